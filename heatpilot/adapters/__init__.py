@@ -1,0 +1,1 @@
+"""The outside world: the broker, files, the solver process and HTTP."""

@@ -1,0 +1,1 @@
+"""What a site is, and the plain values that the other packages exchange."""

@@ -1,0 +1,62 @@
+"""An asset's points and limits as data, so that the controller never asks for its kind."""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+from heatpilot.model.arrays import Quantity
+
+
+class Role(Enum):
+    """How the tracker treats an actuator between plans."""
+
+    PRODUCER = "producer"  # takes the load's error first, by marginal cost
+    STORE = "store"  # takes the error that running producers cannot
+    CEILING = "ceiling"  # caps an output that the weather decides
+    FOLLOWER = "follower"  # follows the plan
+
+
+class Point(NamedTuple):
+    """A telemetry value and the range in which it can be true."""
+
+    low: float
+    high: float
+    required: bool = True
+
+
+class Reservoir(NamedTuple):
+    """The stored energy that an actuator draws on."""
+
+    point: str
+    min_mwh: float
+    max_mwh: float
+    drain_per_unit: float = 1.0  # MW out of the reservoir; -1 if a positive setpoint fills it
+    loss_per_hour: float = 0.0
+    reserve_mwh: float = 0.0  # below this only to avoid a shortfall
+
+
+class Offer(NamedTuple):
+    """What a producer can make under given conditions, and what one MWh of heat then takes."""
+
+    capacity_mw: Quantity
+    electricity_per_heat: Quantity = 0.0  # negative if it generates
+    fuel_eur_mwh: Quantity = 0.0
+
+
+class Actuator(NamedTuple):
+    """One value that the controller sets. `point` names it in setpoints, plans and telemetry."""
+
+    point: str
+    role: Role
+    low: float
+    high: float
+    heat_per_unit: tuple[tuple[str, float], ...] = ()  # MW into each named heat network
+    electricity_per_unit: float = 0.0  # MW consumed
+    fuel_eur_per_unit_h: float = 0.0
+    min_on: float = 0.0  # if above zero, the value is zero or at least this
+    ramp_per_s: float = math.inf
+    min_up_s: float = 0.0
+    min_down_s: float = 0.0
+    start_cost_eur: float = 0.0
+    reservoir: Reservoir | None = None
+    potential_point: str | None = None  # for a ceiling: what the asset would give without it

@@ -1,0 +1,71 @@
+"""What heat pumps and boilers have in common."""
+
+import math
+from abc import abstractmethod
+
+from pydantic import Field
+
+from heatpilot.model.actuator import Actuator, Offer, Point, Role
+from heatpilot.model.arrays import Conditions
+from heatpilot.model.assets.base import Asset
+from heatpilot.model.section import Duration, NonNegative, Positive, Share
+from heatpilot.model.time import MINUTE_S
+
+# Running shows as output, so a unit whose starts count needs some output to be on.
+_LEAST_RUNNING_SHARE = 1e-4
+
+
+class Producer(Asset):
+    """A unit that makes heat on demand."""
+
+    heat_mw: Positive
+    """Rated heat output."""
+    min_load: Share = 0.0
+    """Least output while running, as a share of `heat_mw`."""
+    start_cost_eur: NonNegative = 0.0
+    """Cost of each start."""
+    min_up_s: Duration = Field(0.0, alias="min_up")
+    """Least time from a start to a stop."""
+    min_down_s: Duration = Field(0.0, alias="min_down")
+    """Least time from a stop to a start."""
+    ramp_mw_per_min: Positive | None = None
+    """Fastest change of output. A start or a stop may still step to or from the minimum load."""
+
+    @abstractmethod
+    def offer(self, conditions: Conditions) -> Offer: ...
+
+    @property
+    def has_commitment(self) -> bool:
+        """Whether being on or off is a decision of its own."""
+        return bool(self.min_load or self.start_cost_eur or self.min_up_s or self.min_down_s)
+
+    @property
+    def min_heat_mw(self) -> float:
+        return max(self.min_load, _LEAST_RUNNING_SHARE) * self.heat_mw if self.has_commitment else 0.0
+
+    @property
+    def ramp_mw_per_s(self) -> float:
+        return math.inf if self.ramp_mw_per_min is None else self.ramp_mw_per_min / MINUTE_S
+
+    def points(self) -> dict[str, Point]:
+        return {"heat_mw": Point(-0.05 * self.heat_mw, 1.25 * self.heat_mw)}
+
+    def actuators(self, conditions: Conditions) -> tuple[Actuator, ...]:
+        offer = self.offer(conditions)
+        capacity_mw = float(offer.capacity_mw)
+        return (
+            Actuator(
+                "heat_mw",
+                Role.PRODUCER,
+                low=0.0,
+                high=capacity_mw if capacity_mw >= self.min_heat_mw else 0.0,
+                heat_per_unit=((self.network, 1.0),),
+                electricity_per_unit=float(offer.electricity_per_heat),
+                fuel_eur_per_unit_h=float(offer.fuel_eur_mwh),
+                min_on=self.min_heat_mw,
+                ramp_per_s=self.ramp_mw_per_s,
+                min_up_s=self.min_up_s,
+                min_down_s=self.min_down_s,
+                start_cost_eur=self.start_cost_eur,
+            ),
+        )

@@ -1,0 +1,57 @@
+"""What PV and wind have in common."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from heatpilot.model.actuator import Actuator, Point, Role
+from heatpilot.model.arrays import Conditions, Quantity
+from heatpilot.model.assets.base import Asset
+from heatpilot.model.section import Positive, SeriesName
+
+
+class Renewable(Asset):
+    """A generator that the weather drives. Its setpoint `limit_mw` curtails it."""
+
+    weather_series: ClassVar[str]
+
+    capacity_mw: Positive
+    """Rated electric output."""
+    series: SeriesName | None = None
+    """A series of its possible output in MW, such as `pv_mw` or `wind_mw`, in place of the weather."""
+    series_capacity_mw: Positive | None = None
+    """The capacity that `series` was measured on, if it is to be scaled to `capacity_mw`."""
+
+    @abstractmethod
+    def weather_share(self, weather: Quantity) -> Quantity:
+        """Output as a share of capacity, from `weather_series`."""
+
+    def potential_mw(self, conditions: Conditions) -> Quantity:
+        """What it gives if it is not curtailed."""
+        if self.series is None:
+            share = self.weather_share(conditions[self.weather_series])
+        else:
+            share = conditions[self.series] / (self.series_capacity_mw or self.capacity_mw)
+        return self.capacity_mw * np.minimum(np.maximum(share, 0.0), 1.0)
+
+    def series_needed(self) -> tuple[str, ...]:
+        return (self.series or self.weather_series,)
+
+    def points(self) -> dict[str, Point]:
+        return {
+            "electricity_mw": Point(-1.25 * self.capacity_mw, 0.05 * self.capacity_mw),
+            "potential_mw": Point(0.0, 1.25 * self.capacity_mw, required=False),
+        }
+
+    def actuators(self, conditions: Conditions) -> tuple[Actuator, ...]:
+        return (
+            Actuator(
+                "limit_mw",
+                Role.CEILING,
+                low=0.0,
+                high=self.capacity_mw,
+                electricity_per_unit=-1.0,
+                potential_point="potential_mw",
+            ),
+        )

@@ -1,0 +1,54 @@
+"""What travels between the plant and the controller, once it has been decoded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from heatpilot.model.series import Series
+
+State = Literal["starting", "running", "degraded", "offline"]
+
+# Optional telemetry of any asset, beside the points that its kind declares.
+RUNNING = "running"  # 1 or 0; otherwise judged from its output
+IN_STATE = "in_state_s"  # time since its last start or stop; otherwise taken from when that was seen
+
+
+@dataclass(frozen=True, slots=True)
+class SeriesIssue:
+    """Prices or a forecast, and when they became known. `series` has equal steps."""
+
+    name: str
+    issued_s: float
+    series: Series
+
+
+@dataclass(frozen=True, slots=True)
+class Telemetry:
+    """Measurements of one asset, or of the site if `source` is `site`."""
+
+    source: str
+    time_s: float
+    values: Mapping[str, float]
+    available: bool = True
+    retained: bool = False  # replayed by the broker from its store
+
+
+@dataclass(frozen=True, slots=True)
+class Setpoint:
+    """What one asset is to do until `valid_until_s`, after which it returns to local control."""
+
+    asset: str
+    time_s: float
+    valid_until_s: float
+    plan_id: str
+    epoch: int
+    values: Mapping[str, float]
+    hold: bool = False  # an operator fixed it, so the device must not trim it to balance the network
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """The controller's health, with a reason for all that is not well."""
+
+    state: State
+    reasons: tuple[str, ...] = ()

@@ -1,0 +1,78 @@
+"""What a policy returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.time import format_time
+from heatpilot.model.timegrid import TimeGrid
+
+PlanStatus = Literal["optimal", "feasible", "previous", "rules"]
+
+# Below this a shortfall is solver noise.
+NEGLIGIBLE_MW = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class NetworkPlan:
+    """One heat network's balance in each step."""
+
+    load_mw: Floats
+    unmet_mw: Floats
+    dumped_mw: Floats
+    marginal_eur_mwh: Floats  # the cost of one more MWh, with the same units running
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """What each asset is to do in each step.
+
+    Every asset has `heat_mw` and `electricity_mw`, its actuators' points, and what else its kind reports.
+    """
+
+    id: str
+    status: PlanStatus
+    grid: TimeGrid
+    assets: Mapping[str, Mapping[str, Floats]]
+    networks: Mapping[str, NetworkPlan]
+    series: Mapping[str, Floats]  # the prices and forecasts that it rests on
+    cost_eur: float  # money only
+    objective_eur: float  # money and penalties, less the value of stored heat
+    gap: float = 0.0
+    estimated_from_s: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def unmet_mw(self) -> Floats:
+        return sum((network.unmet_mw for network in self.networks.values()), np.zeros(len(self.grid)))
+
+    def to_json(self) -> dict[str, Any]:
+        """The form of `plan --json` and of the `plan` topic."""
+        return {
+            "id": self.id,
+            "status": self.status,
+            "times": [format_time(time_s) for time_s in self.grid.starts_s],
+            "end": format_time(self.grid.edges_s[-1]),
+            "cost_eur": round(self.cost_eur, 4),
+            "objective_eur": round(self.objective_eur, 4),
+            "gap": self.gap,
+            "unmet_mw": _listed(self.unmet_mw),
+            "assets": {name: _all_listed(values) for name, values in self.assets.items()},
+            "networks": {
+                name: {key: _listed(getattr(network, key)) for key in NetworkPlan.__slots__}
+                for name, network in self.networks.items()
+            },
+            "series": _all_listed(self.series),
+            "estimated_from": {name: format_time(time_s) for name, time_s in self.estimated_from_s.items()},
+        }
+
+
+def _listed(values: Floats) -> list[float]:
+    rounded: list[float] = (values.round(6) + 0.0).tolist()  # adding zero turns -0.0 into 0.0
+    return rounded
+
+
+def _all_listed(columns: Mapping[str, Floats]) -> dict[str, list[float]]:
+    return {name: _listed(values) for name, values in columns.items()}

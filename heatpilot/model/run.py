@@ -1,0 +1,97 @@
+"""What a simulated plant did, counted from its twins and never from a plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.site import Site
+from heatpilot.model.timegrid import TimeGrid
+
+
+@dataclass(frozen=True, slots=True)
+class RunRecord:
+    """A run in rows of one control step, or one tick if that is longer. Powers are means over the row."""
+
+    site: Site
+    grid: TimeGrid
+    # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur
+    totals: Mapping[str, Floats]
+    # For each asset heat_mw, electricity_mw and running_cost_eur (fuel and starts), then its other
+    # telemetry, such as level_mwh, at the row's end.
+    assets: Mapping[str, Mapping[str, Floats]]
+    stored_change_mwh: float
+    asset_ticks: int
+    local_control_ticks: int
+    limit_violations: int
+    violation_examples: tuple[str, ...] = ()
+
+    @property
+    def cost_eur(self) -> float:
+        return float(self.totals["cost_eur"].sum())
+
+    def energy_mwh(self, total: str) -> float:
+        return float(self.totals[total] @ self.grid.hours)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "cost_eur": self.cost_eur,
+            "heat_demand_mwh": self.energy_mwh("heat_load_mw"),
+            "unmet_mwh": self.energy_mwh("unmet_mw"),
+            "dumped_mwh": self.energy_mwh("dumped_mw"),
+            "stored_change_mwh": self.stored_change_mwh,
+            "limit_violations": self.limit_violations,
+            "local_control_share": self.local_control_ticks / max(self.asset_ticks, 1),
+        }
+
+
+@dataclass(slots=True)
+class Counts:
+    """What the controller had to do."""
+
+    plans: int = 0
+    fallbacks: int = 0  # plans due for which the solver gave no result
+    guard_actions: int = 0
+    rejected: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """A controlled run beside the same plant under `rules`."""
+
+    run: RunRecord
+    baseline: RunRecord
+    counts: Counts
+    stored_heat_eur_mwh: float
+    policy: str
+    perfect_foresight: bool
+    data_source: str
+    synthetic: bool
+    notes: tuple[str, ...] = ()
+
+    @property
+    def stored_correction_eur(self) -> float:
+        """The worth of the heat that the run leaves in store beyond what the baseline leaves."""
+        return (self.run.stored_change_mwh - self.baseline.stored_change_mwh) * self.stored_heat_eur_mwh
+
+    @property
+    def saving_eur(self) -> float:
+        return self.baseline.cost_eur - self.run.cost_eur + self.stored_correction_eur
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            **self.run.summary(),
+            "baseline_cost_eur": self.baseline.cost_eur,
+            "baseline_stored_change_mwh": self.baseline.stored_change_mwh,
+            "baseline_unmet_mwh": self.baseline.energy_mwh("unmet_mw"),
+            "saving_eur": self.saving_eur,
+            "stored_heat_eur_mwh": self.stored_heat_eur_mwh,
+            "plans": self.counts.plans,
+            "fallbacks": self.counts.fallbacks,
+            "guard_actions": self.counts.guard_actions,
+            "policy": self.policy,
+            "foresight": "perfect" if self.perfect_foresight else "forecast",
+            "data": self.data_source,
+            "synthetic": self.synthetic,
+            "notes": list(self.notes),
+        }

@@ -1,0 +1,74 @@
+"""Time series as step functions, so that hours and quarter-hours mix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Series:
+    """`values[i]` holds from `edges_s[i]` to `edges_s[i + 1]`. NaN is a gap. Never changed in place."""
+
+    edges_s: Floats
+    values: Floats
+
+    @classmethod
+    def regular(cls, start_s: float, step_s: float, values: Sequence[float] | Floats) -> Series:
+        array = np.asarray(values, dtype=np.float64)
+        return cls(start_s + step_s * np.arange(len(array) + 1.0), array)
+
+    @property
+    def start_s(self) -> float:
+        return float(self.edges_s[0])
+
+    @property
+    def end_s(self) -> float:
+        return float(self.edges_s[-1])
+
+    def at(self, time_s: float) -> float:
+        """The value at one instant; NaN in a gap or outside the series."""
+        index = self.edges_s.searchsorted(time_s, side="right") - 1
+        return float(self.values[index]) if 0 <= index < len(self.values) else math.nan
+
+    def sample(self, times_s: Floats) -> Floats:
+        """`at` for many instants."""
+        return self._pick(self.edges_s.searchsorted(times_s, side="right") - 1)
+
+    def means(self, edges_s: Floats) -> Floats:
+        """The mean of what is known within each step; NaN where nothing is."""
+        first = self.edges_s.searchsorted(edges_s[:-1], side="right") - 1
+        last = self.edges_s.searchsorted(edges_s[1:], side="left") - 1
+        if (first == last).all():
+            return self._pick(first)
+        inner = self.edges_s[first[0] + 1 : last[-1] + 1]
+        cuts_s = np.union1d(edges_s, inner)
+        values = self.sample(cuts_s[:-1])
+        known_s = np.where(np.isnan(values), 0.0, np.diff(cuts_s))
+        starts = cuts_s.searchsorted(edges_s[:-1])
+        sums = np.add.reduceat(np.nan_to_num(values) * known_s, starts)
+        weights_s = np.add.reduceat(known_s, starts)
+        return np.divide(sums, weights_s, out=np.full(len(sums), np.nan), where=weights_s > 0)
+
+    def between(self, start_s: float, end_s: float) -> Series:
+        """The part from `start_s` to `end_s`, cut at both. It may be empty."""
+        first = max(int(self.edges_s.searchsorted(start_s, side="right")) - 1, 0)
+        last = min(int(self.edges_s.searchsorted(end_s, side="left")), len(self.values))
+        if first >= last:
+            return EMPTY
+        return Series(self.edges_s[first : last + 1].clip(start_s, end_s), self.values[first:last])
+
+    def _pick(self, indices: np.ndarray) -> Floats:
+        if not len(self.values):
+            return np.full(len(indices), np.nan)
+        picked: Floats = self.values.take(indices, mode="clip")
+        picked[(indices < 0) | (indices >= len(self.values))] = np.nan
+        return picked
+
+
+EMPTY = Series(np.zeros(1), np.zeros(0))

@@ -1,0 +1,52 @@
+"""The series that have fixed names, and what any series' name says about it."""
+
+import math
+
+PRICE = "price_eur_mwh"
+HEAT_LOAD = "heat_load_mw"
+OUTDOOR = "outdoor_c"
+WIND_SPEED = "wind_speed_m_s"
+IRRADIANCE = "irradiance_w_m2"
+
+STANDARD = (
+    PRICE,
+    "price_up_eur_mwh",
+    "price_down_eur_mwh",
+    HEAT_LOAD,
+    OUTDOOR,
+    WIND_SPEED,
+    IRRADIANCE,
+    "electric_load_mw",
+    "wind_mw",
+    "pv_mw",
+    "wind_forecast_mw",
+    "pv_forecast_mw",
+)
+
+# Measured series whose forecast travels under a name of its own.
+FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}
+
+# Wide enough for anything real, and narrow enough to catch 99999 for "no value".
+_RANGE_BY_SUFFIX = {
+    "_eur_mwh": (-20_000.0, 20_000.0),
+    "_eur_t": (0.0, 10_000.0),
+    "_c": (-70.0, 200.0),
+    "_m_s": (0.0, 100.0),
+    "_w_m2": (-50.0, 2000.0),
+    "_mw": (-1000.0, 1e6),
+}
+
+
+def is_price(name: str) -> bool:
+    """Prices are published ahead. Every other series is measured as it happens."""
+    return name.endswith(("_eur_mwh", "_eur_t"))
+
+
+def plausible_range(name: str) -> tuple[float, float]:
+    """The values that a series of this name can take, by its unit."""
+    if name.startswith("heat_load"):
+        return 0.0, 1e6
+    for suffix, limits in _RANGE_BY_SUFFIX.items():
+        if name.endswith(suffix):
+            return limits
+    return -math.inf, math.inf

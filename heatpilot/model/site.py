@@ -1,0 +1,112 @@
+"""A site: everything in a site file."""
+
+from functools import cached_property
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
+
+from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
+from heatpilot.model.errors import suggest
+from heatpilot.model.section import Name, Section
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.settings import Connection, Control, HeatNetwork
+
+MAX_ASSETS = 1000
+# `telemetry/site` carries the measurements that belong to no asset.
+SITE_SOURCE = "site"
+
+
+def _as_its_kind(table: Any) -> Asset:
+    if isinstance(table, Asset):
+        return table
+    kinds = KINDS.all()
+    if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
+        raise ValueError(f"an asset is a table with a kind; set kind to one of: {', '.join(sorted(kinds))}")
+    if table["kind"] not in kinds:
+        raise ValueError(f"unknown kind {table['kind']!r}; {suggest(table['kind'], kinds)}")
+    return kinds[table["kind"]].model_validate(table)
+
+
+class Site(Section):
+    """A plant, its grid connections and its heat networks."""
+
+    name: Name
+    """The site's level in MQTT topics."""
+    timezone: str = "UTC"
+    """IANA zone for reports, and for times in data files that have no offset."""
+    control: Control = Field(default_factory=Control)
+    electricity: Connection = Field(default_factory=Connection)
+    connections: dict[Name, Connection] = Field(default_factory=dict)
+    networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
+    assets: dict[Name, Annotated[SerializeAsAny[Asset], BeforeValidator(_as_its_kind)]] = Field(
+        min_length=1, max_length=MAX_ASSETS
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_exists(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            remedy = suggest(name, available_timezones())
+            if not remedy.startswith("did"):
+                remedy = "use an IANA name such as Europe/Helsinki"
+            raise ValueError(f"unknown time zone {name!r}; {remedy}") from None
+        return name
+
+    @model_validator(mode="after")
+    def _references_resolve(self) -> Self:
+        if SITE_SOURCE in self.assets:
+            raise ValueError(f"assets.{SITE_SOURCE}: this name is taken by telemetry/site; rename the asset")
+        if MAIN_CONNECTION in self.connections:
+            raise ValueError(f"connections.{MAIN_CONNECTION}: that is [electricity]; move the keys there")
+        networks = self.networks or [MAIN_NETWORK]
+        for name, asset in self.assets.items():
+            if asset.connection not in self.grid_connections:
+                remedy = suggest(asset.connection, self.grid_connections)
+                raise ValueError(f"assets.{name}.connection: {asset.connection!r} is not defined; {remedy}")
+            for network in _networks_of(asset):
+                if network not in networks:
+                    remedy = suggest(network, networks)
+                    raise ValueError(f"assets.{name}.network: {network!r} is not defined; {remedy}")
+        for name, table in self.networks.items():
+            producers = [key for key, a in self.assets.items() if a.network == name and a.offer({})]
+            if table.balancing_unit not in (None, *producers):
+                remedy = suggest(str(table.balancing_unit), producers)
+                raise ValueError(f"networks.{name}.balancing_unit is no producer of that network; {remedy}")
+        return self
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def grid_connections(self) -> dict[str, Connection]:
+        return {MAIN_CONNECTION: self.electricity, **self.connections}
+
+    @cached_property
+    def heat_networks(self) -> dict[str, HeatNetwork]:
+        """Empty for a site whose assets serve no heat network."""
+        if self.networks or not any(_networks_of(asset) for asset in self.assets.values()):
+            return self.networks
+        return {MAIN_NETWORK: HeatNetwork()}
+
+    @cached_property
+    def essential_series(self) -> tuple[str, ...]:
+        """The series without which there is no plan: the price and the loads."""
+        return tuple(dict.fromkeys([PRICE, *(table.load_series for table in self.heat_networks.values())]))
+
+    @cached_property
+    def series_needed(self) -> tuple[str, ...]:
+        of_assets = (name for asset in self.assets.values() for name in asset.series_needed())
+        return tuple(dict.fromkeys([*self.essential_series, *of_assets]))
+
+    def with_control(self, **changes: object) -> "Site":
+        """A copy with other `[control]` values, given by attribute name and not checked."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return Site.model_construct(**{**fields, "control": self.control.model_copy(update=changes)})
+
+
+def _networks_of(asset: Asset) -> list[str]:
+    return [network for actuator in asset.actuators({}) for network, _ in actuator.heat_per_unit]

@@ -1,0 +1,87 @@
+"""What a policy is given: all that was known at one instant, and nothing later."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.series import Series
+from heatpilot.model.site import Site
+from heatpilot.model.timegrid import TimeGrid
+
+
+@dataclass(frozen=True, slots=True)
+class AssetState:
+    """An asset's latest trusted measurement."""
+
+    time_s: float
+    values: Mapping[str, float]
+    available: bool = True
+    running: bool = False
+    since_s: float = -math.inf  # its last start or stop
+    # How much more it would store than it reads, going by its measured flow since the last sure level.
+    level_doubt_mwh: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Hold:
+    """A period in which an asset's first actuator is not the planner's to choose."""
+
+    start_s: float
+    end_s: float
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """The controller's knowledge, frozen for one plan."""
+
+    site: Site
+    time_s: float
+    published: Mapping[str, Series]  # prices and forecasts, later issues laid over earlier ones
+    states: Mapping[str, AssetState]  # an asset that is missing here cannot be counted on
+    measured: Mapping[str, float] = field(default_factory=dict)  # fresh site measurements
+    history: Mapping[str, Series] = field(default_factory=dict)  # their earlier means, step by step
+    holds: Mapping[str, tuple[Hold, ...]] = field(default_factory=dict)  # a later one wins
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """A snapshot with every series that the site needs laid on a plan's steps."""
+
+    snapshot: Snapshot
+    grid: TimeGrid
+    series: Mapping[str, Floats]
+    estimated_from_s: Mapping[str, float]  # the first step of a series that nobody published
+
+    def load_mw(self, network: str) -> Floats:
+        table = self.snapshot.site.heat_networks[network]
+        return self.series[table.load_series] * table.load_share
+
+    def measured(self, asset: str, point: str) -> float:
+        """Zero for an asset that is not counted on."""
+        state = self.snapshot.states.get(asset)
+        return state.values.get(point, 0.0) if state is not None and state.available else 0.0
+
+    def held(self, asset: str) -> Floats | None:
+        """The asset's fixed value in each step, NaN where it is free; None if it is free throughout.
+
+        A hold fixes every step that it touches, so a plan never counts on part of an outage.
+        """
+        state = self.snapshot.states.get(asset)
+        if state is None or not state.available:
+            return np.zeros(len(self.grid))
+        holds = self.snapshot.holds.get(asset)
+        if not holds:
+            return None
+        values = np.full(len(self.grid), np.nan)
+        for hold in holds:
+            values[(self.grid.ends_s > hold.start_s) & (self.grid.starts_s < hold.end_s)] = hold.value
+        return values
+
+
+def initial_states(site: Site, time_s: float) -> dict[str, AssetState]:
+    """The assets as a simulation finds them: off, free to start, and at their initial levels."""
+    return {name: AssetState(time_s, asset.initial_values()) for name, asset in site.assets.items()}

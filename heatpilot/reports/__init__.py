@@ -1,0 +1,1 @@
+"""Tables and plots of a plan or a run."""

@@ -1,0 +1,1 @@
+"""The simulated plant, and the ways to run it against the controller."""

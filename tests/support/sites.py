@@ -1,0 +1,58 @@
+"""Sites and data for tests, short enough to read in the test itself."""
+
+import tomllib
+
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.series import Series
+from heatpilot.model.site import Site
+from heatpilot.model.time import HOUR_S, parse_time
+from tests.support.needs import ROOT
+
+T0 = parse_time("2026-01-05")
+REFERENCE_SITE = ROOT / "examples" / "reference.toml"
+
+
+def make_site(control=None, electricity=None, tables=None, **assets):
+    """An hourly site in auto mode. Each keyword is an asset."""
+    return Site.model_validate(
+        {
+            "name": "test",
+            "control": {"mode": "auto", "step": "1h", "horizon": "24h", **(control or {})},
+            "electricity": electricity or {},
+            "assets": assets,
+            **(tables or {}),
+        }
+    )
+
+
+def reference_site():
+    return Site.model_validate(tomllib.loads(REFERENCE_SITE.read_text()))
+
+
+def gas(heat_mw=100, fuel_eur_mwh=50, **keys):
+    return {"kind": "fuel_boiler", "heat_mw": heat_mw, "fuel_eur_mwh": fuel_eur_mwh, **keys}
+
+
+def electric(heat_mw=10, **keys):
+    return {"kind": "electric_boiler", "heat_mw": heat_mw, **keys}
+
+
+def pump(heat_mw=10, cop=2, **keys):
+    return {"kind": "heat_pump", "heat_mw": heat_mw, "cop": cop, **keys}
+
+
+def store(capacity_mwh=100, power_mw=10, **keys):
+    return {"kind": "heat_store", "capacity_mwh": capacity_mwh, "power_mw": power_mw, **keys}
+
+
+def make_data(price, load, step_s=HOUR_S, start_s=T0, **others):
+    """Series from `start_s`. A number stands for that value in every step of `price`."""
+    columns = {"price_eur_mwh": price, "heat_load_mw": load, **others}
+    return Dataset(
+        {
+            name: Series.regular(start_s, step_s, [v] * len(price) if isinstance(v, int | float) else v)
+            for name, v in columns.items()
+        },
+        source="test data",
+        synthetic=True,
+    )
