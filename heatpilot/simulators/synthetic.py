@@ -1,0 +1,166 @@
+"""A made-up year in southern Finland, so that the demo needs no data file.
+
+Plausible in size and shape, and no more: it says nothing about what a real plant would save.
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from heatpilot.model.arrays import Bools, Floats
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.series import Series
+from heatpilot.model.series_names import HEAT_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
+from heatpilot.model.time import DAY_S, HOUR_S
+
+LATITUDE_DEG = 60.2
+LONGITUDE_DEG = 25.0
+ZONE = "Europe/Helsinki"
+# `wind_mw` and `pv_mw` are those of a whole country, like `electric_load_mw`.
+WIND_FLEET_MW = 6000.0
+PV_FLEET_MW = 1000.0
+
+_YEAR_DAYS = 365.25
+
+
+def synthetic_year(year: int = 2025, seed: int = 0) -> Dataset:
+    """Every standard series, hourly, for one UTC year. The same year and seed give the same values."""
+    hours = _Hours.of(year)
+    chance = _Chance(np.random.default_rng([year, seed]), len(hours.day))
+
+    clearness = 1 / (1 + np.exp(-1.7 * chance.drift(16) + 0.8 * hours.winter))
+    irradiance_w_m2 = _clear_sky_w_m2(hours) * (0.15 + 0.85 * clearness)
+    outdoor_c = _outdoor_c(hours, chance, clearness)
+    windiness = chance.drift(24, smooth_h=3) + 0.25 * hours.winter
+    local_windiness = 0.9 * windiness + 0.4 * chance.drift(3) + 0.5 * hours.peak(14, 4) - 0.2
+    wind_m_s = np.maximum(1.9 + 0.42 * local_windiness, 0.4) ** 2
+    wind_mw = _fleet_wind_mw(windiness)
+    pv_mw = PV_FLEET_MW * 0.9 * irradiance_w_m2 / 1000
+    electric_load_mw = _electric_load_mw(hours, chance, outdoor_c)
+    price = _price_eur_mwh(hours, chance, electric_load_mw - wind_mw - pv_mw)
+    wind_forecast_mw = _fleet_wind_mw(windiness + 0.25 * chance.drift(6))
+    # The system is short when the wind brings less than was forecast.
+    shortness = (wind_forecast_mw - wind_mw) / 500 + 0.8 * chance.drift(3)
+
+    columns = {
+        PRICE: price,
+        "price_up_eur_mwh": price + 45 * np.maximum(shortness - 0.3, 0) ** 1.5,
+        "price_down_eur_mwh": price - 35 * np.maximum(-shortness - 0.1, 0),
+        HEAT_LOAD: _heat_load_mw(hours, chance, outdoor_c),
+        OUTDOOR: outdoor_c,
+        WIND_SPEED: wind_m_s,
+        IRRADIANCE: irradiance_w_m2,
+        "electric_load_mw": electric_load_mw,
+        "wind_mw": wind_mw,
+        "pv_mw": pv_mw,
+        "wind_forecast_mw": wind_forecast_mw,
+        "pv_forecast_mw": np.clip(pv_mw * (1 + 0.2 * chance.drift(8)), 0, PV_FLEET_MW),
+    }
+    series = {name: Series.regular(hours.start_s, HOUR_S, v.round(2) + 0.0) for name, v in columns.items()}
+    return Dataset(series, source=f"synthetic Nordic year, seed {seed}", synthetic=True)
+
+
+@dataclass(frozen=True, slots=True)
+class _Hours:
+    """The calendar at the middle of each hour."""
+
+    start_s: float
+    day: Floats  # since New Year, UTC
+    local_hour: Floats
+    weekend: Bools
+
+    @classmethod
+    def of(cls, year: int) -> "_Hours":
+        start_s, end_s = (datetime(y, 1, 1, tzinfo=UTC).timestamp() for y in (year, year + 1))
+        middles_s = np.arange(start_s + HOUR_S / 2, end_s, HOUR_S)
+        zone = ZoneInfo(ZONE)
+        local = [datetime.fromtimestamp(time_s, zone) for time_s in middles_s]
+        return cls(
+            start_s,
+            day=(middles_s - start_s) / DAY_S,
+            local_hour=np.array([moment.hour + 0.5 for moment in local]),
+            weekend=np.array([moment.weekday() >= 5 for moment in local]),
+        )
+
+    @property
+    def winter(self) -> Floats:
+        """1 at the coldest, in late January, and -1 half a year later."""
+        return np.cos(2 * np.pi * (self.day - 25) / _YEAR_DAYS)
+
+    def peak(self, at_hour: float, width_h: float) -> Floats:
+        """A bell of height 1 around a local time of day."""
+        distance_h = (self.local_hour - at_hour + 12) % 24 - 12
+        return np.exp(-0.5 * (distance_h / width_h) ** 2)
+
+
+@dataclass(frozen=True, slots=True)
+class _Chance:
+    """Random series of one length."""
+
+    generator: np.random.Generator
+    length: int
+
+    def drift(self, memory_h: float, smooth_h: float = 1.0) -> Floats:
+        """Noise of mean 0 and deviation 1 that forgets in about `memory_h` hours."""
+        noise = _lagged(_lagged(self.generator.standard_normal(self.length), memory_h), smooth_h)
+        scaled: Floats = (noise - noise.mean()) / noise.std()
+        return scaled
+
+
+def _lagged(values: Floats, time_constant_h: float) -> Floats:
+    """A first-order lag. The year's end stands in for the time before its start."""
+    weights = np.exp(-np.arange(np.ceil(6 * time_constant_h)) / time_constant_h)
+    return np.convolve(np.pad(values, (len(weights) - 1, 0), "wrap"), weights / weights.sum(), "valid")
+
+
+def _clear_sky_w_m2(hours: _Hours) -> Floats:
+    declination = np.radians(-23.44) * np.cos(2 * np.pi * (hours.day + 10) / _YEAR_DAYS)
+    hour_angle = 2 * np.pi * (hours.day - 0.5) + np.radians(LONGITUDE_DEG)
+    latitude = np.radians(LATITUDE_DEG)
+    height = np.sin(latitude) * np.sin(declination)
+    height += np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+    # A low sun shines through more air, so the output falls faster than the sine of its height.
+    irradiance_w_m2: Floats = 1080 * np.maximum(height, 0) ** 1.2
+    return irradiance_w_m2
+
+
+def _outdoor_c(hours: _Hours, chance: _Chance, clearness: Floats) -> Floats:
+    fronts_c = (3.7 + 1.3 * hours.winter) * chance.drift(80, smooth_h=8)
+    # Days swing most in summer and under a clear sky.
+    swing_c = (2.4 - 1.6 * hours.winter) * (0.4 + 1.2 * _lagged(clearness, 6))
+    return 6.3 - 11.5 * hours.winter + fronts_c + swing_c * np.cos(2 * np.pi * (hours.local_hour - 15) / 24)
+
+
+def _heat_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
+    felt_c = 0.6 * outdoor_c + 0.4 * _lagged(outdoor_c, 24)  # buildings cool slowly
+    space_mw = 53 * np.logaddexp(0, (15.3 - felt_c) / 1.5) * 1.5
+    space_mw *= np.where(hours.weekend, 0.98, 0.98 + 0.07 * hours.peak(9, 3.5))  # office ventilation
+    morning = np.where(hours.weekend, hours.peak(10.5, 2.5), hours.peak(7.5, 1.5))
+    water_mw = 205 + 70 * morning + 65 * hours.peak(20, 2.2)
+    load_mw: Floats = (space_mw + water_mw) * (1 + 0.015 * chance.drift(5))
+    return load_mw
+
+
+def _electric_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
+    heating_mw = 145 * np.maximum(15 - _lagged(outdoor_c, 12), 0)
+    activity_mw = 1150 * hours.peak(10, 3) + 1150 * hours.peak(18.5, 3)
+    return 7150 + heating_mw + np.where(hours.weekend, 0.55, 1.2) * activity_mw + 130 * chance.drift(12)
+
+
+def _fleet_wind_mw(windiness: Floats) -> Floats:
+    return WIND_FLEET_MW * 0.92 / (1 + np.exp(1.0 - 1.25 * windiness))
+
+
+def _price_eur_mwh(hours: _Hours, chance: _Chance, residual_mw: Floats) -> Floats:
+    """A supply curve over the load that wind and sun leave: flat near zero, steep when power is scarce."""
+    # Hydropower follows the seasons, so much of the slow swing in load never reaches the price.
+    tightness = (residual_mw - 0.7 * _lagged(residual_mw, 300) - 0.3 * residual_mw.mean()) / 1500
+    peaks = np.where(hours.weekend, 0.35, 1.0) * (hours.peak(8.5, 1.5) + hours.peak(19.5, 1.8))
+    tightness += 0.8 * peaks + 0.3 * chance.drift(200) + 0.15 * chance.drift(2)
+    usual = 14 * np.logaddexp(0, 2 * (tightness + 1.2))
+    spikes = 150 * peaks * np.maximum(tightness + 0.7 * chance.drift(8) - 2.4, 0)
+    surplus = 6 * np.maximum(-tightness - 1.7, 0)
+    price_eur_mwh: Floats = usual + spikes - surplus
+    return price_eur_mwh
