@@ -1,0 +1,6 @@
+"""`python -m heatpilot`."""
+
+from heatpilot.cli.main import main
+
+if __name__ == "__main__":
+    main()

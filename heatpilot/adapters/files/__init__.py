@@ -1,0 +1,1 @@
+"""Reads site files and data files."""

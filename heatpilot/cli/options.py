@@ -1,0 +1,125 @@
+"""Options and output that the commands share."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatpilot.model.errors import InputError
+from heatpilot.model.time import parse_duration, parse_time
+
+SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (TOML).")]
+DataOption = Annotated[
+    list[Path], typer.Option("--data", metavar="FILE", help="A data file (CSV). Repeat it to join files.")
+]
+StartOption = Annotated[
+    str | None,
+    typer.Option("--start", metavar="TIME", help="Such as 2016-05-10 (00:00 UTC) or 2016-05-10T12:00+03:00."),
+]
+EndOption = Annotated[
+    str | None, typer.Option("--end", metavar="TIME", help="The end, which is not included.")
+]
+TickOption = Annotated[
+    str | None, typer.Option("--tick", metavar="DURATION", help="The simulation's time step, such as 10s.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="A folder for the report and the CSV files.")
+]
+
+_BAR_AFTER_S = 0.5
+_BAR_EVERY_S = 0.1
+_LINE_EVERY_S = 5.0
+_LINE_EVERY_AT_MOST_S = 60.0
+
+
+def time_option(text: str | None, flag: str) -> float | None:
+    try:
+        return None if text is None else parse_time(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def duration_option(text: str | None, flag: str) -> float | None:
+    if text is None:
+        return None
+    try:
+        duration_s = parse_duration(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if duration_s <= 0:
+        raise InputError(f"{flag}: {text!r} is no time at all; give a duration above zero, such as 10s")
+    return duration_s
+
+
+def print_json(obj: object) -> None:
+    """Strict JSON on standard output. A number that is not finite becomes null."""
+    loose = json.dumps(obj, default=lambda array: array.tolist())
+    print(json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2, allow_nan=False))
+
+
+def note(text: str) -> None:
+    """A line on standard error. Control characters from a user's file must not reach the terminal."""
+    shown = "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
+    print(shown, file=sys.stderr, flush=True)
+
+
+def prepare_out(path: Path | None) -> None:
+    """Creates the folder, if one is given, so that a long run does not fail at its very end."""
+    import tempfile
+
+    if path is None:
+        return
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{path}: cannot write in this folder ({reason}); choose another folder") from None
+
+
+@contextmanager
+def progress(
+    label: str, total: float, clock: Callable[[], float] = time.monotonic
+) -> Iterator[Callable[[float], None]]:
+    """Yields `advance(done)`, with `done` from 0 to `total`. It is cheap enough for every tick."""
+    on_terminal = sys.stderr.isatty()
+    began_s = clock()
+    due_s = began_s + (_BAR_AFTER_S if on_terminal else _LINE_EVERY_S)
+    with _bar(label) if on_terminal else _lines(label) as show:
+
+        def advance(done: float) -> None:
+            nonlocal due_s
+            if (now_s := clock()) < due_s:
+                return
+            # Lines thin out, so that a long run does not fill a log.
+            pause_s = min(max(_LINE_EVERY_S, (now_s - began_s) / 4), _LINE_EVERY_AT_MOST_S)
+            due_s = now_s + (_BAR_EVERY_S if on_terminal else pause_s)
+            show(min(done / total, 1.0) if total > 0 else 1.0)
+
+        yield advance
+
+
+@contextmanager
+def _lines(label: str) -> Iterator[Callable[[float], None]]:
+    yield lambda share: note(f"{label}: {share:.0%}")
+
+
+@contextmanager
+def _bar(label: str) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    label_column = TextColumn("{task.description}", markup=False)
+    columns = (label_column, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    console = Console(stderr=True)
+    with Progress(
+        *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(label, total=1.0, visible=False)
+        yield lambda share: bar.update(task, completed=share, visible=True, refresh=True)
