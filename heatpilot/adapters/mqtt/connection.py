@@ -1,0 +1,249 @@
+"""A connection to an MQTT broker that mends itself."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import secrets
+import socket
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+from urllib.parse import urlsplit
+
+import aiomqtt
+
+from heatpilot.adapters.mqtt.codec import Packet
+from heatpilot.adapters.mqtt.outbox import Outbox
+from heatpilot.model.errors import InputError
+
+log = logging.getLogger(__name__)
+# The library reports each failure that this module already explains.
+_library_log = logging.getLogger(f"{__name__}.library")
+_library_log.setLevel(logging.CRITICAL)
+
+QOS = 1
+KEEPALIVE_S = 15
+CONNECT_LIMIT_S = 5.0
+CLOSE_LIMIT_S = 1.0
+FIRST_RETRY_S = 0.2
+LAST_RETRY_S = 5.0
+MAX_INCOMING = 1000
+MAX_IN_FLIGHT = 20  # Mosquitto's default window
+
+
+@dataclass(frozen=True, slots=True)
+class Broker:
+    """Where a broker listens."""
+
+    host: str
+    port: int = 1883
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        remedy = "write it like mqtt://localhost:1883"
+        if "@" in url:  # not echoed, because it may hold a password
+            raise InputError(f"--broker: a user name or password cannot stand in the URL; {remedy}")
+        try:
+            parts = urlsplit(url.strip())
+            host, port = parts.hostname or "", parts.port
+            host.encode("idna")
+        except ValueError:
+            raise InputError(f"--broker: {url[:80]!r} has a bad host or port; {remedy}") from None
+        if parts.scheme != "mqtt" or not host or port == 0 or parts.path.strip("/") or parts.query:
+            raise InputError(f"--broker: {url[:80]!r} is not an mqtt://HOST:PORT address; {remedy}")
+        return cls(host, port or 1883)
+
+    def __str__(self) -> str:
+        return f"mqtt://[{self.host}]:{self.port}" if ":" in self.host else f"mqtt://{self.host}:{self.port}"
+
+
+class Connection:
+    """Connects in the background from `async with` on, and again whenever the broker is lost.
+
+    `on_packet` gets each message in order. `on_state` gets None once subscribed, and else the problem.
+    `now_s` is the clock against which packets expire.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        subscriptions: Sequence[str],
+        on_packet: Callable[[Packet], None],
+        *,
+        on_state: Callable[[str | None], None] = lambda problem: None,
+        will: Packet | None = None,
+        now_s: Callable[[], float] = time.time,
+    ) -> None:
+        self.broker = broker
+        self.connected = asyncio.Event()
+        self._subscriptions = subscriptions
+        self._on_packet = on_packet
+        self._on_state = on_state
+        self._will = will
+        self._now_s = now_s
+        # The same across reconnects, so that the broker ends a half-dead session at once.
+        self._identifier = f"heatpilot{secrets.token_hex(6)}"
+        self._outbox = Outbox()
+        self._to_send = asyncio.Event()
+        self._all_sent = asyncio.Event()
+        self._problem: str | None = None
+
+    async def __aenter__(self) -> Self:
+        self._task = asyncio.create_task(self._stay_connected())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """Send what waits, if the broker takes it promptly, and disconnect."""
+        try:
+            if self.connected.is_set():
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(CLOSE_LIMIT_S):
+                        await self.flush()
+        finally:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def publish(self, packet: Packet) -> None:
+        """Never blocks. Packets reach the broker in the order given."""
+        self._outbox.add(packet, connected=self.connected.is_set())
+        self._all_sent.clear()
+        self._to_send.set()
+
+    async def flush(self) -> None:
+        """Wait until the broker has confirmed all that was published."""
+        while self._outbox:
+            self._all_sent.clear()
+            await self._all_sent.wait()
+
+    async def require(self, within_s: float = 3.0) -> None:
+        """Wait until subscribed, or raise `InputError`."""
+        try:
+            async with asyncio.timeout(within_s):
+                await self.connected.wait()
+        except TimeoutError:
+            raise InputError(self._problem or self._explain(TimeoutError())) from None
+
+    async def _stay_connected(self) -> None:
+        retry_s = FIRST_RETRY_S
+        while True:
+            began_s = time.monotonic()
+            try:
+                await self._session()
+            except Exception as error:  # whatever it was, a new client is the cure
+                problem = self._explain(error)
+            if self.connected.is_set():
+                self.connected.clear()
+                self._outbox.rewind()
+                if time.monotonic() - began_s > LAST_RETRY_S:
+                    retry_s = FIRST_RETRY_S
+            if problem != self._problem:
+                self._problem = problem
+                self._on_state(problem)
+            self._outbox.drop_expired(self._now_s(), self._outbox.first(len(self._outbox)))
+            await asyncio.sleep(retry_s)
+            retry_s = min(2 * retry_s, LAST_RETRY_S)
+
+    def _explain(self, error: Exception) -> str:
+        if self.connected.is_set():
+            return f"lost the broker at {self.broker}; check that it still runs"
+        if isinstance(error, aiomqtt.MqttCodeError | PermissionError):
+            return f"the broker at {self.broker} refuses this client ({error}); check its access rules"
+        cause = str(error) or "no MQTT answer"
+        return f"cannot reach the broker at {self.broker} ({cause}); start it, or correct --broker"
+
+    def _new_client(self) -> aiomqtt.Client:
+        will = self._will
+        client = aiomqtt.Client(
+            self.broker.host,
+            self.broker.port,
+            identifier=self._identifier,
+            protocol=aiomqtt.ProtocolVersion.V311,
+            clean_session=True,
+            will=aiomqtt.Will(will.topic, will.payload, QOS, will.retain) if will else None,
+            keepalive=KEEPALIVE_S,
+            # The library's own time-outs can swallow a cancellation on Python 3.11.
+            timeout=math.inf,
+            max_queued_incoming_messages=MAX_INCOMING,
+            max_inflight_messages=MAX_IN_FLIGHT,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_library_log,
+        )
+        client.pending_calls_threshold = MAX_IN_FLIGHT
+        return client
+
+    async def _session(self) -> None:
+        """Runs until the connection fails."""
+        client = self._new_client()
+        tasks: list[asyncio.Task[None]] = []
+        try:
+            async with asyncio.timeout(CONNECT_LIMIT_S):
+                await client.__aenter__()
+                tasks.append(asyncio.create_task(self._read(client)))
+                await self._subscribe(client)
+            self._problem = None
+            self._on_state(None)  # first, so that the status that it brings replaces the one that waits
+            self.connected.set()
+            tasks.append(asyncio.create_task(self._write(client)))
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await self._hang_up(client, politely=bool(tasks) and not self._outbox)
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        if self._subscriptions:
+            codes = await client.subscribe([(topic, QOS) for topic in self._subscriptions])
+            for topic, code in zip(self._subscriptions, codes, strict=True):
+                if getattr(code, "is_failure", False):
+                    raise PermissionError(f"no subscription to {topic}")
+
+    async def _hang_up(self, client: aiomqtt.Client, *, politely: bool) -> None:
+        """Unless all was delivered, just close the socket, so that the broker sends the will."""
+        try:
+            if politely:
+                with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+                    async with asyncio.timeout(CLOSE_LIMIT_S):
+                        await client.__aexit__(None, None, None)
+        finally:
+            # aiomqtt has no public way to abort, and leaves the socket open after a failed handshake.
+            await asyncio.sleep(0)  # it registers the socket with the loop one turn late
+            client._client._sock_close()
+
+    async def _read(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            self._deliver(message)
+            # The socket is read once in each turn of the loop, and the library's iterator takes several
+            # turns for one message, so a burst would overflow the queue if it were not emptied here.
+            while not client._queue.empty():
+                self._deliver(client._queue.get_nowait())
+
+    def _deliver(self, message: aiomqtt.Message) -> None:
+        try:
+            self._on_packet(Packet(message.topic.value, message.payload, bool(message.retain)))
+        except Exception:
+            log.exception("failed on a message on %r", message.topic.value)
+
+    async def _write(self, client: aiomqtt.Client) -> None:
+        while True:
+            batch = self._outbox.first(MAX_IN_FLIGHT)
+            if not batch:
+                self._all_sent.set()
+                self._to_send.clear()
+                await self._to_send.wait()
+            elif not self._outbox.drop_expired(self._now_s(), batch):
+                # Tasks start in the order of their creation, and each queues its packet before it waits.
+                async with asyncio.TaskGroup() as group:
+                    for key, packet in batch:
+                        group.create_task(self._send(client, key, packet))
+
+    async def _send(self, client: aiomqtt.Client, key: str | int, packet: Packet) -> None:
+        await client.publish(packet.topic, packet.payload, QOS, packet.retain)
+        self._outbox.remove(key)
+        # A broker without TCP_NODELAY, as Mosquitto is by default, holds its next message until TCP has
+        # acknowledged this confirmation, which Linux would delay by 40 ms.
+        if hasattr(socket, "TCP_QUICKACK") and isinstance(sock := client._client.socket(), socket.socket):
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)

@@ -1,0 +1,146 @@
+"""The JSON payloads on MQTT. A field's description is also the remedy that a refusal gives."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from heatpilot.model.messages import State
+from heatpilot.model.plan import PlanStatus
+from heatpilot.model.time import DAY_S, parse_time
+
+MAX_SERIES_VALUES = 40_000  # a year of quarter-hours
+MIN_STEP_S = 1.0
+MAX_STEP_S = 31 * DAY_S
+MAX_KEYS = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """Simulated time has reached `time_s`, and all inputs for that instant have been sent."""
+
+    time_s: float
+    seq: int
+    tick_s: float | None = None
+    lockstep: bool = True  # time stands still until the ack
+
+
+@dataclass(frozen=True, slots=True)
+class ClockAck:
+    """The controller has sent all that it will for that tick."""
+
+    seq: int
+
+
+def _read_time(value: object) -> float:
+    if not isinstance(value, str):
+        raise ValueError('not a time; write ISO 8601 text such as "2026-01-05T12:00:00Z"')
+    return parse_time(value[:64])
+
+
+def _nan_is_gap(value: object) -> object:
+    # Python's own json module writes NaN where it should write null.
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+Time = Annotated[
+    float,
+    BeforeValidator(_read_time),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+    Field(description='an ISO 8601 time with an offset, such as "2026-01-05T12:00:00Z"'),
+]
+Count = Annotated[int, Field(ge=0, lt=2**63, description="a whole number, 0 or more")]
+Flag = Annotated[bool, Field(strict=False, description="true or false")]
+Columns = dict[str, list[float]]
+
+
+class Payload(BaseModel):
+    """Unknown keys are ignored, so that a sender may add its own."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class SeriesPayload(Payload):
+    """`series/<name>`"""
+
+    issued: Time
+    start: Time
+    step_s: float = Field(
+        ge=MIN_STEP_S, le=MAX_STEP_S, description=f"seconds from {MIN_STEP_S:.0f} to {MAX_STEP_S:.0f}"
+    )
+    values: list[Annotated[float | None, BeforeValidator(_nan_is_gap)]] = Field(
+        min_length=1,
+        max_length=MAX_SERIES_VALUES,
+        fail_fast=True,
+        description=f"a list of 1 to {MAX_SERIES_VALUES} numbers, with null for a gap",
+    )
+
+
+class TelemetryPayload(Payload):
+    """`telemetry/<asset>` and `telemetry/site`. Every further key is a measurement."""
+
+    model_config = ConfigDict(extra="allow")
+
+    time: Time
+    available: Flag = True
+
+
+class SetpointPayload(Payload):
+    """`setpoint/<asset>`. Every further key is a value to hold."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float]
+
+    time: Time
+    valid_until: Time
+    plan: str = Field(description="the plan's id as text")
+    epoch: Count
+    hold: Flag = False
+
+
+class PlanPayload(Payload):
+    """`plan`, as `Plan.to_json` writes it."""
+
+    id: str
+    status: PlanStatus
+    times: list[Time] = Field(min_length=1)
+    end: Time
+    cost_eur: float
+    objective_eur: float
+    gap: float
+    unmet_mw: list[float]
+    assets: dict[str, Columns]
+    networks: dict[str, Columns]
+    series: Columns
+    estimated_from: dict[str, Time]
+
+
+class StatusPayload(Payload):
+    """`status`"""
+
+    state: State = Field(description="starting, running, degraded or offline")
+    reasons: list[str] = Field(default_factory=list, description="a list of texts")
+
+
+class RejectedPayload(Payload):
+    """`rejected`"""
+
+    topic: str
+    reason: str
+    fault: str = ""
+
+
+class ClockPayload(Payload):
+    """`clock`"""
+
+    time: Time
+    seq: Count
+    tick_s: float | None = Field(None, gt=0, le=DAY_S, description=f"seconds above 0, up to {DAY_S:.0f}")
+    lockstep: Flag = True
+
+
+class ClockAckPayload(Payload):
+    """`clock/ack`"""
+
+    seq: Count
