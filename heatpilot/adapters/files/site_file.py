@@ -1,21 +1,68 @@
-"""Reads a site file."""
+"""Reads a site file, and lists all that is wrong with it."""
 
-import tomllib
+import json
+import re
+from itertools import islice
 from pathlib import Path
 
+from pydantic import ValidationError
+
+from heatpilot.adapters.files.site_problems import explain
+from heatpilot.adapters.files.text import MEGABYTE, read_text, tidy
+from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
 from heatpilot.model.errors import InputError
 from heatpilot.model.site import Site
 
+MAX_BYTES = MEGABYTE
+MAX_PROBLEMS = 100
+
 
 def load_site(path: Path) -> Site:
-    try:
-        return parse_site(path.read_text(encoding="utf-8-sig"), str(path))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    return parse_site(read_text(path, "TOML", MAX_BYTES), str(path))
 
 
 def parse_site(text: str, origin: str) -> Site:
-    try:
-        return Site.model_validate(tomllib.loads(text))
-    except ValueError as error:
-        raise InputError(f"{origin}: {error}") from None
+    """`origin` names the text in messages."""
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{origin} is over the limit of {MAX_BYTES / MEGABYTE:g} MB; give a smaller file")
+    tables, key_lines, problems = parse_toml(tidy(text))
+    if tables == {} and not problems:
+        raise InputError(f"{origin} is empty; `heatpilot init DIR` writes a site file to start from")
+    if tables is not None:
+        try:
+            site = Site.model_validate(tables)
+            if not problems:
+                return site
+        except ValidationError as error:
+            for key, remedy in islice(explain(error, tables), MAX_PROBLEMS + 1):
+                problems.append(Problem(_line_of(key, key_lines), key, remedy))
+    raise InputError(_report(origin, problems))
+
+
+def _line_of(key: KeyPath, key_lines: dict[KeyPath, int]) -> int:
+    """A key that is missing, or within an inline table, gets the line of what holds it."""
+    while key and key not in key_lines:
+        key = key[:-1]
+    return key_lines.get(key, 1)
+
+
+def _dotted(key: KeyPath) -> str:
+    text = ""
+    for part in key:
+        if isinstance(part, int):
+            text += f"[{part + 1}]"
+        else:
+            is_bare = re.fullmatch(r"[\w-]{1,70}", part)
+            text += "." + (part if is_bare else json.dumps(part[:70], ensure_ascii=False))
+    return text.removeprefix(".")
+
+
+def _report(origin: str, problems: list[Problem]) -> str:
+    lines = [
+        ": ".join(filter(None, [f"{origin}, line {line}" if line else origin, _dotted(key), text]))
+        for line, key, text in sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0)
+    ]
+    if len(lines) == 1:
+        return lines[0]
+    count = len(lines) if len(lines) <= MAX_PROBLEMS else f"more than {MAX_PROBLEMS}"
+    return "\n  ".join([f"{origin} has {count} problems:", *lines[:MAX_PROBLEMS]])

@@ -1,0 +1,169 @@
+"""Says in plain words what is wrong with a site file's tables. It knows no table or kind by name."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from types import UnionType
+from typing import Annotated, Any, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
+
+from heatpilot.adapters.files.toml_syntax import KeyPath
+from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.errors import suggest
+from heatpilot.model.site import Site
+
+_EXPECTED = {
+    "float": "a number, such as 1.5",
+    "int": "a whole number, such as 3",
+    "string": "text in quotes",
+    "bool": "true or false",
+    "dict": "a table, under a heading in single brackets",
+    "model": "a table, under a heading in single brackets",
+    "list": "a list, such as [1, 2]",
+    "tuple": "a list, such as [1, 2]",
+}
+_BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "of at most"}
+
+
+def keys_of(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """A table's fields, by their names in the file."""
+    return {field.alias or name: field for name, field in model.model_fields.items()}
+
+
+def explain(error: ValidationError, tables: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
+    """Each problem's key and remedy."""
+    details = error.errors(include_url=False)
+    misspelt: set[KeyPath] = set()
+    for detail in sorted(details, key=lambda detail: detail["type"] != "extra_forbidden"):
+        path, owner, table = _follow(detail["loc"], tables, detail["type"] == "missing")
+        keys = keys_of(owner)
+        if detail["type"] == "extra_forbidden":
+            word = str(path[-1])
+            meant = get_close_matches(word.lower(), keys.keys() - table.keys(), n=1)
+            misspelt.update((*path[:-1], key) for key in meant)
+            what = "table" if isinstance(detail["input"], dict) else "key"
+            yield path, f"unknown {what}; {_remedy_for_unknown(word, detail['input'], owner, meant)}"
+        elif detail["type"] == "missing":
+            if path not in misspelt:
+                field = keys.get(str(path[-1]))
+                about = (
+                    f" ({field.description.splitlines()[0].rstrip('.')})"
+                    if field and field.description
+                    else ""
+                )
+                is_tables = field is not None and get_origin(field.annotation) is dict
+                line = f"a table [{path[-1]}.NAME]" if is_tables else f"{path[-1]} = ..."
+                yield path, f"is missing; add {line}{about}"
+        elif detail["type"] == "value_error":
+            yield _place_rule(path, detail["msg"].removeprefix("Value error, "), detail["input"], tables)
+        else:
+            yield path, _describe(detail)
+
+
+def _follow(
+    location: KeyPath, tables: dict[str, Any], is_missing: bool
+) -> tuple[KeyPath, type[BaseModel], dict[str, Any]]:
+    """The location as a path in the file, with the model and the content of the table that it is in."""
+    path: list[str | int] = []
+    value: Any = tables
+    expected: Any = Site
+    owner: type[BaseModel] = Site
+    table = tables
+    for index, part in enumerate(location):
+        is_there = (
+            part in value
+            if isinstance(value, dict)
+            else isinstance(value, list) and part in range(len(value))
+        )
+        if not is_there and not (is_missing and index == len(location) - 1):
+            continue  # a label of pydantic's own, such as the member of a union
+        expected = _bare(expected)
+        if isinstance(expected, type) and issubclass(expected, BaseModel) and isinstance(value, dict):
+            owner = KINDS.all().get(str(value.get("kind")), expected) if expected is Asset else expected
+            table = value
+            expected = getattr(keys_of(owner).get(str(part)), "annotation", None)
+        else:
+            expected = next((item for item in reversed(get_args(expected)) if item is not ...), None)
+        path.append(part)
+        value = value[part] if is_there else None
+    return tuple(path), owner, table
+
+
+def _bare(annotation: Any) -> Any:
+    while get_origin(annotation) in (Annotated, Union, UnionType):
+        annotation = get_args(annotation)[0]
+    return annotation
+
+
+def _remedy_for_unknown(word: str, value: object, owner: type[BaseModel], meant: list[str]) -> str:
+    if meant:
+        return f"did you mean {meant[0]!r}?"
+    if owner is not Site and word in keys_of(Site):
+        return "move it to the top of the file, above the first table"
+    for name, field in keys_of(Site).items():
+        model = _bare(field.annotation)
+        if isinstance(model, type) and issubclass(model, BaseModel) and word in keys_of(model):
+            return f"move it under [{name}]"
+    if owner is Site and isinstance(value, dict) and "kind" in value:
+        return f"an asset's heading is [assets.{word}]"
+    return suggest(word, keys_of(owner))
+
+
+def _place_rule(path: KeyPath, message: str, value: object, tables: dict[str, Any]) -> tuple[KeyPath, str]:
+    """A rule about a whole table names the key at fault first. That key is the better place."""
+    if not isinstance(value, dict):
+        return path, message
+    if not path:
+        rest, inner = message, tables
+        while names := [name for name in inner if re.match(re.escape(name) + "[.: ]", rest)]:
+            name = max(names, key=len)
+            path, rest = (*path, name), rest[len(name) + 1 :]
+            inner = inner[name] if isinstance(inner[name], dict) else {}
+        if unset := re.match(r"(\w+): ", rest) if path else None:
+            path, rest = (*path, unset[1]), rest[unset.end() :]
+        return path, rest.strip()
+    named = next((word for word in re.findall(r"\w+", message) if word in value), None)
+    return (path if named is None else (*path, named)), message
+
+
+def _describe(detail: Mapping[str, Any]) -> str:
+    kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
+    written = _written(value)
+    if kind.endswith("_type") and (expected := _EXPECTED.get(kind.removesuffix("_type"))):
+        if isinstance(value, str) and kind != "string_type":
+            bare = value.strip().lower()
+            if re.fullmatch(r"-?\d+(\.\d+)?" if kind in ("float_type", "int_type") else "true|false", bare):
+                return f"{written} is text because of its quotes; write {bare[:40]} without them"
+            return f"{written} is text; write {expected}, without quotes"
+        return f"{written} does not fit here; write {expected}"
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            is_percent = bound in ("lt", "le") and context[bound] < 2 <= value <= 100
+            hint = f" ({value:g} % is {value / 100:g})" if is_percent else ""
+            return f"{written} is out of range; use a value {words} {context[bound]:,.10g}{hint}".replace(
+                ",", " "
+            )
+    if kind == "literal_error":
+        choices = re.findall(r"'([^']*)'", context["expected"]) or [context["expected"]]
+        return f"{written} is not a choice; {suggest(str(value), choices)}"
+    if kind == "finite_number":
+        return f"{written} is not a finite number; write a number, or leave the key out"
+    if kind == "string_pattern_mismatch":
+        return f"{written} is not a valid name; use lower-case letters, digits and _, with a letter first"
+    if "min_length" in context:
+        return f"has too few entries; give it at least {context['min_length']}"
+    if "max_length" in context:
+        return f"is over the limit of {context['max_length']} entries; remove some"
+    return f"{written} does not fit here; {detail['msg'].replace('Input should be', 'write')}"
+
+
+def _written(value: object) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and abs(value) > 1e40:
+        return "so large a number"
+    text = json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+    return text if len(text) <= 40 else text[:40] + "..."

@@ -1,0 +1,75 @@
+"""Turns a file into text, however it was saved."""
+
+import codecs
+from pathlib import Path
+
+from heatpilot.model.errors import InputError
+
+MEGABYTE = 1_000_000
+
+# UTF-32 comes first, because its mark begins like that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PACKED = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF": "a PDF file",
+    b"{\\rtf": "rich text",
+}
+
+
+def read_text(path: Path, form: str, max_bytes: int) -> str:
+    """The file's text with plain line ends. `form` names what it should be, such as `CSV`."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file; check the path") from None
+    except OSError as error:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name the {form} file in it") from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path and rights") from None
+    if len(raw) > max_bytes:
+        raise InputError(f"{path} is over the limit of {max_bytes / MEGABYTE:g} MB; give a smaller file")
+    for start, what in _PACKED.items():
+        if raw.startswith(start):
+            raise InputError(f"{path} is {what}; unpack it or save it as plain {form}")
+    text = _decode(raw)
+    if text is None or "\0" in text:
+        raise InputError(f"{path} is damaged or is not text; save it as {form} in UTF-8")
+    return tidy(text)
+
+
+def tidy(text: str) -> str:
+    # Files that were pasted together have byte-order marks in the middle too.
+    return (
+        text.replace("\ufeff", "")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .rstrip("\x1a")
+    )
+
+
+def shown(text: str, most: int = 60) -> str:
+    """A user's text, quoted and cut short for a message."""
+    return repr(text if len(text) <= most else text[:most] + "...")
+
+
+def _decode(raw: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:200]:
+        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
+        if raw[:200].count(0) < len(raw[:200]) / 4:
+            return None
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            raw = raw.removeprefix(codecs.BOM_UTF8)
+    return None
