@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heatpilot.adapters.files.numbers import decimal_marks, read_numbers
+from heatpilot.adapters.files.numbers import decimal_marks, read_numbers, without_euro_signs
 from heatpilot.adapters.files.steps import Piece, differ, join, row_edges
 from heatpilot.adapters.files.table import TIME_NAMES, Table, plain_name, read_table
 from heatpilot.adapters.files.text import MEGABYTE, read_text, shown
@@ -15,7 +15,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.errors import InputError
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import STANDARD, plausible_range
+from heatpilot.model.series_names import STANDARD, is_price, plausible_range
 from heatpilot.model.site import Site
 from heatpilot.model.time import format_time
 
@@ -51,6 +51,9 @@ def load_data(paths: Sequence[Path], site: Site) -> Dataset:
 
 def _read_values(table: Table, columns: dict[str, list[str]], needed: Collection[str]) -> dict[str, Floats]:
     """A fault stops the reading if the site needs that series. In another series it is a gap."""
+    columns = {
+        name: without_euro_signs(cells) if is_price(name) else cells for name, cells in columns.items()
+    }
     marks = {name: decimal_marks(cells) for name, cells in columns.items()}
     file_marks = set().union(*marks.values())
     result = {}

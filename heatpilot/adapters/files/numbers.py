@@ -21,6 +21,11 @@ _SPELLINGS = {
 }
 
 
+def without_euro_signs(cells: list[str]) -> list[str]:
+    """A spreadsheet saves a column in currency format with the sign in every cell."""
+    return [cell.replace("€", "").strip() for cell in cells]
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell shows beyond doubt."""
     marks: set[str] = set()

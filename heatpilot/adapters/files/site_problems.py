@@ -57,6 +57,8 @@ def explain(error: ValidationError, tables: dict[str, Any]) -> Iterator[tuple[Ke
                 is_tables = field is not None and get_origin(field.annotation) is dict
                 line = f"a table [{path[-1]}.NAME]" if is_tables else f"{path[-1]} = ..."
                 yield path, f"is missing; add {line}{about}"
+        elif isinstance(detail["input"], dict) and (typo := _misspelt_kind(path, detail["input"])):
+            yield (*path, typo), "unknown key; did you mean 'kind'?"
         elif detail["type"] == "value_error":
             yield _place_rule(path, detail["msg"].removeprefix("Value error, "), detail["input"], tables)
         else:
@@ -90,6 +92,12 @@ def _follow(
         path.append(part)
         value = value[part] if is_there else None
     return tuple(path), owner, table
+
+
+def _misspelt_kind(path: KeyPath, table: dict[str, Any]) -> str | None:
+    if len(path) != 2 or path[0] != "assets" or "kind" in table:
+        return None
+    return next((key for key in table if get_close_matches(key.lower(), ["kind", "type"], n=1)), None)
 
 
 def _bare(annotation: Any) -> Any:

@@ -36,7 +36,16 @@ def read_times(table: Table, zone: tzinfo) -> Floats:
     cells = table.column(name)
     if name != "date" and "date" in table.names and re.match(r"\d{1,2}(:|\.\d\d$|$)", cells[0]):
         cells = [f"{day} {clock}" for day, clock in zip(table.column("date"), cells, strict=True)]
-    return _place_in_zone(_read_moments(cells, table), UTC if name in UTC_NAMES else zone)
+    moments = _read_moments(cells, table)
+    _refuse_intervals(moments, cells, table)
+    return _place_in_zone(moments, UTC if name in UTC_NAMES else zone)
+
+
+def _refuse_intervals(moments: list[datetime], cells: list[str], table: Table) -> None:
+    """`13:00-14:00` is also a time with an offset, but then the offset changes in every row."""
+    offsets = [moment.utcoffset() for moment in moments[:3]]
+    if len(set(offsets)) == 3 and all(re.search(r"-\d\d:\d\d$", cell) for cell in cells[:3]):
+        raise InputError(f"{table.place(0)}: {shown(cells[0])} is an interval; keep only its start")
 
 
 def _read_moments(cells: list[str], table: Table) -> list[datetime]:

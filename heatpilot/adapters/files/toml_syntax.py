@@ -102,8 +102,8 @@ def _repairs(line: str) -> Iterator[tuple[str, str]]:
     yield f"{key} = {value}", "a key is followed by ="
     yield f"{key} = {value.rstrip(',;')}", "a line ends without a comma or semicolon"
     if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value):
-        cause = f"{value} has a comma; if it means {value.replace(',', '.')}, write that, and otherwise"
-        yield f"{key} = {value.replace(',', '')}", cause + " drop it"
+        cause = f"{value} has a comma, which seems to mark thousands (if not, use {value.replace(',', '.')})"
+        yield f"{key} = {value.replace(',', '')}", cause
     if re.fullmatch(r"-?[\d., ]+", value):
         number = value.replace(" ", "")
         number = number.replace(",", "") if "." in number.partition(",")[2] else number

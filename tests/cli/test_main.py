@@ -1,0 +1,70 @@
+import errno
+import os
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from heatpilot.adapters.files import site_file
+from heatpilot.cli import main
+from heatpilot.model.errors import InputError
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(main.app, arguments)
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (InputError("[bold]x[/nope]\x1b[2J"), 2, "error: [bold]x[/nope]\\x1b[2J\n"),
+        (KeyboardInterrupt(), 1, "interrupted\n"),
+        (OSError(errno.ENOSPC, "No space left", "out.csv"), 1, "error: out.csv: No space left\n"),
+    ],
+)
+def test_errors_end_cleanly(monkeypatch, error, status, message):
+    def fail(path):
+        raise error
+
+    monkeypatch.setattr(site_file, "load_site", fail)
+    result = invoke("check", "site.toml")
+    assert (result.exit_code, result.stdout, result.stderr) == (status, "", message)
+
+
+def test_a_command_that_cannot_load_affects_only_itself(monkeypatch):
+    monkeypatch.setattr(main, "COMMANDS", ("absent", "schema"))
+    assert "JSON Schema" in invoke("--help").stdout
+    result = invoke("absent", "--flag")
+    assert result.exit_code == 1
+    assert "absent cannot be loaded" in result.stderr
+
+
+def test_a_misspelt_command():
+    result = invoke("chek")
+    assert result.exit_code == 2
+    assert "did you mean 'check'?" in result.stderr
+
+
+def test_version():
+    assert invoke("--version").stdout.startswith("heatpilot 0.")
+
+
+def test_help_loads_every_command_and_nothing_heavy():
+    code = (
+        "import sys; from heatpilot.cli.main import app; app(['--help'], standalone_mode=False);"
+        "print(sorted({'cvxpy', 'scipy', 'plotly', 'fastapi', 'amqtt'} & set(sys.modules)))"
+    )
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert output.endswith("[]\n")
+    assert "Cannot be loaded" not in output
+
+
+def test_a_closed_pipe_is_silent():
+    reader, writer = os.pipe()
+    os.close(reader)
+    result = subprocess.run(
+        [sys.executable, "-m", "heatpilot", "schema"], stdout=writer, stderr=subprocess.PIPE
+    )
+    os.close(writer)
+    assert (result.returncode, result.stderr) == (1, b"")

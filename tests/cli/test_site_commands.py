@@ -1,0 +1,43 @@
+import json
+import re
+
+from typer.testing import CliRunner
+
+from heatpilot.adapters.files.site_file import parse_site
+from heatpilot.cli.init import TEMPLATE
+from heatpilot.cli.main import app
+from heatpilot.model.assets.base import KINDS
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments])
+
+
+def test_init_writes_a_shadow_site_that_passes_check(tmp_path):
+    assert "heatpilot check" in invoke("init", tmp_path / "new").stdout
+    result = invoke("check", tmp_path / "new" / "site.toml")
+    assert result.exit_code == 0
+    for words in ("shadow", "price_eur_mwh, heat_load_mw", "capacity_mwh = 5000"):
+        assert words in result.stdout
+
+
+def test_init_never_overwrites(tmp_path):
+    (tmp_path / "site.toml").write_text("mine")
+    assert invoke("init", tmp_path).exit_code == 2
+    assert (tmp_path / "site.toml").read_text() == "mine"
+
+
+def test_the_keys_that_the_template_comments_out_are_valid():
+    site = parse_site(re.sub(r"(?m)^# (?=\w+ = |\[)", "", TEMPLATE), "template")
+    assert site.assets["heat_pump"].min_up_s == 7200
+    assert "wind_speed_m_s" in site.series_needed
+
+
+def test_the_schema_selects_by_kind():
+    definitions = json.loads(invoke("schema").stdout)["$defs"]
+    mapping = definitions["Asset"]["discriminator"]["mapping"]
+    assert set(mapping) == set(KINDS.all())
+    pump = definitions[mapping["heat_pump"].rpartition("/")[2]]
+    assert pump["properties"]["kind"]["const"] == "heat_pump"
+    assert set(pump["required"]) == {"kind", "heat_mw", "cop"}
+    assert definitions["Control"]["properties"]["step"]["default"] == "15min"
