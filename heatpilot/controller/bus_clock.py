@@ -1,0 +1,144 @@
+"""The plan loop and the dispatch loop in a simulator's time."""
+
+import asyncio
+import logging
+from collections import deque
+
+from heatpilot.controller.daemon import Daemon
+from heatpilot.controller.effects import Rejected
+from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength, Unreadable
+from heatpilot.controller.ports import Input
+from heatpilot.model.messages import SeriesIssue
+from heatpilot.model.wire import Clock, ClockAck
+
+log = logging.getLogger(__name__)
+
+MAX_BUFFERED = 10_000
+VALUES_PER_MESSAGE = 100  # a long series counts as several messages
+CATCH_UP_TURNS = 1000
+QUIET_TURNS = 8
+
+
+class BusClock:
+    """Inputs wait for the next clock message, and are handled at its time."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        self._inputs: deque[Input] = deque()
+        self._ticks: deque[tuple[Clock, deque[Input]]] = deque()
+        self._buffered = 0
+        self._arrived = asyncio.Event()
+        self._newest: Clock | None = None
+        self._current: Clock | None = None
+        self._answered: Clock | None = None
+        self._tick_s: float | None = None
+
+    def now_s(self) -> float | None:
+        return None if self._current is None else self._current.time_s
+
+    def receive(self, message: Input | Clock) -> None:
+        if isinstance(message, Clock):
+            self._receive_clock(message)
+        elif isinstance(message, Unreadable) and message.topic == "clock":
+            # It cannot wait for a good clock message, which may never come.
+            self._daemon.announce(Rejected(message.topic, "unreadable", message.reason))
+        else:
+            self._inputs.append(message)
+            self._buffered += _weight(message)
+        self._keep_within_bounds()
+
+    def solved(self) -> None:
+        if self._current is not None and not self._current.lockstep:
+            self._daemon.feed(Dispatch())
+
+    def stalled(self) -> bool:
+        return False  # simulated time may stand still
+
+    async def run(self) -> None:
+        while True:
+            if not self._ticks:
+                self._arrived.clear()
+                await self._arrived.wait()
+                continue
+            if not self._ticks[-1][0].lockstep:
+                await self._catch_up()
+            while self._ticks:
+                clock, inputs = self._ticks.popleft()
+                self._buffered -= 1 + sum(map(_weight, inputs))
+                self._advance(clock)
+                for message in inputs:
+                    self._daemon.feed(message)
+                if clock.lockstep or not self._ticks:
+                    await self._cycle(clock)
+
+    def _receive_clock(self, clock: Clock) -> None:
+        newest = self._newest
+        if newest is None or (clock.seq, clock.time_s) != (newest.seq, newest.time_s):
+            self._newest = clock
+            self._ticks.append((clock, self._inputs))
+            self._inputs = deque()
+            self._buffered += 1
+            self._arrived.set()
+        elif self._answered is newest:
+            self._daemon.bus.publish(ClockAck(clock.seq))
+
+    def _keep_within_bounds(self) -> None:
+        while self._buffered > MAX_BUFFERED:
+            oldest = self._ticks[0][1] if self._ticks else self._inputs
+            if not oldest:
+                self._ticks.popleft()
+                self._buffered -= 1
+                continue
+            dropped = oldest.popleft()
+            self._buffered -= _weight(dropped)
+            reason = (
+                f"more than {MAX_BUFFERED} inputs wait for a clock message; send one, or use --clock wall"
+            )
+            self._daemon.announce(Rejected(_topic(dropped), "overflow", reason))
+
+    async def _catch_up(self) -> None:
+        """Let the connection read what has already arrived, to see whether a newer clock is among it."""
+        quiet = 0
+        for _ in range(CATCH_UP_TURNS):
+            before = self._buffered
+            await asyncio.sleep(0)
+            quiet = quiet + 1 if self._buffered == before else 0
+            if quiet == QUIET_TURNS:
+                return
+
+    def _advance(self, clock: Clock) -> None:
+        last, self._current = self._current, clock
+        went_back = last is not None and (clock.time_s, clock.seq) < (last.time_s, last.seq)
+        if went_back:
+            log.warning("the bus's clock went back, so the controller starts afresh")
+        if last is None or went_back:
+            self._tick_s = None
+            self._daemon.begin(afresh=went_back)
+        tick_s = clock.tick_s
+        if tick_s is None and last is not None and clock.seq > last.seq and clock.time_s > last.time_s:
+            tick_s = (clock.time_s - last.time_s) / (clock.seq - last.seq)
+        tick_s = tick_s or self._tick_s or self._daemon.controller.site.control.step_s
+        if tick_s != self._tick_s:
+            self._tick_s = tick_s
+            self._daemon.feed(TickLength(tick_s))
+
+    async def _cycle(self, clock: Clock) -> None:
+        self._daemon.feed(PlanIfDue())
+        if clock.lockstep:
+            await self._daemon.solves_done()
+        self._daemon.feed(Dispatch())
+        if clock.lockstep and self._daemon.solving:
+            await self._daemon.solves_done()
+            self._daemon.feed(Dispatch())
+        self._answered = clock
+        self._daemon.bus.publish(ClockAck(clock.seq))
+
+
+def _weight(message: Input) -> int:
+    return 1 + len(message.series.values) // VALUES_PER_MESSAGE if isinstance(message, SeriesIssue) else 1
+
+
+def _topic(message: Input) -> str:
+    if isinstance(message, Unreadable):
+        return message.topic
+    return f"series/{message.name}" if isinstance(message, SeriesIssue) else f"telemetry/{message.source}"

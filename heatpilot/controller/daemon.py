@@ -1,0 +1,160 @@
+"""Drives the controller: gives it events with the time, and carries out its effects."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+
+from heatpilot.controller.core import Controller
+from heatpilot.controller.effects import Effect, Solve
+from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
+from heatpilot.controller.ports import Bus, Observer, Pacer, Solver
+from heatpilot.model.messages import Status
+
+log = logging.getLogger(__name__)
+
+
+class Daemon:
+    """Everything here runs on one event loop, and only a solve is awaited, so nothing needs a lock."""
+
+    def __init__(
+        self,
+        new_controller: Callable[[], Controller],
+        new_clock: Callable[["Daemon"], Pacer],
+        bus: Bus,
+        solver: Solver,
+    ) -> None:
+        self.controller = new_controller()
+        self.bus = bus
+        self.observers: list[Observer] = []
+        self.status = Status("offline")
+        self._new_controller = new_controller
+        self._solver = solver
+        self._solves: set[asyncio.Task[None]] = set()
+        self._problems: dict[str, str | None] = {"broker": "not connected yet", "solver": "starting"}
+        self._reported: dict[str, str] = {}
+        self._ready = asyncio.Event()
+        self._errors: dict[str, tuple[str, float]] = {}  # by activity: what went wrong, and when last
+        self.clock = new_clock(self)
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """What keeps the daemon from being ready, by part."""
+        return {part: problem for part, problem in self._problems.items() if problem is not None}
+
+    @property
+    def solving(self) -> bool:
+        return bool(self._solves)
+
+    async def ready(self) -> None:
+        """Wait until the daemon has subscribed and its solver is prepared."""
+        await self._ready.wait()
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        self._carry_out(None, [])
+        try:
+            await self.clock.run()
+        finally:
+            solves = list(self._solves)
+            self._abandon_solves()
+            await asyncio.gather(*solves, return_exceptions=True)
+
+    def report(self, part: str, problem: str | None) -> None:
+        """An adapter has a problem, or with None is in working order."""
+        self._problems[part] = problem
+        if self.problems:
+            self._ready.clear()
+        else:
+            self._ready.set()
+        if problem is None:
+            self._reported.pop(part, None)
+        else:
+            self._reported[part] = problem
+        if self.clock.now_s() is None:
+            self._carry_out(None, [])
+        else:
+            self.feed(Health(part, problem))
+
+    def feed(self, event: Event) -> None:
+        """Let the controller handle one event now. Never raises."""
+        now_s = self.clock.now_s()
+        assert now_s is not None
+        try:
+            effects = self.controller.handle(event, now_s)
+        except Exception as error:
+            self._note_error(f"handling {type(event).__name__}", error)
+            if isinstance(event, Solved):  # or the controller might wait for this solve for ever
+                self.feed(SolveFailed(event.plan.id, "its plan could not be used"))
+            self._carry_out(None, [])
+            return
+        if isinstance(event, Dispatch) and self._errors:
+            shown_s = self.controller.site.control.stale_after_s
+            self._errors = {key: e for key, e in self._errors.items() if abs(now_s - e[1]) < shown_s}
+        self._carry_out(event, effects)
+
+    def announce(self, effect: Effect) -> None:
+        """Carry out an effect that is the daemon's own."""
+        self._carry_out(None, [effect])
+
+    def begin(self, *, afresh: bool) -> None:
+        """Time has begun, or has begun again, in which case all that the controller knows is void."""
+        if afresh:
+            self._abandon_solves()
+            self.controller = self._new_controller()
+        for part, problem in self._reported.items():
+            self.feed(Health(part, problem))
+
+    async def solves_done(self) -> None:
+        while self._solves:
+            await asyncio.wait(self._solves)
+
+    def _carry_out(self, event: Event | None, effects: Sequence[Effect]) -> None:
+        # The status that goes out is the controller's with the daemon's own troubles added.
+        done: list[Effect] = [effect for effect in effects if not isinstance(effect, Status)]
+        for effect in done:
+            try:
+                if isinstance(effect, Solve):
+                    self._solves.add(asyncio.create_task(self._solve(effect)))
+                else:
+                    self.bus.publish(effect)
+            except Exception as error:
+                self._note_error(f"sending {type(effect).__name__}", error)
+        if (status := self._full_status()) != self.status:
+            self.status = status
+            self.bus.publish(status)
+            done.append(status)
+        for observer in self.observers:
+            try:
+                observer.observe(event, done, self.clock.now_s())
+            except Exception as error:
+                self._note_error(f"updating {type(observer).__name__}", error)
+
+    def _full_status(self) -> Status:
+        if self.clock.now_s() is None:
+            problems = (f"{part}: {problem}" for part, problem in self._reported.items())
+            return Status("starting", ("waiting for the first message on the clock topic", *problems))
+        status = self.controller.status
+        if self._errors:
+            return Status("degraded", (*status.reasons, *(text for text, _ in self._errors.values())))
+        return status
+
+    def _note_error(self, activity: str, error: Exception) -> None:
+        if activity not in self._errors:  # one traceback, not one for each cycle
+            log.error("internal error while %s", activity, exc_info=error)
+        text = f"internal error while {activity} ({type(error).__name__}); see the log"
+        self._errors[activity] = (text, self.clock.now_s() or 0.0)
+
+    async def _solve(self, request: Solve) -> None:
+        try:
+            outcome = await self._solver.solve(request)
+        except Exception as error:
+            self._note_error("solving", error)
+            outcome = SolveFailed(request.plan_id, f"internal error ({type(error).__name__})")
+        self._solves.discard(asyncio.current_task())
+        self.feed(outcome)
+        self.clock.solved()
+
+    def _abandon_solves(self) -> None:
+        for task in self._solves:
+            task.cancel()
+        self._solves = set()

@@ -1,0 +1,48 @@
+"""What the daemon needs from the outside. Adapters implement these, and none may block the event loop."""
+
+from collections.abc import Sequence
+from typing import Protocol, TypeAlias
+
+from heatpilot.controller.effects import Effect, Rejected, Solve
+from heatpilot.controller.events import Event, Solved, SolveFailed, Unreadable
+from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.plan import Plan
+from heatpilot.model.wire import Clock, ClockAck
+
+Input: TypeAlias = SeriesIssue | Telemetry | Unreadable
+Output: TypeAlias = Setpoint | Plan | Status | Rejected | ClockAck
+
+
+class Bus(Protocol):
+    def publish(self, message: Output) -> None:
+        """Messages leave in the order given."""
+
+
+class Solver(Protocol):
+    async def solve(self, request: Solve) -> Solved | SolveFailed:
+        """Always ends, within a deadline of its own."""
+
+
+class Observer(Protocol):
+    """Sees all that happens and changes nothing: a log, metrics, a journal."""
+
+    def observe(self, event: Event | None, effects: Sequence[Effect], now_s: float | None) -> None:
+        """`event` is None for the daemon's own effects. `now_s` is None until the time is known."""
+
+
+class Pacer(Protocol):
+    """A clock: it tells the time, and decides when the controller hears of what."""
+
+    def now_s(self) -> float | None:
+        """None until the time is known."""
+
+    def receive(self, message: Input | Clock) -> None: ...
+
+    def solved(self) -> None:
+        """The controller has just been given the outcome of a solve."""
+
+    def stalled(self) -> bool:
+        """Whether a dispatch is long overdue."""
+
+    async def run(self) -> None:
+        """Drive the loops until cancelled."""

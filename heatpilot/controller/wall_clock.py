@@ -1,0 +1,102 @@
+"""The plan loop and the dispatch loop in real time."""
+
+import asyncio
+import logging
+import time
+from datetime import UTC, datetime
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+from apscheduler.triggers.base import BaseTrigger
+
+from heatpilot.controller.daemon import Daemon
+from heatpilot.controller.events import Dispatch, PlanIfDue
+from heatpilot.controller.ports import Input
+from heatpilot.model.time import DAY_S, floor_time
+from heatpilot.model.wire import Clock
+
+log = logging.getLogger(__name__)
+
+BURST_S = 0.2  # inputs that arrive within this time go into one plan
+WATCH_EVERY_S = 0.5
+JUMP_S = 1.0
+
+
+class EveryMultiple(BaseTrigger):  # type: ignore[misc]
+    """Fires at the multiples of a period since midnight UTC, and never catches up on missed ones."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        after_s = now.timestamp() + 1e-5  # so that rounding cannot give `now` itself
+        midnight_s = floor_time(after_s, DAY_S)
+        offset_s = floor_time(after_s - midnight_s, self._period_s) + self._period_s
+        return datetime.fromtimestamp(midnight_s + min(offset_s, DAY_S), UTC)
+
+
+class WallClock:
+    """Inputs are handled as they arrive. No dispatch waits for a solve."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        self._after_burst: asyncio.TimerHandle | None = None
+        self._dispatched_s = time.monotonic()
+
+    def now_s(self) -> float:
+        return time.time()
+
+    def receive(self, message: Input | Clock) -> None:
+        if isinstance(message, Clock):
+            return
+        self._daemon.feed(message)
+        if self._after_burst is None:
+            self._after_burst = asyncio.get_running_loop().call_later(BURST_S, self._burst_ended)
+
+    def solved(self) -> None:
+        self._daemon.feed(Dispatch())
+        self._daemon.feed(PlanIfDue())  # for what changed during the solve
+
+    def stalled(self) -> bool:
+        period_s = self._daemon.controller.site.control.dispatch_every_s
+        return time.monotonic() - self._dispatched_s > 3 * period_s + 5
+
+    async def run(self) -> None:
+        # A late cycle is still wanted, however late, but only once.
+        defaults = {"coalesce": True, "misfire_grace_time": None}
+        scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
+        scheduler.start()
+        try:
+            while True:
+                control = self._daemon.controller.site.control
+                scheduler.add_job(self._plan, EveryMultiple(control.step_s))
+                scheduler.add_job(self._dispatch, EveryMultiple(control.dispatch_every_s))
+                # The scheduler waits for a time of day, which a backward step puts out of reach.
+                log.warning("the system clock stepped by %+.1f s", await self._jump())
+                scheduler.remove_all_jobs()
+                await self._dispatch()
+        finally:
+            scheduler.pause()
+            scheduler.shutdown(wait=False)
+            if self._after_burst is not None:
+                self._after_burst.cancel()
+
+    async def _jump(self) -> float:
+        offset_s = self.now_s() - time.monotonic()
+        while True:
+            await asyncio.sleep(WATCH_EVERY_S)
+            before_s, offset_s = offset_s, self.now_s() - time.monotonic()
+            if abs(offset_s - before_s) > JUMP_S:
+                return offset_s - before_s
+
+    def _burst_ended(self) -> None:
+        self._after_burst = None
+        self._daemon.feed(PlanIfDue())
+
+    # The jobs are coroutines, or the scheduler would run them in threads.
+    async def _plan(self) -> None:
+        self._daemon.feed(PlanIfDue())
+
+    async def _dispatch(self) -> None:
+        self._dispatched_s = time.monotonic()
+        self._daemon.feed(PlanIfDue())
+        self._daemon.feed(Dispatch())
