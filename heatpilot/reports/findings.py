@@ -1,0 +1,105 @@
+"""What a run's summary says, in the words that the terminal and the page share."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from heatpilot.reports.formats import amount, number, percent
+
+Summary = Mapping[str, Any]
+
+# Less than this is rounding, and reads as zero.
+NEGLIGIBLE_MWH = 0.005
+
+
+class Finding(NamedTuple):
+    """One labelled figure."""
+
+    label: str
+    value: str
+    detail: str = ""
+    alarming: bool = False
+
+
+class Caveat(NamedTuple):
+    """Something to know before trusting the figures."""
+
+    label: str
+    text: str
+    alarming: bool = False
+
+
+def left_more_unmet(summary: Summary) -> bool:
+    """Heat that is not made costs nothing, so such a run's saving is no saving."""
+    return bool(summary["unmet_mwh"] - summary.get("baseline_unmet_mwh", float("inf")) > NEGLIGIBLE_MWH)
+
+
+def caveats(summary: Summary) -> list[Caveat]:
+    found = []
+    if left_more_unmet(summary):
+        extra = amount(summary["unmet_mwh"] - summary["baseline_unmet_mwh"], "MWh")
+        text = f"This run left {extra} more heat unmet than the baseline, and did not pay for that heat."
+        found.append(Caveat("Saving not comparable", text, alarming=True))
+    if summary.get("synthetic"):
+        found.append(Caveat("Synthetic data", "Prices, weather and load are made up, not recorded."))
+    if summary.get("foresight") == "perfect":
+        text = "The planner knew future prices, weather and load. A real controller cannot."
+        found.append(Caveat("Perfect foresight", text))
+    return found
+
+
+def money(summary: Summary) -> list[Finding]:
+    """The cost or, if there is a baseline, the terms of the saving and last the saving itself."""
+    cost = Finding("Cost", amount(summary["cost_eur"], "EUR"), "money paid less money earned")
+    if "saving_eur" not in summary:
+        return [cost]
+    baseline_eur, saving_eur = summary["baseline_cost_eur"], summary["saving_eur"]
+    extra_mwh = summary["stored_change_mwh"] - summary["baseline_stored_change_mwh"]
+    worth_eur_mwh = summary["stored_heat_eur_mwh"]
+    left = f"{amount(abs(extra_mwh), 'MWh')} {'less' if extra_mwh < 0 else 'more'} left in store"
+    share = f"{percent(saving_eur / baseline_eur)} of the baseline cost" if baseline_eur > 0 else ""
+    flagged = left_more_unmet(summary)
+    return [
+        Finding("Baseline cost", amount(baseline_eur, "EUR"), "the same plant under rules"),
+        cost,
+        Finding(
+            "Stored-heat correction",
+            amount(extra_mwh * worth_eur_mwh, "EUR"),
+            f"{left}, at {number(worth_eur_mwh, 2)} EUR/MWh",
+        ),
+        Finding(
+            "Saving",
+            amount(saving_eur, "EUR"),
+            "not comparable: more heat unmet" if flagged else share,
+            alarming=flagged or saving_eur <= -0.005,
+        ),
+    ]
+
+
+def heat(summary: Summary) -> list[Finding]:
+    unmet_mwh, dumped_mwh = summary["unmet_mwh"], summary["dumped_mwh"]
+
+    def in_baseline(key: str) -> str:
+        return f"baseline {amount(summary[f'baseline_{key}'], 'MWh')}" if f"baseline_{key}" in summary else ""
+
+    return [
+        Finding("Heat demand", amount(summary["heat_demand_mwh"], "MWh")),
+        Finding("Unmet heat", amount(unmet_mwh, "MWh"), in_baseline("unmet_mwh"), unmet_mwh > NEGLIGIBLE_MWH),
+        Finding("Dumped heat", amount(dumped_mwh, "MWh"), alarming=dumped_mwh > NEGLIGIBLE_MWH),
+        Finding(
+            "Change in store", amount(summary["stored_change_mwh"], "MWh"), in_baseline("stored_change_mwh")
+        ),
+    ]
+
+
+def control(summary: Summary) -> list[Finding]:
+    """How often the plant or the controller left the normal path."""
+
+    def count(label: str, key: str, detail: str) -> Finding:
+        return Finding(label, number(summary[key]), detail, alarming=summary[key] > 0)
+
+    found = [count("Limit violations", "limit_violations", "asset-ticks")]
+    if "plans" in summary:
+        found.append(count("Fallbacks", "fallbacks", f"of {number(summary['plans'])} plans"))
+        found.append(count("Guard actions", "guard_actions", "setpoints corrected"))
+    share = summary["local_control_share"]
+    return [*found, Finding("Local control", percent(share), "of asset-ticks", alarming=share > 0)]

@@ -1,0 +1,114 @@
+"""The charts of a run. They go by the columns that an asset has, never by its kind."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.run import Comparison, RunRecord
+from heatpilot.model.series_names import HEAT_LOAD, PRICE
+from heatpilot.reports.charts import Layer, Panel, curve, is_visible, largest, stack, steps, time_figure
+from heatpilot.reports.page import Chart
+from heatpilot.reports.palette import DUMPED, INK, MUTED, UNMET, Paint
+from heatpilot.reports.timeline import Timeline
+
+MAX_STORE_PANELS = 4
+LEVEL = "level_mwh"
+
+
+def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Chart]:
+    """Those that have something to show."""
+    run = comparison.run
+    timeline = Timeline(run.grid, run.site.zone)
+    charts = [
+        _heat(run, timeline, paints),
+        _levels(comparison, timeline, paints),
+        _electricity(run, timeline, paints),
+        _cost(comparison, timeline),
+    ]
+    return [chart for chart in charts if chart]
+
+
+def _heat(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart:
+    stores_last = sorted(run.assets, key=lambda name: LEVEL in run.assets[name])
+    layers = largest([Layer(name, paints[name], run.assets[name]["heat_mw"]) for name in stores_last])
+    layers.append(Layer("Unmet", UNMET, run.totals["unmet_mw"]))
+    layers.append(Layer("Dumped", DUMPED, -run.totals["dumped_mw"]))
+    price = steps(timeline, "Price", run.totals[PRICE]) | {"showlegend": False, "yhoverformat": ",.2f"}
+    heat = [*stack(timeline, layers, below="charging"), steps(timeline, "Load", run.totals[HEAT_LOAD])]
+    panels = [
+        Panel(timeline.mean_of("Electricity price, EUR/MWh"), [price], 120),
+        Panel(timeline.mean_of("Heat, MW"), heat, 320),
+    ]
+    caption = "Heat that goes into a store is drawn below zero. Drag to zoom, and double-click to zoom out."
+    if timeline.averaged:
+        caption += " The run is long, so the charts show means. The CSV files hold every step."
+    return Chart("Heat by source", caption, time_figure(timeline, panels))
+
+
+def _levels(comparison: Comparison, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:
+    stores = [name for name, columns in comparison.run.assets.items() if LEVEL in columns]
+    if not stores:
+        return None
+
+    def panel(title: str, names: Sequence[str], colour: str, height_px: int) -> Panel:
+        traces = []
+        for record, label, style in (
+            (comparison.baseline, f"{title}, baseline", (MUTED, "dot")),
+            (comparison.run, title, (colour, "solid")),
+        ):
+            initial_mwh, levels_mwh = _stored_mwh(record, names)
+            if timeline.averaged:
+                row_means_mwh = (np.append(initial_mwh, levels_mwh[:-1]) + levels_mwh) / 2
+                traces.append(steps(timeline, label, row_means_mwh, *style))
+            else:
+                traces.append(curve(timeline, label, timeline.at_edges(initial_mwh, levels_mwh), *style))
+        return Panel(timeline.mean_of(f"{title}, MWh"), traces, height_px)
+
+    if len(stores) > MAX_STORE_PANELS:
+        panels = [panel(f"All {len(stores)} stores", stores, INK, 200)]
+    else:
+        panels = [panel(name, [name], paints[name].colour, max(200 // len(stores), 120)) for name in stores]
+    return Chart("Store levels", "The dotted line is the baseline.", time_figure(timeline, panels))
+
+
+def _stored_mwh(record: RunRecord, names: Sequence[str]) -> tuple[float, Floats]:
+    """What these stores hold together, at the start and at each row's end."""
+    levels_mwh = {name: record.assets[name][LEVEL] for name in names}
+    initial_mwh = sum(record.site.assets[n].initial_values().get(LEVEL, levels_mwh[n][0]) for n in names)
+    return initial_mwh, np.sum(list(levels_mwh.values()), axis=0)
+
+
+def _electricity(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:
+    layers = largest([Layer(name, paints[name], c["electricity_mw"]) for name, c in run.assets.items()])
+    if not layers:
+        return None
+    traces = [
+        *stack(timeline, layers, below="generating"),
+        steps(timeline, "Import", run.totals["import_mw"]),
+    ]
+    if is_visible(run.totals["export_mw"]):
+        traces.append(steps(timeline, "Export", -run.totals["export_mw"], dash="dot"))
+    return Chart(
+        "Electricity by asset",
+        "Use and import are above zero; generation and export are below.",
+        time_figure(timeline, [Panel(timeline.mean_of("Electricity, MW"), traces, 260)]),
+    )
+
+
+def _cost(comparison: Comparison, timeline: Timeline) -> Chart:
+    run_eur, baseline_eur = (
+        timeline.at_edges(0.0, record.totals["cost_eur"].cumsum())
+        for record in (comparison.run, comparison.baseline)
+    )
+    costs = [
+        curve(timeline, "Baseline (rules)", baseline_eur, MUTED, "dot"),
+        curve(timeline, f"This run ({comparison.policy})", run_eur),
+    ]
+    lead = curve(timeline, "Baseline less this run", baseline_eur - run_eur)
+    lead |= {"fill": "tozeroy", "fillcolor": "rgba(31, 41, 51, 0.08)", "showlegend": False}
+    figure = time_figure(
+        timeline, [Panel("Cost so far, EUR", costs, 180), Panel("Baseline less this run, EUR", [lead], 130)]
+    )
+    caption = "Money only, before the stored-heat correction: filling a store costs now and pays later."
+    return Chart("Cost against rules", caption, figure)

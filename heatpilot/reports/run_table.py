@@ -1,0 +1,84 @@
+"""What each asset did over a run."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from heatpilot.model.actuator import Role
+from heatpilot.model.plan import NEGLIGIBLE_MW
+from heatpilot.model.run import Comparison, RunRecord
+from heatpilot.reports.formats import decimals_for, number
+from heatpilot.reports.page import Row, Table
+from heatpilot.reports.palette import Paint
+
+
+class AssetTotals(NamedTuple):
+    heat_out_mwh: float
+    heat_in_mwh: float
+    electricity_mwh: float
+    running_cost_eur: float
+    starts: int | None
+    full_load_h: float | None
+
+
+def asset_totals(record: RunRecord, name: str) -> AssetTotals:
+    asset, columns, hours = record.site.assets[name], record.assets[name], record.grid.hours
+    heat_out_mwh = float(np.maximum(columns["heat_mw"], 0) @ hours)
+    electricity_mwh = float(columns["electricity_mw"] @ hours)
+    starts = full_load_h = None
+    if actuators := asset.actuators({}):
+        main = actuators[0]
+        rated_heat_mw = main.high * sum(mw for _, mw in main.heat_per_unit)
+        rated_electricity_mw = main.high * main.electricity_per_unit
+        if rated_heat_mw > 0:
+            full_load_h = heat_out_mwh / rated_heat_mw
+        elif rated_electricity_mw:
+            full_load_h = electricity_mwh / rated_electricity_mw
+        if main.role is Role.PRODUCER and main.point in columns:
+            running = (
+                np.append(asset.initial_values().get(main.point, 0), columns[main.point]) > NEGLIGIBLE_MW
+            )
+            starts = int((running[1:] & ~running[:-1]).sum())
+    heat_in_mwh = float(np.maximum(-columns["heat_mw"], 0) @ hours)
+    running_cost_eur = float(columns["running_cost_eur"].sum())
+    return AssetTotals(heat_out_mwh, heat_in_mwh, electricity_mwh, running_cost_eur, starts, full_load_h)
+
+
+_COLUMNS = (
+    ("Asset", ""),
+    ("Heat out", "MWh"),
+    ("In baseline", "MWh"),
+    ("Heat in", "MWh"),
+    ("Electricity", "MWh"),
+    ("Running cost", "EUR"),
+    ("Starts", ""),
+    ("Full-load hours", "h"),
+)
+_CAPTION = (
+    "Running cost is fuel and starts; electricity is paid at the grid, and is negative where generated. "
+    "Starts are counted from step to step."
+)
+
+
+def asset_table(comparison: Comparison, paints: Mapping[str, Paint]) -> Table:
+    run = comparison.run
+    totals = {name: asset_totals(run, name) for name in run.assets}
+    decimals = decimals_for(max(max(t.heat_out_mwh, abs(t.electricity_mwh)) for t in totals.values()) / 10)
+
+    def cell(value: float | None, decimals: int = 0) -> str:
+        return "" if value is None else number(value, decimals)
+
+    rows = []
+    for name, total in totals.items():
+        in_baseline_mwh = asset_totals(comparison.baseline, name).heat_out_mwh
+        energies_mwh = (total.heat_out_mwh, in_baseline_mwh, total.heat_in_mwh, total.electricity_mwh)
+        cells = [cell(energy_mwh, decimals) for energy_mwh in energies_mwh]
+        cells += [cell(total.running_cost_eur), cell(total.starts), cell(total.full_load_h, 1)]
+        rows.append(Row(name, cells, paints[name]))
+
+    def cost_row(label: str, cost_eur: float) -> Row:
+        return Row(label, ["", "", "", "", number(cost_eur), "", ""])
+
+    rows.append(cost_row("Electricity bought less sold", float(run.totals["electricity_cost_eur"].sum())))
+    return Table("Assets", _CAPTION, _COLUMNS, rows, total=cost_row("Cost", run.cost_eur))

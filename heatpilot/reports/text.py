@@ -1,0 +1,95 @@
+"""Summaries and plans for the terminal, as plain text."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from rich.cells import cell_len
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.site import Site
+from heatpilot.reports import findings
+from heatpilot.reports.formats import amount, decimals_for, local_time, number
+
+
+class _Column(NamedTuple):
+    title: str
+    unit: str
+    values: Floats
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    """The summary of a `RunRecord` or a `Comparison`. A `!` marks what needs attention."""
+    head = [f"{caveat.label.upper()}: {caveat.text}" for caveat in findings.caveats(summary)]
+    head += [f"{key.capitalize()}: {summary[key]}" for key in ("data", "policy") if key in summary]
+    groups = [findings.money(summary), findings.heat(summary), findings.control(summary)]
+    label_width = max(len(finding.label) for group in groups for finding in group)
+    value_width = max(len(finding.value.partition(" ")[0]) for group in groups for finding in group)
+
+    def line(finding: findings.Finding) -> str:
+        value, _, unit = finding.value.partition(" ")
+        mark = "!" if finding.alarming else " "
+        return f"{finding.label:<{label_width}}  {value:>{value_width}} {unit:<3} {mark} {finding.detail}"
+
+    notes = [f"Note: {note}" for note in summary.get("notes", ())]
+    return _paragraphs(head, *([line(finding) for finding in group] for group in groups), notes)
+
+
+def plan_text(plan: Plan, site: Site) -> str:
+    """A plan as a table in the site's zone, one step a row."""
+    head = [f"Plan for {site.name}: {plan.status}, cost {amount(plan.cost_eur, 'EUR')}"]
+    if plan.unmet_mw.max(initial=0) > NEGLIGIBLE_MW:
+        head.append(f"UNMET HEAT: {amount(float(plan.unmet_mw @ plan.grid.hours), 'MWh')}")
+
+    columns = [["time", site.timezone, *(local_time(time_s, site.zone) for time_s in plan.grid.starts_s)]]
+    for title, unit, values in _plan_columns(plan):
+        decimals = 2 if unit == "EUR/MWh" else decimals_for(np.nan_to_num(abs(values)).max().round(4))
+        columns.append([title, unit, *(number(value, decimals) for value in values)])
+
+    foot = ["MW is heat, negative into a store. MWe is electricity, negative when generated."]
+    foot.append("MWh is a store's level at the step's end. Marginal is the cost of one more MWh of heat.")
+    for name, time_s in plan.estimated_from_s.items():
+        foot.append(f"{name} is an estimate from {local_time(time_s, site.zone)}.")
+    return _paragraphs(head, _aligned(columns), foot)
+
+
+def _plan_columns(plan: Plan) -> list[_Column]:
+    def of(network: str, title: str) -> str:
+        return f"{network} {title}" if len(plan.networks) > 1 else title
+
+    columns = [_Column("price", "EUR/MWh", plan.series[PRICE])] if PRICE in plan.series else []
+    columns += [_Column(of(name, "load"), "MW", network.load_mw) for name, network in plan.networks.items()]
+    for name, values in plan.assets.items():
+        if not values["heat_mw"].any() and values["electricity_mw"].any():
+            columns.append(_Column(name, "MWe", values["electricity_mw"]))
+        else:
+            columns.append(_Column(name, "MW", values["heat_mw"]))
+        if "level_mwh" in values:
+            columns.append(_Column(name, "MWh", values["level_mwh"]))
+    for name, network in plan.networks.items():
+        columns.append(_Column(of(name, "unmet"), "MW", network.unmet_mw))
+        if network.dumped_mw.max() > NEGLIGIBLE_MW:
+            columns.append(_Column(of(name, "dumped"), "MW", network.dumped_mw))
+        columns.append(_Column(of(name, "marginal"), "EUR/MWh", network.marginal_eur_mwh))
+    return columns
+
+
+def _aligned(columns: Sequence[Sequence[str]]) -> list[str]:
+    """Rows with the first column flush left and the others flush right."""
+    padded = []
+    for index, cells in enumerate(columns):
+        width = max(map(cell_len, cells))
+        gaps = (" " * (width - cell_len(cell)) for cell in cells)
+        padded.append([gap + cell if index else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
+    return ["  ".join(row) for row in zip(*padded, strict=True)]
+
+
+def _paragraphs(*paragraphs: Sequence[str]) -> str:
+    return "\n\n".join("\n".join(map(_printable, lines)) for lines in paragraphs if lines)
+
+
+def _printable(line: str) -> str:
+    # A file's name could hold a terminal's escape codes.
+    return "".join(char if char.isprintable() else " " for char in line).rstrip()

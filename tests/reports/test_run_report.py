@@ -1,0 +1,138 @@
+import csv
+import html
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from heatpilot.model.errors import InputError
+from heatpilot.model.run import Comparison, Counts, RunRecord
+from heatpilot.model.timegrid import TimeGrid
+from heatpilot.reports.run_report import write_run_report
+from heatpilot.reports.run_table import asset_totals
+from heatpilot.reports.text import summary_text
+from tests.support.browser import rendered
+from tests.support.sites import T0, gas, make_site, store
+
+
+def record(boiler_mw, name="gas", unmet_mw=(0, 0, 0, 0)):
+    """Four half-hours of 10 MW load. Heat costs 50 EUR/MWh, and the tank takes the difference."""
+    site = make_site(**{name: gas(heat_mw=20), "tank": store(), "pv": {"kind": "pv", "capacity_mw": 4}})
+    boiler_mw, unmet_mw, zero = np.array(boiler_mw, float), np.array(unmet_mw, float), np.zeros(4)
+    tank_mw, pv_mw = 10 - boiler_mw - unmet_mw, np.array([0.0, 2, 4, 0])
+    idle = {"heat_mw": zero, "electricity_mw": zero, "running_cost_eur": zero}
+    return RunRecord(
+        site,
+        TimeGrid(T0 + 1800 * np.arange(5.0)),
+        totals={
+            **dict.fromkeys(["price_eur_mwh", "dumped_mw", "import_mw", "electricity_cost_eur"], zero),
+            "heat_load_mw": zero + 10,
+            "unmet_mw": unmet_mw,
+            "export_mw": pv_mw,
+            "cost_eur": 25 * boiler_mw,
+        },
+        assets={
+            name: {**idle, "heat_mw": boiler_mw, "running_cost_eur": 25 * boiler_mw},
+            "tank": {**idle, "heat_mw": tank_mw, "level_mwh": 50 - tank_mw.cumsum() / 2},
+            "pv": {**idle, "electricity_mw": -pv_mw},
+        },
+        stored_change_mwh=-tank_mw.sum() / 2,
+        asset_ticks=12,
+        local_control_ticks=3,
+        limit_violations=0,
+    )
+
+
+def comparison(name="gas", **changes):
+    """It pays 750 EUR against 1000, but ends with 5 MWh less in store, worth 200."""
+    run, baseline = record([20, 0, 10, 0], name), record([10] * 4, name)
+    return replace(Comparison(run, baseline, Counts(plans=4), 40.0, "milp", False, "a.csv", False), **changes)
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
+
+
+def words(page):
+    return " ".join(html.unescape(re.sub(r"(?s)<(script|style).*?</\1>|<[^>]*>", " ", page)).split())
+
+
+def both_forms(compared, folder):
+    page = write_run_report(compared, folder).read_text(encoding="utf-8")
+    return words(page).lower(), " ".join(summary_text(compared.summary()).split()).lower()
+
+
+def test_the_csv_files_hold_every_step_of_both_cases(tmp_path):
+    write_run_report(comparison(), tmp_path / "new")
+    totals, assets = rows(tmp_path / "new/totals.csv"), rows(tmp_path / "new/assets.csv")
+    assert (totals[1]["time"], totals[1]["end"]) == ("2026-01-05T00:30:00Z", "2026-01-05T01:00:00Z")
+    for case, cost_eur in (("run", 750), ("baseline", 1000)):
+        assert sum(float(row["cost_eur"]) for row in totals if row["case"] == case) == cost_eur
+    assert len(assets) == 2 * 3 * 4
+    assert [row["level_mwh"] for row in assets[:8]] == ["", "", "", "", "55.0", "50.0", "50.0", "45.0"]
+    assert json.loads((tmp_path / "new/summary.json").read_text())["saving_eur"] == 50
+
+
+@pytest.mark.parametrize("name", ["=SUM(A1)", "-2", "@home"])
+def test_a_name_is_no_formula_in_a_spreadsheet(tmp_path, name):
+    write_run_report(comparison(name), tmp_path)
+    assert rows(tmp_path / "assets.csv")[0]["asset"] == f"'{name}"
+
+
+def test_the_page_and_the_terminal_show_how_the_saving_is_made_up(tmp_path):
+    for text in both_forms(comparison(), tmp_path):
+        assert "baseline cost 1,000 eur" in text
+        assert "cost 750 eur" in text
+        assert "stored-heat correction -200 eur 5.00 mwh less left in store, at 40.00 eur/mwh" in text
+        assert "saving 50.0 eur 5.00 % of the baseline cost" in text
+        assert "local control 25.0 %" in text
+        assert not re.search("synthetic|perfect|not comparable", text)
+
+
+@pytest.mark.parametrize(
+    ("changes", "label"),
+    [
+        ({"synthetic": True}, "synthetic data"),
+        ({"perfect_foresight": True}, "perfect foresight"),
+        ({"run": record([20, 0, 10, 0], unmet_mw=[0, 4, 0, 0])}, "left 2.00 mwh more heat unmet"),
+    ],
+)
+def test_caveats_come_before_the_figures(tmp_path, changes, label):
+    for text in both_forms(comparison(**changes), tmp_path):
+        assert text.index(label) < text.index("baseline cost")
+
+
+def test_a_run_without_a_baseline_claims_no_saving():
+    text = summary_text(record([10] * 4).summary())
+    assert re.search(r"Cost +1,000 EUR", text)
+    assert "Saving" not in text
+
+
+def test_totals_of_each_asset():
+    run = comparison().run
+    assert asset_totals(run, "gas") == (15, 0, 0, 750, 2, 0.75)
+    assert asset_totals(run, "tank") == (10, 5, 0, 0, None, 1)
+    assert asset_totals(run, "pv") == (0, 0, -3, 0, None, 0.75)
+
+
+def test_a_file_in_place_of_the_folder_is_named_and_kept(tmp_path):
+    (tmp_path / "out").write_text("mine")
+    with pytest.raises(InputError, match=r"cannot write .*out.*choose a folder"):
+        write_run_report(comparison(), tmp_path / "out")
+    assert (tmp_path / "out").read_text() == "mine"
+
+
+def test_a_browser_draws_every_chart_and_keeps_users_text_as_text(tmp_path):
+    name, note = "<b>A&amp;B %{y} <!--<script>", "</script><i>gap filled</i>"
+    page = rendered(write_run_report(comparison(name, notes=(note,)), tmp_path))
+    body = page[page.index("<main>") : page.index("</main>")]
+    charts = body.split('class="chart js-plotly-plot"')[1:]
+    # Price, gas, the tank both ways and load; two levels; PV, import and export; two costs and their gap.
+    assert [len(re.findall(r'class="js-line" d="M', chart)) for chart in charts] == [5, 2, 3, 3]
+    legend = re.findall(r'class="legendtext"[^>]*?data-math="N"[^>]*>(.*?)</text>', charts[0])
+    assert [html.unescape(entry) for entry in legend] == [name, "tank", "Load"]
+    assert "<i>" not in body
+    assert html.escape(note) in body
+    assert not re.search(r"<(script|link|img)[^>]* (src|href)=\"(?!data:)", page[: page.index("</main>")])
