@@ -129,8 +129,9 @@ def test_a_browser_draws_every_chart_and_keeps_users_text_as_text(tmp_path):
     page = rendered(write_run_report(comparison(name, notes=(note,)), tmp_path))
     body = page[page.index("<main>") : page.index("</main>")]
     charts = body.split('class="chart js-plotly-plot"')[1:]
+    plots = [chart.partition('class="legend"')[0] for chart in charts]
     # Price, gas, the tank both ways and load; two levels; PV, import and export; two costs and their gap.
-    assert [len(re.findall(r'class="js-line" d="M', chart)) for chart in charts] == [5, 2, 3, 3]
+    assert [len(re.findall(r'class="js-line" d="M', plot)) for plot in plots] == [5, 2, 3, 3]
     legend = re.findall(r'class="legendtext"[^>]*?data-math="N"[^>]*>(.*?)</text>', charts[0])
     assert [html.unescape(entry) for entry in legend] == [name, "tank", "Load"]
     assert "<i>" not in body
