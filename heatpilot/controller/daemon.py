@@ -131,7 +131,7 @@ class Daemon:
 
     def _full_status(self) -> Status:
         if self.clock.now_s() is None:
-            problems = (f"{part}: {problem}" for part, problem in self._reported.items())
+            problems = self._reported.values()
             return Status("starting", ("waiting for the first message on the clock topic", *problems))
         status = self.controller.status
         if self._errors:

@@ -54,7 +54,6 @@ class WallClock:
 
     def solved(self) -> None:
         self._daemon.feed(Dispatch())
-        self._daemon.feed(PlanIfDue())  # for what changed during the solve
 
     def stalled(self) -> bool:
         period_s = self._daemon.controller.site.control.dispatch_every_s

@@ -61,8 +61,10 @@ def send_inputs(watcher, time_s):
 
 def get(port, path):
     try:
-        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, timeout=30)
+        # `verify` would load every certificate for each request, though none uses TLS.
+        return httpx.get(f"http://127.0.0.1:{port}{path}", trust_env=False, verify=False, timeout=30)
     except httpx.TransportError:
+        time.sleep(0.05)
         return httpx.Response(599)
 
 
