@@ -35,6 +35,10 @@ class Asset(Section):
         """Its telemetry at the start of a simulation."""
         return {name: 0.0 for name, point in self.points().items() if point.required}
 
+    def expected_values(self, conditions: Conditions) -> dict[str, float]:
+        """The telemetry that follows from the conditions alone, for looking ahead."""
+        return {}
+
     def series_needed(self) -> tuple[str, ...]:
         """The series that its behaviour depends on, apart from the electricity price."""
         return ()

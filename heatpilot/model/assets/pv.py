@@ -17,7 +17,7 @@ class Pv(Renewable):
     weather_series = IRRADIANCE
 
     performance_ratio: float = Field(0.9, gt=0, le=1.5)
-    """Share of capacity given at 1000 W/m² on the horizontal. It holds both the losses and the tilt's gain."""
+    """Share of capacity given at 1000 W/m² on the horizontal, with losses and the gain from tilt."""
 
     def weather_share(self, weather: Quantity) -> Quantity:
         return self.performance_ratio * weather / RATED_IRRADIANCE_W_M2

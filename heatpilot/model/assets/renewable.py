@@ -35,6 +35,9 @@ class Renewable(Asset):
             share = conditions[self.series] / (self.series_capacity_mw or self.capacity_mw)
         return self.capacity_mw * np.minimum(np.maximum(share, 0.0), 1.0)
 
+    def expected_values(self, conditions: Conditions) -> dict[str, float]:
+        return {"potential_mw": float(self.potential_mw(conditions)), "electricity_mw": 0.0}
+
     def series_needed(self) -> tuple[str, ...]:
         return (self.series or self.weather_series,)
 

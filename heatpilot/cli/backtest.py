@@ -1,0 +1,61 @@
+"""`heatpilot backtest`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from heatpilot.cli.options import (
+    DataOption,
+    EndOption,
+    JsonOption,
+    OutOption,
+    SiteArgument,
+    StartOption,
+    TickOption,
+    duration_option,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+    time_option,
+)
+
+
+def command(
+    site_file: SiteArgument,
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    policy: Annotated[Literal["milp", "rules"], typer.Option(help="What makes the plans.")] = "milp",
+    foresight: Annotated[
+        Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
+    ] = "forecast",
+    tick: TickOption = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Run the controller against the simulated plant, without a broker, and compare it with rules."""
+    from heatpilot.adapters.files.data_file import load_data
+    from heatpilot.adapters.files.period import select_period
+    from heatpilot.adapters.files.site_file import load_site
+    from heatpilot.reports.text import summary_text
+    from heatpilot.simulators.backtest import backtest
+    from heatpilot.simulators.simulation import Simulation
+
+    site = load_site(site_file)
+    period = time_option(start, "--start"), time_option(end, "--end")
+    dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
+    simulation = Simulation(
+        site, dataset, start_s, end_s, duration_option(tick, "--tick"), foresight == "perfect"
+    )
+    prepare_out(out)
+    with progress("backtest", 1.0) as advance:
+        comparison = backtest(simulation, policy, advance)
+    if out is not None:
+        from heatpilot.reports.run_report import write_run_report
+
+        note(f"Report: {write_run_report(comparison, out)}")
+    if json:
+        print_json(comparison.summary())
+    else:
+        print(summary_text(comparison.summary()))

@@ -1,0 +1,83 @@
+"""When to plan, and what to fall back on when the solver gives nothing."""
+
+from dataclasses import replace
+
+from heatpilot.controller.effects import Solve
+from heatpilot.forecasts.window import make_window
+from heatpilot.model.plan import Plan
+from heatpilot.model.run import Counts
+from heatpilot.model.snapshot import Snapshot
+from heatpilot.model.time import HOUR_S, floor_time
+from heatpilot.policies.rules import plan_by_rules
+
+# A feed that repeats itself quickly must not keep the solver busy.
+_LEAST_INTERVAL_S = 2.0
+# After this, rules on today's state beat an optimum for an old one.
+_PREVIOUS_PLAN_LASTS_S = 3 * HOUR_S
+
+
+class PlanLoop:
+    """One solve is in flight at a time, and triggers that arrive meanwhile coalesce."""
+
+    def __init__(self, epoch: int, counts: Counts) -> None:
+        self.plan: Plan | None = None
+        self.failure: str | None = None  # why the plan in use is not the solver's latest
+        self.in_flight: Solve | None = None
+        self._epoch = epoch
+        self._counts = counts
+        self._requests = 0
+        self._requested_s: float | None = None
+        self._premise: object = None  # the assets and holds that the latest request assumed
+        self._plan_premise: object = None
+        self._dropped_last = False
+
+    def is_due(self, now_s: float, step_s: float, premise: object, news: bool) -> bool:
+        if self.in_flight is not None:
+            return False
+        if self._requested_s is None or premise != self._premise:
+            return True
+        if floor_time(now_s, step_s) != floor_time(self._requested_s, step_s) or now_s < self._requested_s:
+            return True
+        return news and now_s - self._requested_s >= _LEAST_INTERVAL_S
+
+    def request(self, snapshot: Snapshot, premise: object) -> Solve:
+        self._requests += 1
+        self._requested_s, self._premise = snapshot.time_s, premise
+        self.in_flight = Solve(f"{self._epoch}-{self._requests}", snapshot)
+        return self.in_flight
+
+    def solved(self, plan: Plan, premise: object) -> Plan | None:
+        """The plan, if it is adopted."""
+        if self.in_flight is None or self.in_flight.plan_id != plan.id:
+            return None
+        self.in_flight = None
+        # Never twice in a row, or an asset that keeps coming and going would starve the loop.
+        self._dropped_last = premise != self._premise and not self._dropped_last
+        if self._dropped_last:
+            return None
+        self.failure = None
+        return self._adopt(plan)
+
+    def failed(self, plan_id: str, reason: str, now_s: float) -> Plan | None:
+        """Go down the ladder: the previous plan, then rules, then no plan and so local control."""
+        if self.in_flight is None or self.in_flight.plan_id != plan_id:
+            return None
+        snapshot, self.in_flight = self.in_flight.snapshot, None
+        self.failure = reason
+        self._counts.fallbacks += 1
+        previous = self.plan
+        if previous is not None and previous.status != "rules" and self._plan_premise == self._premise:
+            made_s, end_s = previous.grid.edges_s[0], previous.grid.edges_s[-1]
+            if made_s <= now_s < min(made_s + _PREVIOUS_PLAN_LASTS_S, (made_s + end_s) / 2):
+                self.plan = replace(previous, status="previous")
+                return self.plan
+        try:
+            return self._adopt(plan_by_rules(plan_id, make_window(snapshot)))
+        except Exception as error:  # the last rung must hold whatever went wrong
+            self.plan, self.failure = None, f"{reason}; rules failed too: {error!r}"
+            return None
+
+    def _adopt(self, plan: Plan) -> Plan:
+        self.plan, self._plan_premise = plan, self._premise
+        self._counts.plans += 1
+        return plan

@@ -1,0 +1,86 @@
+"""Lays what a snapshot knows on a plan's steps, and estimates the rest."""
+
+import math
+
+import numpy as np
+
+from heatpilot.forecasts.naive import hold_last, repeat_latest_day
+from heatpilot.model.arrays import Floats
+from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.series_names import FORECAST_OF, IRRADIANCE, is_price, plausible_range
+from heatpilot.model.snapshot import Snapshot, Window
+from heatpilot.model.time import HOUR_S
+from heatpilot.model.timegrid import TimeGrid
+
+# How long the forecast's present error lasts. Weather fronts pass in half a day, clouds in an hour.
+_ERROR_FADES_S = 12 * HOUR_S
+_SOLAR_ERROR_FADES_S = HOUR_S
+_SOLAR = (IRRADIANCE, "pv_mw")
+
+
+def make_window(snapshot: Snapshot) -> Window:
+    control = snapshot.site.control
+    grid = TimeGrid.ahead(snapshot.time_s, control.step_s, control.horizon_s)
+    series, estimated_from_s = {}, {}
+    for name in snapshot.site.series_needed:
+        published = _published(snapshot, name)
+        values = published.means(grid.edges_s)
+        missing = np.isnan(values)
+        if missing.any():
+            estimated_from_s[name] = float(grid.edges_s[missing.argmax()])
+            values = _extend(snapshot, name, grid, values)
+        if name in snapshot.measured:
+            forecast_now = published.at(snapshot.time_s)
+            error = snapshot.measured[name] - (values[0] if math.isnan(forecast_now) else forecast_now)
+            if error:
+                values = _corrected(name, grid, values, error)
+        series[name] = values
+    return Window(snapshot, grid, series, estimated_from_s)
+
+
+def missing_series(snapshot: Snapshot) -> list[str]:
+    """The prices and loads of which too little is known to plan at all."""
+    site, now_s = snapshot.site, snapshot.time_s
+    missing = []
+    for name in site.series_needed:
+        if name in snapshot.measured or not (is_price(name) or name in site.essential_series):
+            continue
+        published = _published(snapshot, name)
+        if math.isnan(published.at(now_s)):
+            estimate = np.full(1, np.nan)
+            for known in (snapshot.history.get(name, EMPTY), published):
+                repeat_latest_day(known, np.array([now_s, now_s + 1]), estimate)
+            if np.isnan(estimate[0]) and math.isnan(_latest(published, now_s)):
+                missing.append(name)
+    return missing
+
+
+def _published(snapshot: Snapshot, name: str) -> Series:
+    return snapshot.published.get(FORECAST_OF.get(name, name)) or snapshot.published.get(name, EMPTY)
+
+
+def _latest(known: Series, now_s: float) -> float:
+    values = known.between(-math.inf, now_s).values
+    values = values[~np.isnan(values)]
+    return float(values[-1]) if len(values) else math.nan
+
+
+def _extend(snapshot: Snapshot, name: str, grid: TimeGrid, values: Floats) -> Floats:
+    published = _published(snapshot, name)
+    for known in (snapshot.history.get(name, EMPTY), published):
+        repeat_latest_day(known, grid.edges_s, values)
+    if not np.isnan(values).any():
+        return values
+    first = snapshot.measured.get(name, _latest(published, snapshot.time_s))
+    # Only weather can be wholly unknown here (see `missing_series`). No sun or wind is then counted on.
+    return hold_last(values, 0.0 if math.isnan(first) and not is_price(name) else first)
+
+
+def _corrected(name: str, grid: TimeGrid, values: Floats, error: float) -> Floats:
+    lead_s = grid.starts_s - grid.edges_s[0]
+    if name in _SOLAR:
+        weight = np.exp(-lead_s / _SOLAR_ERROR_FADES_S) * ((values > 0) | (lead_s == 0))
+    else:
+        weight = np.exp(-lead_s / _ERROR_FADES_S)
+    corrected: Floats = np.maximum(values + error * weight, plausible_range(name)[0])
+    return corrected

@@ -1,0 +1,82 @@
+"""How far an actuator may move from its measured state."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from heatpilot.model.actuator import Actuator
+from heatpilot.model.settings import Control
+from heatpilot.model.snapshot import AssetState
+from heatpilot.model.time import HOUR_S
+
+TOLERANCE_MW = 1e-6
+UNLIMITED = (-math.inf, math.inf)
+
+
+class Timing(NamedTuple):
+    """The durations that dispatch works with."""
+
+    cycle_s: float  # until the next setpoint is due
+    cover_s: float  # for which a setpoint must be safe to follow
+    life_s: float  # after which it expires
+    stale_s: float
+
+    @classmethod
+    def of(cls, control: Control, tick_s: float | None = None) -> Timing:
+        """In simulated time, life and staleness stretch to two ticks."""
+        ttl_s, stale_s = control.setpoint_ttl_s, control.stale_after_s
+        if tick_s is None:
+            return cls(control.dispatch_every_s, ttl_s, ttl_s, stale_s)
+        return cls(tick_s, max(ttl_s, tick_s), max(ttl_s, 2 * tick_s), max(stale_s, 2 * tick_s))
+
+
+def ramp_range(actuator: Actuator, state: AssetState, now_s: float, timing: Timing) -> tuple[float, float]:
+    """What it can reach by the next cycle. A start or a stop may step to or from the minimum load."""
+    measured = state.values.get(actuator.point)
+    if actuator.ramp_per_s == math.inf or measured is None:
+        return UNLIMITED
+    reach = actuator.ramp_per_s * (timing.cycle_s + max(now_s - state.time_s, 0.0))
+    low, high = measured - reach, measured + reach
+    if actuator.min_on:
+        high = max(high, actuator.min_on)
+        if measured <= actuator.min_on + TOLERANCE_MW:
+            low = min(low, 0.0)
+    return low, high
+
+
+def level_range(
+    actuator: Actuator, state: AssetState, now_s: float, timing: Timing, *, keep_reserve: bool = False
+) -> tuple[float, float]:
+    """What keeps its reservoir within limits for as long as the setpoint may be followed."""
+    reservoir = actuator.reservoir
+    if reservoir is None:
+        return UNLIMITED
+    hours = timing.cover_s / HOUR_S
+    level_mwh = state.values[reservoir.point]
+    # Since the reading it may have run at full power either way.
+    unseen_h = max(now_s - state.time_s, 0.0) / HOUR_S
+    drains_mw = (actuator.low * reservoir.drain_per_unit, actuator.high * reservoir.drain_per_unit)
+    least_mwh = level_mwh + min(state.level_doubt_mwh, 0.0) - max(drains_mw) * unseen_h
+    most_mwh = level_mwh + max(state.level_doubt_mwh, 0.0) - min(drains_mw) * unseen_h
+    floor_mwh = max(reservoir.min_mwh, reservoir.reserve_mwh if keep_reserve else -math.inf)
+    retention = (1 - reservoir.loss_per_hour) ** hours
+    out_mw = max(least_mwh * retention - floor_mwh, 0.0) / hours
+    in_mw = max(reservoir.max_mwh - most_mwh * retention, 0.0) / hours
+    ends = (-in_mw / reservoir.drain_per_unit, out_mw / reservoir.drain_per_unit)
+    return min(ends), max(ends)
+
+
+def must_keep_running(actuator: Actuator, state: AssetState, now_s: float) -> bool:
+    return state.running and now_s < state.since_s + actuator.min_up_s
+
+
+def must_stay_off(actuator: Actuator, state: AssetState, now_s: float) -> bool:
+    return not state.running and now_s < state.since_s + actuator.min_down_s
+
+
+def potential(actuator: Actuator, state: AssetState) -> float:
+    """What a curtailable generator would give with no ceiling; at least what it gives now."""
+    if actuator.potential_point is None:
+        return math.inf
+    return max(state.values.get(actuator.potential_point, 0.0), -state.values.get("electricity_mw", 0.0))

@@ -1,0 +1,169 @@
+"""Makes a set of levers meet the heat load within the grid limits. The tracker and `rules` share it."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from heatpilot.model.actuator import Role
+from heatpilot.model.limits import TOLERANCE_MW
+from heatpilot.model.site import Site
+from heatpilot.model.time import HOUR_S
+from heatpilot.policies.lever import Lever
+
+# A start cost is spread over at least this long a run when units are ranked.
+_TYPICAL_RUN_S = 4 * HOUR_S
+
+
+class Allocation:
+    """Levers, and the running sums that they leave: heat still needed and electricity drawn."""
+
+    def __init__(
+        self,
+        site: Site,
+        levers: list[Lever],
+        price_eur_mwh: float,
+        load_mw: Mapping[str, float],
+        other_electricity_mw: Mapping[str, float] | None = None,
+    ) -> None:
+        self.connections = site.grid_connections
+        self.levers = levers
+        self.price_eur_mwh = price_eur_mwh
+        self.gap_mw = dict(load_mw)
+        self.import_mw = {**dict.fromkeys(self.connections, 0.0), **(other_electricity_mw or {})}
+        for lever in levers:
+            self._count(lever, 1.0)
+
+    def set(self, lever: Lever, value: float) -> None:
+        self._count(lever, -1.0)
+        lever.value = value
+        self._count(lever, 1.0)
+
+    def serving(self, network: str, role: Role) -> list[Lever]:
+        return [
+            lever
+            for lever in self.levers
+            if lever.actuator.role is role and lever.actuator.heat_per_unit[0][0] == network
+        ]
+
+    def cost_eur_mwh(self, lever: Lever) -> float:
+        """The cost of its next MWh, with the fee if that MWh is bought."""
+        bought = lever.actuator.electricity_per_unit > 0 and self.import_mw[lever.connection] > -TOLERANCE_MW
+        fee_eur_mwh = self.connections[lever.connection].fee_eur_mwh if bought else 0.0
+        return lever.cost_eur_mwh(self.price_eur_mwh + fee_eur_mwh)
+
+    @staticmethod
+    def start_eur_mwh(lever: Lever) -> float:
+        """What a start adds to each MWh of a typical run at full output."""
+        actuator = lever.actuator
+        if lever.was_running or not actuator.start_cost_eur or not actuator.high:
+            return 0.0
+        return actuator.start_cost_eur / (actuator.high * max(actuator.min_up_s, _TYPICAL_RUN_S) / HOUR_S)
+
+    def headroom(self, lever: Lever, import_cap_mw: float = math.inf) -> float:
+        """The highest value that its own limits and its grid connection allow."""
+        per_unit = lever.actuator.electricity_per_unit
+        if not per_unit:
+            return lever.high
+        connection, import_mw = self.connections[lever.connection], self.import_mw[lever.connection]
+        if per_unit > 0:
+            room_mw = min(connection.import_limit_mw, import_cap_mw) - import_mw
+        else:
+            curtailable_mw = -sum(other.electricity_mw for other in self._ceilings(lever.connection))
+            room_mw = connection.export_limit_mw + import_mw + curtailable_mw
+        return min(lever.high, lever.value + max(room_mw, 0.0) / abs(per_unit))
+
+    def balance(self) -> None:
+        """Bring the import within its limit, close each network's gap, then curtail what cannot leave."""
+        for name, connection in self.connections.items():
+            if self.import_mw[name] > connection.import_limit_mw:
+                self._shed(name, connection.import_limit_mw)
+        for network in self.gap_mw:
+            if abs(self.gap_mw[network]) > TOLERANCE_MW:
+                self._close_gap(network)
+        for name, connection in self.connections.items():
+            if connection.export_mw is not None:
+                self.curtail(name, connection.export_mw)
+
+    def curtail(self, connection: str, export_mw: float) -> None:
+        """Lower the ceilings until their sum fits, so that a gust cannot pass the limit either."""
+        ceilings = self._ceilings(connection)
+        giving = [min(lever.value, lever.potential) for lever in ceilings]
+        room_mw = max(export_mw + self.import_mw[connection] + sum(giving), 0.0)
+        unused_mw = sum(lever.value for lever in ceilings) - sum(giving)
+        if sum(giving) + unused_mw <= room_mw:
+            return
+        for lever, gives_mw in zip(ceilings, giving, strict=True):
+            if sum(giving) >= room_mw:
+                value = gives_mw * room_mw / sum(giving) if room_mw else 0.0
+            else:
+                value = gives_mw + (lever.value - gives_mw) * (room_mw - sum(giving)) / unused_mw
+            self.set(lever, max(value, lever.low))
+
+    def _close_gap(self, network: str) -> None:
+        producers = sorted(self.serving(network, Role.PRODUCER), key=self.cost_eur_mwh)
+        stores = self.serving(network, Role.STORE)
+        self._spread(network, producers, stores)
+        for lever in sorted(producers, key=lambda p: self.cost_eur_mwh(p) + self.start_eur_mwh(p)):
+            if self.gap_mw[network] > TOLERANCE_MW and lever.is_stopped and self.headroom(lever) >= lever.low:
+                self.set(lever, lever.low)
+                self._spread(network, producers, stores)
+        if self.gap_mw[network] > TOLERANCE_MW:
+            for lever in stores:
+                lever.high = lever.high_in_need
+            self._raise(network, stores)
+        for lever in reversed(producers):
+            if self.gap_mw[network] < -TOLERANCE_MW and lever.may_stop and lever.value:
+                self._stop_if_covered(network, lever, producers, stores)
+
+    def _stop_if_covered(
+        self, network: str, lever: Lever, producers: list[Lever], stores: list[Lever]
+    ) -> None:
+        before = [(other, other.value) for other in (*producers, *stores)]
+        self.set(lever, 0.0)
+        self._spread(network, producers, stores)
+        if self.gap_mw[network] > TOLERANCE_MW:  # dumped heat is better than missing heat
+            for other, value in before:
+                self.set(other, value)
+
+    def _spread(self, network: str, producers: list[Lever], stores: list[Lever]) -> None:
+        running = [lever for lever in producers if not lever.is_stopped]
+        if self.gap_mw[network] > 0:
+            self._raise(network, running + stores)
+        else:
+            for lever in running[::-1] + stores:
+                self.set(lever, max(lever.value + min(self.gap_mw[network], 0.0), lever.low))
+
+    def _raise(self, network: str, levers: Iterable[Lever]) -> None:
+        for lever in levers:
+            if self.gap_mw[network] > 0:
+                self.set(lever, min(lever.value + self.gap_mw[network], self.headroom(lever)))
+
+    def _shed(self, connection: str, limit_mw: float) -> None:
+        for lever in self._ceilings(connection):
+            self.set(lever, min(lever.value + max(self.import_mw[connection] - limit_mw, 0.0), lever.high))
+        consumers = [
+            lever
+            for lever in self.levers
+            if lever.connection == connection and lever.actuator.electricity_per_unit > 0
+        ]
+        # What gives the least heat for its electricity goes first.
+        consumers.sort(key=lambda c: (bool(c.actuator.heat_per_unit), -c.actuator.electricity_per_unit))
+        for lever in consumers:
+            excess_mw = self.import_mw[connection] - limit_mw
+            if excess_mw > 0 and not lever.is_stopped:
+                self.set(lever, max(lever.value - excess_mw / lever.actuator.electricity_per_unit, lever.low))
+        for lever in consumers:
+            if self.import_mw[connection] > limit_mw + TOLERANCE_MW and lever.may_stop:
+                self.set(lever, 0.0)
+
+    def _ceilings(self, connection: str) -> list[Lever]:
+        return [
+            lever
+            for lever in self.levers
+            if lever.actuator.role is Role.CEILING and lever.connection == connection
+        ]
+
+    def _count(self, lever: Lever, sign: float) -> None:
+        for network, per_unit in lever.actuator.heat_per_unit:
+            self.gap_mw[network] -= sign * per_unit * lever.value
+        if lever.actuator.electricity_per_unit:
+            self.import_mw[lever.connection] += sign * lever.electricity_mw

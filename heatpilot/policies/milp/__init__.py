@@ -1,0 +1,1 @@
+"""The mixed-integer formulation, and its solution."""

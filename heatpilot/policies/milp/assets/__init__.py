@@ -1,0 +1,1 @@
+"""What each asset kind adds to the formulation. A module placed here is found by itself."""

@@ -1,0 +1,14 @@
+"""Heat pumps and boilers: electricity and fuel in proportion to heat, as their offer states."""
+
+from heatpilot.model.assets.producer import Producer
+from heatpilot.policies.milp.block import FORMULATIONS, Block
+from heatpilot.policies.milp.commitment import add_unit
+
+
+@FORMULATIONS.register("heat_pump", "electric_boiler", "fuel_boiler")
+def formulate(asset: Producer, block: Block) -> None:
+    heat_mw = add_unit(asset, block).heat_mw
+    block.heat_mw[asset.network] = heat_mw
+    block.pay(lambda window: asset.offer(window.series).fuel_eur_mwh, heat_mw)
+    if asset.offer({}).electricity_per_heat:
+        block.electricity_mw = block.times(lambda w: asset.offer(w.series).electricity_per_heat, heat_mw)

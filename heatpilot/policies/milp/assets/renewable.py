@@ -1,0 +1,29 @@
+"""PV and wind: 0 <= output[k] <= potential[k]."""
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.assets.renewable import Renewable
+from heatpilot.model.plan import NEGLIGIBLE_MW
+from heatpilot.model.snapshot import Window
+from heatpilot.policies.milp import penalties
+from heatpilot.policies.milp.block import FORMULATIONS, Block
+
+
+@FORMULATIONS.register("pv", "wind")
+def formulate(asset: Renewable, block: Block) -> None:
+    def potential_mw(window: Window) -> Floats:
+        forecast_mw: Floats = asset.potential_mw(window.series)
+        held_mw = window.held(block.name)
+        return forecast_mw if held_mw is None else np.fmin(forecast_mw, held_mw)
+
+    def add_limit(columns: dict[str, Floats]) -> None:
+        # Unless the plan curtails, more than the forecast is welcome.
+        curtails = columns["potential_mw"] + columns["electricity_mw"] > NEGLIGIBLE_MW
+        columns["limit_mw"] = np.where(curtails, -columns["electricity_mw"], asset.capacity_mw)
+
+    output_mw = block.variable(high=potential_mw)
+    block.penalise(-penalties.TIE_BREAK, output_mw)
+    block.electricity_mw = -output_mw
+    block.outputs["potential_mw"] = block.parameter(potential_mw) + 0 * output_mw
+    block.finish = add_limit

@@ -1,0 +1,136 @@
+"""Output limits, starts, run times and ramps of a unit, continued from its measured state.
+
+min·on[k] <= output[k] <= capacity[k]·on[k]
+on[k] - on[k-1] = start[k] - stop[k]
+starts within min_up before k <= on[k]
+stops within min_down before k <= 1 - on[k]
+output[k] - output[k-1] <= ramp·length[k], or up to the minimum load at a start; likewise down
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.assets.producer import Producer
+from heatpilot.model.snapshot import Window
+from heatpilot.model.time import HOUR_S
+from heatpilot.policies.milp import penalties
+from heatpilot.policies.milp.block import Block, once_a_window
+
+
+class _Room(NamedTuple):
+    """What a window leaves open for one unit."""
+
+    low_mw: Floats
+    high_mw: Floats
+    must_run: Floats
+    may_run: Floats
+    forced: Floats  # 1 where a hold or a lack of capacity decides
+    was_running: bool
+    initial_mw: float
+
+
+class Unit(NamedTuple):
+    heat_mw: cp.Variable
+    on: cp.Variable | None
+
+
+def add_unit(asset: Producer, block: Block) -> Unit:
+    room = once_a_window(lambda window: _room(asset, block.name, window))
+    heat_mw = block.variable(lambda w: room(w).low_mw, lambda w: room(w).high_mw)
+    on = start = stop = None
+    if asset.has_commitment:
+        on = cp.Variable(block.steps, boolean=True)
+        start, stop = block.variable(high=1.0), block.variable(high=1.0)
+        block.bound(on, lambda w: room(w).must_run, lambda w: room(w).may_run)
+        # A hold outranks the run times. An outage alone does not: the unit is then not started before it.
+        held_on = block.parameter(lambda w: room(w).forced * room(w).low_mw.any())
+        block.require(
+            heat_mw >= asset.min_heat_mw * on,
+            heat_mw <= block.times(lambda w: room(w).high_mw, on),
+            on - block.previous(on, lambda w: room(w).was_running) == start - stop,
+            _within(block, start, asset.min_up_s) <= on + held_on,
+            _within(block, stop, asset.min_down_s) <= 1 - on + held_on,
+        )
+        block.costs_eur.append(asset.start_cost_eur * cp.sum(start))
+        block.outputs["running"] = on
+    if asset.ramp_mw_per_min is not None:
+        _limit_ramp(asset, block, room, heat_mw, start, stop)
+    return Unit(heat_mw, on)
+
+
+def _room(asset: Producer, name: str, window: Window) -> _Room:
+    zeros = np.zeros(len(window.grid))
+    min_mw = asset.min_heat_mw
+    low_mw, high_mw = zeros, zeros + asset.offer(window.series).capacity_mw
+    forced = high_mw < min_mw
+    if (held_mw := window.held(name)) is not None:
+        is_held = ~np.isnan(held_mw)
+        held_mw = np.where(held_mw > min_mw / 2, np.minimum(np.maximum(held_mw, min_mw), high_mw), 0.0)
+        low_mw, high_mw = np.where(forced, 0.0, held_mw), np.where(is_held, held_mw, high_mw)
+        forced = forced | is_held
+    state = window.snapshot.states.get(name)
+    was_running = state is not None and state.available and state.running
+    initial_mw = min(max(window.measured(name, "heat_mw"), min_mw * was_running), asset.heat_mw)
+    if not min_mw:
+        return _Room(low_mw, high_mw, zeros, zeros, forced, was_running, initial_mw)
+    must_run, may_run = low_mw > 0, high_mw >= min_mw
+    if state is not None:
+        locked = window.grid.starts_s < state.since_s + (asset.min_up_s if was_running else asset.min_down_s)
+        if was_running:
+            must_run = must_run | (locked & np.logical_and.accumulate(may_run))
+        else:
+            may_run = may_run & (~locked | must_run)
+    return _Room(
+        low_mw, high_mw, must_run * 1.0, may_run * 1.0, forced, was_running, initial_mw * was_running
+    )
+
+
+def _within(block: Block, events: cp.Variable, duration_s: float) -> cp.Expression:
+    """For each step, the sum of `events` in that step and in those less than `duration_s` before it."""
+    starts_s = block.grid.starts_s
+    if block.steps == 1 or not duration_s:
+        return events
+    ends = np.maximum(starts_s.searchsorted(starts_s + duration_s), np.arange(block.steps) + 1)
+    rows = np.concatenate([np.arange(step, ends[step]) for step in range(1, block.steps)])
+    columns = np.repeat(np.arange(1, block.steps), ends[1:] - np.arange(1, block.steps))
+    later = sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(block.steps, block.steps))
+    # The first step starts now, wherever in a step that is, so its reach is a parameter.
+    reach = min(int(ends[1]), block.steps)
+    first = block.parameter(lambda w: w.grid.starts_s[:reach] < w.grid.edges_s[0] + duration_s, reach)
+    return later @ events + sparse.eye_array(block.steps, reach, format="csc") @ (first * events[0])
+
+
+def _limit_ramp(
+    asset: Producer,
+    block: Block,
+    room: Callable[[Window], _Room],
+    heat_mw: cp.Variable,
+    start: cp.Variable | None,
+    stop: cp.Variable | None,
+) -> None:
+    def reach_mw(window: Window) -> Floats:
+        return np.minimum(asset.ramp_mw_per_s * HOUR_S * window.grid.hours, asset.heat_mw)
+
+    def excusable_mw(window: Window) -> Floats:
+        now = room(window)
+        fall_mw = np.concatenate(([now.initial_mw], now.high_mw[:-1])) - now.high_mw
+        return np.where(now.forced, asset.heat_mw, np.maximum(fall_mw, 0.0))
+
+    # A hold or a fall in capacity may come too soon to ramp to.
+    excused_mw = block.variable(high=excusable_mw)
+    block.penalties_eur.append(penalties.DUMPED_HEAT * cp.sum(excused_mw))
+    change_mw = heat_mw - block.previous(heat_mw, lambda w: room(w).initial_mw)
+    allowed_mw = block.parameter(reach_mw) + excused_mw
+    if start is None or stop is None:
+        block.require(change_mw <= allowed_mw, -change_mw <= allowed_mw)
+        return
+    jump_mw = block.parameter(lambda w: np.maximum(asset.min_heat_mw - reach_mw(w), 0.0))
+    block.require(
+        change_mw <= allowed_mw + cp.multiply(jump_mw, start),
+        -change_mw <= allowed_mw + cp.multiply(jump_mw, stop),
+    )

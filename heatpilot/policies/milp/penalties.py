@@ -1,0 +1,14 @@
+"""The price of breaking each soft constraint, in EUR/MWh. They rank what gives way first.
+
+All lie above the dearest real heat, about 4000 EUR/MWh at the day-ahead cap. None is money.
+"""
+
+END_TARGET = 8_000.0
+RESERVE = 12_000.0
+DUMPED_HEAT = 25_000.0
+UNMET_HEAT = 100_000.0
+# Above unmet heat times any COP, so that the limit is never passed in order to make heat.
+GRID_LIMIT = 2_000_000.0
+
+# Decides between plans of equal cost: no needless cycling of a store, no needless curtailment.
+TIE_BREAK = 0.001

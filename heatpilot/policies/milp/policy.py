@@ -1,0 +1,111 @@
+"""The MILP policy: a site's formulation, compiled once and solved for each window."""
+
+from collections.abc import Hashable
+
+import cvxpy as cp
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.site import Site
+from heatpilot.model.snapshot import Window
+from heatpilot.model.timegrid import TimeGrid
+from heatpilot.policies.milp.balances import balance_heat, meter_electricity
+from heatpilot.policies.milp.block import FORMULATIONS, Block
+from heatpilot.policies.milp.compiled import Compiled
+from heatpilot.policies.milp.solver import Solution, Solver
+
+_COST = "cost_eur"
+
+
+class MilpPolicy:
+    def __init__(self, site: Site, grid: TimeGrid) -> None:
+        self.site = site
+        self._assets = {name: Block(site, grid, name) for name in site.assets}
+        self._networks = {name: Block(site, grid, name) for name in site.heat_networks}
+        for name, block in self._assets.items():
+            asset = site.assets[name]
+            FORMULATIONS[asset.kind](asset, block)
+            if asset.network in block.heat_mw:
+                block.outputs.setdefault("heat_mw", block.heat_mw[asset.network])
+            if block.electricity_mw is not None:
+                block.outputs.setdefault("electricity_mw", block.electricity_mw)
+        balances: dict[Hashable, cp.Constraint] = {
+            name: balance_heat(block, [b.heat_mw[name] for b in self._assets.values() if name in b.heat_mw])
+            for name, block in self._networks.items()
+        }
+        blocks = [*self._assets.values(), *self._networks.values(), *self._meters(grid)]
+
+        cost_eur = sum(cost for block in blocks for cost in block.costs_eur)
+        readouts: dict[Hashable, cp.Expression] = {
+            (block, key): output for block in blocks for key, output in block.outputs.items()
+        }
+        if isinstance(cost_eur, cp.Expression):
+            readouts[_COST] = cost_eur
+        self._compiled = Compiled(
+            cost_eur + sum(penalty for block in blocks for penalty in block.penalties_eur),
+            [constraint for block in blocks for constraint in block.constraints],
+            readouts,
+            balances,
+        )
+        self._sources = [
+            (slot, source)
+            for block in blocks
+            for parameter, source in block.sources
+            if (slot := self._compiled.slot(parameter)) is not None
+        ]
+        self._solver = Solver(self._compiled)
+
+    def plan(self, plan_id: str, window: Window) -> Plan:
+        for slot, source in self._sources:
+            slot[:] = source(window)
+        solution = self._solver.solve(self.site.control.solve_limit_s, self.site.control.gap)
+        read = self._compiled.read(solution.x)
+        return Plan(
+            plan_id,
+            "optimal" if solution.optimal else "feasible",
+            window.grid,
+            {name: self._columns(block, read) for name, block in self._assets.items()},
+            {name: self._network(name, window, read, solution) for name in self._networks},
+            window.series,
+            float(read[_COST][0]) if _COST in read else 0.0,
+            solution.objective,
+            solution.gap,
+            window.estimated_from_s,
+        )
+
+    def _meters(self, grid: TimeGrid) -> list[Block]:
+        meters = []
+        for name, connection in self.site.grid_connections.items():
+            behind = [
+                block.electricity_mw
+                for asset, block in self._assets.items()
+                if self.site.assets[asset].connection == name and block.electricity_mw is not None
+            ]
+            if behind:
+                meters.append(Block(self.site, grid, name))
+                meter_electricity(meters[-1], connection, behind)
+        return meters
+
+    @staticmethod
+    def _columns(block: Block, read: dict[Hashable, Floats]) -> dict[str, Floats]:
+        zeros = np.zeros(block.steps)
+        columns = {
+            "heat_mw": zeros,
+            "electricity_mw": zeros,
+            **{key: read[block, key] for key in block.outputs},
+        }
+        if block.finish is not None:
+            block.finish(columns)
+        return columns
+
+    def _network(
+        self, name: str, window: Window, read: dict[Hashable, Floats], solution: Solution
+    ) -> NetworkPlan:
+        block = self._networks[name]
+        return NetworkPlan(
+            window.load_mw(name),
+            read[block, "unmet_mw"],
+            read[block, "dumped_mw"],
+            solution.row_duals[self._compiled.dual_rows[name]] / window.grid.hours,
+        )

@@ -1,0 +1,177 @@
+"""Solves one instance after another in a persistent HiGHS model.
+
+The relaxation comes first, from the previous basis: it is integral in most windows. Then rounding, and
+only then branch and bound. A solution is always finished as an LP with its integers fixed, which gives
+clean values and the duals.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.policies.errors import NoPlan
+from heatpilot.policies.milp.compiled import Compiled, Numbers
+
+_INTEGRAL = 1e-6
+_FEASIBLE = 1e-3
+# Share of the time limit for branch and bound. The rest is for finishing its result.
+_SEARCH_SHARE = 0.85
+# Past this many changed coefficients it is quicker to pass the model anew.
+_MOST_SINGLE_CHANGES = 150
+# These heuristics and restarts take most of a window's time and seldom help at this size.
+_LEAN_OPTIONS = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    x: Floats
+    row_duals: Floats
+    objective: float
+    gap: float = 0.0
+    optimal: bool = True
+
+
+class Solver:
+    def __init__(self, compiled: Compiled, clock: Callable[[], float] = time.monotonic) -> None:
+        self._compiled = compiled
+        self._clock = clock
+        self._lp = _new_highs()
+        self._loaded: Numbers | None = None
+        self._all_columns = np.arange(compiled.column_count, dtype=np.int32)
+        self._all_rows = np.arange(compiled.row_count, dtype=np.int32)
+        self._column_starts = compiled.columns.searchsorted(np.arange(compiled.column_count)).astype(np.int32)
+
+    def solve(self, limit_s: float, gap: float) -> Solution:
+        """Solve for the values now in the parameters' slots, or raise `NoPlan`."""
+        numbers = self._compiled.numbers()
+        if not np.isfinite(numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()):
+            raise NoPlan("an input is not a finite number")
+        deadline_s = self._clock() + limit_s
+        self._load(numbers)
+        solution = self._run_lp(deadline_s)
+        if solution is None:
+            # A stale basis can mislead the simplex method, so one more try is made from scratch.
+            self._lp.clearSolver()
+            solution = self._run_lp(deadline_s)
+        if solution is None:
+            raise NoPlan(f"the solver ended with: {self._lp.modelStatusToString(self._lp.getModelStatus())}")
+        if len(self._compiled.integers):
+            solution = self._make_integral(numbers, solution, gap, deadline_s, limit_s)
+        if not self._compiled.violation(numbers, solution.x) <= _FEASIBLE:
+            raise NoPlan("the solver's result breaks a constraint")
+        return solution
+
+    def _make_integral(
+        self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, limit_s: float
+    ) -> Solution:
+        integers = self._compiled.integers
+        fractions = relaxed.x[integers]
+        best, bound = None, relaxed.objective
+        rounded_up, nearest = np.ceil(fractions - _INTEGRAL), fractions.round()
+        for candidate in (rounded_up,) if (rounded_up == nearest).all() else (rounded_up, nearest):
+            best = _better(best, self._run_fixed(candidate, deadline_s))
+            if best is not None and _gap(best, bound) <= max(gap, 1e-9):
+                return Solution(best.x, best.row_duals, best.objective, _gap(best, bound))
+
+        search = _new_highs(mip_rel_gap=gap, **_LEAN_OPTIONS)
+        self._pass(search, numbers, integral=True)
+        if best is not None:
+            search.setSolution(len(best.x), self._all_columns, best.x)
+        search.setOptionValue(
+            "time_limit", max(deadline_s - self._clock() - (1 - _SEARCH_SHARE) * limit_s, 0)
+        )
+        search.run()
+        info = search.getInfo()
+        # A time-out with no incumbent still returns values, all zero.
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            found = np.array(search.getSolution().col_value)[integers].round()
+            best = _better(best, self._run_fixed(found, deadline_s))
+            bound = max(bound, info.mip_dual_bound)
+        status = search.getModelStatus()
+        if best is None:
+            raise NoPlan(f"the solver found no plan: {search.modelStatusToString(status)}")
+        optimal = status == highspy.HighsModelStatus.kOptimal
+        return Solution(best.x, best.row_duals, best.objective, _gap(best, bound), optimal)
+
+    def _run_fixed(self, values: Floats, deadline_s: float) -> Solution | None:
+        integers = self._compiled.integers
+        self._lp.changeColsBounds(len(integers), integers, values, values)
+        return self._run_lp(deadline_s)
+
+    def _run_lp(self, deadline_s: float) -> Solution | None:
+        # HiGHS counts its limit against all the time that this model has ever run.
+        self._lp.setOptionValue("time_limit", self._lp.getRunTime() + max(deadline_s - self._clock(), 0.0))
+        self._lp.run()
+        if self._lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = self._lp.getSolution()
+        return Solution(
+            np.array(solution.col_value), np.array(solution.row_dual), self._lp.getObjectiveValue()
+        )
+
+    def _load(self, numbers: Numbers) -> None:
+        lp, compiled, loaded = self._lp, self._compiled, self._loaded
+        self._loaded = numbers
+        changed = None if loaded is None else np.flatnonzero(numbers.coefficients != loaded.coefficients)
+        if changed is None or len(changed) > _MOST_SINGLE_CHANGES:
+            basis = lp.getBasis()
+            self._pass(lp, numbers, integral=False)
+            if basis.valid:
+                lp.setBasis(basis)
+            return
+        for entry in changed:
+            lp.changeCoeff(compiled.rows[entry], compiled.columns[entry], numbers.coefficients[entry])
+        lp.changeObjectiveOffset(numbers.offset)
+        lp.changeColsCost(compiled.column_count, self._all_columns, numbers.cost)
+        lp.changeColsBounds(
+            compiled.column_count, self._all_columns, numbers.column_lower, numbers.column_upper
+        )
+        lp.changeRowsBounds(compiled.row_count, self._all_rows, numbers.row_lower, numbers.row_upper)
+
+    def _pass(self, highs: highspy.Highs, numbers: Numbers, *, integral: bool) -> None:
+        compiled = self._compiled
+        integrality = np.zeros(compiled.column_count, dtype=np.int32)
+        integrality[compiled.integers] = integral
+        highs.passModel(
+            compiled.column_count,
+            compiled.row_count,
+            len(numbers.coefficients),
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            numbers.offset,
+            numbers.cost,
+            numbers.column_lower,
+            numbers.column_upper,
+            numbers.row_lower,
+            numbers.row_upper,
+            self._column_starts,
+            compiled.rows,
+            numbers.coefficients,
+            integrality,
+        )
+
+
+def _new_highs(**options: float) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _better(one: Solution | None, other: Solution | None) -> Solution | None:
+    return min((one, other), key=lambda solution: solution.objective if solution else math.inf)
+
+
+def _gap(solution: Solution, bound: float) -> float:
+    return max(solution.objective - bound, 0.0) / max(abs(solution.objective), 1.0)

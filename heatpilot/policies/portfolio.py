@@ -1,0 +1,44 @@
+"""One plan for the whole site."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from heatpilot.forecasts.window import make_window
+from heatpilot.model.plan import Plan
+from heatpilot.model.site import Site
+from heatpilot.model.snapshot import Snapshot
+from heatpilot.model.timegrid import TimeGrid
+from heatpilot.policies.errors import NoPlan
+from heatpilot.policies.rules import plan_by_rules
+
+if TYPE_CHECKING:
+    from heatpilot.policies.milp.policy import MilpPolicy
+
+__all__ = ["NoPlan", "Planner", "Policy"]
+
+Policy = Literal["milp", "rules"]
+
+
+class Planner:
+    """Forecasts, then a policy. All that it keeps between plans is a cache."""
+
+    def __init__(self, policy: Policy = "milp", rules_steps: int | None = None) -> None:
+        self._policy = policy
+        self._rules_steps = rules_steps
+        self._milp: MilpPolicy | None = None
+
+    def prepare(self, site: Site) -> MilpPolicy:
+        """Compile the site's model, unless that is already done."""
+        from heatpilot.policies.milp.policy import MilpPolicy  # cvxpy takes a second to import
+
+        if self._milp is None or (self._milp.site is not site and self._milp.site != site):
+            self._milp = MilpPolicy(site, TimeGrid.ahead(0.0, site.control.step_s, site.control.horizon_s))
+        return self._milp
+
+    def plan(self, plan_id: str, snapshot: Snapshot) -> Plan:
+        """Raises `NoPlan` if the solver has no checked result within the site's `solve_limit`."""
+        window = make_window(snapshot)
+        if self._policy == "rules":
+            return plan_by_rules(plan_id, window, self._rules_steps)
+        return self.prepare(snapshot.site).plan(plan_id, window)

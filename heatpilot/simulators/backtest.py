@@ -1,0 +1,103 @@
+"""The closed loop without a broker: the controller that runs the plant, driven directly."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from heatpilot.controller.core import Controller
+from heatpilot.controller.effects import Solve
+from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength
+from heatpilot.model.messages import Setpoint
+from heatpilot.model.run import Comparison, Counts, RunRecord
+from heatpilot.model.time import DAY_S
+from heatpilot.policies.merit import marginal_cost_eur_mwh
+from heatpilot.policies.portfolio import NoPlan, Planner, Policy
+from heatpilot.simulators.simulation import Simulation
+
+Progress = Callable[[float], None]
+
+# Stored heat is valued at what heat cost in this last part of a run.
+_VALUED_OVER_S = 2 * DAY_S
+
+
+def backtest(simulation: Simulation, policy: Policy = "milp", progress: Progress | None = None) -> Comparison:
+    """Run the simulation under `policy`, then under `rules`. `progress` gets the share done."""
+    report = progress or (lambda _: None)
+    if policy == "rules":
+        counts = run_closed_loop(simulation, policy, report)
+        return compare(simulation, counts, policy, baseline=simulation.record())
+    counts = run_closed_loop(simulation, policy, lambda done: report(0.65 * done))
+    return compare(simulation, counts, policy, progress=lambda done: report(0.65 + 0.35 * done))
+
+
+def run_closed_loop(simulation: Simulation, policy: Policy, progress: Progress | None = None) -> Counts:
+    """In auto mode, whatever the site file says: a simulated plant cannot come to harm."""
+    controller = Controller(simulation.site.with_control(mode="auto"))
+    planner = Planner(policy, rules_steps=1)
+
+    def handle(event: Event) -> None:
+        for effect in controller.handle(event, simulation.time_s):
+            if isinstance(effect, Setpoint):
+                simulation.receive(effect)
+            elif isinstance(effect, Solve):
+                handle(answer(planner, effect))
+
+    while not simulation.finished:
+        for event in (TickLength(simulation.tick_s), *simulation.inputs(), PlanIfDue(), Dispatch()):
+            handle(event)
+        simulation.advance()
+        if progress is not None:
+            progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
+    return controller.counts
+
+
+def answer(planner: Planner, solve: Solve) -> Solved | SolveFailed:
+    try:
+        return Solved(planner.plan(solve.plan_id, solve.snapshot))
+    except NoPlan as error:
+        return SolveFailed(solve.plan_id, str(error))
+
+
+def compare(
+    finished: Simulation,
+    counts: Counts,
+    policy: Policy = "milp",
+    baseline: RunRecord | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Set a simulation that has run beside the same plant, period and knowledge under `rules`."""
+    dataset = finished.dataset
+    if baseline is None:
+        again = Simulation(
+            finished.site,
+            dataset,
+            finished.start_s,
+            finished.time_s,
+            finished.usual_tick_s,
+            finished.perfect_foresight,
+        )
+        run_closed_loop(again, "rules", progress)
+        baseline = again.record()
+    return Comparison(
+        finished.record(),
+        baseline,
+        counts,
+        _stored_heat_eur_mwh(finished),
+        policy,
+        finished.perfect_foresight,
+        dataset.source,
+        dataset.synthetic,
+        dataset.notes,
+    )
+
+
+def _stored_heat_eur_mwh(finished: Simulation) -> float:
+    """The mean marginal cost of heat as the run ends. It depends on neither policy."""
+    site, end_s = finished.site, finished.time_s
+    start_s = max(finished.start_s, end_s - _VALUED_OVER_S)
+    edges_s = np.append(np.arange(start_s, end_s, site.control.step_s), end_s)
+    series = {name: finished.dataset.series[name].means(edges_s) for name in site.series_needed}
+    costs = [
+        marginal_cost_eur_mwh(site, network, series, site.assets).mean() for network in site.heat_networks
+    ]
+    return float(np.mean(costs)) if costs else 0.0

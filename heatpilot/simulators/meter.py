@@ -1,0 +1,110 @@
+"""Counts money and energy from what the twins did."""
+
+from array import array
+from collections import defaultdict
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.messages import IN_STATE, RUNNING
+from heatpilot.model.run import RunRecord
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.time import HOUR_S, floor_time, format_time
+from heatpilot.model.timegrid import TimeGrid
+from heatpilot.simulators.plant import Outcome, Plant
+from heatpilot.simulators.twins.base import Tick
+
+_MOST_EXAMPLES = 20
+_MEANS = (PRICE, "heat_load_mw", "unmet_mw", "dumped_mw", "import_mw", "export_mw")
+_SUMS = ("electricity_cost_eur", "cost_eur")
+_ASSET_MEANS = ("heat_mw", "electricity_mw")
+
+
+class Meter:
+    """Ticks are summed into rows of one control step, so memory does not grow with finer ticks."""
+
+    def __init__(self, plant: Plant, start_s: float) -> None:
+        self._plant = plant
+        self._site = plant.site
+        self._edges_s = array("d", [start_s])
+        self._open = [0.0] * (len(_MEANS) + len(_SUMS) + 3 * len(plant.twins))
+        self._rows = array("d")
+        self._readings: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
+        self._initial_mwh = self._stored_mwh()
+        self._last: Tick | None = None  # of the open row
+        self.asset_ticks = self.local_control_ticks = self.limit_violations = 0
+        self._examples: list[str] = []
+
+    def add(self, tick: Tick, outcome: Outcome) -> None:
+        hours, price_eur_mwh = tick.length_s / HOUR_S, tick.conditions[PRICE]
+        bought_mw = sold_mw = fees_eur = 0.0
+        for name, import_mw in outcome.import_mw.items():
+            bought_mw += max(import_mw, 0.0)
+            sold_mw += max(-import_mw, 0.0)
+            fees_eur += max(import_mw, 0.0) * hours * self._site.grid_connections[name].fee_eur_mwh
+        electricity_eur = (bought_mw - sold_mw) * hours * price_eur_mwh + fees_eur
+        amounts = [
+            price_eur_mwh * hours,
+            sum(outcome.load_mw.values()) * hours,
+            sum(max(gap_mw, 0.0) for gap_mw in outcome.gap_mw.values()) * hours,
+            sum(max(-gap_mw, 0.0) for gap_mw in outcome.gap_mw.values()) * hours,
+            bought_mw * hours,
+            sold_mw * hours,
+            electricity_eur,
+            electricity_eur + sum(outcome.running_cost_eur.values()),
+        ]
+        for name, twin in self._plant.twins.items():
+            amounts += (twin.heat_mw * hours, twin.electricity_mw * hours, outcome.running_cost_eur[name])
+        self._open = [total + amount for total, amount in zip(self._open, amounts, strict=True)]
+        self._last = tick
+
+        self.asset_ticks += len(self._plant.twins)
+        self.local_control_ticks += len(outcome.on_local_control)
+        self.limit_violations += len(outcome.breaches)
+        for breach in outcome.breaches[: _MOST_EXAMPLES - len(self._examples)]:
+            self._examples.append(f"{format_time(tick.start_s)} {breach}")
+        end_s = tick.start_s + tick.length_s
+        if floor_time(end_s, self._site.control.step_s) > tick.start_s:
+            self._close_row()
+
+    def record(self) -> RunRecord:
+        self._close_row()
+        grid = TimeGrid(np.array(self._edges_s))
+        columns = iter(np.array(self._rows).reshape(len(grid), len(self._open)).T)
+        totals = {name: next(columns) / grid.hours for name in _MEANS} | {
+            name: next(columns) for name in _SUMS
+        }
+        assets: dict[str, dict[str, Floats]] = {
+            name: {key: next(columns) / grid.hours for key in _ASSET_MEANS}
+            | {"running_cost_eur": next(columns)}
+            for name in self._plant.twins
+        }
+        for (name, point), readings in self._readings.items():
+            assets[name][point] = np.array(readings)
+        return RunRecord(
+            self._site,
+            grid,
+            totals,
+            assets,
+            self._stored_mwh() - self._initial_mwh,
+            self.asset_ticks,
+            self.local_control_ticks,
+            self.limit_violations,
+            tuple(self._examples),
+        )
+
+    def _close_row(self) -> None:
+        tick, self._last = self._last, None
+        if tick is None:
+            return
+        end_s = tick.start_s + tick.length_s
+        self._edges_s.append(end_s)
+        self._rows.extend(self._open)
+        self._open = [0.0] * len(self._open)
+        for name, twin in self._plant.twins.items():
+            for point, value in twin.telemetry(end_s, tick.conditions).items():
+                if point not in (*_ASSET_MEANS, RUNNING, IN_STATE):
+                    self._readings[name, point].append(value)
+
+    def _stored_mwh(self) -> float:
+        return sum(twin.stored_mwh for twin in self._plant.twins.values())

@@ -1,0 +1,124 @@
+"""The simulated plant: twins, the setpoints that they hold, and their own balancing."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from heatpilot.model.messages import Setpoint, Telemetry
+from heatpilot.model.site import Site
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+
+_BALANCED_MW = 1e-7
+
+
+class Outcome(NamedTuple):
+    """What happened in one tick, beyond what the twins themselves show."""
+
+    load_mw: dict[str, float]
+    gap_mw: dict[str, float]  # unmet if positive, dumped if negative
+    import_mw: dict[str, float]
+    running_cost_eur: dict[str, float]
+    on_local_control: list[str]
+    breaches: list[str]
+
+
+class Plant:
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
+        self.setpoints: dict[str, Setpoint] = {}
+        self._balancing = {network: self._balancing_order(network) for network in site.heat_networks}
+        self._behind = {
+            connection: [twin for twin in self.twins.values() if twin.connection == connection]
+            for connection in site.grid_connections
+        }
+
+    def receive(self, setpoint: Setpoint) -> None:
+        """A device keeps the newest setpoint of the newest controller, whatever order they arrive in."""
+        held = self.setpoints.get(setpoint.asset)
+        newer = held is None or (setpoint.epoch, setpoint.time_s) >= (held.epoch, held.time_s)
+        if newer and setpoint.asset in self.twins:
+            self.setpoints[setpoint.asset] = setpoint
+
+    def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> list[Telemetry]:
+        return [
+            Telemetry(name, time_s, twin.telemetry(time_s, conditions), not twin.tripped)
+            for name, twin in self.twins.items()
+        ]
+
+    def advance(self, tick: Tick) -> Outcome:
+        self.setpoints = valid = {
+            name: setpoint
+            for name, setpoint in self.setpoints.items()
+            if tick.start_s < setpoint.valid_until_s
+        }
+        for name, twin in self.twins.items():
+            twin.begin(tick, valid[name].values if name in valid else None)
+        local = [twin for name, twin in self.twins.items() if name not in valid]
+        load_mw = {
+            network: tick.conditions[table.load_series] * table.load_share
+            for network, table in self.site.heat_networks.items()
+        }
+        gap_mw = {network: self._balance(network, load_mw[network], local) for network in load_mw}
+        breaches = [f"{name}: {twin.breach}" for name, twin in self.twins.items() if twin.breach]
+        breaches += self._check_grid(local)
+        import_mw = {name: sum(twin.electricity_mw for twin in twins) for name, twins in self._behind.items()}
+        costs_eur = {name: twin.finish() for name, twin in self.twins.items()}
+        return Outcome(load_mw, gap_mw, import_mw, costs_eur, [twin.name for twin in local], breaches)
+
+    def _balance(self, network: str, load_mw: float, local: list[Twin]) -> float:
+        """Twins on local control take the gap in merit order. The balancing unit takes the rest."""
+        gap_mw = load_mw - sum(twin.heat_mw for twin in self.twins.values() if twin.network == network)
+        if abs(gap_mw) <= _BALANCED_MW:
+            return 0.0
+        ranks = {t: rank for t in local if t.network == network and (rank := t.local_rank()) is not None}
+        producers = sorted((twin for twin in ranks if ranks[twin] < math.inf), key=ranks.__getitem__)
+        stores = [twin for twin in ranks if ranks[twin] == math.inf]
+        balancing = next((twin for twin in self._balancing[network] if self._may_balance(twin)), None)
+        if balancing is not None and balancing not in ranks:
+            producers.append(balancing)
+        # First without starting a unit for less than its minimum load, then with, then to undo the overshoot.
+        for overshoot, with_stores in ((False, False), (True, False), (False, True)):
+            for twin in (producers if gap_mw > 0 else producers[::-1]) + stores * with_stores:
+                if abs(gap_mw) > _BALANCED_MW:
+                    before_mw = twin.heat_mw
+                    twin.trim(
+                        gap_mw, self._import_room_mw(twin.connection), overshoot=overshoot and gap_mw > 0
+                    )
+                    gap_mw -= twin.heat_mw - before_mw
+        return gap_mw if abs(gap_mw) > _BALANCED_MW else 0.0
+
+    def _may_balance(self, twin: Twin) -> bool:
+        setpoint = self.setpoints.get(twin.name)
+        return not twin.tripped and not (setpoint is not None and setpoint.hold)
+
+    def _balancing_order(self, network: str) -> list[Twin]:
+        """The named unit, then fuel boilers, then the others, each by size."""
+        named = self.site.heat_networks[network].balancing_unit
+        order = {
+            name: (name != named, bool(offer.electricity_per_heat), -offer.capacity_mw)
+            for name, asset in self.site.assets.items()
+            if asset.network == network and (offer := asset.offer({})) is not None
+        }
+        return [self.twins[name] for name in sorted(order, key=order.__getitem__)]
+
+    def _drawn_mw(self, connection: str) -> float:
+        return sum(twin.final_electricity_mw for twin in self._behind[connection])
+
+    def _import_room_mw(self, connection: str) -> float:
+        limit_mw = self.site.grid_connections[connection].import_mw
+        return math.inf if limit_mw is None else limit_mw - self._drawn_mw(connection)
+
+    def _check_grid(self, local: list[Twin]) -> list[str]:
+        breaches = []
+        for name, connection in self.site.grid_connections.items():
+            if self._import_room_mw(name) < -SLACK_MW:
+                breaches.append(f"{name}: import limit")
+            if connection.export_mw is not None:
+                for twin in local:
+                    excess_mw = -self._drawn_mw(name) - connection.export_mw
+                    if twin.connection == name and excess_mw > 0:
+                        twin.curtail(excess_mw)
+                if -self._drawn_mw(name) > connection.export_mw + SLACK_MW:
+                    breaches.append(f"{name}: export limit")
+        return breaches

@@ -1,0 +1,101 @@
+"""A recorded period, the feeds and the plant, moved tick by tick by a backtest or by the bus."""
+
+import numpy as np
+
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.errors import InputError
+from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.run import RunRecord
+from heatpilot.model.series import Series
+from heatpilot.model.series_names import is_price
+from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.time import floor_time, format_duration
+from heatpilot.simulators.feeds import Feeds
+from heatpilot.simulators.meter import Meter
+from heatpilot.simulators.plant import Outcome, Plant
+from heatpilot.simulators.twins.base import Tick
+
+
+class Simulation:
+    """A tick goes: `inputs`, any number of `receive`, then `advance`. The period must have no gaps."""
+
+    def __init__(
+        self,
+        site: Site,
+        dataset: Dataset,
+        start_s: float,
+        end_s: float,
+        tick_s: float | None = None,
+        perfect_foresight: bool = False,
+    ) -> None:
+        step_s = site.control.step_s
+        self.usual_tick_s = step_s if tick_s is None else tick_s
+        if self.usual_tick_s < 1 or max(self.usual_tick_s, step_s) % min(self.usual_tick_s, step_s):
+            raise InputError(
+                f"--tick: {format_duration(self.usual_tick_s)} does not fit the site's step of "
+                f"{format_duration(step_s)}; use at least 1s, and a whole part or multiple of the step"
+            )
+        self.site = site
+        self.dataset = dataset
+        self.start_s = self.time_s = start_s
+        self.end_s = end_s
+        self.perfect_foresight = perfect_foresight
+        self.plant = Plant(site)
+        self._feeds = Feeds(site, dataset, perfect_foresight)
+        self._meter = Meter(self.plant, start_s)
+        self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
+        self._measured = [name for name in site.series_needed if not is_price(name)]
+
+    @property
+    def finished(self) -> bool:
+        return self.time_s >= self.end_s
+
+    @property
+    def tick_s(self) -> float:
+        """The length of the coming tick. The first and the last may be short."""
+        return min(floor_time(self.time_s, self.usual_tick_s) + self.usual_tick_s, self.end_s) - self.time_s
+
+    def inputs(self) -> list[SeriesIssue | Telemetry]:
+        """What the feeds and the sensors send as the tick begins. Call it once for each tick."""
+        now_s = self.time_s
+        conditions = {name: cursor.at(now_s) for name, cursor in self._cursors.items()}
+        site = Telemetry(SITE_SOURCE, now_s, {name: conditions[name] for name in self._measured})
+        return [*self._feeds.issues(now_s), site, *self.plant.telemetry(now_s, conditions)]
+
+    def receive(self, setpoint: Setpoint) -> None:
+        self.plant.receive(setpoint)
+
+    def advance(self) -> Outcome:
+        start_s, length_s = self.time_s, self.tick_s
+        conditions = {
+            name: cursor.mean(start_s, start_s + length_s) for name, cursor in self._cursors.items()
+        }
+        tick = Tick(start_s, length_s, conditions)
+        outcome = self.plant.advance(tick)
+        self._meter.add(tick, outcome)
+        self.time_s += length_s
+        return outcome
+
+    def record(self) -> RunRecord:
+        return self._meter.record()
+
+
+class _Cursor:
+    """Reads a series forwards, without a search for each tick."""
+
+    def __init__(self, series: Series) -> None:
+        self._series = series
+        self._value = self._until_s = -np.inf
+
+    def at(self, time_s: float) -> float:
+        if time_s >= self._until_s:
+            index = int(self._series.edges_s.searchsorted(time_s, side="right"))
+            self._value, self._until_s = (
+                float(self._series.values[index - 1]),
+                float(self._series.edges_s[index]),
+            )
+        return self._value
+
+    def mean(self, start_s: float, end_s: float) -> float:
+        value = self.at(start_s)
+        return value if end_s <= self._until_s else float(self._series.means(np.array([start_s, end_s]))[0])

@@ -1,0 +1,67 @@
+"""What the simulated plant asks of each twin."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from heatpilot.model.registry import Registry
+from heatpilot.model.site import Site
+
+# A command this close to a limit is within it.
+SLACK_MW = 1e-3
+
+
+class Tick(NamedTuple):
+    start_s: float
+    length_s: float
+    conditions: Mapping[str, float]  # means over the tick
+
+
+class Twin(ABC):
+    """A tick goes: `begin`, any number of `trim` and `curtail`, then `finish`.
+
+    A twin protects itself as a real device does, and notes each command that made it do so.
+    """
+
+    def __init__(self, name: str, site: Site) -> None:
+        self.name = name
+        self.network = site.assets[name].network
+        self.connection = site.assets[name].connection
+        self.tripped = False
+        self.heat_mw = 0.0  # mean over the tick
+        self.electricity_mw = 0.0  # mean over the tick
+        self.breach: str | None = None  # the limit that this tick's command broke
+
+    @abstractmethod
+    def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
+        """What its sensors read now."""
+
+    @abstractmethod
+    def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
+        """Set `heat_mw` and `electricity_mw` for the tick. With no command it is on local control."""
+
+    def finish(self) -> float:
+        """Make the tick final. Returns what it cost apart from electricity, in EUR."""
+        return 0.0
+
+    def local_rank(self) -> float | None:
+        """Its turn in local control's merit order; None if it takes no part in the heat balance."""
+        return None
+
+    def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:  # noqa: B027
+        """Give `gap_mw` more heat, as far as its limits allow. With `overshoot` it may start regardless."""
+
+    def curtail(self, excess_mw: float) -> None:  # noqa: B027
+        """Feed in up to `excess_mw` less."""
+
+    @property
+    def final_electricity_mw(self) -> float:
+        """What it draws when the tick ends, after any ramp."""
+        return self.electricity_mw
+
+    @property
+    def stored_mwh(self) -> float:
+        return 0.0
+
+
+TWINS: Registry[Callable[[str, Any, Site], Twin]] = Registry("heatpilot.simulators.twins")

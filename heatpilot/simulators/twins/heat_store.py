@@ -1,0 +1,62 @@
+"""The twin of a heat store. Its loss acts continuously, also on what flows in during a tick."""
+
+import math
+from collections.abc import Mapping
+
+from heatpilot.model.assets.heat_store import HeatStore
+from heatpilot.model.site import Site
+from heatpilot.model.time import HOUR_S
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+
+
+@TWINS.register("heat_store")
+class HeatStoreTwin(Twin):
+    """On local control it keeps its reserve full, and otherwise takes what the producers leave."""
+
+    def __init__(self, name: str, asset: HeatStore, site: Site) -> None:
+        super().__init__(name, site)
+        self.asset = asset
+        self._level_mwh = asset.initial_values()["level_mwh"]
+        self._decay_per_h = -math.log1p(-asset.loss_per_hour)
+        self._kept_mwh = self._level_mwh
+        self._flow_h = 1.0
+        self._low_mw = self._high_mw = 0.0
+
+    def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
+        return {"heat_mw": self.heat_mw, "level_mwh": self._level_mwh}
+
+    def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
+        asset, hours, decay = self.asset, tick.length_s / HOUR_S, self._decay_per_h
+        self._kept_mwh = self._level_mwh * math.exp(-decay * hours)
+        self._flow_h = -math.expm1(-decay * hours) / decay if decay else hours
+        self._high_mw = min(max(self._kept_mwh - asset.min_mwh, 0.0) / self._flow_h, asset.power_mw)
+        self._low_mw = -min(max(asset.capacity_mwh - self._kept_mwh, 0.0) / self._flow_h, asset.max_charge_mw)
+        self.breach = None
+        if self.tripped:
+            self._low_mw = self._high_mw = wanted_mw = 0.0
+        elif command is None:
+            wanted_mw = min(self._kept_mwh - asset.kept_mwh, 0.0) / self._flow_h
+        else:
+            wanted_mw = command.get("heat_mw", math.nan)
+            if not -asset.max_charge_mw - SLACK_MW <= wanted_mw <= asset.power_mw + SLACK_MW:
+                self.breach = "range"
+            elif not self._low_mw - SLACK_MW <= wanted_mw <= self._high_mw + SLACK_MW:
+                self.breach = "store level"
+        self._flow(wanted_mw if math.isfinite(wanted_mw) else 0.0)
+
+    def local_rank(self) -> float:
+        return math.inf
+
+    def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
+        self._flow(self.heat_mw + gap_mw)
+
+    def finish(self) -> float:
+        self._level_mwh = max(self._kept_mwh - self.heat_mw * self._flow_h, 0.0)
+        return 0.0
+
+    @property
+    def stored_mwh(self) -> float:
+        return self._level_mwh
+
+    def _flow(self, wanted_mw: float) -> None:
+        self.heat_mw = min(max(wanted_mw, self._low_mw), self._high_mw)
