@@ -122,7 +122,8 @@ def time_figure(timeline: Timeline, panels: Sequence[Panel]) -> Figure:
             "domain": [(top_px - panel.height_px) / plot_px, top_px / plot_px],
             "rangemode": "tozero",
             "fixedrange": True,
-            "tickformat": ",~f",
+            "separatethousands": True,
+            "ticklabelstandoff": 6,
             "gridcolor": RULE,
             "zerolinecolor": MUTED,
             "automargin": True,
@@ -139,7 +140,7 @@ def base_layout(plot_px: int) -> dict[str, Any]:
     """The look of every figure, around a plot area of this height."""
     return {
         "height": plot_px + 130,
-        "margin": {"l": 76, "r": 16, "t": 60, "b": 70},
+        "margin": {"l": 60, "r": 16, "t": 60, "b": 70},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "showlegend": True,
         "legend": {

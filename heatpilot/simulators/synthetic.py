@@ -146,11 +146,14 @@ def _heat_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
 def _electric_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
     heating_mw = 145 * np.maximum(15 - _lagged(outdoor_c, 12), 0)
     activity_mw = 1150 * hours.peak(10, 3) + 1150 * hours.peak(18.5, 3)
-    return 7150 + heating_mw + np.where(hours.weekend, 0.55, 1.2) * activity_mw + 130 * chance.drift(12)
+    activity_mw *= np.where(hours.weekend, 0.55, 1.2)
+    load_mw: Floats = 7150 + heating_mw + activity_mw + 130 * chance.drift(12)
+    return load_mw
 
 
 def _fleet_wind_mw(windiness: Floats) -> Floats:
-    return WIND_FLEET_MW * 0.92 / (1 + np.exp(1.0 - 1.25 * windiness))
+    share: Floats = 0.92 / (1 + np.exp(1.0 - 1.25 * windiness))
+    return WIND_FLEET_MW * share
 
 
 def _price_eur_mwh(hours: _Hours, chance: _Chance, residual_mw: Floats) -> Floats:
