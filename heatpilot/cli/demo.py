@@ -1,0 +1,134 @@
+"""`heatpilot demo`: a broker, the daemon and the simulated plant in one command."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatpilot.cli.options import (
+    JsonOption,
+    StartOption,
+    TickOption,
+    duration_option,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+    time_option,
+)
+from heatpilot.model.errors import InputError
+from heatpilot.model.time import DAY_S, format_time, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.model.dataset import Dataset
+    from heatpilot.model.run import Counts
+    from heatpilot.model.site import Site
+    from heatpilot.simulators.simulation import Simulation
+
+SPRING_WEEK = "2025-04-07"
+USUAL_DAYS = 7
+MAX_DAYS = 36_600
+READY_WAIT_S = 30.0
+
+
+def command(
+    site_file: Annotated[
+        Path | None, typer.Option("--site", metavar="SITE", help="A site file in place of the built-in one.")
+    ] = None,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="A data file in place of the synthetic year. Repeat it to join files."
+        ),
+    ] = None,
+    start: StartOption = None,
+    days: Annotated[
+        int | None, typer.Option(metavar="N", help="How many days to run; a week if not given.")
+    ] = None,
+    tick: TickOption = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A folder for the report and the CSV files.")
+    ] = Path("out/demo"),
+    json: JsonOption = False,
+) -> None:
+    """Run the daemon against a simulated plant over an embedded broker, and write a report."""
+    from heatpilot.adapters.files.data_file import load_data
+    from heatpilot.adapters.files.period import select_period
+    from heatpilot.cli.stopping import run_until_stopped
+    from heatpilot.reports.run_report import write_run_report
+    from heatpilot.reports.text import summary_text
+    from heatpilot.simulators.backtest import compare
+    from heatpilot.simulators.simulation import Simulation
+    from heatpilot.simulators.synthetic import synthetic_year
+
+    if days is not None and not 1 <= days <= MAX_DAYS:
+        raise InputError(f"--days: {days} is out of range; give 1 to {MAX_DAYS}, such as {USUAL_DAYS}")
+    site = _site(site_file).with_control(mode="auto")  # a simulated plant cannot come to harm
+    dataset = load_data(data, site) if data else synthetic_year()
+    start_s = time_option(start, "--start") if start or data else parse_time(SPRING_WEEK)
+    dataset, start_s, end_s = select_period(dataset, site, *_period(dataset, site, start_s, days))
+    simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"))
+    prepare_out(out)
+
+    note(f"Site: {site_file or 'built in, a made-up plant with sun and wind'}")
+    note(
+        f"Data: {dataset.source}" + (" (made up; give --data for recorded data)" if dataset.synthetic else "")
+    )
+    note(f"Period: {format_time(start_s)} to {format_time(end_s)}")
+    with progress("demo", 1.0) as advance:
+        counts = run_until_stopped(_close_the_loop(simulation, lambda done: advance(0.9 * done)))
+        if counts is None:
+            raise KeyboardInterrupt
+        comparison = compare(simulation, counts, progress=lambda done: advance(0.9 + 0.1 * done))
+    note(f"Report: {write_run_report(comparison, out)}")
+    if json:
+        print_json(comparison.summary())
+    else:
+        print(summary_text(comparison.summary()))
+
+
+def _site(path: Path | None) -> "Site":
+    from importlib.resources import files
+
+    from heatpilot.adapters.files.site_file import load_site, parse_site
+
+    if path is not None:
+        return load_site(path)
+    built_in = files("heatpilot.simulators") / "demo_site.toml"
+    return parse_site(built_in.read_text(encoding="utf-8"), built_in.name)
+
+
+def _period(
+    dataset: "Dataset", site: "Site", start_s: float | None, days: int | None
+) -> tuple[float | None, float | None]:
+    """From the data's start unless told. The usual week ends early if the data does."""
+    import numpy as np
+
+    spans = [
+        series.edges_s[[known[0], known[-1] + 1]].tolist()
+        for name, series in dataset.series.items()
+        if name in site.series_needed and len(known := np.flatnonzero(~np.isnan(series.values)))
+    ]
+    if not spans:  # `select_period` explains what is missing
+        return start_s, None
+    if start_s is None:
+        start_s = max(first_s for first_s, _ in spans)
+    end_s = start_s + (days or USUAL_DAYS) * DAY_S
+    return start_s, end_s if days or end_s <= min(last_s for _, last_s in spans) else None
+
+
+async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], None]) -> "Counts":
+    import asyncio
+
+    from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
+    from heatpilot.cli.wiring import running_daemon
+    from heatpilot.simulators.bus import BusSimulator
+
+    async with embedded_broker() as broker, running_daemon(simulation.site, broker, clock="bus") as daemon:
+        with suppress(TimeoutError):  # a solver that cannot start shows as fallbacks
+            async with asyncio.timeout(READY_WAIT_S):
+                await daemon.ready()
+        await BusSimulator(simulation, broker).run(progress=progress)
+        return daemon.controller.counts

@@ -1,0 +1,189 @@
+"""The simulated plant on a broker: in lock-step with a controller, or at a multiple of real time."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
+from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.errors import suggest
+from heatpilot.model.messages import SeriesIssue, Setpoint, State, Status
+from heatpilot.model.series_names import FORECAST_OF
+from heatpilot.model.time import format_time
+from heatpilot.model.wire import Clock, ClockAck
+from heatpilot.simulators.simulation import Simulation
+
+log = logging.getLogger(__name__)
+
+REPEAT_EVERY_S = 0.5
+TELL_AFTER_S = 3.0
+FLUSH_LIMIT_S = 1.0
+MAX_TOPIC_SHOWN = 200
+
+
+class BusSimulator:
+    """`tell` gets the lines that the user should see."""
+
+    def __init__(
+        self, simulation: Simulation, broker: Broker, tell: Callable[[str], None] = log.info
+    ) -> None:
+        self._simulation = simulation
+        self._tell = tell
+        self._codec = Codec(simulation.site.name)
+        filters = [self._codec.topic(relative) for relative in ("status", "setpoint/#", "clock/ack")]
+        self._connection = Connection(broker, filters, self._on_packet, on_state=self._on_broker)
+        self._complaints = RateLimit(each=Rate(3, 0.1), overall=Rate(20, 1))
+        self._series: dict[str, Packet] = {}  # the latest issue on each topic
+        self._seq = 0  # of the latest clock message
+        self._acked = False
+        self._controller: State | None = None  # its last status, if it has one on this connection
+        self._answering = False  # an ack has come, and nothing has been lost since
+        self._may_have_missed = False  # either side, of what the other has sent in this tick
+        self._broker_lost = False
+        self._news = asyncio.Event()
+
+    async def run(self, speed: float | None = None, progress: Callable[[float], None] | None = None) -> None:
+        """To the period's end or until cancelled; in lock-step unless `speed` is given.
+
+        `progress` gets the share done. Raises `InputError` if the broker cannot be reached at the start.
+        """
+        simulation = self._simulation
+        async with self._connection:
+            await self._connection.require()
+            self._clear_series()
+            began_s, from_s = asyncio.get_running_loop().time(), simulation.time_s
+            try:
+                while not simulation.finished:
+                    inputs = self._inputs()
+                    if speed is None:
+                        await self._until_acked(inputs)
+                    else:
+                        self._send(inputs, self._new_clock(lockstep=False))
+                        await self._until(began_s + (simulation.time_s + simulation.tick_s - from_s) / speed)
+                    simulation.advance()
+                    if progress is not None:
+                        progress((simulation.time_s - from_s) / (simulation.end_s - from_s))
+            finally:
+                self._clear_series()
+
+    def _clear_series(self) -> None:
+        """Delete all that a simulation of this site may have left retained."""
+        needed = self._simulation.site.series_needed
+        for name in [*needed, *(FORECAST_OF[name] for name in needed if name in FORECAST_OF)]:
+            self._connection.publish(Packet(self._codec.topic(f"series/{name}"), b"", retain=True))
+
+    def _inputs(self) -> list[Packet]:
+        packets = []
+        for message in self._simulation.inputs():
+            packet = self._codec.encode(message)
+            if isinstance(message, SeriesIssue):
+                packet = self._series[packet.topic] = replace(packet, retain=True)
+            packets.append(replace(packet, latest_only=True))
+        return packets
+
+    def _new_clock(self, *, lockstep: bool) -> Packet:
+        self._seq += 1
+        self._acked = self._may_have_missed = False
+        simulation = self._simulation
+        return self._codec.encode(Clock(simulation.time_s, self._seq, simulation.tick_s, lockstep))
+
+    def _send(self, inputs: list[Packet], clock: Packet) -> None:
+        for packet in (*inputs, clock):
+            self._connection.publish(packet)
+
+    async def _until(self, due_s: float) -> None:
+        # Only the broker can hold a tick back, so that a speed beyond its means drops no messages.
+        if self._connection.connected.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(FLUSH_LIMIT_S):
+                    await self._connection.flush()
+        await asyncio.sleep(due_s - asyncio.get_running_loop().time())
+
+    async def _until_acked(self, inputs: list[Packet]) -> None:
+        everything = [*self._series.values(), *(packet for packet in inputs if not packet.retain)]
+        loop = asyncio.get_running_loop()
+        tell_at_s: float | None = loop.time() + TELL_AFTER_S
+        clock = self._new_clock(lockstep=True)
+        self._send(inputs, clock)
+        while not self._acked:
+            self._news.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(REPEAT_EVERY_S):
+                    await self._news.wait()
+            if self._acked or not self._connection.connected.is_set():
+                continue
+            if self._may_have_missed:
+                # A new number, because a controller answers a repeated one without new setpoints.
+                clock = self._new_clock(lockstep=True)
+                self._send(everything, clock)
+            else:
+                listening = self._answering or self._controller not in (None, "offline")
+                self._send([] if listening else everything, clock)
+            if tell_at_s is not None and loop.time() >= tell_at_s and not self._answering:
+                tell_at_s = None
+                self._tell(
+                    f"waiting for a controller of the site {self._simulation.site.name}; start one with "
+                    f"`heatpilot run SITE --broker {self._connection.broker} --clock bus`, or use --speed"
+                )
+
+    def _on_broker(self, problem: str | None) -> None:
+        if not self._seq:  # `require` reports it
+            return
+        if problem is None:
+            self._tell("the broker is back")
+        elif not self._broker_lost:
+            self._tell(problem)
+        self._broker_lost = problem is not None
+        self._controller = None
+        self._start_tick_again()
+
+    def _start_tick_again(self) -> None:
+        self._may_have_missed, self._answering = True, False
+        self._news.set()
+
+    def _on_packet(self, packet: Packet) -> None:
+        if not packet.payload:  # the way to delete a retained message
+            return
+        try:
+            message = self._codec.decode(packet)
+        except DecodeError as error:
+            self._ignore(packet, str(error))
+            return
+        if isinstance(message, Status):
+            self._on_status(message.state, retained=packet.retain)
+        elif packet.retain:
+            self._ignore(packet, "the broker retained it from earlier; publish it without the retain flag")
+        elif isinstance(message, Setpoint):
+            self._on_setpoint(message, packet)
+        elif message == ClockAck(self._seq) and not self._may_have_missed:
+            self._acked = self._answering = True
+            self._news.set()
+
+    def _on_status(self, state: State, *, retained: bool) -> None:
+        before, self._controller = self._controller, state
+        if state == "offline":
+            self._answering = False
+        elif not retained and (before in (None, "offline") or state == "starting" != before):
+            # It has just subscribed. With a retained status it was listening before this tick was sent.
+            self._start_tick_again()
+
+    def _on_setpoint(self, setpoint: Setpoint, packet: Packet) -> None:
+        simulation = self._simulation
+        if setpoint.asset not in simulation.site.assets:
+            self._ignore(packet, f"no such asset; {suggest(setpoint.asset, simulation.site.assets)}")
+        elif setpoint.time_s > simulation.time_s + simulation.usual_tick_s:
+            # A device keeps its newest setpoint, so this one would shut out all that follow.
+            now = format_time(simulation.time_s)
+            self._ignore(
+                packet, f"it is dated after the simulated time, {now}; use the time on the clock topic"
+            )
+        else:
+            simulation.receive(setpoint)
+
+    def _ignore(self, packet: Packet, reason: str) -> None:
+        topic = packet.topic[:MAX_TOPIC_SHOWN]
+        if self._complaints.allows(topic):
+            self._tell(f"ignored a message on {topic}: {reason}")

@@ -1,0 +1,69 @@
+"""`heatpilot demo` as a user runs it."""
+
+import json
+import os
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.needs import missing, recorded
+from tests.support.processes import finished, outcome, result, started
+from tests.support.sites import REFERENCE_SITE
+
+TROUBLES = ("unmet_mwh", "limit_violations", "fallbacks", "guard_actions", "local_control_share")
+
+
+def assert_saves_without_trouble(summary):
+    assert summary["saving_eur"] > 0
+    assert summary["plans"] >= 7 * 24
+    assert {key: summary[key] for key in TROUBLES} == dict.fromkeys(TROUBLES, 0)
+
+
+def test_a_recorded_week_shows_a_saving(tmp_path):
+    week = ("--data", recorded("helsinki-2016.csv"), "--start", "2016-05-10", "--days", 7)
+    summary = result("demo", *week, "--out", tmp_path)
+    assert_saves_without_trouble(summary)
+    assert not summary["synthetic"]
+    assert (tmp_path / "report.html").exists()
+
+
+def test_by_default_it_runs_a_synthetic_week_and_says_so(tmp_path):
+    out, err = finished("demo", "--json", cwd=tmp_path)
+    summary = json.loads(out)
+    assert_saves_without_trouble(summary)
+    assert summary["synthetic"] and "synthetic" in err
+    assert (tmp_path / "out" / "demo" / "report.html").exists()
+
+
+def test_a_short_file_runs_whole_and_a_shadow_site_is_controlled(tmp_path):
+    (tmp_path / "site.toml").write_text(REFERENCE_SITE.read_text().replace('"auto"', '"shadow"'))
+    rows = "".join(f"2026-01-05T0{hour}:00Z,30,100\n" for hour in range(3))
+    (tmp_path / "data.csv").write_text(f"time,price_eur_mwh,heat_load_mw\n{rows}")
+    summary = result("demo", "--site", "site.toml", "--data", "data.csv", cwd=tmp_path)
+    assert summary["heat_demand_mwh"] == pytest.approx(300)
+    assert summary["local_control_share"] == 0
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_no_process_behind(tmp_path, stop):
+    with started("demo", "--days", 200, cwd=tmp_path) as process:
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+        if not children.exists():
+            missing("needs /proc, to find the solver's process")
+        while not (workers := children.read_text().split()):
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(stop)
+        out, err = outcome(process, status=1)
+    assert not out and "interrupted" in err
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(workers[0]), 0)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"), [(("--days", 0), "--days"), (("--start", "2016-05-10"), "outside the data")]
+)
+def test_a_bad_period_is_refused(tmp_path, options, words):
+    assert words in finished("demo", *options, status=2, cwd=tmp_path)[1]
