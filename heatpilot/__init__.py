@@ -1,0 +1,9 @@
+"""A receding-horizon controller for district heating.
+
+The names exported here are the public API. Everything in the subpackages may change between releases.
+"""
+
+from heatpilot.api import backtest, plan
+from heatpilot.model.errors import InputError
+
+__all__ = ["InputError", "backtest", "plan"]

@@ -53,7 +53,8 @@ class Series:
         starts = cuts_s.searchsorted(edges_s[:-1])
         sums = np.add.reduceat(np.nan_to_num(values) * known_s, starts)
         weights_s = np.add.reduceat(known_s, starts)
-        return np.divide(sums, weights_s, out=np.full(len(sums), np.nan), where=weights_s > 0)
+        means: Floats = np.divide(sums, weights_s, out=np.full(len(sums), np.nan), where=weights_s > 0)
+        return means
 
     def between(self, start_s: float, end_s: float) -> Series:
         """The part from `start_s` to `end_s`, cut at both. It may be empty."""

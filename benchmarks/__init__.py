@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and long runs. `make bench` runs them all."""

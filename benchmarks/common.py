@@ -1,0 +1,30 @@
+"""What the benchmarks share."""
+
+import time
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+from heatpilot.adapters.files.data_file import load_data
+from heatpilot.adapters.files.period import select_period
+from heatpilot.model.time import parse_time
+from tests.support.needs import DATA_DIR
+
+
+def recorded_year(site, year):
+    """The dataset, start and end of one recorded year."""
+    dataset = load_data([DATA_DIR / f"helsinki-{year}.csv"], site)
+    return select_period(dataset, site, parse_time(f"{year}-01-01"), parse_time(f"{year + 1}-01-01"))
+
+
+@contextmanager
+def timed():
+    """Yields an object that afterwards has `wall_s` and `cpu_s`."""
+    took, wall_s, cpu_s = SimpleNamespace(), time.perf_counter(), time.process_time()
+    yield took
+    took.wall_s, took.cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
+
+
+def verdict(label, met):
+    """Print whether a target is met. Returns 1 if it is not, for the exit status."""
+    print(f"{'met   ' if met else 'MISSED'}  {label}")
+    return int(not met)

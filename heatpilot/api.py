@@ -1,0 +1,65 @@
+"""The public functions. They take what the commands take, and return what `--json` prints."""
+
+# Imports are late so that `import heatpilot`, and with it every command, starts quickly.
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from heatpilot.model.errors import InputError
+from heatpilot.model.time import parse_duration, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.model.dataset import Dataset
+    from heatpilot.model.site import Site
+
+File = str | os.PathLike[str]
+
+
+def plan(
+    site: File, data: File | Sequence[File], *, start: str | None = None, hours: float | None = None
+) -> dict[str, Any]:
+    """One plan from the initial state, taking the data as the forecast. See `heatpilot plan`."""
+    from heatpilot.simulators.open_loop import plan_from_data
+
+    result, notes = plan_from_data(*_load(site, data), _time_s(start), hours)
+    return {**result.to_json(), "foresight": "perfect", "notes": list(notes)}
+
+
+def backtest(
+    site: File,
+    data: File | Sequence[File],
+    *,
+    start: str | None = None,
+    end: str | None = None,
+    policy: Literal["milp", "rules"] = "milp",
+    foresight: Literal["forecast", "perfect"] = "forecast",
+    tick: str | None = None,
+) -> dict[str, Any]:
+    """The closed loop on a simulated plant, compared with `rules`. See `heatpilot backtest`."""
+    from heatpilot.adapters.files.period import select_period
+    from heatpilot.simulators.backtest import backtest as run
+    from heatpilot.simulators.simulation import Simulation
+
+    if policy not in ("milp", "rules") or foresight not in ("forecast", "perfect"):
+        raise InputError("policy is 'milp' or 'rules', and foresight is 'forecast' or 'perfect'")
+    loaded, dataset = _load(site, data)
+    period = select_period(dataset, loaded, _time_s(start), _time_s(end))
+    tick_s = None if tick is None else parse_duration(tick)
+    return run(Simulation(loaded, *period, tick_s, foresight == "perfect"), policy).summary()
+
+
+def _load(site: File, data: File | Sequence[File]) -> tuple[Site, Dataset]:
+    from heatpilot.adapters.files.data_file import load_data
+    from heatpilot.adapters.files.site_file import load_site
+
+    loaded = load_site(Path(site))
+    files = [data] if isinstance(data, str | os.PathLike) else data
+    return loaded, load_data([Path(file) for file in files], loaded)
+
+
+def _time_s(text: str | None) -> float | None:
+    return None if text is None else parse_time(text)

@@ -1,0 +1,81 @@
+from pytest import approx
+
+from tests.support.rig import Rig
+from tests.support.sites import electric, gas, make_site, pump, store
+
+TANK = {"heat_mw": 0, "level_mwh": 50}
+
+
+def planned(site, load, price=20, **assets):
+    """A rig ten seconds after its first plan."""
+    rig = Rig(site)
+    rig.prices([price] * 24)
+    rig.first = rig.cycle(load, **assets)
+    rig.now_s += 10
+    return rig
+
+
+def test_more_load_goes_to_the_cheapest_running_producer_first():
+    rig = planned(make_site(hp=pump(), eb=electric(), gas=gas()), 12, hp=0, eb=0, gas=0)
+    assert rig.first == approx({"hp": 10, "eb": 2, "gas": 0})
+    assert rig.cycle(25) == approx({"hp": 10, "eb": 10, "gas": 5})
+    assert rig.controller.counts.plans == 1
+
+
+def test_less_load_comes_off_the_dearest_first():
+    rig = planned(make_site(hp=pump(), eb=electric(), gas=gas()), 25, hp=0, eb=0, gas=0)
+    assert rig.cycle(14) == approx({"hp": 10, "eb": 4, "gas": 0})
+
+
+def test_the_store_acts_after_running_producers_and_before_a_start():
+    site = make_site(hp=pump(), gas=gas(min_load=0.2), tank=store(end_mwh=50))
+    rig = planned(site, 8, hp=0, gas=0, tank=TANK)
+    assert rig.cycle(9) == approx({"hp": 9, "gas": 0, "tank": 0})
+    assert rig.cycle(17) == approx({"hp": 10, "gas": 0, "tank": 7})
+    # 22 MW is 2 more than pump and store have. Gas starts at 20 MW, so the pump backs off.
+    assert sum(rig.cycle(22).values()) == approx(22)
+    assert rig.cycle(22)["gas"] == approx(20)
+
+
+def test_the_reserve_is_used_only_when_nothing_can_start():
+    site = make_site(hp=pump(), gas=gas(20, min_load=0.25), tank=store(reserve_mwh=50, end_mwh=50))
+    rig = planned(site, 8, hp=0, gas=0, tank=TANK)
+    assert rig.cycle(16) == approx({"hp": 10, "gas": 6, "tank": 0})
+    assert rig.cycle(33) == approx({"hp": 10, "gas": 20, "tank": 3})
+
+
+def test_a_surplus_charges_the_store_before_a_unit_stops():
+    site = make_site(hp=pump(20, min_load=0.75), gas=gas(), tank=store(end_mwh=50))
+    rig = planned(site, 16, hp=16, gas=0, tank=TANK)
+    assert rig.cycle(9) == approx({"hp": 15, "gas": 0, "tank": -6})
+    assert rig.cycle(2)["hp"] == 0
+
+
+def test_the_import_limit_sends_the_error_to_fuel():
+    site = make_site(electricity={"import_mw": 6}, eb=electric(), gas=gas())
+    rig = planned(site, 5, eb=0, gas=0)
+    assert rig.cycle(9) == approx({"eb": 6, "gas": 3})
+    assert rig.controller.counts.guard_actions == 0
+
+
+def test_when_the_wind_drops_the_boiler_backs_off_within_the_import_limit():
+    wind = {"kind": "wind", "capacity_mw": 10, "series": "wind_mw"}
+    rig = Rig(make_site(electricity={"import_mw": 2}, eb=electric(), gas=gas(), wind=wind))
+    rig.prices([20] * 24)
+    rig.series("wind_mw", [8] * 24)
+    assert rig.cycle(10, eb=0, gas=0, wind={"electricity_mw": -8})["eb"] == approx(10)
+    rig.now_s += 10
+    assert rig.cycle(10, wind={"electricity_mw": -3}) == approx({"eb": 5, "gas": 5, "wind": 10})
+
+
+def test_a_ramp_is_followed_from_the_measured_output():
+    rig = planned(make_site(eb=electric(ramp_mw_per_min=6), gas=gas()), 10, eb=2, gas=8)
+    assert rig.first == approx({"eb": 3, "gas": 7})  # 6 MW a minute for 10 s
+    assert rig.controller.counts.guard_actions == 0
+
+
+def test_a_tripped_unit_gets_no_setpoint_and_the_others_cover():
+    rig = planned(make_site(hp=pump(), gas=gas()), 12, hp=0, gas=0)
+    rig.solver = None
+    rig.read("hp", available=False)
+    assert rig.cycle(12) == approx({"gas": 12})
