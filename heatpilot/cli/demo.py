@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from heatpilot.model.site import Site
     from heatpilot.simulators.simulation import Simulation
 
-SPRING_WEEK = "2025-04-07"
+# Mild enough to leave a plan something to shift: in early April it saves nothing over rules.
+SPRING_WEEK = "2025-05-10"
 USUAL_DAYS = 7
 MAX_DAYS = 36_600
 READY_WAIT_S = 30.0
