@@ -58,11 +58,11 @@ def command(
     with progress("simulate", 1.0) as advance:
         run_until_stopped(BusSimulator(simulation, broker, note).run(speed, advance))
 
-    summary = simulation.record().summary() | {"data": dataset.source, "notes": list(dataset.notes)}
+    notes = list(dataset.notes)
     if not simulation.finished:
-        stopped = f"stopped early: the summary ends at {format_time(simulation.time_s)}"
-        summary["notes"].append(stopped)
-        note(stopped)
+        notes.append(f"stopped early: the summary ends at {format_time(simulation.time_s)}")
+        note(notes[-1])
+    summary = simulation.record().summary() | {"data": dataset.source, "notes": notes}
     if summary["local_control_share"] == 1:
         note(
             "No setpoint took effect, so the plant was on local control throughout. Check that a controller "
