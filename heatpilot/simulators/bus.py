@@ -174,6 +174,8 @@ class BusSimulator:
         simulation = self._simulation
         if setpoint.asset not in simulation.site.assets:
             self._ignore(packet, f"no such asset; {suggest(setpoint.asset, simulation.site.assets)}")
+        elif (point := simulation.site.assets[setpoint.asset].actuators({})[0].point) not in setpoint.values:
+            self._ignore(packet, f"{point} is missing; add it as a number")
         elif setpoint.time_s > simulation.time_s + simulation.usual_tick_s:
             # A device keeps its newest setpoint, so this one would shut out all that follow.
             now = format_time(simulation.time_s)

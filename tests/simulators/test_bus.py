@@ -91,12 +91,13 @@ async def test_bad_setpoints_are_ignored_and_named(mosquitto):
             clock = await controller.next("clock")
             controller.send("setpoint/gas", b"{")
             controller.send("setpoint/gas", setpoint("much"))
+            controller.send("setpoint/gas", {k: v for k, v in setpoint(1).items() if k != "heat_mw"})
             controller.send("setpoint/gs", setpoint(1))
             controller.send("setpoint/hp", setpoint(1, T0 + 9 * HOUR_S))
             controller.send("clock/ack", {"seq": clock["seq"]})
             await task
     assert simulation.record().summary()["local_control_share"] == 1
-    for reason in ("retained", "not JSON", "much", "no such asset", "dated after"):
+    for reason in ("retained", "not JSON", "much", "is missing", "no such asset", "dated after"):
         assert any(reason in line for line in lines), reason
 
 
