@@ -92,10 +92,12 @@ class _Walk:
             for index, actuator in enumerate(asset.actuators(conditions)):
                 lever = Lever(name, asset.connection, actuator, state, now_s, timing)
                 paid_to_import = price_eur_mwh + self.site.grid_connections[asset.connection].fee_eur_mwh < 0
-                if not math.isnan(held):
+                if actuator.role is Role.CEILING:
+                    if not math.isnan(held):  # a cap, which the export limit may lower further
+                        lever.high = max(min(lever.high, held), lever.low)
+                    lever.move_near(0.0 if paid_to_import else lever.high)
+                elif not math.isnan(held):
                     lever.fix_near(0.0 if index else held)
-                elif actuator.role is Role.CEILING and not paid_to_import:
-                    lever.move_near(actuator.high)
                 levers.append(lever)
         load_mw = {network: float(values[step]) for network, values in self.loads_mw.items()}
         allocation = Allocation(self.site, levers, price_eur_mwh, load_mw)

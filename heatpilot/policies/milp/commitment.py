@@ -14,7 +14,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from heatpilot.model.arrays import Floats
+from heatpilot.forecasts.naive import hold_last
+from heatpilot.model.arrays import Bools, Floats
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
@@ -47,14 +48,13 @@ def add_unit(asset: Producer, block: Block) -> Unit:
         on = cp.Variable(block.steps, boolean=True)
         start, stop = block.variable(high=1.0), block.variable(high=1.0)
         block.bound(on, lambda w: room(w).must_run, lambda w: room(w).may_run)
-        # A hold outranks the run times. An outage alone does not: the unit is then not started before it.
-        held_on = block.parameter(lambda w: room(w).forced * room(w).low_mw.any())
+        excused = once_a_window(lambda window: _excused(asset, room(window), window.grid.starts_s))
         block.require(
             heat_mw >= asset.min_heat_mw * on,
             heat_mw <= block.times(lambda w: room(w).high_mw, on),
             on - block.previous(on, lambda w: room(w).was_running) == start - stop,
-            _within(block, start, asset.min_up_s) <= on + held_on,
-            _within(block, stop, asset.min_down_s) <= 1 - on + held_on,
+            _within(block, start, asset.min_up_s) <= on + block.parameter(lambda w: excused(w)[0]),
+            _within(block, stop, asset.min_down_s) <= 1 - on + block.parameter(lambda w: excused(w)[1]),
         )
         block.costs_eur.append(asset.start_cost_eur * cp.sum(start))
         block.outputs["running"] = on
@@ -84,9 +84,39 @@ def _room(asset: Producer, name: str, window: Window) -> _Room:
         if was_running:
             must_run = must_run | (locked & np.logical_and.accumulate(may_run))
         else:
-            may_run = may_run & (~locked | must_run)
+            may_run = may_run & (~locked | np.logical_or.accumulate(must_run))
     return _Room(
-        low_mw, high_mw, must_run * 1.0, may_run * 1.0, forced, was_running, initial_mw * was_running
+        low_mw,
+        high_mw,
+        must_run.astype(float),
+        may_run.astype(float),
+        forced,
+        was_running,
+        initial_mw * was_running,
+    )
+
+
+def _excused(asset: Producer, room: _Room, starts_s: Floats) -> tuple[Floats, Floats]:
+    """How far holds break the minimum up and down times in each step, even if nothing else switches.
+
+    That much is allowed, so a plan always exists. A unit is still not started just before an outage.
+    """
+    steps = np.arange(len(starts_s))
+    if not room.forced.any():
+        return np.zeros(len(steps)), np.zeros(len(steps))
+    decided = np.where(room.must_run == room.may_run, room.must_run, np.nan)
+    on = hold_last(decided, float(room.was_running))
+    switches = np.diff(on, prepend=float(room.was_running))
+
+    def recent(events: Bools, duration_s: float) -> Floats:
+        first = np.minimum(starts_s.searchsorted(starts_s - duration_s, side="right"), steps)
+        counts = np.concatenate(([0.0], events.cumsum()))
+        within: Floats = counts[1:] - counts[first]
+        return within
+
+    return (
+        np.maximum(recent(switches > 0, asset.min_up_s) - on, 0.0),
+        np.maximum(recent(switches < 0, asset.min_down_s) - (1 - on), 0.0),
     )
 
 

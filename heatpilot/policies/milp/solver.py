@@ -55,7 +55,8 @@ class Solver:
     def solve(self, limit_s: float, gap: float) -> Solution:
         """Solve for the values now in the parameters' slots, or raise `NoPlan`."""
         numbers = self._compiled.numbers()
-        if not np.isfinite(numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()):
+        total = numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()
+        if not np.isfinite(total) or np.isnan([numbers.column_lower, numbers.column_upper]).any():
             raise NoPlan("an input is not a finite number")
         deadline_s = self._clock() + limit_s
         self._load(numbers)
@@ -93,15 +94,17 @@ class Solver:
         )
         search.run()
         info = search.getInfo()
+        finished = None
         # A time-out with no incumbent still returns values, all zero.
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
             found = np.array(search.getSolution().col_value)[integers].round()
-            best = _better(best, self._run_fixed(found, deadline_s))
+            finished = self._run_fixed(found, deadline_s)
+            best = _better(best, finished)
             bound = max(bound, info.mip_dual_bound)
         status = search.getModelStatus()
         if best is None:
             raise NoPlan(f"the solver found no plan: {search.modelStatusToString(status)}")
-        optimal = status == highspy.HighsModelStatus.kOptimal
+        optimal = finished is not None and status == highspy.HighsModelStatus.kOptimal
         return Solution(best.x, best.row_duals, best.objective, _gap(best, bound), optimal)
 
     def _run_fixed(self, values: Floats, deadline_s: float) -> Solution | None:

@@ -18,7 +18,8 @@ def value_stored_heat(block: Block, network: str, end_mwh: cp.Expression, capaci
     def worth_eur_mwh(window: Window) -> Floats:
         available = [name for name, state in window.snapshot.states.items() if state.available]
         costs = np.sort(marginal_cost_eur_mwh(block.site, network, window.series, available))
-        return np.maximum(costs[(_QUANTILES * len(costs)).astype(int)], 0.0)
+        worth: Floats = np.maximum(costs[(_QUANTILES * len(costs)).astype(int)], 0.0)
+        return worth
 
     quarters_mwh = cp.Variable(len(_QUANTILES), bounds=[0, capacity_mwh / len(_QUANTILES)])
     block.require(cp.sum(quarters_mwh) <= end_mwh)

@@ -66,27 +66,33 @@ def _room(asset: HeatStore, name: str, window: Window) -> _Room:
     grid = window.grid
     initial_mwh = max(window.measured(name, "level_mwh"), 0.0)
     retention = (1 - asset.loss_per_hour) ** grid.hours
-    floor_mwh = np.minimum(asset.min_mwh, initial_mwh * retention.cumprod())
     low_mw, high_mw = np.full(len(grid), -asset.max_charge_mw), np.full(len(grid), asset.power_mw)
-    if (held_mw := window.held(name)) is not None:
-        _follow_holds(asset, held_mw, initial_mwh, grid.hours, low_mw, high_mw)
-        floor_mwh = floor_mwh * retention.cumprod()  # losses go on while it cannot be recharged
-    ceiling_mwh = np.full(len(grid), asset.capacity_mwh)
-    if initial_mwh > asset.capacity_mwh:
-        # It comes down as fast as its power and the load allow.
-        out_mw = np.minimum(high_mw, window.load_mw(asset.network))
-        ceiling_mwh = np.maximum(ceiling_mwh, initial_mwh - (out_mw * grid.hours).cumsum())
+    held_mw = window.held(name)
+    if held_mw is None and initial_mwh <= asset.capacity_mwh:
+        passive_mwh = initial_mwh * retention.cumprod()
+    else:
+        held_mw = np.full(len(grid), np.nan) if held_mw is None else held_mw
+        flow_mw, passive_mwh = _passive_course(asset, window, held_mw, initial_mwh)
+        low_mw, high_mw = (np.where(np.isnan(held_mw), free_mw, flow_mw) for free_mw in (low_mw, high_mw))
+    # The limits admit the passive course, so a plan always exists.
+    floor_mwh = np.minimum(asset.min_mwh, passive_mwh)
+    ceiling_mwh = np.maximum(asset.capacity_mwh, passive_mwh)
     return _Room(initial_mwh, retention, floor_mwh, ceiling_mwh, low_mw, high_mw)
 
 
-def _follow_holds(
-    asset: HeatStore, held_mw: Floats, level_mwh: float, hours: Floats, low_mw: Floats, high_mw: Floats
-) -> None:
-    """Fix the held steps' flow, as far as the store could deliver it if it were idle in between."""
-    for step, wanted_mw in enumerate(held_mw):
-        level_mwh *= (1 - asset.loss_per_hour) ** hours[step]
-        if not np.isnan(wanted_mw):
-            out_mw = min(max(level_mwh - asset.min_mwh, 0.0) / hours[step], high_mw[step])
-            in_mw = min(max(asset.capacity_mwh - level_mwh, 0.0) / hours[step], -low_mw[step])
-            low_mw[step] = high_mw[step] = min(max(wanted_mw, -in_mw), out_mw)
-            level_mwh -= low_mw[step] * hours[step]
+def _passive_course(
+    asset: HeatStore, window: Window, held_mw: Floats, level_mwh: float
+) -> tuple[Floats, Floats]:
+    """Flows and levels if it only follows its holds, as far as it can, and sheds an excess into the load."""
+    load_mw = window.load_mw(asset.network)
+    flows_mw, levels_mwh = np.zeros((2, len(held_mw)))
+    for step, hours in enumerate(window.grid.hours):
+        level_mwh *= (1 - asset.loss_per_hour) ** hours
+        wanted_mw = held_mw[step]
+        if np.isnan(wanted_mw):
+            wanted_mw = min(max(level_mwh - asset.capacity_mwh, 0.0) / hours, load_mw[step])
+        out_mw = min(max(level_mwh - asset.min_mwh, 0.0) / hours, asset.power_mw)
+        in_mw = min(max(asset.capacity_mwh - level_mwh, 0.0) / hours, asset.max_charge_mw)
+        flows_mw[step] = min(max(wanted_mw, -in_mw), out_mw)
+        levels_mwh[step] = level_mwh = level_mwh - flows_mw[step] * hours
+    return flows_mw, levels_mwh

@@ -12,18 +12,23 @@ from heatpilot.policies.milp.block import FORMULATIONS, Block
 
 @FORMULATIONS.register("pv", "wind")
 def formulate(asset: Renewable, block: Block) -> None:
-    def potential_mw(window: Window) -> Floats:
-        forecast_mw: Floats = asset.potential_mw(window.series)
+    def ceiling_mw(window: Window) -> Floats:
         held_mw = window.held(block.name)
-        return forecast_mw if held_mw is None else np.fmin(forecast_mw, held_mw)
+        rated_mw = np.full(block.steps, asset.capacity_mw)
+        return rated_mw if held_mw is None else np.fmin(rated_mw, held_mw)
+
+    def potential_mw(window: Window) -> Floats:
+        allowed_mw: Floats = np.minimum(asset.potential_mw(window.series), ceiling_mw(window))
+        return allowed_mw
 
     def add_limit(columns: dict[str, Floats]) -> None:
         # Unless the plan curtails, more than the forecast is welcome.
         curtails = columns["potential_mw"] + columns["electricity_mw"] > NEGLIGIBLE_MW
-        columns["limit_mw"] = np.where(curtails, -columns["electricity_mw"], asset.capacity_mw)
+        columns["limit_mw"] = np.where(curtails, -columns["electricity_mw"], columns["limit_mw"])
 
     output_mw = block.variable(high=potential_mw)
     block.penalise(-penalties.TIE_BREAK, output_mw)
     block.electricity_mw = -output_mw
     block.outputs["potential_mw"] = block.parameter(potential_mw) + 0 * output_mw
+    block.outputs["limit_mw"] = block.parameter(ceiling_mw) + 0 * output_mw
     block.finish = add_limit
