@@ -51,6 +51,9 @@ class BusClock:
         if self._current is not None and not self._current.lockstep:
             self._daemon.feed(Dispatch())
 
+    def orders_changed(self) -> None:
+        """It shows at the next tick."""
+
     def stalled(self) -> bool:
         return False  # simulated time may stand still
 

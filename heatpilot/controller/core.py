@@ -1,8 +1,12 @@
 """The controller. It is synchronous and has no I/O: events go in, effects come out."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 
-from heatpilot.controller.effects import Effect, Rejected
+from heatpilot.controller.alarms import Alarm, input_alarms, plan_alarms
+from heatpilot.controller.desk import Desk
+from heatpilot.controller.dispatch_loop import DispatchLoop
+from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
 from heatpilot.controller.events import (
     Dispatch,
     Event,
@@ -13,38 +17,75 @@ from heatpilot.controller.events import (
     TickLength,
     Unreadable,
 )
-from heatpilot.controller.guard import GuardAction, guard
-from heatpilot.controller.inbox import Inbox
+from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
+from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
-from heatpilot.controller.tracker import track
 from heatpilot.forecasts.window import missing_series
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.errors import InputError
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
-from heatpilot.model.situation import Situation
-from heatpilot.model.snapshot import AssetState, Snapshot
+from heatpilot.model.snapshot import AssetState, Hold, Snapshot
 
 
 class Controller:
-    def __init__(self, site: Site, epoch: int = 1) -> None:
-        self.site = site
+    """With `inhibited`, which is the reason why, it plans but takes no control."""
+
+    def __init__(
+        self, site: Site, epoch: int = 1, memory: Memory | None = None, inhibited: str | None = None
+    ) -> None:
+        memory = memory or Memory()
         self.epoch = epoch
         self.counts = Counts()
-        self.status = Status("starting")
+        self.desk = Desk(site, memory.orders, inhibited=inhibited is not None)
+        self.status = Status("starting", mode=self.desk.site_mode)
+        self.alarms: list[Alarm] = []
+        self.last_cycle: Cycle | None = None
+        self._now_s = memory.time_s
+        self._tick_s: float | None = None
         self._timing = Timing.of(site.control)
-        self._inbox = Inbox(site)
+        self._inbox = Inbox(site, memory)
         self._plans = PlanLoop(epoch, self.counts)
-        self._problems: dict[str, str] = {}
+        self._dispatcher = DispatchLoop()
+        self._commands = 0
+        self._problems = {} if inhibited is None else {"state": inhibited}
         self._awaited: list[str] = []
-        self._guard_actions: list[GuardAction] = []
+        self._plan_alarms: list[Alarm] = []
+        self._guard_alarms: dict[Alarm, float] = {}  # when each last happened
+
+    @property
+    def site(self) -> Site:
+        return self.desk.site
 
     @property
     def plan(self) -> Plan | None:
         return self._plans.plan
 
+    @property
+    def revision(self) -> int:
+        """Rises whenever `memory` has changed enough to be stored again."""
+        return self._inbox.revision + self._commands
+
+    def memory(self) -> Memory:
+        inbox = self._inbox
+        return Memory(
+            self.desk.orders,
+            self._now_s,
+            dict(inbox.book.series),
+            dict(inbox.book.issued_s),
+            dict(inbox.history.series),
+            dict(inbox.states),
+            tuple(inbox.measurements),
+        )
+
     def handle(self, event: Event, now_s: float) -> list[Effect]:
+        if now_s < self._now_s - CLOCK_TOLERANCE_S:
+            self._inbox.step_back_to(now_s)
+        self._now_s = now_s
         match event:
             case Telemetry():
                 return self._refuse(self._inbox.take_telemetry(event, now_s, self._timing.stale_s))
@@ -53,81 +94,143 @@ class Controller:
             case Unreadable():
                 return self._refuse([Rejected(event.topic, "unreadable", event.reason)])
             case TickLength():
-                self._timing = Timing.of(self.site.control, event.tick_s)
+                self._tick_s, self._timing = event.tick_s, Timing.of(self.site.control, event.tick_s)
                 return []
             case PlanIfDue():
-                return self._plan_if_due(now_s)
+                return self._plan_if_due()
             case Solved():
-                plan = self._plans.solved(event.plan, self._premise(self._fresh(now_s)))
-                return [*([plan] if plan else []), *self._plan_if_due(now_s)]
+                return self._after_solve(self._plans.solved(event.plan, self._premise(self._fresh()), now_s))
             case SolveFailed():
-                plan = self._plans.failed(event.plan_id, event.reason, now_s)
-                return [*([plan] if plan else []), *self._plan_if_due(now_s)]
+                return self._after_solve(self._plans.failed(event.plan_id, event.reason, now_s))
             case Dispatch():
-                return [*self._dispatch(now_s), *self._status_change(now_s)]
+                return [*self._dispatch(), *self._status_change()]
             case Health():
                 self._problems.pop(event.part, None)
                 if event.problem is not None:
                     self._problems[event.part] = event.problem
-                return self._status_change(now_s)
+                return self._status_change()
+            case _:
+                return self._obey(event)
 
     def _refuse(self, refusals: list[Rejected]) -> list[Effect]:
         self.counts.rejected += len(refusals)
         return list(refusals)
 
-    def _fresh(self, now_s: float) -> dict[str, AssetState]:
-        return self._inbox.fresh_states(now_s, self._timing.stale_s)
+    def _obey(self, command: Command) -> list[Effect]:
+        site = self.site
+        try:
+            done = self.desk.take(command, self._now_s)
+        except InputError as error:
+            return [Refused(command, str(error))]
+        self._commands += 1
+        if self.site is not site:
+            self._timing = Timing.of(self.site.control, self._tick_s)
+            self._inbox.configure(self.site)
+            self._plans.site_changed(site, self.site)
+        if self.desk.site_mode == "off":
+            self._plans.forget()
+        return [Accepted(command, done), *self._status_change()]
+
+    def _fresh(self) -> dict[str, AssetState]:
+        return self._inbox.fresh_states(self._now_s, self._timing.stale_s)
+
+    def _measured(self) -> dict[str, float]:
+        return self._inbox.fresh_measurements(self._now_s, self._timing.stale_s)
 
     def _premise(self, states: Mapping[str, AssetState]) -> object:
-        return {name for name, state in states.items() if state.available}
+        """What a plan takes for granted. When it changes, a new plan is due."""
+        usable = {name for name, state in states.items() if state.available}
+        return usable, self._commands, [directive.id for directive in self.desk.standing(self._now_s)]
 
-    def _plan_if_due(self, now_s: float) -> list[Effect]:
-        inbox, states = self._inbox, self._fresh(now_s)
+    def _plan_if_due(self) -> list[Effect]:
+        inbox, states, modes = self._inbox, self._fresh(), self.desk.planned_modes
         premise = self._premise(states)
-        if not self._plans.is_due(now_s, self.site.control.step_s, premise, inbox.series_changed):
+        if not self._plans.is_due(self._now_s, self.site.control.step_s, premise, inbox.series_changed):
             return []
-        measured = inbox.fresh_measurements(now_s, self._timing.stale_s)
+        states = {name: state for name, state in states.items() if modes[name] != "off"}
+        series, history = dict(inbox.book.series), dict(inbox.history.series)
         snapshot = Snapshot(
-            self.site, now_s, dict(inbox.book.series), states, measured, dict(inbox.history.series)
+            self.site, self._now_s, series, states, self._measured(), history, self._holds(states)
         )
-        self._awaited = missing_series(snapshot)
+        self._awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
         if self._awaited or not states:
             return []
         inbox.series_changed = False
         return [self._plans.request(snapshot, premise)]
 
-    def _dispatch(self, now_s: float) -> list[Setpoint]:
-        plan, site = self.plan, self.site
-        step = None if plan is None else plan.grid.index_at(now_s)
-        self._guard_actions = []
-        if plan is None or step is None:
-            return []
-        states = self._fresh(now_s)
-        measured = self._inbox.fresh_measurements(now_s, self._timing.stale_s)
-        actuators = {name: site.assets[name].actuators(measured) for name, s in states.items() if s.available}
-        situation = Situation(site, now_s, self._timing, states, measured, actuators)
-        targets, self._guard_actions = guard(track(plan, step, situation, {}), situation)
-        self.counts.guard_actions += len(self._guard_actions)
-        if site.control.mode != "auto":
-            return []
-        valid_until_s = now_s + self._timing.life_s
-        return [
-            Setpoint(name, now_s, valid_until_s, plan.id, self.epoch, values)
-            for name, values in targets.items()
-        ]
+    def _holds(self, states: Mapping[str, AssetState]) -> dict[str, tuple[Hold, ...]]:
+        """An asset that is not in auto mode is taken to go on as it is; a store, to rest."""
+        holds: dict[str, tuple[Hold, ...]] = {}
+        for name, state in states.items():
+            if self.desk.planned_modes[name] != "auto":
+                main = self.site.assets[name].actuators({})[0]
+                value = main.rest if main.reservoir else state.values.get(main.point, main.high)
+                holds[name] = (Hold(-math.inf, math.inf, value),)
+        for directive in self.desk.standing(self._now_s):
+            if directive.kind == "outage" or self.desk.planned_modes[directive.asset] != "shadow":
+                hold = Hold(directive.start_s, directive.end_s, directive.value)
+                holds[directive.asset] = (*holds.get(directive.asset, ()), hold)
+        return holds
 
-    def _status_change(self, now_s: float) -> list[Effect]:
-        states = self._fresh(now_s)
-        reasons = [*self._problems.values(), *(f"waiting for {name}" for name in self._awaited)]
-        reasons += [f"{name}: no fresh telemetry" for name in self.site.assets if name not in states]
-        reasons += [f"{name}: tripped" for name, state in states.items() if not state.available]
-        reasons += [f"{action.asset}: the guard acts ({action.limit})" for action in self._guard_actions]
-        if self._plans.failure is not None:
-            reasons.append(
-                f"fallback to {self.plan.status if self.plan else 'local control'}: {self._plans.failure}"
+    def _after_solve(self, adopted: Plan | None) -> list[Effect]:
+        if adopted is None:
+            return self._plan_if_due()
+        self._plan_alarms = list(plan_alarms(adopted))
+        return [adopted, *self._plan_if_due()]
+
+    def _dispatch(self) -> list[Effect]:
+        now_s, measured = self._now_s, self._measured()
+        lost = self._inbox.measurements.keys() - measured.keys()
+        cycle = self._dispatcher.cycle(
+            now_s, self._timing, self.desk, self.plan, self._fresh(), measured, lost
+        )
+        self.last_cycle = cycle
+        self.counts.guard_actions += len(cycle.guard_actions)
+        for action in cycle.guard_actions:
+            verb = "withheld" if action.allowed is None else "changed"
+            text = f"{action.asset}: the guard {verb} {action.point} ({action.limit})"
+            self._guard_alarms[Alarm("guard", action.asset, text)] = now_s
+        until_s = now_s + self._timing.life_s
+        setpoints = [
+            Setpoint(
+                name, now_s, until_s, cycle.plan_id or "", self.epoch, values, hold=name in cycle.directives
             )
+            for name, values in cycle.guarded.items()
+            if cycle.written
+        ]
+        return [*setpoints, cycle]
+
+    def _alarms(self, planned: bool) -> Iterator[Alarm]:
+        yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
+        yield from (Alarm("input", name, f"waiting for {name}") for name in self._awaited)
+        yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
+        if self._plans.failure is not None:
+            rung = self.plan.status if self.plan and planned else "local"
+            used = {"previous": "the previous plan", "local": "local control"}.get(rung, rung)
+            yield Alarm("fallback", "solver", f"fallback to {used}: {self._plans.failure}")
+        if planned:
+            yield from self._plan_alarms
+        # An action of one cycle stays in view for a while.
+        shown_s = self._timing.stale_s
+        self._guard_alarms = {
+            a: at_s for a, at_s in self._guard_alarms.items() if abs(self._now_s - at_s) < shown_s
+        }
+        yield from self._guard_alarms
+
+    def _status_change(self) -> list[Effect]:
+        plan, mode = self.plan, self.desk.site_mode
+        planned = plan is not None and plan.grid.index_at(self._now_s) is not None
+        self.alarms = list(self._alarms(planned))
+        starting = not self.counts.plans and mode != "off" and "state" not in self._problems
         status = Status(
-            "starting" if not self.counts.plans else "degraded" if reasons else "running", tuple(reasons)
+            "starting"
+            if starting and self._plans.failure is None
+            else "degraded"
+            if self.alarms
+            else "running",
+            tuple(alarm.text for alarm in self.alarms),
+            mode,
+            plan.status if plan is not None and planned else "local",
         )
         if status == self.status:
             return []

@@ -3,14 +3,24 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Effect, Solve
+from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
-from heatpilot.controller.ports import Bus, Observer, Pacer, Solver
-from heatpilot.model.messages import Status
+from heatpilot.controller.ports import Bus, Journal, Observer, Pacer, Solver
+from heatpilot.model.errors import InputError
+from heatpilot.model.messages import Setpoint, Status
+from heatpilot.model.orders import Command
+from heatpilot.model.plan import Plan
 
 log = logging.getLogger(__name__)
+
+
+class Receipt(NamedTuple):
+    done: str
+    not_stored: str | None  # why a restart would undo it
 
 
 class Daemon:
@@ -25,6 +35,7 @@ class Daemon:
     ) -> None:
         self.controller = new_controller()
         self.bus = bus
+        self.journal: Journal | None = None
         self.observers: list[Observer] = []
         self.status = Status("offline")
         self._new_controller = new_controller
@@ -75,7 +86,19 @@ class Daemon:
         else:
             self.feed(Health(part, problem))
 
-    def feed(self, event: Event) -> None:
+    async def command(self, command: Command) -> Receipt:
+        """Carry out an operator's command, or raise `InputError`. Returns once it is stored, if it can be."""
+        if self.clock.now_s() is None:
+            raise InputError("the daemon has no time yet; start the simulator, whose clock it follows")
+        outcome = next((e for e in self.feed(command) if isinstance(e, Accepted | Refused)), None)
+        if not isinstance(outcome, Accepted):
+            raise InputError(outcome.reason if outcome else "the daemon failed to handle it; see its log")
+        self.clock.orders_changed()
+        if self.journal is None:
+            return Receipt(outcome.done, "the daemon runs without --state")
+        return Receipt(outcome.done, await self.journal.stored())
+
+    def feed(self, event: Event) -> list[Effect]:
         """Let the controller handle one event now. Never raises."""
         now_s = self.clock.now_s()
         assert now_s is not None
@@ -86,11 +109,12 @@ class Daemon:
             if isinstance(event, Solved):  # or the controller might wait for this solve for ever
                 self.feed(SolveFailed(event.plan.id, "its plan could not be used"))
             self._carry_out(None, [])
-            return
+            return []
         if isinstance(event, Dispatch) and self._errors:
             shown_s = self.controller.site.control.stale_after_s
             self._errors = {key: e for key, e in self._errors.items() if abs(now_s - e[1]) < shown_s}
         self._carry_out(event, effects)
+        return effects
 
     def announce(self, effect: Effect) -> None:
         """Carry out an effect that is the daemon's own."""
@@ -115,7 +139,7 @@ class Daemon:
             try:
                 if isinstance(effect, Solve):
                     self._solves.add(asyncio.create_task(self._solve(effect)))
-                else:
+                elif isinstance(effect, Setpoint | Plan | Rejected):
                     self.bus.publish(effect)
             except Exception as error:
                 self._note_error(f"sending {type(effect).__name__}", error)
@@ -135,7 +159,8 @@ class Daemon:
             return Status("starting", ("waiting for the first message on the clock topic", *problems))
         status = self.controller.status
         if self._errors:
-            return Status("degraded", (*status.reasons, *(text for text, _ in self._errors.values())))
+            reasons = (*status.reasons, *(text for text, _ in self._errors.values()))
+            return replace(status, state="degraded", reasons=reasons)
         return status
 
     def _note_error(self, activity: str, error: Exception) -> None:

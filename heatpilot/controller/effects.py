@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from heatpilot.model.cycle import Cycle
 from heatpilot.model.messages import Setpoint, Status
+from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
 from heatpilot.model.snapshot import Snapshot
 
@@ -25,5 +27,21 @@ class Rejected:
     reason: str
 
 
-# A Setpoint is written to its device. A Plan or a Status is published.
-Effect: TypeAlias = Solve | Setpoint | Plan | Status | Rejected
+@dataclass(frozen=True, slots=True)
+class Accepted:
+    """A command is in force. The operator is told so only once the controller's memory is stored."""
+
+    command: Command
+    done: str
+
+
+@dataclass(frozen=True, slots=True)
+class Refused:
+    """A command changed nothing."""
+
+    command: Command
+    reason: str
+
+
+# A Setpoint goes to its device. A Plan, a Status or a Rejected is published. The rest is only recorded.
+Effect: TypeAlias = Solve | Setpoint | Plan | Status | Rejected | Cycle | Accepted | Refused

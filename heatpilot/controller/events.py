@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
 
 
@@ -52,5 +53,14 @@ class Health:
 
 
 Event: TypeAlias = (
-    SeriesIssue | Telemetry | Unreadable | TickLength | PlanIfDue | Dispatch | Solved | SolveFailed | Health
+    SeriesIssue
+    | Telemetry
+    | Unreadable
+    | TickLength
+    | PlanIfDue
+    | Dispatch
+    | Solved
+    | SolveFailed
+    | Health
+    | Command
 )

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.cycle import GuardAction
 from heatpilot.model.limits import (
     TOLERANCE_MW,
     level_range,
@@ -17,19 +17,6 @@ from heatpilot.model.situation import Situation, Targets
 
 # A smaller correction is rounding: it is made, but not reported.
 _NOTABLE = 1e-4
-
-
-@dataclass(frozen=True, slots=True)
-class GuardAction:
-    asset: str
-    point: str
-    limit: str
-    wanted: float
-    allowed: float | None  # None if the setpoint was withheld
-
-    def __str__(self) -> str:
-        outcome = "withheld" if self.allowed is None else f"set to {self.allowed:g}"
-        return f"{self.asset}: {self.point} of {self.wanted:g} {outcome} by the guard ({self.limit})"
 
 
 def guard(targets: Targets, situation: Situation) -> tuple[Targets, list[GuardAction]]:
@@ -50,11 +37,10 @@ def guard(targets: Targets, situation: Situation) -> tuple[Targets, list[GuardAc
             values[actuator.point] = value
         else:
             safe[name] = values
-    for connection, limits in situation.site.grid_connections.items():
-        if limits.import_mw is not None:
-            actions += _hold_grid_limit(safe, situation, connection, limits.import_mw, direction=1)
-        if limits.export_mw is not None:
-            actions += _hold_grid_limit(safe, situation, connection, limits.export_mw, direction=-1)
+    for connection, limits_mw in situation.grid_limits_mw().items():
+        for direction, limit_mw in zip((1, -1), limits_mw, strict=True):
+            if limit_mw < math.inf:
+                actions += _hold_grid_limit(safe, situation, connection, limit_mw, direction)
     return safe, actions
 
 

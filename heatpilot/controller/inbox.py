@@ -6,33 +6,72 @@ from dataclasses import replace
 import numpy as np
 
 from heatpilot.controller.effects import Rejected
+from heatpilot.controller.memory import Memory
+from heatpilot.controller.sensors import FrozenWatch, LevelWatch
 from heatpilot.controller.series_book import History, SeriesBook
 from heatpilot.model.actuator import Point
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
-from heatpilot.model.series_names import STANDARD, plausible_range
+from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_price, plausible_range
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import AssetState
-from heatpilot.model.time import format_time
+from heatpilot.model.time import format_duration, format_time
 
 # Clocks of devices and feeds may run this far ahead.
 CLOCK_TOLERANCE_S = 30.0
+_NEVER = (-math.inf, math.nan)
 
 
 class Inbox:
-    def __init__(self, site: Site) -> None:
-        self.site = site
-        self.book = SeriesBook()
-        self.history = History(site.control.step_s)
-        self.states: dict[str, AssetState] = {}
-        self.measurements: dict[str, tuple[float, float]] = {}  # time and value
+    def __init__(self, site: Site, memory: Memory) -> None:
+        self.book = SeriesBook(memory.series, memory.issued_s)
+        self.history = History(site.control.step_s, memory.history)
+        # What was remembered gives run times, but counts as a measurement of no time at all.
+        self.states = {name: replace(state, time_s=-math.inf) for name, state in memory.states.items()}
+        self.measurements = dict.fromkeys(memory.measured, _NEVER)  # time and value
+        self.faults: dict[str, str] = {}  # why the latest reading of an asset or a measurement was refused
         self.series_changed = False
+        self.revision = 0  # rises when something changes that is worth remembering
+        self._latest: dict[str, Telemetry] = {}
+        self._frozen = FrozenWatch()
+        self.site = site
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        before, self.site = self.site.assets, site
+        self.states = {
+            name: state
+            for name, state in self.states.items()
+            if name in site.assets and name in before and site.assets[name].kind == before[name].kind
+        }
+        self.history.step_s = site.control.step_s
         self._series_names = {*STANDARD, *site.series_needed}
+        measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if not is_price(name))}
+        self._site_points = {name: Point(*plausible_range(name)) for name in measured}
         self._points = {name: asset.points() for name, asset in site.assets.items()}
         self._main_actuators = {name: asset.actuators({})[0] for name, asset in site.assets.items()}
+        self.levels = {
+            name: LevelWatch(
+                main, main.reservoir, self.states[name].level_doubt_mwh if name in self.states else 0.0
+            )
+            for name, main in self._main_actuators.items()
+            if main.reservoir is not None
+        }
+
+    def step_back_to(self, now_s: float) -> None:
+        """The clock went back, so the age of every reading is unknown."""
+        self.book.step_back_to(now_s)
+        self.states = {
+            name: replace(state, time_s=-math.inf, since_s=min(state.since_s, now_s))
+            for name, state in self.states.items()
+        }
+        self.measurements = dict.fromkeys(self.measurements, _NEVER)
+        self._latest.clear()
 
     def fresh_states(self, now_s: float, stale_s: float) -> dict[str, AssetState]:
-        return {name: state for name, state in self.states.items() if now_s - state.time_s <= stale_s}
+        """In the site file's order, so that no result depends on which message came first."""
+        states = self.states
+        return {n: states[n] for n in self._points if n in states and now_s - states[n].time_s <= stale_s}
 
     def fresh_measurements(self, now_s: float, stale_s: float) -> dict[str, float]:
         return {
@@ -44,75 +83,135 @@ class Inbox:
         if issue.name not in self._series_names:
             return [Rejected(topic, "unknown", f"no such series; {suggest(issue.name, self._series_names)}")]
         if issue.issued_s > now_s + CLOCK_TOLERANCE_S:
-            return [_future(topic, issue.issued_s, now_s)]
+            return [Rejected(topic, "future", _future(issue.issued_s, now_s))]
         low, high = plausible_range(issue.name)
         values = issue.series.values
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
-            reason = f"values[{outside[0]}] is {values[outside[0]]:g}, outside {low:g} to {high:g}; send null"
-            return [Rejected(topic, "implausible", f"implausible: {reason} for a gap")]
+            reason = f"values[{outside[0]}] is {values[outside[0]]:g}, outside {low:g} to {high:g}"
+            return [Rejected(topic, "implausible", f"implausible: {reason}; send null for a gap")]
         if self.book.add(issue, now_s):
-            self.series_changed = True
+            self.series_changed = self.series_changed or issue.name in self.site.series_used
+            self.revision += 1
         return []
 
     def take_telemetry(self, message: Telemetry, now_s: float, stale_s: float) -> list[Rejected]:
-        topic = f"telemetry/{message.source}"
-        if message.source != SITE_SOURCE and message.source not in self._points:
-            remedy = suggest(message.source, [SITE_SOURCE, *self._points])
-            return [Rejected(topic, "unknown", f"no such asset; {remedy}")]
-        if message.time_s > now_s + CLOCK_TOLERANCE_S:
-            return [_future(topic, message.time_s, now_s)]
-        if now_s - message.time_s > stale_s:
-            return [Rejected(topic, "stale", f"stale: measured at {format_time(message.time_s)}")]
-        if message.source == SITE_SOURCE:
-            return self._take_site(message, topic)
-        return self._take_asset(message, topic)
-
-    def _take_site(self, message: Telemetry, topic: str) -> list[Rejected]:
-        accepted, refused = {}, []
-        for name, value in message.values.items():
-            if name in self._series_names:
-                if problem := _implausible(name, value, Point(*plausible_range(name))):
-                    refused.append(Rejected(topic, "implausible", problem))
-                elif message.time_s >= self.measurements.get(name, (-math.inf,))[0]:
-                    accepted[name] = value
-                    self.measurements[name] = (message.time_s, value)
-        self.history.add(message.time_s, accepted)
-        return refused
-
-    def _take_asset(self, message: Telemetry, topic: str) -> list[Rejected]:
-        name = message.source
-        previous = self.states.get(name)
-        if previous is not None and message.time_s < previous.time_s:
-            return [Rejected(topic, "out_of_order", "out of order: a later reading has arrived")]
-        values = {}
-        for point, limits in self._points[name].items():
-            value = message.values.get(point)
-            if value is not None and not (problem := _implausible(point, value, limits)):
-                values[point] = value
-            elif limits.required and message.available:
-                if value is None:
-                    return [Rejected(topic, "incomplete", f"{point} is missing; send it in every message")]
-                return [Rejected(topic, "implausible", problem or "")]
-        main = self._main_actuators[name]
-        running = values.get(main.point, 0.0) > main.min_on / 2
-        running = message.available and bool(message.values.get(RUNNING, running))
-        state = AssetState(message.time_s, values, message.available, running)
-        if (in_state_s := message.values.get(IN_STATE, math.nan)) >= 0:
-            state = replace(state, since_s=message.time_s - in_state_s)
-        elif previous is not None:
-            state = replace(
-                state, since_s=previous.since_s if previous.running == running else message.time_s
+        source = message.source
+        if source != SITE_SOURCE and source not in self._points:
+            refusals = [("unknown", f"no such asset; {suggest(source, [SITE_SOURCE, *self._points])}")]
+        elif mistimed := self._mistimed(message, now_s, stale_s):
+            refusals = [mistimed]
+            if mistimed[0] in ("future", "stale", "retained"):
+                self.faults[source] = mistimed[0]
+        else:
+            self._latest[source] = message
+            self.faults.pop(source, None)
+            refusals = (
+                self._take_site(message) if source == SITE_SOURCE else self._take_asset(message, stale_s)
             )
-        self.states[name] = state
-        return []
+        return [Rejected(f"telemetry/{source}", fault, reason) for fault, reason in refusals]
+
+    def _mistimed(self, message: Telemetry, now_s: float, stale_s: float) -> tuple[str, str] | None:
+        time_s, latest = message.time_s, self._latest.get(message.source)
+        if time_s > now_s + CLOCK_TOLERANCE_S:
+            return "future", _future(time_s, now_s)
+        if now_s - time_s > stale_s:
+            age = f"measured at {format_time(time_s)}, over {format_duration(stale_s)} ago"
+            if message.retained:
+                return "retained", f"old retained message, stale: {age}; do not retain telemetry"
+            return "stale", f"stale: {age}; check the link and the sender's clock"
+        if latest is None or time_s > latest.time_s:
+            return None
+        if time_s == latest.time_s:
+            if (message.values, message.available) != (latest.values, latest.available):
+                return None  # a correction, or a sender that stamps whole seconds
+            return "duplicate", f"duplicate: the reading of {format_time(time_s)} has already arrived"
+        # Several senders may share telemetry/site, so there each value has an order of its own.
+        if message.source == SITE_SOURCE and not message.values.keys() & latest.values.keys():
+            return None
+        return "out_of_order", f"out of order: the reading of {format_time(latest.time_s)} came first"
+
+    def _take_site(self, message: Telemetry) -> list[tuple[str, str]]:
+        accepted, refusals = {}, []
+        for name, value in message.values.items():
+            if name not in self._site_points or message.time_s < self.measurements.get(name, _NEVER)[0]:
+                continue
+            if refusal := self._untrue(message, name, self._site_points[name]):
+                refusals.append(refusal)
+                self.faults[name] = refusal[0]
+                if refusal[0] == "frozen":
+                    self.measurements[name] = _NEVER
+            else:
+                self.revision += name not in self.measurements
+                self.faults.pop(name, None)
+                self.measurements[name] = (message.time_s, value)
+                if name in self.site.series_needed:
+                    accepted[name] = value
+        self.revision += self.history.add(message.time_s, accepted)
+        return refusals
+
+    def _take_asset(self, message: Telemetry, stale_s: float) -> list[tuple[str, str]]:
+        name = message.source
+        values, refusals, usable = {}, [], True
+        for point, limits in self._points[name].items():
+            if point not in message.values:
+                refusal = ("incomplete", f"incomplete: {point} is missing; send it in every message")
+            elif (untrue := self._untrue(message, point, limits)) is None:
+                values[point] = message.values[point]
+                continue
+            else:
+                refusal = untrue
+            # A trip is believed whatever the other values say.
+            if message.available and (limits.required or point in message.values):
+                refusals.append(refusal)
+                usable = usable and not limits.required
+        state = self._state(message, values)
+        if usable and (watch := self.levels.get(name)) is not None:
+            jumped_mwh = watch.jumped_mwh
+            if (frozen := watch.problem(state, stale_s)) and message.available:
+                refusals, usable = [("frozen", frozen)], False
+            elif watch.doubt_mwh:
+                state = replace(state, level_doubt_mwh=watch.doubt_mwh)
+            self.revision += watch.jumped_mwh != jumped_mwh
+        if usable:
+            previous, self.states[name] = self.states.get(name), state
+            self.revision += previous is None or (
+                previous.running != state.running and self._counts_runs(name)
+            )
+        else:
+            self.faults[name] = refusals[-1][0]
+            if self.faults[name] == "frozen" and name in self.states:
+                self.states[name] = replace(self.states[name], time_s=-math.inf)
+        return refusals
+
+    def _counts_runs(self, name: str) -> bool:
+        return self._main_actuators[name].min_on > 0
+
+    def _state(self, message: Telemetry, values: dict[str, float]) -> AssetState:
+        main, previous = self._main_actuators[message.source], self.states.get(message.source)
+        running = values.get(main.point, 0.0) > main.min_on / 2
+        if (flag := message.values.get(RUNNING)) in (0, 1):
+            running = bool(flag)
+        running = running and message.available
+        if 0 <= (in_state_s := message.values.get(IN_STATE, math.nan)) < math.inf:
+            since_s = message.time_s - in_state_s
+        elif previous is None:
+            since_s = -math.inf
+        else:
+            since_s = previous.since_s if previous.running == running else message.time_s
+        return AssetState(message.time_s, values, message.available, running, since_s)
+
+    def _untrue(self, message: Telemetry, point: str, limits: Point) -> tuple[str, str] | None:
+        value = message.values[point]
+        if not limits.low <= value <= limits.high:
+            shown = (
+                f"{value:g}, outside {limits.low:g} to {limits.high:g}"
+                if math.isfinite(value)
+                else "no number"
+            )
+            return "implausible", f"implausible: {point} is {shown}; check the sensor"
+        frozen = self._frozen.problem(message.source, point, value, message.time_s, self.site.frozen_after)
+        return None if frozen is None else ("frozen", frozen)
 
 
-def _implausible(name: str, value: float, limits: Point) -> str | None:
-    if limits.low <= value <= limits.high:
-        return None
-    return f"implausible: {name} is {value:g}, outside {limits.low:g} to {limits.high:g}; check the sensor"
-
-
-def _future(topic: str, time_s: float, now_s: float) -> Rejected:
-    reason = f"future-dated: {format_time(time_s)} is after {format_time(now_s)}; check the sender's clock"
-    return Rejected(topic, "future", reason)
+def _future(time_s: float, now_s: float) -> str:
+    return f"future-dated: {format_time(time_s)} is after {format_time(now_s)}; check the sender's clock"

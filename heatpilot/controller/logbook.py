@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from heatpilot.controller.effects import Effect, Rejected
+from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
 from heatpilot.controller.events import Event, SolveFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.messages import Status
@@ -26,9 +26,13 @@ class Logbook:
                     unmet_mwh = float(effect.unmet_mw @ effect.grid.hours)
                     line = "plan %s: %s, %d steps, cost %.0f EUR, unmet %.1f MWh"
                     log.info(line, effect.id, effect.status, len(effect.grid), effect.cost_eur, unmet_mwh)
-                case Status(state, reasons):
+                case Status(state, reasons, _, _):
                     level = logging.WARNING if state == "degraded" else logging.INFO
                     log.log(level, "status %s", _one_line(" | ".join((state, *reasons))))
+                case Accepted(command, done):
+                    log.info("%s", _one_line(f"{command.signed.author}: {done} ({command.signed.reason})"))
+                case Refused(command, reason):
+                    log.warning("refused %s", _one_line(f"a command of {command.signed.author}: {reason}"))
                 case Rejected():
                     self._refused(effect)
 

@@ -2,16 +2,21 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from heatpilot.controller.effects import Solve
 from heatpilot.forecasts.window import make_window
 from heatpilot.model.plan import Plan
 from heatpilot.model.run import Counts
+from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import HOUR_S, floor_time
 from heatpilot.policies.rules import plan_by_rules
 
 # A feed that repeats itself quickly must not keep the solver busy.
 _LEAST_INTERVAL_S = 2.0
+# A failed solve is tried again after this, without waiting for the next step.
+_RETRY_AFTER_S = 60.0
 # After this, rules on today's state beat an optimum for an old one.
 _PREVIOUS_PLAN_LASTS_S = 3 * HOUR_S
 
@@ -30,6 +35,7 @@ class PlanLoop:
         self._premise: object = None  # the assets and holds that the latest request assumed
         self._plan_premise: object = None
         self._dropped_last = False
+        self._void = False  # the solve in flight is for a site that is no more
 
     def is_due(self, now_s: float, step_s: float, premise: object, news: bool) -> bool:
         if self.in_flight is not None:
@@ -37,6 +43,8 @@ class PlanLoop:
         if self._requested_s is None or premise != self._premise:
             return True
         if floor_time(now_s, step_s) != floor_time(self._requested_s, step_s) or now_s < self._requested_s:
+            return True
+        if self.failure is not None and now_s - self._requested_s >= _RETRY_AFTER_S:
             return True
         return news and now_s - self._requested_s >= _LEAST_INTERVAL_S
 
@@ -46,10 +54,24 @@ class PlanLoop:
         self.in_flight = Solve(f"{self._epoch}-{self._requests}", snapshot)
         return self.in_flight
 
-    def solved(self, plan: Plan, premise: object) -> Plan | None:
+    def forget(self) -> None:
+        """Drop the plan, and the result of any solve in flight."""
+        self.plan = self.failure = None
+        self._void = self.in_flight is not None
+
+    def site_changed(self, old: Site, new: Site) -> None:
+        """Until the next plan, the old one is followed within the new limits, if its parts are the same."""
+        self._void = self.in_flight is not None
+        if _parts(old) != _parts(new):
+            self.plan = None
+
+    def solved(self, plan: Plan, premise: object, now_s: float) -> Plan | None:
         """The plan, if it is adopted."""
-        if self.in_flight is None or self.in_flight.plan_id != plan.id:
+        if not self._awaits(plan.id):
             return None
+        columns = (column for values in plan.assets.values() for column in values.values())
+        if not np.isfinite(np.concatenate(list(columns))).all():
+            return self.failed(plan.id, "its plan holds a value that is not a finite number", now_s)
         self.in_flight = None
         # Never twice in a row, or an asset that keeps coming and going would starve the loop.
         self._dropped_last = premise != self._premise and not self._dropped_last
@@ -60,7 +82,7 @@ class PlanLoop:
 
     def failed(self, plan_id: str, reason: str, now_s: float) -> Plan | None:
         """Go down the ladder: the previous plan, then rules, then no plan and so local control."""
-        if self.in_flight is None or self.in_flight.plan_id != plan_id:
+        if not self._awaits(plan_id) or self.in_flight is None:
             return None
         snapshot, self.in_flight = self.in_flight.snapshot, None
         self.failure = reason
@@ -77,7 +99,19 @@ class PlanLoop:
             self.plan, self.failure = None, f"{reason}; rules failed too: {error!r}"
             return None
 
+    def _awaits(self, plan_id: str) -> bool:
+        if self.in_flight is None or self.in_flight.plan_id != plan_id:
+            return False
+        if self._void:
+            self.in_flight, self._void = None, False
+        return self.in_flight is not None
+
     def _adopt(self, plan: Plan) -> Plan:
         self.plan, self._plan_premise = plan, self._premise
         self._counts.plans += 1
         return plan
+
+
+def _parts(site: Site) -> object:
+    actuators = {name: [a.point for a in asset.actuators({})] for name, asset in site.assets.items()}
+    return actuators, set(site.heat_networks)

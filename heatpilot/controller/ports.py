@@ -30,6 +30,11 @@ class Observer(Protocol):
         """`event` is None for the daemon's own effects. `now_s` is None until the time is known."""
 
 
+class Journal(Protocol):
+    async def stored(self) -> str | None:
+        """Wait, for a bounded time, until all that has been observed is on disk. If it is not, say why."""
+
+
 class Pacer(Protocol):
     """A clock: it tells the time, and decides when the controller hears of what."""
 
@@ -40,6 +45,9 @@ class Pacer(Protocol):
 
     def solved(self) -> None:
         """The controller has just been given the outcome of a solve."""
+
+    def orders_changed(self) -> None:
+        """An operator's command has been accepted, and should show at once."""
 
     def stalled(self) -> bool:
         """Whether a dispatch is long overdue."""

@@ -19,9 +19,9 @@ MAX_PIECES = 50_000
 class SeriesBook:
     """For each instant the value of the latest issue that has one, in whatever order issues arrive."""
 
-    def __init__(self) -> None:
-        self.series: dict[str, Series] = {}
-        self.issued_s: dict[str, Floats] = {}  # of each piece
+    def __init__(self, series: Mapping[str, Series], issued_s: Mapping[str, Floats]) -> None:
+        self.series = dict(series)
+        self.issued_s = dict(issued_s)  # of each piece
 
     def add(self, issue: SeriesIssue, now_s: float) -> bool:
         """Returns whether any value changed. A gap in an issue erases nothing."""
@@ -51,19 +51,21 @@ class SeriesBook:
 class History:
     """The mean of each site measurement in each finished step."""
 
-    def __init__(self, step_s: float) -> None:
+    def __init__(self, step_s: float, series: Mapping[str, Series]) -> None:
         self.step_s = step_s
-        self.series: dict[str, Series] = {}
+        self.series = dict(series)
         self._open: dict[str, tuple[float, float, int]] = {}  # step's start, sum, count
 
-    def add(self, time_s: float, values: Mapping[str, float]) -> None:
-        start_s = floor_time(time_s, self.step_s)
+    def add(self, time_s: float, values: Mapping[str, float]) -> bool:
+        """Returns whether a step was finished."""
+        start_s, finished = floor_time(time_s, self.step_s), False
         for name, value in values.items():
             open_s, total, count = self._open.get(name, (start_s, 0.0, 0))
             if open_s != start_s:
                 self._close(name, open_s, total / count)
-                total, count = 0.0, 0
+                total, count, finished = 0.0, 0, True
             self._open[name] = (start_s, total + value, count + 1)
+        return finished
 
     def _close(self, name: str, start_s: float, mean: float) -> None:
         past = self.series.get(name, EMPTY).between(start_s - KEPT_S, start_s)

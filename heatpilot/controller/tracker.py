@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from heatpilot.model.actuator import Role
+from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.situation import Situation, Targets
@@ -9,20 +11,42 @@ from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.lever import Lever
 
 
-def track(plan: Plan, step: int, situation: Situation, held: Mapping[str, float]) -> Targets:
-    """Start from the plan; spread the load's error over running producers, then stores, then starts."""
+def track(
+    plan: Plan | None,
+    step: int | None,
+    situation: Situation,
+    held: Mapping[str, float],
+    asked_to_run: Mapping[str, bool],
+) -> Targets:
+    """Start from the plan; spread the load's error over running producers, then stores, then starts.
+
+    Without a plan, all the assets to command must be `held`.
+    """
     site = situation.site
     levers = []
     for name, actuators in situation.actuators.items():
         connection, state = site.assets[name].connection, situation.states[name]
         for index, actuator in enumerate(actuators):
             lever = Lever(name, connection, actuator, state, situation.now_s, situation.timing)
+            if not index and name in asked_to_run:
+                lever.keep_to(asked_to_run[name])
             if name in held:
-                lever.fix_near(0.0 if index else held[name])
-            else:
+                lever.fix_near(actuator.rest if index else held[name])
+            elif plan is not None and step is not None:
                 lever.move_near(float(plan.assets[name][actuator.point][step]))
             levers.append(lever)
+    if plan is not None and step is not None:
+        levers = _meet_load(levers, plan, step, situation, held)
+    targets: Targets = {}
+    for lever in levers:
+        targets.setdefault(lever.asset, {})[lever.actuator.point] = lever.value
+    return targets
 
+
+def _meet_load(
+    levers: list[Lever], plan: Plan, step: int, situation: Situation, held: Mapping[str, float]
+) -> list[Lever]:
+    site = situation.site
     load_mw = {}
     for network, table in site.heat_networks.items():
         measured_mw = situation.measured.get(table.load_series)
@@ -31,10 +55,21 @@ def track(plan: Plan, step: int, situation: Situation, held: Mapping[str, float]
     for name, state in situation.states.items():
         if name not in situation.actuators and site.assets[name].network in load_mw:
             load_mw[site.assets[name].network] -= state.values.get("heat_mw", 0.0)
-
     price_eur_mwh = float(plan.series[PRICE][step])
-    Allocation(site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw()).balance()
-    targets: Targets = {name: {} for name in situation.actuators}
-    for lever in levers:
-        targets[lever.asset][lever.actuator.point] = lever.value
-    return targets
+    allocation = Allocation(
+        site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
+    )
+    allocation.balance()
+
+    # A silent producer is probably covering what seems to be missing. Only the plant can tell, and on
+    # local control a store spends its reserve only if heat really is short.
+    silent = {
+        asset.network
+        for name, asset in site.assets.items()
+        if name not in situation.states and asset.offer({})
+    }
+    for network in silent:
+        if network in allocation.in_need or allocation.gap_mw[network] > TOLERANCE_MW:
+            stores = [lever for lever in allocation.serving(network, Role.STORE) if lever.asset not in held]
+            levers = [lever for lever in levers if lever not in stores]
+    return levers

@@ -55,6 +55,10 @@ class WallClock:
     def solved(self) -> None:
         self._daemon.feed(Dispatch())
 
+    def orders_changed(self) -> None:
+        self._daemon.feed(PlanIfDue())
+        self._daemon.feed(Dispatch())
+
     def stalled(self) -> bool:
         period_s = self._daemon.controller.site.control.dispatch_every_s
         return time.monotonic() - self._dispatched_s > 3 * period_s + 5

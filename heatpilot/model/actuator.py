@@ -59,4 +59,5 @@ class Actuator(NamedTuple):
     min_down_s: float = 0.0
     start_cost_eur: float = 0.0
     reservoir: Reservoir | None = None
+    rest: float = 0.0  # the value that does nothing, as in an outage
     potential_point: str | None = None  # for a ceiling: what the asset would give without it

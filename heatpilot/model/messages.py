@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from heatpilot.model.series import Series
+from heatpilot.model.settings import Mode
 
 State = Literal["starting", "running", "degraded", "offline"]
+# The fallback ladder, from the top.
+Rung = Literal["optimal", "feasible", "previous", "rules", "local"]
 
 # Optional telemetry of any asset, beside the points that its kind declares.
 RUNNING = "running"  # 1 or 0; otherwise judged from its output
@@ -52,3 +55,5 @@ class Status:
 
     state: State
     reasons: tuple[str, ...] = ()
+    mode: Mode | None = None  # the site's
+    rung: Rung | None = None

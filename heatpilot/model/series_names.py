@@ -23,6 +23,10 @@ STANDARD = (
     "pv_forecast_mw",
 )
 
+GRID_IMPORT = "grid_import_mw"  # the meter of `[electricity]`; negative when it exports
+# What `telemetry/site` may carry besides the series.
+SITE_MEASUREMENTS = (GRID_IMPORT, "supply_c", "return_c")
+
 # Measured series whose forecast travels under a name of its own.
 FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}
 
@@ -46,6 +50,8 @@ def plausible_range(name: str) -> tuple[float, float]:
     """The values that a series of this name can take, by its unit."""
     if name.startswith("heat_load"):
         return 0.0, 1e6
+    if name == GRID_IMPORT:
+        return -1e6, 1e6
     for suffix, limits in _RANGE_BY_SUFFIX.items():
         if name.endswith(suffix):
             return limits

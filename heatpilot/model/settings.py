@@ -18,7 +18,7 @@ class Control(Section):
     """`[control]`: how often, how far ahead and how boldly the controller acts."""
 
     mode: Mode = "shadow"
-    """`auto` writes setpoints. `shadow` plans and records but writes nothing."""
+    """`auto` writes setpoints, `manual` only overrides, `shadow` nothing. `off` does not even plan."""
     step_s: Duration = Field(15 * MINUTE_S, alias="step")
     """Length of a plan's step. A new plan is made at each one."""
     horizon_s: Duration = Field(48 * HOUR_S, alias="horizon")
@@ -58,6 +58,10 @@ class Connection(Section):
     """Most that can be drawn."""
     export_mw: NonNegative | None = None
     """Most that can be fed in."""
+
+    @property
+    def is_limited(self) -> bool:
+        return self.import_mw is not None or self.export_mw is not None
 
     @property
     def import_limit_mw(self) -> float:

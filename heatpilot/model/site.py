@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, mo
 
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.errors import suggest
-from heatpilot.model.section import Name, Section
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.section import Duration, Name, Section, SeriesName
+from heatpilot.model.series_names import FORECAST_OF, PRICE, SITE_MEASUREMENTS, STANDARD
 from heatpilot.model.settings import Connection, Control, HeatNetwork
 
 MAX_ASSETS = 1000
@@ -39,6 +39,8 @@ class Site(Section):
     electricity: Connection = Field(default_factory=Connection)
     connections: dict[Name, Connection] = Field(default_factory=dict)
     networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
+    frozen_after: dict[SeriesName, Duration] = Field(default_factory=dict)
+    """For a telemetry value such as `supply_c`, how long it may stay the same before it is refused."""
     assets: dict[Name, Annotated[SerializeAsAny[Asset], BeforeValidator(_as_its_kind)]] = Field(
         min_length=1, max_length=MAX_ASSETS
     )
@@ -75,6 +77,10 @@ class Site(Section):
             if table.balancing_unit not in (None, *producers):
                 remedy = suggest(str(table.balancing_unit), producers)
                 raise ValueError(f"networks.{name}.balancing_unit is no producer of that network; {remedy}")
+        points = {*STANDARD, *SITE_MEASUREMENTS, *self.series_needed}
+        points.update(point for asset in self.assets.values() for point in asset.points())
+        for point in self.frozen_after.keys() - points:
+            raise ValueError(f"frozen_after.{point}: no telemetry has this value; {suggest(point, points)}")
         return self
 
     @cached_property
@@ -88,7 +94,7 @@ class Site(Section):
     @cached_property
     def heat_networks(self) -> dict[str, HeatNetwork]:
         """Empty for a site whose assets serve no heat network."""
-        if self.networks or not any(_networks_of(asset) for asset in self.assets.values()):
+        if self.networks or not any(asset.serves_heat for asset in self.assets.values()):
             return self.networks
         return {MAIN_NETWORK: HeatNetwork()}
 
@@ -101,6 +107,11 @@ class Site(Section):
     def series_needed(self) -> tuple[str, ...]:
         of_assets = (name for asset in self.assets.values() for name in asset.series_needed())
         return tuple(dict.fromkeys([*self.essential_series, *of_assets]))
+
+    @cached_property
+    def series_used(self) -> frozenset[str]:
+        """Those that a plan reads: the needed ones and their forecasts."""
+        return frozenset(self.series_needed) | {FORECAST_OF.get(name, name) for name in self.series_needed}
 
     def with_control(self, **changes: object) -> "Site":
         """A copy with other `[control]` values, given by attribute name and not checked."""

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from heatpilot.model.actuator import Actuator
+from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.limits import Timing
+from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState
 
@@ -24,14 +26,36 @@ class Situation:
     actuators: Mapping[str, tuple[Actuator, ...]]  # of the assets to command
 
     def other_electricity_mw(self) -> dict[str, float]:
-        """What the assets that are not commanded draw from each connection."""
+        """What is drawn from each connection by all that is measured but not commanded."""
         drawn_mw = dict.fromkeys(self.site.grid_connections, 0.0)
-        for name, state in self.states.items():
-            if name not in self.actuators:
-                asset = self.site.assets[name]
-                estimate_mw = sum(
-                    state.values.get(actuator.point, 0.0) * actuator.electricity_per_unit
-                    for actuator in asset.actuators(self.measured)
-                )
-                drawn_mw[asset.connection] += state.values.get("electricity_mw", estimate_mw)
+        metered = GRID_IMPORT in self.measured
+        for name in self.states:
+            connection = self.site.assets[name].connection
+            if metered and connection == MAIN_CONNECTION:
+                drawn_mw[connection] -= self._drawn_mw(name) if name in self.actuators else 0.0
+            elif name not in self.actuators:
+                drawn_mw[connection] += self._drawn_mw(name)
+        drawn_mw[MAIN_CONNECTION] += self.measured.get(GRID_IMPORT, 0.0)
         return drawn_mw
+
+    def grid_limits_mw(self) -> dict[str, tuple[float, float]]:
+        """Import and export limits, less the most that unmetered, silent assets may be taking of them."""
+        limits_mw = {n: (c.import_limit_mw, c.export_limit_mw) for n, c in self.site.grid_connections.items()}
+        for name, asset in self.site.assets.items():
+            if name in self.states or (GRID_IMPORT in self.measured and asset.connection == MAIN_CONNECTION):
+                continue
+            for actuator in asset.actuators(self.measured):
+                ends_mw = (
+                    actuator.low * actuator.electricity_per_unit,
+                    actuator.high * actuator.electricity_per_unit,
+                )
+                import_mw, export_mw = limits_mw[asset.connection]
+                limits_mw[asset.connection] = (import_mw - max(*ends_mw, 0.0), export_mw + min(*ends_mw, 0.0))
+        return limits_mw
+
+    def _drawn_mw(self, name: str) -> float:
+        values = self.states[name].values
+        if "electricity_mw" in values:
+            return values["electricity_mw"]
+        actuators = self.site.assets[name].actuators(self.measured)
+        return sum(values.get(actuator.point, 0.0) * actuator.electricity_per_unit for actuator in actuators)

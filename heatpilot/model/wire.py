@@ -6,8 +6,9 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from heatpilot.model.messages import State
+from heatpilot.model.messages import Rung, State
 from heatpilot.model.plan import PlanStatus
+from heatpilot.model.settings import Mode
 from heatpilot.model.time import DAY_S, parse_time
 
 MAX_SERIES_VALUES = 40_000  # a year of quarter-hours
@@ -121,6 +122,8 @@ class StatusPayload(Payload):
 
     state: State = Field(description="starting, running, degraded or offline")
     reasons: list[str] = Field(default_factory=list, description="a list of texts")
+    mode: Mode | None = None
+    rung: Rung | None = None
 
 
 class RejectedPayload(Payload):

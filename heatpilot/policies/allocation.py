@@ -23,8 +23,14 @@ class Allocation:
         price_eur_mwh: float,
         load_mw: Mapping[str, float],
         other_electricity_mw: Mapping[str, float] | None = None,
+        grid_limits_mw: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.connections = site.grid_connections
+        self.limits_mw = grid_limits_mw or {
+            name: (connection.import_limit_mw, connection.export_limit_mw)
+            for name, connection in self.connections.items()
+        }
+        self.in_need: list[str] = []  # the networks that had to call on their reserves
         self.levers = levers
         self.price_eur_mwh = price_eur_mwh
         self.gap_mw = dict(load_mw)
@@ -63,25 +69,26 @@ class Allocation:
         per_unit = lever.actuator.electricity_per_unit
         if not per_unit:
             return lever.high
-        connection, import_mw = self.connections[lever.connection], self.import_mw[lever.connection]
+        import_limit_mw, export_limit_mw = self.limits_mw[lever.connection]
+        import_mw = self.import_mw[lever.connection]
         if per_unit > 0:
-            room_mw = min(connection.import_limit_mw, import_cap_mw) - import_mw
+            room_mw = min(import_limit_mw, import_cap_mw) - import_mw
         else:
             curtailable_mw = -sum(other.electricity_mw for other in self._ceilings(lever.connection))
-            room_mw = connection.export_limit_mw + import_mw + curtailable_mw
+            room_mw = export_limit_mw + import_mw + curtailable_mw
         return min(lever.high, lever.value + max(room_mw, 0.0) / abs(per_unit))
 
     def balance(self) -> None:
         """Bring the import within its limit, close each network's gap, then curtail what cannot leave."""
-        for name, connection in self.connections.items():
-            if self.import_mw[name] > connection.import_limit_mw:
-                self._shed(name, connection.import_limit_mw)
+        for name, (limit_mw, _) in self.limits_mw.items():
+            if self.import_mw[name] > limit_mw:
+                self._shed(name, limit_mw)
         for network in self.gap_mw:
             if abs(self.gap_mw[network]) > TOLERANCE_MW:
                 self._close_gap(network)
-        for name, connection in self.connections.items():
-            if connection.export_mw is not None:
-                self.curtail(name, connection.export_mw)
+        for name, (_, limit_mw) in self.limits_mw.items():
+            if limit_mw < math.inf:
+                self.curtail(name, limit_mw)
 
     def curtail(self, connection: str, export_mw: float) -> None:
         """Lower the ceilings until their sum fits, so that a gust cannot pass the limit either."""
@@ -107,6 +114,7 @@ class Allocation:
                 self.set(lever, lever.low)
                 self._spread(network, producers, stores)
         if self.gap_mw[network] > TOLERANCE_MW:
+            self.in_need.append(network)
             for lever in stores:
                 lever.high = lever.high_in_need
             self._raise(network, stores)

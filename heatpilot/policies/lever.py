@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from heatpilot.model.actuator import Actuator
+from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.limits import (
     TOLERANCE_MW,
     Timing,
@@ -73,11 +73,21 @@ class Lever:
         self.value = 0.0 if stops else min(max(wanted, self.low), self.high)
 
     def fix_near(self, wanted: float) -> None:
-        """As `move_near`, and stay there."""
+        """As `move_near`, and stay there. A ceiling may still come down for the grid's sake."""
         self.high = self.high_in_need
         self.move_near(wanted)
-        self.low = self.high = self.high_in_need = self.value
+        self.high = self.high_in_need = self.value
+        if self.actuator.role is not Role.CEILING:
+            self.low = self.value
         self.may_stop = False
+
+    def keep_to(self, runs: bool) -> None:
+        """Rule out a stop, or with False a start, as far as its limits allow."""
+        if runs:
+            self.may_stop = False
+            self.move_near(self.value)
+        elif self.may_stop:
+            self.fix_near(0.0)
 
     def cost_eur_mwh(self, electricity_eur_mwh: float) -> float:
         return self.actuator.fuel_eur_per_unit_h + self.actuator.electricity_per_unit * electricity_eur_mwh

@@ -23,7 +23,7 @@ def run(site, data, start_s, end_s, policy="milp", **keys):
 
 
 def test_the_saving_is_corrected_for_stored_heat():
-    # Rules fill the store at 40 and never use it. Heat costs 40 throughout, so nothing is saved by not doing so.
+    # Rules fill the store at 40 and never use it. Heat always costs 40, so not filling it saves nothing.
     site = make_site(eb=electric(20), gas=gas(), tank=store(initial_mwh=50, end_mwh=50))
     result = backtest(Simulation(site, make_data([40] * 48, 5), T0, T0 + DAY_S)).summary()
     assert result["baseline_cost_eur"] - result["cost_eur"] == approx(50 * 40)

@@ -105,8 +105,8 @@ class Codec:
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
             case Plan():
                 return "plan", message.to_json()
-            case Status(state, reasons):
-                return "status", {"state": state, "reasons": list(reasons)}
+            case Status(state, reasons, mode, rung):
+                return "status", {"state": state, "reasons": list(reasons), **_given(mode=mode, rung=rung)}
             case Rejected(topic, fault, reason):
                 return "rejected", {"topic": self.topic(topic), "reason": reason, "fault": fault}
             case Clock(time_s, seq, tick_s, lockstep):
@@ -138,7 +138,7 @@ class Codec:
                 return _plan(_read(wire.PlanPayload, payload, MAX_PLAN_BYTES))
             case ["status"]:
                 status = _read(wire.StatusPayload, payload)
-                return Status(status.state, tuple(status.reasons))
+                return Status(status.state, tuple(status.reasons), status.mode, status.rung)
             case ["rejected"]:
                 refusal = _read(wire.RejectedPayload, payload)
                 return Rejected(self.relative(refusal.topic), refusal.fault, refusal.reason)
@@ -234,3 +234,7 @@ def _plan(payload: wire.PlanPayload) -> Plan:
         gap=payload.gap,
         estimated_from_s=payload.estimated_from,
     )
+
+
+def _given(**values: object) -> dict[str, object]:
+    return {key: value for key, value in values.items() if value is not None}

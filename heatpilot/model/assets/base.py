@@ -6,6 +6,7 @@ from heatpilot.model.actuator import Actuator, Offer, Point
 from heatpilot.model.arrays import Conditions
 from heatpilot.model.registry import Registry
 from heatpilot.model.section import Name, Section
+from heatpilot.model.settings import Mode
 
 MAIN_NETWORK = "main"
 MAIN_CONNECTION = "grid"
@@ -19,6 +20,8 @@ class Asset(Section):
     """The heat network that it serves."""
     connection: Name = MAIN_CONNECTION
     """The grid connection that it is behind. `grid` is the one in `[electricity]`."""
+    mode: Mode = "auto"
+    """Its own mode. If the site's is more cautious, that holds instead."""
 
     @abstractmethod
     def points(self) -> dict[str, Point]:
@@ -30,6 +33,10 @@ class Asset(Section):
 
         A series missing from `conditions` is taken at its rated value.
         """
+
+    @property
+    def serves_heat(self) -> bool:
+        return any(actuator.heat_per_unit for actuator in self.actuators({}))
 
     def initial_values(self) -> dict[str, float]:
         """Its telemetry at the start of a simulation."""

@@ -1,0 +1,99 @@
+"""One dispatch cycle: which assets to command, the tracker, then the guard."""
+
+from collections.abc import Collection, Mapping
+
+from heatpilot.controller.desk import Desk
+from heatpilot.controller.guard import guard
+from heatpilot.controller.tracker import track
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.limits import Timing
+from heatpilot.model.orders import Directive
+from heatpilot.model.plan import Plan
+from heatpilot.model.series_names import GRID_IMPORT
+from heatpilot.model.situation import Situation, Targets
+from heatpilot.model.snapshot import AssetState
+
+
+class DispatchLoop:
+    def __init__(self) -> None:
+        self._asked: dict[str, tuple[bool, float]] = {}  # a start or a stop that no reading confirms yet
+
+    def cycle(
+        self,
+        now_s: float,
+        timing: Timing,
+        desk: Desk,
+        plan: Plan | None,
+        states: Mapping[str, AssetState],
+        measured: Mapping[str, float],
+        lost: Collection[str],
+    ) -> Cycle:
+        """`lost` are the site measurements that have been arriving and no longer are."""
+        site, directives = desk.site, desk.in_force(now_s)
+        step = None if plan is None else plan.grid.index_at(now_s)
+        released = {
+            name: reason
+            for name in site.assets
+            if (reason := _why_released(name, desk, states.get(name), directives.get(name), step, lost))
+        }
+        actuators = {
+            name: asset.actuators(measured) for name, asset in site.assets.items() if name not in released
+        }
+        situation = Situation(site, now_s, timing, states, measured, actuators)
+        self._asked = {
+            name: (runs, at_s)
+            for name, (runs, at_s) in self._asked.items()
+            if name in actuators and states[name].running != runs and 0 <= now_s - at_s < timing.life_s
+        }
+        held = {name: directive.value for name, directive in directives.items()}
+        asked = {name: runs for name, (runs, _) in self._asked.items()}
+        targets = track(plan, step, situation, held, asked)
+        if len(targets) < len(actuators):
+            released |= dict.fromkeys(
+                actuators.keys() - targets.keys(), "a silent producer may be covering the load"
+            )
+        guarded, actions = guard(targets, situation)
+        written = desk.site_mode != "shadow"
+        if written:
+            self._note_starts_and_stops(guarded, situation)
+        plan_id = None if plan is None or step is None else plan.id
+        return Cycle(
+            situation, plan_id, desk.modes, directives, released, targets, tuple(actions), guarded, written
+        )
+
+    def _note_starts_and_stops(self, guarded: Targets, situation: Situation) -> None:
+        # Messages take time. A change of mind meanwhile would reach a unit whose run time has begun.
+        for name, values in guarded.items():
+            main = situation.actuators[name][0]
+            runs = values[main.point] > 0
+            if (main.min_up_s or main.min_down_s) and runs != situation.states[name].running:
+                self._asked.setdefault(name, (runs, situation.now_s))
+
+
+def _why_released(
+    name: str,
+    desk: Desk,
+    state: AssetState | None,
+    directive: Directive | None,
+    step: int | None,
+    lost: Collection[str],
+) -> str | None:
+    mode = desk.planned_modes[name]
+    if mode != "auto" and (mode != "manual" or directive is None):
+        return f"it is in {mode} mode"
+    if state is None:
+        return "it has no trusted telemetry"
+    if not state.available:
+        return "it has tripped"
+    if lost:
+        site, asset = desk.site, desk.site.assets[name]
+        uses_grid = any(actuator.electricity_per_unit for actuator in asset.actuators({}))
+        limited = site.grid_connections[asset.connection] is site.electricity and site.electricity.is_limited
+        if GRID_IMPORT in lost and uses_grid and limited and (directive is None or directive.value):
+            return f"{GRID_IMPORT} is not trusted"
+        network = site.heat_networks.get(asset.network)
+        if network is not None and network.load_series in lost and directive is None and asset.serves_heat:
+            return f"{network.load_series} is not trusted"
+    if step is None and directive is None:
+        return "there is no plan"
+    return None

@@ -1,0 +1,22 @@
+"""What the controller needs in order to resume after a restart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.orders import Orders
+from heatpilot.model.series import Series
+from heatpilot.model.snapshot import AssetState
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """Nothing in it is ever changed in place, so another thread may store it."""
+
+    orders: Orders = field(default_factory=Orders)
+    time_s: float = 0.0
+    series: Mapping[str, Series] = field(default_factory=dict)
+    issued_s: Mapping[str, Floats] = field(default_factory=dict)  # of each piece of each series
+    history: Mapping[str, Series] = field(default_factory=dict)
+    states: Mapping[str, AssetState] = field(default_factory=dict)  # for their run times
+    measured: tuple[str, ...] = ()  # the site measurements that have been seen, and so are missed

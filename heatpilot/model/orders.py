@@ -1,0 +1,80 @@
+"""What operators ask of the controller, and what stands of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from heatpilot.model.settings import Mode
+from heatpilot.model.site import Site
+
+
+@dataclass(frozen=True, slots=True)
+class Signed:
+    """Who asks, and why."""
+
+    author: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class SetMode:
+    signed: Signed
+    asset: str | None  # None is the site
+    mode: Mode
+
+
+@dataclass(frozen=True, slots=True)
+class AddDirective:
+    signed: Signed
+    kind: Literal["override", "outage"]
+    asset: str
+    start_s: float | None  # None is now
+    end_s: float
+    value: float = 0.0  # of an override, for the asset's first actuator
+
+
+@dataclass(frozen=True, slots=True)
+class CancelDirective:
+    signed: Signed
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class Reload:
+    signed: Signed
+    site: Site
+
+
+Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload
+
+
+@dataclass(frozen=True, slots=True)
+class Directive:
+    """An override, which holds an asset at `value`, or an outage, which holds it at zero."""
+
+    id: int
+    kind: Literal["override", "outage"]
+    asset: str
+    start_s: float
+    end_s: float
+    value: float
+    signed: Signed
+
+
+@dataclass(frozen=True, slots=True)
+class ModeOrder:
+    """It stands in place of `file_mode` until the site file names another mode."""
+
+    mode: Mode
+    file_mode: Mode
+    signed: Signed
+
+
+@dataclass(frozen=True, slots=True)
+class Orders:
+    """All that operators have set and that still stands."""
+
+    site_mode: ModeOrder | None = None
+    asset_modes: Mapping[str, ModeOrder] = field(default_factory=dict)
+    directives: tuple[Directive, ...] = ()
+    last_id: int = 0
