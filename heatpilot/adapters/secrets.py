@@ -1,0 +1,47 @@
+"""Secrets come from the environment or from files, and never from the command line."""
+
+import os
+from pathlib import Path
+
+from heatpilot.model.errors import InputError
+
+MAX_SECRET_BYTES = 4096
+
+
+def read_secret(name: str) -> str | None:
+    """The variable `name`, or the text of the file that `name`_FILE names. An empty variable is unset."""
+    value, path = os.environ.get(name), os.environ.get(f"{name}_FILE")
+    if value and path:
+        raise InputError(f"{name} and {name}_FILE are both set; unset one")
+    if value and not _is_text(value):
+        raise InputError(f"{name} is not UTF-8 text of at most {MAX_SECRET_BYTES} bytes; set it again")
+    return _from_file(name, path) if path else value or None
+
+
+def _is_text(value: str) -> bool:
+    try:
+        return len(value.encode()) <= MAX_SECRET_BYTES
+    except UnicodeError:
+        return False
+
+
+def _from_file(name: str, path: str) -> str:
+    # The path is not shown either: it may be the secret, set in the wrong variable.
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_SECRET_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{name}_FILE: cannot read the file ({error.strerror}); give the path of a readable file"
+        ) from None
+    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    try:
+        secret = content.decode(encoding).rstrip("\r\n")
+    except UnicodeError:
+        secret = ""
+    if not secret or len(content) > MAX_SECRET_BYTES:
+        raise InputError(
+            f"{name}_FILE: the file is empty, not text, or over {MAX_SECRET_BYTES} bytes; "
+            "write the secret alone in it, in UTF-8"
+        )
+    return secret
