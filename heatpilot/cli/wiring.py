@@ -6,8 +6,11 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
+from pathlib import Path
 from typing import Literal
 
+from heatpilot.adapters.journal.service import JournalService, NoJournal
+from heatpilot.adapters.journal.store import KEEP_S, MAX_BYTES, Journal, UnreadableState
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.adapters.solver_process import START_LIMIT_S, Planning, SolverProcess
@@ -16,6 +19,7 @@ from heatpilot.controller.bus_clock import BusClock
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.logbook import Logbook
+from heatpilot.controller.memory import Memory
 from heatpilot.controller.wall_clock import WallClock
 from heatpilot.model.site import Site
 
@@ -25,11 +29,24 @@ WALL_START_WAIT_S = 30.0
 _last_epoch = 0
 
 
-def next_epoch() -> int:
-    """Seconds since 1970, so that it rises with each restart though nothing is stored."""
+def next_epoch(at_least: int = 0) -> int:
+    """Seconds since 1970, so that it rises with each restart even where nothing is stored."""
     global _last_epoch
-    _last_epoch = max(_last_epoch + 1, int(time.time()))
+    _last_epoch = max(_last_epoch + 1, int(time.time()), at_least)
     return _last_epoch
+
+
+def _resume(site: Site, journal: Journal) -> tuple[Controller, str | None]:
+    """The first controller, and why it may take no control, if so."""
+    try:
+        memory = journal.load_memory()
+        try:
+            Controller(site, memory=memory)  # tried before the journal is first written to
+        except Exception as error:
+            raise journal.unreadable(error) from error
+    except UnreadableState as error:
+        return Controller(site, next_epoch(), inhibited=str(error)), str(error)
+    return Controller(site, journal.next_epoch(next_epoch()), memory), None
 
 
 @asynccontextmanager
@@ -40,24 +57,50 @@ async def running_daemon(
     clock: Literal["wall", "bus"] = "wall",
     http: socket.socket | None = None,
     new_planner: Callable[[], Planning] = portfolio_planner,
+    state: Path | None = None,
+    keep_s: float = KEEP_S,
+    max_bytes: int = MAX_BYTES,
+    token: str | None = None,
+    site_file: Path | None = None,
 ) -> AsyncIterator[Daemon]:
     """Yields at once; `await daemon.ready()` waits for the broker and the solver.
 
     On leaving, the loops stop, the status becomes `offline` and the solver's process ends.
+    Raises `InputError`, before anything is sent, if another daemon is using `state`.
     """
     on_bus = clock == "bus"
     bus = MqttBus(broker, site.name, with_clock=on_bus)
     solver = SolverProcess(site, new_planner, start_wait_s=START_LIMIT_S if on_bus else WALL_START_WAIT_S)
-    daemon = Daemon(lambda: Controller(site, next_epoch()), BusClock if on_bus else WallClock, bus, solver)
+    journal = None if state is None else Journal(state, keep_s=keep_s, max_bytes=max_bytes)
+    first, inhibited = (Controller(site, next_epoch()), None) if journal is None else _resume(site, journal)
+    unused = [first]
+
+    def new_controller() -> Controller:
+        """After the first: what operators have set stands, and what was measured or published does not."""
+        if unused:
+            return unused.pop()
+        old = daemon.controller
+        return Controller(old.site, next_epoch(old.epoch + 1), Memory(old.desk.orders), inhibited)
+
+    daemon: Daemon = Daemon(new_controller, BusClock if on_bus else WallClock, bus, solver)
+    daemon.resumed_s = first.memory().time_s
     daemon.observers.append(Logbook())
     async with AsyncExitStack() as stack:
+        if journal is not None and inhibited is not None:
+            stack.callback(journal.close)
+            daemon.journal = NoJournal(inhibited)
+        elif journal is not None:
+            daemon.journal = service = JournalService(journal, daemon)
+            daemon.observers.append(service)
+            await stack.enter_async_context(service.serving())
         if http is not None:
             from heatpilot.adapters.metrics import Metrics
             from heatpilot.adapters.web import app, server
 
             metrics = Metrics(daemon)
             daemon.observers.append(metrics)
-            await stack.enter_async_context(server.serving(app.create_app(daemon, metrics), http))
+            served = app.create_app(daemon, metrics, token=token, site_file=site_file)
+            await stack.enter_async_context(server.serving(served, http))
         await stack.enter_async_context(solver.serving(partial(daemon.report, "solver")))
         await stack.enter_async_context(
             bus.serving(

@@ -111,7 +111,10 @@ class BusClock:
 
     def _advance(self, clock: Clock) -> None:
         last, self._current = self._current, clock
-        went_back = last is not None and (clock.time_s, clock.seq) < (last.time_s, last.seq)
+        if last is None:
+            went_back = clock.time_s < self._daemon.resumed_s
+        else:
+            went_back = (clock.time_s, clock.seq) < (last.time_s, last.seq)
         if went_back:
             log.warning("the bus's clock went back, so the controller starts afresh")
         if last is None or went_back:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Daemon:
         self.controller = new_controller()
         self.bus = bus
         self.journal: Journal | None = None
+        self.resumed_s = -math.inf  # the time of the memory that the first controller was given
         self.observers: list[Observer] = []
         self.status = Status("offline")
         self._new_controller = new_controller
@@ -70,9 +72,10 @@ class Daemon:
             self._abandon_solves()
             await asyncio.gather(*solves, return_exceptions=True)
 
-    def report(self, part: str, problem: str | None) -> None:
-        """An adapter has a problem, or with None is in working order."""
-        self._problems[part] = problem
+    def report(self, part: str, problem: str | None, *, essential: bool = True) -> None:
+        """An adapter has a problem, or with None is in working order. Readiness needs the essential ones."""
+        if essential:
+            self._problems[part] = problem
         if self.problems:
             self._ready.clear()
         else:
@@ -121,7 +124,7 @@ class Daemon:
         self._carry_out(None, [effect])
 
     def begin(self, *, afresh: bool) -> None:
-        """Time has begun, or has begun again, in which case all that the controller knows is void."""
+        """Time has begun, or has begun again, in which case all that the controller has seen is void."""
         if afresh:
             self._abandon_solves()
             self.controller = self._new_controller()

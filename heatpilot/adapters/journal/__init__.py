@@ -1,0 +1,1 @@
+"""The journal: what the daemon saw, decided and must remember, in SQLite."""

@@ -1,0 +1,40 @@
+"""What can be written to the journal. None of it is changed in place, so another thread may encode it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.plan import Plan
+from heatpilot.model.site import Site
+from heatpilot.model.snapshot import Snapshot
+
+
+@dataclass(frozen=True, slots=True)
+class PlanEntry:
+    time_s: float  # when it was adopted
+    plan: Plan
+    snapshot: Snapshot
+
+
+@dataclass(frozen=True, slots=True)
+class CycleEntry:
+    """It brings its plan along, so that it is never stored without it."""
+
+    cycle: Cycle
+    plan: PlanEntry | None = None
+
+    @property
+    def time_s(self) -> float:
+        return self.cycle.situation.now_s
+
+
+@dataclass(frozen=True, slots=True)
+class EventEntry:
+    time_s: float
+    kind: str
+    data: Mapping[str, Any]
+    site: Site | None = None
+
+
+Entry: TypeAlias = PlanEntry | CycleEntry | EventEntry

@@ -1,0 +1,111 @@
+"""Reads a journal without changing it, also while its daemon runs."""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from heatpilot.adapters.journal import codec, schema
+from heatpilot.adapters.journal.entries import PlanEntry
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.errors import InputError
+from heatpilot.model.plan import Plan
+from heatpilot.model.snapshot import Snapshot
+
+# `series`, the inputs, are long, and are read only if asked for.
+EVENT_KINDS = ("accepted", "refused", "status", "rejected", "solve_failed", "start", "stop", "gap")
+
+_WITH_SITE = "SELECT data, keys, version, primer FROM records JOIN sites ON sites.id = site"
+_LATEST = "ORDER BY time_s DESC, records.id DESC LIMIT 1"
+
+
+class PlanRecord(NamedTuple):
+    plan: Plan
+    snapshot: Snapshot
+    version: str  # of the program that made it
+
+
+class JournalEvent(NamedTuple):
+    time_s: float
+    kind: str
+    data: dict[str, Any]
+
+
+class JournalReader:
+    """Every method raises `InputError` if the journal is damaged."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._path = state_dir / schema.FILE_NAME
+        self._stack = ExitStack()
+        with self._explaining():
+            if not self._path.is_file():
+                raise InputError(f"{state_dir} holds no journal; name the folder of `heatpilot run --state`")
+            self._db = self._stack.enter_context(schema.reading(self._path))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def span(self) -> tuple[float, float] | None:
+        """The times of the earliest and the latest cycle."""
+        ends = (f"(SELECT {end}(time_s) FROM records WHERE kind = 'cycle')" for end in ("min", "max"))
+        with self._explaining():
+            first_s, last_s = self._db.execute(f"SELECT {', '.join(ends)}").fetchone()
+        return None if first_s is None else (first_s, last_s)
+
+    def cycle_at(self, time_s: float) -> Cycle | None:
+        """The latest at or before `time_s`, however long before."""
+        with self._explaining():
+            query = f"{_WITH_SITE} WHERE kind = 'cycle' AND time_s <= ? {_LATEST}"
+            if (row := self._db.execute(query, (time_s,)).fetchone()) is None:
+                return None
+            data, keys, _, primer = row
+            return codec.decode(Cycle, schema.unpack(data, primer), codec.decode_site(keys))
+
+    def plan_record(self, plan_id: str) -> PlanRecord | None:
+        """The plan as it was first adopted."""
+        return self._plan("name = ? ORDER BY kind = 'plan' DESC, records.id DESC LIMIT 1", plan_id)
+
+    def plan_record_at(self, time_s: float) -> PlanRecord | None:
+        """The latest adopted at or before `time_s`. One adopted again as `previous` has its first inputs."""
+        return self._plan(f"kind IN ('plan', 'previous_plan') AND time_s <= ? {_LATEST}", time_s)
+
+    def events(
+        self, start_s: float, end_s: float, kinds: Collection[str] | None = None
+    ) -> list[JournalEvent]:
+        """From `start_s` to `end_s`, both included, in the order in which they happened."""
+        wanted = [
+            kind for kind in (*EVENT_KINDS, "series") if kind in (EVENT_KINDS if kinds is None else kinds)
+        ]
+        query = f"""SELECT time_s, kind, data, keys FROM records LEFT JOIN sites ON sites.id = site
+            WHERE kind IN ({",".join("?" * len(wanted))}) AND time_s BETWEEN ? AND ? ORDER BY records.id"""
+        events = []
+        with self._explaining():
+            for time_s, kind, data, keys in self._db.execute(query, (*wanted, start_s, end_s)).fetchall():
+                site = {} if keys is None else {"site": json.loads(keys)}
+                events.append(JournalEvent(time_s, kind, json.loads(schema.unpack(data)) | site))
+        return events
+
+    def _plan(self, condition: str, value: object) -> PlanRecord | None:
+        with self._explaining():
+            if (row := self._db.execute(f"{_WITH_SITE} WHERE {condition}", (value,)).fetchone()) is None:
+                return None
+            data, keys, version, _ = row
+            entry = codec.decode(PlanEntry, schema.unpack(data), codec.decode_site(keys))
+            return PlanRecord(entry.plan, entry.snapshot, version)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except schema.DAMAGE as error:
+            remedy = "check its permissions, and use the release that wrote it or a backup"
+            raise InputError(f"{self._path} cannot be read ({str(error)[:200]}); {remedy}") from error

@@ -1,0 +1,82 @@
+"""Chooses what is worth an entry in the journal. It encodes nothing, since it runs on the dispatch path."""
+
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+
+from heatpilot.adapters.journal.codec import command_data
+from heatpilot.adapters.journal.entries import CycleEntry, Entry, EventEntry, PlanEntry
+from heatpilot.controller.core import Controller
+from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
+from heatpilot.controller.events import Event, SolveFailed
+from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.messages import SeriesIssue, Status
+from heatpilot.model.orders import Reload
+from heatpilot.model.plan import Plan
+
+MAX_TEXT_LENGTH = 2000
+
+
+class Recorder:
+    def __init__(self) -> None:
+        self._version = version("heatpilot")
+        self._refusals = RateLimit(each=Rate(10, 1 / 60), overall=Rate(50, 1 / 10))
+        self._left_out = 0
+        self._solve: Solve | None = None
+        self._plan: PlanEntry | None = None
+
+    def start(self, controller: Controller, now_s: float) -> Entry:
+        return EventEntry(
+            now_s, "start", {"version": self._version, "epoch": controller.epoch}, controller.site
+        )
+
+    def entries(
+        self, event: Event | None, effects: Sequence[Effect], now_s: float, *, remembered: bool
+    ) -> Iterator[Entry]:
+        """`remembered` says that the event changed the controller's memory, which a repeat does not."""
+        if isinstance(event, SeriesIssue) and remembered:
+            data = {"name": event.name, "issued_s": event.issued_s, "series": event.series}
+            yield EventEntry(now_s, "series", data)
+        elif isinstance(event, SolveFailed):
+            yield EventEntry(now_s, "solve_failed", {"plan_id": event.plan_id, "reason": event.reason})
+        for effect in effects:
+            if (entry := self._entry(effect, now_s)) is not None:
+                yield entry
+
+    def _entry(self, effect: Effect, now_s: float) -> Entry | None:
+        match effect:
+            case Solve():
+                self._solve = effect
+            case Plan():
+                if self._solve is not None and self._solve.plan_id == effect.id:
+                    self._plan = PlanEntry(now_s, effect, self._solve.snapshot)
+                elif self._plan is not None and self._plan.plan.id == effect.id:
+                    self._plan = PlanEntry(now_s, effect, self._plan.snapshot)
+                else:
+                    self._plan = None
+                return self._plan
+            case Cycle():
+                followed = self._plan is not None and self._plan.plan.id == effect.plan_id
+                return CycleEntry(effect, self._plan if followed else None)
+            case Status(state, reasons, mode, rung):
+                data = {"state": state, "reasons": reasons, "mode": mode, "rung": rung}
+                return EventEntry(now_s, "status", data)
+            case Accepted(command, done):
+                site = command.site if isinstance(command, Reload) else None
+                return EventEntry(now_s, "accepted", command_data(command) | {"done": done}, site)
+            case Refused(command, why):
+                fields = command_data(command) | {"why": why}
+                cut = {k: v[:MAX_TEXT_LENGTH] if isinstance(v, str) else v for k, v in fields.items()}
+                return EventEntry(now_s, "refused", cut)
+            case Rejected():
+                return self._rejected(effect, now_s)
+        return None
+
+    def _rejected(self, refusal: Rejected, now_s: float) -> Entry | None:
+        if not self._refusals.allows(refusal.topic):
+            self._left_out += 1
+            return None
+        left_out, self._left_out = self._left_out, 0
+        topic, reason = refusal.topic[:MAX_TEXT_LENGTH], refusal.reason[:MAX_TEXT_LENGTH]
+        data = {"topic": topic, "fault": refusal.fault, "reason": reason, "left_out": left_out}
+        return EventEntry(now_s, "rejected", data)

@@ -1,0 +1,141 @@
+"""The journal's tables, how an older journal gets them, and how a journal is opened for reading."""
+
+import shutil
+import sqlite3
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+FILE_NAME = "journal.sqlite"
+BUSY_S = 2.0
+# What reading a damaged journal may raise.
+DAMAGE = (sqlite3.Error, OSError, zlib.error, ValueError, TypeError)
+
+Migration: TypeAlias = Callable[[sqlite3.Connection], None]
+
+_VERSION_1 = (
+    # `clock_s` is the time recorded so far, which no step of the system's clock moves far.
+    """CREATE TABLE state (
+        id INTEGER PRIMARY KEY CHECK (id = 1),
+        epoch INTEGER NOT NULL, clock_s REAL NOT NULL, last_time_s REAL, memory BLOB)""",
+    "INSERT INTO state VALUES (1, 0, 0, NULL, NULL)",
+    # `primer` is the site's first cycle: the zlib dictionary of all its cycles.
+    """CREATE TABLE sites (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, version TEXT NOT NULL, keys TEXT NOT NULL, primer BLOB)""",
+    # `kind` is plan, cycle or an event's. `name` is a plan's id. `data` is JSON, compressed with zlib.
+    """CREATE TABLE records (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        time_s REAL NOT NULL, clock_s REAL NOT NULL, kind TEXT NOT NULL, name TEXT,
+        site INTEGER REFERENCES sites, plan INTEGER REFERENCES records, data BLOB NOT NULL)""",
+    "CREATE INDEX records_by_time ON records (kind, time_s)",
+    "CREATE INDEX records_by_name ON records (name) WHERE name IS NOT NULL",
+    "CREATE INDEX records_by_site ON records (site) WHERE site IS NOT NULL",
+    "CREATE INDEX records_by_plan ON records (plan) WHERE plan IS NOT NULL",
+)
+
+
+def _create_tables(db: sqlite3.Connection) -> None:
+    for statement in _VERSION_1:
+        db.execute(statement)
+
+
+# A journal's version is the number of these that it has had. Add to the end, and never edit a released one.
+# A migration must not commit, which `executescript` does.
+MIGRATIONS: list[Migration] = [_create_tables]
+
+
+@contextmanager
+def transaction(db: sqlite3.Connection) -> Iterator[None]:
+    db.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        db.commit()
+    except BaseException:
+        db.rollback()
+        raise
+
+
+def version_of(db: sqlite3.Connection) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(MIGRATIONS):
+        known = f"this one knows up to {len(MIGRATIONS)}"
+        raise ValueError(f"a newer heatpilot wrote it, in format {version}; {known}")
+    return version
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """All the way, or not at all."""
+    pending: Sequence[Migration] = MIGRATIONS[version_of(db) :]
+    if pending:
+        with transaction(db):
+            for migration in pending:
+                migration(db)
+            db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def connect(path: Path, options: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?{options}"
+    return sqlite3.connect(uri, BUSY_S, uri=True, isolation_level=None, check_same_thread=False)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """The journal in today's format. The file is not changed: an older one is migrated in a copy."""
+    with _read_only(path) as db:
+        version = version_of(db)
+        if version < 1:
+            raise ValueError("it is empty, or is not a journal")
+        if version == len(MIGRATIONS):
+            yield db
+            return
+        with closing(sqlite3.connect("", isolation_level=None, check_same_thread=False)) as copy:
+            db.backup(copy)
+            migrate(copy)
+            yield copy
+
+
+@contextmanager
+def _read_only(path: Path) -> Iterator[sqlite3.Connection]:
+    if not path.stat().st_size:  # SQLite would delete the log beside it
+        raise ValueError("it is empty")
+    with closing(connect(path, "mode=ro")) as db:
+        if _answers(db):
+            yield db
+            return
+    # SQLite needs an index file beside a journal, which a read-only or full disk does not allow.
+    log = path.with_name(f"{path.name}-wal")
+    if not log.exists() or not log.stat().st_size:
+        with closing(connect(path, "immutable=1")) as db:
+            yield db
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for file in (path, log):
+            shutil.copyfile(file, Path(folder, file.name))
+        with closing(connect(Path(folder, path.name), "mode=ro")) as db:
+            yield db
+
+
+def _answers(db: sqlite3.Connection) -> bool:
+    try:
+        db.execute("PRAGMA user_version")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def pack(text: bytes, primer: bytes = b"") -> bytes:
+    packer = zlib.compressobj(zdict=primer) if primer else zlib.compressobj()
+    return packer.compress(text) + packer.flush()
+
+
+def unpack(data: bytes, primer: bytes | None = None) -> bytes:
+    unpacker = zlib.decompressobj(zdict=primer or b"")
+    text = unpacker.decompress(data)
+    if not unpacker.eof:  # its checksum is at the end
+        raise ValueError("a row is cut short")
+    return text
