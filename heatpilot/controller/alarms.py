@@ -1,15 +1,16 @@
 """All that is not well, in words for the operator. A text stays the same while its cause lasts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from heatpilot.controller.inbox import Inbox
+from heatpilot.model.assets.base import Asset
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series_names import is_price
 from heatpilot.model.settings import Mode
-from heatpilot.model.site import SITE_SOURCE
+from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_time
 
@@ -43,17 +44,36 @@ def input_alarms(
             yield Alarm("stale", name, f"{SITE_SOURCE}: no trusted {name} ({cause})")
 
 
-def plan_alarms(plan: Plan) -> Iterator[Alarm]:
+def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alarm]:
+    """`local` are the assets that the plan takes as they are, though local control may raise them."""
     grid = plan.grid
+    for name, asset in site.assets.items():
+        for point in _points_out_of_range(plan, name, asset):
+            yield Alarm("plan", name, f"{name}: the plan's {point} is outside its range, and is not followed")
     for name, from_s in plan.estimated_from_s.items():
         if is_price(name) and from_s <= grid.edges_s[0]:
             yield Alarm("prices", name, f"{name} is not published for now, so the plan uses earlier days'")
     for name, network in plan.networks.items():
-        short = np.flatnonzero(network.unmet_mw > NEGLIGIBLE_MW)
+        unmet_mw = network.unmet_mw
+        for key in local:
+            if site.assets[key].network == name and (offer := site.assets[key].offer(plan.series)):
+                spare_mw = np.maximum(offer.capacity_mw - plan.assets[key]["heat_mw"], 0.0)
+                unmet_mw = np.maximum(unmet_mw - spare_mw, 0.0)
+        short = np.flatnonzero(unmet_mw > NEGLIGIBLE_MW)
         if short.size:
             where = f" in {name}" if len(plan.networks) > 1 else ""
             start_s, end_s = grid.edges_s[short[0]] // 1, grid.edges_s[short[-1] + 1]
             period = f"from {format_time(start_s)} to {format_time(end_s)}"
-            yield Alarm(
-                "shortfall", name, f"shortfall of {network.unmet_mw @ grid.hours:.5g} MWh{where} {period}"
-            )
+            yield Alarm("shortfall", name, f"shortfall of {unmet_mw @ grid.hours:.5g} MWh{where} {period}")
+
+
+def _points_out_of_range(plan: Plan, name: str, asset: Asset) -> Iterator[str]:
+    """The tracker keeps to the range in silence, so a planner's fault would otherwise go unseen."""
+    for index, rated in enumerate(asset.actuators({})):
+        values = plan.assets[name][rated.point]
+        slack = 1e-3 * (rated.high - rated.low)
+        for step in np.flatnonzero((values < rated.low - slack) | (values > rated.high + slack)):
+            then = asset.actuators({key: float(series[step]) for key, series in plan.series.items()})[index]
+            if not then.low - slack <= values[step] <= then.high + slack:
+                yield rated.point
+                break

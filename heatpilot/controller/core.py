@@ -85,6 +85,8 @@ class Controller:
     def handle(self, event: Event, now_s: float) -> list[Effect]:
         if now_s < self._now_s - CLOCK_TOLERANCE_S:
             self._inbox.step_back_to(now_s)
+        if now_s < self._now_s:
+            self._commands += self.desk.step_back_to(now_s)
         self._now_s = now_s
         match event:
             case Telemetry():
@@ -175,7 +177,13 @@ class Controller:
     def _after_solve(self, adopted: Plan | None) -> list[Effect]:
         if adopted is None:
             return self._plan_if_due()
-        self._plan_alarms = list(plan_alarms(adopted))
+        held = {directive.asset for directive in self.desk.standing(self._now_s)}
+        local = [
+            name
+            for name, state in self._fresh().items()
+            if state.available and self.desk.planned_modes[name] != "auto" and name not in held
+        ]
+        self._plan_alarms = list(plan_alarms(adopted, self.site, local))
         return [adopted, *self._plan_if_due()]
 
     def _dispatch(self) -> list[Effect]:
@@ -208,6 +216,8 @@ class Controller:
             rung = self.plan.status if self.plan and planned else "local"
             used = {"previous": "the previous plan", "local": "local control"}.get(rung, rung)
             yield Alarm("fallback", "solver", f"fallback to {used}: {self._plans.failure}")
+        elif not planned and self.counts.plans and self.desk.site_mode != "off":
+            yield Alarm("fallback", "solver", "fallback to local control: there is no plan for now")
         if planned:
             yield from self._plan_alarms
         # An action of one cycle stays in view for a while.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from heatpilot.model.actuator import Actuator
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.orders import (
     AddDirective,
@@ -30,6 +31,7 @@ _CAUTION: tuple[Mode, ...] = ("auto", "manual", "shadow", "off")
 class Desk:
     def __init__(self, site: Site, orders: Orders, *, inhibited: bool = False) -> None:
         self._inhibited = inhibited
+        self._begun: set[int] = set()  # the directives that were given with no start of their own
         self._settle(site, orders)
 
     def take(self, command: Command, now_s: float) -> str:
@@ -54,6 +56,14 @@ class Desk:
 
     def in_force(self, now_s: float) -> dict[str, Directive]:
         return {d.asset: d for d in self.standing(now_s) if d.start_s <= now_s}
+
+    def step_back_to(self, now_s: float) -> bool:
+        """What was to begin at once has begun, whatever the clock says now. Returns whether any moved."""
+        moved = {d.id for d in self.orders.directives if d.id in self._begun and now_s < d.start_s}
+        if moved:
+            directives = (replace(d, start_s=now_s) if d.id in moved else d for d in self.orders.directives)
+            self.orders = replace(self.orders, directives=tuple(directives))
+        return bool(moved)
 
     def _set_mode(self, command: SetMode) -> str:
         if self._inhibited:
@@ -84,15 +94,8 @@ class Desk:
             )
         actuator = self.site.assets[asset].actuators({})[0]
         value = command.value if kind == "override" else actuator.rest
-        if (
-            not math.isfinite(value)
-            or not actuator.low <= value <= actuator.high
-            or 0 < value < actuator.min_on
-        ):
-            allowed = f"0, or {actuator.min_on:g}" if actuator.min_on else f"{actuator.low:g}"
-            raise InputError(
-                f"{asset}: {actuator.point} cannot be {value:g}; use {allowed} to {actuator.high:g}"
-            )
+        if problem := _out_of_range(actuator, value):
+            raise InputError(f"{asset}: {problem}")
         kept = [d for d in self.orders.directives if now_s < d.end_s + _KEPT_AFTER_END_S]
         if len(kept) >= MAX_DIRECTIVES:
             kept = [d for d in kept if now_s < d.end_s]
@@ -100,6 +103,9 @@ class Desk:
             raise InputError(f"{MAX_DIRECTIVES} overrides and outages stand already; cancel one first")
         added = Directive(self.orders.last_id + 1, kind, asset, start_s, end_s, value, command.signed)
         self._settle(self.site, replace(self.orders, directives=(*kept, added), last_id=added.id))
+        self._begun &= {directive.id for directive in kept}
+        if command.start_s is None:
+            self._begun.add(added.id)
         done = describe(added, self.site)
         if self.modes[asset] in ("shadow", "off"):
             done += f"; nothing is written while it is in {self.modes[asset]} mode"
@@ -118,7 +124,11 @@ class Desk:
             raise InputError("name: it is part of every topic, so changing it takes a restart")
         for directive in self.standing(now_s):
             old, new = self.site.assets[directive.asset], site.assets.get(directive.asset)
-            if new is None or new.kind != old.kind:
+            if (
+                new is None
+                or new.kind != old.kind
+                or (directive.kind == "override" and _out_of_range(new.actuators({})[0], directive.value))
+            ):
                 raise InputError(
                     f"assets.{directive.asset}: cancel its {directive.kind} {directive.id} first"
                 )
@@ -153,6 +163,13 @@ class Desk:
         }
         # A site in shadow mode is planned as it would be in auto mode, so that the plans show what that does.
         self.planned_modes = self.own_modes if self.site_mode == "shadow" else self.modes
+
+
+def _out_of_range(actuator: Actuator, value: float) -> str | None:
+    if math.isfinite(value) and actuator.low <= value <= actuator.high and not 0 < value < actuator.min_on:
+        return None
+    allowed = f"0, or {actuator.min_on:g}" if actuator.min_on else f"{actuator.low:g}"
+    return f"{actuator.point} cannot be {value:g}; use {allowed} to {actuator.high:g}"
 
 
 def describe(directive: Directive, site: Site) -> str:

@@ -119,16 +119,22 @@ class Inbox:
             if message.retained:
                 return "retained", f"old retained message, stale: {age}; do not retain telemetry"
             return "stale", f"stale: {age}; check the link and the sender's clock"
-        if latest is None or time_s > latest.time_s:
+        if message.source == SITE_SOURCE:
+            # Several senders may share telemetry/site, so there each value has an order of its own.
+            known = {n: self.measurements.get(n, _NEVER) for n in message.values if n in self._site_points}
+            latest_s = min((at_s for at_s, _ in known.values()), default=-math.inf)
+            same = all(at_s > time_s or value == message.values[n] for n, (at_s, value) in known.items())
+        elif latest is None:
             return None
-        if time_s == latest.time_s:
-            if (message.values, message.available) != (latest.values, latest.available):
-                return None  # a correction, or a sender that stamps whole seconds
+        else:
+            latest_s = latest.time_s
+            same = (message.values, message.available) == (latest.values, latest.available)
+        if time_s < latest_s:
+            return "out_of_order", f"out of order: the reading of {format_time(latest_s)} came first"
+        # Other values at the same time are a correction, or from a sender that stamps whole seconds.
+        if time_s == latest_s and same:
             return "duplicate", f"duplicate: the reading of {format_time(time_s)} has already arrived"
-        # Several senders may share telemetry/site, so there each value has an order of its own.
-        if message.source == SITE_SOURCE and not message.values.keys() & latest.values.keys():
-            return None
-        return "out_of_order", f"out of order: the reading of {format_time(latest.time_s)} came first"
+        return None
 
     def _take_site(self, message: Telemetry) -> list[tuple[str, str]]:
         accepted, refusals = {}, []
