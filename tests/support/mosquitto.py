@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -57,6 +58,22 @@ class Mosquitto:
 
     def __exit__(self, *_):
         self.stop()
+
+
+@contextmanager
+def listening(broker):
+    """The payloads on all topics as lines, from a client in a process of its own."""
+    address = ["-h", "127.0.0.1", "-p", str(broker.port)]
+    subprocess.run(
+        [program("mosquitto_pub"), *address, "-q", "1", "-r", "-t", "ready", "-m", "yes"], check=True
+    )
+    command = [program("mosquitto_sub"), *address, "-t", "#"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, encoding="utf-8") as client:
+        try:
+            assert client.stdout.readline() == "yes\n"
+            yield client.stdout
+        finally:
+            client.kill()
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+from tests.support.needs import program
+
 HEATPILOT = Path(sys.executable).with_name("heatpilot")
 PATIENCE_S = 200
 
@@ -48,3 +50,9 @@ def wait_for_line(process, text):
         if text in line:
             return line
     raise AssertionError(f"the process ended without saying {text!r}")
+
+
+def children(process):
+    """The ids of the processes that it has started."""
+    listing = subprocess.check_output([program("ps"), "-A", "-o", "pid=,ppid="], text=True)
+    return [int(pid) for pid, parent in map(str.split, listing.splitlines()) if int(parent) == process.pid]

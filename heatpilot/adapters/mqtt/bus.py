@@ -3,8 +3,9 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
-from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
+from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.intake import Intake
 from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Unreadable
 from heatpilot.controller.ports import Input, Output
@@ -14,6 +15,7 @@ from heatpilot.model.wire import Clock
 
 OFFLINE = Status("offline")
 MAX_TOPIC_SHOWN = 200
+MAX_HELD_SERIES = 100
 
 
 class MqttBus:
@@ -25,6 +27,10 @@ class MqttBus:
         # `#` and not `+`, so that a topic with a level too many is refused rather than unheard.
         self._filters = ["series/#", "telemetry/#", "status", *(["clock"] if with_clock else [])]
         self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
+        self._intake = Intake()
+        self._flood_reports = RateLimit(each=Rate(1, 1), overall=Rate(10, 2))
+        # Retained series wait here until the bus's clock starts, because a simulator deletes leftovers first.
+        self._held: dict[str, SeriesIssue] | None = {} if with_clock else None
         self._connection: Connection | None = None
         self._status = OFFLINE
 
@@ -50,8 +56,9 @@ class MqttBus:
         """Connects in the background. `offline` is the will, and the last word."""
 
         def on_packet(packet: Packet) -> None:
-            if self._connection is not None and (message := self._read(packet)) is not None:
-                receive(message)
+            if self._connection is not None:
+                for message in self.read(packet):
+                    receive(message)
 
         self._connection = connection = Connection(
             self._broker,
@@ -68,10 +75,31 @@ class MqttBus:
                 self.publish(OFFLINE)
                 self._connection = None
 
-    def _read(self, packet: Packet) -> Input | Clock | None:
-        topic = self._codec.relative(packet.topic)
-        if not packet.payload:  # the way to delete a retained message
-            return None
+    def read(self, packet: Packet) -> list[Input | Clock]:
+        """What the daemon should be given, now that this packet has come."""
+        topic, size = self._codec.relative(packet.topic), len(packet.payload)
+        if not size:  # the way to delete a retained message
+            if self._held is not None:
+                self._held.pop(topic, None)
+            return []
+        # An oversized payload is never parsed, and the codec's refusal says more.
+        if flood := self._intake.refusal(topic, size if size <= MAX_PAYLOAD_BYTES else 0):
+            topic = topic[:MAX_TOPIC_SHOWN]
+            return [Unreadable(topic, flood)] if self._flood_reports.allows(topic) else []
+        message = self._decode(topic, packet)
+        if isinstance(message, Clock):
+            self._intake.tick()
+            held, self._held = self._held or {}, None
+            return [*held.values(), message]
+        if isinstance(message, SeriesIssue) and self._held is not None:
+            earlier = [self._held.pop(topic)] if topic in self._held else []
+            if packet.retain and len(self._held) < MAX_HELD_SERIES:
+                self._held[topic] = message
+                return [*earlier]
+            return [*earlier, message]
+        return [] if message is None else [message]
+
+    def _decode(self, topic: str, packet: Packet) -> Input | Clock | None:
         if topic == "status":
             # The will of an earlier run can come late, after a power cut for example.
             with suppress(DecodeError):

@@ -6,17 +6,19 @@ import logging
 import math
 import secrets
 import socket
+import ssl
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Self
-from urllib.parse import urlsplit
 
 import aiomqtt
 
+from heatpilot.adapters.mqtt.broker import CERT, KEY, Broker
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.outbox import Outbox
 from heatpilot.model.errors import InputError
+
+__all__ = ["Broker", "Connection"]
 
 log = logging.getLogger(__name__)
 # The library reports each failure that this module already explains.
@@ -31,32 +33,7 @@ FIRST_RETRY_S = 0.2
 LAST_RETRY_S = 5.0
 MAX_INCOMING = 1000
 MAX_IN_FLIGHT = 20  # Mosquitto's default window
-
-
-@dataclass(frozen=True, slots=True)
-class Broker:
-    """Where a broker listens."""
-
-    host: str
-    port: int = 1883
-
-    @classmethod
-    def parse(cls, url: str) -> Self:
-        remedy = "write it like mqtt://localhost:1883"
-        if "@" in url:  # not echoed, because it may hold a password
-            raise InputError(f"--broker: a user name or password cannot stand in the URL; {remedy}")
-        try:
-            parts = urlsplit(url.strip())
-            host, port = parts.hostname or "", parts.port
-            host.encode("idna")
-        except ValueError:
-            raise InputError(f"--broker: {url[:80]!r} has a bad host or port; {remedy}") from None
-        if parts.scheme != "mqtt" or not host or port == 0 or parts.path.strip("/") or parts.query:
-            raise InputError(f"--broker: {url[:80]!r} is not an mqtt://HOST:PORT address; {remedy}")
-        return cls(host, port or 1883)
-
-    def __str__(self) -> str:
-        return f"mqtt://[{self.host}]:{self.port}" if ":" in self.host else f"mqtt://{self.host}:{self.port}"
+_BAD_LOGIN = (134, 135)  # bad user name or password; not authorised
 
 
 class Connection:
@@ -148,16 +125,27 @@ class Connection:
     def _explain(self, error: Exception) -> str:
         if self.connected.is_set():
             return f"lost the broker at {self.broker}; check that it still runs"
+        origin = error.__context__  # the library keeps only its text
+        if isinstance(origin, ssl.SSLError) or (self.broker.tls and isinstance(origin, ConnectionResetError)):
+            return self.broker.explain_tls(origin)
+        if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _BAD_LOGIN:
+            return self.broker.explain_login()
         if isinstance(error, aiomqtt.MqttCodeError | PermissionError):
             return f"the broker at {self.broker} refuses this client ({error}); check its access rules"
-        cause = str(error) or "no MQTT answer"
-        return f"cannot reach the broker at {self.broker} ({cause}); start it, or correct --broker"
+        remedy = "start it, or correct --broker"
+        if not str(error):  # the library does not tell silence from a broker that hangs up
+            tls = self.broker.tls
+            remedy += f"; it may want {CERT} and {KEY}" if tls else "; a port with TLS needs mqtts://"
+        return f"cannot reach the broker at {self.broker} ({str(error) or 'no MQTT answer'}); {remedy}"
 
     def _new_client(self) -> aiomqtt.Client:
         will = self._will
         client = aiomqtt.Client(
             self.broker.host,
             self.broker.port,
+            username=self.broker.user,
+            password=self.broker.password,
+            tls_context=self.broker.tls,
             identifier=self._identifier,
             protocol=aiomqtt.ProtocolVersion.V311,
             clean_session=True,

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from itertools import count, islice
 
 from heatpilot.adapters.mqtt.codec import Packet
+from heatpilot.controller.rate_limit import Rate, RateLimit
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +18,7 @@ class Outbox:
     def __init__(self) -> None:
         self._waiting: dict[str | int, Packet] = {}
         self._retained: dict[str, Packet] = {}
+        self._reports = RateLimit(each=Rate(3, 1 / 60), overall=Rate(50, 1))
         self._serials = count()
         self._overflowing = False
 
@@ -27,7 +29,9 @@ class Outbox:
         if packet.retain:
             self._retained[packet.topic] = packet
         key = packet.topic if packet.latest_only and not connected else next(self._serials)
-        self._waiting.pop(key, None)
+        replaced = self._waiting.pop(key, None)
+        if replaced is not None and replaced.expires_s < packet.expires_s:
+            self._undelivered(replaced, "was superseded")
         self._waiting[key] = packet
         if len(self._waiting) > MAX_WAITING:
             del self._waiting[next(iter(self._waiting))]
@@ -45,9 +49,13 @@ class Outbox:
     def drop_expired(self, now_s: float, among: Iterable[tuple[str | int, Packet]]) -> bool:
         expired = [(key, packet) for key, packet in among if packet.expires_s <= now_s]
         for key, packet in expired:
-            log.warning("undelivered: %s expired before the broker could take it", packet.topic)
+            self._undelivered(packet, "expired")
             self.remove(key)
         return bool(expired)
+
+    def _undelivered(self, packet: Packet, fate: str) -> None:
+        if self._reports.allows(packet.topic):
+            log.warning("undelivered: %s %s before the broker could take it", packet.topic, fate)
 
     def rewind(self) -> None:
         """Prepare for a broker that may have forgotten everything, and has no use for superseded packets."""
