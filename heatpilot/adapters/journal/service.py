@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 MAX_QUEUED = 2000
 VALUES_PER_ENTRY = 500  # a long series counts as several entries
 PATIENCE_S = 3.0
-RETRY_S = 1.0
+RETRY_S = (1.0, 10.0)  # with a short queue, and with a long one, which takes long to encode
 WATCH_EVERY_S = 0.25
 
 
@@ -135,7 +135,8 @@ class JournalService:
         while not last:
             with self._shared:
                 if self._failure is not None:
-                    self._shared.wait_for(lambda: self._urgent or self._stopping, RETRY_S)
+                    retry_s = RETRY_S[self._waiting.weight > 200]
+                    self._shared.wait_for(lambda: self._urgent or self._stopping, retry_s)
                 elif not more_to_prune:
                     self._shared.wait_for(lambda: self._written < self._offered or self._stopping)
                 batch, self._waiting = self._waiting, _Batch()
@@ -185,8 +186,8 @@ class NoJournal:
 
 
 def _has_room(entry: Entry, queued: int) -> bool:
-    is_action = isinstance(entry, EventEntry) and entry.kind in ("accepted", "refused")
-    return is_action or queued < MAX_QUEUED
+    kind = entry.kind if isinstance(entry, EventEntry) else None
+    return kind == "accepted" or queued < MAX_QUEUED * (10 if kind == "refused" else 1)
 
 
 def _weight(entry: Entry) -> int:

@@ -1,0 +1,88 @@
+"""The stored form of records."""
+
+import json
+import math
+import struct
+import tomllib
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from heatpilot.adapters.journal import codec
+from heatpilot.controller.memory import Memory
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode
+from heatpilot.model.series import Series
+from heatpilot.model.site import Site
+from heatpilot.model.snapshot import AssetState, Hold
+from tests.support.journal import SIGNED, small_history, small_site
+from tests.support.needs import ROOT
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.floats(), max_size=5))
+def test_floats_come_back_bit_for_bit_through_strict_json(values):
+    text = codec.encode(Series.regular(0, 1, values))
+    json.loads(text, parse_constant=pytest.fail)
+    for before, after in zip(values, codec.decode(Series, text).values, strict=True):
+        assert (
+            math.isnan(after) if math.isnan(before) else struct.pack("d", before) == struct.pack("d", after)
+        )
+
+
+def test_the_text_is_as_documented():
+    assert codec.encode(Hold(-math.inf, math.inf, np.float64(0.1))) == (
+        b'{"start_s":"-inf","end_s":"inf","value":0.1}'
+    )
+
+
+def test_a_cycle_comes_back_equal():
+    cycle = small_history().controller.last_cycle
+    assert cycle.directives and cycle.situation.actuators
+    assert codec.decode(Cycle, codec.encode(cycle), cycle.situation.site) == cycle
+
+
+def test_a_new_field_takes_its_default_and_a_removed_one_is_passed_over():
+    @dataclass
+    class Later:
+        time_s: float
+        notes: dict[str, str] = field(default_factory=dict)
+
+    assert codec.decode(Later, codec.encode(AssetState(5.0, {}))) == Later(5.0, {})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        b"[]",
+        b'{"time_s":"soon"}',
+        b'{"orders":{"directives":[{}]}}',
+        b'{"orders":{"site_mode":{"mode":"on","file_mode":"auto","signed":{"author":"a","reason":"b"}}}}',
+    ],
+)
+def test_a_wrong_record_is_refused(text):
+    with pytest.raises(ValueError):
+        codec.decode(Memory, text)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
+def test_a_site_comes_back_equal_with_its_assets_in_order(path):
+    site = Site.model_validate(tomllib.loads(path.read_text()))
+    again = codec.decode_site(codec.encode_site(site))
+    assert again == site and list(again.assets) == list(site.assets)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        SetMode(SIGNED, None, "off"),
+        AddDirective(SIGNED, "outage", "hp", None, 9.0),
+        CancelDirective(SIGNED, 3),
+        Reload(SIGNED, small_site()),
+    ],
+)
+def test_a_command_comes_back_equal(command):
+    assert codec.command_from(json.loads(codec.encode(codec.command_data(command))), small_site()) == command

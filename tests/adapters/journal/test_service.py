@@ -1,0 +1,113 @@
+"""The journal beside a daemon, on a disk that fills or hangs."""
+
+import asyncio
+import math
+import threading
+from contextlib import asynccontextmanager
+
+import pytest
+
+from heatpilot.adapters.journal import service
+from heatpilot.adapters.journal.reader import JournalReader
+from heatpilot.adapters.journal.service import JournalService
+from heatpilot.adapters.journal.store import Journal
+from heatpilot.controller.bus_clock import BusClock
+from heatpilot.controller.core import Controller
+from heatpilot.controller.daemon import Daemon
+from heatpilot.controller.events import Dispatch, Unreadable
+from heatpilot.model.errors import InputError
+from heatpilot.model.orders import SetMode
+from heatpilot.model.wire import Clock
+from tests.support.daemon import in_loop, until
+from tests.support.journal import SIGNED, small_site
+from tests.support.sites import T0
+
+
+class Disk(Journal):
+    """SQLite itself reports that it is full."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.full, self.answers, self.threads = False, threading.Event(), set()
+        self.answers.set()
+
+    def _open(self):
+        self.threads.add(threading.current_thread())
+        self.answers.wait()
+        db = super()._open()
+        db.execute(f"PRAGMA max_page_count = {1 if self.full else 10**6}")
+        return db
+
+
+class Nowhere:
+    def publish(self, message):
+        pass
+
+
+@asynccontextmanager
+async def journaled(folder):
+    disk = Disk(folder)
+    daemon = Daemon(lambda: Controller(small_site()), BusClock, Nowhere(), None)
+    daemon.journal = JournalService(disk, daemon)
+    daemon.observers.append(daemon.journal)
+    async with daemon.journal.serving():
+        loops = asyncio.create_task(daemon.run())
+        for part in ("broker", "solver"):
+            daemon.report(part, None)
+        daemon.clock.receive(Clock(T0, 1))
+        await until(lambda: daemon.controller.last_cycle)
+        assert await daemon.journal.stored() is None
+        yield daemon, disk
+        loops.cancel()
+    assert threading.current_thread() not in disk.threads
+
+
+def events(folder, *kinds):
+    with JournalReader(folder) as reader:
+        return reader.events(0, math.inf, kinds)
+
+
+@in_loop
+async def test_an_action_is_on_disk_with_its_memory_when_it_is_acknowledged(tmp_path):
+    async with journaled(tmp_path) as (daemon, disk):
+        assert (await daemon.command(SetMode(SIGNED, "hp", "off"))).not_stored is None
+        assert disk.load_memory().orders.asset_modes["hp"].mode == "off"
+        assert events(tmp_path, "accepted")[0].data["done"] == "hp is in off mode"
+        with pytest.raises(InputError):
+            await daemon.command(SetMode(SIGNED, "pump", "off"))
+        for _ in range(500):
+            daemon.feed(Unreadable("telemetry/hp", "not JSON"))
+    assert [event.kind for event in events(tmp_path, "start", "refused", "stop")] == [
+        "start",
+        "refused",
+        "stop",
+    ]
+    assert 10 <= len(events(tmp_path, "rejected")) <= 12
+    Journal(tmp_path).close()  # so the lock is free
+
+
+@pytest.mark.parametrize(("fault", "said"), [("full", "disk is full"), ("hung", "does not answer")])
+@in_loop
+async def test_a_bad_disk_raises_an_alarm_and_loses_no_action(tmp_path, monkeypatch, fault, said):
+    for name, value in {"MAX_QUEUED": 150, "PATIENCE_S": 1.0, "RETRY_S": (0.05, 0.05)}.items():
+        monkeypatch.setattr(service, name, value)
+
+    def alarmed():
+        return any(said in reason for reason in daemon.status.reasons)
+
+    async with journaled(tmp_path) as (daemon, disk):
+        disk.full = fault == "full"
+        if fault == "hung":
+            disk.answers.clear()
+        for _ in range(400):
+            assert daemon.feed(Dispatch())
+        assert said in (await daemon.command(SetMode(SIGNED, "hp", "off"))).not_stored
+        await until(alarmed)
+        assert daemon.problems == {}
+        await daemon.ready()
+
+        disk.full = False
+        disk.answers.set()
+        await until(lambda: not alarmed() and events(tmp_path, "accepted"))
+        assert disk.load_memory().orders.asset_modes["hp"].mode == "off"
+    assert sum(event.data["lost"] for event in events(tmp_path, "gap")) >= 250
