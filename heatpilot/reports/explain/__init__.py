@@ -1,0 +1,1 @@
+"""Says from the journal why each asset ran as it did."""

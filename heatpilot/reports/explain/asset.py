@@ -1,0 +1,138 @@
+"""The account of one asset in one cycle. It knows actuators, and no kinds."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.limits import potential
+from heatpilot.model.time import format_time
+from heatpilot.reports.explain.economics import cost_reasons, own_costs_eur_mwh, store_reasons
+from heatpilot.reports.explain.limits import binding_limits, slack
+from heatpilot.reports.explain.moment import Journal, Moment, eur_mwh, quantity
+
+# A device that is within this share of its range from a setpoint is following it.
+_FOLLOWS_WITHIN = 0.02
+
+
+def explain_asset(moment: Moment, before: Cycle | None, journal: Journal, name: str) -> dict[str, Any]:
+    """`before` is the cycle before, if its setpoints were still valid."""
+    cycle, asset = moment.cycle, moment.site.assets[name]
+    state, directive = cycle.situation.states.get(name), cycle.directives.get(name)
+    actuators = cycle.situation.actuators.get(name) or asset.actuators(cycle.situation.measured)
+    reasons, directive_data = [], None
+    if directive is not None:
+        held = f"holds it at {quantity(directive.value, actuators[0].point)}"
+        if name not in cycle.guarded or not cycle.written:
+            held = held.replace("holds", "would hold")
+        reasons.append(
+            f"{directive.kind.capitalize()} {directive.id} by {directive.signed.author} {held} "
+            f'until {moment.clock(directive.end_s)}: "{directive.signed.reason}".'
+        )
+        directive_data = {
+            "id": directive.id,
+            "kind": directive.kind,
+            "value": directive.value,
+            "start": format_time(directive.start_s),
+            "end": format_time(directive.end_s),
+            **asdict(directive.signed),
+        }
+    if name in cycle.released:
+        reasons.append(f"It gets no setpoint and is left to local control, because {cycle.released[name]}.")
+    actions = [action for action in cycle.guard_actions if action.asset == name]
+    for action in actions:
+        wanted = f"{action.point} of {quantity(action.wanted, action.point)}"
+        reasons.append(
+            f"The guard withheld {wanted} ({action.limit}), which leaves it to local control."
+            if action.allowed is None
+            else f"The guard changed {wanted} to {quantity(action.allowed, action.point)} ({action.limit})."
+        )
+    return {
+        "kind": asset.kind,
+        "mode": cycle.modes[name],
+        "directive": directive_data,
+        "released": cycle.released.get(name),
+        "guard_actions": [asdict(action) for action in actions],
+        "measured": {} if state is None else dict(state.values),
+        "reasons": reasons,
+        "points": {a.point: _explain_point(moment, before, journal, name, a) for a in actuators},
+    }
+
+
+def _explain_point(
+    moment: Moment, before: Cycle | None, journal: Journal, name: str, actuator: Actuator
+) -> dict[str, Any]:
+    cycle, point = moment.cycle, actuator.point
+    state = cycle.situation.states.get(name)
+    planned, measured = moment.planned(name, point), state.values.get(point) if state else None
+    target, value = cycle.targets.get(name, {}).get(point), cycle.guarded.get(name, {}).get(point)
+    limits = [] if value is None else list(binding_limits(moment, name, actuator, value))
+    reasons: list[str] = []
+    if value is not None and name not in cycle.directives:
+        reasons += cost_reasons(moment, name, actuator)
+        reasons += store_reasons(moment, journal, name, actuator, value)
+        reasons += _role_reasons(moment, name, actuator, value)
+        if planned is not None and target is not None:
+            reasons += _departure(moment, name, actuator, target - planned)
+    reasons += (text for _, text in limits)
+    earlier = before.guarded.get(name, {}).get(point) if before is not None and before.written else None
+    if earlier is not None and measured is not None and actuator.role is not Role.CEILING:
+        if abs(measured - earlier) > _FOLLOWS_WITHIN * (actuator.high - actuator.low):
+            reasons.append(f"The reading departs from its previous setpoint, {quantity(earlier, point)}.")
+        elif value is not None and abs(earlier - value) > _FOLLOWS_WITHIN * abs(value) + slack(actuator):
+            reasons.append(f"The reading predates this setpoint; the last was {quantity(earlier, point)}.")
+    return {
+        "planned": planned,
+        "target": target,
+        "guarded": value,
+        "sent": value if cycle.written else None,
+        "measured": measured,
+        "previous_setpoint": earlier,
+        "own_cost_eur_mwh": next(iter(own_costs_eur_mwh(moment, name, actuator)), None),
+        "limits": [limit for limit, _ in limits],
+        "reasons": reasons,
+    }
+
+
+def _role_reasons(moment: Moment, name: str, actuator: Actuator, value: float) -> Iterator[str]:
+    planned = moment.planned(name, actuator.point)
+    if actuator.role is Role.FOLLOWER and planned is not None and abs(planned - value) <= slack(actuator):
+        yield "It follows the plan."
+    if actuator.role is Role.CEILING:
+        state = moment.cycle.situation.states[name]
+        possible = potential(actuator, state)
+        if value < possible - slack(actuator):
+            yield f"It is curtailed: it could give {quantity(possible, actuator.point)}."
+            if moment.price_eur_mwh is not None and moment.price_eur_mwh < 0:
+                yield f"Electricity that is sold costs money: the price is {eur_mwh(moment.price_eur_mwh)}."
+        elif actuator.potential_point in state.values or value > possible + slack(actuator):
+            yield f"It is not curtailed: all of its {quantity(possible, actuator.point)} is allowed."
+
+
+def _departure(moment: Moment, name: str, actuator: Actuator, change: float) -> Iterator[str]:
+    """The tracker's change to the plan, and the other departures from it that call for such a change."""
+    if abs(change) <= 100 * slack(actuator) or actuator.role is Role.CEILING or moment.plan is None:
+        return
+    causes, cycle = [], moment.cycle
+    for network, per_unit in actuator.heat_per_unit:
+        if network not in moment.plan.networks or actuator.role is Role.FOLLOWER:
+            continue
+        least_mw2 = 0.01 * (change * per_unit) ** 2  # a cause has the right sign, and 1 % of the size
+        load_mw = moment.measured_load_mw(network)
+        error_mw = 0.0 if load_mw is None else load_mw - moment.plan.networks[network].load_mw[moment.step]
+        if error_mw * change * per_unit > least_mw2:
+            causes.append(f"the load is {_more_or_less(error_mw, '_mw')}")
+        for key, other in moment.site.assets.items():
+            planned_mw, state = moment.planned(key, "heat_mw"), cycle.situation.states.get(key)
+            given_mw = cycle.targets.get(key, state.values if state else {}).get("heat_mw")
+            if key == name or other.network != network or planned_mw is None or given_mw is None:
+                continue
+            if (planned_mw - given_mw) * change * per_unit > least_mw2:
+                causes.append(f"{key} gives {_more_or_less(given_mw - planned_mw, '_mw')}")
+    since = f", as {' and '.join(causes)}" if causes else ""
+    yield f"It is asked for {_more_or_less(change, actuator.point)}{since}."
+
+
+def _more_or_less(change: float, point: str) -> str:
+    return f"{quantity(abs(change), point)} {'more' if change > 0 else 'less'} than planned"

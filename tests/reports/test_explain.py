@@ -1,0 +1,209 @@
+"""Explanations of cycles that a real controller made and a real journal kept."""
+
+import math
+
+import pytest
+from pytest import approx
+
+from heatpilot.adapters.journal.entries import EventEntry
+from heatpilot.adapters.journal.reader import JournalReader
+from heatpilot.adapters.journal.recorder import Recorder
+from heatpilot.adapters.journal.store import Journal
+from heatpilot.controller import dispatch_loop
+from heatpilot.controller.events import SolveFailed
+from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.assets.fuel_boiler import FuelBoiler
+from heatpilot.model.errors import InputError
+from heatpilot.model.orders import AddDirective, SetMode, Signed
+from heatpilot.model.time import HOUR_S
+from heatpilot.reports.explain.account import explain
+from heatpilot.reports.explain.text import explanation_text
+from tests.support.rig import Rig
+from tests.support.sites import T0, electric, gas, make_site, pump, store
+
+SIGNED = Signed("shift lead", "burner test")
+
+
+@pytest.fixture
+def recorded(tmp_path):
+    def start(site, prices=(20,) * 48):
+        rig, recorder = Rig(site), Recorder()
+        rig.entries, handle = [recorder.start(rig.controller, T0)], rig.controller.handle
+
+        def noting(event, now_s):
+            effects = handle(event, now_s)
+            rig.entries += recorder.entries(event, effects, now_s, remembered=False)
+            return effects
+
+        def told(at_s=None, asset=None):
+            with Journal(tmp_path) as journal:
+                journal.write(rig.entries)
+            rig.entries.clear()
+            with JournalReader(tmp_path) as reader:
+                rig.account = explain(reader, at_s, asset)
+            return " ".join(explanation_text(rig.account).split())
+
+        rig.controller.handle, rig.told = noting, told
+        rig.prices(prices)
+        return rig
+
+    return start
+
+
+def limits(rig, asset):
+    return [limit for point in rig.account["assets"][asset]["points"].values() for limit in point["limits"]]
+
+
+def test_costs_capacity_and_the_loads_error(recorded):
+    rig = recorded(make_site(electricity={"fee_eur_mwh": 4}, hp=pump(), eb=electric(), gas=gas()))
+    rig.cycle(12, hp=0, eb=0, gas=0)
+    rig.now_s += 10
+    rig.cycle(15, hp=10, eb=2, gas=0)
+    text = rig.told()
+    assert "20.00 EUR/MWh, plus a fee of 4.00" in text and "planned 12.0 MW, measured 15.0 MW" in text
+    assert "costs 12.00 EUR/MWh, less than the marginal cost of heat, 24.00 EUR/MWh. It is at its cap" in text
+    assert "planned 2.00 MW, sent 5.00 MW, measured 2.00 MW Its heat costs 24.00 EUR/MWh, which match" in text
+    assert "3.00 MW more than planned, as the load is 3.00 MW more than planned." in text
+    assert "costs 50.00 EUR/MWh, more than" in text
+    assert [limits(rig, name) for name in ("hp", "eb", "gas")] == [["capacity"], [], []]
+    assert "asked for" not in rig.told(T0 + 9)
+
+
+@pytest.mark.parametrize(
+    ("unit", "electricity", "price", "reading", "expected", "words"),
+    [
+        (electric(ramp_mw_per_min=6), {}, 20, {"heat_mw": 2}, ["ramp"], "cannot rise faster"),
+        (electric(), {"import_mw": 6}, 20, {"heat_mw": 6}, ["import limit"], "limit of 6.00 MW is reached"),
+        (
+            pump(min_load=0.4, min_up="1h"),
+            {},
+            500,
+            {"heat_mw": 4, "in_state_s": 600},
+            ["minimum load", "minimum up time"],
+            "may not stop before 00:50",
+        ),
+        (
+            pump(min_down="1h"),
+            {},
+            20,
+            {"heat_mw": 0, "in_state_s": 900},
+            ["minimum down time"],
+            "may not start before 00:45",
+        ),
+        (store(reserve_mwh=20), {}, 20, {"level_mwh": 20}, ["reserve"], "reserve of 20.0 MWh"),
+        (store(min_mwh=20), {}, 20, {"level_mwh": 20}, ["store level"], "lowest level, 20.0 MWh"),
+        (store(end_mwh=100), {}, 20, {"level_mwh": 100}, ["store level"], "highest level, 100 MWh"),
+    ],
+)
+def test_the_binding_limit(recorded, unit, electricity, price, reading, expected, words):
+    rig = recorded(make_site(electricity=electricity, unit=unit, gas=gas()), [price] * 24)
+    rig.cycle(9, unit=reading, gas=5)
+    assert words in rig.told()
+    assert limits(rig, "unit") == expected
+
+
+def test_when_a_stores_heat_was_cheap_and_will_be_used(recorded):
+    site = make_site({"horizon": "3h"}, eb=electric(30), gas=gas(), tank=store(10, end_mwh=0))
+    rig = recorded(site, [10, 30, 90, 10, 10])
+    rig.cycle(12, eb=0, gas=0, tank={"level_mwh": 0})
+    text = rig.told(asset="tank")
+    assert "charging while the marginal cost of heat is 10.00" in text
+    assert "discharge 10.0 MWh next from 02:00 to 03:00, when it expects the marginal cost of heat" in text
+    assert "to be 50.00" in text and list(rig.account["assets"]) == ["tank"]
+    for hour in (1, 2):
+        rig.now_s = T0 + hour * HOUR_S
+        rig.cycle(12, eb=12, gas=0, tank={"level_mwh": 10})
+    assert "set to charge at 00:00, when the marginal cost of heat was 10.00" in rig.told()
+
+
+def test_curtailment_for_the_export_limit(recorded):
+    wind = {"kind": "wind", "capacity_mw": 10, "series": "wind_mw"}
+    rig = recorded(make_site(electricity={"export_mw": 3}, gas=gas(), wind=wind))
+    rig.series("wind_mw", [8] * 24)
+    rig.cycle(5, gas=5, wind={"electricity_mw": -3, "potential_mw": 8})
+    assert "curtailed: it could give 8.00 MW. The grid's export limit of 3.00 MW" in rig.told()
+
+
+def test_operators_local_control_and_shadow_mode(recorded):
+    rig = recorded(make_site(hp=pump(), eb=electric(), gas=gas()))
+    rig.send(AddDirective(SIGNED, "override", "eb", None, T0 + HOUR_S, 2))
+    rig.cycle(12, eb=2, gas=10)
+    text = rig.told()
+    assert 'Override 1 by shift lead holds it at 2.00 MW until 01:00: "burner test".' in text
+    assert "local control, because it has no trusted telemetry" in text and "Alarm: hp: no trusted" in text
+    assert "costs" not in rig.told(asset="eb")
+    rig.now_s += 10
+    rig.send(SetMode(SIGNED, None, "shadow"))
+    rig.cycle(12, eb=2, gas=10)
+    text = rig.told()
+    assert "shift lead set the site to shadow mode" in text and "would send" in text and " sent " not in text
+    assert rig.account["assets"]["gas"]["points"]["heat_mw"]["sent"] is None
+    assert "shadow" not in rig.told(T0)
+
+
+def test_guard_actions(recorded, monkeypatch):
+    rig = recorded(make_site(eb=electric(), gas=gas()))
+    targets = {"eb": {"heat_mw": 12}, "gas": {"heat_mw": math.nan}}
+    monkeypatch.setattr(dispatch_loop, "track", lambda *_: targets)
+    rig.cycle(12, eb=10, gas=2)
+    text = rig.told()
+    assert "The guard changed heat_mw of 12.0 MW to 10.0 MW (range)." in text
+    assert "The guard withheld heat_mw of no number" in text and "nan" not in text
+
+
+def test_the_rung_and_estimated_prices(recorded):
+    rig = recorded(make_site(eb=electric(), gas=gas()), [20])
+    rig.cycle(eb=0, gas=0)
+    assert "There is no plan." in rig.told() and rig.account["rung"] == "local"
+    rig.now_s += 10
+    rig.cycle(5)
+    rig.solver = lambda solve: SolveFailed(solve.plan_id, "no answer")
+    for hour, rung in ((1, "previous"), (4, "rules")):
+        rig.now_s = T0 + hour * HOUR_S
+        rig.cycle(5, eb=5, gas=0)
+        text = rig.told()
+        assert rig.account["rung"] == rung and "no answer" in text and "is estimated at 20.00" in text
+    assert "is the solver's optimum" in rig.told(T0 + 10)
+
+
+def test_a_penalty_is_not_shown_as_a_price(recorded):
+    rig = recorded(make_site(gas=gas(10)))
+    rig.cycle(12, gas=10)
+    text = rig.told()
+    assert "is beyond any price. The plan falls short by 2.00 MW." in text and "100,000" not in text
+
+
+def test_a_second_actuator_is_explained_without_knowing_the_kind(recorded, monkeypatch):
+    supply, first = Actuator("supply_c", Role.FOLLOWER, 70, 115, rest=70), FuelBoiler.actuators
+    rig = recorded(make_site(gas=gas()))
+    rig.cycle(5, gas=5)
+    columns = rig.controller.plan.assets["gas"]
+    columns["supply_c"] = columns["heat_mw"] * 0 + 115
+    monkeypatch.setattr(FuelBoiler, "actuators", lambda *given: (*first(*given), supply))
+    rig.now_s += 10
+    rig.cycle(5, gas=5)
+    assert "supply_c: planned 115 °C, sent 115 °C It follows the plan. It is at its upper limit" in rig.told()
+    assert rig.account["assets"]["gas"]["points"]["heat_mw"]["sent"] == approx(5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "after_s", "words"),
+    [
+        ("stop", 5, "stopped at 2026-01-05T00:00:05Z"),
+        ("start", HOUR_S, "was down or stalled"),
+        ("gap", HOUR_S, "may have been running"),
+    ],
+)
+def test_a_time_without_a_cycle_says_so(recorded, kind, after_s, words):
+    rig = recorded(make_site(gas=gas()))
+    rig.cycle(5, gas=5)
+    rig.entries.append(EventEntry(T0 + after_s, kind, {}))
+    rig.now_s += HOUR_S
+    rig.cycle(5, gas=5)
+    assert "sent 5.00 MW" in rig.told(T0 + 119)
+    text = rig.told(T0 + 120)
+    assert words in text and ("expired at 2026-01-05T00:02:00Z" in text) == (kind != "gap")
+    assert rig.account["assets"] == {}
+    for outside_s in (T0 - 1, T0 + HOUR_S + 120):
+        with pytest.raises(InputError, match="outside the journal; give a time from 2026-01-05T00:00:00Z"):
+            rig.told(outside_s)
