@@ -58,7 +58,7 @@ async def running_daemon(
     http: socket.socket | None = None,
     new_planner: Callable[[], Planning] = portfolio_planner,
     state: Path | None = None,
-    keep_s: float = KEEP_S,
+    keep_s: float | None = None,
     max_bytes: int = MAX_BYTES,
     token: str | None = None,
     site_file: Path | None = None,
@@ -71,7 +71,7 @@ async def running_daemon(
     on_bus = clock == "bus"
     bus = MqttBus(broker, site.name, with_clock=on_bus)
     solver = SolverProcess(site, new_planner, start_wait_s=START_LIMIT_S if on_bus else WALL_START_WAIT_S)
-    journal = None if state is None else Journal(state, keep_s=keep_s, max_bytes=max_bytes)
+    journal = None if state is None else Journal(state, keep_s=keep_s or KEEP_S, max_bytes=max_bytes)
     first, inhibited = (Controller(site, next_epoch()), None) if journal is None else _resume(site, journal)
     unused = [first]
 
