@@ -162,11 +162,11 @@ async def test_the_solver_is_stopped(tmp_path, mosquitto):
         (solver,) = children(daemon)
         known, fault_s = len(plant.ticks), time.time()
         os.kill(solver, signal.SIGSTOP)
-        status = await bus.next("status", rung="previous")
+        await bus.next("plan", status="previous")
         fallback = await bus.next("setpoint/hp")
         taken_s = time.time() - fault_s
         assert taken_s <= SOLVE_LIMIT_S + 5 and fallback["heat_mw"] == pytest.approx(PLANNED_MW, abs=1e-6)
-        assert status["state"] == "degraded"
+        status = await bus.next("status", state="degraded", rung="previous")
         assert "fallback to the previous plan: the solver gave no answer" in json.dumps(status)
         await bus.next("status", state="running", rung="optimal")
         print(f"fallback after {taken_s:.1f} s, optimal again after {time.time() - fault_s:.1f} s")

@@ -34,8 +34,8 @@ class Broker:
 
     @classmethod
     def parse(cls, url: str) -> Self:
-        scheme, user, host, port = _split(url)
-        user, password = user or os.environ.get(USER) or None, read_secret(PASSWORD)
+        scheme, named, host, port = _split(url)
+        user, password = named or os.environ.get(USER) or None, read_secret(PASSWORD)
         if user is not None and not (user.isprintable() and len(user) <= 1024):
             raise InputError(f"the MQTT user name is not one short line of text; correct --broker or {USER}")
         if password is not None and user is None:
