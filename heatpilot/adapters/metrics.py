@@ -1,6 +1,7 @@
 """The daemon's state for Prometheus."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
@@ -11,11 +12,25 @@ from prometheus_client.registry import Collector
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Effect, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Solved, SolveFailed
-from heatpilot.model.messages import Setpoint, State
+from heatpilot.model.messages import Rung, Setpoint, State
+from heatpilot.model.settings import Mode
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _SOLVE_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 _WATTS_PER_MW = 1e6
+# These read 0 while all is well, so that an alert rule has a series to watch.
+_ALARM_KINDS = (
+    "part",
+    "input",
+    "stale",
+    "trip",
+    "sensor",
+    "fallback",
+    "plan",
+    "prices",
+    "shortfall",
+    "guard",
+)
 
 
 class Metrics(Collector):
@@ -59,10 +74,10 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         daemon, counts = self._daemon, self._daemon.controller.counts
-        state = GaugeMetricFamily("heatpilot_state", "1 for the present state.", labels=["state"])
-        for name in get_args(State):
-            state.add_metric([name], name == daemon.status.state)
-        yield state
+        yield _one_of("state", get_args(State), daemon.status.state)
+        yield _one_of("mode", get_args(Mode), daemon.controller.desk.site_mode)
+        yield _one_of("rung", get_args(Rung), daemon.status.rung or "local")
+        yield self._alarms()
         yield GaugeMetricFamily(
             "heatpilot_broker_connected", "1 while subscribed at the broker.", "broker" not in daemon.problems
         )
@@ -82,6 +97,13 @@ class Metrics(Collector):
         yield _counted("heatpilot_setpoints", "Setpoints issued.", "asset", self._sent)
         yield self._in_force()
 
+    def _alarms(self) -> Metric:
+        gauge = GaugeMetricFamily("heatpilot_alarms", "Alarms that stand.", labels=["kind"])
+        standing = Counter(alarm.kind for alarm in self._daemon.controller.alarms)
+        for kind in dict.fromkeys((*_ALARM_KINDS, *standing)):
+            gauge.add_metric([kind], standing[kind])
+        return gauge
+
     def _in_force(self) -> Metric:
         gauge = GaugeMetricFamily(
             "heatpilot_setpoint_watts", "Each power setpoint, until it expires.", labels=["asset", "point"]
@@ -92,6 +114,13 @@ class Metrics(Collector):
                 if point.endswith("_mw") and now_s < setpoint.valid_until_s:
                     gauge.add_metric([asset, point.removesuffix("_mw")], value * _WATTS_PER_MW)
         return gauge
+
+
+def _one_of(label: str, names: Sequence[str], present: str) -> Metric:
+    gauge = GaugeMetricFamily(f"heatpilot_{label}", f"1 for the present {label}.", labels=[label])
+    for name in names:
+        gauge.add_metric([name], name == present)
+    return gauge
 
 
 def _counted(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:

@@ -13,7 +13,24 @@ from heatpilot.cli.options import note
 from heatpilot.model.errors import InputError, suggest
 
 # Each is the function `command` in the module of that name.
-COMMANDS = ("demo", "init", "check", "plan", "backtest", "run", "simulate", "schema")
+COMMANDS = (
+    "demo",
+    "init",
+    "check",
+    "plan",
+    "backtest",
+    "run",
+    "status",
+    "mode",
+    "override",
+    "outage",
+    "reload",
+    "explain",
+    "replay",
+    "simulate",
+    "campaign",
+    "schema",
+)
 
 FAILED = 1
 BAD_INPUT = 2
@@ -26,9 +43,9 @@ def _stop(message: str, status: int) -> NoReturn:
 
 def _load(name: str) -> Any:
     try:
-        function = importlib.import_module(f"heatpilot.cli.{name}").command
+        module = importlib.import_module(f"heatpilot.cli.{name}")
         single = typer.Typer(add_completion=False, rich_markup_mode=None)
-        single.command(name)(function)
+        single.command(name, context_settings=getattr(module, "CONTEXT_SETTINGS", None))(module.command)
         return typer.main.get_command(single)
     except Exception as error:
         # One command that cannot load must not take the others, or --help, with it.

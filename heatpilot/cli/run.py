@@ -3,13 +3,20 @@
 import logging
 import signal
 import time
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatpilot.cli.options import SiteArgument, prepare_out
+from heatpilot.cli.options import SiteArgument, duration_option, prepare_out
+from heatpilot.model.errors import InputError
+
+if TYPE_CHECKING:
+    import asyncio
+
+    from heatpilot.controller.daemon import Daemon
 
 log = logging.getLogger(__name__)
 
@@ -27,51 +34,110 @@ def command(
         str, typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtt://localhost:1883.")
     ],
     state: Annotated[
-        Path | None, typer.Option("--state", metavar="DIR", help="A folder for the daemon's own files.")
+        Path | None,
+        typer.Option(
+            "--state", metavar="DIR", help="A folder for the journal, from which a restart resumes."
+        ),
+    ] = None,
+    keep: Annotated[
+        str | None,
+        typer.Option(
+            "--keep", metavar="DURATION", help="How long the journal keeps records. By default 90d."
+        ),
     ] = None,
     http: Annotated[
         str | None,
         typer.Option(
-            "--http", metavar="HOST:PORT", help="Serve /metrics, /healthz and /readyz. A bare port is local."
+            "--http", metavar="HOST:PORT", help="Serve the API, metrics and health. A bare port is local."
         ),
     ] = None,
     clock: Annotated[
         ClockChoice, typer.Option("--clock", help="Real time, or that of `heatpilot simulate` on the bus.")
     ] = ClockChoice.WALL,
 ) -> None:
-    """Control the plant over MQTT until stopped."""
+    """Control the plant over MQTT until stopped. SIGHUP reloads the site file."""
     stops: list[int] = []
     for number in STOP_SIGNALS:  # the imports take a while, and a stop during them is as clean as any
         signal.signal(number, lambda received, _: stops.append(received))
+    hangups: list[int] = []
+    signal.signal(signal.SIGHUP, lambda received, _: hangups.append(received))
 
     import asyncio
 
     from heatpilot.adapters.files.site_file import load_site
+    from heatpilot.adapters.journal.store import KEEP_S
     from heatpilot.adapters.mqtt.connection import Broker
-    from heatpilot.adapters.web.listener import listen
+    from heatpilot.adapters.web.listener import is_loopback, listen
+    from heatpilot.adapters.web.token import SOURCES, read_token
     from heatpilot.cli.wiring import running_daemon
 
+    keep_s = duration_option(keep, "--keep")
+    if keep_s is not None and state is None:
+        raise InputError("--keep: there is no journal without --state; add --state DIR")
     site = load_site(site_file)
+    token = None if http is None else read_token()
     broker = Broker.parse(broker_url)
     listener = None if http is None else listen(http)
     prepare_out(state)
     _log_to_stderr()
 
     async def serve() -> None:
-        stop = asyncio.Event()
+        stop, hangup = asyncio.Event(), asyncio.Event()
         loop = asyncio.get_running_loop()
         for number in STOP_SIGNALS:
             loop.add_signal_handler(number, stop.set)
+        loop.add_signal_handler(signal.SIGHUP, hangup.set)
         if stops:
             return
-        log.info("site %s, mode %s, broker %s, %s clock", site.name, site.control.mode, broker, clock)
-        if site.control.mode == "shadow":
-            log.info('shadow mode writes no setpoints; set mode = "auto" in [control] to control the plant')
-        async with running_daemon(site, broker, clock=clock.value, http=listener):
-            await stop.wait()
+        if hangups:
+            hangup.set()
+        if state is None:
+            log.warning(
+                "without --state nothing is recorded, and a restart forgets modes, overrides and outages"
+            )
+        if listener is not None and not is_loopback(listener):
+            log.warning(
+                "--http %s is open to the network without TLS: anyone there can read the status and "
+                "overhear the token; listen on 127.0.0.1 behind a TLS proxy or an SSH tunnel",
+                http,
+            )
+        if listener is not None and token is None:
+            log.info("without %s the API takes no changes", SOURCES)
+        async with running_daemon(
+            site,
+            broker,
+            clock=clock.value,
+            http=listener,
+            state=state,
+            keep_s=keep_s or KEEP_S,
+            token=token,
+            site_file=site_file,
+        ) as daemon:
+            mode = daemon.controller.desk.site_mode  # an operator's may stand in place of the file's
+            log.info("site %s, mode %s, broker %s, %s clock", site.name, mode, broker, clock)
+            if mode == "shadow":
+                log.info(
+                    "shadow mode writes no setpoints; to control the plant, use `heatpilot mode auto` "
+                    'or set mode = "auto" in [control]'
+                )
+            reloads = asyncio.create_task(_reload_on(hangup, daemon, site_file))
+            try:
+                await stop.wait()
+            finally:
+                reloads.cancel()
         log.info("stopped")
 
     asyncio.run(serve())
+
+
+async def _reload_on(hangup: "asyncio.Event", daemon: "Daemon", site_file: Path) -> None:
+    from heatpilot.adapters.web.reloading import reload_site
+    from heatpilot.model.orders import Signed
+
+    while await hangup.wait():
+        hangup.clear()
+        with suppress(InputError):  # a refusal is in the log and the status already
+            await reload_site(daemon, site_file, Signed("SIGHUP", "a signal asked for it"))
 
 
 def _log_to_stderr() -> None:

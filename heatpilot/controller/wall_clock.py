@@ -41,6 +41,10 @@ class WallClock:
         self._daemon = daemon
         self._after_burst: asyncio.TimerHandle | None = None
         self._dispatched_s = time.monotonic()
+        # A late cycle is still wanted, however late, but only once.
+        defaults = {"coalesce": True, "misfire_grace_time": None}
+        self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
+        self._periods_s: tuple[float, float] | None = None  # of the schedules, while they run
 
     def now_s(self) -> float:
         return time.time()
@@ -56,32 +60,36 @@ class WallClock:
         self._daemon.feed(Dispatch())
 
     def orders_changed(self) -> None:
-        self._daemon.feed(PlanIfDue())
-        self._daemon.feed(Dispatch())
+        control = self._daemon.controller.site.control
+        if self._periods_s not in (None, (control.step_s, control.dispatch_every_s)):
+            self._lay_schedules()
+        self._cycle()
 
     def stalled(self) -> bool:
         period_s = self._daemon.controller.site.control.dispatch_every_s
         return time.monotonic() - self._dispatched_s > 3 * period_s + 5
 
     async def run(self) -> None:
-        # A late cycle is still wanted, however late, but only once.
-        defaults = {"coalesce": True, "misfire_grace_time": None}
-        scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
-        scheduler.start()
+        self._scheduler.start()
         try:
             while True:
-                control = self._daemon.controller.site.control
-                scheduler.add_job(self._plan, EveryMultiple(control.step_s))
-                scheduler.add_job(self._dispatch, EveryMultiple(control.dispatch_every_s))
+                self._lay_schedules()
                 # The scheduler waits for a time of day, which a backward step puts out of reach.
                 log.warning("the system clock stepped by %+.1f s", await self._jump())
-                scheduler.remove_all_jobs()
-                await self._dispatch()
+                self._cycle()
         finally:
-            scheduler.pause()
-            scheduler.shutdown(wait=False)
+            self._periods_s = None
+            self._scheduler.pause()
+            self._scheduler.shutdown(wait=False)
             if self._after_burst is not None:
                 self._after_burst.cancel()
+
+    def _lay_schedules(self) -> None:
+        control = self._daemon.controller.site.control
+        self._periods_s = (control.step_s, control.dispatch_every_s)
+        self._scheduler.remove_all_jobs()
+        self._scheduler.add_job(self._plan, EveryMultiple(control.step_s))
+        self._scheduler.add_job(self._dispatch, EveryMultiple(control.dispatch_every_s))
 
     async def _jump(self) -> float:
         offset_s = self.now_s() - time.monotonic()
@@ -100,6 +108,9 @@ class WallClock:
         self._daemon.feed(PlanIfDue())
 
     async def _dispatch(self) -> None:
+        self._cycle()
+
+    def _cycle(self) -> None:
         self._dispatched_s = time.monotonic()
         self._daemon.feed(PlanIfDue())
         self._daemon.feed(Dispatch())

@@ -1,1 +1,1 @@
-"""HTTP: metrics and health."""
+"""HTTP: the operators' API, metrics and health."""

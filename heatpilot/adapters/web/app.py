@@ -1,29 +1,77 @@
 """The daemon's HTTP endpoints."""
 
-from fastapi import FastAPI, Response
+from pathlib import Path
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.exceptions import HTTPException
 
 from heatpilot.adapters.metrics import CONTENT_TYPE, Metrics
+from heatpilot.adapters.web.api import change_routes, read_routes
+from heatpilot.adapters.web.gate import Gate
+from heatpilot.adapters.web.status_view import own_version
 from heatpilot.controller.daemon import Daemon
+from heatpilot.model.errors import InputError
+
+_DESCRIPTION = "/api/openapi.json"
+_MAX_PROBLEMS = 10
 
 
-def create_app(daemon: Daemon, metrics: Metrics) -> FastAPI:
+def create_app(
+    daemon: Daemon, metrics: Metrics, *, token: str | None = None, site_file: Path | None = None
+) -> FastAPI:
     """Every endpoint is a coroutine: it runs on the daemon's loop, and so sees a consistent state."""
     # The generated pages load scripts from the internet, which a control room does not have.
-    app = FastAPI(title="heatpilot", docs_url=None, redoc_url=None, openapi_url=None)
+    app = FastAPI(
+        title="heatpilot",
+        version=own_version(),
+        docs_url=None,
+        redoc_url=None,
+        openapi_url=_DESCRIPTION,
+        redirect_slashes=False,
+    )
+    app.add_middleware(Gate, token=token)
+    app.include_router(read_routes(daemon))
+    app.include_router(change_routes(daemon, site_file))
+    _word_refusals(app)
 
-    @app.api_route("/metrics", methods=["GET", "HEAD"])
+    @app.api_route("/metrics", methods=["GET", "HEAD"], include_in_schema=False)
     async def read_metrics() -> Response:
         return Response(metrics.render(), media_type=CONTENT_TYPE)
 
-    @app.api_route("/healthz", methods=["GET", "HEAD"])
+    @app.api_route("/healthz", methods=["GET", "HEAD"], include_in_schema=False)
     async def read_health() -> Response:
         alive = not daemon.clock.stalled()
         return JSONResponse({"alive": alive}, 200 if alive else 503)
 
-    @app.api_route("/readyz", methods=["GET", "HEAD"])
+    @app.api_route("/readyz", methods=["GET", "HEAD"], include_in_schema=False)
     async def read_readiness() -> Response:
         reasons = [f"{part}: {problem}" for part, problem in daemon.problems.items()]
         return JSONResponse({"ready": not reasons, "reasons": reasons}, 503 if reasons else 200)
 
     return app
+
+
+def _word_refusals(app: FastAPI) -> None:
+    """Every refusal is `{"error": TEXT}`."""
+
+    @app.exception_handler(InputError)
+    async def refused(_: Request, error: InputError) -> Response:
+        return JSONResponse({"error": str(error)}, 422)
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(_: Request, error: HTTPException) -> Response:
+        text = f"{error.detail} ({_DESCRIPTION} describes the API)"
+        return JSONResponse({"error": text}, error.status_code, error.headers)
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        problems = []
+        for found in error.errors()[:_MAX_PROBLEMS]:
+            if found["type"] == "json_invalid":
+                problems.append("the body is not JSON; send one JSON object")
+            else:
+                key = ascii(str(found["loc"][-1])[:40])[1:-1]
+                problems.append(f"{key}: {found['msg'].removeprefix('Value error, ')}")
+        return JSONResponse({"error": "; ".join(problems)}, 422)

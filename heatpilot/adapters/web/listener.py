@@ -1,6 +1,7 @@
 """The listening socket, opened before anything else starts. It needs no web framework."""
 
 import errno
+import ipaddress
 import re
 import socket
 
@@ -10,17 +11,26 @@ LOOPBACK = "127.0.0.1"
 _ADDRESS = re.compile(r"(?:(?:\[(?P<v6>[^\]]+)\]|(?P<host>[^:/\[\]]*)):)?(?P<port>[0-9]{1,5})")
 
 
-def listen(address: str) -> socket.socket:
-    """Bind `HOST:PORT`. Without a host, only this machine can connect."""
+def parse_address(address: str) -> tuple[str, int]:
+    """`HOST:PORT`, or a bare port, which is on loopback."""
     match = _ADDRESS.fullmatch(address.strip())
     if match is None or not 0 < int(match["port"]) < 65536:
         raise InputError(
             f"--http: {address[:80]!r} is not HOST:PORT with a port from 1 to 65535; "
             "write it like 127.0.0.1:8080"
         )
-    host, port = match["v6"] or match["host"] or LOOPBACK, int(match["port"])
+    return match["v6"] or match["host"] or LOOPBACK, int(match["port"])
+
+
+def is_loopback(listener: socket.socket) -> bool:
+    return ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+
+
+def listen(address: str) -> socket.socket:
+    """Bind `HOST:PORT`. Without a host, only this machine can connect."""
+    host, port = parse_address(address)
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if match["v6"] else socket.AF_INET)
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, TypeError, ValueError) as error:
         number = getattr(error, "errno", None)
         if number == errno.EADDRINUSE:

@@ -27,6 +27,7 @@ async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
         log_level="error",
         access_log=False,
         server_header=False,
+        proxy_headers=False,
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
     )

@@ -1,0 +1,140 @@
+"""The JSON of the API. It needs no web framework, so the commands read answers with it too."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from heatpilot.controller.desk import MAX_TEXT_LENGTH
+from heatpilot.model.messages import Rung, State
+from heatpilot.model.plan import PlanStatus
+from heatpilot.model.settings import Mode
+from heatpilot.model.wire import Time
+
+NOT_STORED = 507  # the HTTP status of a change that is in force but not on disk
+
+
+def _one_line(text: str) -> str:
+    if not text.strip() or len(text) > MAX_TEXT_LENGTH or not text.isprintable():
+        raise ValueError(f"give one line of 1 to {MAX_TEXT_LENGTH} characters")
+    return text
+
+
+Line = Annotated[str, AfterValidator(_one_line), Field(description=f"One line of 1 to {MAX_TEXT_LENGTH}.")]
+AssetName = Annotated[str, Field(max_length=200)]
+Utc = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+Kind = Literal["override", "outage"]
+
+
+class Change(BaseModel):
+    """Who asks, and why. An unknown key is refused: a misspelt `asset` must not reach the whole site."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    author: Line
+    reason: Line
+
+
+class ModeChange(Change):
+    mode: Mode
+    asset: AssetName | None = Field(None, description="Without it, the site.")
+
+
+class OutageChange(Change):
+    asset: AssetName
+    start: Time | None = Field(None, description="Without it, the daemon's present time.")
+    end: Time | None = None
+    for_s: float | None = Field(None, gt=0, description="Seconds from the start, in place of `end`.")
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if (self.end is None) == (self.for_s is None):
+            raise ValueError("give either end or for_s")
+        return self
+
+
+class OverrideChange(OutageChange):
+    value: float = Field(description="For the asset's `point`, which the status names.")
+
+
+class Cancellation(Change):
+    id: int = Field(ge=0, lt=2**63)
+    kind: Kind | None = Field(None, description="If given, an id of the other kind is refused.")
+
+
+class Problem(BaseModel):
+    """Nothing was changed."""
+
+    error: str
+
+
+class Answer(BaseModel):
+    """The change is in force."""
+
+    done: str
+    id: int | None = Field(description="Of a new override or outage.")
+    stored: bool = Field(description="Whether it is on disk, and so outlasts a restart.")
+    warning: str | None = Field(description="Why it is not stored.")
+    timezone: str
+
+
+class Signature(BaseModel):
+    author: str
+    reason: str
+
+
+class AlarmView(BaseModel):
+    kind: str
+    subject: str
+    text: str
+
+
+class PlanSummary(BaseModel):
+    id: str
+    status: PlanStatus
+    start: Utc
+    end: Utc
+    cost_eur: float
+    unmet_mwh: float
+
+
+class AssetView(BaseModel):
+    kind: str
+    point: str = Field(description="What an override sets.")
+    mode: Mode = Field(description="The more cautious of its own and the site's.")
+    own_mode: Mode
+    mode_set_by: Signature | None = Field(description="Of `own_mode`; null is the site file.")
+    measured: dict[str, float] = Field(description="The last reading accepted.")
+    age_s: float | None = Field(description="Of that reading; null if there is none.")
+    fresh: bool
+    setpoint: dict[str, float] | None = Field(description="From the last dispatch cycle.")
+    written: bool = Field(description="Whether that setpoint was issued, which in shadow mode it is not.")
+    released: str | None = Field(description="Why it has no setpoint, and so is left to local control.")
+    guard: list[str] = Field(description="The limits for which the guard changed or withheld it.")
+
+
+class DirectiveView(Signature):
+    id: int
+    kind: Kind
+    asset: str
+    value: float
+    start: Utc
+    end: Utc
+    in_force: bool = Field(description="It has begun, and no other outranks it.")
+
+
+class StatusView(BaseModel):
+    site: str
+    timezone: str
+    version: str
+    epoch: int
+    time: Utc | None = Field(description="The daemon's; null until a simulator's clock has been heard.")
+    state: State
+    reasons: list[str]
+    alarms: list[AlarmView]
+    mode: Mode
+    mode_set_by: Signature | None = Field(description="Null is the site file.")
+    rung: Rung
+    plan: PlanSummary | None
+    measured: dict[str, float] = Field(description="The site's trusted measurements at the last cycle.")
+    assets: dict[str, AssetView]
+    directives: list[DirectiveView] = Field(description="Overrides and outages that have not ended.")

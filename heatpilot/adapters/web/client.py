@@ -1,0 +1,82 @@
+"""Talks to a running daemon. `http.client` follows no proxy or redirect, so a token goes nowhere else."""
+
+import http.client
+import json
+from collections.abc import Mapping
+from contextlib import closing
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from heatpilot.adapters.web.bodies import NOT_STORED, Answer, Problem, StatusView
+from heatpilot.adapters.web.listener import parse_address
+from heatpilot.adapters.web.token import SOURCES, read_token
+from heatpilot.model.errors import InputError
+
+CONNECT_WITHIN_S = 5.0
+ANSWER_WITHIN_S = 30.0
+MAX_ANSWER_BYTES = 16 << 20
+
+Body = TypeVar("Body", bound=BaseModel)
+
+
+class Client:
+    """Raises `InputError` if nothing was changed, and `ConnectionError` if that is not known."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address.strip()
+        self._host, self._port = parse_address(address)
+
+    def status(self) -> StatusView:
+        try:
+            return self._read(StatusView, *self._ask("GET", "status", None, {}))
+        except ConnectionError as error:
+            raise InputError(f"{error}; check the address and the daemon's log") from None
+
+    def change(self, route: str, body: Mapping[str, object]) -> tuple[Answer, bool]:
+        """The answer, and whether the daemon's journal failed to store the change."""
+        token = read_token()
+        if token is None:
+            raise InputError(f"a change needs the daemon's token; set {SOURCES}")
+        headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+        try:
+            status, content = self._ask("POST", route, json.dumps(body), headers)
+        except ConnectionError as error:
+            raise ConnectionError(f"{error}; the change may be in force, so see `heatpilot status`") from None
+        return self._read(Answer, status, content), status == NOT_STORED
+
+    def _ask(self, method: str, route: str, body: str | None, headers: dict[str, str]) -> tuple[int, bytes]:
+        try:
+            connection = http.client.HTTPConnection(self._host, self._port, timeout=CONNECT_WITHIN_S)
+            connection.connect()
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise InputError(
+                f"cannot reach a daemon at {self._address} ({_cause(error)}); start `heatpilot run` "
+                "with --http, and give the same address here in --http or HEATPILOT_HTTP"
+            ) from None
+        with closing(connection):
+            try:
+                connection.sock.settimeout(ANSWER_WITHIN_S)
+                connection.request(method, f"/api/{route}", body, headers)
+                response = connection.getresponse()
+                if response.status >= 500 and response.status != NOT_STORED:
+                    raise ConnectionError(f"HTTP status {response.status}")
+                return response.status, response.read(MAX_ANSWER_BYTES)
+            except (OSError, http.client.HTTPException) as error:
+                raise ConnectionError(f"no proper answer from {self._address} ({_cause(error)})") from None
+
+    def _read(self, expected: type[Body], status: int, content: bytes) -> Body:
+        try:
+            if status in (200, NOT_STORED):
+                return expected.model_validate_json(content)
+            problem = Problem.model_validate_json(content).error
+        except ValidationError:
+            problem = (
+                f"what answers at {self._address} (HTTP status {status}) is not heatpilot, or not this "
+                "version; give the daemon's address in --http or HEATPILOT_HTTP"
+            )
+        raise InputError(problem)
+
+
+def _cause(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error)[:100]

@@ -1,0 +1,33 @@
+"""Reads the site file again, for the API and for SIGHUP alike."""
+
+import asyncio
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from heatpilot.adapters.files.site_file import load_site
+from heatpilot.controller.daemon import Daemon, Receipt
+from heatpilot.model.errors import InputError
+from heatpilot.model.orders import Reload, Signed
+
+log = logging.getLogger(__name__)
+
+_ALARM_LENGTH = 500
+# One thread, so that an older reading of the file cannot overtake a newer one.
+_reader = ThreadPoolExecutor(1, "site-file")
+
+
+async def reload_site(daemon: Daemon, site_file: Path, signed: Signed) -> Receipt:
+    """A refusal raises `InputError`, and is an alarm until a reload succeeds."""
+    try:
+        site = await asyncio.get_running_loop().run_in_executor(_reader, load_site, site_file)
+        receipt = await daemon.command(Reload(signed, site))
+    except InputError as error:
+        refusal = f"the reload was refused, and the earlier settings stay in force: {error}"
+        line = "".join(c if c.isprintable() else "?" for c in refusal.replace("\n  ", " | "))
+        log.warning("%s", line)
+        alarm = line if len(line) <= _ALARM_LENGTH else f"{line[:_ALARM_LENGTH]}..."
+        daemon.report("site_file", alarm, essential=False)
+        raise InputError(refusal) from None
+    daemon.report("site_file", None, essential=False)
+    return receipt

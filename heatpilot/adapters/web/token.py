@@ -1,0 +1,23 @@
+"""The token that a change needs. The daemon and the commands read it in the same way."""
+
+import re
+
+from heatpilot.adapters.secrets import read_secret
+from heatpilot.model.errors import InputError
+
+VARIABLE = "HEATPILOT_TOKEN"
+SOURCES = f"{VARIABLE} or {VARIABLE}_FILE"
+MIN_LENGTH = 16
+MAX_LENGTH = 256
+
+
+def read_token() -> str | None:
+    token = read_secret(VARIABLE)
+    if token is None:
+        return None
+    if not re.fullmatch(f"[!-~]{{{MIN_LENGTH},{MAX_LENGTH}}}", token.strip()):
+        raise InputError(
+            f"{SOURCES}: a token has {MIN_LENGTH} to {MAX_LENGTH} ASCII characters and no spaces; give the "
+            "daemon and its commands the same one, made for example by `openssl rand -hex 24`"
+        )
+    return token.strip()

@@ -1,0 +1,107 @@
+"""The daemon's status for the terminal, in the site's time zone."""
+
+from collections.abc import Mapping, Sequence
+from zoneinfo import ZoneInfo
+
+from rich.cells import cell_len
+
+from heatpilot.adapters.web.bodies import AssetView, DirectiveView, Signature, StatusView
+from heatpilot.cli.remote import in_local_time, printable
+from heatpilot.reports.formats import amount
+
+_MODES = {
+    "auto": "auto",
+    "manual": "manual: only overrides and outages are written",
+    "shadow": "shadow: nothing is written",
+    "off": "off: nothing is planned or written",
+}
+_RUNGS = {
+    "optimal": "the optimal plan",
+    "feasible": "a checked plan, not proven optimal",
+    "previous": "the previous plan (a fallback)",
+    "rules": "a plan by rules",
+    "local": "local control, for there is no plan",
+}
+_UNITS = {"mw": "MW", "mwh": "MWh", "c": "C"}
+
+
+def status_text(status: StatusView) -> str:
+    zone = ZoneInfo(status.timezone)
+    head = [f"{status.site} is {status.state}" + (f" at {status.time}" if status.time else "")]
+    head += [f"  ! {reason}" for reason in status.reasons]
+    assets = [["Asset", "Mode", "Measured", "Age", "Setpoint"]]
+    assets += [_asset(name, asset, status.directives) for name, asset in status.assets.items()]
+    orders = [
+        f"{name} is set to {asset.own_mode} {_by(asset.mode_set_by)}"
+        for name, asset in status.assets.items()
+        if asset.mode_set_by is not None
+    ]
+    orders += [_directive(directive, status) for directive in status.directives]
+    foot = [f"heatpilot {status.version}, epoch {status.epoch}"]
+    paragraphs = (head, _aligned(_facts(status)), _aligned(assets), orders, foot)
+    return "\n\n".join(
+        "\n".join(printable(in_local_time(line, zone)) for line in lines) for lines in paragraphs if lines
+    )
+
+
+def _facts(status: StatusView) -> list[list[str]]:
+    setter = "" if status.mode_set_by is None else f", set {_by(status.mode_set_by)}"
+    facts = [["Mode", _MODES[status.mode] + setter], ["Rung", _RUNGS[status.rung]]]
+    if (plan := status.plan) is not None:
+        heat = f"{amount(plan.unmet_mwh, 'MWh')} of heat UNMET" if plan.unmet_mwh else "all heat served"
+        facts.append(["Plan", f"until {plan.end}, cost {amount(plan.cost_eur, 'EUR')}, {heat}"])
+    if status.measured:
+        facts.append(["Site", _values(status.measured)])
+    return facts
+
+
+def _asset(name: str, asset: AssetView, directives: Sequence[DirectiveView]) -> list[str]:
+    notes = [f"guard: {limit}" for limit in asset.guard]
+    if asset.setpoint is None:
+        setpoint = f"local control: {asset.released}"
+    else:
+        setpoint = _values(asset.setpoint)
+        notes += [f"{d.kind} {d.id}" for d in directives if d.asset == name and d.in_force]
+        notes += [] if asset.written else ["not written"]
+    setpoint += f" ({', '.join(notes)})" if notes else ""
+    age = "-" if asset.age_s is None else _age(asset.age_s) + ("" if asset.fresh else ", stale")
+    return [name, asset.mode, _values(asset.measured) or "-", age, setpoint]
+
+
+def _directive(directive: DirectiveView, status: StatusView) -> str:
+    what = "out of service"
+    if directive.kind == "override":
+        what = _values({status.assets[directive.asset].point: directive.value})
+    return (
+        f"{directive.kind.capitalize()} {directive.id}{' (in force)' if directive.in_force else ''}: "
+        f"{directive.asset} {what} from {directive.start} to {directive.end}, {_by(directive)}"
+    )
+
+
+def _by(signature: Signature) -> str:
+    return f'by {signature.author}: "{signature.reason}"'
+
+
+def _values(values: Mapping[str, float]) -> str:
+    shown = []
+    for point, value in values.items():
+        name, _, unit = point.rpartition("_")
+        known = unit in _UNITS
+        shown.append(
+            f"{name.replace('_', ' ')} {amount(value, _UNITS[unit])}" if known else f"{point} {value:g}"
+        )
+    return ", ".join(shown)
+
+
+def _age(age_s: float) -> str:
+    if age_s < 120:
+        return f"{age_s:.0f} s"
+    return f"{age_s / 60:.0f} min" if age_s < 7200 else f"{age_s / 3600:.0f} h"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        for row in rows
+    ]
