@@ -24,7 +24,8 @@ async def reload_site(daemon: Daemon, site_file: Path, signed: Signed) -> Receip
         receipt = await daemon.command(Reload(signed, site))
     except InputError as error:
         refusal = f"the reload was refused, and the earlier settings stay in force: {error}"
-        line = "".join(c if c.isprintable() else "?" for c in refusal.replace("\n  ", " | "))
+        joined = refusal.replace(":\n  ", ": ").replace("\n  ", " | ")
+        line = "".join(c if c.isprintable() else "?" for c in joined)
         log.warning("%s", line)
         alarm = line if len(line) <= _ALARM_LENGTH else f"{line[:_ALARM_LENGTH]}..."
         daemon.report("site_file", alarm, essential=False)
