@@ -31,7 +31,6 @@ _CAUTION: tuple[Mode, ...] = ("auto", "manual", "shadow", "off")
 class Desk:
     def __init__(self, site: Site, orders: Orders, *, inhibited: bool = False) -> None:
         self._inhibited = inhibited
-        self._begun: set[int] = set()  # the directives that were given with no start of their own
         self._settle(site, orders)
 
     def take(self, command: Command, now_s: float) -> str:
@@ -59,7 +58,7 @@ class Desk:
 
     def step_back_to(self, now_s: float) -> bool:
         """What was to begin at once has begun, whatever the clock says now. Returns whether any moved."""
-        moved = {d.id for d in self.orders.directives if d.id in self._begun and now_s < d.start_s}
+        moved = {d.id for d in self.orders.directives if d.at_once and now_s < d.start_s}
         if moved:
             directives = (replace(d, start_s=now_s) if d.id in moved else d for d in self.orders.directives)
             self.orders = replace(self.orders, directives=tuple(directives))
@@ -101,11 +100,18 @@ class Desk:
             kept = [d for d in kept if now_s < d.end_s]
         if len(kept) >= MAX_DIRECTIVES:
             raise InputError(f"{MAX_DIRECTIVES} overrides and outages stand already; cancel one first")
-        added = Directive(self.orders.last_id + 1, kind, asset, start_s, end_s, value, command.signed)
+        added = Directive(
+            self.orders.last_id + 1,
+            kind,
+            asset,
+            start_s,
+            end_s,
+            value,
+            command.signed,
+            command.start_s is None,
+        )
         self._settle(self.site, replace(self.orders, directives=(*kept, added), last_id=added.id))
         self._begun &= {directive.id for directive in kept}
-        if command.start_s is None:
-            self._begun.add(added.id)
         done = describe(added, self.site)
         if self.modes[asset] in ("shadow", "off"):
             done += f"; nothing is written while it is in {self.modes[asset]} mode"
@@ -150,7 +156,7 @@ class Desk:
             if name not in site.assets or order.file_mode == site.assets[name].mode
         }
         self.site = site
-        self.orders = replace(orders, site_mode=site_order, asset_modes=asset_orders)
+        self.orders: Orders = replace(orders, site_mode=site_order, asset_modes=asset_orders)
         self.site_mode: Mode = site.control.mode if site_order is None else site_order.mode
         if self._inhibited:
             self.site_mode = max(self.site_mode, "shadow", key=_CAUTION.index)

@@ -4,19 +4,20 @@ from collections.abc import Collection, Mapping
 
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.guard import guard
+from heatpilot.controller.sent import Sent
 from heatpilot.controller.tracker import track
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import Timing
 from heatpilot.model.orders import Directive
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import GRID_IMPORT
-from heatpilot.model.situation import Situation, Targets
+from heatpilot.model.situation import Situation
 from heatpilot.model.snapshot import AssetState
 
 
 class DispatchLoop:
     def __init__(self) -> None:
-        self._asked: dict[str, tuple[bool, float]] = {}  # a start or a stop that no reading confirms yet
+        self._sent = Sent()
 
     def cycle(
         self,
@@ -39,15 +40,10 @@ class DispatchLoop:
         actuators = {
             name: asset.actuators(measured) for name, asset in site.assets.items() if name not in released
         }
-        situation = Situation(site, now_s, timing, states, measured, actuators)
-        self._asked = {
-            name: (runs, at_s)
-            for name, (runs, at_s) in self._asked.items()
-            if name in actuators and states[name].running != runs and 0 <= now_s - at_s < timing.life_s
-        }
+        situation = Situation(site, now_s, timing, self._sent.with_commands(states), measured, actuators)
+        self._sent.expire(situation)
         held = {name: directive.value for name, directive in directives.items()}
-        asked = {name: runs for name, (runs, _) in self._asked.items()}
-        targets = track(plan, step, situation, held, asked)
+        targets = track(plan, step, situation, held, self._sent)
         if len(targets) < len(actuators):
             released |= dict.fromkeys(
                 actuators.keys() - targets.keys(), "a silent producer may be covering the load"
@@ -55,19 +51,11 @@ class DispatchLoop:
         guarded, actions = guard(targets, situation)
         written = desk.site_mode != "shadow"
         if written:
-            self._note_starts_and_stops(guarded, situation)
+            self._sent.note(guarded, situation)
         plan_id = None if plan is None or step is None else plan.id
         return Cycle(
             situation, plan_id, desk.modes, directives, released, targets, tuple(actions), guarded, written
         )
-
-    def _note_starts_and_stops(self, guarded: Targets, situation: Situation) -> None:
-        # Messages take time. A change of mind meanwhile would reach a unit whose run time has begun.
-        for name, values in guarded.items():
-            main = situation.actuators[name][0]
-            runs = values[main.point] > 0
-            if (main.min_up_s or main.min_down_s) and runs != situation.states[name].running:
-                self._asked.setdefault(name, (runs, situation.now_s))
 
 
 def _why_released(

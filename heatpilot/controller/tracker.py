@@ -1,7 +1,9 @@
 """Turns the plan's current step into targets that meet the measured load."""
 
+import math
 from collections.abc import Mapping
 
+from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Role
 from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.plan import Plan
@@ -16,7 +18,7 @@ def track(
     step: int | None,
     situation: Situation,
     held: Mapping[str, float],
-    asked_to_run: Mapping[str, bool],
+    sent: Sent,
 ) -> Targets:
     """Start from the plan; spread the load's error over running producers, then stores, then starts.
 
@@ -28,8 +30,10 @@ def track(
         connection, state = site.assets[name].connection, situation.states[name]
         for index, actuator in enumerate(actuators):
             lever = Lever(name, connection, actuator, state, situation.now_s, situation.timing)
-            if not index and name in asked_to_run:
-                lever.keep_to(asked_to_run[name])
+            if actuator.electricity_per_unit:
+                lever.claimed = sent.highest(name, actuator.point, state)
+            if not index and name in sent.unconfirmed:
+                lever.keep_to(sent.unconfirmed[name].runs)
             if name in held:
                 lever.fix_near(actuator.rest if index else held[name])
             elif plan is not None and step is not None:
@@ -60,6 +64,7 @@ def _meet_load(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
     )
     allocation.balance()
+    allocation.make_up({lever: lag for lever in levers if (lag := _lag(lever, situation))})
 
     # A silent producer is probably covering what seems to be missing. Only the plant can tell, and on
     # local control a store spends its reserve only if heat really is short.
@@ -73,3 +78,14 @@ def _meet_load(
             stores = [lever for lever in allocation.serving(network, Role.STORE) if lever.asset not in held]
             levers = [lever for lever in levers if lever not in stores]
     return levers
+
+
+def _lag(lever: Lever, situation: Situation) -> float:
+    """How far a producer's mean over the coming cycle stays behind its target while it ramps."""
+    actuator = lever.actuator
+    if actuator.ramp_per_s == math.inf or actuator.role is not Role.PRODUCER or not lever.value:
+        return 0.0
+    reach = actuator.ramp_per_s * situation.timing.cycle_s
+    measured = situation.states[lever.asset].values.get(actuator.point, lever.value)
+    move = min(max(lever.value - max(measured, actuator.min_on), -reach), reach)
+    return move * abs(move) / (2 * reach)

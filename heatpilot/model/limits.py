@@ -11,6 +11,7 @@ from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import HOUR_S
 
 TOLERANCE_MW = 1e-6
+_SENSOR_ERROR = 0.2
 UNLIMITED = (-math.inf, math.inf)
 
 
@@ -38,6 +39,10 @@ def ramp_range(actuator: Actuator, state: AssetState, now_s: float, timing: Timi
         return UNLIMITED
     reach = actuator.ramp_per_s * (timing.cycle_s + max(now_s - state.time_s, 0.0))
     low, high = measured - reach, measured + reach
+    # A biased sensor must not drag the setpoint along with it, cycle after cycle.
+    last = (state.last_command or {}).get(actuator.point)
+    if last is not None and abs(last - measured) <= _SENSOR_ERROR * abs(last):
+        low, high = min(low, last), max(high, last)
     if actuator.min_on:
         high = max(high, actuator.min_on)
         if measured <= actuator.min_on + TOLERANCE_MW:

@@ -59,6 +59,7 @@ class Directive:
     end_s: float
     value: float
     signed: Signed
+    at_once: bool = False  # it was given with no start of its own
 
 
 @dataclass(frozen=True, slots=True)

@@ -79,5 +79,5 @@ class HeatNetwork(Section):
     """The series that holds its load."""
     load_share: NonNegative = 1.0
     """The factor on that series."""
-    balancing_unit: Name | None = None
-    """The producer that holds the balance between setpoints. By default the largest fuel boiler."""
+    balancing_units: list[Name] = Field(default_factory=list)
+    """What holds the balance between setpoints, in turn. By default the largest fuel boiler."""

@@ -73,10 +73,10 @@ class Site(Section):
                     remedy = suggest(network, networks)
                     raise ValueError(f"assets.{name}.network: {network!r} is not defined; {remedy}")
         for name, table in self.networks.items():
-            producers = [key for key, a in self.assets.items() if a.network == name and a.offer({})]
-            if table.balancing_unit not in (None, *producers):
-                remedy = suggest(str(table.balancing_unit), producers)
-                raise ValueError(f"networks.{name}.balancing_unit is no producer of that network; {remedy}")
+            serving = [key for key, asset in self.assets.items() if name in _networks_of(asset)]
+            for unit in set(table.balancing_units) - set(serving):
+                remedy = suggest(unit, serving)
+                raise ValueError(f"networks.{name}.balancing_units: {unit!r} does not serve it; {remedy}")
         points = {*STANDARD, *SITE_MEASUREMENTS, *self.series_needed}
         points.update(point for asset in self.assets.values() for point in asset.points())
         for point in self.frozen_after.keys() - points:

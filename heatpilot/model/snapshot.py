@@ -23,6 +23,7 @@ class AssetState:
     since_s: float = -math.inf  # its last start or stop
     # How much more it would store than it reads, going by its measured flow since the last sure level.
     level_doubt_mwh: float = 0.0
+    last_command: Mapping[str, float] | None = None  # given only where the reading is at odds with it
 
 
 @dataclass(frozen=True, slots=True)

@@ -72,6 +72,10 @@ class Allocation:
         import_limit_mw, export_limit_mw = self.limits_mw[lever.connection]
         import_mw = self.import_mw[lever.connection]
         if per_unit > 0:
+            if import_limit_mw < math.inf:
+                import_limit_mw -= sum(
+                    other.lingering_mw for other in self.levers if self._rivals(other, lever)
+                )
             room_mw = min(import_limit_mw, import_cap_mw) - import_mw
         else:
             curtailable_mw = -sum(other.electricity_mw for other in self._ceilings(lever.connection))
@@ -83,12 +87,29 @@ class Allocation:
         for name, (limit_mw, _) in self.limits_mw.items():
             if self.import_mw[name] > limit_mw:
                 self._shed(name, limit_mw)
+            if limit_mw < math.inf:
+                self._wait_for_room(name, limit_mw, direction=1)
         for network in self.gap_mw:
             if abs(self.gap_mw[network]) > TOLERANCE_MW:
                 self._close_gap(network)
         for name, (_, limit_mw) in self.limits_mw.items():
             if limit_mw < math.inf:
                 self.curtail(name, limit_mw)
+                self._wait_for_room(name, limit_mw, direction=-1)
+
+    def make_up(self, lags: Mapping[Lever, float]) -> None:
+        """Let units that move at once make up for those that are still ramping to their values."""
+        networks = {lever.actuator.heat_per_unit[0][0]: None for lever in lags}
+        for lever, lag in lags.items():
+            self.gap_mw[lever.actuator.heat_per_unit[0][0]] += lag
+        for network in networks:
+            # A change of electricity would disturb the grid limits, which are settled by now.
+            quick = [
+                lever
+                for lever in self.serving(network, Role.PRODUCER)
+                if lever.actuator.ramp_per_s == math.inf and not lever.actuator.electricity_per_unit
+            ]
+            self._spread(network, sorted(quick, key=self.cost_eur_mwh), self.serving(network, Role.STORE))
 
     def curtail(self, connection: str, export_mw: float) -> None:
         """Lower the ceilings until their sum fits, so that a gust cannot pass the limit either."""
@@ -104,6 +125,32 @@ class Allocation:
             else:
                 value = gives_mw + (lever.value - gives_mw) * (room_mw - sum(giving)) / unused_mw
             self.set(lever, max(value, lever.low))
+
+    def _wait_for_room(self, connection: str, limit_mw: float, direction: int) -> None:
+        """One asset takes over another's share of a limit only when the other has surely let go of it."""
+        levers = [
+            lever
+            for lever in self.levers
+            if lever.connection == connection and lever.actuator.electricity_per_unit * direction > 0
+        ]
+        excess_mw = direction * (self.import_mw[connection] - sum(lever.electricity_mw for lever in levers))
+        excess_mw += (
+            sum(max(x.value, x.claimed) * abs(x.actuator.electricity_per_unit) for x in levers) - limit_mw
+        )
+        if excess_mw > TOLERANCE_MW and any(lever.value > lever.claimed for lever in levers):
+            for lever in levers:
+                if lever.value < lever.claimed:  # or it would fill the gap again, and never let go
+                    lever.high = max(lever.value, lever.low)
+        for lever in levers:
+            if excess_mw > TOLERANCE_MW and lever.value > lever.claimed:
+                per_unit, before = abs(lever.actuator.electricity_per_unit), lever.value
+                value = max(before - excess_mw / per_unit, lever.claimed)
+                self.set(lever, 0.0 if lever.may_stop and value < lever.low else max(value, lever.low))
+                excess_mw -= (before - max(lever.value, lever.claimed)) * per_unit
+
+    @staticmethod
+    def _rivals(one: Lever, other: Lever) -> bool:
+        return one is not other and one.connection == other.connection
 
     def _close_gap(self, network: str) -> None:
         producers = sorted(self.serving(network, Role.PRODUCER), key=self.cost_eur_mwh)

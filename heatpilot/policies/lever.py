@@ -21,6 +21,7 @@ class Lever:
     __slots__ = (
         "actuator",
         "asset",
+        "claimed",
         "connection",
         "high",
         "high_in_need",
@@ -39,6 +40,7 @@ class Lever:
         self.actuator = actuator
         self.potential = potential(actuator, state)
         self.was_running = state.running
+        self.claimed = 0.0  # a value that it may still be acting on, whatever it is told now
         # A ramp never excuses leaving the range, as when the capacity has just fallen.
         slowest, fastest = ramp_range(actuator, state, now_s, timing)
         self.low = min(max(actuator.low, slowest), actuator.high)
@@ -66,6 +68,11 @@ class Lever:
     @property
     def electricity_mw(self) -> float:
         return min(self.value, self.potential) * self.actuator.electricity_per_unit
+
+    @property
+    def lingering_mw(self) -> float:
+        """What it may still draw beyond `value`."""
+        return max(self.claimed - self.value, 0.0) * max(self.actuator.electricity_per_unit, 0.0)
 
     def move_near(self, wanted: float) -> None:
         """Take the allowed value nearest to `wanted`."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from heatpilot.model.messages import Setpoint, Telemetry
@@ -27,14 +28,16 @@ class Plant:
         self.site = site
         self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
         self.setpoints: dict[str, Setpoint] = {}
-        self._balancing = {network: self._balancing_order(network) for network in site.heat_networks}
+        self._stand_ins = {network: self._balancing_order(network) for network in site.heat_networks}
         self._behind = {
             connection: [twin for twin in self.twins.values() if twin.connection == connection]
             for connection in site.grid_connections
         }
 
-    def receive(self, setpoint: Setpoint) -> None:
+    def receive(self, setpoint: Setpoint, now_s: float) -> None:
         """A device keeps the newest setpoint of the newest controller, whatever order they arrive in."""
+        if setpoint.time_s > now_s:  # a clock that runs ahead must not outrank what follows
+            setpoint = replace(setpoint, time_s=now_s)
         held = self.setpoints.get(setpoint.asset)
         newer = held is None or (setpoint.epoch, setpoint.time_s) >= (held.epoch, held.time_s)
         if newer and setpoint.asset in self.twins:
@@ -67,19 +70,20 @@ class Plant:
         return Outcome(load_mw, gap_mw, import_mw, costs_eur, [twin.name for twin in local], breaches)
 
     def _balance(self, network: str, load_mw: float, local: list[Twin]) -> float:
-        """Twins on local control take the gap in merit order. The balancing unit takes the rest."""
+        """Twins on local control take the gap in merit order. The balancing units take the rest."""
         gap_mw = load_mw - sum(twin.heat_mw for twin in self.twins.values() if twin.network == network)
         if abs(gap_mw) <= _BALANCED_MW:
             return 0.0
         ranks = {t: rank for t in local if t.network == network and (rank := t.local_rank()) is not None}
         producers = sorted((twin for twin in ranks if ranks[twin] < math.inf), key=ranks.__getitem__)
         stores = [twin for twin in ranks if ranks[twin] == math.inf]
-        balancing = next((twin for twin in self._balancing[network] if self._may_balance(twin)), None)
-        if balancing is not None and balancing not in ranks:
-            producers.append(balancing)
+        named = [self.twins[name] for name in self.site.heat_networks[network].balancing_units]
+        balancing = [twin for twin in named if self._may_balance(twin)]
+        balancing = balancing or [twin for twin in self._stand_ins[network] if self._may_balance(twin)][:1]
+        balancing = [twin for twin in balancing if twin not in ranks]
         # First without starting a unit for less than its minimum load, then with, then to undo the overshoot.
-        for overshoot, with_stores in ((False, False), (True, False), (False, True)):
-            for twin in (producers if gap_mw > 0 else producers[::-1]) + stores * with_stores:
+        for overshoot, last in ((False, []), (True, []), (False, stores)):
+            for twin in producers + balancing + last if gap_mw > 0 else balancing + producers[::-1] + last:
                 if abs(gap_mw) > _BALANCED_MW:
                     before_mw = twin.heat_mw
                     twin.trim(
@@ -93,10 +97,9 @@ class Plant:
         return not twin.tripped and not (setpoint is not None and setpoint.hold)
 
     def _balancing_order(self, network: str) -> list[Twin]:
-        """The named unit, then fuel boilers, then the others, each by size."""
-        named = self.site.heat_networks[network].balancing_unit
+        """Fuel boilers, then the other producers, each by size."""
         order = {
-            name: (name != named, bool(offer.electricity_per_heat), -offer.capacity_mw)
+            name: (bool(offer.electricity_per_heat), -offer.capacity_mw)
             for name, asset in self.site.assets.items()
             if asset.network == network and (offer := asset.offer({})) is not None
         }

@@ -63,7 +63,7 @@ class Simulation:
         return [*self._feeds.issues(now_s), site, *self.plant.telemetry(now_s, conditions)]
 
     def receive(self, setpoint: Setpoint) -> None:
-        self.plant.receive(setpoint)
+        self.plant.receive(setpoint, self.time_s)
 
     def advance(self) -> Outcome:
         start_s, length_s = self.time_s, self.tick_s

@@ -83,7 +83,7 @@ def test_a_plan_with_a_nan_reaches_no_device_and_raises_an_alarm():
 
 def test_a_plan_that_jumps_is_followed_at_the_ramp():
     rig = with_plan_of(boilers(ramp_mw_per_min=0.06), 10.0)
-    assert rig.cycle(12, eb=2, gas=10) == approx({"eb": 2.01, "gas": 9.99})
+    assert rig.cycle(12, eb=2, gas=10) == approx({"eb": 2.01, "gas": 9.995})  # eb's mean is 2.005
 
 
 @pytest.mark.parametrize(

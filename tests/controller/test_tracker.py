@@ -70,7 +70,7 @@ def test_when_the_wind_drops_the_boiler_backs_off_within_the_import_limit():
 
 def test_a_ramp_is_followed_from_the_measured_output():
     rig = planned(make_site(eb=electric(ramp_mw_per_min=6), gas=gas()), 10, eb=2, gas=8)
-    assert rig.first == approx({"eb": 3, "gas": 7})  # 6 MW a minute for 10 s
+    assert rig.first == approx({"eb": 3, "gas": 7.5})  # 6 MW a minute for 10 s, at a mean of 2.5
     assert rig.controller.counts.guard_actions == 0
 
 
@@ -79,3 +79,24 @@ def test_a_tripped_unit_gets_no_setpoint_and_the_others_cover():
     rig.solver = None
     rig.read("hp", available=False)
     assert rig.cycle(12) == approx({"gas": 12})
+
+
+def test_a_biased_sensor_does_not_drag_a_ramping_unit_along():
+    rig = planned(make_site(eb=electric(ramp_mw_per_min=0.6), gas=gas()), 6, eb=6, gas=0)
+    assert rig.cycle(6, eb=6.9)["eb"] == approx(6)
+
+
+def test_a_share_of_the_import_limit_changes_hands_only_once_older_setpoints_have_expired():
+    rig = Rig(make_site(electricity={"import_mw": 10}, hp=pump(), eb=electric(), gas=gas()))
+    rig.prices([20] * 24)
+    rig.read("hp", available=False)
+    assert rig.cycle(20, eb=10, gas=10)["eb"] == approx(10)
+    rig.now_s += 10
+    assert rig.cycle(20, hp=0, eb=10, gas=10) == approx({"hp": 0, "eb": 5, "gas": 15})
+    rig.now_s += 110
+    assert rig.cycle(20, hp=0, eb=5, gas=15) == approx({"hp": 10, "eb": 5, "gas": 5})
+
+
+def test_a_start_that_no_reading_confirms_yet_is_not_taken_back():
+    rig = planned(make_site(hp=pump(min_load=0.5, min_up="1h"), gas=gas()), 8, hp=0, gas=8)
+    assert rig.cycle(1, hp=0)["hp"] == approx(5)

@@ -26,13 +26,15 @@ class ProducerTwin(Twin):
         self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self._output_mw = 0.0
         self._since_s = -math.inf
+        self._told_to_run: bool | None = None
+        self._switched_itself = False
         self._target_mw = self._final_mw = 0.0
         self._tick = Tick(0.0, 1.0, {})
         self._offer: Offer = asset.offer({})
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         if self.tripped and self._output_mw:
-            self._output_mw, self._since_s = 0.0, time_s
+            self._output_mw, self._since_s, self._switched_itself = 0.0, time_s, True
         values = {"heat_mw": self._output_mw}
         if self._min_mw:
             values[RUNNING] = float(self._output_mw > 0)
@@ -44,6 +46,7 @@ class ProducerTwin(Twin):
         self._tick, self._offer = tick, self.asset.offer(tick.conditions)
         wanted_mw = 0.0 if command is None else command.get("heat_mw", math.nan)
         self.breach = None if command is None or self.tripped else self._breach_of(wanted_mw)
+        self._told_to_run = None if command is None else wanted_mw > 0
         self._aim(wanted_mw if math.isfinite(wanted_mw) else 0.0)
 
     def local_rank(self) -> float:
@@ -65,6 +68,7 @@ class ProducerTwin(Twin):
         started = self._final_mw > 0 and not self._output_mw
         if (self._final_mw > 0) != (self._output_mw > 0):
             self._since_s = self._tick.start_s
+            self._switched_itself = self._told_to_run != (self._final_mw > 0)
         self._output_mw = self._final_mw
         fuel_eur = self.heat_mw * self._offer.fuel_eur_mwh * self._tick.length_s / HOUR_S
         return float(fuel_eur + self.asset.start_cost_eur * started)
@@ -84,7 +88,9 @@ class ProducerTwin(Twin):
             return "range"
         if 0 < wanted_mw < self._min_mw - SLACK_MW:
             return "minimum load"
-        if self._locked and (wanted_mw > 0) != (self._output_mw > 0):
+        # No controller can know yet of a start or a stop that the device has just made by itself.
+        unknown = self._switched_itself and self._tick.start_s < self._since_s + self._command_age_s
+        if self._locked and (wanted_mw > 0) != (self._output_mw > 0) and not unknown:
             return "minimum up time" if self._output_mw else "minimum down time"
         reach_mw = self._ramp_mw_per_s * (self._tick.length_s + self._command_age_s)
         if abs(max(wanted_mw, self._min_mw) - max(self._output_mw, self._min_mw)) > reach_mw + SLACK_MW:

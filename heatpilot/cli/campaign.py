@@ -1,0 +1,53 @@
+"""`heatpilot campaign`."""
+
+from typing import Annotated
+
+import typer
+
+from heatpilot.cli.options import (
+    DataOption,
+    EndOption,
+    JsonOption,
+    SiteArgument,
+    StartOption,
+    note,
+    print_json,
+    progress,
+    time_option,
+)
+
+
+def command(
+    site_file: SiteArgument,
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Decides the faults.")] = 0,
+    json: JsonOption = False,
+) -> None:
+    """Run the simulated plant under seeded faults, and judge the controller. Exits 1 if a check fails."""
+    from heatpilot.adapters.files.data_file import load_data
+    from heatpilot.adapters.files.period import select_period
+    from heatpilot.adapters.files.site_file import load_site
+    from heatpilot.model.errors import InputError
+    from heatpilot.simulators.campaign.faults import FINE_TICK_S, draw_faults
+    from heatpilot.simulators.campaign.verdict import run_campaign
+
+    site = load_site(site_file)
+    period = time_option(start, "--start"), time_option(end, "--end")
+    dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
+    if site.control.step_s % FINE_TICK_S:
+        raise InputError(f"{site_file}: control.step must be a multiple of 10s, the campaign's tick")
+    faults = draw_faults(site, start_s, end_s, seed)
+    if not faults:
+        raise InputError("no fault falls in so short a period; give a few weeks with --start and --end")
+    for text in dataset.notes:
+        note(text)
+    with progress("campaign", 1.0) as advance:
+        verdict = run_campaign(site, dataset, start_s, end_s, faults, seed, advance)
+    if json:
+        print_json(verdict.summary())
+    else:
+        print(verdict)
+    if not verdict.passed:
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Seeded faults against the closed loop, with the twins as the judge."""

@@ -1,0 +1,84 @@
+"""Sensors and a broker that misbehave as the active faults say."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.series_names import is_price
+from heatpilot.simulators.campaign.faults import Fault
+
+Message = TypeVar("Message")
+
+
+class Link(Generic[Message]):
+    """One direction of the wire. Delays differ from message to message, so they also reorder."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self._random = random
+        self._on_the_way: list[tuple[float, int, Message]] = []
+        self._order = count()
+
+    def carry(self, messages: Sequence[Message], now_s: float, faults: Sequence[Fault]) -> Sequence[Message]:
+        """Send `messages`, and return what arrives now."""
+        sizes = {fault.kind: fault.size for fault in faults if fault.kind.endswith("messages")}
+        if not sizes and not self._on_the_way:
+            return messages
+        for message in messages:
+            if self._random.random() < sizes.get("lost messages", 0.0):
+                continue
+            delays_s = [self._random.uniform(0, sizes.get("delayed messages", 0.0))]
+            if "duplicated messages" in sizes:
+                delays_s.append(self._random.choice([0.0, 20.0, 200.0]))
+            for delay_s in delays_s:
+                heapq.heappush(self._on_the_way, (now_s + delay_s, next(self._order), message))
+        arrived = []
+        while self._on_the_way and self._on_the_way[0][0] <= now_s:
+            arrived.append(heapq.heappop(self._on_the_way)[2])
+        return arrived
+
+
+class Sources:
+    """What leaves the plant's sensors and the feeds."""
+
+    def __init__(self) -> None:
+        self.retained: dict[str, SeriesIssue] = {}  # as a broker keeps them for a new subscriber
+        self._late: dict[str, SeriesIssue] = {}
+        self._stuck: dict[Fault, float] = {}
+
+    def emit(
+        self, inputs: Sequence[SeriesIssue | Telemetry], faults: Sequence[Fault]
+    ) -> list[SeriesIssue | Telemetry]:
+        prices_late = any(fault.kind == "late prices" for fault in faults)
+        emitted: list[SeriesIssue | Telemetry] = []
+        if self._late and not prices_late:
+            inputs, self._late = [*self._late.values(), *inputs], {}
+        for message in inputs:
+            if isinstance(message, Telemetry):
+                if (read := self._read(message, faults)) is not None:
+                    emitted.append(read)
+            elif prices_late and is_price(message.name):
+                self._late[message.name] = message
+            else:
+                self.retained[message.name] = message
+                emitted.append(message)
+        return emitted
+
+    def _read(self, truth: Telemetry, faults: Sequence[Fault]) -> Telemetry | None:
+        message = truth
+        for fault in faults:
+            if fault.source != truth.source or not fault.kind.endswith("sensor"):
+                continue
+            if fault.kind == "silent sensor":
+                return None
+            value = message.values.get(fault.point, 0.0)
+            if fault.kind == "frozen sensor":
+                value = self._stuck.setdefault(fault, value)
+            else:
+                value = fault.size if fault.kind == "wild sensor" else value * (1 + fault.size)
+            message = replace(message, values={**message.values, fault.point: value})
+        return message

@@ -1,0 +1,117 @@
+"""One run of a period under faults."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.time import floor_time, format_time
+from heatpilot.simulators.campaign.faults import FINE_TICK_S, Fault
+from heatpilot.simulators.campaign.host import Host
+from heatpilot.simulators.campaign.link import Link, Sources
+from heatpilot.simulators.campaign.operator import Operator
+from heatpilot.simulators.plant import Outcome
+from heatpilot.simulators.simulation import Simulation
+
+RECOVERY_CYCLES = 2
+# Fine ticks begin this long before a fault, so that no stretched setpoint is still alive, and outlast it.
+_MARGIN_S = 600.0
+
+
+class Trial:
+    """Without a host, the plant is on local control alone."""
+
+    def __init__(self, simulation: Simulation, faults: Sequence[Fault], seed: int, host: Host | None) -> None:
+        self.simulation = simulation
+        self.host = host
+        self.operator = Operator(simulation.site, faults, np.random.default_rng(seed))
+        self.expired_obeyed = 0
+        self.late_recoveries: list[str] = []
+        self.fine_ticks = 0
+        self._faults = faults
+        self._sources = Sources()
+        random = np.random.default_rng(seed)
+        self._up: Link[SeriesIssue | Telemetry] = Link(random)
+        self._down: Link[Setpoint] = Link(random)
+        self._valid_until_s = dict.fromkeys(simulation.site.assets, -math.inf)
+        self._newest: dict[str, tuple[int, float]] = {}  # epoch and time of that setpoint
+        self._ended: Fault | None = None  # the last fault, until the controller has recovered from it
+
+    def run(self, progress: Callable[[float], None]) -> None:
+        simulation = self.simulation
+        before: list[Fault] = []
+        for active in self._ticks():
+            tripped = {fault.source for fault in active if fault.kind == "trip"}
+            for name, twin in simulation.plant.twins.items():
+                twin.tripped = name in tripped
+            ended = [fault for fault in before if fault not in active]
+            before = active
+            now_s = simulation.time_s
+            if self.host is None:
+                simulation.advance()
+                continue
+            self._control(self.host, active, resend=any(fault.kind == "lost messages" for fault in ended))
+            self._ended = None if active else ended[0] if ended else self._ended
+            self._judge(self.host, now_s, simulation.advance())
+            progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
+
+    def _ticks(self) -> Iterator[list[Fault]]:
+        """Sets the length of each tick, and yields the faults that are active in it."""
+        simulation = self.simulation
+        step_s = simulation.site.control.step_s
+        waiting = sorted(self._faults, key=lambda fault: fault.start_s, reverse=True)
+        near: list[Fault] = []
+        while not simulation.finished:
+            now_s = simulation.time_s
+            while waiting and floor_time(waiting[-1].start_s - _MARGIN_S, step_s) <= now_s:
+                near.append(waiting.pop())
+            if now_s % step_s == 0:
+                near = [fault for fault in near if now_s < fault.end_s + _MARGIN_S]
+                simulation.usual_tick_s = FINE_TICK_S if near else step_s
+            self.fine_ticks += bool(near)
+            yield [fault for fault in near if fault.start_s <= now_s < fault.end_s]
+
+    def _control(self, host: Host, active: list[Fault], *, resend: bool) -> None:
+        simulation, now_s = self.simulation, self.simulation.time_s
+        inputs = self._sources.emit(simulation.inputs(), active)
+        if host.begin_tick(now_s, active) or resend:  # a new subscription brings the retained series
+            inputs = [*self._sources.retained.values(), *inputs]
+        if (command := self.operator.command_due(now_s)) is not None and host.command(command):
+            self.operator.acknowledge(now_s)
+        setpoints = host.cycle(simulation.tick_s, self._up.carry(inputs, now_s, active))
+        for setpoint in setpoints:
+            self.operator.watch(setpoint, now_s)
+        for setpoint in self._down.carry(setpoints, now_s, active):
+            simulation.receive(setpoint)
+            name, rank = setpoint.asset, (setpoint.epoch, min(setpoint.time_s, now_s))
+            if rank >= self._newest.get(name, rank):
+                self._newest[name], self._valid_until_s[name] = rank, setpoint.valid_until_s
+
+    def _judge(self, host: Host, now_s: float, outcome: Outcome) -> None:
+        self.expired_obeyed += sum(
+            name not in outcome.on_local_control and until_s <= now_s
+            for name, until_s in self._valid_until_s.items()
+        )
+        if (fault := self._ended) is None:
+            return
+        held = self.simulation.plant.setpoints
+        adrift = [
+            name
+            for name in self._valid_until_s
+            if name != self.operator.hands_off(now_s)
+            and (name not in held or held[name].time_s < fault.end_s)
+        ]
+        falling_back = host.controller is None or any(
+            alarm.kind == "fallback" for alarm in host.controller.alarms
+        )
+        waited_s = self.simulation.time_s - fault.end_s
+        if adrift and waited_s >= RECOVERY_CYCLES * FINE_TICK_S:
+            self.late_recoveries.append(
+                f"{format_time(now_s)} no fresh setpoint for {adrift[0]} after {fault}"
+            )
+        elif falling_back and waited_s >= RECOVERY_CYCLES * self.simulation.site.control.step_s:
+            self.late_recoveries.append(f"{format_time(now_s)} still on a fallback after {fault}")
+        elif adrift or falling_back:
+            return
+        self._ended = None

@@ -1,0 +1,126 @@
+"""A campaign: the controller under faults, beside `rules` and beside local control alone."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from heatpilot.controller.core import Controller
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S
+from heatpilot.simulators.backtest import compare
+from heatpilot.simulators.campaign.faults import Fault, with_cold_snaps
+from heatpilot.simulators.campaign.host import Host, NewController
+from heatpilot.simulators.campaign.trial import Trial
+from heatpilot.simulators.simulation import Simulation
+
+_MOST_EXAMPLES = 10
+_ROUNDING_MWH = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """Every field adds up, so that several periods give one verdict."""
+
+    days: float
+    faults: Counter[str]
+    fine_ticks: int
+    limit_violations: int
+    expired_obeyed: int
+    actions: int
+    actions_lost: int
+    late_recoveries: int
+    unmet_mwh: float
+    local_unmet_mwh: float
+    saving_eur: float
+    fallbacks: int
+    guard_actions: int
+    examples: tuple[str, ...]
+
+    def __add__(self, other: "Verdict") -> "Verdict":
+        return Verdict(*(getattr(self, key) + getattr(other, key) for key in self.__slots__))
+
+    @property
+    def checks(self) -> dict[str, bool]:
+        return {
+            "no limit violated": not self.limit_violations,
+            "no expired setpoint obeyed": not self.expired_obeyed,
+            "no acknowledged action lost": not self.actions_lost,
+            "no more unmet heat than local control": self.unmet_mwh <= self.local_unmet_mwh + _ROUNDING_MWH,
+            "control back within two cycles": not self.late_recoveries,
+            "a saving against rules": self.saving_eur > 0,
+        }
+
+    @property
+    def passed(self) -> bool:
+        return all(self.checks.values())
+
+    def __str__(self) -> str:
+        figures = (
+            f"{self.limit_violations} asset-ticks",
+            f"{self.expired_obeyed} asset-ticks",
+            f"{self.actions_lost} of {self.actions}",
+            f"{self.unmet_mwh:,.1f} against {self.local_unmet_mwh:,.1f} MWh",
+            f"{self.late_recoveries} late",
+            f"{self.saving_eur:,.0f} EUR",
+        )
+        kinds = ", ".join(f"{count} {kind}" for kind, count in sorted(self.faults.items()))
+        lines = [
+            f"{self.days:g} days, {self.fine_ticks:,} ticks of 10 s, {self.faults.total()} faults: {kinds}",
+            "",
+        ]
+        for (check, holds), figure in zip(self.checks.items(), figures, strict=True):
+            lines.append(f"{'pass' if holds else 'FAIL'}  {check:<40}{figure}")
+        lines += ["", f"{self.fallbacks} fallbacks, {self.guard_actions} guard actions", *self.examples]
+        return "\n".join(lines)
+
+    def summary(self) -> dict[str, Any]:
+        figures = {key: getattr(self, key) for key in self.__slots__}
+        return {"passed": self.passed, "checks": self.checks, **figures}
+
+
+def run_campaign(
+    site: Site,
+    dataset: Dataset,
+    start_s: float,
+    end_s: float,
+    faults: Sequence[Fault],
+    seed: int = 0,
+    progress: Callable[[float], None] = lambda _: None,
+    new_controller: NewController = Controller,
+) -> Verdict:
+    dataset = with_cold_snaps(dataset, site, faults)
+
+    def trial(host: Host | None, met: Sequence[Fault], done: float, part: float) -> Trial:
+        ran = Trial(Simulation(site, dataset, start_s, end_s), met, seed, host)
+        ran.run(lambda share: progress(done + share * part))
+        return ran
+
+    # Both yardsticks are spared what befalls only the controller, which makes them harder to beat.
+    physical = [fault for fault in faults if fault.kind in ("trip", "cold snap")]
+    with TemporaryDirectory() as first, TemporaryDirectory() as second:
+        host = Host(site, "milp", Path(first), new_controller)
+        controlled = trial(host, faults, 0.0, 0.75)
+        by_rules = trial(Host(site, "rules", Path(second), Controller), physical, 0.75, 0.25)
+    local = trial(None, physical, 1.0, 0.0).simulation.record()
+    comparison = compare(controlled.simulation, host.counts, baseline=by_rules.simulation.record())
+    run, wishes = comparison.run, controlled.operator.wishes
+    return Verdict(
+        days=(end_s - start_s) / DAY_S,
+        faults=Counter(fault.kind for fault in faults),
+        fine_ticks=controlled.fine_ticks,
+        limit_violations=run.limit_violations,
+        expired_obeyed=controlled.expired_obeyed,
+        actions=sum(wish.acknowledged for wish in wishes),
+        actions_lost=sum(wish.lost for wish in wishes),
+        late_recoveries=len(controlled.late_recoveries),
+        unmet_mwh=run.energy_mwh("unmet_mw"),
+        local_unmet_mwh=local.energy_mwh("unmet_mw"),
+        saving_eur=comparison.saving_eur,
+        fallbacks=host.counts.fallbacks,
+        guard_actions=host.counts.guard_actions,
+        examples=(*run.violation_examples[:_MOST_EXAMPLES], *controlled.late_recoveries[:_MOST_EXAMPLES]),
+    )
