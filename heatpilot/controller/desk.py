@@ -111,7 +111,6 @@ class Desk:
             command.start_s is None,
         )
         self._settle(self.site, replace(self.orders, directives=(*kept, added), last_id=added.id))
-        self._begun &= {directive.id for directive in kept}
         done = describe(added, self.site)
         if self.modes[asset] in ("shadow", "off"):
             done += f"; nothing is written while it is in {self.modes[asset]} mode"

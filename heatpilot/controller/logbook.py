@@ -26,9 +26,10 @@ class Logbook:
                     unmet_mwh = float(effect.unmet_mw @ effect.grid.hours)
                     line = "plan %s: %s, %d steps, cost %.0f EUR, unmet %.1f MWh"
                     log.info(line, effect.id, effect.status, len(effect.grid), effect.cost_eur, unmet_mwh)
-                case Status(state, reasons, _, _):
+                case Status(state, reasons, mode, rung):
+                    where = [f"mode {mode}, rung {rung}"] if mode and rung else []
                     level = logging.WARNING if state == "degraded" else logging.INFO
-                    log.log(level, "status %s", _one_line(" | ".join((state, *reasons))))
+                    log.log(level, "status %s", _one_line(" | ".join((state, *reasons, *where))))
                 case Accepted(command, done):
                     log.info("%s", _one_line(f"{command.signed.author}: {done} ({command.signed.reason})"))
                 case Refused(command, reason):
