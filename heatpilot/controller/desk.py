@@ -29,6 +29,8 @@ _CAUTION: tuple[Mode, ...] = ("auto", "manual", "shadow", "off")
 
 
 class Desk:
+    orders: Orders
+
     def __init__(self, site: Site, orders: Orders, *, inhibited: bool = False) -> None:
         self._inhibited = inhibited
         self._settle(site, orders)
@@ -155,7 +157,7 @@ class Desk:
             if name not in site.assets or order.file_mode == site.assets[name].mode
         }
         self.site = site
-        self.orders: Orders = replace(orders, site_mode=site_order, asset_modes=asset_orders)
+        self.orders = replace(orders, site_mode=site_order, asset_modes=asset_orders)
         self.site_mode: Mode = site.control.mode if site_order is None else site_order.mode
         if self._inhibited:
             self.site_mode = max(self.site_mode, "shadow", key=_CAUTION.index)

@@ -35,13 +35,14 @@ def version_1(tmp_path):
     return tmp_path
 
 
-def check_small_history(folder):
+def check_small_history(folder, at_once=False):
+    """The stored journal has no `at_once`, which then takes its default."""
     with JournalReader(folder) as reader:
         assert reader.span() == (T0, T0 + 3600)
         assert reader.cycle_at(T0 - 1) is reader.plan_record_at(T0 - 1) is reader.plan_record("none") is None
         cycles = [reader.cycle_at(T0 + after_s) for after_s in (9, 10, 9999)]
         assert [cycle.situation.now_s - T0 for cycle in cycles] == [0, 10, 3600]
-        override = Directive(1, "override", "hp", T0, T0 + 7200, 4.0, SIGNED)
+        override = Directive(1, "override", "hp", T0, T0 + 7200, 4.0, SIGNED, at_once)
         for cycle in cycles:
             assert (cycle.guarded["hp"], cycle.directives) == ({"heat_mw": 4}, {"hp": override})
             assert (cycle.situation.site, cycle.situation.measured) == (small_site(), {"heat_load_mw": 25})
@@ -82,8 +83,8 @@ def test_what_is_written_is_read_also_from_a_copy_taken_meanwhile(tmp_path):
         assert JournalReader(state).span() == (T0, T0 + 3600)
         assert {path.stat().st_mode & 0o077 for path in (state, *state.iterdir())} == {0}
         shutil.copytree(state, tmp_path / "copy")
-    check_small_history(state)
-    check_small_history(tmp_path / "copy")
+    check_small_history(state, at_once=True)
+    check_small_history(tmp_path / "copy", at_once=True)
     assert sql(state, "SELECT count(*) FROM sites") == [(2,)]
 
 
