@@ -14,6 +14,7 @@ from typing import Self
 import aiomqtt
 
 from heatpilot.adapters.mqtt.broker import CERT, KEY, Broker
+from heatpilot.adapters.mqtt.client import Client
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.outbox import Outbox
 from heatpilot.model.errors import InputError
@@ -66,6 +67,7 @@ class Connection:
         self._to_send = asyncio.Event()
         self._all_sent = asyncio.Event()
         self._problem: str | None = None
+        self._client: Client | None = None
 
     async def __aenter__(self) -> Self:
         self._task = asyncio.create_task(self._stay_connected())
@@ -81,6 +83,8 @@ class Connection:
         finally:
             self._task.cancel()
             await asyncio.wait([self._task])
+            if self._client is not None:  # the cancellation may have cut a hang-up short
+                await self._client.abort()
 
     def publish(self, packet: Packet) -> None:
         """Never blocks. Packets reach the broker in the order given."""
@@ -138,9 +142,9 @@ class Connection:
             remedy += f"; it may want {CERT} and {KEY}" if tls else "; a port with TLS needs mqtts://"
         return f"cannot reach the broker at {self.broker} ({str(error) or 'no MQTT answer'}); {remedy}"
 
-    def _new_client(self) -> aiomqtt.Client:
+    def _new_client(self) -> Client:
         will = self._will
-        client = aiomqtt.Client(
+        client = Client(
             self.broker.host,
             self.broker.port,
             username=self.broker.user,
@@ -163,7 +167,7 @@ class Connection:
 
     async def _session(self) -> None:
         """Runs until the connection fails."""
-        client = self._new_client()
+        self._client = client = self._new_client()
         tasks: list[asyncio.Task[None]] = []
         try:
             async with asyncio.timeout(CONNECT_LIMIT_S):
@@ -182,14 +186,14 @@ class Connection:
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._hang_up(client, politely=bool(tasks) and not self._outbox)
 
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
+    async def _subscribe(self, client: Client) -> None:
         if self._subscriptions:
             codes = await client.subscribe([(topic, QOS) for topic in self._subscriptions])
             for topic, code in zip(self._subscriptions, codes, strict=True):
                 if getattr(code, "is_failure", False):
                     raise PermissionError(f"no subscription to {topic}")
 
-    async def _hang_up(self, client: aiomqtt.Client, *, politely: bool) -> None:
+    async def _hang_up(self, client: Client, *, politely: bool) -> None:
         """Unless all was delivered, just close the socket, so that the broker sends the will."""
         try:
             if politely:
@@ -197,11 +201,9 @@ class Connection:
                     async with asyncio.timeout(CLOSE_LIMIT_S):
                         await client.__aexit__(None, None, None)
         finally:
-            # aiomqtt has no public way to abort, and leaves the socket open after a failed handshake.
-            await asyncio.sleep(0)  # it registers the socket with the loop one turn late
-            client._client._sock_close()
+            await client.abort()
 
-    async def _read(self, client: aiomqtt.Client) -> None:
+    async def _read(self, client: Client) -> None:
         async for message in client.messages:
             self._deliver(message)
             # The socket is read once in each turn of the loop, and the library's iterator takes several
@@ -215,7 +217,7 @@ class Connection:
         except Exception:
             log.exception("failed on a message on %r", message.topic.value)
 
-    async def _write(self, client: aiomqtt.Client) -> None:
+    async def _write(self, client: Client) -> None:
         while True:
             batch = self._outbox.first(MAX_IN_FLIGHT)
             if not batch:
@@ -228,7 +230,7 @@ class Connection:
                     for key, packet in batch:
                         group.create_task(self._send(client, key, packet))
 
-    async def _send(self, client: aiomqtt.Client, key: str | int, packet: Packet) -> None:
+    async def _send(self, client: Client, key: str | int, packet: Packet) -> None:
         await client.publish(packet.topic, packet.payload, QOS, packet.retain)
         self._outbox.remove(key)
         # A broker without TCP_NODELAY, as Mosquitto is by default, holds its next message until TCP has

@@ -1,8 +1,9 @@
 """A broker inside the process, so that the demo needs no server. Not for a real plant."""
 
+import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from heatpilot.adapters.mqtt.connection import Broker
 
@@ -22,6 +23,20 @@ async def embedded_broker() -> AsyncIterator[Broker]:
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
         }
     )
+    serve = server.stream_connected
+
+    async def serve_and_close(
+        reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str
+    ) -> None:
+        # A client may leave in mid-handshake. Python 3.11 prints a traceback if this task ends as cancelled,
+        # and later ones do not close a server until its sockets are closed.
+        try:
+            with suppress(asyncio.CancelledError, ConnectionError):
+                await serve(reader, writer, listener_name)
+        finally:
+            writer.close()
+
+    server.stream_connected = serve_and_close
     await server.start()
     try:
         # amqtt has no public way to tell the port, and one chosen beforehand could be taken meanwhile.
