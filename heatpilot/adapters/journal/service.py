@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sqlite3
 import threading
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -24,6 +25,7 @@ VALUES_PER_ENTRY = 500  # a long series counts as several entries
 PATIENCE_S = 3.0
 RETRY_S = (1.0, 10.0)  # with a short queue, and with a long one, which takes long to encode
 WATCH_EVERY_S = 0.25
+_DISK_FAULTS = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
 
 
 @dataclass
@@ -54,6 +56,7 @@ class JournalService:
         self._epoch = 0
         self._offered = self._tried = self._written = 0  # counts of offers
         self._failure: str | None = None
+        self._prune_failure: str | None = None
         self._busy_since_s: float | None = None
         self._urgent = self._stopping = False
 
@@ -122,7 +125,7 @@ class JournalService:
             await asyncio.sleep(WATCH_EVERY_S)
             since_s = self._busy_since_s
             hung = since_s is not None and time.monotonic() - since_s > PATIENCE_S
-            problem = self._hung() if hung else self._failure
+            problem = self._hung() if hung else self._failure or self._prune_failure
             if problem != self._reported:
                 self._reported = problem
                 self._daemon.report("journal", problem, essential=False)
@@ -155,7 +158,7 @@ class JournalService:
         try:
             self._journal.write(batch.entries, batch.memory, self._epoch)
         except Exception as error:
-            failure = f"the journal {self._journal.path} is not written: {error}; free or repair the disk"
+            failure = f"the journal {self._journal.path} is not written: {_cause_and_remedy(error)}"
         with self._shared:
             if failure is None:
                 self._written = offered
@@ -168,11 +171,13 @@ class JournalService:
 
     def _prune(self) -> bool:
         try:
-            return self._journal.prune() > 0
+            deleted, self._prune_failure = self._journal.prune(), None
         except Exception as error:
-            if self._failure is None:
-                self._failure = f"the journal {self._journal.path} is not pruned: {error}; check the disk"
+            self._prune_failure = (
+                f"the journal {self._journal.path} is not pruned: {_cause_and_remedy(error)}"
+            )
             return False
+        return deleted > 0
 
 
 class NoJournal:
@@ -185,9 +190,23 @@ class NoJournal:
         return self._reason
 
 
+def _cause_and_remedy(error: Exception) -> str:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # without the extended part
+    if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        remedy = "close the other program that has it open"
+    elif code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        remedy = "the file is damaged, so stop the daemon and restore the folder, or move it away"
+    elif code in _DISK_FAULTS or isinstance(error, OSError):
+        remedy = "free or repair the disk"
+    else:
+        remedy = "undo any change made to it by hand, or else report this as a bug"
+    return f"{error}; {remedy}"
+
+
 def _has_room(entry: Entry, queued: int) -> bool:
     kind = entry.kind if isinstance(entry, EventEntry) else None
-    return kind == "accepted" or queued < MAX_QUEUED * (10 if kind == "refused" else 1)
+    # The stop brings the count of the last entries that were dropped.
+    return kind in ("accepted", "stop") or queued < MAX_QUEUED * (10 if kind == "refused" else 1)
 
 
 def _weight(entry: Entry) -> int:
