@@ -1,6 +1,16 @@
-"""`python -m heatpilot`."""
+"""`python -m heatpilot`, and the `heatpilot` command."""
 
-from heatpilot.cli.main import main
+import sys
+
+
+def main() -> None:
+    try:
+        from heatpilot.cli import main as cli  # late, so that Ctrl-C while it loads is caught too
+
+        cli.main()
+    except KeyboardInterrupt:
+        sys.exit("interrupted")
+
 
 if __name__ == "__main__":
     main()
