@@ -1,5 +1,6 @@
 """`heatpilot campaign`."""
 
+import signal
 from typing import Annotated
 
 import typer
@@ -15,6 +16,8 @@ from heatpilot.cli.options import (
     progress,
     time_option,
 )
+
+SHORT_DAYS = 30
 
 
 def command(
@@ -42,12 +45,16 @@ def command(
     if not faults:
         raise InputError("no fault falls in so short a period; give a few weeks with --start and --end")
     for text in dataset.notes:
-        note(text)
+        note(f"Note: {text}")
+    # A stop must remove the trials' temporary journals.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with progress("campaign", 1.0) as advance:
         verdict = run_campaign(site, dataset, start_s, end_s, faults, seed, advance)
     if json:
         print_json(verdict.summary())
     else:
         print(verdict)
+    if verdict.saving_eur <= 0 and verdict.days < SHORT_DAYS:
+        note("Note: in so short a period one fault can cost more than planning saves; give a few months")
     if not verdict.passed:
         raise typer.Exit(1)
