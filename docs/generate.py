@@ -26,6 +26,8 @@ def _values(schema: dict[str, Any]) -> str:
         return ", ".join(f"`{choice}`" for choice in schema["enum"])
     if "min|s" in schema.get("pattern", ""):
         return "duration"
+    if schema.get("title") == "series":
+        return "a series' name"
     if "anyOf" in schema:
         return " or ".join(_values(member) for member in schema["anyOf"])
     name = _TYPES.get(schema.get("type", ""), "list" if schema.get("type") == "array" else "table")

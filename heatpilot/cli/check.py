@@ -24,9 +24,7 @@ def command(site_path: SiteArgument) -> None:
     name_width = max(len(name) for name in site.assets)
     kind_width = max(len(asset.kind) for asset in site.assets.values())
     for name, asset in site.assets.items():
-        sizes = ", ".join(
-            f"{field.alias or key} = {getattr(asset, key):.10g}"
-            for key, field in type(asset).model_fields.items()
-            if field.is_required() and isinstance(getattr(asset, key), int | float)
-        )
+        keys = (field.alias or key for key, field in type(asset).model_fields.items() if field.is_required())
+        values = {key: getattr(asset, key, None) for key in ("capacity_mwh", *keys)}
+        sizes = ", ".join(f"{key} = {v:.10g}" for key, v in values.items() if isinstance(v, int | float))
         print(f"  {name:{name_width}}  {asset.kind:{kind_width}}  {sizes}".rstrip())

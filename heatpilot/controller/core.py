@@ -21,6 +21,7 @@ from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
 from heatpilot.forecasts.window import missing_series
+from heatpilot.model.actuator import Role
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.limits import Timing
@@ -161,16 +162,17 @@ class Controller:
         return [self._plans.request(snapshot, premise)]
 
     def _holds(self, states: Mapping[str, AssetState]) -> dict[str, tuple[Hold, ...]]:
-        """An asset that is not in auto mode is taken to go on as it is; a store, to rest."""
+        """A producer that is not in auto mode is taken to go on as it is; another asset, to rest."""
         holds: dict[str, tuple[Hold, ...]] = {}
         for name, state in states.items():
             if self.desk.planned_modes[name] != "auto":
                 main = self.site.assets[name].actuators({})[0]
-                value = main.rest if main.reservoir else state.values.get(main.point, main.high)
+                rests = main.reservoir or main.role in (Role.FOLLOWER, Role.SPARE)
+                value = None if rests else state.values.get(main.point, main.high)
                 holds[name] = (Hold(-math.inf, math.inf, value),)
         for directive in self.desk.standing(self._now_s):
             if directive.kind == "outage" or self.desk.planned_modes[directive.asset] != "shadow":
-                hold = Hold(directive.start_s, directive.end_s, directive.value)
+                hold = Hold(directive.start_s, directive.end_s, directive.held)
                 holds[directive.asset] = (*holds.get(directive.asset, ()), hold)
         return holds
 

@@ -6,11 +6,15 @@ from heatpilot.controller.desk import Desk
 from heatpilot.controller.guard import guard
 from heatpilot.controller.sent import Sent
 from heatpilot.controller.tracker import track
+from heatpilot.model.actuator import Role
+from heatpilot.model.arrays import Conditions
+from heatpilot.model.conditions import derive
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import Timing
 from heatpilot.model.orders import Directive
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import GRID_IMPORT
+from heatpilot.model.site import Site
 from heatpilot.model.situation import Situation
 from heatpilot.model.snapshot import AssetState
 
@@ -37,12 +41,15 @@ class DispatchLoop:
             for name in site.assets
             if (reason := _why_released(name, desk, states.get(name), directives.get(name), step, lost))
         }
+        conditions = _conditions(site, now_s, plan, step, states, measured)
         actuators = {
-            name: asset.actuators(measured) for name, asset in site.assets.items() if name not in released
+            name: asset.actuators(conditions, states[name].values)
+            for name, asset in site.assets.items()
+            if name not in released
         }
         situation = Situation(site, now_s, timing, self._sent.with_commands(states), measured, actuators)
         self._sent.expire(situation)
-        held = {name: directive.value for name, directive in directives.items()}
+        held = {name: directive.held for name, directive in directives.items()}
         targets = track(plan, step, situation, held, self._sent)
         if len(targets) < len(actuators):
             released |= dict.fromkeys(
@@ -56,6 +63,26 @@ class DispatchLoop:
         return Cycle(
             situation, plan_id, desk.modes, directives, released, targets, tuple(actions), guarded, written
         )
+
+
+def _conditions(
+    site: Site,
+    now_s: float,
+    plan: Plan | None,
+    step: int | None,
+    states: Mapping[str, AssetState],
+    measured: Mapping[str, float],
+) -> Conditions:
+    """The measurements. The plan supplies prices, and its forecast for whatever is not measured."""
+    series, heat_mw = dict(measured), {}
+    if plan is not None and step is not None:
+        series = {n: float(plan.series[n][step]) for n in site.series_needed if n in plan.series} | series
+        if site.has_derived_conditions:
+            heat_mw = {name: float(plan.assets[name]["heat_mw"][step]) for name in states}
+    if site.has_derived_conditions:
+        for name, state in states.items():
+            series |= site.assets[name].imposes(state.values)
+    return derive(site, series, now_s, heat_mw)
 
 
 def _why_released(
@@ -82,6 +109,10 @@ def _why_released(
         network = site.heat_networks.get(asset.network)
         if network is not None and network.load_series in lost and directive is None and asset.serves_heat:
             return f"{network.load_series} is not trusted"
+        if asset.actuators({})[0].role in (Role.FOLLOWER, Role.SPARE):  # their limits move with their series
+            for series in asset.series_needed():
+                if series in lost:
+                    return f"{series} is not trusted"
     if step is None and directive is None:
         return "there is no plan"
     return None

@@ -7,6 +7,7 @@ from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.cycle import GuardAction
 from heatpilot.model.limits import (
     TOLERANCE_MW,
+    delivering_share,
     level_range,
     must_keep_running,
     must_stay_off,
@@ -41,6 +42,14 @@ def guard(targets: Targets, situation: Situation) -> tuple[Targets, list[GuardAc
         for direction, limit_mw in zip((1, -1), limits_mw, strict=True):
             if limit_mw < math.inf:
                 actions += _hold_grid_limit(safe, situation, connection, limit_mw, direction)
+    for name, values in safe.items():
+        main, *others = situation.actuators[name]
+        for actuator in others:
+            value, most = values[actuator.point], values[main.point] * actuator.share_of_main
+            if actuator.share_of_main < math.inf and value > most:
+                values[actuator.point] = most
+                if value - most > _NOTABLE:
+                    actions.append(GuardAction(name, actuator.point, f"share of {main.point}", value, most))
     return safe, actions
 
 
@@ -66,7 +75,7 @@ def _corrections(
             "minimum load",
             (value := actuator.min_on if state.running or value > actuator.min_on - _NOTABLE else 0.0),
         )
-    if not actuator.low <= value <= actuator.high:
+    if not actuator.ramp_first and not actuator.low <= value <= actuator.high:
         yield "range", (value := min(max(value, actuator.low), actuator.high))
     if actuator.reservoir is not None:
         low, high = level_range(actuator, state, now_s, timing)
@@ -83,8 +92,10 @@ def _hold_grid_limit(
     for name, values in safe.items():
         if situation.site.assets[name].connection == connection:
             for actuator in situation.actuators[name]:
-                acting = min(values[actuator.point], potential(actuator, situation.states[name]))
-                per_unit = direction * actuator.electricity_per_unit
+                state = situation.states[name]
+                acting = min(values[actuator.point], potential(actuator, state))
+                delivering = delivering_share(actuator, state, situation.now_s, situation.timing)
+                per_unit = direction * actuator.electricity_per_unit * delivering
                 excess_mw += acting * per_unit
                 if per_unit > 0:
                     culprits.append((name, actuator, acting, per_unit))

@@ -10,6 +10,8 @@ from heatpilot.controller.memory import Memory
 from heatpilot.controller.sensors import FrozenWatch, LevelWatch
 from heatpilot.controller.series_book import History, SeriesBook
 from heatpilot.model.actuator import Point
+from heatpilot.model.assets.base import Asset
+from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
 from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_price, plausible_range
@@ -19,6 +21,7 @@ from heatpilot.model.time import format_duration, format_time
 
 # Clocks of devices and feeds may run this far ahead.
 CLOCK_TOLERANCE_S = 30.0
+_ESTIMATES_STORED_S = 60.0
 _NEVER = (-math.inf, math.nan)
 
 
@@ -49,13 +52,14 @@ class Inbox:
         measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if not is_price(name))}
         self._site_points = {name: Point(*plausible_range(name)) for name in measured}
         self._points = {name: asset.points() for name, asset in site.assets.items()}
+        self._estimated = {n for n, a in site.assets.items() if type(a).estimate is not Asset.estimate}
         self._main_actuators = {name: asset.actuators({})[0] for name, asset in site.assets.items()}
         self.levels = {
             name: LevelWatch(
                 main, main.reservoir, self.states[name].level_doubt_mwh if name in self.states else 0.0
             )
             for name, main in self._main_actuators.items()
-            if main.reservoir is not None
+            if main.reservoir is not None and main.reservoir.watched
         }
 
     def step_back_to(self, now_s: float) -> None:
@@ -170,6 +174,8 @@ class Inbox:
             if message.available and (limits.required or point in message.values):
                 refusals.append(refusal)
                 usable = usable and not limits.required
+        if usable and name in self._estimated:
+            values |= self._estimate(message, values, stale_s)
         state = self._state(message, values)
         if usable and (watch := self.levels.get(name)) is not None:
             jumped_mwh = watch.jumped_mwh
@@ -188,6 +194,16 @@ class Inbox:
             if self.faults[name] == "frozen" and name in self.states:
                 self.states[name] = replace(self.states[name], time_s=-math.inf)
         return refusals
+
+    def _estimate(self, message: Telemetry, values: dict[str, float], stale_s: float) -> dict[str, float]:
+        time_s, earlier = message.time_s, self.states.get(message.source)
+        conditions = derive(self.site, self.fresh_measurements(time_s, stale_s), time_s)
+        # An estimate is a sum over time, so a restart should lose little of it.
+        self.revision += (
+            earlier is None or earlier.time_s // _ESTIMATES_STORED_S != time_s // _ESTIMATES_STORED_S
+        )
+        asset = self.site.assets[message.source]
+        return asset.estimate(values, {} if earlier is None else earlier.values, conditions, time_s)
 
     def _counts_runs(self, name: str) -> bool:
         return self._main_actuators[name].min_on > 0

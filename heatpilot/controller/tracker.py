@@ -6,39 +6,45 @@ from collections.abc import Mapping
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Role
 from heatpilot.model.limits import TOLERANCE_MW
+from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.situation import Situation, Targets
 from heatpilot.policies.allocation import Allocation
-from heatpilot.policies.lever import Lever
+from heatpilot.policies.lever import Lever, levers_of
 
 
 def track(
     plan: Plan | None,
     step: int | None,
     situation: Situation,
-    held: Mapping[str, float],
+    held: Mapping[str, float | None],
     sent: Sent,
 ) -> Targets:
     """Start from the plan; spread the load's error over running producers, then stores, then starts.
 
-    Without a plan, all the assets to command must be `held`.
+    Without a plan, all the assets to command must be `held`. A value of None holds it at rest.
     """
     site = situation.site
     levers = []
     for name, actuators in situation.actuators.items():
         connection, state = site.assets[name].connection, situation.states[name]
-        for index, actuator in enumerate(actuators):
-            lever = Lever(name, connection, actuator, state, situation.now_s, situation.timing)
+        own = levers_of(name, connection, actuators, state, situation.now_s, situation.timing)
+        main = own[0]
+        if name in sent.unconfirmed:
+            main.keep_to(sent.unconfirmed[name].runs)
+        for lever in own:
+            actuator = lever.actuator
             if actuator.electricity_per_unit:
                 lever.claimed = sent.highest(name, actuator.point, state)
-            if not index and name in sent.unconfirmed:
-                lever.keep_to(sent.unconfirmed[name].runs)
             if name in held:
-                lever.fix_near(actuator.rest if index else held[name])
+                value = held[name] if lever is main else None
+                lever.fix_near(actuator.rest if value is None else value)
             elif plan is not None and step is not None:
+                if actuator.start_s:  # too slow to start or stop for an error of the load
+                    lever.keep_to(plan.assets[name][RUNNING][step] > 0.5)
                 lever.move_near(float(plan.assets[name][actuator.point][step]))
-            levers.append(lever)
+        levers += own
     if plan is not None and step is not None:
         levers = _meet_load(levers, plan, step, situation, held)
     targets: Targets = {}
@@ -48,7 +54,7 @@ def track(
 
 
 def _meet_load(
-    levers: list[Lever], plan: Plan, step: int, situation: Situation, held: Mapping[str, float]
+    levers: list[Lever], plan: Plan, step: int, situation: Situation, held: Mapping[str, float | None]
 ) -> list[Lever]:
     site = situation.site
     load_mw = {}
@@ -57,8 +63,9 @@ def _meet_load(
         planned_mw = float(plan.networks[network].load_mw[step])
         load_mw[network] = planned_mw if measured_mw is None else measured_mw * table.load_share
     for name, state in situation.states.items():
-        if name not in situation.actuators and site.assets[name].network in load_mw:
-            load_mw[site.assets[name].network] -= state.values.get("heat_mw", 0.0)
+        if name not in situation.actuators:
+            for network, share in site.assets[name].heat_shares.items():
+                load_mw[network] -= share * state.values.get("heat_mw", 0.0)
     price_eur_mwh = float(plan.series[PRICE][step])
     allocation = Allocation(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()

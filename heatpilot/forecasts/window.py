@@ -6,6 +6,7 @@ import numpy as np
 
 from heatpilot.forecasts.naive import hold_last, repeat_latest_day
 from heatpilot.model.arrays import Floats
+from heatpilot.model.conditions import derive
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import FORECAST_OF, IRRADIANCE, is_price, plausible_range
 from heatpilot.model.snapshot import Snapshot, Window
@@ -35,7 +36,7 @@ def make_window(snapshot: Snapshot) -> Window:
             if error:
                 values = _corrected(name, grid, values, error)
         series[name] = values
-    return Window(snapshot, grid, series, estimated_from_s)
+    return Window(snapshot, grid, derive(snapshot.site, series, grid.starts_s), estimated_from_s)
 
 
 def missing_series(snapshot: Snapshot) -> list[str]:

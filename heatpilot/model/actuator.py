@@ -14,6 +14,7 @@ class Role(Enum):
     STORE = "store"  # takes the error that running producers cannot
     CEILING = "ceiling"  # caps an output that the weather decides
     FOLLOWER = "follower"  # follows the plan
+    SPARE = "spare"  # follows the plan, but gives way before heat is unmet or dumped
 
 
 class Point(NamedTuple):
@@ -33,6 +34,8 @@ class Reservoir(NamedTuple):
     drain_per_unit: float = 1.0  # MW out of the reservoir; -1 if a positive setpoint fills it
     loss_per_hour: float = 0.0
     reserve_mwh: float = 0.0  # below this only to avoid a shortfall
+    inflow_mw: float = 0.0  # what enters whatever the setpoint; negative for a demand that draws on it
+    watched: bool = True  # whether the actuator's flow alone explains the level, so that it can be checked
 
 
 class Offer(NamedTuple):
@@ -40,7 +43,8 @@ class Offer(NamedTuple):
 
     capacity_mw: Quantity
     electricity_per_heat: Quantity = 0.0  # negative if it generates
-    fuel_eur_mwh: Quantity = 0.0
+    fuel_eur_mwh: Quantity = 0.0  # all that it costs but the electricity itself
+    fuel_per_heat: float = 0.0
 
 
 class Actuator(NamedTuple):
@@ -61,3 +65,8 @@ class Actuator(NamedTuple):
     reservoir: Reservoir | None = None
     rest: float = 0.0  # the value that does nothing, as in an outage
     potential_point: str | None = None  # for a ceiling: what the asset would give without it
+    fuel_per_unit: float = 0.0  # MW burnt
+    heat_at_zero_mw: float = 0.0  # into the first of its networks, on top of `heat_per_unit`
+    start_s: float = 0.0  # from the order to start until the first output; part of `min_up_s`
+    share_of_main: float = math.inf  # it stays within this share of the asset's first actuator
+    ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions

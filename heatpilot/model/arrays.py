@@ -1,6 +1,7 @@
 """Names for array types."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,3 +14,6 @@ Bools: TypeAlias = NDArray[np.bool_]
 Quantity: TypeAlias = Any
 # Prices, weather and loads by series name.
 Conditions: TypeAlias = Mapping[str, Quantity]
+# One asset's telemetry, by point.
+Values: TypeAlias = Mapping[str, float]
+NO_VALUES: Values = MappingProxyType({})

@@ -66,8 +66,9 @@ def level_range(
     most_mwh = level_mwh + max(state.level_doubt_mwh, 0.0) - min(drains_mw) * unseen_h
     floor_mwh = max(reservoir.min_mwh, reservoir.reserve_mwh if keep_reserve else -math.inf)
     retention = (1 - reservoir.loss_per_hour) ** hours
-    out_mw = max(least_mwh * retention - floor_mwh, 0.0) / hours
-    in_mw = max(reservoir.max_mwh - most_mwh * retention, 0.0) / hours
+    inflow_mw = reservoir.inflow_mw
+    out_mw = max(max(least_mwh * retention - floor_mwh, 0.0) / hours + inflow_mw, min(drains_mw))
+    in_mw = max(max(reservoir.max_mwh - most_mwh * retention, 0.0) / hours - inflow_mw, -max(drains_mw))
     ends = (-in_mw / reservoir.drain_per_unit, out_mw / reservoir.drain_per_unit)
     return min(ends), max(ends)
 
@@ -78,6 +79,14 @@ def must_keep_running(actuator: Actuator, state: AssetState, now_s: float) -> bo
 
 def must_stay_off(actuator: Actuator, state: AssetState, now_s: float) -> bool:
     return not state.running and now_s < state.since_s + actuator.min_down_s
+
+
+def delivering_share(actuator: Actuator, state: AssetState, now_s: float, timing: Timing) -> float:
+    """The share of the coming cycle in which a unit that is told to run is past its start-up."""
+    if not actuator.start_s or state.values.get(actuator.point, 0.0) > actuator.min_on / 2:
+        return 1.0
+    ready_s = (state.since_s if state.running else now_s) + actuator.start_s
+    return min(max(1 - (ready_s - now_s) / timing.cycle_s, 0.0), 1.0)
 
 
 def potential(actuator: Actuator, state: AssetState) -> float:

@@ -50,7 +50,7 @@ Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload
 
 @dataclass(frozen=True, slots=True)
 class Directive:
-    """An override, which holds an asset at `value`, or an outage, which holds it at zero."""
+    """An override, which holds an asset at `value`, or an outage, which holds it at rest."""
 
     id: int
     kind: Literal["override", "outage"]
@@ -60,6 +60,11 @@ class Directive:
     value: float
     signed: Signed
     at_once: bool = False  # it was given with no start of its own
+
+    @property
+    def held(self) -> float | None:
+        """None for an outage, since an asset's rest may move with the conditions."""
+        return self.value if self.kind == "override" else None
 
 
 @dataclass(frozen=True, slots=True)

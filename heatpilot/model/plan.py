@@ -43,6 +43,7 @@ class Plan:
     objective_eur: float  # money and penalties, less the value of stored heat
     gap: float = 0.0
     estimated_from_s: Mapping[str, float] = field(default_factory=dict)
+    co2_t: float = 0.0
 
     @property
     def unmet_mw(self) -> Floats:
@@ -57,6 +58,7 @@ class Plan:
             "end": format_time(self.grid.edges_s[-1]),
             "cost_eur": round(self.cost_eur, 4),
             "objective_eur": round(self.objective_eur, 4),
+            "co2_t": round(self.co2_t, 4),
             "gap": self.gap,
             "unmet_mw": _listed(self.unmet_mw),
             "assets": {name: _all_listed(values) for name, values in self.assets.items()},

@@ -8,6 +8,8 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
 
+OBJECTIVE_TOTALS = ("co2_t", "sales_eur", "cash_flow_eur", "mismatch_mwh")
+
 
 @dataclass(frozen=True, slots=True)
 class RunRecord:
@@ -15,7 +17,8 @@ class RunRecord:
 
     site: Site
     grid: TimeGrid
-    # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur
+    # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur;
+    # and, where they apply, co2_t, sales_eur, cash_flow_eur and mismatch_mwh
     totals: Mapping[str, Floats]
     # For each asset heat_mw, electricity_mw and running_cost_eur (fuel and starts), then its other
     # telemetry, such as level_mwh, at the row's end.
@@ -33,6 +36,10 @@ class RunRecord:
     def energy_mwh(self, total: str) -> float:
         return float(self.totals[total] @ self.grid.hours)
 
+    def objective_totals(self) -> dict[str, float]:
+        """What the site counts or aims for besides the cost."""
+        return {name: float(self.totals[name].sum()) for name in OBJECTIVE_TOTALS if name in self.totals}
+
     def summary(self) -> dict[str, Any]:
         return {
             "cost_eur": self.cost_eur,
@@ -42,6 +49,7 @@ class RunRecord:
             "stored_change_mwh": self.stored_change_mwh,
             "limit_violations": self.limit_violations,
             "local_control_share": self.local_control_ticks / max(self.asset_ticks, 1),
+            **self.objective_totals(),
         }
 
 
@@ -84,6 +92,7 @@ class Comparison:
             "baseline_cost_eur": self.baseline.cost_eur,
             "baseline_stored_change_mwh": self.baseline.stored_change_mwh,
             "baseline_unmet_mwh": self.baseline.energy_mwh("unmet_mw"),
+            **{f"baseline_{name}": total for name, total in self.baseline.objective_totals().items()},
             "saving_eur": self.saving_eur,
             "stored_heat_eur_mwh": self.stored_heat_eur_mwh,
             "plans": self.counts.plans,

@@ -7,6 +7,8 @@ HEAT_LOAD = "heat_load_mw"
 OUTDOOR = "outdoor_c"
 WIND_SPEED = "wind_speed_m_s"
 IRRADIANCE = "irradiance_w_m2"
+ELECTRIC_LOAD = "electric_load_mw"
+SUPPLY = "supply_c"
 
 STANDARD = (
     PRICE,
@@ -16,7 +18,7 @@ STANDARD = (
     OUTDOOR,
     WIND_SPEED,
     IRRADIANCE,
-    "electric_load_mw",
+    ELECTRIC_LOAD,
     "wind_mw",
     "pv_mw",
     "wind_forecast_mw",
@@ -25,10 +27,24 @@ STANDARD = (
 
 GRID_IMPORT = "grid_import_mw"  # the meter of `[electricity]`; negative when it exports
 # What `telemetry/site` may carry besides the series.
-SITE_MEASUREMENTS = (GRID_IMPORT, "supply_c", "return_c")
+SITE_MEASUREMENTS = (GRID_IMPORT, SUPPLY, "return_c")
 
 # Measured series whose forecast travels under a name of its own.
 FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}
+
+# The conditions that `derive` adds. No series can have these names.
+LOCAL_HOUR = "site/local_hour"
+
+
+def of_network(network: str, quantity: str) -> str:
+    """Names a network's `load_mw`, `curve_c`, `supply_c` or `return_c` among the conditions."""
+    return f"{network}/{quantity}"
+
+
+def outlet_share(network: str, outlet_c: float) -> str:
+    """Names the share of its rating that a producer with this outlet limit can deliver."""
+    return of_network(network, f"share_at_{outlet_c:g}_c")
+
 
 # Wide enough for anything real, and narrow enough to catch 99999 for "no value".
 _RANGE_BY_SUFFIX = {

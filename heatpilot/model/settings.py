@@ -1,13 +1,16 @@
 """The tables of a site file that are not assets."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from heatpilot.model.arrays import Conditions, Quantity
 from heatpilot.model.section import Duration, Name, NonNegative, Section, SeriesName
-from heatpilot.model.series_names import HEAT_LOAD
+from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD, OUTDOOR
 from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S, format_duration
+from heatpilot.model.varying import Co2Price, EnergyPrice, series_among
 
 Mode = Literal["auto", "manual", "shadow", "off"]
 
@@ -33,6 +36,8 @@ class Control(Section):
     """Time that the solver has for one plan."""
     gap: float = Field(1e-4, ge=0, le=0.2)
     """Relative distance from the best possible cost at which a plan counts as optimal."""
+    chp_rule: Literal["priority", "merit"] = "priority"
+    """How `rules` runs CHP: by the load in the site file's order, or only while that beats the boilers."""
 
     @model_validator(mode="after")
     def _durations_fit(self) -> Self:
@@ -58,6 +63,8 @@ class Connection(Section):
     """Most that can be drawn."""
     export_mw: NonNegative | None = None
     """Most that can be fed in."""
+    co2_t_mwh: float = Field(0.0, ge=0, le=2)
+    """Emissions of one MWh bought. Electricity that is sold earns no credit."""
 
     @property
     def is_limited(self) -> bool:
@@ -81,3 +88,67 @@ class HeatNetwork(Section):
     """The factor on that series."""
     balancing_units: list[Name] = Field(default_factory=list)
     """What holds the balance between setpoints, in turn. By default the largest fuel boiler."""
+    supply_curve: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
+        default_factory=list, max_length=50
+    )
+    """Points of `[outdoor_c, supply_c]`, joined by lines and level beyond the ends. One is a constant."""
+    return_c: float = Field(35.0, ge=5, le=100)
+    """Temperature of the water that comes back."""
+    top_up: bool = True
+    """Whether boilers can reheat a heat pump's water. If not, it only charges stores while that is needed."""
+    sales_eur_mwh: EnergyPrice = 0.0
+    """Earned for each MWh of heat delivered."""
+
+    @model_validator(mode="after")
+    def _curve_fits(self) -> Self:
+        outdoors_c = [outdoor_c for outdoor_c, _ in self.supply_curve]
+        if outdoors_c != sorted(set(outdoors_c)):
+            raise ValueError(
+                "supply_curve: list its points from the coldest outdoor temperature up, each once"
+            )
+        for _, supply_c in self.supply_curve:
+            if not self.return_c + 5 <= supply_c <= 200:
+                raise ValueError(
+                    f"supply_curve: {supply_c:g} °C is not from 5 K above return_c to 200 °C; "
+                    "write each point as [outdoor_c, supply_c]"
+                )
+        return self
+
+    def series_needed(self) -> tuple[str, ...]:
+        weather = (OUTDOOR,) * (len(self.supply_curve) > 1)
+        return (self.load_series, *weather, *series_among(self.sales_eur_mwh))
+
+    def curve_c(self, conditions: Conditions) -> Quantity | None:
+        """The supply temperature that the weather calls for; None without a curve, or without the weather."""
+        if not self.supply_curve or (len(self.supply_curve) > 1 and OUTDOOR not in conditions):
+            return None
+        outdoors_c, supplies_c = zip(*self.supply_curve, strict=True)
+        return np.interp(conditions.get(OUTDOOR, 0.0), outdoors_c, supplies_c)
+
+    def share_below(self, outlet_c: float, supply_c: Quantity) -> Quantity:
+        """The share of the load that water no hotter than `outlet_c` can carry."""
+        if not self.top_up:
+            return 1.0 * (supply_c <= outlet_c)
+        return np.clip((outlet_c - self.return_c) / np.maximum(supply_c - self.return_c, 1.0), 0.0, 1.0)
+
+
+class Objective(Section):
+    """`[objective]`: what the MILP aims for, once the heat demand is met."""
+
+    kind: Literal["cost", "cash_flow", "matching"] = "cost"
+    """Least cost, most cash for the owner of all that burns no fuel, or load that follows wind and sun."""
+    co2_eur_t: Co2Price = 0.0
+    """Steers the plan away from emissions. It is not money; an asset's own `co2_eur_t` is."""
+    load_series: SeriesName = ELECTRIC_LOAD
+    """For `matching`: the electric load beyond the site's own assets."""
+    load_share: NonNegative = 1.0
+    """The factor on that series. With 0 the series is not needed."""
+    value_stored_heat: bool = True
+    """Whether heat left in store at the horizon's end has a value. It has none under `matching`."""
+
+    def series_needed(self) -> tuple[str, ...]:
+        load = (self.load_series,) * (self.kind == "matching" and self.load_share > 0)
+        return (*load, *series_among(self.co2_eur_t))
+
+    def other_load_mw(self, conditions: Conditions) -> Quantity:
+        return self.load_share * conditions.get(self.load_series, 0.0)

@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
+from heatpilot.model.assets.producer import Producer
 from heatpilot.model.errors import suggest
 from heatpilot.model.section import Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import FORECAST_OF, PRICE, SITE_MEASUREMENTS, STANDARD
-from heatpilot.model.settings import Connection, Control, HeatNetwork
+from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
 
 MAX_ASSETS = 1000
 # `telemetry/site` carries the measurements that belong to no asset.
@@ -36,6 +37,7 @@ class Site(Section):
     timezone: str = "UTC"
     """IANA zone for reports, and for times in data files that have no offset."""
     control: Control = Field(default_factory=Control)
+    objective: Objective = Field(default_factory=Objective)
     electricity: Connection = Field(default_factory=Connection)
     connections: dict[Name, Connection] = Field(default_factory=dict)
     networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
@@ -71,7 +73,14 @@ class Site(Section):
             for network in _networks_of(asset):
                 if network not in networks:
                     remedy = suggest(network, networks)
-                    raise ValueError(f"assets.{name}.network: {network!r} is not defined; {remedy}")
+                    key = "network" if network == asset.network else "source"
+                    raise ValueError(f"assets.{name}.{key}: {network!r} is not defined; {remedy}")
+            if problem := asset.problem_in(self):
+                raise ValueError(f"assets.{name}.{problem}")
+        if self.objective.kind == "cash_flow" and not any(t.sales_eur_mwh for t in self.networks.values()):
+            raise ValueError(
+                "objective.kind: cash_flow needs a heat price; set sales_eur_mwh in [networks.main]"
+            )
         for name, table in self.networks.items():
             serving = [key for key, asset in self.assets.items() if name in _networks_of(asset)]
             for unit in set(table.balancing_units) - set(serving):
@@ -100,8 +109,9 @@ class Site(Section):
 
     @cached_property
     def essential_series(self) -> tuple[str, ...]:
-        """The series without which there is no plan: the price and the loads."""
-        return tuple(dict.fromkeys([PRICE, *(table.load_series for table in self.heat_networks.values())]))
+        """The series without which there is no plan: the price, and what the networks depend on."""
+        tables: list[HeatNetwork | Objective] = [*self.heat_networks.values(), self.objective]
+        return tuple(dict.fromkeys([PRICE, *(name for table in tables for name in table.series_needed())]))
 
     @cached_property
     def series_needed(self) -> tuple[str, ...]:
@@ -112,6 +122,26 @@ class Site(Section):
     def series_used(self) -> frozenset[str]:
         """Those that a plan reads: the needed ones and their forecasts."""
         return frozenset(self.series_needed) | {FORECAST_OF.get(name, name) for name in self.series_needed}
+
+    @cached_property
+    def has_derived_conditions(self) -> bool:
+        curves = any(table.supply_curve for table in self.networks.values())
+        return curves or any(asset.follows_clock for asset in self.assets.values())
+
+    @cached_property
+    def emits(self) -> bool:
+        """Whether any emission factor is given."""
+        connections = any(connection.co2_t_mwh for connection in self.grid_connections.values())
+        return connections or any(asset.fuel_co2_t_mwh for asset in self.assets.values())
+
+    def outlet_limited(self, network: str) -> dict[str, Producer]:
+        """The network's producers that cannot reach every supply temperature."""
+        return self._outlet_limited[network]
+
+    @cached_property
+    def _outlet_limited(self) -> dict[str, dict[str, Producer]]:
+        limited = {n: a for n, a in self.assets.items() if isinstance(a, Producer) and a.outlet_c is not None}
+        return {key: {n: a for n, a in limited.items() if a.network == key} for key in self.heat_networks}
 
     def with_control(self, **changes: object) -> "Site":
         """A copy with other `[control]` values, given by attribute name and not checked."""

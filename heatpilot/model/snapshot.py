@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
@@ -32,7 +32,7 @@ class Hold:
 
     start_s: float
     end_s: float
-    value: float
+    value: float | None  # None is its rest
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +54,7 @@ class Window:
 
     snapshot: Snapshot
     grid: TimeGrid
-    series: Mapping[str, Floats]
+    series: Mapping[str, Floats]  # and the conditions derived from them
     estimated_from_s: Mapping[str, float]  # the first step of a series that nobody published
 
     def load_mw(self, network: str) -> Floats:
@@ -66,20 +66,22 @@ class Window:
         state = self.snapshot.states.get(asset)
         return state.values.get(point, 0.0) if state is not None and state.available else 0.0
 
-    def held(self, asset: str) -> Floats | None:
+    def held(self, asset: str, rest: Quantity = 0.0) -> Floats | None:
         """The asset's fixed value in each step, NaN where it is free; None if it is free throughout.
 
         A hold fixes every step that it touches, so a plan never counts on part of an outage.
+        `rest` is what the asset does in an outage, or if it cannot be counted on.
         """
         state = self.snapshot.states.get(asset)
         if state is None or not state.available:
-            return np.zeros(len(self.grid))
+            return np.full(len(self.grid), rest, dtype=float)
         holds = self.snapshot.holds.get(asset)
         if not holds:
             return None
         values = np.full(len(self.grid), np.nan)
         for hold in holds:
-            values[(self.grid.ends_s > hold.start_s) & (self.grid.starts_s < hold.end_s)] = hold.value
+            touched = (self.grid.ends_s > hold.start_s) & (self.grid.starts_s < hold.end_s)
+            values = np.where(touched, rest if hold.value is None else hold.value, values)
         return values
 
 

@@ -10,7 +10,7 @@ from heatpilot.model.time import HOUR_S
 from heatpilot.policies.lever import Lever
 
 # A start cost is spread over at least this long a run when units are ranked.
-_TYPICAL_RUN_S = 4 * HOUR_S
+TYPICAL_RUN_S = 4 * HOUR_S
 
 
 class Allocation:
@@ -37,6 +37,11 @@ class Allocation:
         self.import_mw = {**dict.fromkeys(self.connections, 0.0), **(other_electricity_mw or {})}
         for lever in levers:
             self._count(lever, 1.0)
+            if lever.actuator.heat_at_zero_mw:
+                self.gap_mw[lever.actuator.heat_per_unit[0][0]] -= lever.actuator.heat_at_zero_mw
+            if lever.main is not None and lever.value:
+                lever.main.low = max(lever.main.low, lever.value / lever.actuator.share_of_main)
+                lever.main.may_stop = False
 
     def set(self, lever: Lever, value: float) -> None:
         self._count(lever, -1.0)
@@ -62,13 +67,13 @@ class Allocation:
         actuator = lever.actuator
         if lever.was_running or not actuator.start_cost_eur or not actuator.high:
             return 0.0
-        return actuator.start_cost_eur / (actuator.high * max(actuator.min_up_s, _TYPICAL_RUN_S) / HOUR_S)
+        return actuator.start_cost_eur / (actuator.high * max(actuator.min_up_s, TYPICAL_RUN_S) / HOUR_S)
 
     def headroom(self, lever: Lever, import_cap_mw: float = math.inf) -> float:
         """The highest value that its own limits and its grid connection allow."""
         per_unit = lever.actuator.electricity_per_unit
         if not per_unit:
-            return lever.high
+            return lever.highest
         import_limit_mw, export_limit_mw = self.limits_mw[lever.connection]
         import_mw = self.import_mw[lever.connection]
         if per_unit > 0:
@@ -80,7 +85,7 @@ class Allocation:
         else:
             curtailable_mw = -sum(other.electricity_mw for other in self._ceilings(lever.connection))
             room_mw = export_limit_mw + import_mw + curtailable_mw
-        return min(lever.high, lever.value + max(room_mw, 0.0) / abs(per_unit))
+        return min(lever.highest, lever.value + max(room_mw, 0.0) / abs(per_unit))
 
     def balance(self) -> None:
         """Bring the import within its limit, close each network's gap, then curtail what cannot leave."""
@@ -91,7 +96,10 @@ class Allocation:
                 self._wait_for_room(name, limit_mw, direction=1)
         for network in self.gap_mw:
             if abs(self.gap_mw[network]) > TOLERANCE_MW:
-                self._close_gap(network)
+                self._close_gap(network, with_spares=True)
+        for lever in self.levers:
+            if lever.main is not None and lever.value > lever.highest:
+                self.set(lever, lever.highest)
         for name, (_, limit_mw) in self.limits_mw.items():
             if limit_mw < math.inf:
                 self.curtail(name, limit_mw)
@@ -152,7 +160,7 @@ class Allocation:
     def _rivals(one: Lever, other: Lever) -> bool:
         return one is not other and one.connection == other.connection
 
-    def _close_gap(self, network: str) -> None:
+    def _close_gap(self, network: str, *, with_spares: bool = False) -> None:
         producers = sorted(self.serving(network, Role.PRODUCER), key=self.cost_eur_mwh)
         stores = self.serving(network, Role.STORE)
         self._spread(network, producers, stores)
@@ -160,6 +168,8 @@ class Allocation:
             if self.gap_mw[network] > TOLERANCE_MW and lever.is_stopped and self.headroom(lever) >= lever.low:
                 self.set(lever, lever.low)
                 self._spread(network, producers, stores)
+        if with_spares and self.gap_mw[network] > TOLERANCE_MW:
+            self._use_spares(network)
         if self.gap_mw[network] > TOLERANCE_MW:
             self.in_need.append(network)
             for lever in stores:
@@ -168,6 +178,23 @@ class Allocation:
         for lever in reversed(producers):
             if self.gap_mw[network] < -TOLERANCE_MW and lever.may_stop and lever.value:
                 self._stop_if_covered(network, lever, producers, stores)
+        if with_spares and self.gap_mw[network] < -TOLERANCE_MW:
+            self._use_spares(network)
+
+    def _use_spares(self, network: str) -> None:
+        """A link moves the gap to its other network, but only as far as that one can close it."""
+        for lever in self.levers:
+            ends = dict(lever.actuator.heat_per_unit)
+            if lever.actuator.role is not Role.SPARE or not (per_unit := ends.pop(network, 0.0)):
+                continue
+            before = lever.value
+            self.set(
+                lever, max(min(before + self.gap_mw[network] / per_unit, self.headroom(lever)), lever.low)
+            )
+            for other, other_per_unit in ends.items():
+                self._close_gap(other)
+                least, most = sorted((before, lever.value))
+                self.set(lever, min(max(lever.value + self.gap_mw[other] / other_per_unit, least), most))
 
     def _stop_if_covered(
         self, network: str, lever: Lever, producers: list[Lever], stores: list[Lever]
@@ -219,6 +246,6 @@ class Allocation:
 
     def _count(self, lever: Lever, sign: float) -> None:
         for network, per_unit in lever.actuator.heat_per_unit:
-            self.gap_mw[network] -= sign * per_unit * lever.value
+            self.gap_mw[network] -= sign * per_unit * lever.acting
         if lever.actuator.electricity_per_unit:
             self.import_mw[lever.connection] += sign * lever.electricity_mw

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.limits import (
     TOLERANCE_MW,
     Timing,
+    delivering_share,
     level_range,
     must_keep_running,
     must_stay_off,
@@ -23,9 +27,11 @@ class Lever:
         "asset",
         "claimed",
         "connection",
+        "delivering",
         "high",
         "high_in_need",
         "low",
+        "main",
         "may_stop",
         "potential",
         "value",
@@ -41,10 +47,14 @@ class Lever:
         self.potential = potential(actuator, state)
         self.was_running = state.running
         self.claimed = 0.0  # a value that it may still be acting on, whatever it is told now
-        # A ramp never excuses leaving the range, as when the capacity has just fallen.
+        self.main: Lever | None = None  # the asset's first lever, if this one depends on it
+        # As a rule a ramp does not excuse leaving the range, as when the capacity has just fallen.
         slowest, fastest = ramp_range(actuator, state, now_s, timing)
-        self.low = min(max(actuator.low, slowest), actuator.high)
-        self.high = self.high_in_need = max(min(actuator.high, fastest), actuator.low)
+        inner, outer = (slowest, fastest), (actuator.low, actuator.high)
+        if actuator.ramp_first:
+            inner, outer = outer, inner
+        self.low = min(max(inner[0], outer[0]), outer[1])
+        self.high = self.high_in_need = max(min(inner[1], outer[1]), outer[0])
         if actuator.reservoir is not None:
             fullest, emptiest = level_range(actuator, state, now_s, timing)
             self.low = min(max(self.low, fullest), emptiest)
@@ -58,16 +68,31 @@ class Lever:
             else:
                 self.may_stop = self.low <= TOLERANCE_MW and not must_keep_running(actuator, state, now_s)
                 self.low = max(self.low, actuator.min_on)
+        self.delivering = delivering_share(actuator, state, now_s, timing)
+        if self.delivering < 1:
+            self.high = self.high_in_need = self.low
         self.value = 0.0
-        self.move_near(0.0)
+        self.move_near(actuator.rest)
 
     @property
     def is_stopped(self) -> bool:
         return self.may_stop and self.value == 0
 
     @property
+    def acting(self) -> float:
+        """The mean of what it does with `value` in the coming cycle."""
+        return min(self.value, self.potential) * self.delivering
+
+    @property
+    def highest(self) -> float:
+        """`high`, as far as the lever that it depends on allows."""
+        if self.main is None:
+            return self.high
+        return min(self.high, self.main.value * self.actuator.share_of_main * (self.main.delivering == 1))
+
+    @property
     def electricity_mw(self) -> float:
-        return min(self.value, self.potential) * self.actuator.electricity_per_unit
+        return self.acting * self.actuator.electricity_per_unit
 
     @property
     def lingering_mw(self) -> float:
@@ -77,7 +102,7 @@ class Lever:
     def move_near(self, wanted: float) -> None:
         """Take the allowed value nearest to `wanted`."""
         stops = self.may_stop and wanted < self.actuator.min_on / 2
-        self.value = 0.0 if stops else min(max(wanted, self.low), self.high)
+        self.value = 0.0 if stops else min(max(wanted, self.low), self.highest)
 
     def fix_near(self, wanted: float) -> None:
         """As `move_near`, and stay there. A ceiling may still come down for the grid's sake."""
@@ -98,3 +123,14 @@ class Lever:
 
     def cost_eur_mwh(self, electricity_eur_mwh: float) -> float:
         return self.actuator.fuel_eur_per_unit_h + self.actuator.electricity_per_unit * electricity_eur_mwh
+
+
+def levers_of(
+    name: str, connection: str, actuators: Iterable[Actuator], state: AssetState, now_s: float, timing: Timing
+) -> list[Lever]:
+    """One asset's levers, at rest."""
+    levers = [Lever(name, connection, actuator, state, now_s, timing) for actuator in actuators]
+    for lever in levers[1:]:
+        if lever.actuator.share_of_main < math.inf:
+            lever.main = levers[0]
+    return levers

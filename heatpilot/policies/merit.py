@@ -4,31 +4,56 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.actuator import Offer
+from heatpilot.model.arrays import Conditions, Floats, Quantity
+from heatpilot.model.assets.base import Asset
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
+from heatpilot.model.varying import value_of
+
+
+def heat_cost_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions) -> Quantity:
+    """With the fee on electricity that it uses, and less the price of electricity that it makes."""
+    fee_eur_mwh = site.grid_connections[asset.connection].fee_eur_mwh * (offer.electricity_per_heat > 0)
+    return offer.fuel_eur_mwh + offer.electricity_per_heat * (series[PRICE] + fee_eur_mwh)
 
 
 def marginal_cost_eur_mwh(
-    site: Site, network: str, series: Mapping[str, Floats], assets: Iterable[str]
+    site: Site, network: str, series: Mapping[str, Floats], assets: Iterable[str], *, steered: bool = False
 ) -> Floats:
-    """In each step, the cost of the dearest of `assets` that the load calls on. Commitment is ignored."""
-    price = series[PRICE]
+    """In each step, the cost of the dearest of `assets` that the load calls on. Commitment is ignored.
+
+    With `steered`, costs are as the site's objective counts them.
+    """
+    steps = np.arange(len(series[PRICE]))
     table = site.heat_networks[network]
     offers = [
-        (offer, site.grid_connections[asset.connection].fee_eur_mwh)
+        (asset, offer)
         for asset in (site.assets[name] for name in assets)
         if asset.network == network and (offer := asset.offer(series)) is not None
     ]
     if not offers:
-        return np.zeros(len(price))
-    costs, capacities_mw = np.empty((2, len(offers), len(price)))
-    for row, (offer, fee_eur_mwh) in enumerate(offers):
-        paid_eur_mwh = price + fee_eur_mwh * (offer.electricity_per_heat > 0)
-        costs[row] = offer.fuel_eur_mwh + offer.electricity_per_heat * paid_eur_mwh
+        return np.zeros(len(steps))
+    costs, capacities_mw = np.empty((2, len(offers), len(steps)))
+    for row, (asset, offer) in enumerate(offers):
+        costs[row] = (_steered_eur_mwh if steered else heat_cost_eur_mwh)(site, asset, offer, series)
         capacities_mw[row] = offer.capacity_mw
-    order, steps = costs.argsort(axis=0), np.arange(len(price))
+    order = costs.argsort(axis=0)
     covered = capacities_mw[order, steps].cumsum(axis=0) <= series[table.load_series] * table.load_share
     marginal = np.minimum(covered.sum(axis=0), len(offers) - 1)
     cost_eur_mwh: Floats = costs[order[marginal, steps], steps]
     return cost_eur_mwh
+
+
+def _steered_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions) -> Quantity:
+    if site.objective.kind == "cash_flow" and asset.burns_fuel:
+        cost_eur_mwh = value_of(site.heat_networks[asset.network].sales_eur_mwh, series)
+    else:
+        cost_eur_mwh = heat_cost_eur_mwh(site, asset, offer, series)
+    if not site.objective.co2_eur_t:
+        return cost_eur_mwh
+    bought_t_mwh = site.grid_connections[asset.connection].co2_t_mwh * np.maximum(
+        offer.electricity_per_heat, 0
+    )
+    t_mwh = offer.fuel_per_heat * asset.fuel_co2_t_mwh + bought_t_mwh
+    return cost_eur_mwh + t_mwh * value_of(site.objective.co2_eur_t, series)

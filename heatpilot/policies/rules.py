@@ -7,19 +7,24 @@ below that cost and discharges only against heat at or above it, so no cycle los
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
 
 from heatpilot.model.actuator import Role
 from heatpilot.model.arrays import Floats
-from heatpilot.model.limits import Timing
+from heatpilot.model.emissions import emissions_t_per_h
+from heatpilot.model.limits import TOLERANCE_MW, Timing
+from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import NetworkPlan, Plan
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import AssetState, Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.varying import value_of
 from heatpilot.policies.allocation import Allocation
-from heatpilot.policies.lever import Lever
+from heatpilot.policies.chp_rule import ChpRule
+from heatpilot.policies.lever import Lever, levers_of
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 
 # Heat is charged only if it still pays after this long in the store.
@@ -38,7 +43,9 @@ class _Walk:
         self.steps = steps
         self.site = site = window.snapshot.site
         self.states = {name: state for name, state in window.snapshot.states.items() if state.available}
-        self.held = {name: held for name in self.states if (held := window.held(name)) is not None}
+        # An outage shows as -inf, since an actuator's rest may differ from step to step.
+        self.held = {name: held for name in self.states if (held := window.held(name, -math.inf)) is not None}
+        self.chp = {network: ChpRule(window, network, self.states) for network in site.heat_networks}
         self.loads_mw = {network: window.load_mw(network) for network in site.heat_networks}
         self.marginal_eur_mwh = {
             network: marginal_cost_eur_mwh(site, network, window.series, self.states)
@@ -48,11 +55,13 @@ class _Walk:
         self.columns: dict[str, dict[str, Floats]] = {}
         for name, asset in site.assets.items():
             points = ["heat_mw", "electricity_mw", *asset.points(), *(a.point for a in asset.actuators({}))]
+            points += ["fuel_mw"] * asset.burns_fuel + [RUNNING] * bool(asset.actuators({})[0].start_s)
             self.columns[name] = {point: np.zeros(steps) for point in points}
+        self.conditions: dict[str, float] = {}  # of the step in hand
         self.cost_eur = 0.0
 
     def plan(self, plan_id: str) -> Plan:
-        window, steps = self.window, self.steps
+        window, steps, site = self.window, self.steps, self.site
         for step in range(steps):
             allocation = self._allocate(step)
             self._record(step, allocation)
@@ -75,44 +84,65 @@ class _Walk:
             self.cost_eur,
             self.cost_eur,
             estimated_from_s=window.estimated_from_s,
+            co2_t=float(emissions_t_per_h(site, self.columns) @ window.grid.hours[:steps])
+            if site.emits
+            else 0.0,
         )
 
     def _allocate(self, step: int) -> Allocation:
         grid = self.window.grid
         now_s, length_s = float(grid.edges_s[step]), float(grid.hours[step]) * HOUR_S
         timing = Timing(length_s, length_s, length_s, length_s)
-        conditions = {name: float(values[step]) for name, values in self.window.series.items()}
+        self.conditions = conditions = {
+            name: float(values[step]) for name, values in self.window.series.items()
+        }
         price_eur_mwh = conditions[PRICE]
         levers = []
         for name, state in self.states.items():
             asset = self.site.assets[name]
             state = replace(state, time_s=now_s, values={**state.values, **asset.expected_values(conditions)})
             self.states[name] = state
-            held = self.held[name][step] if name in self.held else math.nan
-            for index, actuator in enumerate(asset.actuators(conditions)):
-                lever = Lever(name, asset.connection, actuator, state, now_s, timing)
-                paid_to_import = price_eur_mwh + self.site.grid_connections[asset.connection].fee_eur_mwh < 0
-                if actuator.role is Role.CEILING:
-                    if not math.isnan(held):  # a cap, which the export limit may lower further
-                        lever.high = max(min(lever.high, held), lever.low)
-                    lever.move_near(0.0 if paid_to_import else lever.high)
-                elif not math.isnan(held):
-                    lever.fix_near(0.0 if index else held)
-                levers.append(lever)
+            actuators = asset.actuators(conditions, state.values)
+            own = levers_of(name, asset.connection, actuators, state, now_s, timing)
+            self._preset(own, step, price_eur_mwh)
+            levers += own
         load_mw = {network: float(values[step]) for network, values in self.loads_mw.items()}
         allocation = Allocation(self.site, levers, price_eur_mwh, load_mw)
         for network in load_mw:
             self._serve(allocation, network)
         allocation.balance()
-        if price_eur_mwh < 0:
-            for connection in self.site.grid_connections:
+        for link in levers:
+            if len(link.actuator.heat_per_unit) > 1:
+                _trade(allocation, link)
+        for connection in self.site.grid_connections:
+            ceilings = [x for x in levers if x.actuator.role is Role.CEILING and x.connection == connection]
+            if ceilings and all(lever.cost_eur_mwh(price_eur_mwh) > 0 for lever in ceilings):
                 allocation.curtail(connection, 0.0)
         return allocation
+
+    def _preset(self, levers: list[Lever], step: int, price_eur_mwh: float) -> None:
+        """What is decided before the load is shared out: holds, curtailment, and which CHP units run."""
+        main, name = levers[0], levers[0].asset
+        held = self.held[name][step] if name in self.held else math.nan
+        chp = self.chp.get(self.site.assets[name].network)
+        if main.actuator.role is Role.CEILING:
+            if not math.isnan(held):  # a cap, which the export limit may lower further
+                main.high = max(min(main.high, held), main.low)
+            fee_eur_mwh = self.site.grid_connections[main.connection].fee_eur_mwh
+            main.move_near(0.0 if main.cost_eur_mwh(price_eur_mwh + fee_eur_mwh) > 0 else main.high)
+        elif not math.isnan(held):
+            for lever in levers:
+                lever.fix_near(held if lever is main and held > -math.inf else lever.actuator.rest)
+        elif chp is not None and name in chp.order:
+            main.keep_to(chp.runs(name, main.actuator, self.states[name], step))
 
     def _serve(self, allocation: Allocation, network: str) -> None:
         producers = allocation.serving(network, Role.PRODUCER)
         stores = allocation.serving(network, Role.STORE)
-        offers = sorted(_tranches(allocation, producers), key=lambda offer: offer[0])
+        offers = _tranches(allocation, producers)
+        if self.site.control.chp_rule == "priority" and self.chp[network].order:
+            offers = _in_priority(offers, self.chp[network].order)
+        offers.sort(key=lambda offer: offer[0])
         displaced_eur_mwh = self._displaced_eur_mwh(network, producers)
         for store in stores:
             self._refill_reserve(allocation, store)
@@ -155,23 +185,30 @@ class _Walk:
                 column[step] = state.values.get(point, 0.0)
         for network, gap_mw in allocation.gap_mw.items():
             self.gaps_mw[network][step] = gap_mw
+            sales_eur_mwh = value_of(self.site.heat_networks[network].sales_eur_mwh, self.conditions)
+            self.cost_eur -= sales_eur_mwh * (self.loads_mw[network][step] - max(gap_mw, 0.0)) * hours
         for name, import_mw in allocation.import_mw.items():
             fee_eur_mwh = allocation.connections[name].fee_eur_mwh if import_mw > 0 else 0.0
             self.cost_eur += import_mw * (allocation.price_eur_mwh + fee_eur_mwh) * hours
 
     def _advance(self, state: AssetState, levers: list[Lever], hours: float) -> AssetState:
         values = dict(state.values)
-        values["heat_mw"] = values["electricity_mw"] = 0.0
+        heat_mw = electricity_mw = fuel_mw = 0.0
         for lever in levers:
-            actuator = lever.actuator
-            values["heat_mw"] += lever.value * actuator.heat_per_unit[0][1] if actuator.heat_per_unit else 0.0
-            values["electricity_mw"] += lever.electricity_mw
-            values[actuator.point] = lever.value
-            self.cost_eur += lever.value * actuator.fuel_eur_per_unit_h * hours
+            actuator, acting = lever.actuator, lever.acting
+            if actuator.heat_per_unit:
+                heat_mw += acting * actuator.heat_per_unit[0][1] + actuator.heat_at_zero_mw
+            electricity_mw += lever.electricity_mw
+            fuel_mw += acting * actuator.fuel_per_unit
+            values[actuator.point] = lever.value * lever.delivering
+            self.cost_eur += acting * actuator.fuel_eur_per_unit_h * hours
             if (reservoir := actuator.reservoir) is not None:
                 kept_mwh = values[reservoir.point] * (1 - reservoir.loss_per_hour) ** hours
-                values[reservoir.point] = kept_mwh - lever.value * reservoir.drain_per_unit * hours
+                net_mw = reservoir.inflow_mw - acting * reservoir.drain_per_unit
+                values[reservoir.point] = kept_mwh + net_mw * hours
         running = levers[0].value > 0
+        values |= {"heat_mw": heat_mw, "electricity_mw": electricity_mw, "fuel_mw": fuel_mw, RUNNING: running}
+        values |= self.site.assets[levers[0].asset].evolve(values, self.conditions, hours)
         if running and not state.running:
             self.cost_eur += levers[0].actuator.start_cost_eur
         since_s = state.since_s if running == state.running else state.time_s
@@ -192,6 +229,37 @@ def _tranches(allocation: Allocation, producers: list[Lever]) -> list[tuple[floa
         start_eur_mwh = allocation.start_eur_mwh(lever)
         tranches += [(lever.cost_eur_mwh(price) + start_eur_mwh, lever, cap_mw) for price, cap_mw in prices]
     return tranches
+
+
+def _in_priority(
+    offers: list[tuple[float, Lever, float]], order: list[str]
+) -> list[tuple[float, Lever, float]]:
+    """Ranks each CHP unit before the next, and the last before the boilers."""
+    costs = {lever.asset: cost for cost, lever, _ in offers}
+    boilers = [cost for cost, lever, _ in offers if not lever.actuator.electricity_per_unit]
+    rank = min(boilers, default=math.inf)
+    for name in reversed(order):
+        rank = costs[name] = min(costs[name], rank - 2 * _EPSILON_EUR_MWH)
+    return [(costs[x.asset] if x.asset in order else cost, x, cap_mw) for cost, x, cap_mw in offers]
+
+
+def _trade(allocation: Allocation, link: Lever) -> None:
+    """Let a running unit at one end of a link take over from a dearer one at the other."""
+    for (here, arrives), (there, leaves) in permutations(link.actuator.heat_per_unit):
+        sent_per_heat = -leaves / arrives
+        dearest, cheapest = (
+            sorted((x for x in allocation.serving(end, Role.PRODUCER) if not x.is_stopped), key=key)
+            for end, key in ((here, lambda x: -allocation.cost_eur_mwh(x)), (there, allocation.cost_eur_mwh))
+        )
+        for dear, cheap in product(dearest, cheapest):
+            link_mw = ((link.high if arrives > 0 else link.low) - link.value) * arrives
+            spare_mw = (allocation.headroom(cheap) - cheap.value) / sent_per_heat
+            heat_mw = min(dear.value - dear.low, spare_mw, link_mw)
+            gain_eur_mwh = allocation.cost_eur_mwh(dear) - allocation.cost_eur_mwh(cheap) * sent_per_heat
+            if heat_mw > TOLERANCE_MW and gain_eur_mwh > _EPSILON_EUR_MWH:
+                allocation.set(dear, dear.value - heat_mw)
+                allocation.set(cheap, cheap.value + heat_mw * sent_per_heat)
+                allocation.set(link, link.value + heat_mw / arrives)
 
 
 def _kept(store: Lever) -> float:

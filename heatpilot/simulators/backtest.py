@@ -7,6 +7,7 @@ import numpy as np
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength
+from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.run import Comparison, Counts, RunRecord
 from heatpilot.model.time import DAY_S
@@ -96,7 +97,8 @@ def _stored_heat_eur_mwh(finished: Simulation) -> float:
     site, end_s = finished.site, finished.time_s
     start_s = max(finished.start_s, end_s - _VALUED_OVER_S)
     edges_s = np.append(np.arange(start_s, end_s, site.control.step_s), end_s)
-    series = {name: finished.dataset.series[name].means(edges_s) for name in site.series_needed}
+    recorded = {name: finished.dataset.series[name].means(edges_s) for name in site.series_needed}
+    series = derive(site, recorded, edges_s[:-1])
     costs = [
         marginal_cost_eur_mwh(site, network, series, site.assets).mean() for network in site.heat_networks
     ]

@@ -11,6 +11,7 @@ from heatpilot.model.run import RunRecord
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.time import HOUR_S, floor_time, format_time
 from heatpilot.model.timegrid import TimeGrid
+from heatpilot.simulators.accounts import account_tick, accounts_of
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
 
@@ -27,7 +28,8 @@ class Meter:
         self._plant = plant
         self._site = plant.site
         self._edges_s = array("d", [start_s])
-        self._open = [0.0] * (len(_MEANS) + len(_SUMS) + 3 * len(plant.twins))
+        self._accounts = accounts_of(plant.site)
+        self._open = [0.0] * (len(_MEANS) + len(_SUMS) + len(self._accounts) + 3 * len(plant.twins))
         self._rows = array("d")
         self._readings: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._initial_mwh = self._stored_mwh()
@@ -43,6 +45,8 @@ class Meter:
             sold_mw += max(-import_mw, 0.0)
             fees_eur += max(import_mw, 0.0) * hours * self._site.grid_connections[name].fee_eur_mwh
         electricity_eur = (bought_mw - sold_mw) * hours * price_eur_mwh + fees_eur
+        paid_eur = electricity_eur + sum(outcome.running_cost_eur.values())
+        accounts = account_tick(self._plant, tick, outcome, paid_eur) if self._accounts else {}
         amounts = [
             price_eur_mwh * hours,
             sum(outcome.load_mw.values()) * hours,
@@ -51,7 +55,8 @@ class Meter:
             bought_mw * hours,
             sold_mw * hours,
             electricity_eur,
-            electricity_eur + sum(outcome.running_cost_eur.values()),
+            paid_eur - accounts.get("sales_eur", 0.0),
+            *(accounts[name] for name in self._accounts),
         ]
         for name, twin in self._plant.twins.items():
             amounts += (twin.heat_mw * hours, twin.electricity_mw * hours, outcome.running_cost_eur[name])
@@ -72,7 +77,7 @@ class Meter:
         grid = TimeGrid(np.array(self._edges_s))
         columns = iter(np.array(self._rows).reshape(len(grid), len(self._open)).T)
         totals = {name: next(columns) / grid.hours for name in _MEANS} | {
-            name: next(columns) for name in _SUMS
+            name: next(columns) for name in (*_SUMS, *self._accounts)
         }
         assets: dict[str, dict[str, Floats]] = {
             name: {key: next(columns) / grid.hours for key in _ASSET_MEANS}
@@ -101,10 +106,10 @@ class Meter:
         self._edges_s.append(end_s)
         self._rows.extend(self._open)
         self._open = [0.0] * len(self._open)
-        for name, twin in self._plant.twins.items():
-            for point, value in twin.telemetry(end_s, tick.conditions).items():
+        for reading in self._plant.telemetry(end_s, tick.conditions):
+            for point, value in reading.values.items():
                 if point not in (*_ASSET_MEANS, RUNNING, IN_STATE):
-                    self._readings[name, point].append(value)
+                    self._readings[reading.source, point].append(value)
 
     def _stored_mwh(self) -> float:
         return sum(twin.stored_mwh for twin in self._plant.twins.values())

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import permutations
 from typing import NamedTuple
 
+from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint, Telemetry
 from heatpilot.model.site import Site
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
@@ -29,6 +31,8 @@ class Plant:
         self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
         self.setpoints: dict[str, Setpoint] = {}
         self._stand_ins = {network: self._balancing_order(network) for network in site.heat_networks}
+        turns = ([twin for twin in self.twins.values() if twin.leads is leads] for leads in (True, False))
+        self._in_turn = [twins for twins in turns if twins]
         self._behind = {
             connection: [twin for twin in self.twins.values() if twin.connection == connection]
             for connection in site.grid_connections
@@ -44,6 +48,7 @@ class Plant:
             self.setpoints[setpoint.asset] = setpoint
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> list[Telemetry]:
+        conditions = derive(self.site, conditions, time_s)
         return [
             Telemetry(name, time_s, twin.telemetry(time_s, conditions), not twin.tripped)
             for name, twin in self.twins.items()
@@ -55,23 +60,46 @@ class Plant:
             for name, setpoint in self.setpoints.items()
             if tick.start_s < setpoint.valid_until_s
         }
-        for name, twin in self.twins.items():
-            twin.begin(tick, valid[name].values if name in valid else None)
+        self._begin(tick, {name: setpoint.values for name, setpoint in valid.items()})
         local = [twin for name, twin in self.twins.items() if name not in valid]
         load_mw = {
             network: tick.conditions[table.load_series] * table.load_share
             for network, table in self.site.heat_networks.items()
         }
         gap_mw = {network: self._balance(network, load_mw[network], local) for network in load_mw}
+        for twin in local:
+            if len(twin.heat_shares) > 1:
+                self._help_across(twin, load_mw, gap_mw, local)
         breaches = [f"{name}: {twin.breach}" for name, twin in self.twins.items() if twin.breach]
         breaches += self._check_grid(local)
         import_mw = {name: sum(twin.electricity_mw for twin in twins) for name, twins in self._behind.items()}
         costs_eur = {name: twin.finish() for name, twin in self.twins.items()}
         return Outcome(load_mw, gap_mw, import_mw, costs_eur, [twin.name for twin in local], breaches)
 
+    def _begin(self, tick: Tick, commands: Mapping[str, Mapping[str, float]]) -> None:
+        series, heat_mw = dict(tick.conditions), {n: c.get("heat_mw", 0.0) for n, c in commands.items()}
+        for twins in self._in_turn:
+            tick = tick._replace(conditions=derive(self.site, series, tick.start_s, heat_mw))
+            for twin in twins:
+                twin.begin(tick, commands.get(twin.name))
+                series |= twin.imposes()
+
+    def _help_across(
+        self, link: Twin, load_mw: Mapping[str, float], gap_mw: dict[str, float], local: list[Twin]
+    ) -> None:
+        """A link brings what one end lacks, and gives back what the other end then cannot make."""
+        for short, other in permutations(link.heat_shares):
+            if gap_mw[short] > 0 and gap_mw[other] <= 0:
+                for end, balanced in ((short, other), (other, short)):
+                    link.trim(max(gap_mw[end], 0.0) / link.heat_shares[end], math.inf, overshoot=False)
+                    gap_mw[balanced] = self._balance(balanced, load_mw[balanced], local)
+                gap_mw[other] = self._balance(other, load_mw[other], local)
+
     def _balance(self, network: str, load_mw: float, local: list[Twin]) -> float:
         """Twins on local control take the gap in merit order. The balancing units take the rest."""
-        gap_mw = load_mw - sum(twin.heat_mw for twin in self.twins.values() if twin.network == network)
+        gap_mw = load_mw - sum(
+            twin.heat_mw * twin.heat_shares.get(network, 0.0) for twin in self.twins.values()
+        )
         if abs(gap_mw) <= _BALANCED_MW:
             return 0.0
         ranks = {t: rank for t in local if t.network == network and (rank := t.local_rank()) is not None}
@@ -90,6 +118,11 @@ class Plant:
                         gap_mw, self._import_room_mw(twin.connection), overshoot=overshoot and gap_mw > 0
                     )
                     gap_mw -= twin.heat_mw - before_mw
+        for twin in producers:
+            if gap_mw < -_BALANCED_MW:
+                before_mw = twin.heat_mw
+                twin.shed(-gap_mw)
+                gap_mw -= twin.heat_mw - before_mw
         return gap_mw if abs(gap_mw) > _BALANCED_MW else 0.0
 
     def _may_balance(self, twin: Twin) -> bool:

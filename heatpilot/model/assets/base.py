@@ -1,12 +1,18 @@
 """What every asset kind declares."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
+from typing import TYPE_CHECKING, ClassVar
 
 from heatpilot.model.actuator import Actuator, Offer, Point
-from heatpilot.model.arrays import Conditions
+from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.registry import Registry
 from heatpilot.model.section import Name, Section
 from heatpilot.model.settings import Mode
+
+if TYPE_CHECKING:
+    from heatpilot.model.site import Site
 
 MAIN_NETWORK = "main"
 MAIN_CONNECTION = "grid"
@@ -14,6 +20,9 @@ MAIN_CONNECTION = "grid"
 
 class Asset(Section):
     """One table under `[assets]`."""
+
+    burns_fuel: ClassVar[bool] = False
+    follows_clock: ClassVar[bool] = False  # it reads the local hour from the conditions
 
     kind: str
     network: Name = MAIN_NETWORK
@@ -28,15 +37,29 @@ class Asset(Section):
         """The values in its telemetry."""
 
     @abstractmethod
-    def actuators(self, conditions: Conditions) -> tuple[Actuator, ...]:
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         """The values in its setpoint, with their limits now. The first one decides if it runs.
 
-        A series missing from `conditions` is taken at its rated value.
+        `values` is its telemetry. What is missing there or from `conditions` is taken at its rated value.
         """
 
     @property
     def serves_heat(self) -> bool:
         return any(actuator.heat_per_unit for actuator in self.actuators({}))
+
+    @property
+    def heat_shares(self) -> dict[str, float]:
+        """What each MW of its `heat_mw` gives to each network."""
+        return {self.network: 1.0} if self.serves_heat else {}
+
+    @property
+    def fuel_co2_t_mwh(self) -> float:
+        """Emissions of each MWh of its `fuel_mw`."""
+        return 0.0
+
+    def problem_in(self, site: Site) -> str | None:
+        """What it lacks in this site, as `key: problem; remedy`."""
+        return None
 
     def initial_values(self) -> dict[str, float]:
         """Its telemetry at the start of a simulation."""
@@ -46,6 +69,24 @@ class Asset(Section):
         """The telemetry that follows from the conditions alone, for looking ahead."""
         return {}
 
+    def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
+        """For looking ahead: the telemetry after `hours` at the actuators' `values`, beyond any reservoir."""
+        return {}
+
+    def estimate(
+        self, values: Values, earlier: Values, conditions: Conditions, time_s: float
+    ) -> dict[str, float]:
+        """What no sensor shows, added to each reading. `earlier` is the last result, even after a restart."""
+        return {}
+
+    def imposes(self, values: Values) -> dict[str, float]:
+        """The conditions that its telemetry sets for other assets."""
+        return {}
+
+    def charges_at(self, water_c: float) -> bool:
+        """Whether it can take in water of this temperature while the network's supply is hotter."""
+        return False
+
     def series_needed(self) -> tuple[str, ...]:
         """The series that its behaviour depends on, apart from the electricity price."""
         return ()
@@ -53,6 +94,13 @@ class Asset(Section):
     def offer(self, conditions: Conditions) -> Offer | None:
         """Its place in the merit order of heat, if it makes heat on demand."""
         return None
+
+
+def missing_curve(asset: Asset, site: Site, key: str) -> str | None:
+    """The problem of a `key` that depends on the supply temperature, if the network has none."""
+    if site.heat_networks[asset.network].supply_curve:
+        return None
+    return f"{key}: this needs a supply temperature; set supply_curve in [networks.{asset.network}]"
 
 
 KINDS: Registry[type[Asset]] = Registry("heatpilot.model.assets")

@@ -1,21 +1,32 @@
 """The `heat_store` kind."""
 
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
-from heatpilot.model.arrays import Conditions
-from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.assets.base import KINDS, Asset, missing_curve
 from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.series_names import SUPPLY, of_network
+from heatpilot.model.water import MWH_PER_M3_K
+
+if TYPE_CHECKING:
+    from heatpilot.model.site import Site
 
 
 @KINDS.register("heat_store")
 class HeatStore(Asset):
     """A hot-water tank. Its `heat_mw` is positive when it discharges."""
 
-    capacity_mwh: Positive
-    """Heat that it holds when full."""
+    given_mwh: Positive | None = Field(None, alias="capacity_mwh")
+    """Heat that it holds when full. Or give `volume_m3` and `top_c`."""
+    volume_m3: Positive | None = None
+    """Water that it holds."""
+    top_c: float | None = Field(None, ge=20, le=200)
+    """Temperature of its hot layer. It discharges only while the network's supply is no hotter."""
+    bottom_c: float = Field(35.0, ge=0, le=150)
+    """Temperature of its cold layer."""
     power_mw: Positive
     """Fastest charge and discharge."""
     charge_mw: Positive | None = None
@@ -33,6 +44,12 @@ class HeatStore(Asset):
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:
+        if self.given_mwh is not None and self.volume_m3 is not None:
+            raise ValueError("volume_m3 and capacity_mwh both give its size; remove one")
+        if self.given_mwh is None and (self.volume_m3 is None or self.top_c is None):
+            raise ValueError("its size is missing; add capacity_mwh = ..., or volume_m3 and top_c")
+        if self.top_c is not None and self.top_c <= self.bottom_c:
+            raise ValueError(f"top_c must be above bottom_c ({self.bottom_c:g})")
         for key in ("min_mwh", "reserve_mwh", "initial_mwh", "end_mwh"):
             level_mwh = getattr(self, key)
             if level_mwh is not None and level_mwh > self.capacity_mwh:
@@ -42,6 +59,12 @@ class HeatStore(Asset):
         return self
 
     @property
+    def capacity_mwh(self) -> float:
+        if self.volume_m3 is None or self.top_c is None:
+            return self.given_mwh or 0.0
+        return self.volume_m3 * (self.top_c - self.bottom_c) * MWH_PER_M3_K
+
+    @property
     def max_charge_mw(self) -> float:
         return self.charge_mw or self.power_mw
 
@@ -49,6 +72,17 @@ class HeatStore(Asset):
     def kept_mwh(self) -> float:
         """The level that only a shortfall may go below."""
         return max(self.min_mwh, self.reserve_mwh)
+
+    def max_discharge_mw(self, conditions: Conditions) -> Quantity:
+        if self.top_c is None:
+            return self.power_mw
+        return self.power_mw * (conditions.get(of_network(self.network, SUPPLY), self.top_c) <= self.top_c)
+
+    def charges_at(self, water_c: float) -> bool:
+        return self.top_c is not None and self.top_c <= water_c
+
+    def problem_in(self, site: "Site") -> str | None:
+        return None if self.top_c is None else missing_curve(self, site, "top_c")
 
     def points(self) -> dict[str, Point]:
         return {
@@ -60,7 +94,7 @@ class HeatStore(Asset):
         half_mwh = max(self.capacity_mwh / 2, self.kept_mwh)
         return {"heat_mw": 0.0, "level_mwh": half_mwh if self.initial_mwh is None else self.initial_mwh}
 
-    def actuators(self, conditions: Conditions) -> tuple[Actuator, ...]:
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         reservoir = Reservoir(
             "level_mwh",
             self.min_mwh,
@@ -73,7 +107,7 @@ class HeatStore(Asset):
                 "heat_mw",
                 Role.STORE,
                 low=-self.max_charge_mw,
-                high=self.power_mw,
+                high=float(self.max_discharge_mw(conditions)),
                 heat_per_unit=((self.network, 1.0),),
                 reservoir=reservoir,
             ),

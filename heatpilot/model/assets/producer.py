@@ -1,14 +1,16 @@
-"""What heat pumps and boilers have in common."""
+"""What heat pumps, boilers and CHP units have in common."""
 
 import math
 from abc import abstractmethod
 
+import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Offer, Point, Role
-from heatpilot.model.arrays import Conditions
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.section import Duration, NonNegative, Positive, Share
+from heatpilot.model.series_names import outlet_share
 from heatpilot.model.time import MINUTE_S
 
 # Running shows as output, so a unit whose starts count needs some output to be on.
@@ -35,9 +37,29 @@ class Producer(Asset):
     def offer(self, conditions: Conditions) -> Offer: ...
 
     @property
+    def point(self) -> str:
+        """The name of the output that its limits are about."""
+        return "heat_mw"
+
+    @property
+    def outlet_c(self) -> float | None:
+        """The hottest water that it can make, if the network may need hotter."""
+        return None
+
+    @property
+    def warm_up_s(self) -> float:
+        """From the order to start until the first output."""
+        return 0.0
+
+    @property
+    def least_run_s(self) -> float:
+        """From the order to start until it may stop."""
+        return self.warm_up_s + self.min_up_s
+
+    @property
     def has_commitment(self) -> bool:
         """Whether being on or off is a decision of its own."""
-        return bool(self.min_load or self.start_cost_eur or self.min_up_s or self.min_down_s)
+        return bool(self.min_load or self.start_cost_eur or self.least_run_s or self.min_down_s)
 
     @property
     def min_heat_mw(self) -> float:
@@ -47,15 +69,22 @@ class Producer(Asset):
     def ramp_mw_per_s(self) -> float:
         return math.inf if self.ramp_mw_per_min is None else self.ramp_mw_per_min / MINUTE_S
 
-    def points(self) -> dict[str, Point]:
-        return {"heat_mw": Point(-0.05 * self.heat_mw, 1.25 * self.heat_mw)}
+    def deliverable_mw(self, offer: Offer, conditions: Conditions) -> Quantity:
+        """Its capacity, as far as the network can take water of its temperature."""
+        if (outlet_c := self.outlet_c) is None:
+            return offer.capacity_mw
+        share = conditions.get(outlet_share(self.network, outlet_c), 1.0)
+        return np.where(share < 1, np.minimum(offer.capacity_mw, share * self.heat_mw), offer.capacity_mw)
 
-    def actuators(self, conditions: Conditions) -> tuple[Actuator, ...]:
+    def points(self) -> dict[str, Point]:
+        return {self.point: Point(-0.05 * self.heat_mw, 1.25 * self.heat_mw)}
+
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         offer = self.offer(conditions)
-        capacity_mw = float(offer.capacity_mw)
+        capacity_mw = float(self.deliverable_mw(offer, conditions))
         return (
             Actuator(
-                "heat_mw",
+                self.point,
                 Role.PRODUCER,
                 low=0.0,
                 high=capacity_mw if capacity_mw >= self.min_heat_mw else 0.0,
@@ -64,8 +93,10 @@ class Producer(Asset):
                 fuel_eur_per_unit_h=float(offer.fuel_eur_mwh),
                 min_on=self.min_heat_mw,
                 ramp_per_s=self.ramp_mw_per_s,
-                min_up_s=self.min_up_s,
+                min_up_s=self.least_run_s,
                 min_down_s=self.min_down_s,
                 start_cost_eur=self.start_cost_eur,
+                fuel_per_unit=offer.fuel_per_heat,
+                start_s=self.warm_up_s,
             ),
         )

@@ -4,11 +4,14 @@ from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import Conditions, Quantity
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.section import Positive, SeriesName
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.varying import EnergyPrice, series_among, value_of
 
 
 class Renewable(Asset):
@@ -22,6 +25,10 @@ class Renewable(Asset):
     """A series of its possible output in MW, such as `pv_mw` or `wind_mw`, in place of the weather."""
     series_capacity_mw: Positive | None = None
     """The capacity that `series` was measured on, if it is to be scaled to `capacity_mw`."""
+    cost_eur_mwh: EnergyPrice = 0.0
+    """Paid for each MWh that it gives, as a grid charge or to its owner."""
+    feed_in_eur_mwh: float | None = Field(None, ge=0, le=4000)
+    """A guaranteed price. Each MWh earns what the market price falls short of it."""
 
     @abstractmethod
     def weather_share(self, weather: Quantity) -> Quantity:
@@ -35,11 +42,18 @@ class Renewable(Asset):
             share = conditions[self.series] / (self.series_capacity_mw or self.capacity_mw)
         return self.capacity_mw * np.minimum(np.maximum(share, 0.0), 1.0)
 
+    def running_eur_mwh(self, conditions: Conditions) -> Quantity:
+        """What each MWh costs, beside the market price that it earns."""
+        cost_eur_mwh = value_of(self.cost_eur_mwh, conditions)
+        if self.feed_in_eur_mwh is None:
+            return cost_eur_mwh
+        return cost_eur_mwh - np.maximum(self.feed_in_eur_mwh - conditions.get(PRICE, 0.0), 0.0)
+
     def expected_values(self, conditions: Conditions) -> dict[str, float]:
         return {"potential_mw": float(self.potential_mw(conditions)), "electricity_mw": 0.0}
 
     def series_needed(self) -> tuple[str, ...]:
-        return (self.series or self.weather_series,)
+        return (self.series or self.weather_series, *series_among(self.cost_eur_mwh))
 
     def points(self) -> dict[str, Point]:
         return {
@@ -47,7 +61,7 @@ class Renewable(Asset):
             "potential_mw": Point(0.0, 1.25 * self.capacity_mw, required=False),
         }
 
-    def actuators(self, conditions: Conditions) -> tuple[Actuator, ...]:
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         return (
             Actuator(
                 "limit_mw",
@@ -55,6 +69,7 @@ class Renewable(Asset):
                 low=0.0,
                 high=self.capacity_mw,
                 electricity_per_unit=-1.0,
+                fuel_eur_per_unit_h=float(self.running_eur_mwh(conditions)),
                 potential_point="potential_mw",
             ),
         )

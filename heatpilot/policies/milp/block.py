@@ -1,6 +1,6 @@
 """What an asset kind is given to write its part of the formulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import cvxpy as cp
@@ -49,6 +49,10 @@ class Block:
         self.electricity_mw: cp.Expression | None = None  # consumed
         self.outputs: dict[str, cp.Expression] = {}  # columns of the plan
         self.finish: Callable[[dict[str, Any]], None] | None = None  # derives further columns from those
+        # Once every asset is formulated, it may constrain itself against the others' blocks.
+        self.join: Callable[[Mapping[str, Block]], None] | None = None
+        # Given a network and a temperature, the heat that it takes in as water no hotter than that.
+        self.intake_mw: Callable[[str, float], cp.Expression] | None = None
 
     def variable(self, low: Source | float = 0.0, high: Source | float = np.inf) -> cp.Variable:
         variable = cp.Variable(self.steps)
@@ -83,6 +87,10 @@ class Block:
     def pay(self, eur_mwh: Source | float, power_mw: cp.Expression) -> None:
         """Count money for the energy of a power."""
         self.costs_eur.append(self._energy_worth(eur_mwh, power_mw))
+
+    def count_fuel(self, fuel_per_unit: float, output_mw: cp.Expression) -> None:
+        if fuel_per_unit:
+            self.outputs["fuel_mw"] = fuel_per_unit * output_mw
 
     def penalise(self, eur_mwh: Source | float, power_mw: cp.Expression) -> None:
         """As `pay`, but it only steers the plan and is no money."""

@@ -1,6 +1,7 @@
 """Output limits, starts, run times and ramps of a unit, continued from its measured state.
 
-min·on[k] <= output[k] <= capacity[k]·on[k]
+ready[k] = on[k] - starts within the start-up time before k
+min·ready[k] <= output[k] <= capacity[k]·ready[k]
 on[k] - on[k-1] = start[k] - stop[k]
 starts within min_up before k <= on[k]
 stops within min_down before k <= 1 - on[k]
@@ -15,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from heatpilot.forecasts.naive import hold_last
-from heatpilot.model.arrays import Bools, Floats
+from heatpilot.model.arrays import Bools, Floats, Quantity
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
@@ -33,6 +34,7 @@ class _Room(NamedTuple):
     forced: Floats  # 1 where a hold or a lack of capacity decides
     was_running: bool
     initial_mw: float
+    warming: Floats  # 1 while a start that was ordered before the window is under way
 
 
 class Unit(NamedTuple):
@@ -42,22 +44,35 @@ class Unit(NamedTuple):
 
 def add_unit(asset: Producer, block: Block) -> Unit:
     room = once_a_window(lambda window: _room(asset, block.name, window))
-    heat_mw = block.variable(lambda w: room(w).low_mw, lambda w: room(w).high_mw)
+    heat_mw = block.variable(0.0 if asset.warm_up_s else lambda w: room(w).low_mw, lambda w: room(w).high_mw)
     on = start = stop = None
     if asset.has_commitment:
         on = cp.Variable(block.steps, boolean=True)
         start, stop = block.variable(high=1.0), block.variable(high=1.0)
         block.bound(on, lambda w: room(w).must_run, lambda w: room(w).may_run)
-        excused = once_a_window(lambda window: _excused(asset, room(window), window.grid.starts_s))
+        switches = once_a_window(lambda window: _Switches(room(window), window.grid.starts_s))
+        ready = on
+        if asset.warm_up_s:
+            ready = block.variable(high=1.0)
+            warming = block.parameter(lambda w: room(w).warming - switches(w).excused_starts(asset.warm_up_s))
+            block.require(
+                ready == on - _within(block, start, asset.warm_up_s) - warming,
+                heat_mw >= block.times(lambda w: room(w).low_mw, ready),
+            )
         block.require(
-            heat_mw >= asset.min_heat_mw * on,
-            heat_mw <= block.times(lambda w: room(w).high_mw, on),
+            heat_mw >= asset.min_heat_mw * ready,
+            heat_mw <= block.times(lambda w: room(w).high_mw, ready),
             on - block.previous(on, lambda w: room(w).was_running) == start - stop,
-            _within(block, start, asset.min_up_s) <= on + block.parameter(lambda w: excused(w)[0]),
-            _within(block, stop, asset.min_down_s) <= 1 - on + block.parameter(lambda w: excused(w)[1]),
+            _within(block, start, asset.least_run_s) - on
+            <= block.parameter(lambda w: switches(w).excused_starts(asset.least_run_s)),
+            _within(block, stop, asset.min_down_s) + on - 1
+            <= block.parameter(lambda w: switches(w).excused_stops(asset.min_down_s)),
         )
         block.costs_eur.append(asset.start_cost_eur * cp.sum(start))
         block.outputs["running"] = on
+        if asset.warm_up_s:
+            # Output begins when it is ready. `_limit_ramp` must allow the step to the minimum load there.
+            start = ready - block.previous(ready, lambda w: room(w).initial_mw > 0) + stop
     if asset.ramp_mw_per_min is not None:
         _limit_ramp(asset, block, room, heat_mw, start, stop)
     return Unit(heat_mw, on)
@@ -75,14 +90,20 @@ def _room(asset: Producer, name: str, window: Window) -> _Room:
         forced = forced | is_held
     state = window.snapshot.states.get(name)
     was_running = state is not None and state.available and state.running
-    initial_mw = min(max(window.measured(name, "heat_mw"), min_mw * was_running), asset.heat_mw)
+    measured_mw = window.measured(name, asset.point)
+    initial_mw = min(max(measured_mw, min_mw * was_running), asset.heat_mw)
     if not min_mw:
-        return _Room(low_mw, high_mw, zeros, zeros, forced, was_running, initial_mw)
+        return _Room(low_mw, high_mw, zeros, zeros, forced, was_running, initial_mw, zeros)
     must_run, may_run = low_mw > 0, high_mw >= min_mw
+    warming: Floats = zeros
     if state is not None:
-        locked = window.grid.starts_s < state.since_s + (asset.min_up_s if was_running else asset.min_down_s)
+        in_state_s = window.grid.starts_s - state.since_s
+        locked = in_state_s < (asset.least_run_s if was_running else asset.min_down_s)
         if was_running:
-            must_run = must_run | (locked & np.logical_and.accumulate(may_run))
+            unbroken = np.logical_and.accumulate(may_run)
+            must_run = must_run | (locked & unbroken)
+            if measured_mw <= min_mw / 2:
+                warming = (unbroken & (in_state_s < asset.warm_up_s)).astype(float)
         else:
             may_run = may_run & (~locked | np.logical_or.accumulate(must_run))
     return _Room(
@@ -92,32 +113,36 @@ def _room(asset: Producer, name: str, window: Window) -> _Room:
         may_run.astype(float),
         forced,
         was_running,
-        initial_mw * was_running,
+        initial_mw * was_running * (1 - warming[0]),
+        warming,
     )
 
 
-def _excused(asset: Producer, room: _Room, starts_s: Floats) -> tuple[Floats, Floats]:
-    """How far holds break the minimum up and down times in each step, even if nothing else switches.
+class _Switches:
+    """How far holds break a run time in each step, even if nothing else switches.
 
     That much is allowed, so a plan always exists. A unit is still not started just before an outage.
     """
-    steps = np.arange(len(starts_s))
-    if not room.forced.any():
-        return np.zeros(len(steps)), np.zeros(len(steps))
-    decided = np.where(room.must_run == room.may_run, room.must_run, np.nan)
-    on = hold_last(decided, float(room.was_running))
-    switches = np.diff(on, prepend=float(room.was_running))
 
-    def recent(events: Bools, duration_s: float) -> Floats:
-        first = np.minimum(starts_s.searchsorted(starts_s - duration_s, side="right"), steps)
+    def __init__(self, room: _Room, starts_s: Floats) -> None:
+        self._starts_s = starts_s
+        self._on: Floats | None = None
+        if room.forced.any():
+            decided = np.where(room.must_run == room.may_run, room.must_run, np.nan)
+            self._on = hold_last(decided, float(room.was_running))
+            self._switches = np.diff(self._on, prepend=float(room.was_running))
+
+    def excused_starts(self, duration_s: float) -> Quantity:
+        return 0.0 if self._on is None else self._beyond(self._switches > 0, duration_s, self._on)
+
+    def excused_stops(self, duration_s: float) -> Quantity:
+        return 0.0 if self._on is None else self._beyond(self._switches < 0, duration_s, 1 - self._on)
+
+    def _beyond(self, events: Bools, duration_s: float, allowed: Floats) -> Quantity:
+        starts_s = self._starts_s
+        first = np.minimum(starts_s.searchsorted(starts_s - duration_s, side="right"), np.arange(len(events)))
         counts = np.concatenate(([0.0], events.cumsum()))
-        within: Floats = counts[1:] - counts[first]
-        return within
-
-    return (
-        np.maximum(recent(switches > 0, asset.min_up_s) - on, 0.0),
-        np.maximum(recent(switches < 0, asset.min_down_s) - (1 - on), 0.0),
-    )
+        return np.maximum(counts[1:] - counts[first] - allowed, 0.0)
 
 
 def _within(block: Block, events: cp.Variable, duration_s: float) -> cp.Expression:
@@ -140,7 +165,7 @@ def _limit_ramp(
     block: Block,
     room: Callable[[Window], _Room],
     heat_mw: cp.Variable,
-    start: cp.Variable | None,
+    start: cp.Expression | None,
     stop: cp.Variable | None,
 ) -> None:
     def reach_mw(window: Window) -> Floats:

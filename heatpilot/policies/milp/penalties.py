@@ -3,10 +3,12 @@
 All lie above the dearest real heat, about 4000 EUR/MWh at the day-ahead cap. None is money.
 """
 
+MISMATCH = 2_000.0  # of load and renewables; only this one may lie below the cap
 END_TARGET = 8_000.0
 RESERVE = 12_000.0
 DUMPED_HEAT = 25_000.0
 UNMET_HEAT = 100_000.0
+OUTLET_LIMIT = 150_000.0
 # Above unmet heat times any COP, so that the limit is never passed in order to make heat.
 GRID_LIMIT = 2_000_000.0
 

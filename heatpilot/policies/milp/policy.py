@@ -6,13 +6,15 @@ import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.plan import NetworkPlan, Plan
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.model.timegrid import TimeGrid
-from heatpilot.policies.milp.balances import balance_heat, meter_electricity
+from heatpilot.policies.milp.balances import balance_heat, limit_outlets, meter_electricity
 from heatpilot.policies.milp.block import FORMULATIONS, Block
 from heatpilot.policies.milp.compiled import Compiled
+from heatpilot.policies.milp.objective import steer
 from heatpilot.policies.milp.solver import Solution, Solver
 
 _COST = "cost_eur"
@@ -30,11 +32,18 @@ class MilpPolicy:
                 block.outputs.setdefault("heat_mw", block.heat_mw[asset.network])
             if block.electricity_mw is not None:
                 block.outputs.setdefault("electricity_mw", block.electricity_mw)
+        for block in self._assets.values():
+            if block.join is not None:
+                block.join(self._assets)
+        for block in self._networks.values():
+            limit_outlets(block, self._assets)
+        objective = Block(site, grid)
+        steer(objective, self._assets)
         balances: dict[Hashable, cp.Constraint] = {
             name: balance_heat(block, [b.heat_mw[name] for b in self._assets.values() if name in b.heat_mw])
             for name, block in self._networks.items()
         }
-        blocks = [*self._assets.values(), *self._networks.values(), *self._meters(grid)]
+        blocks = [*self._assets.values(), *self._networks.values(), *self._meters(grid), objective]
 
         cost_eur = sum(cost for block in blocks for cost in block.costs_eur)
         readouts: dict[Hashable, cp.Expression] = {
@@ -61,17 +70,19 @@ class MilpPolicy:
             slot[:] = source(window)
         solution = self._solver.solve(self.site.control.solve_limit_s, self.site.control.gap)
         read = self._compiled.read(solution.x)
+        assets = {name: self._columns(block, read) for name, block in self._assets.items()}
         return Plan(
             plan_id,
             "optimal" if solution.optimal else "feasible",
             window.grid,
-            {name: self._columns(block, read) for name, block in self._assets.items()},
+            assets,
             {name: self._network(name, window, read, solution) for name in self._networks},
             window.series,
             float(read[_COST][0]) if _COST in read else 0.0,
             solution.objective,
             solution.gap,
             window.estimated_from_s,
+            float(emissions_t_per_h(self.site, assets) @ window.grid.hours) if self.site.emits else 0.0,
         )
 
     def _meters(self, grid: TimeGrid) -> list[Block]:

@@ -14,10 +14,13 @@ _QUANTILES = np.array([0.875, 0.625, 0.375, 0.125])
 
 def value_stored_heat(block: Block, network: str, end_mwh: cp.Expression, capacity_mwh: float) -> None:
     """Credit `end_mwh` as if the time after the horizon were like the horizon."""
+    objective = block.site.objective
+    if objective.kind == "matching" or not objective.value_stored_heat:
+        return
 
     def worth_eur_mwh(window: Window) -> Floats:
         available = [name for name, state in window.snapshot.states.items() if state.available]
-        costs = np.sort(marginal_cost_eur_mwh(block.site, network, window.series, available))
+        costs = np.sort(marginal_cost_eur_mwh(block.site, network, window.series, available, steered=True))
         worth: Floats = np.maximum(costs[(_QUANTILES * len(costs)).astype(int)], 0.0)
         return worth
 

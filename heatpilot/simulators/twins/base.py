@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from heatpilot.model.registry import Registry
 from heatpilot.model.site import Site
@@ -14,22 +14,26 @@ SLACK_MW = 1e-3
 class Tick(NamedTuple):
     start_s: float
     length_s: float
-    conditions: Mapping[str, float]  # means over the tick
+    conditions: Mapping[str, float]  # means over the tick, and what is derived from them
 
 
 class Twin(ABC):
-    """A tick goes: `begin`, any number of `trim` and `curtail`, then `finish`.
+    """A tick goes: `begin`, any number of `trim`, `shed` and `curtail`, then `finish`.
 
     A twin protects itself as a real device does, and notes each command that made it do so.
     """
+
+    leads: ClassVar[bool] = False  # it begins first, since it `imposes` conditions on the others
 
     def __init__(self, name: str, site: Site) -> None:
         self.name = name
         self.network = site.assets[name].network
         self.connection = site.assets[name].connection
+        self.heat_shares = site.assets[name].heat_shares
         self.tripped = False
         self.heat_mw = 0.0  # mean over the tick
         self.electricity_mw = 0.0  # mean over the tick
+        self.fuel_mw = 0.0  # mean over the tick
         self.breach: str | None = None  # the limit that this tick's command broke
 
     @abstractmethod
@@ -39,6 +43,10 @@ class Twin(ABC):
     @abstractmethod
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         """Set `heat_mw` and `electricity_mw` for the tick. With no command it is on local control."""
+
+    def imposes(self) -> dict[str, float]:
+        """The conditions that it sets for the others in this tick."""
+        return {}
 
     def finish(self) -> float:
         """Make the tick final. Returns what it cost apart from electricity, in EUR."""
@@ -51,6 +59,9 @@ class Twin(ABC):
     def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:  # noqa: B027
         """Give `gap_mw` more heat, as far as its limits allow. With `overshoot` it may start regardless."""
 
+    def shed(self, surplus_mw: float) -> None:  # noqa: B027
+        """On local control, get rid of heat that would otherwise be dumped."""
+
     def curtail(self, excess_mw: float) -> None:  # noqa: B027
         """Feed in up to `excess_mw` less."""
 
@@ -58,6 +69,11 @@ class Twin(ABC):
     def final_electricity_mw(self) -> float:
         """What it draws when the tick ends, after any ramp."""
         return self.electricity_mw
+
+    @property
+    def unused_mw(self) -> float:
+        """Electricity that it could have made from wind or sun in this tick, and did not."""
+        return 0.0
 
     @property
     def stored_mwh(self) -> float:

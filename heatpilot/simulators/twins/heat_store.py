@@ -42,6 +42,8 @@ class HeatStoreTwin(Twin):
                 self.breach = "range"
             elif not self._low_mw - SLACK_MW <= wanted_mw <= self._high_mw + SLACK_MW:
                 self.breach = "store level"
+        # A check valve, and no breach: the supply may have risen since the setpoint was made.
+        self._high_mw = min(self._high_mw, float(asset.max_discharge_mw(tick.conditions)))
         self._flow(wanted_mw if math.isfinite(wanted_mw) else 0.0)
 
     def local_rank(self) -> float:

@@ -31,11 +31,12 @@ class ProducerTwin(Twin):
         self._target_mw = self._final_mw = 0.0
         self._tick = Tick(0.0, 1.0, {})
         self._offer: Offer = asset.offer({})
+        self._capacity_mw = asset.heat_mw
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         if self.tripped and self._output_mw:
             self._output_mw, self._since_s, self._switched_itself = 0.0, time_s, True
-        values = {"heat_mw": self._output_mw}
+        values = {self.asset.point: self._output_mw}
         if self._min_mw:
             values[RUNNING] = float(self._output_mw > 0)
             if self._since_s > -math.inf:
@@ -44,7 +45,8 @@ class ProducerTwin(Twin):
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         self._tick, self._offer = tick, self.asset.offer(tick.conditions)
-        wanted_mw = 0.0 if command is None else command.get("heat_mw", math.nan)
+        self._capacity_mw = float(self.asset.deliverable_mw(self._offer, tick.conditions))
+        wanted_mw = self._local_mw() if command is None else command.get(self.asset.point, math.nan)
         self.breach = None if command is None or self.tripped else self._breach_of(wanted_mw)
         self._told_to_run = None if command is None else wanted_mw > 0
         self._aim(wanted_mw if math.isfinite(wanted_mw) else 0.0)
@@ -80,8 +82,12 @@ class ProducerTwin(Twin):
     @property
     def _locked(self) -> bool:
         """Whether a run time forbids it to start or to stop now."""
-        least_s = self.asset.min_up_s if self._output_mw else self.asset.min_down_s
+        least_s = self.asset.least_run_s if self._output_mw else self.asset.min_down_s
         return self._tick.start_s < self._since_s + least_s
+
+    def _local_mw(self) -> float:
+        """Where it stands on local control, before the load calls on it."""
+        return 0.0
 
     def _breach_of(self, wanted_mw: float) -> str | None:
         if not -SLACK_MW <= wanted_mw <= self.asset.heat_mw + SLACK_MW:
@@ -98,12 +104,13 @@ class ProducerTwin(Twin):
         return None
 
     def _aim(self, wanted_mw: float) -> None:
-        capacity_mw = 0.0 if self.tripped else float(self._offer.capacity_mw)
+        capacity_mw = 0.0 if self.tripped else self._capacity_mw
         runs = self._output_mw > 0 if self._locked else wanted_mw > 0
         able = capacity_mw > 0 and capacity_mw >= self._min_mw
         self._target_mw = min(max(wanted_mw, self._min_mw), capacity_mw) if runs and able else 0.0
         self.heat_mw, self._final_mw = self._ramp(min(self._output_mw, capacity_mw)) if able else (0.0, 0.0)
         self.electricity_mw = float(self.heat_mw * self._offer.electricity_per_heat)
+        self.fuel_mw = self.heat_mw * self._offer.fuel_per_heat
 
     def _ramp(self, from_mw: float) -> tuple[float, float]:
         """Mean and final output. A start steps to the minimum load, and a stop steps from it."""

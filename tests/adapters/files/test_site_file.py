@@ -76,7 +76,7 @@ def test_a_new_kind_with_tables_of_its_own_is_explained(monkeypatch):
         def points(self):
             return {}
 
-        def actuators(self, conditions):
+        def actuators(self, conditions, values=None):
             return ()
 
     monkeypatch.setitem(KINDS.all(), "toy", Toy)

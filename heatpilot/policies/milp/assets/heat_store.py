@@ -14,6 +14,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties
+from heatpilot.policies.milp.balances import intake_while_cool
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
 from heatpilot.policies.milp.terminal import value_stored_heat
 
@@ -46,6 +47,9 @@ def formulate(asset: HeatStore, block: Block) -> None:
     block.penalise(penalties.TIE_BREAK, charge_mw + discharge_mw)
     block.heat_mw[asset.network] = heat_mw
     block.outputs["level_mwh"] = level_mwh
+    block.intake_mw = lambda network, outlet_c: (
+        -heat_mw if asset.charges_at(outlet_c) else intake_while_cool(block, network, outlet_c)
+    )
 
     if asset.kept_mwh:
         # Each MWh taken from the reserve is paid for once, and a little more for as long as it is missing.
@@ -66,13 +70,14 @@ def _room(asset: HeatStore, name: str, window: Window) -> _Room:
     grid = window.grid
     initial_mwh = max(window.measured(name, "level_mwh"), 0.0)
     retention = (1 - asset.loss_per_hour) ** grid.hours
-    low_mw, high_mw = np.full(len(grid), -asset.max_charge_mw), np.full(len(grid), asset.power_mw)
+    low_mw = np.full(len(grid), -asset.max_charge_mw)
+    high_mw = np.full(len(grid), asset.max_discharge_mw(window.series))
     held_mw = window.held(name)
     if held_mw is None and initial_mwh <= asset.capacity_mwh:
         passive_mwh = initial_mwh * retention.cumprod()
     else:
         held_mw = np.full(len(grid), np.nan) if held_mw is None else held_mw
-        flow_mw, passive_mwh = _passive_course(asset, window, held_mw, initial_mwh)
+        flow_mw, passive_mwh = _passive_course(asset, window, held_mw, high_mw, initial_mwh)
         low_mw, high_mw = (np.where(np.isnan(held_mw), free_mw, flow_mw) for free_mw in (low_mw, high_mw))
     # The limits admit the passive course, so a plan always exists.
     floor_mwh = np.minimum(asset.min_mwh, passive_mwh)
@@ -81,7 +86,7 @@ def _room(asset: HeatStore, name: str, window: Window) -> _Room:
 
 
 def _passive_course(
-    asset: HeatStore, window: Window, held_mw: Floats, level_mwh: float
+    asset: HeatStore, window: Window, held_mw: Floats, high_mw: Floats, level_mwh: float
 ) -> tuple[Floats, Floats]:
     """Flows and levels if it only follows its holds, as far as it can, and sheds an excess into the load."""
     load_mw = window.load_mw(asset.network)
@@ -91,7 +96,7 @@ def _passive_course(
         wanted_mw = held_mw[step]
         if np.isnan(wanted_mw):
             wanted_mw = min(max(level_mwh - asset.capacity_mwh, 0.0) / hours, load_mw[step])
-        out_mw = min(max(level_mwh - asset.min_mwh, 0.0) / hours, asset.power_mw)
+        out_mw = min(max(level_mwh - asset.min_mwh, 0.0) / hours, high_mw[step])
         in_mw = min(max(asset.capacity_mwh - level_mwh, 0.0) / hours, asset.max_charge_mw)
         flows_mw[step] = min(max(wanted_mw, -in_mw), out_mw)
         levels_mwh[step] = level_mwh = level_mwh - flows_mw[step] * hours

@@ -1,7 +1,7 @@
 """Heat pumps and boilers: electricity and fuel in proportion to heat, as their offer states."""
 
 from heatpilot.model.assets.producer import Producer
-from heatpilot.policies.milp.block import FORMULATIONS, Block
+from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
 from heatpilot.policies.milp.commitment import add_unit
 
 
@@ -9,6 +9,8 @@ from heatpilot.policies.milp.commitment import add_unit
 def formulate(asset: Producer, block: Block) -> None:
     heat_mw = add_unit(asset, block).heat_mw
     block.heat_mw[asset.network] = heat_mw
-    block.pay(lambda window: asset.offer(window.series).fuel_eur_mwh, heat_mw)
-    if asset.offer({}).electricity_per_heat:
-        block.electricity_mw = block.times(lambda w: asset.offer(w.series).electricity_per_heat, heat_mw)
+    offer, rated = once_a_window(lambda window: asset.offer(window.series)), asset.offer({})
+    block.pay(lambda window: offer(window).fuel_eur_mwh, heat_mw)
+    block.count_fuel(rated.fuel_per_heat, heat_mw)
+    if rated.electricity_per_heat:
+        block.electricity_mw = block.times(lambda window: offer(window).electricity_per_heat, heat_mw)

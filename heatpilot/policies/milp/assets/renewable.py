@@ -28,6 +28,8 @@ def formulate(asset: Renewable, block: Block) -> None:
 
     output_mw = block.variable(high=potential_mw)
     block.penalise(-penalties.TIE_BREAK, output_mw)
+    if asset.cost_eur_mwh or asset.feed_in_eur_mwh is not None:
+        block.pay(lambda window: asset.running_eur_mwh(window.series), output_mw)
     block.electricity_mw = -output_mw
     block.outputs["potential_mw"] = block.parameter(potential_mw) + 0 * output_mw
     block.outputs["limit_mw"] = block.parameter(ceiling_mw) + 0 * output_mw

@@ -1,0 +1,57 @@
+"""What follows from the series for a site's assets: temperatures of its networks, and the local time."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.series_names import LOCAL_HOUR, SUPPLY, of_network, outlet_share
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S, HOUR_S
+
+
+def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = NO_VALUES) -> Conditions:
+    """`series` with the derived conditions added, for an instant or for each step of a horizon.
+
+    A supply temperature that `series` holds already is a measured one, and outranks the curve's.
+    `heat_mw` is what assets are told to give, which shows what the stores take from the heat pumps.
+    """
+    if not site.has_derived_conditions:
+        return series
+    conditions = dict(series)
+    if any(asset.follows_clock for asset in site.assets.values()):
+        conditions[LOCAL_HOUR] = _local_hour(site.zone, time_s)
+    for name, table in site.heat_networks.items():
+        if (curve_c := table.curve_c(series)) is None:
+            continue
+        zero = 0.0 * time_s  # gives a constant the shape of the horizon
+        measured_c = series.get(SUPPLY, curve_c) if len(site.heat_networks) == 1 else curve_c
+        supply_c = conditions.setdefault(of_network(name, SUPPLY), measured_c + zero)
+        conditions[of_network(name, "curve_c")] = curve_c + zero
+        conditions[of_network(name, "return_c")] = table.return_c + zero
+        if table.load_series not in series:
+            continue
+        load_mw = conditions[of_network(name, "load_mw")] = series[table.load_series] * table.load_share
+        limited = site.outlet_limited(name)
+        rated_mw = sum(producer.heat_mw for producer in limited.values())
+        for outlet_c in {producer.outlet_c for producer in limited.values() if producer.outlet_c}:
+            stored_mw = sum(
+                max(-mw, 0.0)
+                for key, mw in heat_mw.items()
+                if site.assets[key].network == name and site.assets[key].charges_at(outlet_c)
+            )
+            share = (table.share_below(outlet_c, supply_c) * load_mw + stored_mw) / rated_mw
+            conditions[outlet_share(name, outlet_c)] = np.maximum(
+                np.minimum(share, 1.0), supply_c <= outlet_c
+            )
+    return conditions
+
+
+def _local_hour(zone: ZoneInfo, time_s: Quantity) -> Quantity:
+    def offset_s(at_s: float) -> float:
+        offset = datetime.fromtimestamp(at_s, zone).utcoffset()
+        return offset.total_seconds() if offset else 0.0
+
+    offsets_s = np.array([offset_s(at_s) for at_s in time_s]) if np.ndim(time_s) else offset_s(time_s)
+    return (time_s + offsets_s) % DAY_S / HOUR_S

@@ -1,0 +1,26 @@
+"""A link between two networks: -reverse_mw <= heat <= heat_mw, and the source gives heat / efficiency."""
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.assets.heat_link import HeatLink
+from heatpilot.model.snapshot import Window
+from heatpilot.policies.milp import penalties
+from heatpilot.policies.milp.balances import intake_while_cool
+from heatpilot.policies.milp.block import FORMULATIONS, Block
+
+
+@FORMULATIONS.register("heat_link")
+def formulate(asset: HeatLink, block: Block) -> None:
+    def flow_mw(window: Window, sign: int, free_mw: float) -> Floats:
+        held_mw = window.held(block.name)
+        if held_mw is None:
+            return np.full(block.steps, free_mw)
+        return np.where(np.isnan(held_mw), free_mw, np.maximum(sign * held_mw, 0.0))
+
+    forward_mw = block.variable(lambda w: flow_mw(w, 1, 0.0), lambda w: flow_mw(w, 1, asset.heat_mw))
+    back_mw = block.variable(lambda w: flow_mw(w, -1, 0.0), lambda w: flow_mw(w, -1, asset.reverse_mw))
+    block.penalise(penalties.TIE_BREAK, forward_mw + back_mw)
+    block.heat_mw[asset.network] = forward_mw - back_mw
+    block.heat_mw[asset.source] = back_mw - forward_mw / asset.efficiency
+    block.intake_mw = lambda network, outlet_c: intake_while_cool(block, network, outlet_c)

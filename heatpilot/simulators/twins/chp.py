@@ -1,0 +1,130 @@
+"""The twin of a CHP unit: a producer's fire, which gives nothing during start-up, and its two valves."""
+
+import math
+from collections.abc import Mapping
+
+from heatpilot.model.assets.chp import BYPASS, CONDENSER, Chp
+from heatpilot.model.site import Site
+from heatpilot.model.time import HOUR_S, MINUTE_S
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.producer import ProducerTwin
+
+# Local control starts or stops a slow unit only for a need that has lasted this long.
+_PATIENCE_S = 30 * MINUTE_S
+
+
+class _Fire(ProducerTwin):
+    """It counts as running from the order to start, and holds its minimum load until it is warm."""
+
+    def __init__(self, name: str, asset: Chp, site: Site) -> None:
+        super().__init__(name, asset, site)
+        self._urged_s = 0.0  # how long local control has wanted it to start or to stop
+        self._left_mw = 0.0  # the gap that it could not close when it was last asked
+
+    @property
+    def delivering(self) -> float:
+        """The share of the tick that lies after its start-up."""
+        ready_s = (self._since_s if self._output_mw else self._tick.start_s) + self.asset.warm_up_s
+        return min(max(1 - (ready_s - self._tick.start_s) / self._tick.length_s, 0.0), 1.0)
+
+    def output_mw(self, time_s: float) -> float:
+        return self._output_mw if time_s >= self._since_s + self.asset.warm_up_s else 0.0
+
+    def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
+        urged = self._left_mw < -SLACK_MW if self._output_mw else self._left_mw >= self._min_mw
+        self._urged_s = self._urged_s + self._tick.length_s if urged and command is None else 0.0
+        self._left_mw = 0.0
+        super().begin(tick, command)
+
+    def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
+        before_mw = self.heat_mw
+        if not self.asset.warm_up_s or (self._target_mw and self.delivering == 1):
+            super().trim(gap_mw, import_room_mw, overshoot=overshoot)
+        if not self._left_mw:  # only the first call shows what it is asked for before dearer units are
+            self._left_mw = gap_mw - (self.heat_mw - before_mw)
+
+    def _local_mw(self) -> float:
+        if not self.asset.warm_up_s:
+            return 0.0
+        return self._min_mw * (bool(self._output_mw) != (self._urged_s >= _PATIENCE_S))
+
+    def _aim(self, wanted_mw: float) -> None:
+        super()._aim(wanted_mw if self.delivering == 1 else min(wanted_mw, self._min_mw))
+
+
+@TWINS.register("chp")
+class ChpTwin(Twin):
+    """On local control its valves are shut, but for a condenser that takes what the network cannot."""
+
+    def __init__(self, name: str, asset: Chp, site: Site) -> None:
+        super().__init__(name, site)
+        self.asset = asset
+        self._fire = _Fire(name, asset, site)
+        self._shares = {valve.point: valve.share_of_main for valve in asset.actuators({})[1:]}
+        self._opened_mw = dict.fromkeys(self._shares, 0.0)
+        self._tick = Tick(0.0, 1.0, {})
+
+    def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
+        self._fire.tripped = self.tripped
+        values = self._fire.telemetry(time_s, conditions)
+        gross_mw = self._fire.output_mw(time_s)
+        return {**values, self.asset.point: gross_mw, **self._outputs(gross_mw)}
+
+    def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
+        self._tick, self._fire.tripped = tick, self.tripped
+        self._fire.begin(tick, command)
+        self.breach = self._fire.breach
+        for point, share in self._shares.items():
+            wanted_mw = 0.0 if command is None else command.get(point, 0.0)
+            most_mw = 0.0 if command is None else share * command.get(self.asset.point, 0.0)
+            if not self.tripped and not -SLACK_MW <= wanted_mw <= most_mw + SLACK_MW:
+                self.breach = self.breach or f"range of {point}"
+            self._opened_mw[point] = max(wanted_mw, 0.0) if math.isfinite(wanted_mw) else 0.0
+        self._settle()
+
+    def local_rank(self) -> float:
+        return self._fire.local_rank()
+
+    def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
+        wanted_mw = self.heat_mw + gap_mw
+        if gap_mw > 0 and self._opened_mw.get(CONDENSER):
+            self._condense(wanted_mw)
+        self._fire.trim(wanted_mw - self.heat_mw, import_room_mw, overshoot=overshoot)
+        self._settle()
+
+    def shed(self, surplus_mw: float) -> None:
+        if CONDENSER in self._shares:
+            self._condense(self.heat_mw - surplus_mw)
+
+    def finish(self) -> float:
+        # The fire's own cost counts fuel throughout; during start-up the start cost stands for that.
+        idle_mw = self._fire.fuel_mw - self.fuel_mw
+        idle_eur = idle_mw * self.asset.burnt_eur_mwh(self._tick.conditions) * self._tick.length_s / HOUR_S
+        return float(self._fire.finish() - idle_eur)
+
+    @property
+    def final_electricity_mw(self) -> float:
+        gross_mw = -self._fire.final_electricity_mw * self.asset.heat_mw / self.asset.power_mw
+        return self._outputs(gross_mw * (self._fire.delivering > 0))["electricity_mw"]
+
+    def _condense(self, heat_mw: float) -> None:
+        condensed_mw = self._outputs(self._fire.heat_mw * self._fire.delivering)[CONDENSER]
+        self._opened_mw[CONDENSER] = max(condensed_mw + self.heat_mw - heat_mw, 0.0)
+        self._settle()
+
+    def _settle(self) -> None:
+        delivering = self._fire.delivering
+        outputs = self._outputs(self._fire.heat_mw * delivering)
+        self.heat_mw, self.electricity_mw = outputs["heat_mw"], outputs["electricity_mw"]
+        self.fuel_mw = self._fire.fuel_mw * delivering
+
+    def _outputs(self, gross_mw: float) -> dict[str, float]:
+        asset = self.asset
+        flows = {point: min(mw, self._shares[point] * gross_mw) for point, mw in self._opened_mw.items()}
+        condensed_mw, bypassed_mw = flows.get(CONDENSER, 0.0), flows.get(BYPASS, 0.0)
+        power_mw = gross_mw * asset.power_mw / asset.heat_mw + condensed_mw * asset.power_per_condensed
+        return {
+            **flows,
+            "heat_mw": gross_mw - condensed_mw + bypassed_mw,
+            "electricity_mw": bypassed_mw - power_mw,
+        }
