@@ -1,0 +1,1 @@
+"""Offline questions about a site: investment, sizing and the published cases."""
