@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import TYPE_CHECKING, ClassVar
 
+from pydantic import Field
+
 from heatpilot.model.actuator import Actuator, Offer, Point
 from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.registry import Registry
@@ -31,6 +33,12 @@ class Asset(Section):
     """The grid connection that it is behind. `grid` is the one in `[electricity]`."""
     mode: Mode = "auto"
     """Its own mode. If the site's is more cautious, that holds instead."""
+    investment_eur: float | None = Field(default=None, ge=0, le=1e12)
+    """What it costs to build, for `heatpilot invest`."""
+    fixed_eur_per_year: float = Field(default=0.0, ge=0, le=1e12)
+    """What it costs each year whether it runs or not, for `heatpilot invest`."""
+    lifetime_years: int | None = Field(default=None, ge=1, le=100)
+    """How long it lasts, for `heatpilot invest`."""
 
     @abstractmethod
     def points(self) -> dict[str, Point]:
