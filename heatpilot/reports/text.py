@@ -34,7 +34,7 @@ def summary_text(summary: dict[str, Any]) -> str:
         return f"{finding.label:<{label_width}}  {value:>{value_width}} {unit:<3} {mark} {finding.detail}"
 
     notes = [f"Note: {note}" for note in summary.get("notes", ())]
-    return _paragraphs(head, *([line(finding) for finding in group] for group in groups), notes)
+    return paragraphs(head, *([line(finding) for finding in group] for group in groups), notes)
 
 
 def plan_text(plan: Plan, site: Site) -> str:
@@ -52,7 +52,7 @@ def plan_text(plan: Plan, site: Site) -> str:
     foot.append("MWh is a store's level at the step's end. Marginal is the cost of one more MWh of heat.")
     for name, time_s in plan.estimated_from_s.items():
         foot.append(f"{name} is an estimate from {local_time(time_s, site.zone)}.")
-    return _paragraphs(head, _aligned(columns), foot)
+    return paragraphs(head, aligned(columns), foot)
 
 
 def _plan_columns(plan: Plan) -> list[_Column]:
@@ -76,7 +76,7 @@ def _plan_columns(plan: Plan) -> list[_Column]:
     return columns
 
 
-def _aligned(columns: Sequence[Sequence[str]]) -> list[str]:
+def aligned(columns: Sequence[Sequence[str]]) -> list[str]:
     """Rows with the first column flush left and the others flush right."""
     padded = []
     for index, cells in enumerate(columns):
@@ -86,8 +86,8 @@ def _aligned(columns: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(row) for row in zip(*padded, strict=True)]
 
 
-def _paragraphs(*paragraphs: Sequence[str]) -> str:
-    return "\n\n".join("\n".join(map(_printable, lines)) for lines in paragraphs if lines)
+def paragraphs(*groups: Sequence[str]) -> str:
+    return "\n\n".join("\n".join(map(_printable, lines)) for lines in groups if lines)
 
 
 def _printable(line: str) -> str:
