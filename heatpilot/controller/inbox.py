@@ -14,7 +14,7 @@ from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
-from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_price, plausible_range
+from heatpilot.model.series_names import AFTER_GAP, SITE_MEASUREMENTS, STANDARD, is_price, plausible_range
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_duration, format_time
@@ -198,6 +198,7 @@ class Inbox:
     def _estimate(self, message: Telemetry, values: dict[str, float], stale_s: float) -> dict[str, float]:
         time_s, earlier = message.time_s, self.states.get(message.source)
         conditions = derive(self.site, self.fresh_measurements(time_s, stale_s), time_s)
+        conditions = {**conditions, AFTER_GAP: float(earlier is None or time_s - earlier.time_s > stale_s)}
         # An estimate is a sum over time, so a restart should lose little of it.
         self.revision += (
             earlier is None or earlier.time_s // _ESTIMATES_STORED_S != time_s // _ESTIMATES_STORED_S

@@ -36,6 +36,8 @@ class Reservoir(NamedTuple):
     reserve_mwh: float = 0.0  # below this only to avoid a shortfall
     inflow_mw: float = 0.0  # what enters whatever the setpoint; negative for a demand that draws on it
     watched: bool = True  # whether the actuator's flow alone explains the level, so that it can be checked
+    # Hours after the reading, and the MWh that must have been drained by then; linear in between.
+    due: tuple[tuple[float, float], ...] = ()
 
 
 class Offer(NamedTuple):

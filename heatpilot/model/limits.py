@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.settings import Control
 from heatpilot.model.snapshot import AssetState
@@ -58,9 +60,9 @@ def level_range(
     if reservoir is None:
         return UNLIMITED
     hours = timing.cover_s / HOUR_S
-    level_mwh = state.values[reservoir.point]
     # Since the reading it may have run at full power either way.
     unseen_h = max(now_s - state.time_s, 0.0) / HOUR_S
+    level_mwh = state.values[reservoir.point] + reservoir.inflow_mw * unseen_h
     drains_mw = (actuator.low * reservoir.drain_per_unit, actuator.high * reservoir.drain_per_unit)
     least_mwh = level_mwh + min(state.level_doubt_mwh, 0.0) - max(drains_mw) * unseen_h
     most_mwh = level_mwh + max(state.level_doubt_mwh, 0.0) - min(drains_mw) * unseen_h
@@ -69,8 +71,19 @@ def level_range(
     inflow_mw = reservoir.inflow_mw
     out_mw = max(max(least_mwh * retention - floor_mwh, 0.0) / hours + inflow_mw, min(drains_mw))
     in_mw = max(max(reservoir.max_mwh - most_mwh * retention, 0.0) / hours - inflow_mw, -max(drains_mw))
+    if reservoir.due:  # a deadline outranks the floor
+        in_mw = min(in_mw, -min(_due_mw(reservoir.due, unseen_h, hours, max(drains_mw)), max(drains_mw)))
+        out_mw = max(out_mw, -in_mw)
     ends = (-in_mw / reservoir.drain_per_unit, out_mw / reservoir.drain_per_unit)
     return min(ends), max(ends)
+
+
+def _due_mw(due: tuple[tuple[float, float], ...], unseen_h: float, hours: float, most_mw: float) -> float:
+    """The least drain for `hours` with which every deadline can be met, if none ran since the reading."""
+    end_h = unseen_h + hours
+    later_mwh = [mwh - most_mw * (at_h - end_h) for at_h, mwh in due[:-1] if at_h > end_h]
+    times_h, due_mwh = zip(*due, strict=True)
+    return max([float(np.interp(end_h, times_h, due_mwh)), *later_mwh]) / hours
 
 
 def must_keep_running(actuator: Actuator, state: AssetState, now_s: float) -> bool:

@@ -34,6 +34,8 @@ FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}
 
 # The conditions that `derive` adds. No series can have these names.
 LOCAL_HOUR = "site/local_hour"
+# For `Asset.estimate`: 1 if readings are missing before this one, as after a restart.
+AFTER_GAP = "site/after_gap"
 
 
 def of_network(network: str, quantity: str) -> str:

@@ -11,6 +11,8 @@ UNMET_HEAT = 100_000.0
 OUTLET_LIMIT = 150_000.0
 # Above unmet heat times any COP, so that the limit is never passed in order to make heat.
 GRID_LIMIT = 2_000_000.0
+# A shiftable load's deadline and a storage heater's comfort, which the devices keep whatever they are told.
+CUSTOMER = 3_000_000.0
 
 # Decides between plans of equal cost: no needless cycling of a store, no needless curtailment.
 TIE_BREAK = 0.001

@@ -4,9 +4,11 @@ import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Window
+from heatpilot.model.varying import value_of
 from heatpilot.policies.merit import marginal_cost_eur_mwh
-from heatpilot.policies.milp.block import Block
+from heatpilot.policies.milp.block import Block, Source, once_a_window
 
 # The first quarter of a store will displace the dearest heat, the last quarter the cheapest.
 _QUANTILES = np.array([0.875, 0.625, 0.375, 0.125])
@@ -27,3 +29,28 @@ def value_stored_heat(block: Block, network: str, end_mwh: cp.Expression, capaci
     quarters_mwh = cp.Variable(len(_QUANTILES), bounds=[0, capacity_mwh / len(_QUANTILES)])
     block.require(cp.sum(quarters_mwh) <= end_mwh)
     block.penalties_eur.append(-block.parameter(worth_eur_mwh, len(_QUANTILES)) @ quarters_mwh)
+
+
+def value_stored_electricity(
+    block: Block, end_mwh: cp.Expression, capacity_mwh: float, running_eur_mwh: Source, duty: Source
+) -> None:
+    """Credit `end_mwh` with the purchases that it spares an asset which charges for `duty` of the time."""
+    objective = block.site.objective
+    if objective.kind == "matching" or not objective.value_stored_heat:
+        return
+    connection = block.site.grid_connections[block.site.assets[block.name].connection]
+
+    @once_a_window
+    def worth_eur_mwh(window: Window) -> Floats:
+        added = connection.fee_eur_mwh + connection.co2_t_mwh * value_of(objective.co2_eur_t, window.series)
+        costs = np.sort(window.series[PRICE] + added + running_eur_mwh(window))
+        # It buys in the cheapest steps, so its last purchase lies near the quantile `duty`.
+        worth: Floats = costs[(_QUANTILES * min(2 * float(duty(window)), 1.0) * len(costs)).astype(int)]
+        return worth
+
+    # A payment can make the worth negative, so the least of it applies to every MWh.
+    quarters_mwh = cp.Variable(len(_QUANTILES), bounds=[0, capacity_mwh / len(_QUANTILES)])
+    block.require(cp.sum(quarters_mwh) <= end_mwh)
+    above = block.parameter(lambda window: worth_eur_mwh(window) - worth_eur_mwh(window)[-1], len(_QUANTILES))
+    least = block.parameter(lambda window: worth_eur_mwh(window)[-1], 1)
+    block.penalties_eur.append(-above @ quarters_mwh - least[0] * end_mwh)

@@ -1,0 +1,38 @@
+"""What shiftable loads and storage heating have in common."""
+
+import numpy as np
+from pydantic import field_validator
+
+from heatpilot.model.arrays import Conditions, Quantity
+from heatpilot.model.assets.base import Asset
+from heatpilot.model.section import Positive, SeriesName
+from heatpilot.model.series_names import GRID_IMPORT
+from heatpilot.model.varying import EnergyPrice, series_among, value_of
+
+
+class Consumer(Asset):
+    """Customers' demand, met by electricity at a time that the controller may choose."""
+
+    series: SeriesName
+    """The series of its demand in MW. The name ends in `_mw`."""
+    share: Positive = 1.0
+    """Factor on `series`."""
+    payment_eur_mwh: EnergyPrice = 0.0
+    """Earned for each MWh that it consumes."""
+
+    @field_validator("series")
+    @classmethod
+    def _is_a_demand(cls, name: str) -> str:
+        if not name.endswith("_mw") or name == GRID_IMPORT:
+            raise ValueError(f'"{name}" is no demand; name a series in MW, such as "electric_load_mw"')
+        return name
+
+    def demand_mw(self, conditions: Conditions) -> Quantity:
+        return self.share * np.maximum(conditions.get(self.series, 0.0), 0.0)
+
+    def running_eur_mwh(self, conditions: Conditions) -> Quantity:
+        """What each MWh costs, beside the electricity itself."""
+        return -value_of(self.payment_eur_mwh, conditions)
+
+    def series_needed(self) -> tuple[str, ...]:
+        return (self.series, *series_among(self.payment_eur_mwh))

@@ -1,0 +1,141 @@
+"""The `shiftable_load` kind."""
+
+import math
+from typing import TYPE_CHECKING
+
+from pydantic import field_validator
+
+from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
+from heatpilot.model.arrays import NO_VALUES, Conditions, Values
+from heatpilot.model.assets.base import KINDS
+from heatpilot.model.assets.consumer import Consumer
+from heatpilot.model.backlog import OWED, SLOT_S, Backlog, is_dated
+from heatpilot.model.section import Duration, Positive
+from heatpilot.model.series_names import AFTER_GAP
+from heatpilot.model.time import DAY_S, HOUR_S, format_duration
+
+if TYPE_CHECKING:
+    from heatpilot.model.site import Site
+
+UNCAPPED_MW = 1e6
+_DEMAND, _PEAK = "demand_mw", "peak_demand_mw"
+# The highest demand seen fades with this time constant.
+_PEAK_FADES_S = 30 * DAY_S
+
+
+@KINDS.register("shiftable_load")
+class ShiftableLoad(Consumer):
+    """Electric demand that may be met earlier or later, with the same energy."""
+
+    max_shift: Duration
+    """How much earlier or later any energy may be consumed. From one step to 24h."""
+    power_mw: Positive | None = None
+    """The most that it can draw. Required behind an import limit."""
+
+    @field_validator("max_shift")
+    @classmethod
+    def _within_a_day(cls, max_shift_s: float) -> float:
+        if not 0 < max_shift_s <= DAY_S:
+            raise ValueError('write a duration above zero and up to "24h", such as "4h"')
+        return max_shift_s
+
+    def problem_in(self, site: "Site") -> str | None:
+        if self.max_shift < site.control.step_s:
+            step = format_duration(site.control.step_s)
+            return f"max_shift: it is shorter than a step of {step}; raise it, or lower step in [control]"
+        if self.power_mw is None and site.grid_connections[self.connection].import_mw is not None:
+            return "power_mw: it is needed behind an import limit; add the most that the load can draw"
+        return None
+
+    @property
+    def cap_mw(self) -> float:
+        return self.power_mw or UNCAPPED_MW
+
+    @property
+    def payback_h(self) -> float:
+        """At rest it settles its backlog at the rate that would take this long."""
+        return max(self.max_shift / HOUR_S, 1.0)
+
+    def rest_mw(self, demand_mw: float, owed_mwh: float) -> float:
+        return min(max(demand_mw + owed_mwh / self.payback_h, 0.0), self.cap_mw)
+
+    def points(self) -> dict[str, Point]:
+        most_mwh = 1.25 * self.cap_mw * self.max_shift / HOUR_S
+        return {
+            "electricity_mw": Point(0.0, 1.25 * self.cap_mw),
+            OWED: Point(-most_mwh, UNCAPPED_MW * DAY_S / HOUR_S, required=False),
+        }
+
+    def initial_values(self) -> dict[str, float]:
+        return {"electricity_mw": 0.0, OWED: 0.0}
+
+    def backlog(self, values: Values, demand_mw: float) -> Backlog:
+        return Backlog.read(values, demand_mw, self.max_shift)
+
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
+        demand_mw, shift_h = float(self.demand_mw(conditions)), self.max_shift / HOUR_S
+        backlog = self.backlog(values, demand_mw)
+        owed_mwh = backlog.owed_mwh
+        # No measurement shows the coming demand, so the highest one seen stands in for it.
+        borrowable_mwh = max(values.get(_PEAK, 0.0), demand_mw) * shift_h
+        high_mw = self.cap_mw
+        if self.power_mw is None and self.series in conditions:
+            high_mw = min(demand_mw + max(owed_mwh + borrowable_mwh, 0.0) * HOUR_S / SLOT_S, high_mw)
+        due = [(shift_h, owed_mwh), (shift_h + 24, owed_mwh + 24 * demand_mw)]
+        if owed_mwh > 0:
+            hours, due_mwh = backlog.deadlines(self.max_shift)
+            due[:1] = zip(hours.tolist(), due_mwh.tolist(), strict=True)
+        return (
+            Actuator(
+                "electricity_mw",
+                Role.FOLLOWER,
+                low=0.0,
+                high=high_mw,
+                electricity_per_unit=1.0,
+                fuel_eur_per_unit_h=float(self.running_eur_mwh(conditions)),
+                reservoir=Reservoir(
+                    OWED, -borrowable_mwh, math.inf, inflow_mw=demand_mw, watched=False, due=tuple(due)
+                ),
+                rest=self.rest_mw(demand_mw, owed_mwh),
+            ),
+        )
+
+    def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
+        demand_mw = float(self.demand_mw(conditions))
+        demanded_mwh, consumed_mwh = demand_mw * hours, values["electricity_mw"] * hours
+        # The reservoir has moved already, but its ages have not.
+        before = self.backlog({**values, OWED: values[OWED] - demanded_mwh + consumed_mwh}, demand_mw)
+        after = before.after(before.now_s + hours * HOUR_S, demanded_mwh, consumed_mwh, self.max_shift)
+        return after.as_values() | {_PEAK: max(values.get(_PEAK, 0.0), demand_mw)}
+
+    def estimate(
+        self, values: Values, earlier: Values, conditions: Conditions, time_s: float
+    ) -> dict[str, float]:
+        """A reading of power is taken to hold since the last one, and a demand until the next."""
+        demand_mw = earlier.get(_DEMAND, 0.0)
+        now_mw = float(self.demand_mw(conditions)) if self.series in conditions else demand_mw
+        backlog = self.backlog(earlier if is_dated(earlier) else values, demand_mw or now_mw)
+        passed_s = time_s - backlog.now_s if is_dated(earlier) else 0.0
+        if passed_s <= 0:  # the first reading, a correction, or a clock that went back
+            backlog = backlog.at(time_s).resized(values.get(OWED, backlog.owed_mwh), self.max_shift)
+        elif OWED in values:
+            demanded_mwh = demand_mw * passed_s / HOUR_S
+            consumed_mwh = backlog.owed_mwh + demanded_mwh - values[OWED]
+            backlog = backlog.after(time_s, demanded_mwh, consumed_mwh, self.max_shift)
+            backlog = backlog.resized(values[OWED], self.max_shift)
+        elif conditions.get(AFTER_GAP) or self.series not in conditions:
+            backlog = self._left_alone(backlog, (demand_mw + now_mw) / 2, time_s)
+        else:
+            hours = passed_s / HOUR_S
+            backlog = backlog.after(
+                time_s, demand_mw * hours, values.get("electricity_mw", 0.0) * hours, self.max_shift
+            )
+        peak_mw = earlier.get(_PEAK, 0.0) * math.exp(-max(passed_s, 0.0) / _PEAK_FADES_S)
+        return backlog.as_values() | {_DEMAND: now_mw, _PEAK: max(peak_mw, now_mw)}
+
+    def _left_alone(self, backlog: Backlog, demand_mw: float, end_s: float) -> Backlog:
+        """What local control has made of a backlog while nobody could count."""
+        hours = (end_s - backlog.now_s) / HOUR_S
+        settled_mwh = backlog.owed_mwh * -math.expm1(-hours / self.payback_h)
+        consumed_mwh = min(max(demand_mw * hours + settled_mwh, 0.0), self.cap_mw * hours)
+        return backlog.after(end_s, demand_mw * hours, consumed_mwh, self.max_shift)
