@@ -19,6 +19,7 @@ COMMANDS = (
     "check",
     "plan",
     "backtest",
+    "invest",
     "run",
     "status",
     "mode",

@@ -1,0 +1,138 @@
+"""`heatpilot invest`."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Annotated, Literal
+
+import typer
+
+from heatpilot.cli.options import (
+    DataOption,
+    EndOption,
+    JsonOption,
+    OutOption,
+    SiteArgument,
+    StartOption,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+    time_option,
+)
+from heatpilot.model.errors import InputError, suggest
+
+_MAX_EUR = 1e12
+
+
+def command(
+    site_file: SiteArgument,
+    assets: Annotated[list[str], typer.Option(metavar="NAMES", help="The assets to judge, such as hp,tank.")],
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    rate: Annotated[float, typer.Option(metavar="SHARE", help="The real discount rate.")] = 0.08,
+    years: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=100, metavar="N", help="The assets' lifetime. By default the site file's, or 20."
+        ),
+    ] = None,
+    investment: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=EUR", help="In place of an asset's investment_eur.")
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=EUR", help="In place of an asset's fixed_eur_per_year.")
+    ] = None,
+    policy: Annotated[Literal["milp", "rules"], typer.Option(help="What makes the plans.")] = "milp",
+    foresight: Annotated[
+        Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
+    ] = "forecast",
+    vary: Annotated[
+        str, typer.Option(metavar="NAMES", help="The prices to run again lower and higher, or none.")
+    ] = "price,spread,fuel",
+    swing: Annotated[
+        float, typer.Option(metavar="SHARE", help="How far prices, investment and lifetime vary.")
+    ] = 0.2,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=60, metavar="N", help="Runs at a time. By default one a core.")
+    ] = None,
+    out: OutOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Compare the site with and without some assets over recorded years: NPV, IRR and payback."""
+    from heatpilot.adapters.files.data_file import load_data
+    from heatpilot.adapters.files.site_file import load_site
+    from heatpilot.reports.invest.findings import caveats
+    from heatpilot.reports.invest.text import invest_text
+    from heatpilot.studies.appraisal import costs_of
+    from heatpilot.studies.invest import invest
+    from heatpilot.studies.variations import VARIATIONS
+    from heatpilot.studies.years import recorded_years
+
+    if not 0 <= rate < 1:
+        raise InputError(f"--rate: {rate:g} is not from 0 to below 1; write 8 % as 0.08")
+    if not 0 < swing < 1:
+        raise InputError(f"--swing: {swing:g} is not between 0 and 1; write 20 % as 0.2")
+    varied = [] if vary == "none" else _names([vary])
+    for name in set(varied) - VARIATIONS.keys():
+        raise InputError(
+            f"--vary: {name!r} is no price to vary; {suggest(name, VARIATIONS)} (or none, alone)"
+        )
+    period = time_option(start, "--start"), time_option(end, "--end")
+    site = load_site(site_file)
+    names = _names(assets, site.assets)
+    costs = costs_of(site, names, _amounts(investment, "--investment"), _amounts(fixed, "--fixed"), years)
+    recorded, notes = recorded_years(load_data(data, site), site, *period)
+    prepare_out(out)
+    with progress("invest", 1.0) as advance:
+        summary = invest(
+            site,
+            costs,
+            recorded,
+            rate=rate,
+            policy=policy,
+            perfect_foresight=foresight == "perfect",
+            vary=varied,
+            swing=swing,
+            jobs=jobs,
+            notes=notes,
+            progress=advance,
+        )
+    summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]
+    if json:
+        print_json(summary)
+        for warning in summary["warnings"]:
+            note(warning)
+    else:
+        print(invest_text(summary))
+    if out is not None:
+        from heatpilot.reports.invest.report import write_invest_report
+
+        note(f"Report: {write_invest_report(summary, out)}")
+
+
+def _names(texts: Sequence[str], whole: Collection[str] = ()) -> list[str]:
+    """Split at commas, unless the text as a whole is a name."""
+    parts = (part.strip() for text in texts for part in ([text] if text in whole else text.split(",")))
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+def _amounts(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
+    amounts = {}
+    for text in texts or ():
+        # `hp=1,tank=2` is two amounts, but `hp=1,000` is a mistake.
+        for pair in re.split(r",(?=[^=]+=)", text) if text.count("=") > 1 else [text]:
+            name, _, eur = (part.strip() for part in pair.rpartition("="))
+            try:
+                value = float(eur)
+            except ValueError:
+                value = -1.0
+            if not name or not 0 <= value <= _MAX_EUR:
+                raise InputError(
+                    f"{flag}: cannot read {pair!r}; write the asset's name and euros from 0 to {_MAX_EUR:g}, "
+                    "such as hp=2500000 or hp=2.5e6"
+                )
+            if name in amounts:
+                raise InputError(f"{flag}: {name!r} is given twice; keep one")
+            amounts[name] = value
+    return amounts

@@ -1,0 +1,122 @@
+"""What chosen assets cost, and what they are worth at given yearly gains."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.site import Site
+from heatpilot.studies import finance
+
+DEFAULT_LIFETIME_YEARS = 20
+
+
+class Costs(NamedTuple):
+    investment_eur: float
+    fixed_eur_per_year: float
+    lifetime_years: int
+
+
+def costs_of(
+    site: Site,
+    names: Sequence[str],
+    investment_eur: Mapping[str, float],
+    fixed_eur_per_year: Mapping[str, float],
+    lifetime_years: int | None = None,
+) -> dict[str, Costs]:
+    """The costs of the named assets. What is given here overrides the site file."""
+    if not names:
+        raise InputError(f"--assets names no asset; {suggest('', site.assets)}")
+    for name in names:
+        if name not in site.assets:
+            raise InputError(f"--assets: the site has no asset {name!r}; {suggest(name, site.assets)}")
+    for flag, given in (("--investment", investment_eur), ("--fixed", fixed_eur_per_year)):
+        for name in given.keys() - set(names):
+            raise InputError(f"{flag}: {name!r} is not among --assets; {suggest(name, names)}")
+    costs = {}
+    for name in names:
+        asset = site.assets[name]
+        if (eur := investment_eur.get(name, asset.investment_eur)) is None:
+            raise InputError(
+                f"assets.{name} has no investment; set investment_eur in [assets.{name}], "
+                f"or add --investment {name}=EUR"
+            )
+        costs[name] = Costs(
+            eur,
+            fixed_eur_per_year.get(name, asset.fixed_eur_per_year),
+            lifetime_years or asset.lifetime_years or DEFAULT_LIFETIME_YEARS,
+        )
+    return costs
+
+
+@dataclass(frozen=True, slots=True)
+class Appraisal:
+    """It ends with the shortest lifetime, since the gains are those of all the assets together."""
+
+    costs: Sequence[Costs]
+    gains_eur: Sequence[float]  # of the recorded years, which repeat in turn
+    rate: float
+
+    @property
+    def years(self) -> int:
+        return min(costs.lifetime_years for costs in self.costs)
+
+    @property
+    def investment_eur(self) -> float:
+        return sum(costs.investment_eur for costs in self.costs)
+
+    @property
+    def fixed_eur_per_year(self) -> float:
+        return sum(costs.fixed_eur_per_year for costs in self.costs)
+
+    @property
+    def residual_eur(self) -> float:
+        """What is left at the end of the assets that last longer, written off in a straight line."""
+        return sum(costs.investment_eur * (1 - self.years / costs.lifetime_years) for costs in self.costs)
+
+    @property
+    def cash_flows_eur(self) -> list[float]:
+        flows = [gain - self.fixed_eur_per_year for gain in finance.repeated(self.gains_eur, self.years)]
+        flows[-1] += self.residual_eur
+        return flows
+
+    @property
+    def npv_eur(self) -> float:
+        return finance.npv(self.rate, self.investment_eur, self.cash_flows_eur)
+
+    @property
+    def break_even_investment_eur(self) -> float | None:
+        """The investment with an NPV of zero, all assets' changing alike. None if even a gift loses."""
+        worth_eur = self.with_investment(0.0).npv_eur
+        if worth_eur < 0:
+            return None
+        # The residual value grows with the investment, so a euro invested costs less than a euro.
+        return worth_eur * (self.investment_eur / (worth_eur - self.npv_eur) if self.residual_eur else 1.0)
+
+    def with_investment(self, factor: float) -> "Appraisal":
+        return replace(self, costs=[c._replace(investment_eur=c.investment_eur * factor) for c in self.costs])
+
+    def with_lifetime(self, factor: float) -> "Appraisal":
+        costs = [c._replace(lifetime_years=max(round(c.lifetime_years * factor), 1)) for c in self.costs]
+        return replace(self, costs=costs)
+
+    def summary(self) -> dict[str, Any]:
+        investment_eur, flows = self.investment_eur, self.cash_flows_eur
+        balances = finance.cumulative(self.rate, investment_eur, flows)
+        return {
+            "npv_eur": self.npv_eur,
+            "irr": finance.irr(investment_eur, flows),
+            "payback_years": finance.simple_payback(investment_eur, flows),
+            "discounted_payback_years": finance.discounted_payback(self.rate, investment_eur, flows),
+            "break_even_investment_eur": self.break_even_investment_eur,
+            "investment_eur": investment_eur,
+            "fixed_eur_per_year": self.fixed_eur_per_year,
+            "residual_eur": self.residual_eur,
+            "gain_eur_per_year": sum(self.gains_eur) / len(self.gains_eur),
+            "rate": self.rate,
+            "lifetime_years": self.years,
+            "cash_flows": [
+                {"year": year, "cash_flow_eur": flow, "discounted_balance_eur": balance}
+                for year, (flow, balance) in enumerate(zip([-investment_eur, *flows], balances, strict=True))
+            ],
+        }

@@ -1,0 +1,124 @@
+"""Compares a site with and without chosen assets over recorded years."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S, format_time
+from heatpilot.policies.portfolio import Policy
+from heatpilot.simulators.backtest import Progress
+from heatpilot.studies.appraisal import Appraisal, Costs
+from heatpilot.studies.variations import VARIATIONS, without
+from heatpilot.studies.year_runs import Totals, YearRun, run_years
+from heatpilot.studies.years import Year
+
+_RATE_STEP = 0.02
+# Unmet heat and demand that differ by less than this are the same but for rounding.
+_SAME_MWH = 0.005
+
+
+def invest(
+    site: Site,
+    costs: Mapping[str, Costs],
+    years: Sequence[Year],
+    *,
+    rate: float = 0.08,
+    policy: Policy = "milp",
+    perfect_foresight: bool = False,
+    vary: Sequence[str] = tuple(VARIATIONS),
+    swing: float = 0.2,
+    jobs: int | None = None,
+    notes: Sequence[str] = (),
+    progress: Progress = lambda _: None,
+) -> dict[str, Any]:
+    """What `heatpilot invest --json` prints. `costs` names the assets, and `vary` the prices to re-run."""
+    if "fuel" in vary and not any(asset.burns_fuel for asset in site.assets.values()):
+        vary, notes = [name for name in vary if name != "fuel"], [*notes, "no asset burns fuel"]
+    sites = site, without(site, list(costs))
+    cases = [("base", 0.0), *((name, change) for name in vary for change in (-swing, swing))]
+    runs = [
+        YearRun(*(VARIATIONS[name](one, year, change) if change else (one, year)), policy, perfect_foresight)
+        for name, change in cases
+        for year in years
+        for one in sites
+    ]
+    totals = iter(run_years(runs, jobs, progress))
+    rows = {case: [_compared(year, next(totals), next(totals)) for year in years] for case in cases}
+    recorded = rows.pop(cases[0])
+
+    base = Appraisal(list(costs.values()), [row["gain_eur"] for row in recorded], rate)
+    for row in recorded:
+        row["npv_if_every_year_eur"] = replace(base, gains_eur=[row["gain_eur"]]).npv_eur
+    sensitivities = _without_a_run(base, swing)
+    for (name, change), varied in rows.items():
+        appraisal = replace(base, gains_eur=[row["gain_eur"] for row in varied])
+        sensitivities.append(_sensitivity(name, 1 + change, appraisal, varied))
+    return {
+        "site": site.name,
+        "assets": {name: one._asdict() for name, one in costs.items()},
+        **base.summary(),
+        "like_for_like": _all_alike(recorded),
+        "recorded_years": recorded,
+        "sensitivities": [{"like_for_like": _all_alike(recorded), **row} for row in sensitivities],
+        "objective": site.objective.kind,
+        "burners": [name for name in costs if site.assets[name].burns_fuel],
+        "policy": policy,
+        "foresight": "perfect" if perfect_foresight else "forecast",
+        "data": years[0].dataset.source,
+        "synthetic": years[0].dataset.synthetic,
+        "notes": list(notes),
+    }
+
+
+def _compared(year: Year, built: Totals, unbuilt: Totals) -> dict[str, Any]:
+    """`gain_eur` and `co2_avoided_t` are for a whole year, and all else for the period that was run."""
+    if "cash_flow_eur" in built:
+        earned_eur = built["cash_flow_eur"] - unbuilt["cash_flow_eur"]
+        # This owner sells what leaves the store, so heat that was there at the start must not count.
+        sold_mwh = built["heat_demand_mwh"] - built["unmet_mwh"]
+        worth_eur_mwh = built["sales_eur"] / sold_mwh if sold_mwh > 0 else 0.0
+    else:
+        earned_eur, worth_eur_mwh = unbuilt["cost_eur"] - built["cost_eur"], built["stored_heat_eur_mwh"]
+    correction_eur = (built["stored_change_mwh"] - unbuilt["stored_change_mwh"]) * worth_eur_mwh
+    row = {
+        "label": year.label,
+        "start": format_time(year.start_s),
+        "end": format_time(year.end_s),
+        "days": (year.end_s - year.start_s) / DAY_S,
+        "scale": 1 / year.share,
+        "gain_eur": (earned_eur + correction_eur) / year.share,
+        "stored_correction_eur": correction_eur,
+        "stored_heat_eur_mwh": worth_eur_mwh,
+        "like_for_like": all(
+            abs(built[k] - unbuilt[k]) <= _SAME_MWH for k in ("unmet_mwh", "heat_demand_mwh")
+        ),
+    }
+    if "co2_t" in built:
+        row["co2_avoided_t"] = (unbuilt.get("co2_t", 0.0) - built["co2_t"]) / year.share
+    for case, totals in (("with", built), ("without", unbuilt)):
+        row[case] = {key: value for key, value in totals.items() if key != "stored_heat_eur_mwh"}
+    return row
+
+
+def _without_a_run(base: Appraisal, swing: float) -> list[dict[str, Any]]:
+    rates = max(base.rate - _RATE_STEP, 0.0), base.rate + _RATE_STEP
+    factors = 1 - swing, 1 + swing
+    return [
+        *(_sensitivity("rate", rate, replace(base, rate=rate)) for rate in rates),
+        *(_sensitivity("lifetime", varied.years, varied) for varied in map(base.with_lifetime, factors)),
+        *(_sensitivity("investment", factor, base.with_investment(factor)) for factor in factors),
+    ]
+
+
+def _sensitivity(
+    name: str, value: float, appraisal: Appraisal, rerun: Sequence[Mapping[str, Any]] = ()
+) -> dict[str, Any]:
+    summary = appraisal.summary()
+    row = {"name": name, "value": round(value, 9)}
+    row |= {key: summary[key] for key in ("npv_eur", "irr", "gain_eur_per_year")}
+    return {**row, "like_for_like": _all_alike(rerun)} if rerun else row
+
+
+def _all_alike(years: Sequence[Mapping[str, Any]]) -> bool:
+    return all(year["like_for_like"] for year in years)

@@ -1,0 +1,76 @@
+"""Cuts recorded data into years, which may have gaps between them."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from heatpilot.adapters.files.period import select_period
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.errors import InputError
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S, format_time
+
+
+@dataclass(frozen=True, slots=True)
+class Year:
+    """Up to twelve months with no gap. `dataset` also holds their history and what follows them."""
+
+    dataset: Dataset
+    start_s: float
+    end_s: float
+
+    @property
+    def share(self) -> float:
+        """How much of a year it is."""
+        return (self.end_s - self.start_s) / (_a_year_after(self.start_s) - self.start_s)
+
+    @property
+    def label(self) -> str:
+        # A year in local time begins and ends some hours off the year in UTC.
+        margin_s = min(DAY_S, (self.end_s - self.start_s) / 2)
+        times_s = self.start_s + margin_s, self.end_s - margin_s
+        return "/".join(dict.fromkeys(str(datetime.fromtimestamp(t, UTC).year) for t in times_s))
+
+
+def recorded_years(
+    dataset: Dataset, site: Site, start_s: float | None = None, end_s: float | None = None
+) -> tuple[list[Year], list[str]]:
+    """The years, and notes on what was filled or left out. Each begins where the data next has values."""
+    if start_s is not None and end_s is not None and start_s >= end_s:
+        raise InputError(f"--start ({format_time(start_s)}) is not before --end; choose a later end")
+    edges_s = np.unique(np.concatenate([dataset.series[name].edges_s for name in site.series_needed]))
+    known = ~np.isnan([dataset.series[name].sample(edges_s[:-1]) for name in site.series_needed]).any(axis=0)
+    from_s, to_s = edges_s[:-1][known].clip(start_s, np.inf), edges_s[1:][known].clip(-np.inf, end_s)
+    from_s, to_s = from_s[from_s < to_s], to_s[from_s < to_s]
+    if not len(from_s):
+        select_period(dataset, site, start_s, end_s)  # says best what is wrong
+        raise InputError(f"{dataset.source} has no values in this period; change --start and --end")
+
+    years, next_s = [], from_s[0]
+    while next_s < to_s[-1]:
+        first_s = float(max(next_s, from_s[to_s > next_s][0]))
+        next_s = _a_year_after(first_s)
+        years.append(Year(dataset, first_s, float(min(next_s, to_s[from_s < next_s][-1]))))
+
+    # Scaled up, a few weeks would weigh as much as a whole year beside them.
+    longest = max(year.share for year in years)
+    kept = [_filled(year, site) for year in years if year.share >= longest / 2]
+    notes = list(dict.fromkeys(note for year in kept for note in year.dataset.notes))
+    notes += [
+        f"{format_time(year.start_s)} to {format_time(year.end_s)} is left out: "
+        "it is less than half as long as the longest year"
+        for year in years
+        if year.share < longest / 2
+    ]
+    return kept, notes
+
+
+def _filled(year: Year, site: Site) -> Year:
+    return replace(year, dataset=select_period(year.dataset, site, year.start_s, year.end_s)[0])
+
+
+def _a_year_after(time_s: float) -> float:
+    time = datetime.fromtimestamp(time_s, UTC)
+    day = 28 if (time.month, time.day) == (2, 29) else time.day
+    return time.replace(year=time.year + 1, day=day).timestamp()
