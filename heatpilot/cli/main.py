@@ -30,6 +30,7 @@ COMMANDS = (
     "replay",
     "simulate",
     "campaign",
+    "study",
     "schema",
 )
 

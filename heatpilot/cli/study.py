@@ -1,0 +1,47 @@
+"""`heatpilot study`."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatpilot.cli.options import JsonOption, OutOption, note, prepare_out, print_json, progress
+
+
+def command(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The study, such as power-to-heat.")],
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A data file (CSV), or several. By default the synthetic year."),
+    ] = None,
+    out: OutOption = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=60, metavar="N", help="Processes; by default one a core.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Repeat a published case, and compare the results with the published ones."""
+    from heatpilot.reports.study.output import study_text, write_study_report
+    from heatpilot.studies.cases import local_cores
+    from heatpilot.studies.catalogue import find_study, load_study_data
+
+    study = find_study(name)
+    hourly = load_study_data(study, data or [])
+    prepare_out(out)
+    for caveat in hourly.caveats:
+        note(f"{caveat.label}: {caveat.text}")
+    with local_cores(workers, _announced) as map_cases:
+        outcome = study.run(hourly, map_cases)
+    if out is not None:
+        note(f"Report: {write_study_report(outcome, out)}")
+    if json:
+        print_json({"study": name, **outcome.to_json()})
+    else:
+        print(study_text(outcome))
+
+
+def _announced(label: str, cases: float) -> AbstractContextManager[Callable[[float], None]]:
+    note(f"{label}: {cases:g} cases")
+    return progress(label, cases)

@@ -1,0 +1,1 @@
+"""A study of a published case: its results, figures, text and files."""

@@ -1,0 +1,79 @@
+"""A study's data: hourly means over whole UTC days, with no gaps."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from heatpilot.adapters.files.data_file import load_data
+from heatpilot.adapters.files.period import select_period
+from heatpilot.model.arrays import Floats
+from heatpilot.model.errors import InputError
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S, HOUR_S, format_time
+from heatpilot.reports.findings import Caveat
+from heatpilot.simulators.synthetic import synthetic_year
+
+YEAR_H = 8760
+_NEARLY_A_YEAR_DAYS = 360
+
+
+@dataclass(frozen=True, slots=True)
+class Hourly:
+    start_s: float
+    series: Mapping[str, Floats]
+    source: str = ""
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def hours(self) -> int:
+        return len(next(iter(self.series.values())))
+
+    @property
+    def times_s(self) -> Floats:
+        return self.start_s + HOUR_S * np.arange(self.hours, dtype=float)
+
+    @property
+    def description(self) -> str:
+        return f"{self.source}, {self.hours // 24} days from {format_time(self.start_s)[:10]}"
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        caveats = []
+        if self.synthetic:
+            text = "The year is generated, not recorded. Give --data for recorded series."
+            caveats.append(Caveat("Synthetic data", text))
+        if self.hours < 24 * _NEARLY_A_YEAR_DAYS:
+            text = f"The {self.hours // 24} days stand for a year, so only the exact results can be trusted."
+            caveats.append(Caveat("Less than a year", text, alarming=True))
+        return caveats
+
+    def with_series(self, **series: Floats) -> "Hourly":
+        return replace(self, series={**self.series, **series})
+
+
+class _Reader(Site):
+    """The readers ask a site only for its zone, its step and the series that it needs."""
+
+    wanted: tuple[str, ...]
+
+    @cached_property
+    def series_needed(self) -> tuple[str, ...]:
+        return self.wanted
+
+
+def load_hourly(paths: Sequence[Path], names: Sequence[str], timezone: str) -> Hourly:
+    """The days that all the named series cover; without `paths`, the synthetic year."""
+    site = _Reader.model_construct(name="study", timezone=timezone, assets={}, wanted=tuple(names))
+    dataset = load_data(paths, site) if paths else synthetic_year()
+    dataset, start_s, end_s = select_period(dataset, site, None, None)
+    start_s, end_s = math.ceil(start_s / DAY_S) * DAY_S, math.floor(end_s / DAY_S) * DAY_S
+    if end_s <= start_s:
+        raise InputError(f"{dataset.source}: the series share no whole UTC day; give a year of data")
+    edges_s = np.arange(start_s, end_s + 1, HOUR_S, dtype=float)
+    series = {name: dataset.series[name].means(edges_s) for name in names}
+    return Hourly(start_s, series, dataset.source, dataset.synthetic, dataset.notes)
