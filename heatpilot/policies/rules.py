@@ -168,11 +168,13 @@ class _Walk:
                 allocation.set(store, min(max(-lacking_mwh / step_h, store.low), store.high))
 
     def _displaced_eur_mwh(self, network: str, producers: list[Lever]) -> float:
-        """The cost of the largest fuel boiler; without one, the mean marginal cost over the horizon."""
+        """The largest fuel boiler's cost, or less if the horizon never calls for heat that dear."""
+        marginal_eur_mwh = self.marginal_eur_mwh[network]
         boilers = [lever.actuator for lever in producers if not lever.actuator.electricity_per_unit]
         if boilers:
-            return max(boilers, key=lambda actuator: actuator.high).fuel_eur_per_unit_h
-        return float(self.marginal_eur_mwh[network].mean())
+            boiler_eur_mwh = max(boilers, key=lambda actuator: actuator.high).fuel_eur_per_unit_h
+            return min(boiler_eur_mwh, float(marginal_eur_mwh.max()))
+        return float(marginal_eur_mwh.mean())
 
     def _record(self, step: int, allocation: Allocation) -> None:
         hours = float(self.window.grid.hours[step])

@@ -33,7 +33,8 @@ def test_it_charges_only_from_spare_capacity_cheaper_than_gas():
 
 def test_it_does_not_charge_what_the_losses_would_eat():
     # After a day 78.6 % is left, so the threshold is 39.3.
-    check(heat(by_rules(tank_site(initial_mwh=0, loss_per_hour=0.01), [40, 39], 4), "tank"), [0, -6])
+    plan = by_rules(tank_site(initial_mwh=0, loss_per_hour=0.01), [40, 39, 60], 4)
+    check(heat(plan, "tank")[:2], [0, -6])
 
 
 def test_it_discharges_only_against_gas_or_dearer_heat():
@@ -85,3 +86,10 @@ def test_negative_prices_and_the_export_limit_curtail():
 def test_a_hold_on_pv_is_a_cap_that_the_export_limit_can_lower():
     site, holds = make_site(None, {"export_mw": 2}, pv=PV, eb=electric()), {"pv": (hold(0, 2, 6),)}
     check(by_rules(site, [30, 30], [1, 9], pv_mw=8, holds=holds).assets["pv"]["electricity_mw"], [-3, -6])
+
+
+def test_a_store_is_not_charged_against_a_boiler_that_nothing_calls_for():
+    site = make_site(hp=pump(), eb=electric(), gas=gas(), tank=store(initial_mwh=0))
+    plan = make_plan(site, [30] * 3, 5, policy="rules")
+    check(heat(plan, "tank"), 0)
+    check(plan.cost_eur, 3 * 5 * 15)

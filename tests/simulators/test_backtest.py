@@ -23,10 +23,10 @@ def run(site, data, start_s, end_s, policy="milp", **keys):
 
 
 def test_the_saving_is_corrected_for_stored_heat():
-    # Rules fill the store at 40 and never use it. Heat always costs 40, so not filling it saves nothing.
+    # Rules empty the store, and the plan keeps it. Heat always costs 40, so emptying it saves nothing.
     site = make_site(eb=electric(20), gas=gas(), tank=store(initial_mwh=50, end_mwh=50))
     result = backtest(Simulation(site, make_data([40] * 48, 5), T0, T0 + DAY_S)).summary()
-    assert result["baseline_cost_eur"] - result["cost_eur"] == approx(50 * 40)
+    assert result["baseline_cost_eur"] - result["cost_eur"] == approx(-50 * 40)
     assert result["stored_heat_eur_mwh"] == approx(40)
     assert result["saving_eur"] == approx(0, abs=1e-6)
 
