@@ -52,7 +52,7 @@ class Controller:
         self._inbox = Inbox(site, memory)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
-        self._commands = 0
+        self._commands = self._cycles = 0
         self._problems = {} if inhibited is None else {"state": inhibited}
         self._awaited: list[str] = []
         self._plan_alarms: list[Alarm] = []
@@ -195,6 +195,7 @@ class Controller:
             now_s, self._timing, self.desk, self.plan, self._fresh(), measured, lost
         )
         self.last_cycle = cycle
+        self._cycles += 1
         self.counts.guard_actions += len(cycle.guard_actions)
         for action in cycle.guard_actions:
             verb = "withheld" if action.allowed is None else "changed"
@@ -203,7 +204,14 @@ class Controller:
         until_s = now_s + self._timing.life_s
         setpoints = [
             Setpoint(
-                name, now_s, until_s, cycle.plan_id or "", self.epoch, values, hold=name in cycle.directives
+                name,
+                now_s,
+                until_s,
+                cycle.plan_id or "",
+                self.epoch,
+                values,
+                name in cycle.directives,
+                self._cycles,
             )
             for name, values in cycle.guarded.items()
             if cycle.written

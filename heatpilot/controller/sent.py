@@ -18,6 +18,11 @@ class Switch(NamedTuple):
     time_s: float
 
 
+def _is_settled(switch: Switch, state: AssetState | None) -> bool:
+    """Silence settles nothing: the reading that ends it may be older than the switch."""
+    return state is not None and (state.running == switch.runs or not state.available)
+
+
 class Sent:
     def __init__(self) -> None:
         # A change of mind before a start or a stop is confirmed could reach a unit whose run time has begun.
@@ -34,9 +39,8 @@ class Sent:
             self.unconfirmed = {
                 name: switch
                 for name, switch in self.unconfirmed.items()
-                if name in situation.actuators
-                and situation.states[name].running != switch.runs
-                and 0 <= now_s - switch.time_s < patience_s
+                if not _is_settled(switch, situation.states.get(name))
+                and abs(now_s - switch.time_s) < patience_s
             }
         for peaks in self._peaks.values():
             while peaks and not 0 <= now_s - peaks[0][0] < timing.cover_s:

@@ -47,6 +47,7 @@ class Setpoint:
     epoch: int
     values: Mapping[str, float]
     hold: bool = False  # an operator fixed it, so the device must not trim it to balance the network
+    seq: int = 0  # rises with each cycle of an epoch, whatever the clock does; 0 if the sender has none
 
 
 @dataclass(frozen=True, slots=True)

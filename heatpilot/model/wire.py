@@ -98,6 +98,7 @@ class SetpointPayload(Payload):
     plan: str = Field(description="the plan's id as text")
     epoch: Count
     hold: Flag = False
+    seq: Count = 0
 
 
 class PlanPayload(Payload):

@@ -43,7 +43,11 @@ class Plant:
         if setpoint.time_s > now_s:  # a clock that runs ahead must not outrank what follows
             setpoint = replace(setpoint, time_s=now_s)
         held = self.setpoints.get(setpoint.asset)
-        newer = held is None or (setpoint.epoch, setpoint.time_s) >= (held.epoch, held.time_s)
+        newer = held is None or (setpoint.epoch, setpoint.seq, setpoint.time_s) >= (
+            held.epoch,
+            held.seq,
+            held.time_s,
+        )
         if newer and setpoint.asset in self.twins:
             self.setpoints[setpoint.asset] = setpoint
 

@@ -100,3 +100,11 @@ def test_a_share_of_the_import_limit_changes_hands_only_once_older_setpoints_hav
 def test_a_start_that_no_reading_confirms_yet_is_not_taken_back():
     rig = planned(make_site(hp=pump(min_load=0.5, min_up="1h"), gas=gas()), 8, hp=0, gas=8)
     assert rig.cycle(1, hp=0)["hp"] == approx(5)
+
+
+def test_a_start_stays_unconfirmed_through_a_silence():
+    rig = planned(make_site(hp=pump(min_load=0.5, min_up="1h"), gas=gas()), 8, hp=0, gas=8)
+    rig.now_s += 130
+    assert "hp" not in rig.cycle(1, gas=1)
+    rig.read("hp", age_s=115, heat_mw=0)
+    assert rig.cycle(1, gas=1)["hp"] == approx(5)

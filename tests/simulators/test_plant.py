@@ -98,3 +98,11 @@ def test_local_pv_keeps_the_export_limit_and_a_commanded_one_is_judged():
     run = simulate(site, 5, [{}, {"pv": {"limit_mw": 10}}], irradiance_w_m2=500)
     assert run.totals["export_mw"] == approx([3, 4.5])  # 10 MW x 0.9 x 500/1000
     assert run.limit_violations == 1
+
+
+def test_seq_orders_setpoints_from_a_clock_that_runs_ahead():
+    simulation = Simulation(make_site(hp=pump(), gas=gas()), make_data([20], 12), T0, T0 + 10, 10)
+    for seq, heat_mw in ((2, 8), (1, 3)):
+        simulation.receive(Setpoint("hp", T0 + 60 + seq, T0 + 180, "p", 1, {"heat_mw": heat_mw}, seq=seq))
+    simulation.advance()
+    assert simulation.record().assets["hp"]["heat_mw"] == approx([8])

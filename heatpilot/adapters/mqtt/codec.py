@@ -100,6 +100,7 @@ class Codec:
                     "valid_until": format_time(message.valid_until_s),
                     "plan": message.plan_id,
                     "epoch": message.epoch,
+                    **_given(seq=message.seq or None),
                     **{point: float(value) + 0.0 for point, value in message.values.items()},
                 }
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
@@ -132,7 +133,14 @@ class Codec:
                 order = _read(wire.SetpointPayload, payload)
                 points = order.model_extra or {}
                 return Setpoint(
-                    asset, order.time, order.valid_until, order.plan, order.epoch, points, order.hold
+                    asset,
+                    order.time,
+                    order.valid_until,
+                    order.plan,
+                    order.epoch,
+                    points,
+                    order.hold,
+                    order.seq,
                 )
             case ["plan"]:
                 return _plan(_read(wire.PlanPayload, payload, MAX_PLAN_BYTES))

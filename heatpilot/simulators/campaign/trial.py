@@ -35,7 +35,7 @@ class Trial:
         self._up: Link[SeriesIssue | Telemetry] = Link(random)
         self._down: Link[Setpoint] = Link(random)
         self._valid_until_s = dict.fromkeys(simulation.site.assets, -math.inf)
-        self._newest: dict[str, tuple[int, float]] = {}  # epoch and time of that setpoint
+        self._newest: dict[str, tuple[int, int]] = {}  # epoch and number of that setpoint
         self._ended: Fault | None = None  # the last fault, until the controller has recovered from it
 
     def run(self, progress: Callable[[float], None]) -> None:
@@ -84,7 +84,7 @@ class Trial:
             self.operator.watch(setpoint, now_s)
         for setpoint in self._down.carry(setpoints, now_s, active):
             simulation.receive(setpoint)
-            name, rank = setpoint.asset, (setpoint.epoch, min(setpoint.time_s, now_s))
+            name, rank = setpoint.asset, (setpoint.epoch, setpoint.seq)
             if rank >= self._newest.get(name, rank):
                 self._newest[name], self._valid_until_s[name] = rank, setpoint.valid_until_s
 

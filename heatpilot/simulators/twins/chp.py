@@ -45,7 +45,7 @@ class _Fire(ProducerTwin):
 
     def _local_mw(self) -> float:
         if not self.asset.warm_up_s:
-            return 0.0
+            return super()._local_mw()
         return self._min_mw * (bool(self._output_mw) != (self._urged_s >= _PATIENCE_S))
 
     def _aim(self, wanted_mw: float) -> None:

@@ -25,7 +25,7 @@ class ProducerTwin(Twin):
         # A command may rest on a reading, and itself be, as old as the site allows.
         self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self._output_mw = 0.0
-        self._since_s = -math.inf
+        self._since_s = self._commanded_s = -math.inf
         self._told_to_run: bool | None = None
         self._switched_itself = False
         self._target_mw = self._final_mw = 0.0
@@ -48,6 +48,8 @@ class ProducerTwin(Twin):
         self._capacity_mw = float(self.asset.deliverable_mw(self._offer, tick.conditions))
         wanted_mw = self._local_mw() if command is None else command.get(self.asset.point, math.nan)
         self.breach = None if command is None or self.tripped else self._breach_of(wanted_mw)
+        if command is not None:
+            self._commanded_s = tick.start_s
         self._told_to_run = None if command is None else wanted_mw > 0
         self._aim(wanted_mw if math.isfinite(wanted_mw) else 0.0)
 
@@ -87,7 +89,10 @@ class ProducerTwin(Twin):
 
     def _local_mw(self) -> float:
         """Where it stands on local control, before the load calls on it."""
-        return 0.0
+        # A lapse of seconds must not begin a run time anew, unseen by a controller that is about to return.
+        lapsed_s = self._tick.start_s + self._tick.length_s - self._commanded_s
+        has_run_times = self.asset.least_run_s or self.asset.min_down_s
+        return self._min_mw if self._output_mw and has_run_times and lapsed_s < self._command_age_s else 0.0
 
     def _breach_of(self, wanted_mw: float) -> str | None:
         if not -SLACK_MW <= wanted_mw <= self.asset.heat_mw + SLACK_MW:
