@@ -109,8 +109,10 @@ def _why_released(
         network = site.heat_networks.get(asset.network)
         if network is not None and network.load_series in lost and directive is None and asset.serves_heat:
             return f"{network.load_series} is not trusted"
-        if asset.actuators({})[0].role in (Role.FOLLOWER, Role.SPARE):  # their limits move with their series
-            for series in asset.series_needed():
+        main = asset.actuators({})[0]
+        if main.role in (Role.FOLLOWER, Role.SPARE):  # their limits move with their series
+            of_rest = network.series_needed() if network is not None and main.rest_series else ()
+            for series in (*asset.series_needed(), *of_rest):
                 if series in lost:
                     return f"{series} is not trusted"
     if step is None and directive is None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from heatpilot.controller.sent import Sent
-from heatpilot.model.actuator import Role
+from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import Plan
@@ -43,7 +43,7 @@ def track(
             elif plan is not None and step is not None:
                 if actuator.start_s:  # too slow to start or stop for an error of the load
                     lever.keep_to(plan.assets[name][RUNNING][step] > 0.5)
-                lever.move_near(float(plan.assets[name][actuator.point][step]))
+                lever.move_near(planned_value(plan, step, name, actuator))
         levers += own
     if plan is not None and step is not None:
         levers = _meet_load(levers, plan, step, situation, held)
@@ -51,6 +51,14 @@ def track(
     for lever in levers:
         targets.setdefault(lever.asset, {})[lever.actuator.point] = lever.value
     return targets
+
+
+def planned_value(plan: Plan, step: int, name: str, actuator: Actuator) -> float:
+    """Where the rest is lower than forecast, so is the value: an error of the forecast is no order."""
+    value = float(plan.assets[name][actuator.point][step])
+    if actuator.rest_series is None or actuator.rest_series not in plan.series:
+        return value
+    return value + min(actuator.rest - float(plan.series[actuator.rest_series][step]), 0.0)
 
 
 def _meet_load(

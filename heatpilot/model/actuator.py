@@ -72,3 +72,4 @@ class Actuator(NamedTuple):
     start_s: float = 0.0  # from the order to start until the first output; part of `min_up_s`
     share_of_main: float = math.inf  # it stays within this share of the asset's first actuator
     ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions
+    rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast

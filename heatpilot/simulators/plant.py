@@ -74,6 +74,13 @@ class Plant:
         for twin in local:
             if len(twin.heat_shares) > 1:
                 self._help_across(twin, load_mw, gap_mw, local)
+        for network in [network for network, unmet_mw in gap_mw.items() if unmet_mw > 0]:
+            for twin in self.twins.values():
+                if twin.network == network and gap_mw[network] > 0:
+                    before_mw = twin.heat_mw
+                    twin.give_way(gap_mw[network])
+                    left_mw = gap_mw[network] - (twin.heat_mw - before_mw)
+                    gap_mw[network] = left_mw if abs(left_mw) > _BALANCED_MW else 0.0
         breaches = [f"{name}: {twin.breach}" for name, twin in self.twins.items() if twin.breach]
         breaches += self._check_grid(local)
         import_mw = {name: sum(twin.electricity_mw for twin in twins) for name, twins in self._behind.items()}

@@ -65,6 +65,11 @@ class Asset(Section):
         """Emissions of each MWh of its `fuel_mw`."""
         return 0.0
 
+    @property
+    def hottest_supply_c(self) -> float | None:
+        """The supply temperature above which it can no longer serve the load by itself."""
+        return None
+
     def problem_in(self, site: Site) -> str | None:
         """What it lacks in this site, as `key: problem; remedy`."""
         return None

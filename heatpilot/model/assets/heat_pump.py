@@ -56,6 +56,10 @@ class HeatPump(Converter):
     def outlet_c(self) -> float | None:
         return self.max_outlet_c
 
+    @property
+    def hottest_supply_c(self) -> float | None:
+        return self.max_outlet_c
+
     def problem_in(self, site: "Site") -> str | None:
         return None if self.max_outlet_c is None else missing_curve(self, site, "max_outlet_c")
 

@@ -73,6 +73,10 @@ class HeatStore(Asset):
         """The level that only a shortfall may go below."""
         return max(self.min_mwh, self.reserve_mwh)
 
+    @property
+    def hottest_supply_c(self) -> float | None:
+        return self.top_c
+
     def max_discharge_mw(self, conditions: Conditions) -> Quantity:
         if self.top_c is None:
             return self.power_mw

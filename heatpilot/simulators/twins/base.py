@@ -62,6 +62,9 @@ class Twin(ABC):
     def shed(self, surplus_mw: float) -> None:  # noqa: B027
         """On local control, get rid of heat that would otherwise be dumped."""
 
+    def give_way(self, unmet_mw: float) -> None:  # noqa: B027
+        """Whatever its command, take in less of the heat that nobody makes."""
+
     def curtail(self, excess_mw: float) -> None:  # noqa: B027
         """Feed in up to `excess_mw` less."""
 

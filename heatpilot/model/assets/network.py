@@ -1,0 +1,180 @@
+"""The `network` kind."""
+
+import math
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from heatpilot.model.actuator import Actuator, Point, Role
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.assets.base import KINDS, Asset, missing_curve
+from heatpilot.model.pipe import Pipe
+from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.series_names import SUPPLY, of_network
+from heatpilot.model.time import HOUR_S
+from heatpilot.model.water import MWH_PER_M3_K
+
+if TYPE_CHECKING:
+    from heatpilot.model.site import Site
+
+FAR_SUPPLY = "far_supply_c"
+_COLDEST_C = 10.0
+# After a longer silence, the weather and the load of the last reading say nothing about the time since.
+_LONGEST_GAP_H = 2.0
+# What an estimate keeps for the next one, beside the pipe.
+_TIME, _INTERVAL = "pipe_time_s", "pipe_interval_h"
+_DRAW_KEYS = ("pipe_curve_c", "pipe_drop_k", "pipe_load_mw")
+
+
+class _Draw(NamedTuple):
+    curve_c: float
+    drop_k: float  # from the curve to the return
+    load_mw: float
+
+
+@KINDS.register("network")
+class Network(Asset):
+    """The supply pipes as a store, charged by a supply above the curve. `heat_mw` is what they give back."""
+
+    volume_m3: Positive
+    """Water in the supply pipes."""
+    ramp_k_per_h: Positive
+    """Fastest change of the supply temperature that the pipes may bear."""
+    max_raise_k: float = Field(15.0, ge=0, le=50)
+    """Most that the supply may lie above the curve."""
+    max_supply_c: float = Field(120.0, ge=20, le=200)
+    """The hottest supply."""
+    loss_mw_per_k: NonNegative = 0.0
+    """Extra heat loss for each kelvin that all the water is above the curve."""
+    precedence: bool = False
+    """With `store`: no fuel-fired unit or tank serves the load while heat remains in the network."""
+    model: Literal["transport", "store"] = "transport"
+    """How it is planned: heat comes back after the water's delay, or at will as from an ideal store."""
+
+    @property
+    def mwh_per_k(self) -> float:
+        return self.volume_m3 * MWH_PER_M3_K
+
+    @property
+    def capacity_mwh(self) -> float:
+        return self.mwh_per_k * self.max_raise_k
+
+    @property
+    def decay_per_h(self) -> float:
+        return self.loss_mw_per_k / self.mwh_per_k
+
+    def highest_c(self, curve_c: Quantity) -> Quantity:
+        return np.minimum(curve_c + self.max_raise_k, self.max_supply_c)
+
+    def pipe(self, values: Values) -> Pipe:
+        level_mwh = values.get("level_mwh")
+        return Pipe.of(values, None if level_mwh is None else level_mwh / self.mwh_per_k)
+
+    def problem_in(self, site: "Site") -> str | None:
+        first = next(
+            a for a in site.assets.items() if a[1].kind == self.kind and a[1].network == self.network
+        )
+        if first[1] is not self:
+            return f"network: {first[0]} already sets the supply of {self.network}; remove one of the two"
+        if problem := missing_curve(self, site, "kind"):
+            return problem
+        hottest_c = max(supply_c for _, supply_c in site.heat_networks[self.network].supply_curve)
+        if hottest_c > self.max_supply_c:
+            return f"max_supply_c: the supply curve reaches {hottest_c:g} °C; raise this, or lower the curve"
+        if self.precedence and self.model != "store":
+            return 'precedence: this rule needs an ideal store; set model = "store", or remove it'
+        return None
+
+    def points(self) -> dict[str, Point]:
+        temperature = Point(_COLDEST_C, self.max_supply_c + 30)
+        most_mwh = self.mwh_per_k * (self.max_raise_k + 30)
+        return {
+            SUPPLY: temperature,
+            FAR_SUPPLY: temperature._replace(required=False),
+            "level_mwh": Point(-most_mwh, most_mwh, required=False),
+            "heat_mw": Point(-1e5, 1e5, required=False),
+        }
+
+    def initial_values(self) -> dict[str, float]:
+        """It starts on the curve, which the weather decides."""
+        return {"heat_mw": 0.0, "level_mwh": 0.0}
+
+    def imposes(self, values: Values) -> dict[str, float]:
+        return {of_network(self.network, SUPPLY): values[SUPPLY]} if SUPPLY in values else {}
+
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
+        actuator = Actuator(
+            SUPPLY,
+            Role.SPARE,
+            _COLDEST_C,
+            self.max_supply_c,
+            ((self.network, 0.0),),
+            ramp_per_s=self.ramp_k_per_h / HOUR_S,
+            rest=values.get(SUPPLY, _COLDEST_C),
+            ramp_first=True,
+            rest_series=of_network(self.network, "curve_c"),
+        )
+        if (draw := self._draw(conditions, values)) is None:
+            if SUPPLY in values:  # with no curve to go by, it stays where it is
+                held_c = min(values[SUPPLY], self.max_supply_c)
+                actuator = actuator._replace(low=held_c, high=held_c, rest=held_c)
+            return (actuator,)
+        # The coming cycle is taken to be as long as the last one.
+        hours = values.get(_INTERVAL, 1 / 360)
+        sent_k = values.get(SUPPLY, draw.curve_c) - draw.curve_c
+        passage = self.pipe(values).passage(draw.load_mw * hours / self.mwh_per_k, draw.drop_k, sent_k)
+        flow_mw_per_k = passage.turnovers * self.mwh_per_k / hours
+        taken_mw_per_k = flow_mw_per_k * (1 - passage.fresh_share)
+        returning_mw = flow_mw_per_k * (passage.arriving_k - passage.fresh_share * sent_k)
+        return (
+            actuator._replace(
+                low=draw.curve_c,
+                high=float(self.highest_c(draw.curve_c)),
+                rest=draw.curve_c,
+                heat_per_unit=((self.network, -taken_mw_per_k),),
+                heat_at_zero_mw=returning_mw + taken_mw_per_k * draw.curve_c,
+            ),
+        )
+
+    def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
+        if (draw := self._draw(conditions, values)) is None:
+            return {}
+        later = self._after(self.pipe(values), draw, values[SUPPLY], hours)
+        del later["heat_mw"]  # the step was balanced with the actuator's
+        return later
+
+    def estimate(
+        self, values: Values, earlier: Values, conditions: Conditions, time_s: float
+    ) -> dict[str, float]:
+        if (draw := self._draw(conditions, earlier)) is None:
+            return self.initial_values() | dict(values)
+        hours = max(time_s - earlier.get(_TIME, time_s), 0.0) / HOUR_S
+        meanwhile = (self._draw({}, earlier) if hours <= _LONGEST_GAP_H else None) or draw
+        later = self._after(self.pipe(earlier), meanwhile, values[SUPPLY], hours)
+        if not 0 < hours <= _LONGEST_GAP_H:
+            later[_INTERVAL] = earlier.get(_INTERVAL, 1 / 360)
+        del later[FAR_SUPPLY]  # only a sensor can tell
+        return later | dict(zip(_DRAW_KEYS, draw, strict=True)) | {_TIME: time_s} | dict(values)
+
+    def _draw(self, conditions: Conditions, values: Values) -> _Draw | None:
+        """What the customers ask for now; where that is not known, what they last did."""
+        curve_c = conditions.get(of_network(self.network, "curve_c"))
+        if curve_c is None:
+            return _Draw(*(values[key] for key in _DRAW_KEYS)) if _DRAW_KEYS[0] in values else None
+        drop_k = curve_c - conditions[of_network(self.network, "return_c")]
+        load_mw = conditions.get(of_network(self.network, "load_mw"), values.get(_DRAW_KEYS[2], 0.0))
+        return _Draw(float(curve_c), float(drop_k), max(float(load_mw), 0.0))
+
+    def _after(self, pipe: Pipe, draw: _Draw, supply_c: float, hours: float) -> dict[str, float]:
+        sent_k, heat_mw = supply_c - draw.curve_c, 0.0
+        if hours:
+            passage = pipe.passage(draw.load_mw * hours / self.mwh_per_k, draw.drop_k, sent_k)
+            heat_mw = passage.turnovers * self.mwh_per_k / hours * (passage.arriving_k - sent_k)
+            pipe = pipe.advanced(passage.turnovers, sent_k, math.exp(-self.decay_per_h * hours))
+        return pipe.values() | {
+            "level_mwh": pipe.mean_k * self.mwh_per_k,
+            "heat_mw": heat_mw,
+            FAR_SUPPLY: draw.curve_c + pipe.far_k,
+            _INTERVAL: hours,
+        }

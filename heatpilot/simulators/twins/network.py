@@ -1,0 +1,141 @@
+"""The twin of a network's supply pipes. The load holds all that running on the curve takes, so only the
+departure from the curve counts here. Customers throttle their flow as hotter water reaches them.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from heatpilot.model.assets.network import FAR_SUPPLY, Network
+from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
+from heatpilot.model.site import Site
+from heatpilot.model.time import HOUR_S
+from heatpilot.simulators.plug_flow import PlugFlow
+from heatpilot.simulators.twins.base import TWINS, Tick, Twin
+
+# Share of the flow, and delay over the mean delay. On purpose not the layout that the controller assumes.
+CUSTOMERS = ((0.15, 0.3), (0.2, 0.65), (0.3, 1.0), (0.2, 1.35), (0.15, 1.7))
+_SLACK_K = 1e-3
+_SENSOR_ERROR = 0.15
+_LEAST_DROP_K = 2.0
+
+
+class _Seen(NamedTuple):
+    """What a controller may have gone by until `until_s`."""
+
+    until_s: float
+    low_c: float
+    high_c: float
+    supply_c: float
+
+
+@TWINS.register("network")
+class NetworkTwin(Twin):
+    """The supply moves once a tick, by at most its ramp. On local control it moves to the curve."""
+
+    leads = True
+
+    def __init__(self, name: str, asset: Network, site: Site) -> None:
+        super().__init__(name, site)
+        self.asset = asset
+        self.pipe = PlugFlow(CUSTOMERS)
+        self.lost_mwh = 0.0  # since the start
+        self._table = site.heat_networks[asset.network]
+        self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
+        self._seen: deque[_Seen] = deque()
+        self._supply_c: float | None = None
+        self._curve_c = self._sent_k = self._turnovers = self._drawn_k = 0.0
+        self._hours = self._half_retention = 1.0
+
+    def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
+        """Only temperatures: no plant measures the heat in its pipes."""
+        if self._supply_c is None:
+            self._supply_c = self._curve_c = float(conditions[of_network(self.network, "curve_c")])
+        return {SUPPLY: self._supply_c, FAR_SUPPLY: self._curve_c + self.pipe.far_k}
+
+    def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
+        asset, self._hours = self.asset, tick.length_s / HOUR_S
+        self._curve_c = curve_c = float(tick.conditions[of_network(self.network, "curve_c")])
+        before_c = curve_c if self._supply_c is None else self._supply_c
+        self._remember(tick, before_c)
+        wanted_c, self.breach = curve_c, None
+        if command is not None and not self.tripped:
+            told_c = command.get(SUPPLY, math.nan)
+            self.breach = self._breach_of(told_c, tick)
+            if math.isfinite(told_c):
+                wanted_c = min(max(told_c, curve_c), curve_c + asset.max_raise_k, asset.max_supply_c)
+        reach_k = asset.ramp_k_per_h * self._hours
+        self._supply_c = min(max(wanted_c, before_c - reach_k), before_c + reach_k)
+        load_mw = max(float(tick.conditions[of_network(self.network, "load_mw")]), 0.0)
+        self._drawn_k = load_mw * self._hours / asset.mwh_per_k
+        self._half_retention = math.exp(-asset.decay_per_h * self._hours / 2)
+        self._cool()
+        self._send(self._supply_c - curve_c)
+
+    def imposes(self) -> dict[str, float]:
+        return {} if self._supply_c is None else {of_network(self.network, SUPPLY): self._supply_c}
+
+    def give_way(self, unmet_mw: float) -> None:
+        """Water that nobody heats leaves the plant cooler than it was told to, down to the curve."""
+        wanted_mw = self.heat_mw + unmet_mw
+        for _ in range(20):
+            staying = self._turnovers - self.pipe.fresh(self._turnovers)
+            lacking_mw = wanted_mw - self.heat_mw
+            if staying <= 0 or abs(lacking_mw) < 1e-9 or (self._sent_k <= 0 < lacking_mw):
+                break
+            self._send(max(self._sent_k - lacking_mw * self._hours / self.asset.mwh_per_k / staying, 0.0))
+            self._supply_c = self._curve_c + self._sent_k
+
+    def finish(self) -> float:
+        self.pipe.send(self._turnovers, self._sent_k)
+        self._cool()
+        return 0.0
+
+    @property
+    def stored_mwh(self) -> float:
+        return self.pipe.mean_k * self.asset.mwh_per_k
+
+    def _cool(self) -> None:
+        """Half of a tick's loss comes before the water moves, and half after."""
+        if self._half_retention < 1:
+            self.lost_mwh += self.stored_mwh * (1 - self._half_retention)
+            self.pipe.cool(self._half_retention)
+
+    def _send(self, sent_k: float) -> None:
+        """Find the flow that carries the load. Whatever flow results, `heat_mw` is exact for it."""
+        drop_k = self._curve_c - self._table.return_c
+        turnovers = arriving = 0.0
+        for _ in range(8 if self._drawn_k else 0):
+            arriving_k = arriving / turnovers if turnovers else 0.0
+            better = self._drawn_k / max(drop_k + arriving_k, _LEAST_DROP_K)
+            if abs(better - turnovers) < 1e-5 * better:
+                break
+            turnovers, arriving = better, self.pipe.arriving(better, sent_k)
+        self._sent_k, self._turnovers = sent_k, turnovers
+        self.heat_mw = (arriving - turnovers * sent_k) * self.asset.mwh_per_k / self._hours
+
+    def _remember(self, tick: Tick, supply_c: float) -> None:
+        curves_c = [self._curve_c]
+        if (outdoor_c := tick.conditions.get(OUTDOOR)) is not None:
+            for error in (-_SENSOR_ERROR, _SENSOR_ERROR):
+                curves_c.append(float(self._table.curve_c({OUTDOOR: outdoor_c * (1 + error)}) or 0.0))
+        until_s = tick.start_s + 2 * tick.length_s + self._command_age_s
+        self._seen.append(_Seen(until_s, min(curves_c), max(curves_c) + self.asset.max_raise_k, supply_c))
+        while self._seen[0].until_s < tick.start_s:
+            self._seen.popleft()
+
+    def _breach_of(self, told_c: float, tick: Tick) -> str | None:
+        if not math.isfinite(told_c):
+            return "range"
+        if told_c > self.asset.max_supply_c + _SLACK_K:
+            return "maximum temperature"
+        supplies_c = [seen.supply_c for seen in self._seen]
+        reach_k = self.asset.ramp_k_per_h * (tick.length_s + self._command_age_s) / HOUR_S + _SLACK_K
+        # A supply that fell for want of heat may still be told what it had.
+        if not supplies_c[-1] - reach_k <= told_c <= max(supplies_c) + reach_k:
+            return "ramp"
+        # Outside the range it must be on its way back, which the ramp may slow.
+        low_c = min(*(seen.low_c for seen in self._seen), *supplies_c)
+        high_c = max(*(seen.high_c for seen in self._seen), *supplies_c)
+        return None if low_c - _SLACK_K <= told_c <= high_c + _SLACK_K else "range"
