@@ -53,15 +53,17 @@ def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alar
     for name, from_s in plan.estimated_from_s.items():
         if is_price(name) and from_s <= grid.edges_s[0]:
             yield Alarm("prices", name, f"{name} is not published for now, so the plan uses earlier days'")
+    shortfalls = [(n, f" in {n}", c["unmet_mw"]) for n, c in plan.assets.items() if "unmet_mw" in c]
     for name, network in plan.networks.items():
         unmet_mw = network.unmet_mw
         for key in local:
             if site.assets[key].network == name and (offer := site.assets[key].offer(plan.series)):
                 spare_mw = np.maximum(offer.capacity_mw - plan.assets[key]["heat_mw"], 0.0)
                 unmet_mw = np.maximum(unmet_mw - spare_mw, 0.0)
+        shortfalls.append((name, f" in {name}" if len(plan.networks) > 1 else "", unmet_mw))
+    for name, where, unmet_mw in shortfalls:
         short = np.flatnonzero(unmet_mw > NEGLIGIBLE_MW)
         if short.size:
-            where = f" in {name}" if len(plan.networks) > 1 else ""
             start_s, end_s = grid.edges_s[short[0]] // 1, grid.edges_s[short[-1] + 1]
             period = f"from {format_time(start_s)} to {format_time(end_s)}"
             yield Alarm("shortfall", name, f"shortfall of {unmet_mw @ grid.hours:.5g} MWh{where} {period}")

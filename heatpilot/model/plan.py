@@ -47,7 +47,11 @@ class Plan:
 
     @property
     def unmet_mw(self) -> Floats:
-        return sum((network.unmet_mw for network in self.networks.values()), np.zeros(len(self.grid)))
+        """Of the networks, and of assets that serve a heat demand by themselves."""
+        own = [columns["unmet_mw"] for columns in self.assets.values() if "unmet_mw" in columns]
+        return sum(
+            [*own, *(network.unmet_mw for network in self.networks.values())], np.zeros(len(self.grid))
+        )
 
     def to_json(self) -> dict[str, Any]:
         """The form of `plan --json` and of the `plan` topic."""

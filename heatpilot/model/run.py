@@ -1,7 +1,7 @@
 """What a simulated plant did, counted from its twins and never from a plan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from heatpilot.model.arrays import Floats
@@ -28,6 +28,8 @@ class RunRecord:
     local_control_ticks: int
     limit_violations: int
     violation_examples: tuple[str, ...] = ()
+    # Where assets can buy ahead or owe: the change as stored_electricity_mwh and stored_electricity_eur.
+    stored_electricity: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def cost_eur(self) -> float:
@@ -50,6 +52,7 @@ class RunRecord:
             "limit_violations": self.limit_violations,
             "local_control_share": self.local_control_ticks / max(self.asset_ticks, 1),
             **self.objective_totals(),
+            **self.stored_electricity,
         }
 
 
@@ -79,8 +82,13 @@ class Comparison:
 
     @property
     def stored_correction_eur(self) -> float:
-        """The worth of the heat that the run leaves in store beyond what the baseline leaves."""
-        return (self.run.stored_change_mwh - self.baseline.stored_change_mwh) * self.stored_heat_eur_mwh
+        """The worth of the energy that the run leaves in store beyond what the baseline leaves."""
+        heat_mwh = self.run.stored_change_mwh - self.baseline.stored_change_mwh
+        run_eur, baseline_eur = (
+            record.stored_electricity.get("stored_electricity_eur", 0.0)
+            for record in (self.run, self.baseline)
+        )
+        return heat_mwh * self.stored_heat_eur_mwh + run_eur - baseline_eur
 
     @property
     def saving_eur(self) -> float:
@@ -93,6 +101,7 @@ class Comparison:
             "baseline_stored_change_mwh": self.baseline.stored_change_mwh,
             "baseline_unmet_mwh": self.baseline.energy_mwh("unmet_mw"),
             **{f"baseline_{name}": total for name, total in self.baseline.objective_totals().items()},
+            **{f"baseline_{name}": total for name, total in self.baseline.stored_electricity.items()},
             "saving_eur": self.saving_eur,
             "stored_heat_eur_mwh": self.stored_heat_eur_mwh,
             "plans": self.counts.plans,

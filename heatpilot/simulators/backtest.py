@@ -10,15 +10,12 @@ from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, Solv
 from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.run import Comparison, Counts, RunRecord
-from heatpilot.model.time import DAY_S
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
+from heatpilot.simulators.meter import VALUED_OVER_S
 from heatpilot.simulators.simulation import Simulation
 
 Progress = Callable[[float], None]
-
-# Stored heat is valued at what heat cost in this last part of a run.
-_VALUED_OVER_S = 2 * DAY_S
 
 
 def backtest(simulation: Simulation, policy: Policy = "milp", progress: Progress | None = None) -> Comparison:
@@ -31,10 +28,12 @@ def backtest(simulation: Simulation, policy: Policy = "milp", progress: Progress
     return compare(simulation, counts, policy, progress=lambda done: report(0.65 + 0.35 * done))
 
 
-def run_closed_loop(simulation: Simulation, policy: Policy, progress: Progress | None = None) -> Counts:
+def run_closed_loop(
+    simulation: Simulation, policy: Policy | Planner, progress: Progress | None = None
+) -> Counts:
     """In auto mode, whatever the site file says: a simulated plant cannot come to harm."""
     controller = Controller(simulation.site.with_control(mode="auto"))
-    planner = Planner(policy, rules_steps=1)
+    planner = policy if isinstance(policy, Planner) else Planner(policy, rules_steps=1)
 
     def handle(event: Event) -> None:
         for effect in controller.handle(event, simulation.time_s):
@@ -95,7 +94,7 @@ def compare(
 def _stored_heat_eur_mwh(finished: Simulation) -> float:
     """The mean marginal cost of heat as the run ends. It depends on neither policy."""
     site, end_s = finished.site, finished.time_s
-    start_s = max(finished.start_s, end_s - _VALUED_OVER_S)
+    start_s = max(finished.start_s, end_s - VALUED_OVER_S)
     edges_s = np.append(np.arange(start_s, end_s, site.control.step_s), end_s)
     recorded = {name: finished.dataset.series[name].means(edges_s) for name in site.series_needed}
     series = derive(site, recorded, edges_s[:-1])

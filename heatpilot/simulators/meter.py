@@ -9,12 +9,14 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.messages import IN_STATE, RUNNING
 from heatpilot.model.run import RunRecord
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.time import HOUR_S, floor_time, format_time
+from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
 from heatpilot.model.timegrid import TimeGrid
 from heatpilot.simulators.accounts import account_tick, accounts_of
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
 
+# What is left in store is valued at what it cost in this last part of a run.
+VALUED_OVER_S = 2 * DAY_S
 _MOST_EXAMPLES = 20
 _MEANS = (PRICE, "heat_load_mw", "unmet_mw", "dumped_mw", "import_mw", "export_mw")
 _SUMS = ("electricity_cost_eur", "cost_eur")
@@ -33,6 +35,8 @@ class Meter:
         self._rows = array("d")
         self._readings: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._initial_mwh = self._stored_mwh()
+        self._initial_electricity_mwh = self._stored_electricity_mwh()
+        self._off_network = [twin for twin in plant.twins.values() if not twin.heat_shares]
         self._last: Tick | None = None  # of the open row
         self.asset_ticks = self.local_control_ticks = self.limit_violations = 0
         self._examples: list[str] = []
@@ -47,10 +51,12 @@ class Meter:
         electricity_eur = (bought_mw - sold_mw) * hours * price_eur_mwh + fees_eur
         paid_eur = electricity_eur + sum(outcome.running_cost_eur.values())
         accounts = account_tick(self._plant, tick, outcome, paid_eur) if self._accounts else {}
+        unmet_mw = sum(twin.unmet_mw for twin in self._off_network)
+        own_load_mw = unmet_mw + sum(twin.heat_mw for twin in self._off_network)
         amounts = [
             price_eur_mwh * hours,
-            sum(outcome.load_mw.values()) * hours,
-            sum(max(gap_mw, 0.0) for gap_mw in outcome.gap_mw.values()) * hours,
+            (own_load_mw + sum(outcome.load_mw.values())) * hours,
+            (unmet_mw + sum(max(gap_mw, 0.0) for gap_mw in outcome.gap_mw.values())) * hours,
             sum(max(-gap_mw, 0.0) for gap_mw in outcome.gap_mw.values()) * hours,
             bought_mw * hours,
             sold_mw * hours,
@@ -96,6 +102,7 @@ class Meter:
             self.local_control_ticks,
             self.limit_violations,
             tuple(self._examples),
+            self._stored_electricity(grid, totals[PRICE]),
         )
 
     def _close_row(self) -> None:
@@ -113,3 +120,21 @@ class Meter:
 
     def _stored_mwh(self) -> float:
         return sum(twin.stored_mwh for twin in self._plant.twins.values())
+
+    def _stored_electricity_mwh(self) -> dict[str, float]:
+        twins = self._plant.twins.items()
+        return {name: mwh for name, twin in twins if (mwh := twin.stored_electricity_mwh) is not None}
+
+    def _stored_electricity(self, grid: TimeGrid, price_eur_mwh: Floats) -> dict[str, float]:
+        """The change over the run, and what that would cost to buy. The price depends on no policy."""
+        if not self._initial_electricity_mwh:
+            return {}
+        last = grid.ends_s > grid.edges_s[-1] - VALUED_OVER_S
+        mean_eur_mwh = float(np.average(price_eur_mwh[last], weights=grid.hours[last])) if len(grid) else 0.0
+        total_mwh = total_eur = 0.0
+        for name, stored_mwh in self._stored_electricity_mwh().items():
+            twin, change_mwh = self._plant.twins[name], stored_mwh - self._initial_electricity_mwh[name]
+            fee_eur_mwh = self._site.grid_connections[twin.connection].fee_eur_mwh
+            total_mwh += change_mwh
+            total_eur += change_mwh * (mean_eur_mwh + fee_eur_mwh + twin.running_eur_mwh)
+        return {"stored_electricity_mwh": total_mwh, "stored_electricity_eur": total_eur}

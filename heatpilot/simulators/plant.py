@@ -66,6 +66,11 @@ class Plant:
         }
         self._begin(tick, {name: setpoint.values for name, setpoint in valid.items()})
         local = [twin for name, twin in self.twins.items() if name not in valid]
+        for twin in self.twins.values():
+            if (twin.tripped or twin.name not in valid) and (
+                room_mw := self._import_room_mw(twin.connection)
+            ) < 0:
+                twin.defer(-room_mw)
         load_mw = {
             network: tick.conditions[table.load_series] * table.load_share
             for network, table in self.site.heat_networks.items()

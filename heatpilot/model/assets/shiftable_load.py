@@ -130,8 +130,12 @@ class ShiftableLoad(Consumer):
             backlog = backlog.after(
                 time_s, demand_mw * hours, values.get("electricity_mw", 0.0) * hours, self.max_shift
             )
-        peak_mw = earlier.get(_PEAK, 0.0) * math.exp(-max(passed_s, 0.0) / _PEAK_FADES_S)
-        return backlog.as_values() | {_DEMAND: now_mw, _PEAK: max(peak_mw, now_mw)}
+        peak_mw = max(earlier.get(_PEAK, 0.0) * math.exp(-max(passed_s, 0.0) / _PEAK_FADES_S), now_mw)
+        # The device keeps its deadlines, so a count far beyond them is two meters drifting apart.
+        most_mwh = 2 * peak_mw * self.max_shift / HOUR_S
+        if OWED not in values and backlog.owed_mwh > most_mwh:
+            backlog = backlog.resized(most_mwh, self.max_shift)
+        return backlog.as_values() | {_DEMAND: now_mw, _PEAK: peak_mw}
 
     def _left_alone(self, backlog: Backlog, demand_mw: float, end_s: float) -> Backlog:
         """What local control has made of a backlog while nobody could count."""

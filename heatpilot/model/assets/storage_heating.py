@@ -54,6 +54,7 @@ class StorageHeating(Consumer):
         return {
             "electricity_mw": Point(0.0, 1.25 * self.power_mw, required=False),
             "level_mwh": Point(-0.02 * self.capacity_mwh, 1.1 * self.capacity_mwh),
+            "unmet_mw": Point(0.0, 1e6, required=False),
         }
 
     def initial_values(self) -> dict[str, float]:
@@ -61,7 +62,11 @@ class StorageHeating(Consumer):
         return {"electricity_mw": 0.0, "level_mwh": level_mwh}
 
     def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
-        return {"level_mwh": max(values["level_mwh"], 0.0)}
+        lacking_mwh = max(-values["level_mwh"], 0.0)
+        return {
+            "level_mwh": values["level_mwh"] + lacking_mwh,
+            "unmet_mw": lacking_mwh * self.efficiency / hours,
+        }
 
     def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         draw_mw = float(self.draw_mw(conditions))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.site import SITE_SOURCE
 from heatpilot.model.time import floor_time, format_time
 from heatpilot.simulators.campaign.faults import FINE_TICK_S, Fault
 from heatpilot.simulators.campaign.host import Host
@@ -43,8 +44,10 @@ class Trial:
         before: list[Fault] = []
         for active in self._ticks():
             tripped = {fault.source for fault in active if fault.kind == "trip"}
+            misread = {fault.source for fault in active if fault.kind in ("frozen sensor", "biased sensor")}
             for name, twin in simulation.plant.twins.items():
                 twin.tripped = name in tripped
+                twin.misread = name in misread or SITE_SOURCE in misread
             ended = [fault for fault in before if fault not in active]
             before = active
             now_s = simulation.time_s

@@ -31,9 +31,12 @@ class Twin(ABC):
         self.connection = site.assets[name].connection
         self.heat_shares = site.assets[name].heat_shares
         self.tripped = False
+        self.misread = False  # a sensor of its own, or of the site, is telling the controller an untruth
         self.heat_mw = 0.0  # mean over the tick
         self.electricity_mw = 0.0  # mean over the tick
         self.fuel_mw = 0.0  # mean over the tick
+        self.unmet_mw = 0.0  # of a heat demand that it serves by itself, outside the networks
+        self.running_eur_mwh = 0.0  # what each MWh of `stored_electricity_mwh` costs beside the electricity
         self.breach: str | None = None  # the limit that this tick's command broke
 
     @abstractmethod
@@ -68,6 +71,9 @@ class Twin(ABC):
     def curtail(self, excess_mw: float) -> None:  # noqa: B027
         """Feed in up to `excess_mw` less."""
 
+    def defer(self, excess_mw: float) -> None:  # noqa: B027
+        """On local control, draw up to `excess_mw` less now, and more later."""
+
     @property
     def final_electricity_mw(self) -> float:
         """What it draws when the tick ends, after any ramp."""
@@ -81,6 +87,11 @@ class Twin(ABC):
     @property
     def stored_mwh(self) -> float:
         return 0.0
+
+    @property
+    def stored_electricity_mwh(self) -> float | None:
+        """Electricity that it has bought ahead of its need, or owes if negative. None if it cannot."""
+        return None
 
 
 TWINS: Registry[Callable[[str, Any, Site], Twin]] = Registry("heatpilot.simulators.twins")
