@@ -1,11 +1,12 @@
 """One dispatch cycle: which assets to command, the tracker, then the guard."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.guard import guard
 from heatpilot.controller.sent import Sent
-from heatpilot.controller.tracker import track
+from heatpilot.controller.tracker import planned_value, track
 from heatpilot.model.actuator import Role
 from heatpilot.model.arrays import Conditions
 from heatpilot.model.conditions import derive
@@ -17,6 +18,7 @@ from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site import Site
 from heatpilot.model.situation import Situation
 from heatpilot.model.snapshot import AssetState
+from heatpilot.policies.lever import Lever
 
 
 class DispatchLoop:
@@ -41,15 +43,31 @@ class DispatchLoop:
             for name in site.assets
             if (reason := _why_released(name, desk, states.get(name), directives.get(name), step, lost))
         }
+        held = {name: directive.held for name, directive in directives.items()}
+        states = self._sent.with_commands(states)
         conditions = _conditions(site, now_s, plan, step, states, measured)
+        if site.has_derived_conditions:
+            # What an asset imposes on the others in this cycle follows from where it is about to go.
+            coming = {}
+            for name, state in states.items():
+                asset = site.assets[name]
+                if asset.imposes(state.values):
+                    main = asset.actuators(conditions, state.values)[0]
+                    lever = Lever(name, asset.connection, main, state, now_s, timing)
+                    if name not in released and (value := held.get(name)) is not None:
+                        lever.move_near(value)
+                    elif name not in released and name not in held and plan and step is not None:
+                        lever.move_near(planned_value(plan, step, name, main))
+                    coming[name] = replace(state, values={**state.values, main.point: lever.value})
+            if coming:
+                conditions = _conditions(site, now_s, plan, step, {**states, **coming}, measured)
         actuators = {
             name: asset.actuators(conditions, states[name].values)
             for name, asset in site.assets.items()
             if name not in released
         }
-        situation = Situation(site, now_s, timing, self._sent.with_commands(states), measured, actuators)
+        situation = Situation(site, now_s, timing, states, measured, actuators)
         self._sent.expire(situation)
-        held = {name: directive.held for name, directive in directives.items()}
         targets = track(plan, step, situation, held, self._sent)
         if len(targets) < len(actuators):
             released |= dict.fromkeys(
@@ -100,6 +118,8 @@ def _why_released(
         return "it has no trusted telemetry"
     if not state.available:
         return "it has tripped"
+    if doubt := desk.site.assets[name].doubt(state.values):
+        return doubt
     if lost:
         site, asset = desk.site, desk.site.assets[name]
         uses_grid = any(actuator.electricity_per_unit for actuator in asset.actuators({}))

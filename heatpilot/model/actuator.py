@@ -73,3 +73,4 @@ class Actuator(NamedTuple):
     share_of_main: float = math.inf  # it stays within this share of the asset's first actuator
     ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions
     rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast
+    deadband: float = 0.0  # with `ramp_first`: how far a reading may differ from the setpoint that it follows

@@ -43,6 +43,13 @@ def ramp_range(actuator: Actuator, state: AssetState, now_s: float, timing: Timi
     low, high = measured - reach, measured + reach
     # A biased sensor must not drag the setpoint along with it, cycle after cycle.
     last = (state.last_command or {}).get(actuator.point)
+    if last is not None and actuator.ramp_first:
+        # No range stops such a drift here, so the way from the last command to the rest is always open.
+        step = actuator.ramp_per_s * timing.cycle_s
+        if abs(last - measured) <= actuator.deadband:
+            return last - step, last + step
+        resting = min(max(actuator.rest, last - step), last + step)
+        return min(low, resting), max(high, resting)
     if last is not None and abs(last - measured) <= _SENSOR_ERROR * abs(last):
         low, high = min(low, last), max(high, last)
     if actuator.min_on:

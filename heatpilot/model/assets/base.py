@@ -92,6 +92,10 @@ class Asset(Section):
         """What no sensor shows, added to each reading. `earlier` is the last result, even after a restart."""
         return {}
 
+    def doubt(self, values: Values) -> str | None:
+        """Why its `estimate` does not believe the reading. It then stays on local control."""
+        return None
+
     def imposes(self, values: Values) -> dict[str, float]:
         """The conditions that its telemetry sets for other assets."""
         return {}

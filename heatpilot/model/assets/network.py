@@ -20,10 +20,14 @@ if TYPE_CHECKING:
 
 FAR_SUPPLY = "far_supply_c"
 _COLDEST_C = 10.0
+_DEADBAND_K = 1.0
+# A reading that moves this much further than the ramp allows is not believed.
+_JUMP_K = 3.0
 # After a longer silence, the weather and the load of the last reading say nothing about the time since.
 _LONGEST_GAP_H = 2.0
 # What an estimate keeps for the next one, beside the pipe.
 _TIME, _INTERVAL = "pipe_time_s", "pipe_interval_h"
+_BELIEVED = "pipe_believed_c"  # only while the reading is in doubt
 _DRAW_KEYS = ("pipe_curve_c", "pipe_drop_k", "pipe_load_mw")
 
 
@@ -100,8 +104,14 @@ class Network(Asset):
         """It starts on the curve, which the weather decides."""
         return {"heat_mw": 0.0, "level_mwh": 0.0}
 
+    def supply_c(self, values: Values, otherwise_c: float) -> float:
+        return values.get(_BELIEVED, values.get(SUPPLY, otherwise_c))
+
+    def doubt(self, values: Values) -> str | None:
+        return "its supply_c has jumped faster than its ramp allows" if _BELIEVED in values else None
+
     def imposes(self, values: Values) -> dict[str, float]:
-        return {of_network(self.network, SUPPLY): values[SUPPLY]} if SUPPLY in values else {}
+        return {of_network(self.network, SUPPLY): self.supply_c(values, 0.0)} if SUPPLY in values else {}
 
     def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         actuator = Actuator(
@@ -113,6 +123,7 @@ class Network(Asset):
             ramp_per_s=self.ramp_k_per_h / HOUR_S,
             rest=values.get(SUPPLY, _COLDEST_C),
             ramp_first=True,
+            deadband=_DEADBAND_K,
             rest_series=of_network(self.network, "curve_c"),
         )
         if (draw := self._draw(conditions, values)) is None:
@@ -151,7 +162,15 @@ class Network(Asset):
             return self.initial_values() | dict(values)
         hours = max(time_s - earlier.get(_TIME, time_s), 0.0) / HOUR_S
         meanwhile = (self._draw({}, earlier) if hours <= _LONGEST_GAP_H else None) or draw
-        later = self._after(self.pipe(earlier), meanwhile, values[SUPPLY], hours)
+        supply_c = values[SUPPLY]
+        doubted: dict[str, float] = {}
+        before_c, reach_k = self.supply_c(earlier, supply_c), self.ramp_k_per_h * hours
+        if abs(supply_c - before_c) > reach_k + _JUMP_K:
+            # Local control takes it to the curve, where a sound sensor and this belief meet again.
+            supply_c = doubted[_BELIEVED] = min(
+                max(meanwhile.curve_c, before_c - reach_k), before_c + reach_k
+            )
+        later = self._after(self.pipe(earlier), meanwhile, supply_c, hours) | doubted
         if not 0 < hours <= _LONGEST_GAP_H:
             later[_INTERVAL] = earlier.get(_INTERVAL, 1 / 360)
         del later[FAR_SUPPLY]  # only a sensor can tell

@@ -23,8 +23,9 @@ from heatpilot.policies.milp.supply_course import Course, add_offset, course, cu
 
 # So many tanks spread the delay as widely as the customers' distances do.
 _TANKS = 5
-# A cycle must earn this on each MWh sent out, since the delay and the forecasts are never exact.
-_MARGIN_EUR_MWH = 1.0
+# Neither the delay nor the forecasts are exact. A cycle must pay even if this share of the heat comes back
+# when nobody needs it, and the dearest unit has to make it again.
+_MISPLACED = 0.2
 
 
 class _Flow(NamedTuple):
@@ -61,10 +62,7 @@ def formulate_transport(asset: Network, block: Block) -> None:
     block.heat_mw[asset.network] = heat_mw = arriving_mw - sent_mw
     block.outputs["level_mwh"] = level_mwh
     block.penalise(
-        lambda w: (
-            _MARGIN_EUR_MWH * flow(w).mw_per_k + _heat_pumps_eur_per_k_h(asset, w) + penalties.TIE_BREAK
-        ),
-        offset_k,
+        lambda w: _margin_eur_mwh(asset, w) * flow(w).mw_per_k + _heat_pumps_eur_per_k_h(asset, w), offset_k
     )
 
     def intake_mw(network: str, outlet_c: float) -> cp.Expression:
@@ -98,7 +96,7 @@ def _flow(asset: Network, name: str, window: Window) -> _Flow:
     stays, caught = np.exp(-rate), -np.expm1(-rate) / rate
     left_mwh = asset.mwh_per_k * pipe.remaining_k(np.concatenate(([0.0], turnovers.cumsum())))
     retention = np.exp(-cooled.cumsum())
-    initial_k = values.get(SUPPLY, curve[0] + pipe.mean_k) - curve[0]
+    initial_k = asset.supply_c(values, curve[0] + pipe.mean_k) - curve[0]
     return _Flow(
         course(asset, name, window, initial_k, _top_c(asset, site, curve)),
         mw_per_k,
@@ -118,6 +116,16 @@ def _top_c(asset: Network, site: Site, curve: Floats) -> Floats:
         if other.network == asset.network and (limit_c := other.hottest_supply_c) is not None:
             top_c = np.where(curve <= limit_c, np.minimum(top_c, limit_c), top_c)
     return top_c
+
+
+def _margin_eur_mwh(asset: Network, window: Window) -> float:
+    site, series = window.snapshot.site, window.series
+    costs_eur_mwh = [
+        float(np.median(heat_cost_eur_mwh(site, unit, offer, series)))
+        for unit in site.assets.values()
+        if unit.network == asset.network and (offer := unit.offer(series)) is not None
+    ]
+    return max(_MISPLACED * max(costs_eur_mwh, default=0.0), penalties.TIE_BREAK)
 
 
 def _heat_pumps_eur_per_k_h(asset: Network, window: Window) -> Floats:

@@ -40,6 +40,8 @@ def course(
     """
     curve, reach_k = curve_c(asset, window), asset.ramp_k_per_h * window.grid.hours
     held_c = window.held(name, curve)
+    if (state := window.snapshot.states.get(name)) is not None and asset.doubt(state.values):
+        held_c = curve
     free = np.full(len(curve), True) if held_c is None else np.isnan(held_c)
     wanted_c = curve if held_c is None else np.where(free, curve, held_c).clip(curve, asset.highest_c(curve))
     drift_k = np.diff(curve, prepend=curve[0])

@@ -17,6 +17,7 @@ from heatpilot.simulators.twins.base import TWINS, Tick, Twin
 # Share of the flow, and delay over the mean delay. On purpose not the layout that the controller assumes.
 CUSTOMERS = ((0.15, 0.3), (0.2, 0.65), (0.3, 1.0), (0.2, 1.35), (0.15, 1.7))
 _SLACK_K = 1e-3
+_DEADBAND_K = 1.0  # a setpoint may lead the supply by this much; the supply itself never passes its ramp
 _SENSOR_ERROR = 0.15
 _LEAST_DROP_K = 2.0
 
@@ -131,7 +132,7 @@ class NetworkTwin(Twin):
         if told_c > self.asset.max_supply_c + _SLACK_K:
             return "maximum temperature"
         supplies_c = [seen.supply_c for seen in self._seen]
-        reach_k = self.asset.ramp_k_per_h * (tick.length_s + self._command_age_s) / HOUR_S + _SLACK_K
+        reach_k = self.asset.ramp_k_per_h * (tick.length_s + self._command_age_s) / HOUR_S + _DEADBAND_K
         # A supply that fell for want of heat may still be told what it had.
         if not supplies_c[-1] - reach_k <= told_c <= max(supplies_c) + reach_k:
             return "ramp"
