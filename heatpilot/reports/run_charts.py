@@ -13,7 +13,15 @@ from heatpilot.reports.palette import DUMPED, INK, MUTED, UNMET, Paint
 from heatpilot.reports.timeline import Timeline
 
 MAX_STORE_PANELS = 4
+MAX_READINGS = 8
 LEVEL = "level_mwh"
+# Each panel's title, and how the names of its points end.
+_READINGS = (
+    ("Temperature, °C", "_c"),
+    ("Energy owed, MWh", "owed_mwh"),
+    ("Heat condensed, MW", "condenser_mw"),
+)
+_DASHES = ("solid", "dot", "dash")
 
 
 def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Chart]:
@@ -23,6 +31,7 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Char
     charts = [
         _heat(run, timeline, paints),
         _levels(comparison, timeline, paints),
+        _readings(run, timeline, paints),
         _electricity(run, timeline, paints),
         _cost(comparison, timeline),
     ]
@@ -31,7 +40,9 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Char
 
 def _heat(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart:
     stores_last = sorted(run.assets, key=lambda name: LEVEL in run.assets[name])
-    layers = largest([Layer(name, paints[name], run.assets[name]["heat_mw"]) for name in stores_last])
+    # A link only moves heat, so all that shows of it is its loss.
+    shares = {name: sum(asset.heat_shares.values()) for name, asset in run.site.assets.items()}
+    layers = largest([Layer(n, paints[n], run.assets[n]["heat_mw"] * shares[n]) for n in stores_last])
     layers.append(Layer("Unmet", UNMET, run.totals["unmet_mw"]))
     layers.append(Layer("Dumped", DUMPED, -run.totals["dumped_mw"]))
     price = steps(timeline, "Price", run.totals[PRICE]) | {"showlegend": False, "yhoverformat": ",.2f"}
@@ -77,6 +88,19 @@ def _stored_mwh(record: RunRecord, names: Sequence[str]) -> tuple[float, Floats]
     levels_mwh = {name: record.assets[name][LEVEL] for name in names}
     initial_mwh = sum(record.site.assets[n].initial_values().get(LEVEL, levels_mwh[n][0]) for n in names)
     return initial_mwh, np.sum(list(levels_mwh.values()), axis=0)
+
+
+def _readings(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:
+    panels = []
+    for title, suffix in _READINGS:
+        traces = [
+            steps(timeline, f"{name} {point}", values, paints[name].colour, _DASHES[index % len(_DASHES)])
+            for name, columns in run.assets.items()
+            for index, (point, values) in enumerate((p, v) for p, v in columns.items() if p.endswith(suffix))
+        ]
+        if traces:
+            panels.append(Panel(timeline.mean_of(title), traces[:MAX_READINGS], 160))
+    return Chart("Readings", "As each step ends.", time_figure(timeline, panels)) if panels else None
 
 
 def _electricity(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:

@@ -14,7 +14,7 @@ from heatpilot.model.limits import Timing
 from heatpilot.model.situation import Situation
 from heatpilot.model.snapshot import AssetState
 from tests.support.rig import Rig
-from tests.support.sites import T0, electric, gas, make_site, pump, store
+from tests.support.sites import T0, chp, electric, gas, make_site, pump, store
 
 WIND = {"kind": "wind", "capacity_mw": 10}
 CYCLING = pump(min_load=0.4, min_up="1h", min_down="1h")
@@ -155,3 +155,12 @@ def test_whatever_the_targets_the_output_is_within_limits(wanted, hp_mw, for_s, 
     assert safe.get("hp", 0) / 2 + safe.get("eb", 0) <= 7 + slack
     assert -10 <= safe.get("tank", 0) <= 10
     assert 5 - slack <= level_mwh - safe.get("tank", 0) * 120 / 3600 <= 100 + slack
+
+
+def test_a_valve_stays_within_its_units_fire():
+    site = make_site(chp=chp(condensing_power_mw=7, bypass_mw=5))
+    actuators = {"chp": site.assets["chp"].actuators({})}
+    situation = Situation(site, T0, Timing.of(site.control), {"chp": state()}, {}, actuators)
+    safe, actions = guard({"chp": {"gross_heat_mw": 6, "condenser_mw": 7, "bypass_mw": 4}}, situation)
+    assert safe == {"chp": {"gross_heat_mw": 6, "condenser_mw": 6, "bypass_mw": 3}}
+    assert {action.limit for action in actions} == {"share of gross_heat_mw"}

@@ -1,7 +1,7 @@
 from pytest import approx
 
 from tests.support.rig import Rig
-from tests.support.sites import electric, gas, make_site, pump, store
+from tests.support.sites import chp, curve, electric, gas, make_site, pump, store
 
 TANK = {"heat_mw": 0, "level_mwh": 50}
 
@@ -108,3 +108,28 @@ def test_a_start_stays_unconfirmed_through_a_silence():
     assert "hp" not in rig.cycle(1, gas=1)
     rig.read("hp", age_s=115, heat_mw=0)
     assert rig.cycle(1, gas=1)["hp"] == approx(5)
+
+
+def test_a_condenser_gives_way_before_heat_is_unmet_or_dumped():
+    site = make_site(chp=chp(condensing_power_mw=7, min_load=0.4), gas=gas(2))
+    rig = planned(site, 4, price=100, chp={"heat_mw": 0, "gross_heat_mw": 0}, gas=0)
+    assert rig.setpoints["chp"].values == approx({"gross_heat_mw": 10, "condenser_mw": 6})
+    assert rig.cycle(9) == approx({"chp": 10, "gas": 2})
+    assert rig.setpoints["chp"].values["condenser_mw"] == approx(3)
+    rig.cycle(0)
+    assert rig.setpoints["chp"].values == approx({"gross_heat_mw": 6, "condenser_mw": 6})
+    assert rig.controller.counts.guard_actions == 0
+
+
+def test_others_cover_while_a_slow_unit_starts_and_no_error_of_the_load_stops_it():
+    rig = planned(make_site(chp=chp(min_load=0.4, start_time="2h"), gas=gas()), 8, chp=0, gas=0)
+    assert rig.first == approx({"chp": 4, "gas": 8})
+    assert rig.cycle(1, chp={"heat_mw": 4, "running": 1, "in_state_s": 9000}) == approx({"chp": 4, "gas": 0})
+
+
+def test_a_measured_supply_temperature_outranks_the_curve():
+    site = make_site(tables=curve(80), gas=gas(), tank=store(top_c=90, end_mwh=0))
+    rig = planned(site, 1, gas=0, tank=TANK)
+    assert rig.first["tank"] == approx(1)
+    rig.read("site", supply_c=91)
+    assert rig.cycle(1) == approx({"gas": 1, "tank": 0})

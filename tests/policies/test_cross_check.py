@@ -6,7 +6,7 @@ from heatpilot.adapters.files.data_file import load_data
 from heatpilot.model.time import HOUR_S, parse_time
 from heatpilot.simulators.open_loop import plan_once
 from tests.support.needs import recorded
-from tests.support.sites import reference_site
+from tests.support.sites import chp, make_site, reference_site
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -28,3 +28,26 @@ def test_cost_agrees_with_pypsa(start, hours):
     print(f"{start} {hours} h: {plan.cost_eur:.2f} {expected_eur:.2f} {plan.cost_eur / expected_eur - 1:.0e}")
     assert plan.status == "optimal"
     assert plan.cost_eur == pytest.approx(expected_eur, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("start", ["2016-01-20", "2016-06-06", "2023-11-23"])
+def test_chp_with_commitment_agrees_with_pypsa(start):
+    from tests.support.pypsa_plant import chp_cost_eur
+
+    coal = chp(420, 220, 22, efficiency=0.8, co2_t_mwh=0.34, co2_eur_t=10, min_load=0.4)
+    combined = chp(580, 630, 45, efficiency=0.88, condensing_power_mw=696, min_load=0.4)
+    site = make_site(
+        electricity={"fee_eur_mwh": 15},
+        **reference_site().assets,
+        coal={**coal, "start_cost_eur": 4000, "min_up": "6h", "min_down": "4h"},
+        combined={**combined, "start_cost_eur": 9000, "min_up": "3h", "min_down": "2h"},
+    )
+    path, start_s = recorded(f"helsinki-{start[:4]}.csv"), parse_time(start)
+    plan = plan_once(site, load_data([path], site), start_s, start_s + 72 * HOUR_S)
+    expected_eur, starts = chp_cost_eur(path, start, 72)
+    print(
+        f"{start}: {plan.cost_eur:.2f} {expected_eur:.2f} {plan.cost_eur / expected_eur - 1:.0e}, {starts} starts"
+    )
+    assert starts >= 2
+    assert plan.cost_eur == pytest.approx(expected_eur, rel=1e-3)

@@ -5,7 +5,7 @@ from pytest import approx
 
 from heatpilot.model.messages import Setpoint
 from heatpilot.simulators.simulation import Simulation
-from tests.support.sites import T0, electric, gas, make_data, make_site, pump, store
+from tests.support.sites import T0, chp, curve, electric, gas, make_data, make_site, pump, store
 
 
 def simulate(site, load, commands, tick_s=3600, price=20, **series):
@@ -106,3 +106,37 @@ def test_seq_orders_setpoints_from_a_clock_that_runs_ahead():
         simulation.receive(Setpoint("hp", T0 + 60 + seq, T0 + 180, "p", 1, {"heat_mw": heat_mw}, seq=seq))
     simulation.advance()
     assert simulation.record().assets["hp"]["heat_mw"] == approx([8])
+
+
+def test_a_chp_gives_nothing_and_burns_nothing_but_its_start_cost_until_it_is_warm():
+    site = make_site(chp=chp(min_load=0.4, start_time="90min", start_cost_eur=7), gas=gas())
+    run = simulate(site, 10, [{"chp": 10, "gas": 0}] * 3)
+    assert run.assets["chp"]["heat_mw"] == approx([0, 2, 10])
+    assert run.assets["chp"]["running_cost_eur"] == approx([7, 60, 300])
+    assert run.assets["chp"]["electricity_mw"] == approx([0, -1, -5])
+    assert simulate(site, 10, [{"chp": 4}, {"chp": 0}]).violation_examples[0].endswith("minimum up time")
+
+
+def test_a_chps_valves_trade_heat_against_electricity_within_its_fire():
+    site = make_site(chp=chp(condensing_power_mw=7, bypass_mw=5), gas=gas())
+    valves = [{"condenser_mw": 5}, {"bypass_mw": 3}, {"condenser_mw": 9}]
+    run = simulate(site, 20, [{"chp": {"gross_heat_mw": 8, **opened}, "gas": 0} for opened in valves])
+    assert run.assets["chp"]["heat_mw"] == approx([3, 11, 0])
+    assert run.assets["chp"]["electricity_mw"] == approx([-5, -1, -5.6])
+    assert run.limit_violations == 1
+
+
+def test_local_control_starts_and_stops_a_slow_unit_only_after_a_while():
+    site = make_site(chp=chp(min_load=0.4, start_time="1h", condensing_power_mw=7), gas=gas())
+    run = simulate(site, [8] * 4 + [3] * 44, [{}] * 7)
+    assert run.assets["chp"]["heat_mw"] == approx([0, 0, 8, 8, 3, 0, 0])
+    assert run.summary()["dumped_mwh"] == run.summary()["unmet_mwh"] == 0
+
+
+def test_a_hot_supply_holds_back_a_heat_pump_and_a_tank():
+    site = make_site(
+        tables=curve(110, return_c=30), hp=pump(max_outlet_c=90), tank=store(top_c=90), gas=gas()
+    )
+    run = simulate(site, 8, [{"hp": 10, "tank": flow_mw, "gas": 0} for flow_mw in (2, -3)])
+    assert run.assets["hp"]["heat_mw"] == approx([6, 9])
+    assert run.assets["tank"]["heat_mw"] == approx([0, -3])

@@ -41,6 +41,17 @@ def pump(heat_mw=10, cop=2, **keys):
     return {"kind": "heat_pump", "heat_mw": heat_mw, "cop": cop, **keys}
 
 
+def chp(heat_mw=10, power_mw=5, fuel_eur_mwh=20, **keys):
+    """By default a MWh of heat burns 30 EUR of fuel and makes half a MWh of electricity."""
+    return {"kind": "chp", "heat_mw": heat_mw, "power_mw": power_mw, "fuel_eur_mwh": fuel_eur_mwh, **keys}
+
+
+def curve(supply_c=None, **keys):
+    """The tables for a constant supply temperature, or for 70 °C at +10 °C rising to 110 °C at -30 °C."""
+    points = [[-30, 110], [10, 70]] if supply_c is None else [[0, supply_c]]
+    return {"networks": {"main": {"supply_curve": points, **keys}}}
+
+
 def store(capacity_mwh=100, power_mw=10, **keys):
     return {"kind": "heat_store", "capacity_mwh": capacity_mwh, "power_mw": power_mw, **keys}
 

@@ -72,7 +72,8 @@ def add_unit(asset: Producer, block: Block) -> Unit:
         block.outputs["running"] = on
         if asset.warm_up_s:
             # Output begins when it is ready. `_limit_ramp` must allow the step to the minimum load there.
-            start = ready - block.previous(ready, lambda w: room(w).initial_mw > 0) + stop
+            start = block.variable()
+            block.require(start == ready - block.previous(ready, lambda w: room(w).initial_mw > 0) + stop)
     if asset.ramp_mw_per_min is not None:
         _limit_ramp(asset, block, room, heat_mw, start, stop)
     return Unit(heat_mw, on)
@@ -165,7 +166,7 @@ def _limit_ramp(
     block: Block,
     room: Callable[[Window], _Room],
     heat_mw: cp.Variable,
-    start: cp.Expression | None,
+    start: cp.Variable | None,
     stop: cp.Variable | None,
 ) -> None:
     def reach_mw(window: Window) -> Floats:

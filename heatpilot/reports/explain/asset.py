@@ -6,8 +6,8 @@ from typing import Any
 
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.cycle import Cycle
-from heatpilot.model.limits import potential
-from heatpilot.model.time import format_time
+from heatpilot.model.limits import delivering_share, potential
+from heatpilot.model.time import format_duration, format_time
 from heatpilot.reports.explain.economics import cost_reasons, own_costs_eur_mwh, store_reasons
 from heatpilot.reports.explain.limits import binding_limits, slack
 from heatpilot.reports.explain.moment import Journal, Moment, eur_mwh, quantity
@@ -97,8 +97,15 @@ def _explain_point(
 
 def _role_reasons(moment: Moment, name: str, actuator: Actuator, value: float) -> Iterator[str]:
     planned = moment.planned(name, actuator.point)
-    if actuator.role is Role.FOLLOWER and planned is not None and abs(planned - value) <= slack(actuator):
+    if (
+        actuator.role in (Role.FOLLOWER, Role.SPARE)
+        and planned is not None
+        and abs(planned - value) <= slack(actuator)
+    ):
         yield "It follows the plan."
+    situation = moment.cycle.situation
+    if value and delivering_share(actuator, situation.states[name], situation.now_s, situation.timing) < 1:
+        yield f"It is starting up, which takes {format_duration(actuator.start_s)}, and gives nothing yet."
     if actuator.role is Role.CEILING:
         state = moment.cycle.situation.states[name]
         possible = potential(actuator, state)
