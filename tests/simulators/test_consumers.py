@@ -86,10 +86,24 @@ def test_no_energy_is_late_whatever_the_prices_and_forecasts(
         np.cumsum(mw[:steps] * run.grid.hours) for mw in (demand, run.assets["it"]["electricity_mw"])
     )
     assert (consumed[lag:] >= demanded[:-lag] - 1e-6).all()
-    assert abs(demanded - consumed).max() > 2  # it did shift
+    assert (demanded - consumed).max() > 1 and (consumed - demanded).max() > 1  # it shifted both ways
     # The controller saw to that, not the twins.
     for twin in simulation.plant.twins.values():
         assert twin.overruled_mwh < (1e-4 if tick_s == step_s else 0.01 * demanded[-1])
+
+
+def test_the_closed_loop_does_what_a_perfect_plan_says():
+    data = make_data([50, 40, 10, 45, 60, *[70] * 30], 0, electric_load_mw=1)
+    run = backtest(Simulation(alone(shiftable()), data, T0, T0 + 5 * HOUR_S, perfect_foresight=True)).run
+    check(run.assets["it"]["electricity_mw"], [0, 1, 3, 1, 1])
+
+
+def test_energy_bought_for_a_demand_that_never_comes_is_lost_and_earns_nothing():
+    plant = Plant(alone(shiftable(payment_eur_mwh=100)))
+    plant.receive(Setpoint("it", T0, T0 + HOUR_S, "", 1, {"electricity_mw": 4.0}), T0)
+    ticks = [Tick(T0 + h * HOUR_S, HOUR_S, {"electric_load_mw": mw}) for h, mw in enumerate([2.0, 0.5])]
+    assert sum(plant.advance(tick).running_cost_eur["it"] for tick in ticks) == pytest.approx(-250)
+    assert plant.twins["it"].stored_electricity_mwh == 0
 
 
 def test_energy_that_is_still_owed_is_no_saving(tmp_path):

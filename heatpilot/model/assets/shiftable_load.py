@@ -94,7 +94,13 @@ class ShiftableLoad(Consumer):
                 electricity_per_unit=1.0,
                 fuel_eur_per_unit_h=float(self.running_eur_mwh(conditions)),
                 reservoir=Reservoir(
-                    OWED, -borrowable_mwh, math.inf, inflow_mw=demand_mw, watched=False, due=tuple(due)
+                    OWED,
+                    -borrowable_mwh,
+                    math.inf,
+                    reserve_mwh=-math.inf,
+                    inflow_mw=demand_mw,
+                    watched=False,
+                    due=tuple(due),
                 ),
                 rest=self.rest_mw(demand_mw, owed_mwh),
             ),
