@@ -24,8 +24,8 @@ from heatpilot.policies.milp.supply_course import Course, add_offset, course, cu
 # So many tanks spread the delay as widely as the customers' distances do.
 _TANKS = 5
 # Neither the delay nor the forecasts are exact. A cycle must pay even if this share of the heat comes back
-# when nobody needs it, and the dearest unit has to make it again.
-_MISPLACED = 0.2
+# when nobody needs it, and the dearest boiler has to make it again.
+_MISPLACED = 0.3
 
 
 class _Flow(NamedTuple):
@@ -120,12 +120,11 @@ def _top_c(asset: Network, site: Site, curve: Floats) -> Floats:
 
 def _margin_eur_mwh(asset: Network, window: Window) -> float:
     site, series = window.snapshot.site, window.series
-    costs_eur_mwh = [
-        float(np.median(heat_cost_eur_mwh(site, unit, offer, series)))
-        for unit in site.assets.values()
-        if unit.network == asset.network and (offer := unit.offer(series)) is not None
-    ]
-    return max(_MISPLACED * max(costs_eur_mwh, default=0.0), penalties.TIE_BREAK)
+    costs_eur_mwh = [marginal_cost_eur_mwh(site, asset.network, series, site.assets)]
+    for unit in site.assets.values():
+        if unit.network == asset.network and (offer := unit.offer({})) and not offer.electricity_per_heat:
+            costs_eur_mwh.append(heat_cost_eur_mwh(site, unit, unit.offer(series) or offer, series))
+    return max(_MISPLACED * max(float(costs.mean()) for costs in costs_eur_mwh), penalties.TIE_BREAK)
 
 
 def _heat_pumps_eur_per_k_h(asset: Network, window: Window) -> Floats:
