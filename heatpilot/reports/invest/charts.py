@@ -31,7 +31,8 @@ def balance_chart(summary: Summary) -> Chart:
     }
     layout = base_layout(280)
     layout["xaxis"] = {"title": {"text": "Years after the investment"}, "dtick": 1 + len(years) // 32}
-    layout["yaxis"] = {**_EUR_AXIS, "title": {"text": "EUR"}}
+    layout["yaxis"] = {**_EUR_AXIS, "title": {"text": "EUR", "standoff": 16}}
+    layout["xaxis"]["range"] = [-0.6, years[-1] + 0.6]
     caption = "The line ends at the NPV. Where it rises above zero for good is the discounted payback."
     return Chart("Cumulative discounted cash flow", caption, {"data": [bars, line], "layout": layout})
 

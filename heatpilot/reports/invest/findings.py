@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from heatpilot.reports import findings
 from heatpilot.reports.findings import NEGLIGIBLE_MWH, Caveat, Finding, Summary
-from heatpilot.reports.formats import amount, number, percent
+from heatpilot.reports.formats import amount, number
 from heatpilot.reports.page import Row, Table
 
 _LABELS = {
@@ -197,7 +197,7 @@ def setting(sensitivity: Summary) -> str:
 
 
 def rate(share: float | None) -> str:
-    return "none" if share is None else percent(share)
+    return "none" if share is None else f"{round(100 * share, 2) + 0.0:g} %"
 
 
 def _years(count: int) -> str:
