@@ -89,6 +89,11 @@ class Result:
         }
 
 
+def directions(prefix: str, *rows: tuple[str, str, float | str, float, Criterion]) -> list[Result]:
+    """Results of that class. A row is name, unit, published, reproduced and criterion."""
+    return [Result(prefix + name, unit, given, value, "direction", c) for name, unit, given, value, c in rows]
+
+
 @dataclass(slots=True)
 class Part:
     """What one experiment adds to a study."""

@@ -1,0 +1,129 @@
+"""The city's series. The paper's own are unpublished, so these are built to its published totals."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from heatpilot.model.arrays import Bools, Floats
+from heatpilot.model.assets.wind import Wind
+from heatpilot.model.errors import InputError
+from heatpilot.model.series_names import ELECTRIC_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
+from heatpilot.studies.hourly import YEAR_H, Hourly
+
+TIMEZONE = "Europe/Helsinki"
+MEAN_LOAD_MW = 4.5e6 / YEAR_H
+PV_CAPACITY_FACTOR = 909 / YEAR_H
+WIND_CAPACITY_FACTOR = 0.33
+SHIFTABLE_SHARE, SHIFTABLE_PEAK_MW = 0.2, 350.0
+# Mean and standard deviation of the day-ahead price, in EUR/MWh.
+PRICES_2013_2015 = 35.6, 13.5
+PRICES_2050 = 63.8, 31.7
+
+# The paper gives only the sum of the shiftable loads. The split is assumed, and heating is the rest.
+_HOME_COLD_MW, _WET_MW, _SHOP_COLD_MW, _WAREHOUSE_MW = 20.0, 12.0, 10.0, 2.0
+_HOT_WATER_SHARE = 0.15
+_HEATING_BASE_C = 17.0
+_BUILDING_MWH_A, _BUILDING_MW = 25.0, 0.018
+STORAGE_EFFICIENCY = 0.95
+
+SHIFTABLE = {"home_cold": "1h", "wet": "8h", "shop_cold": "1h", "warehouses": "4h", "heating": "1h"}
+
+
+def city_series(hourly: Hourly) -> Hourly:
+    """`hourly` with the city's load, its shiftable parts, and the output of 1 MW of PV and of wind."""
+    for name in (ELECTRIC_LOAD, IRRADIANCE, WIND_SPEED):
+        if not hourly.series[name].mean() > 0:
+            raise InputError(
+                f"{hourly.source}: {name} has no mean above zero; give a year of recorded values"
+            )
+    zone = ZoneInfo(TIMEZONE)
+    hour = np.array([datetime.fromtimestamp(time_s, zone).hour for time_s in hourly.times_s])
+    awake = 0.15 + np.exp(-(((hour - 11) / 3) ** 2)) + 1.3 * np.exp(-(((hour - 19) / 2.5) ** 2))
+    by_day = 1 + 0.12 * np.cos(2 * np.pi * (hour - 16) / 24)
+    cold_k = np.maximum(_HEATING_BASE_C - hourly.series[OUTDOOR], 0.0)
+    heating = _with_mean(awake, _HOT_WATER_SHARE) + _with_mean(cold_k, 1 - _HOT_WATER_SHARE)
+    appliances_mw = _HOME_COLD_MW + _WET_MW + _SHOP_COLD_MW + _WAREHOUSE_MW
+    heating_mw = _with_mean(heating, SHIFTABLE_SHARE * MEAN_LOAD_MW - appliances_mw)
+    pv_share = _with_mean(np.maximum(hourly.series[IRRADIANCE], 0.0), PV_CAPACITY_FACTOR)
+    city = hourly.with_series(
+        city_mw=_with_mean(hourly.series[ELECTRIC_LOAD], MEAN_LOAD_MW),
+        pv_mw=np.minimum(pv_share, 1.0),
+        wind_mw=_wind_share(hourly.series[WIND_SPEED]),
+        home_cold_mw=_with_mean(by_day, _HOME_COLD_MW),
+        wet_mw=_with_mean(awake, _WET_MW),
+        shop_cold_mw=_with_mean(by_day, _SHOP_COLD_MW),
+        warehouses_mw=_with_mean(by_day, _WAREHOUSE_MW),
+    )
+    # Night charging makes the peak, so the published peak settles how much of the heating has storage.
+    low, high = 0.1, 0.9
+    for _ in range(10):
+        share = (low + high) / 2
+        city = _with_heating(city, heating_mw, share, is_night=(hour >= 22) | (hour < 7))
+        low, high = (share, high) if city.series["shiftable_mw"].max() < SHIFTABLE_PEAK_MW else (low, share)
+    return city
+
+
+def _with_heating(city: Hourly, heating_mw: Floats, storage_share: float, is_night: Bools) -> Hourly:
+    stored_mw = storage_share * heating_mw
+    city = city.with_series(heating_mw=heating_mw - stored_mw, storage_heat_mw=STORAGE_EFFICIENCY * stored_mw)
+    night_mw = night_charging_mw(stored_mw, is_night, *storage_heating_size(city))
+    shiftable_mw = night_mw + sum(city.series[f"{name}_mw"] for name in SHIFTABLE)
+    return city.with_series(shiftable_mw=shiftable_mw, fixed_mw=city.series["city_mw"] - shiftable_mw)
+
+
+def storage_heating_size(city: Hourly) -> tuple[float, float]:
+    """Capacity in MWh, half of the coldest day's use, and power in MW."""
+    drawn_mw = city.series["storage_heat_mw"] / STORAGE_EFFICIENCY
+    buildings = drawn_mw.mean() * YEAR_H / _BUILDING_MWH_A
+    return float(drawn_mw.reshape(-1, 24).sum(axis=1).max() / 2), float(buildings * _BUILDING_MW)
+
+
+def night_charging_mw(drawn_mw: Floats, is_night: Bools, capacity_mwh: float, power_mw: float) -> Floats:
+    """Storage heating without control: it fills at night, and by day takes only what it lacks."""
+    charged_mw, level_mwh = np.zeros(len(drawn_mw)), 0.0
+    for hour, (out_mw, night) in enumerate(zip(drawn_mw, is_night, strict=True)):
+        wanted_mw = (capacity_mwh if night else 0.0) - level_mwh + out_mw
+        charged_mw[hour] = min(max(wanted_mw, 0.0), power_mw)
+        level_mwh += charged_mw[hour] - out_mw
+    return charged_mw
+
+
+def with_prices(city: Hourly, mean_eur_mwh: float, deviation_eur_mwh: float) -> Hourly:
+    """The same hours with the price rescaled to this mean and standard deviation."""
+    price = city.series[PRICE]
+    scores = (price - price.mean()) / (price.std() or 1.0)
+    return city.with_series(**{PRICE: mean_eur_mwh + deviation_eur_mwh * scores})
+
+
+def input_notes(city: Hourly) -> list[str]:
+    shiftable_mw, price = city.series["shiftable_mw"], city.series[PRICE]
+    return [
+        f"The data stand for 2013-2015. Their mean price is {price.mean():.1f} EUR/MWh, the paper's 35.6.",
+        "The electric load is the data's shape, scaled to 4.5 TWh a year.",
+        "PV and wind come from the data's weather, scaled to 909 kWh/kWp and a capacity factor of 0.33.",
+        f"The shiftable loads are synthetic: 20 % of the energy, {shiftable_mw.min():.0f} to "
+        f"{shiftable_mw.max():.0f} MW (the paper: 35 to 350). Their assumed means are {_HOME_COLD_MW:g} MW "
+        f"of home cold, {_WET_MW:g} of wet appliances, {_SHOP_COLD_MW:g} of shop cold and "
+        f"{_WAREHOUSE_MW:g} of warehouses. The rest is heating, part of it with storage, which without "
+        "control fills from 22:00 to 07:00.",
+        "The supply temperature is assumed: 115 °C at -26 °C, falling in a line to 70 °C at +8 °C.",
+        "The prices of 2050 are the data's, rescaled to a mean of 63.8 and a deviation of 31.7 EUR/MWh.",
+    ]
+
+
+def _with_mean(shape: Floats, mean: float) -> Floats:
+    scaled: Floats = shape * mean / (shape.mean() or 1.0)
+    return scaled
+
+
+def _wind_share(speed_m_s: Floats) -> Floats:
+    """The `wind` kind's curve, with the speeds scaled until it has the paper's capacity factor."""
+    turbine = Wind.model_validate({"kind": "wind", "capacity_mw": 1.0})
+    # The search stops short of storms, where more wind gives less.
+    low, high = 0.0, 7.0 / float(speed_m_s.mean())
+    for _ in range(40):
+        scale = (low + high) / 2
+        share = np.asarray(turbine.potential_mw({WIND_SPEED: scale * speed_m_s}))
+        low, high = (scale, high) if share.mean() < WIND_CAPACITY_FACTOR else (low, scale)
+    return share
