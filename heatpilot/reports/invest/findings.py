@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from heatpilot.reports import findings
 from heatpilot.reports.findings import NEGLIGIBLE_MWH, Caveat, Finding, Summary
-from heatpilot.reports.formats import amount, number
+from heatpilot.reports.formats import amount, number, percent
 from heatpilot.reports.page import Row, Table
 
 _LABELS = {
@@ -85,7 +85,8 @@ def _of_year(year: Summary) -> Iterator[Caveat]:
         yield Caveat("Not like for like", text, alarming=True)
     if year["scale"] != 1:
         text = (
-            f"{label} has only {year['days']:.4g} days, and its gain is multiplied by {year['scale']:.4g}. "
+            f"{label} covers only {percent(1 / year['scale'])} of a year, "
+            f"and its gain is multiplied by {year['scale']:.4g}. "
             "Load and prices follow the seasons, so decide on whole years."
         )
         yield Caveat("Part year", text, alarming=1 / year["scale"] < _NEARLY_WHOLE)
