@@ -9,18 +9,22 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import highspy
 import numpy as np
 
 from heatpilot.model.arrays import Floats
 from heatpilot.policies.errors import NoPlan
+from heatpilot.policies.milp.branching import MOST_INTEGERS, branch
 from heatpilot.policies.milp.compiled import Compiled, Numbers
 
 _INTEGRAL = 1e-6
 _FEASIBLE = 1e-3
 # Share of the time limit for branch and bound. The rest is for finishing its result.
 _SEARCH_SHARE = 0.85
+# And for the short search that comes before it.
+_BRANCH_SHARE = 0.25
 # Past this many changed coefficients it is quicker to pass the model anew.
 _MOST_SINGLE_CHANGES = 150
 # These heuristics and restarts take most of a window's time and seldom help at this size.
@@ -30,6 +34,8 @@ _LEAN_OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,  # no strong branching, which takes seconds with slow CHP units
 }
 
 
@@ -85,6 +91,15 @@ class Solver:
             if best is not None and _gap(best, bound) <= max(gap, 1e-9):
                 return Solution(best.x, best.row_duals, best.objective, _gap(best, bound))
 
+        if len(integers) <= MOST_INTEGERS:
+            relax = partial(self._relax, deadline_s=deadline_s - (1 - _BRANCH_SHARE) * limit_s)
+            best_objective = best.objective if best else math.inf
+            better, proven = branch(self._compiled, numbers, relax, best_objective, max(gap, 1e-9))
+            if better is not None:
+                best = _better(best, self._run_fixed(better, deadline_s))
+            if best is not None and proven is not None and _gap(best, proven) <= max(gap, 1e-9):
+                return Solution(best.x, best.row_duals, best.objective, _gap(best, proven))
+
         search = _new_highs(mip_rel_gap=gap, **_LEAN_OPTIONS)
         self._pass(search, numbers, integral=True)
         if best is not None:
@@ -106,6 +121,18 @@ class Solver:
             raise NoPlan(f"the solver found no plan: {search.modelStatusToString(status)}")
         optimal = finished is not None and status == highspy.HighsModelStatus.kOptimal
         return Solution(best.x, best.row_duals, best.objective, _gap(best, bound), optimal)
+
+    def _relax(self, lower: Floats, upper: Floats, deadline_s: float) -> tuple[float, Floats]:
+        integers = self._compiled.integers
+        if self._clock() >= deadline_s:
+            return math.nan, lower
+        self._lp.changeColsBounds(len(integers), integers, lower, upper)
+        if (solution := self._run_lp(deadline_s)) is not None:
+            return solution.objective, solution.x
+        return (
+            math.inf if self._lp.getModelStatus() == highspy.HighsModelStatus.kInfeasible else math.nan,
+            lower,
+        )
 
     def _run_fixed(self, values: Floats, deadline_s: float) -> Solution | None:
         integers = self._compiled.integers

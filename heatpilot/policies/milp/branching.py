@@ -1,0 +1,81 @@
+"""A short branch and bound on the warm LP. With few integers it ends before HiGHS has made its cuts."""
+
+import heapq
+from collections.abc import Callable
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.policies.milp.compiled import Compiled, Numbers
+
+MOST_INTEGERS = 64
+_MOST_NODES = 120
+_INTEGRAL = 1e-6
+_HARMLESS = 1e-5
+
+# Given the integers' bounds: the LP's objective and solution. The objective is infinite if there is no
+# solution, and NaN if that is not known.
+Relax = Callable[[Floats, Floats], tuple[float, Floats]]
+
+
+def branch(
+    compiled: Compiled, numbers: Numbers, relax: Relax, best: float, gap: float
+) -> tuple[Floats | None, float | None]:
+    """Integers that beat the objective `best`, if any are found, and the bound if the search is complete."""
+    integers, breach = compiled.integers, _breaches(compiled, numbers)
+    found, bound = None, np.inf
+    node = (-np.inf, 0, numbers.column_lower[integers], numbers.column_upper[integers])
+    waiting: list[tuple[float, int, Floats, Floats]] = []
+
+    def cutoff() -> float:
+        return best - gap * max(abs(best), 1.0) if best < np.inf else np.inf
+
+    for count in range(1, _MOST_NODES):
+        _, _, lower, upper = node
+        objective, x = relax(lower, upper)
+        if np.isnan(objective):
+            break
+        if objective < cutoff():
+            down, up = np.floor(x[integers] + _INTEGRAL), np.ceil(x[integers] - _INTEGRAL)
+            breach_down, breach_up = breach(x, down), breach(x, up)
+            # Most fractions can be rounded as things stand, and branching on those would gain nothing.
+            urgency = np.minimum(breach_down, breach_up) * (up > down)
+            if urgency.max() < _HARMLESS or count == 1:
+                rounded = np.where(breach_up < breach_down, up, down)
+                if (rounded_objective := relax(rounded, rounded)[0]) < best:
+                    found, best = rounded, rounded_objective
+        if objective < cutoff():
+            if (up == down).all():
+                break
+            pick = int((urgency + _HARMLESS * (up > down)).argmax())
+            below, above = upper.copy(), lower.copy()
+            below[pick], above[pick] = down[pick], up[pick]
+            node, other = (objective, -count, lower, below), (objective, count, above, upper)
+            if breach_up[pick] < breach_down[pick]:
+                node, other = other, node
+            heapq.heappush(waiting, other)
+            continue
+        bound = min(bound, objective)
+        if not waiting or waiting[0][0] >= cutoff():
+            return found, min(bound, waiting[0][0] if waiting else np.inf)
+        node = heapq.heappop(waiting)
+    return found, None
+
+
+def _breaches(compiled: Compiled, numbers: Numbers) -> Callable[[Floats, Floats], Floats]:
+    """For each integer, by how much its rows break if it alone takes a new value."""
+    entries = np.isin(compiled.columns, compiled.integers)
+    rows, places = compiled.rows[entries], compiled.integers.searchsorted(compiled.columns[entries])
+    coefficients, lower, upper = (
+        numbers.coefficients[entries],
+        numbers.row_lower[rows],
+        numbers.row_upper[rows],
+    )
+
+    def breach(x: Floats, values: Floats) -> Floats:
+        activity = np.bincount(compiled.rows, numbers.coefficients * x[compiled.columns], compiled.row_count)
+        moved = activity[rows] + coefficients * (values - x[compiled.integers])[places]
+        excess = np.maximum(np.maximum(lower - moved, moved - upper), 0.0)
+        return np.asarray(np.bincount(places, excess, len(values)), dtype=float)
+
+    return breach
