@@ -41,7 +41,9 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Char
 def _heat(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart:
     stores_last = sorted(run.assets, key=lambda name: LEVEL in run.assets[name])
     # A link only moves heat, so all that shows of it is its loss.
-    shares = {name: sum(asset.heat_shares.values()) for name, asset in run.site.assets.items()}
+    shares = {
+        name: sum(a.heat_shares.values()) if a.heat_shares else 1.0 for name, a in run.site.assets.items()
+    }
     layers = largest([Layer(n, paints[n], run.assets[n]["heat_mw"] * shares[n]) for n in stores_last])
     layers.append(Layer("Unmet", UNMET, run.totals["unmet_mw"]))
     layers.append(Layer("Dumped", DUMPED, -run.totals["dumped_mw"]))

@@ -70,6 +70,12 @@ def store_reasons(
     if plan is None or reservoir is None or worth is None or name not in plan.assets:
         return
     near, drain_mw = slack(actuator), value * reservoir.drain_per_unit
+    if reservoir.due:  # what it holds is energy owed
+        demand, price = quantity(reservoir.inflow_mw, "_mw"), marginal_text(float(worth[moment.step]))
+        owed_mwh = moment.cycle.situation.states[name].values[reservoir.point]
+        balance = f"{'has borrowed' if owed_mwh < 0 else 'owes'} {quantity(abs(owed_mwh), '_mwh')}"
+        yield f"Its unshifted demand is {demand} while the price is {price}, and it {balance}."
+        return
     doing = "discharging" if drain_mw > near else "charging" if drain_mw < -near else "at rest"
     measure = "the marginal cost of heat" if actuator.heat_per_unit else "the price"
     yield f"It is {doing} while {measure} is {marginal_text(float(worth[moment.step]))}."

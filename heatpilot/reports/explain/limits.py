@@ -55,6 +55,12 @@ def _level_limits(moment: Moment, name: str, actuator: Actuator, value: float) -
     in_mw, out_mw = sorted(end * reservoir.drain_per_unit for end in level_range(*given))
     kept_mw = max(end * reservoir.drain_per_unit for end in level_range(*given, keep_reserve=True))
     drain_mw = value * reservoir.drain_per_unit
+    if reservoir.due:  # what it holds is energy owed
+        if abs(drain_mw - in_mw) <= near and in_mw > near:
+            yield "deadline", "It cannot draw less, or postponed energy would be late."
+        elif abs(drain_mw - out_mw) <= near:
+            yield "borrowing limit", "It cannot draw more without running too far ahead of its demand."
+        return
     top, bottom, reserve = (
         quantity(level, "_mwh") for level in (reservoir.max_mwh, reservoir.min_mwh, reservoir.reserve_mwh)
     )

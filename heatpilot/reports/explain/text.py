@@ -32,7 +32,8 @@ def _asset_lines(name: str, asset: Mapping[str, Any]) -> Iterator[str]:
         shown = [f"{label} {quantity(value, point)}" for label, value in figures.items() if value is not None]
         yield from _sentences([f"{point}: {', '.join(shown) or 'no figures'}"])
         yield from _sentences(told["reasons"], indent=4)
-    if others := {point: value for point, value in asset["measured"].items() if point not in asset["points"]}:
+    others = {p: v for p, v in asset["measured"].items() if p not in asset["points"]}
+    if others := {point: value for point, value in others.items() if not point.startswith("backlog_")}:
         yield from _sentences(f"{point}: measured {quantity(v, point)}" for point, v in others.items())
 
 
