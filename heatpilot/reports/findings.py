@@ -53,19 +53,12 @@ def money(summary: Summary) -> list[Finding]:
     if "saving_eur" not in summary:
         return [cost]
     baseline_eur, saving_eur = summary["baseline_cost_eur"], summary["saving_eur"]
-    extra_mwh = summary["stored_change_mwh"] - summary["baseline_stored_change_mwh"]
-    worth_eur_mwh = summary["stored_heat_eur_mwh"]
-    left = f"{amount(abs(extra_mwh), 'MWh')} {'less' if extra_mwh < 0 else 'more'} left in store"
     share = f"{percent(saving_eur / baseline_eur)} of the baseline cost" if baseline_eur > 0 else ""
     flagged = left_more_unmet(summary)
     return [
         Finding("Baseline cost", amount(baseline_eur, "EUR"), "the same plant under rules"),
         cost,
-        Finding(
-            "Stored-heat correction",
-            amount(extra_mwh * worth_eur_mwh, "EUR"),
-            f"{left}, at {number(worth_eur_mwh, 2)} EUR/MWh",
-        ),
+        _correction(summary),
         Finding(
             "Saving",
             amount(saving_eur, "EUR"),
@@ -75,20 +68,61 @@ def money(summary: Summary) -> list[Finding]:
     ]
 
 
+def _correction(summary: Summary) -> Finding:
+    def extra(key: str) -> float:
+        return float(summary[key] - summary[f"baseline_{key}"])
+
+    def more(key: str) -> str:
+        return f"{amount(abs(extra(key)), 'MWh')} {'less' if extra(key) < 0 else 'more'}"
+
+    worth_eur_mwh = summary["stored_heat_eur_mwh"]
+    heat_eur = extra("stored_change_mwh") * worth_eur_mwh
+    left = f"{more('stored_change_mwh')} left in store, at {number(worth_eur_mwh, 2)} EUR/MWh"
+    if "stored_electricity_eur" not in summary:
+        return Finding("Stored-heat correction", amount(heat_eur, "EUR"), left)
+    ahead = f"{more('stored_electricity_mwh')} electricity bought ahead"
+    total = amount(heat_eur + extra("stored_electricity_eur"), "EUR")
+    return Finding("Stored-energy correction", total, f"{left}; {ahead}" if heat_eur else ahead)
+
+
 def heat(summary: Summary) -> list[Finding]:
     unmet_mwh, dumped_mwh = summary["unmet_mwh"], summary["dumped_mwh"]
-
-    def in_baseline(key: str) -> str:
-        return f"baseline {amount(summary[f'baseline_{key}'], 'MWh')}" if f"baseline_{key}" in summary else ""
-
     return [
         Finding("Heat demand", amount(summary["heat_demand_mwh"], "MWh")),
-        Finding("Unmet heat", amount(unmet_mwh, "MWh"), in_baseline("unmet_mwh"), unmet_mwh > NEGLIGIBLE_MWH),
+        Finding(
+            "Unmet heat",
+            amount(unmet_mwh, "MWh"),
+            _in_baseline(summary, "unmet_mwh"),
+            unmet_mwh > NEGLIGIBLE_MWH,
+        ),
         Finding("Dumped heat", amount(dumped_mwh, "MWh"), alarming=dumped_mwh > NEGLIGIBLE_MWH),
         Finding(
-            "Change in store", amount(summary["stored_change_mwh"], "MWh"), in_baseline("stored_change_mwh")
+            "Change in store",
+            amount(summary["stored_change_mwh"], "MWh"),
+            _in_baseline(summary, "stored_change_mwh"),
         ),
     ]
+
+
+_AIMS = {
+    "co2_t": ("CO2", "t"),
+    "sales_eur": ("Heat sales", "EUR"),
+    "cash_flow_eur": ("Cash flow", "EUR"),
+    "mismatch_mwh": ("Load against renewables", "MWh"),
+}
+
+
+def aims(summary: Summary) -> list[Finding]:
+    """What the site counts or aims for besides its cost."""
+    return [
+        Finding(label, amount(summary[key], unit), _in_baseline(summary, key, unit))
+        for key, (label, unit) in _AIMS.items()
+        if key in summary
+    ]
+
+
+def _in_baseline(summary: Summary, key: str, unit: str = "MWh") -> str:
+    return f"baseline {amount(summary[f'baseline_{key}'], unit)}" if f"baseline_{key}" in summary else ""
 
 
 def control(summary: Summary) -> list[Finding]:

@@ -30,7 +30,7 @@ def _page(comparison: Comparison) -> str:
     asset_paints = paints(run.assets)
     blocks: list[Block] = [
         Cards(findings.money(summary), signs=("\N{MINUS SIGN}", "+", "=")),
-        Cards([*findings.heat(summary), *findings.control(summary)]),
+        Cards([*findings.aims(summary), *findings.heat(summary), *findings.control(summary)]),
         Notes("Notes", comparison.notes),
         Notes("Examples of limit violations", run.violation_examples),
         Notes("Examples of limit violations in the baseline", comparison.baseline.violation_examples),

@@ -24,7 +24,12 @@ def summary_text(summary: dict[str, Any]) -> str:
     """The summary of a `RunRecord` or a `Comparison`. A `!` marks what needs attention."""
     head = [f"{caveat.label.upper()}: {caveat.text}" for caveat in findings.caveats(summary)]
     head += [f"{key.capitalize()}: {summary[key]}" for key in ("data", "policy") if key in summary]
-    groups = [findings.money(summary), findings.heat(summary), findings.control(summary)]
+    groups = [
+        findings.money(summary),
+        findings.aims(summary),
+        findings.heat(summary),
+        findings.control(summary),
+    ]
     label_width = max(len(finding.label) for group in groups for finding in group)
     value_width = max(len(finding.value.partition(" ")[0]) for group in groups for finding in group)
 
@@ -68,6 +73,8 @@ def _plan_columns(plan: Plan) -> list[_Column]:
             columns.append(_Column(name, "MW", values["heat_mw"]))
         if "level_mwh" in values:
             columns.append(_Column(name, "MWh", values["level_mwh"]))
+        if "owed_mwh" in values:
+            columns.append(_Column(f"{name} owed", "MWh", values["owed_mwh"]))
     for name, network in plan.networks.items():
         columns.append(_Column(of(name, "unmet"), "MW", network.unmet_mw))
         if network.dumped_mw.max() > NEGLIGIBLE_MW:
