@@ -11,8 +11,8 @@ from heatpilot.model.assets.network import FAR_SUPPLY, Network
 from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.plug_flow import PlugFlow
 from heatpilot.simulators.twins.base import TWINS, Tick, Twin
+from heatpilot.simulators.twins.plug_flow import PlugFlow
 
 # Share of the flow, and delay over the mean delay. On purpose not the layout that the controller assumes.
 CUSTOMERS = ((0.15, 0.3), (0.2, 0.65), (0.3, 1.0), (0.2, 1.35), (0.15, 1.7))
