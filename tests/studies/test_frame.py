@@ -29,6 +29,20 @@ def test_agreement_follows_from_the_criterion_and_only_a_disagreement_has_a_caus
     assert (good.agrees, good.cause, bad.agrees, bad.cause) == (True, None, False, "Why.")
 
 
+@pytest.mark.parametrize(
+    ("retried", "cause"),
+    [
+        (10, "Prices. Repriced, the result is 10 MW, which agrees."),
+        (5, "Prices. Repriced, the result is 5 MW, and the published value lies between."),
+        (18, "The cause has not been established for these data. Repriced, the result is 18 MW, which does"),
+    ],
+)
+def test_a_suspicion_is_given_as_the_cause_only_if_a_trial_bears_it_out(retried, cause):
+    result = Result("x", "MW", 10, 20, "close", near(10, 1)).explained("Prices.", "Repriced", lambda: retried)
+    assert (result.reproduced, result.agrees) == (20, False)
+    assert result.cause.startswith(cause)
+
+
 def test_the_text_and_the_files_show_a_disagreement_and_keep_users_text_as_text(tmp_path):
     results = [Result("Size", "MW", 344, 344.0, "exact", near(344, 0.5))]
     results += [Result("NPV", "EUR", "below 0", 12.34, "direction", below(0), "Prices were low.")]
@@ -51,7 +65,7 @@ def test_the_text_and_the_files_show_a_disagreement_and_keep_users_text_as_text(
 def test_cases_come_back_in_order_and_a_failure_is_raised(workers):
     with local_cores(workers) as map_cases:
         assert map_cases("roots", math.sqrt, [9, 1, 4]) == [3, 1, 2]
-        with pytest.raises(ValueError, match="math domain|nonnegative"):
+        with pytest.raises(ValueError, match=r"math domain|nonnegative"):
             map_cases("roots", math.sqrt, [1, -1])
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from heatpilot.reports.findings import Caveat
@@ -75,6 +75,21 @@ class Result:
     @property
     def cause(self) -> str | None:
         return None if self.agrees else self.cause_if_not
+
+    def explained(self, suspicion: str, change: str, retry: Callable[[], float]) -> "Result":
+        """If it disagrees, `retry` repeats it with one `change`, which bears the `suspicion` out or not."""
+        if self.agrees:
+            return self
+        value = retry()
+        finding = f"{change}, the result is {shown(value)} {self.unit}"
+        if self.criterion.holds(value):
+            return replace(self, cause_if_not=f"{suspicion} {finding}, which agrees.")
+        if (
+            not isinstance(self.published, str)
+            and (value - self.published) * (self.reproduced - self.published) < 0
+        ):
+            return replace(self, cause_if_not=f"{suspicion} {finding}, and the published value lies between.")
+        return replace(self, cause_if_not=f"{UNKNOWN_CAUSE} {finding}, which does not agree either.")
 
     def to_json(self) -> dict[str, Any]:
         return {

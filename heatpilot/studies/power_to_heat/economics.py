@@ -1,4 +1,4 @@
-"""Figures 9 and 13: each scheme under each tariff, at today's prices and at those of 2050."""
+"""The schemes and tariffs of the economic cases, and what they earn."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,11 +7,10 @@ from itertools import product
 from heatpilot.model.series_names import HEAT_LOAD
 from heatpilot.reports.page import Chart
 from heatpilot.reports.study.figures import Plot, figure
-from heatpilot.reports.study.outcome import Part, above, below, directions, near_share
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
 from heatpilot.studies.power_to_heat.costs import npv_meur
-from heatpilot.studies.power_to_heat.inputs import PRICES_2013_2015, PRICES_2050, with_prices
+from heatpilot.studies.power_to_heat.inputs import PRICES_2013_2015, PRICES_2050
 from heatpilot.studies.power_to_heat.market import MarketCase, Trade, trade_in_parts
 from heatpilot.studies.power_to_heat.scheme import (
     ALL_LOADS,
@@ -77,6 +76,15 @@ class Market:
     def sold_percent(self, scheme: str, tariff: str = BASE) -> float:
         return self.trades[scheme, tariff].sold_percent
 
+    def best_p2h_npv_meur(self) -> float:
+        return max(self.npv_meur(s) for s, t in self.trades if t == BASE and SCHEMES[s].heat_pump)
+
+    def least_heat_percent(self) -> float:
+        return min(self.heat_percent(s, t) for s, t in self.trades if SCHEMES[s].heat_pump)
+
+    def least_sold_percent(self) -> float:
+        return min(self.sold_percent(s, t) for s, t in self.trades if self.tariffs[t].feed_in)
+
     def chart(self, title: str) -> Chart:
         measures = {
             "Cash flow before fixed costs, M EUR a year": self.cash_meur_a,
@@ -101,41 +109,3 @@ def solve_market(
     keys = list(product(schemes, tariffs))
     cases = [MarketCase(city, SCHEMES[scheme], tariffs[tariff]) for scheme, tariff in keys]
     return Market(city, tariffs, dict(zip(keys, trade_in_parts(label, map_cases, cases), strict=True)))
-
-
-def today(market: Market) -> Part:
-    with_p2h = [name for name, scheme in SCHEMES.items() if scheme.heat_pump]
-    least_heat = min(market.heat_percent(*key) for key in product(with_p2h, TARIFFS))
-    least_sold = min(market.sold_percent(s, t) for s, t in product(SCHEMES, TARIFFS) if TARIFFS[t].feed_in)
-    results = directions(
-        "Fig. 9: ",
-        ("cash flow, no flexibility", "M EUR/a", 188.3, market.cash_meur_a(NONE), near_share(188.3, 0.15)),
-        ("NPV, heat pump", "M EUR", "above 0", market.npv_meur(PUMP), above(0)),
-        ("NPV, with boiler", "M EUR", "below 0", market.npv_meur(PUMP_BOILER), below(0)),
-        ("NPV, with boiler, no tax", "M EUR", "above 0", market.npv_meur(PUMP_BOILER, NO_TAX), above(0)),
-        ("NPV, all shifting", "M EUR", "below 0", market.npv_meur(SHIFT_ALL), below(0)),
-        ("NPV, heating and shops", "M EUR", 74, market.npv_meur(SHIFT_SOME), above(0)),
-        ("P2H share of heat, least", "%", "above 80", least_heat, above(70)),
-        ("sold with feed-in, least", "%", "above 87", least_sold, above(70)),
-    )
-    return Part(results, [market.chart("Figure 9. Five economic cases")])
-
-
-def in_2050(now: Market, map_cases: MapCases) -> Part:
-    market = solve_market("Prices of 2050", with_prices(now.city, *PRICES_2050), TARIFFS_2050, map_cases)
-    best = max(market.npv_meur(name) for name, scheme in SCHEMES.items() if scheme.heat_pump)
-    results = directions(
-        "Fig. 13: ",
-        ("cash flow, no flexibility", "M EUR/a", 138, market.cash_meur_a(NONE), near_share(138, 0.15)),
-        ("NPV, best taxed P2H", "M EUR", "below 0", best, below(0)),
-        ("NPV, heat pump, no tax", "M EUR", "above 0", market.npv_meur(PUMP, NO_TAX), above(0)),
-        (
-            "NPV, heat pump, no distribution",
-            "M EUR",
-            "above 0",
-            market.npv_meur(PUMP, NO_DISTRIBUTION),
-            above(0),
-        ),
-        ("NPV, heating and shops", "M EUR", 24, market.npv_meur(SHIFT_SOME), above(0)),
-    )
-    return Part(results, [market.chart("Figure 13. The prices of 2050, with no feed-in tariff")])

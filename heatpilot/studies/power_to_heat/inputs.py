@@ -57,14 +57,17 @@ def city_series(hourly: Hourly) -> Hourly:
     )
     # Night charging makes the peak, so the published peak settles how much of the heating has storage.
     low, high = 0.1, 0.9
+    city = city.with_series(all_heating_mw=heating_mw, night=1.0 * ((hour >= 22) | (hour < 7)))
     for _ in range(10):
         share = (low + high) / 2
-        city = _with_heating(city, heating_mw, share, is_night=(hour >= 22) | (hour < 7))
+        city = with_storage_share(city, share)
         low, high = (share, high) if city.series["shiftable_mw"].max() < SHIFTABLE_PEAK_MW else (low, share)
     return city
 
 
-def _with_heating(city: Hourly, heating_mw: Floats, storage_share: float, is_night: Bools) -> Hourly:
+def with_storage_share(city: Hourly, storage_share: float) -> Hourly:
+    """The city, with this share of its electric heating in houses that have a tank."""
+    heating_mw, is_night = city.series["all_heating_mw"], city.series["night"] > 0
     stored_mw = storage_share * heating_mw
     city = city.with_series(heating_mw=heating_mw - stored_mw, storage_heat_mw=STORAGE_EFFICIENCY * stored_mw)
     night_mw = night_charging_mw(stored_mw, is_night, *storage_heating_size(city))
@@ -96,6 +99,10 @@ def with_prices(city: Hourly, mean_eur_mwh: float, deviation_eur_mwh: float) -> 
     return city.with_series(**{PRICE: mean_eur_mwh + deviation_eur_mwh * scores})
 
 
+def storage_percent(city: Hourly) -> float:
+    return float(100 * (1 - city.series["heating_mw"].sum() / city.series["all_heating_mw"].sum()))
+
+
 def input_notes(city: Hourly) -> list[str]:
     shiftable_mw, price = city.series["shiftable_mw"], city.series[PRICE]
     return [
@@ -105,8 +112,8 @@ def input_notes(city: Hourly) -> list[str]:
         f"The shiftable loads are synthetic: 20 % of the energy, {shiftable_mw.min():.0f} to "
         f"{shiftable_mw.max():.0f} MW (the paper: 35 to 350). Their assumed means are {_HOME_COLD_MW:g} MW "
         f"of home cold, {_WET_MW:g} of wet appliances, {_SHOP_COLD_MW:g} of shop cold and "
-        f"{_WAREHOUSE_MW:g} of warehouses. The rest is heating, part of it with storage, which without "
-        "control fills from 22:00 to 07:00.",
+        f"{_WAREHOUSE_MW:g} of warehouses. The rest is heating. To reach that peak, "
+        f"{storage_percent(city):.0f} % of it has storage, which without control fills from 22:00 to 07:00.",
         "The supply temperature is assumed: 115 °C at -26 °C, falling in a line to 70 °C at +8 °C.",
         "The prices of 2050 are the data's, rescaled to a mean of 63.8 and a deviation of 31.7 EUR/MWh.",
     ]

@@ -9,6 +9,7 @@ from heatpilot.studies.power_to_heat.costs import exact_results
 from heatpilot.studies.power_to_heat.displaced import displaced_plants
 from heatpilot.studies.power_to_heat.half_renewable import half_renewable
 from heatpilot.studies.power_to_heat.heat_price import heat_price_sweep
+from heatpilot.studies.power_to_heat.profitability import in_2050, today
 from heatpilot.studies.power_to_heat.sweep import capacity_sweep, self_use_limits
 
 SERIES = (PRICE, HEAT_LOAD, OUTDOOR, WIND_SPEED, IRRADIANCE, ELECTRIC_LOAD)
@@ -30,10 +31,10 @@ def run(hourly: Hourly, map_cases: MapCases) -> Outcome:
     ]
     market = economics.solve_market("Economic cases", city, economics.TARIFFS, map_cases)
     parts += [
-        economics.today(market),
+        today(market, map_cases),
         displaced_plants(market, map_cases),
         heat_price_sweep(city, map_cases),
-        economics.in_2050(market, map_cases),
+        in_2050(city, map_cases),
     ]
     return Outcome(
         "Power-to-heat (P2H) and load shifting in Helsinki",

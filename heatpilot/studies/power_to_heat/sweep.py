@@ -1,15 +1,17 @@
 """Figures 5 to 7: how much PV and wind the city can use with each flexibility option."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from heatpilot.reports.page import Chart
 from heatpilot.reports.study.figures import Plot, figure
-from heatpilot.reports.study.outcome import Part, Result, above, between, directions
+from heatpilot.reports.study.outcome import Criterion, Part, Result, above, between, directions
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
+from heatpilot.studies.power_to_heat.inputs import storage_percent, with_storage_share
 from heatpilot.studies.power_to_heat.matching import (
     Match,
     MatchCase,
@@ -61,7 +63,7 @@ def capacity_sweep(city: Hourly, map_cases: MapCases) -> Part:
         charts.append(Chart(title, caption, figure(plots, columns=3)))
     chosen = {name: matches[name, PV_MW, WIND_MW] for name in OPTIONS}
     largest = {name: matches[name, PV_STEPS_MW[-1], WIND_STEPS_MW[-1]] for name in OPTIONS}
-    return Part([*_shares(chosen), *_cuts(largest)], charts)
+    return Part([*_shares(city, chosen), *_cuts(largest)], charts)
 
 
 def self_use_limits(city: Hourly, map_cases: MapCases) -> Part:
@@ -75,32 +77,53 @@ def self_use_limits(city: Hourly, map_cases: MapCases) -> Part:
         "The most PV and wind that leaves no surplus in any hour, for three mixes of the two.",
         figure([Plot("PV and wind, MW", "", list(MIXES), limits_mw)]),
     )
-    published: dict[str, float | str] = {
-        "Shifting": "up to 1.33",
-        "P2H": "1.6 to 1.8",
-        "P2H, network": 2.5,
-        "P2H, 10 tanks": "3 to 4",
-    }
-    results, criterion = [], above(1.0)
-    for name, value in published.items():
-        factor = float(np.mean([factors[name, mix] for mix in MIXES]))
-        results.append(
-            Result(f"Fig. 5: self-use limit; {name}", "times", value, factor, "direction", criterion)
-        )
-        criterion = above(factor, "the row before")
+    shifting, p2h, network, tanks = (
+        float(np.mean([factors[name, mix] for mix in MIXES])) for name in ("Shifting", *_ALONE)
+    )
+
+    def with_less_storage() -> float:
+        fewer = [case._replace(city=with_storage_share(city, 0.25)) for case in cases[: len(MIXES)]]
+        return float(np.mean(map_cases("Trial for a result that disagrees", self_use_factor, fewer)))
+
+    def up_to(next_factor: float) -> Criterion:
+        return Criterion("1 to the next row", lambda factor: 1 < factor < next_factor)
+
+    results = directions(
+        "Fig. 5: self-use limit, ",
+        ("shifting", "times", "up to 1.33", shifting, up_to(p2h)),
+        ("P2H", "times", "1.6 to 1.8", p2h, up_to(network)),
+        ("P2H and network", "times", 2.5, network, up_to(tanks)),
+        ("P2H and tanks", "times", "3 to 4", tanks, above(network, "the row before")),
+    )
+    suspicion = (
+        f"The split of the shiftable loads is not published. Here {storage_percent(city):.0f} % of the "
+        "electric heating has tanks, which take in much surplus."
+    )
+    results[0] = results[0].explained(suspicion, "With 25 %", with_less_storage)
     return Part(results, [chart])
 
 
-def _shares(matches: dict[str, Match]) -> list[Result]:
+def _shares(city: Hourly, matches: dict[str, Match]) -> list[Result]:
     power = [match.power_percent for match in matches.values()]
-    heat = [match.heat_percent for name, match in matches.items() if OPTIONS[name].heat_pump]
-    rows = [
-        ("Fig. 6: share of electricity, least", 51, min(power), between(45, 58)),
-        ("Fig. 6: share of electricity, most", 53, max(power), between(45, 58)),
-        ("Fig. 7: share of heat, least", 5, min(heat), between(3, 15)),
-        ("Fig. 7: share of heat, most", 11, max(heat), between(3, 15)),
-    ]
-    return [Result(name, "%", p, value, "direction", criterion) for name, p, value, criterion in rows]
+    heat = {name: match.heat_percent for name, match in matches.items() if OPTIONS[name].heat_pump}
+
+    def by_boiler(name: str) -> float:
+        scheme = replace(OPTIONS[name], pv_mw=PV_MW, wind_mw=WIND_MW, heat_pump=False)
+        return run_matching(MatchCase(city, scheme)).heat_percent
+
+    results = directions(
+        "Fig. 6: share of electricity, ",
+        ("least", "%", 51, min(power), between(45, 58)),
+        ("most", "%", 53, max(power), between(45, 58)),
+    )
+    for end, published, pick in (("least", 5, min), ("most", 11, max)):
+        name = pick(heat, key=heat.__getitem__)
+        result = Result(
+            f"Fig. 7: share of heat, {end}", "%", published, heat[name], "direction", between(3, 15)
+        )
+        tie = "Matching leaves heat pump against boiler a tie, which the study gives to the heat pump."
+        results.append(result.explained(tie, "With the boiler alone", partial(by_boiler, name)))
+    return results
 
 
 def _cuts(matches: dict[str, Match]) -> list[Result]:
