@@ -17,6 +17,7 @@ from heatpilot.controller.events import (
     TickLength,
     Unreadable,
 )
+from heatpilot.controller.fleet.fleets import Fleets
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
@@ -31,13 +32,22 @@ from heatpilot.model.plan import Plan
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState, Hold, Snapshot
+from heatpilot.model.tanks import TankReports, TankWish
 
 
 class Controller:
-    """With `inhibited`, which is the reason why, it plans but takes no control."""
+    """With `inhibited`, which is the reason why, it plans but takes no control.
+
+    Without `runs_fleets`, another process turns tanks' reports into telemetry and setpoints into commands.
+    """
 
     def __init__(
-        self, site: Site, epoch: int = 1, memory: Memory | None = None, inhibited: str | None = None
+        self,
+        site: Site,
+        epoch: int = 1,
+        memory: Memory | None = None,
+        inhibited: str | None = None,
+        runs_fleets: bool = True,
     ) -> None:
         memory = memory or Memory()
         self.epoch = epoch
@@ -50,6 +60,9 @@ class Controller:
         self._tick_s: float | None = None
         self._timing = Timing.of(site.control)
         self._inbox = Inbox(site, memory)
+        self._fleets, self._runs_fleets = Fleets(memory.fleets), runs_fleets
+        if runs_fleets:
+            self._fleets.configure(site)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
         self._commands = self._cycles = 0
@@ -69,7 +82,7 @@ class Controller:
     @property
     def revision(self) -> int:
         """Rises whenever `memory` has changed enough to be stored again."""
-        return self._inbox.revision + self._commands
+        return self._inbox.revision + self._commands + self._fleets.revision
 
     def memory(self) -> Memory:
         inbox = self._inbox
@@ -81,6 +94,7 @@ class Controller:
             dict(inbox.history.series),
             dict(inbox.states),
             tuple(inbox.measurements),
+            self._fleets.memories(),
         )
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
@@ -94,19 +108,21 @@ class Controller:
                 return self._refuse(self._inbox.take_telemetry(event, now_s, self._timing.stale_s))
             case SeriesIssue():
                 return self._refuse(self._inbox.take_series(event, now_s))
+            case TankReports() | TankWish():
+                return self._refuse(self._fleets.take(event, now_s))
             case Unreadable():
                 return self._refuse([Rejected(event.topic, "unreadable", event.reason)])
             case TickLength():
                 self._tick_s, self._timing = event.tick_s, Timing.of(self.site.control, event.tick_s)
                 return []
             case PlanIfDue():
-                return self._plan_if_due()
+                return [*self._hear_fleets(), *self._plan_if_due()]
             case Solved():
                 return self._after_solve(self._plans.solved(event.plan, self._premise(self._fresh()), now_s))
             case SolveFailed():
                 return self._after_solve(self._plans.failed(event.plan_id, event.reason, now_s))
             case Dispatch():
-                return [*self._dispatch(), *self._status_change()]
+                return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
                 self._problems.pop(event.part, None)
                 if event.problem is not None:
@@ -119,6 +135,12 @@ class Controller:
         self.counts.rejected += len(refusals)
         return list(refusals)
 
+    def _hear_fleets(self) -> list[Effect]:
+        if not self._fleets.agents:
+            return []
+        inputs = self._fleets.inputs(self._now_s, self._timing)
+        return [effect for message in inputs for effect in self.handle(message, self._now_s)]
+
     def _obey(self, command: Command) -> list[Effect]:
         site = self.site
         try:
@@ -129,6 +151,8 @@ class Controller:
         if self.site is not site:
             self._timing = Timing.of(self.site.control, self._tick_s)
             self._inbox.configure(self.site)
+            if self._runs_fleets:
+                self._fleets.configure(self.site)
             self._plans.site_changed(site, self.site)
         if self.desk.site_mode == "off":
             self._plans.forget()
@@ -216,7 +240,7 @@ class Controller:
             for name, values in cycle.guarded.items()
             if cycle.written
         ]
-        return [*setpoints, cycle]
+        return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
 
     def _alarms(self, planned: bool) -> Iterator[Alarm]:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())

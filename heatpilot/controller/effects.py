@@ -8,6 +8,7 @@ from heatpilot.model.messages import Setpoint, Status
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
 from heatpilot.model.snapshot import Snapshot
+from heatpilot.model.tanks import TankCommands
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,5 +44,5 @@ class Refused:
     reason: str
 
 
-# A Setpoint goes to its device. A Plan, a Status or a Rejected is published. The rest is only recorded.
-Effect: TypeAlias = Solve | Setpoint | Plan | Status | Rejected | Cycle | Accepted | Refused
+# Setpoints and TankCommands go to devices. A Plan, a Status or a Rejected is published; the rest, recorded.
+Effect: TypeAlias = Solve | Setpoint | TankCommands | Plan | Status | Rejected | Cycle | Accepted | Refused

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
+from heatpilot.model.tanks import TankReports, TankWish
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,8 @@ class Health:
 Event: TypeAlias = (
     SeriesIssue
     | Telemetry
+    | TankReports
+    | TankWish
     | Unreadable
     | TickLength
     | PlanIfDue

@@ -7,6 +7,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.orders import Orders
 from heatpilot.model.series import Series
 from heatpilot.model.snapshot import AssetState
+from heatpilot.model.tanks import FleetMemory
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,3 +21,4 @@ class Memory:
     history: Mapping[str, Series] = field(default_factory=dict)
     states: Mapping[str, AssetState] = field(default_factory=dict)  # for their run times
     measured: tuple[str, ...] = ()  # the site measurements that have been seen, and so are missed
+    fleets: Mapping[str, FleetMemory] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.situation import Situation, Targets
 from heatpilot.policies.allocation import Allocation
-from heatpilot.policies.lever import Lever, levers_of
+from heatpilot.policies.lever import Lever, hold, levers_of
 
 
 def track(
@@ -37,13 +37,12 @@ def track(
             actuator = lever.actuator
             if actuator.electricity_per_unit:
                 lever.claimed = sent.highest(name, actuator.point, state)
-            if name in held:
-                value = held[name] if lever is main else None
-                lever.fix_near(actuator.rest if value is None else value)
-            elif plan is not None and step is not None:
+            if name not in held and plan is not None and step is not None:
                 if actuator.start_s:  # too slow to start or stop for an error of the load
                     lever.keep_to(plan.assets[name][RUNNING][step] > 0.5)
                 lever.move_near(planned_value(plan, step, name, actuator))
+        if name in held:
+            hold(own, held[name])
         levers += own
     if plan is not None and step is not None:
         levers = _meet_load(levers, plan, step, situation, held)

@@ -36,6 +36,9 @@ def make_window(snapshot: Snapshot) -> Window:
             if error:
                 values = _corrected(name, grid, values, error)
         series[name] = values
+    for name in snapshot.site.series_offered:
+        if not np.isnan(values := snapshot.published.get(name, EMPTY).means(grid.edges_s)).all():
+            series[name] = _extend(snapshot, name, grid, values)
     return Window(snapshot, grid, derive(snapshot.site, series, grid.starts_s), estimated_from_s)
 
 

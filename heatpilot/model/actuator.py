@@ -71,6 +71,7 @@ class Actuator(NamedTuple):
     heat_at_zero_mw: float = 0.0  # into the first of its networks, on top of `heat_per_unit`
     start_s: float = 0.0  # from the order to start until the first output; part of `min_up_s`
     share_of_main: float = math.inf  # it stays within this share of the asset's first actuator
+    when_overridden: float | None = None  # its value while the first one is overridden, if not `rest`
     ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions
     rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast
     deadband: float = 0.0  # with `ramp_first`: how far a reading may differ from the setpoint that it follows

@@ -119,9 +119,15 @@ class Site(Section):
         return tuple(dict.fromkeys([*self.essential_series, *of_assets]))
 
     @cached_property
+    def series_offered(self) -> tuple[str, ...]:
+        """The series that a plan uses where they are published, and otherwise does without."""
+        return tuple(name for asset in self.assets.values() for name in asset.series_offered())
+
+    @cached_property
     def series_used(self) -> frozenset[str]:
         """Those that a plan reads: the needed ones and their forecasts."""
-        return frozenset(self.series_needed) | {FORECAST_OF.get(name, name) for name in self.series_needed}
+        forecasts = (FORECAST_OF.get(name, name) for name in self.series_needed)
+        return frozenset([*self.series_needed, *forecasts, *self.series_offered])
 
     @cached_property
     def has_derived_conditions(self) -> bool:

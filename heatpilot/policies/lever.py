@@ -125,6 +125,13 @@ class Lever:
         return self.actuator.fuel_eur_per_unit_h + self.actuator.electricity_per_unit * electricity_eur_mwh
 
 
+def hold(levers: list[Lever], value: float | None) -> None:
+    """Fix an asset's levers for an override of `value`, or with None for an outage."""
+    for lever in levers:
+        wanted = value if value is None or lever is levers[0] else lever.actuator.when_overridden
+        lever.fix_near(lever.actuator.rest if wanted is None else wanted)
+
+
 def levers_of(
     name: str, connection: str, actuators: Iterable[Actuator], state: AssetState, now_s: float, timing: Timing
 ) -> list[Lever]:

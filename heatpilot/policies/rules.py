@@ -24,7 +24,7 @@ from heatpilot.model.timegrid import TimeGrid
 from heatpilot.model.varying import value_of
 from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.chp_rule import ChpRule
-from heatpilot.policies.lever import Lever, levers_of
+from heatpilot.policies.lever import Lever, hold, levers_of
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 
 # Heat is charged only if it still pays after this long in the store.
@@ -131,8 +131,7 @@ class _Walk:
             fee_eur_mwh = self.site.grid_connections[main.connection].fee_eur_mwh
             main.move_near(0.0 if main.cost_eur_mwh(price_eur_mwh + fee_eur_mwh) > 0 else main.high)
         elif not math.isnan(held):
-            for lever in levers:
-                lever.fix_near(held if lever is main and held > -math.inf else lever.actuator.rest)
+            hold(levers, held if held > -math.inf else None)
         elif chp is not None and name in chp.order:
             main.keep_to(chp.runs(name, main.actuator, self.states[name], step))
 

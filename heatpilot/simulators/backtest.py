@@ -10,6 +10,7 @@ from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, Solv
 from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.run import Comparison, Counts, RunRecord
+from heatpilot.model.tanks import TankCommands
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
 from heatpilot.simulators.meter import VALUED_OVER_S
@@ -37,7 +38,7 @@ def run_closed_loop(
 
     def handle(event: Event) -> None:
         for effect in controller.handle(event, simulation.time_s):
-            if isinstance(effect, Setpoint):
+            if isinstance(effect, Setpoint | TankCommands):
                 simulation.receive(effect)
             elif isinstance(effect, Solve):
                 handle(answer(planner, effect))

@@ -1,5 +1,7 @@
 """A recorded period, the feeds and the plant, moved tick by tick by a backtest or by the bus."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from heatpilot.model.dataset import Dataset
@@ -9,11 +11,14 @@ from heatpilot.model.run import RunRecord
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import is_price
 from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import floor_time, format_duration
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.simulators.meter import Meter
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
+
+Sent: TypeAlias = SeriesIssue | Telemetry | TankReports
 
 
 class Simulation:
@@ -55,15 +60,22 @@ class Simulation:
         """The length of the coming tick. The first and the last may be short."""
         return min(floor_time(self.time_s, self.usual_tick_s) + self.usual_tick_s, self.end_s) - self.time_s
 
-    def inputs(self) -> list[SeriesIssue | Telemetry]:
+    def inputs(self) -> list[Sent]:
         """What the feeds and the sensors send as the tick begins. Call it once for each tick."""
         now_s = self.time_s
         conditions = {name: cursor.at(now_s) for name, cursor in self._cursors.items()}
         site = Telemetry(SITE_SOURCE, now_s, {name: conditions[name] for name in self._measured})
-        return [*self._feeds.issues(now_s), site, *self.plant.telemetry(now_s, conditions)]
+        sent: list[Sent] = [*self._feeds.issues(now_s), site]
+        for reading in self.plant.telemetry(now_s, conditions):
+            reports = self.plant.twins[reading.source].reports(now_s)
+            sent += [reading] if reports is None else reports
+        return sent
 
-    def receive(self, setpoint: Setpoint) -> None:
-        self.plant.receive(setpoint, self.time_s)
+    def receive(self, order: Setpoint | TankCommands) -> None:
+        if isinstance(order, Setpoint):
+            self.plant.receive(order, self.time_s)
+        elif order.asset in self.plant.twins:
+            self.plant.twins[order.asset].receive(order, self.time_s)
 
     def advance(self) -> Outcome:
         start_s, length_s = self.time_s, self.tick_s

@@ -108,6 +108,10 @@ class Asset(Section):
         """The series that its behaviour depends on, apart from the electricity price."""
         return ()
 
+    def series_offered(self) -> tuple[str, ...]:
+        """The series that a plan uses if they are published, and otherwise does without."""
+        return ()
+
     def offer(self, conditions: Conditions) -> Offer | None:
         """Its place in the merit order of heat, if it makes heat on demand."""
         return None

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from heatpilot.model.registry import Registry
 from heatpilot.model.site import Site
+from heatpilot.model.tanks import TankCommands, TankReports
 
 # A command this close to a limit is within it.
 SLACK_MW = 1e-3
@@ -46,6 +47,13 @@ class Twin(ABC):
     @abstractmethod
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         """Set `heat_mw` and `electricity_mw` for the tick. With no command it is on local control."""
+
+    def reports(self, time_s: float) -> list[TankReports] | None:
+        """What its gateways send, if that travels in place of its telemetry."""
+        return None
+
+    def receive(self, commands: TankCommands, now_s: float) -> None:  # noqa: B027
+        """Commands for single tanks."""
 
     def imposes(self) -> dict[str, float]:
         """The conditions that it sets for the others in this tick."""

@@ -1,0 +1,63 @@
+"""The `water_heaters` kind: a fleet as the plan and the guard see it, one store of electricity."""
+
+from heatpilot.model.actuator import Actuator, Point, Role
+from heatpilot.model.arrays import NO_VALUES, Conditions, Values
+from heatpilot.model.assets.base import KINDS
+from heatpilot.model.assets.tank_fleet import TankFleet
+from heatpilot.model.section import SeriesName
+
+THERMOSTATS = "thermostats"
+# Tanks join and leave, so the site file does not bound a fleet's readings.
+_ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
+
+
+@KINDS.register("water_heaters")
+class WaterHeaters(TankFleet):
+    """A fleet of electric water heaters. Its agent sums the tanks' reports into its telemetry."""
+
+    draw_series: SeriesName = "hot_water_mw"
+    """The series in which its agent forecasts the draws. Each fleet needs its own."""
+
+    def points(self) -> dict[str, Point]:
+        return {
+            "electricity_mw": _ANY,
+            "level_mwh": _ANY,
+            "floor_mwh": _OPTIONAL,  # the level that comfort and hygiene need
+            "capacity_mwh": _OPTIONAL,
+            "power_mw": _OPTIONAL,  # of all its elements
+            "least_mw": _OPTIONAL,  # it can follow any target from this to the next in the coming cycle
+            "most_mw": _OPTIONAL,
+            "thermostat_mw": _OPTIONAL,  # what it would draw if it were left alone
+            "tanks": _OPTIONAL,
+            "silent_tanks": _OPTIONAL,
+            "opted_out_tanks": _OPTIONAL,
+            "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
+            "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
+        }
+
+    def initial_values(self) -> dict[str, float]:
+        return {"electricity_mw": 0.0, "level_mwh": 0.95 * self.full_mwh}
+
+    def series_offered(self) -> tuple[str, ...]:
+        return (self.draw_series,)
+
+    def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
+        """Thermostats replace what is drawn and lost."""
+        draw_mw = conditions.get(self.draw_series, self.mean_draw_mw)
+        usual_mw = draw_mw + self.loss_per_hour * values["level_mwh"]
+        return {"thermostat_mw": usual_mw, "least_mw": 0.0, "most_mw": values.get("power_mw", self.rated_mw)}
+
+    def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
+        most_mw = values.get("most_mw", self.rated_mw)
+        return (
+            Actuator(
+                "electricity_mw",
+                Role.FOLLOWER,
+                low=min(values.get("least_mw", 0.0), most_mw),
+                high=most_mw,
+                electricity_per_unit=1.0,
+                rest=values.get("thermostat_mw", self.mean_draw_mw),
+            ),
+            # At 1 every tank is left to its thermostat, and the target is only what that is expected to draw.
+            Actuator(THERMOSTATS, Role.FOLLOWER, 0.0, 1.0, rest=1.0, when_overridden=0.0),
+        )
