@@ -81,6 +81,7 @@ def _compared(year: Year, built: Totals, unbuilt: Totals) -> dict[str, Any]:
     else:
         earned_eur, worth_eur_mwh = unbuilt["cost_eur"] - built["cost_eur"], built["stored_heat_eur_mwh"]
     correction_eur = (built["stored_change_mwh"] - unbuilt["stored_change_mwh"]) * worth_eur_mwh
+    correction_eur += built.get("stored_electricity_eur", 0.0) - unbuilt.get("stored_electricity_eur", 0.0)
     row = {
         "label": year.label,
         "start": format_time(year.start_s),
