@@ -1,13 +1,14 @@
 """`heatpilot study`, on two days and with its sweeps thinned out."""
 
 import json
+from dataclasses import replace
 
 from typer.testing import CliRunner
 
 from heatpilot.cli.main import app
 from heatpilot.model.time import format_time
 from heatpilot.studies.hourly import load_hourly
-from heatpilot.studies.power_to_heat import heat_price, matching, study, sweep
+from heatpilot.studies.power_to_heat import economics, heat_price, matching, study, sweep
 
 
 def two_days(path):
@@ -27,6 +28,11 @@ def test_the_study_prints_its_results_and_writes_its_report(tmp_path, monkeypatc
     monkeypatch.setattr(sweep, "PV_STEPS_MW", (650.0,))
     monkeypatch.setattr(sweep, "WIND_STEPS_MW", (726.0,))
     monkeypatch.setattr(heat_price, "_PERCENTS", (100,))
+    monkeypatch.setattr(sweep, "OPTIONS", dict(list(sweep.OPTIONS.items())[:5]))
+    for name, scheme in economics.SCHEMES.items():
+        monkeypatch.setitem(
+            economics.SCHEMES, name, replace(scheme, accumulation=False, shifted=scheme.shifted[:1])
+        )
     data = two_days(tmp_path / "data.csv")
     arguments = ["study", "power-to-heat", "--data", data, "--out", str(tmp_path), "--workers", "1", "--json"]
     run = CliRunner().invoke(app, arguments, catch_exceptions=False)

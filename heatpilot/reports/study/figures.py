@@ -33,7 +33,7 @@ def duration_plot(title: str, hourly: Mapping[str, Floats]) -> Plot:
     return Plot(title, "Hours", picked.tolist(), curves)
 
 
-def figure(plots: Sequence[Plot], columns: int = 2) -> Figure:
+def figure(plots: Sequence[Plot], columns: int = 2, *, one_scale: bool = False) -> Figure:
     columns = min(columns, len(plots))
     plot_px = math.ceil(len(plots) / columns) * (_PANEL_PX + _ROW_GAP_PX) - _ROW_GAP_PX
     width = (1 + _COLUMN_GAP) / columns
@@ -43,15 +43,23 @@ def figure(plots: Sequence[Plot], columns: int = 2) -> Figure:
     for index, plot in enumerate(plots):
         suffix = str(index + 1) if index else ""
         left, top_px = index % columns * width, plot_px - index // columns * (_PANEL_PX + _ROW_GAP_PX)
-        look = {"gridcolor": RULE, "zerolinecolor": MUTED, "separatethousands": True, "automargin": True}
+        look: dict[str, Any] = {
+            "gridcolor": RULE,
+            "zerolinecolor": MUTED,
+            "separatethousands": True,
+            "automargin": True,
+        }
         layout[f"xaxis{suffix}"] = look | {
             "domain": [left, min(left + width - _COLUMN_GAP, 1.0)],
             "anchor": f"y{suffix}",
             "type": "category" if isinstance(plot.x[0], str) else "linear",
             "title": {"text": plain(plot.x_title), "font": {"size": 12, "color": MUTED}},
         }
+        look["ticklabelstandoff"] = 5
         domain = [(top_px - _PANEL_PX) / plot_px, top_px / plot_px]
         layout[f"yaxis{suffix}"] = look | {"domain": domain, "anchor": f"x{suffix}", "rangemode": "tozero"}
+        if one_scale and index:
+            layout[f"yaxis{suffix}"]["matches"] = "y"
         heading = {"text": plain(plot.title), "showarrow": False, "font": {"color": MUTED}, "yshift": 2}
         corner = {"x": left, "y": domain[1], "xanchor": "left", "yanchor": "bottom"}
         layout["annotations"].append(heading | corner | {"xref": "paper", "yref": "paper"})

@@ -39,4 +39,6 @@ def displaced_plants(market: Market, map_cases: MapCases) -> Part:
         for name, mw, run in zip(_CASES, left_mw, runs, strict=True)
     ]
     caption = "They follow the heat load that P2H leaves, under the rules policy. Boilers give the rest."
-    return Part(results, [Chart("Figure 10. The CHP plants' heat", caption, figure(plots, columns=3))])
+    return Part(
+        results, [Chart("Figure 10. The CHP plants' heat", caption, figure(plots, columns=3, one_scale=True))]
+    )

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 from heatpilot.reports.page import Chart
 from heatpilot.reports.study.figures import duration_plot, figure
-from heatpilot.reports.study.outcome import Part, Result, above, below, between
+from heatpilot.reports.study.outcome import Part, Result, above, below, between, directions
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
+from heatpilot.studies.power_to_heat.inputs import with_sea_wind
 from heatpilot.studies.power_to_heat.matching import Match, MatchCase, run_matching
 from heatpilot.studies.power_to_heat.plants import UNITS, follow_power, full_load_hours
 from heatpilot.studies.power_to_heat.scheme import ALL_LOADS, PV_MW, WIND_MW, Scheme
 
 _P2H = Scheme(PV_MW, WIND_MW, heat_pump=True, boiler=True)
-_REFERENCE, _ALL = "No PV or wind", "P2H, 8 tanks, shifting"
+_REFERENCE, _PLAIN, _ALL = "No PV or wind", "No flexibility", "P2H, 8 tanks, shifting"
 SCHEMES = {
     _REFERENCE: Scheme(),
-    "No flexibility": Scheme(PV_MW, WIND_MW),
+    _PLAIN: Scheme(PV_MW, WIND_MW),
     "Shifting": Scheme(PV_MW, WIND_MW, shifted=ALL_LOADS),
     "P2H, 8 tanks": replace(_P2H, tanks=8),
     "P2H, 4 tanks, network": replace(_P2H, tanks=4, accumulation=True),
@@ -26,17 +27,17 @@ SCHEMES = {
 def half_renewable(city: Hourly, map_cases: MapCases) -> Part:
     cases = [MatchCase(city, scheme, every_day=True) for scheme in SCHEMES.values()]
     matches = dict(zip(SCHEMES, map_cases("650 MW of PV, 726 MW of wind", run_matching, cases), strict=True))
-    rows = [
-        ("No flexibility", 13, between(8, 18)),
-        ("P2H, 8 tanks", 0, below(1)),
-        ("P2H, 4 tanks, network", 0, below(1)),
-    ]
-    results = [
-        Result(
-            f"Fig. 8: surplus; {name}", "%", published, matches[name].surplus_percent, "direction", criterion
-        )
-        for name, published, criterion in rows
-    ]
+    results = directions(
+        "Fig. 8: surplus, ",
+        ("no flexibility", "%", 13, matches[_PLAIN].surplus_percent, between(8, 18)),
+        ("8 tanks", "%", 0, matches["P2H, 8 tanks"].surplus_percent, below(1)),
+        ("4 tanks and network", "%", 0, matches["P2H, 4 tanks, network"].surplus_percent, below(1)),
+    )
+    results[0] = results[0].explained(
+        "Part of the cause is that the paper's wind is at sea. Over land it peaks by day, together with PV.",
+        "Without the wind's daily cycle",
+        lambda: run_matching(MatchCase(with_sea_wind(city), SCHEMES[_PLAIN])).surplus_percent,
+    )
     curves = duration_plot(
         "Net electric load, MW", {name: match.net_load_mw for name, match in matches.items()}
     )
@@ -72,5 +73,5 @@ def _plants(reference: Match, flexible: Match) -> Part:
     caption = "They follow the net electric load, and condense when their heat is not needed."
     return Part(
         [Result(f"Fig. 8: {name}", unit, p, value, "direction", c) for name, unit, p, value, c in rows],
-        [Chart("Figure 8. The CHP plants", caption, figure(plots))],
+        [Chart("Figure 8. The CHP plants", caption, figure(plots, one_scale=True))],
     )

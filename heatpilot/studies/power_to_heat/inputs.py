@@ -57,7 +57,7 @@ def city_series(hourly: Hourly) -> Hourly:
     )
     # Night charging makes the peak, so the published peak settles how much of the heating has storage.
     low, high = 0.1, 0.9
-    city = city.with_series(all_heating_mw=heating_mw, night=1.0 * ((hour >= 22) | (hour < 7)))
+    city = city.with_series(all_heating_mw=heating_mw, night=np.where((hour >= 22) | (hour < 7), 1.0, 0.0))
     for _ in range(10):
         share = (low + high) / 2
         city = with_storage_share(city, share)
@@ -101,6 +101,12 @@ def with_prices(city: Hourly, mean_eur_mwh: float, deviation_eur_mwh: float) -> 
 
 def storage_percent(city: Hourly) -> float:
     return float(100 * (1 - city.series["heating_mw"].sum() / city.series["all_heating_mw"].sum()))
+
+
+def with_sea_wind(city: Hourly) -> Hourly:
+    """Without the daily cycle that the wind has over land."""
+    days_m_s = city.series[WIND_SPEED].reshape(-1, 24)
+    return city.with_series(wind_mw=_wind_share((days_m_s / np.maximum(days_m_s.mean(axis=0), 0.1)).ravel()))
 
 
 def input_notes(city: Hourly) -> list[str]:

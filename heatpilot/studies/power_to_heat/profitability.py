@@ -56,10 +56,11 @@ def today(market: Market, map_cases: MapCases) -> Part:
         _Row("sold with feed-in, least", "%", "above 87", above(70), Market.least_sold_percent),
     ]
     trial = _Trial(
-        f"The data's mean price is {market.city.series[PRICE].mean():.1f} EUR/MWh, and the paper's 35.6.",
-        "With the prices rescaled to the paper's mean and deviation",
+        f"The data's mean price is {market.city.series[PRICE].mean():.1f} EUR/MWh, and the paper's 35.6. "
+        "The paper's heat price is not published.",
+        "With the prices rescaled to the paper's mean and deviation, and heat 1 EUR/MWh cheaper",
         with_prices(market.city, *PRICES_2013_2015),
-        market.tariffs,
+        _with_heat_price(market.tariffs, -1),
     )
     results = [_result("Fig. 9", row, market, trial, map_cases) for row in rows]
     return Part(results, [market.chart("Figure 9. Five economic cases")])
@@ -78,7 +79,7 @@ def in_2050(city: Hourly, map_cases: MapCases) -> Part:
         "The sign turns on the heat price, which is not published.",
         "With heat 1 EUR/MWh dearer",
         city,
-        {name: replace(tariff, heat=tariff.heat + 1) for name, tariff in TARIFFS_2050.items()},
+        _with_heat_price(TARIFFS_2050, 1),
     )
     rows = [
         (_cash(138), windy),
@@ -117,6 +118,10 @@ def _result(figure: str, row: _Row, market: Market, trial: _Trial, map_cases: Ma
         f"{figure}: {row.name}", row.unit, row.published, row.measure(market), "direction", row.criterion
     )
     return result.explained(trial.suspicion, trial.change, retry)
+
+
+def _with_heat_price(tariffs: Mapping[str, Tariff], change_eur_mwh: float) -> dict[str, Tariff]:
+    return {name: replace(tariff, heat=tariff.heat + change_eur_mwh) for name, tariff in tariffs.items()}
 
 
 def _priced_by_net_load(city: Hourly) -> Hourly:

@@ -60,7 +60,7 @@ def capacity_sweep(city: Hourly, map_cases: MapCases) -> Part:
             )
             for pv in PV_STEPS_MW
         ]
-        charts.append(Chart(title, caption, figure(plots, columns=3)))
+        charts.append(Chart(title, caption, figure(plots, columns=3, one_scale=True)))
     chosen = {name: matches[name, PV_MW, WIND_MW] for name in OPTIONS}
     largest = {name: matches[name, PV_STEPS_MW[-1], WIND_STEPS_MW[-1]] for name in OPTIONS}
     return Part([*_shares(city, chosen), *_cuts(largest)], charts)
@@ -86,7 +86,7 @@ def self_use_limits(city: Hourly, map_cases: MapCases) -> Part:
         return float(np.mean(map_cases("Trial for a result that disagrees", self_use_factor, fewer)))
 
     def up_to(next_factor: float) -> Criterion:
-        return Criterion("1 to the next row", lambda factor: 1 < factor < next_factor)
+        return Criterion("above 1, below the next row", lambda factor: 1 < factor < next_factor)
 
     results = directions(
         "Fig. 5: self-use limit, ",
