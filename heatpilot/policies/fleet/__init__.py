@@ -1,0 +1,1 @@
+"""Plans a fleet of water heaters by dynamic programming."""
