@@ -8,7 +8,6 @@ The cost-to-go is convex in the level. So at any price there is one best level t
 the best heating is the nearest to it that the limits allow. Only a purchase under uncertainty is searched.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -80,7 +79,7 @@ class Values:
             self.cost_eur[step] = self._cost_to_go_eur(step)
 
     def targets_mwh(self, step: int) -> tuple[float, float]:
-        """The levels at the step's end down to which it pays to absorb a deficit, and up to which a surplus."""
+        """It pays to absorb a deficit down to the first end level, and a surplus up to the second."""
         now = self._steps[step]
         return self._target_mwh(step, now.deficit_price), self._target_mwh(step, now.surplus_price)
 
@@ -91,7 +90,9 @@ class Values:
             return self._certain_purchase_mwh(step, idle_mwh) / now.hours
         idle = np.ravel(idle_mwh)
         each = np.arange(len(idle))
-        tried, cost_eur = self._try(step, now.errors_mwh, idle, self._purchases_onto_grid(step, idle))
+        tried, cost_eur = self._try(
+            step, now.errors_mwh, idle, self._purchases_onto_grid(step, now.errors_mwh, idle)
+        )
         nearby = tried[cost_eur.argmin(axis=0), each] + self._cell_mwh * _FINE_CELLS[:, None]
         tried, cost_eur = self._try(step, now.errors_mwh, idle, nearby)
         return tried[cost_eur.argmin(axis=0), each].reshape(np.shape(idle_mwh))[()] / now.hours
@@ -99,7 +100,7 @@ class Values:
     def absorb_mw(
         self, step: int, level_mwh: Quantity, purchase_mw: Quantity, error_mw: Quantity
     ) -> Quantity:
-        """The part of the error that the store takes, with the error's sign. It heats by the purchase less this."""
+        """The part of the error that the store takes, signed alike. It heats by the purchase less this."""
         now = self._steps[step]
         wanted_mwh = np.where(error_mw > 0, *self.targets_mwh(step)) - self._idle_mwh(step, level_mwh)
         absorbed_mw = purchase_mw - _clip(wanted_mwh, 0.0, now.most_mwh) / now.hours
@@ -129,20 +130,25 @@ class Values:
             cost_eur = np.interp(idle_mwh + bought_mwh, self.levels_mwh, self.cost_eur[step + 1])
             cost_eur += now.price * bought_mwh
         else:
-            tried = self._purchases_onto_grid(step, idle_mwh)
+            tried = self._purchases_onto_grid(step, now.errors_mwh, idle_mwh)
             cost_eur = self._try(step, now.errors_mwh, idle_mwh, tried)[1].min(axis=0)
         if idle_mwh[0] + now.most_mwh < self._floor_mwh:
             cost_eur += UNMET_EUR_MWH * np.maximum(self._floor_mwh - idle_mwh - now.most_mwh, 0.0)
         return cost_eur
 
-    def _purchases_onto_grid(self, step: int, idle_mwh: Floats) -> Floats:
-        """Tries by levels: the purchases that end on the grid, from below nothing to beyond full power."""
+    def _purchases_onto_grid(self, step: int, errors_mwh: Floats, idle_mwh: Floats) -> Floats:
+        """Tries by levels: the purchases that end on the grid, over the whole range of power."""
         most_mwh = self._steps[step].most_mwh
+        tried_mwh: Floats
         if most_mwh >= self._cell_mwh * len(self.levels_mwh):
-            ends_mwh = np.concatenate([[-math.inf], self.levels_mwh, [math.inf]])
-            return ends_mwh[:, None] - idle_mwh
-        cells = np.arange(-1.0, most_mwh / self._cell_mwh + 1)
-        return self._cell_mwh * cells[:, None] + (self._floor_mwh - idle_mwh) % self._cell_mwh
+            # An error of a certain sign lets a purchase aim beyond the grid.
+            shifts_mwh = {0.0, max(errors_mwh.min(), 0.0), min(errors_mwh.max(), 0.0)}
+            ends_mwh = np.concatenate([self.levels_mwh + shift for shift in sorted(shifts_mwh)])
+            tried_mwh = ends_mwh[:, None] - idle_mwh
+        else:
+            cells = np.arange(-1.0, most_mwh / self._cell_mwh + 1)
+            tried_mwh = self._cell_mwh * cells[:, None] + (self._floor_mwh - idle_mwh) % self._cell_mwh
+        return tried_mwh
 
     def _try(
         self, step: int, errors_mwh: Floats, idle_mwh: Floats, bought_mwh: Floats
