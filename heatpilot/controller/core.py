@@ -21,7 +21,9 @@ from heatpilot.controller.fleet.fleets import Fleets
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
+from heatpilot.controller.trader import Trader
 from heatpilot.forecasts.window import missing_series
+from heatpilot.markets.bidding import day_to_bid
 from heatpilot.model.actuator import Role
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
@@ -63,6 +65,7 @@ class Controller:
         self._fleets, self._runs_fleets = Fleets(memory.fleets), runs_fleets
         if runs_fleets:
             self._fleets.configure(site)
+        self._trader = Trader(memory.experience)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
         self._commands = self._cycles = 0
@@ -82,7 +85,7 @@ class Controller:
     @property
     def revision(self) -> int:
         """Rises whenever `memory` has changed enough to be stored again."""
-        return self._inbox.revision + self._commands + self._fleets.revision
+        return self._inbox.revision + self._commands + self._fleets.revision + self._trader.revision
 
     def memory(self) -> Memory:
         inbox = self._inbox
@@ -95,6 +98,7 @@ class Controller:
             dict(inbox.states),
             tuple(inbox.measurements),
             self._fleets.memories(),
+            self._trader.experience,
         )
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
@@ -177,7 +181,15 @@ class Controller:
         states = {name: state for name, state in states.items() if modes[name] != "off"}
         series, history = dict(inbox.book.series), dict(inbox.history.series)
         snapshot = Snapshot(
-            self.site, self._now_s, series, states, self._measured(), history, self._holds(states)
+            self.site,
+            self._now_s,
+            series,
+            states,
+            self._measured(),
+            history,
+            self._holds(states),
+            self._trader.outlook(self.site, series, history, self._now_s),
+            bidding=self.site.market.has_position and day_to_bid(self._now_s) is not None,
         )
         self._awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
         if self._awaited or not states:
@@ -210,7 +222,9 @@ class Controller:
             if state.available and self.desk.planned_modes[name] != "auto" and name not in held
         ]
         self._plan_alarms = list(plan_alarms(adopted, self.site, local))
-        return [adopted, *self._plan_if_due()]
+        bid = self._trader.bid(self.site, adopted, self._now_s)
+        bids = [] if bid is None or self.desk.site_mode == "shadow" else [bid]
+        return [adopted, *bids, *self._plan_if_due()]
 
     def _dispatch(self) -> list[Effect]:
         now_s, measured = self._now_s, self._measured()

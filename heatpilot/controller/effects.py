@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Status
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
@@ -44,5 +45,7 @@ class Refused:
     reason: str
 
 
-# Setpoints and TankCommands go to devices. A Plan, a Status or a Rejected is published; the rest, recorded.
-Effect: TypeAlias = Solve | Setpoint | TankCommands | Plan | Status | Rejected | Cycle | Accepted | Refused
+# Setpoints and TankCommands go to devices. Bid, Plan, Status and Rejected are published; the rest, recorded.
+Effect: TypeAlias = (
+    Solve | Setpoint | TankCommands | Bid | Plan | Status | Rejected | Cycle | Accepted | Refused
+)

@@ -14,7 +14,14 @@ from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
-from heatpilot.model.series_names import AFTER_GAP, SITE_MEASUREMENTS, STANDARD, is_price, plausible_range
+from heatpilot.model.series_names import (
+    AFTER_GAP,
+    POSITION,
+    SITE_MEASUREMENTS,
+    STANDARD,
+    is_price,
+    plausible_range,
+)
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_duration, format_time
@@ -48,7 +55,7 @@ class Inbox:
             if name in site.assets and name in before and site.assets[name].kind == before[name].kind
         }
         self.history.step_s = site.control.step_s
-        self._series_names = {*STANDARD, *site.series_needed, *site.series_offered}
+        self._series_names = {*STANDARD, *site.series_needed, *site.series_offered, POSITION}
         measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if not is_price(name))}
         self._site_points = {name: Point(*plausible_range(name)) for name in measured}
         self._points = {name: asset.points() for name, asset in site.assets.items()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from heatpilot.controller.absorption import absorb_error
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.limits import TOLERANCE_MW
@@ -78,6 +79,7 @@ def _meet_load(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
     )
     allocation.balance()
+    absorb_error(allocation, plan, step)
     allocation.make_up({lever: lag for lever in levers if (lag := _lag(lever, situation))})
 
     # A silent producer is probably covering what seems to be missing. Only the plant can tell, and on

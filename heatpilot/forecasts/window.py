@@ -6,9 +6,18 @@ import numpy as np
 
 from heatpilot.forecasts.naive import hold_last, repeat_latest_day
 from heatpilot.model.arrays import Floats
-from heatpilot.model.conditions import derive
+from heatpilot.model.conditions import derive, local_hour
 from heatpilot.model.series import EMPTY, Series
-from heatpilot.model.series_names import FORECAST_OF, IRRADIANCE, is_price, plausible_range
+from heatpilot.model.series_names import (
+    COMMITTED,
+    DEFICIT_SPREAD,
+    FORECAST_OF,
+    IRRADIANCE,
+    POSITION,
+    SURPLUS_SPREAD,
+    is_price,
+    plausible_range,
+)
 from heatpilot.model.snapshot import Snapshot, Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.model.timegrid import TimeGrid
@@ -39,7 +48,27 @@ def make_window(snapshot: Snapshot) -> Window:
     for name in snapshot.site.series_offered:
         if not np.isnan(values := snapshot.published.get(name, EMPTY).means(grid.edges_s)).all():
             series[name] = _extend(snapshot, name, grid, values)
+    if snapshot.site.market.has_position:
+        series |= _market_series(snapshot, grid)
     return Window(snapshot, grid, derive(snapshot.site, series, grid.starts_s), estimated_from_s)
+
+
+def _market_series(snapshot: Snapshot, grid: TimeGrid) -> dict[str, Floats]:
+    """The position, which is never estimated, and what a departure from it is expected to cost."""
+    site, outlook = snapshot.site, snapshot.outlook
+    position_mw = snapshot.published.get(POSITION, EMPTY).means(grid.edges_s)
+    deficit = np.full(len(grid), site.market.least_spread_eur_mwh)
+    surplus = -deficit
+    if outlook is not None:
+        hours = local_hour(site.zone, grid.starts_s).astype(int)
+        deficit = np.maximum(deficit, outlook.deficit_spread_eur_mwh[hours])
+        surplus = np.minimum(surplus, outlook.surplus_spread_eur_mwh[hours])
+    return {
+        POSITION: np.nan_to_num(position_mw),
+        COMMITTED: (~np.isnan(position_mw)).astype(float),
+        DEFICIT_SPREAD: deficit,
+        SURPLUS_SPREAD: surplus,
+    }
 
 
 def missing_series(snapshot: Snapshot) -> list[str]:

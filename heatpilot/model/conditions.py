@@ -21,7 +21,7 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
         return series
     conditions = dict(series)
     if any(asset.follows_clock for asset in site.assets.values()):
-        conditions[LOCAL_HOUR] = _local_hour(site.zone, time_s)
+        conditions[LOCAL_HOUR] = local_hour(site.zone, time_s)
     for name, table in site.heat_networks.items():
         if (curve_c := table.curve_c(series)) is None:
             continue
@@ -48,7 +48,7 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
     return conditions
 
 
-def _local_hour(zone: ZoneInfo, time_s: Quantity) -> Quantity:
+def local_hour(zone: ZoneInfo, time_s: Quantity) -> Quantity:
     def offset_s(at_s: float) -> float:
         offset = datetime.fromtimestamp(at_s, zone).utcoffset()
         return offset.total_seconds() if offset else 0.0

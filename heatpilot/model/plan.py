@@ -14,6 +14,8 @@ PlanStatus = Literal["optimal", "feasible", "previous", "rules"]
 
 # Below this a shortfall is solver noise.
 NEGLIGIBLE_MW = 1e-4
+# Columns of an asset that may absorb forecast errors: the levels at a step's end between which that pays.
+ABSORB_FROM, ABSORB_TO = "absorb_from_mwh", "absorb_to_mwh"
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
 
-OBJECTIVE_TOTALS = ("co2_t", "sales_eur", "cash_flow_eur", "mismatch_mwh")
+OBJECTIVE_TOTALS = ("co2_t", "sales_eur", "imbalance_eur", "cash_flow_eur", "mismatch_mwh")
 
 
 @dataclass(frozen=True, slots=True)

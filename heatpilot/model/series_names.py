@@ -3,6 +3,9 @@
 import math
 
 PRICE = "price_eur_mwh"
+PRICE_UP = "price_up_eur_mwh"
+PRICE_DOWN = "price_down_eur_mwh"
+POSITION = "position_mw"  # bought a day ahead, for the whole site; negative if sold
 HEAT_LOAD = "heat_load_mw"
 OUTDOOR = "outdoor_c"
 WIND_SPEED = "wind_speed_m_s"
@@ -12,8 +15,8 @@ SUPPLY = "supply_c"
 
 STANDARD = (
     PRICE,
-    "price_up_eur_mwh",
-    "price_down_eur_mwh",
+    PRICE_UP,
+    PRICE_DOWN,
     HEAT_LOAD,
     OUTDOOR,
     WIND_SPEED,
@@ -32,8 +35,11 @@ SITE_MEASUREMENTS = (GRID_IMPORT, SUPPLY, "return_c")
 # Measured series whose forecast travels under a name of its own.
 FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}
 
-# The conditions that `derive` adds. No series can have these names.
+# Derived conditions. No series can have these names.
 LOCAL_HOUR = "site/local_hour"
+COMMITTED = "site/committed"  # 1 where there is a position
+DEFICIT_SPREAD = "site/deficit_spread_eur_mwh"  # expected, on top of the day-ahead price
+SURPLUS_SPREAD = "site/surplus_spread_eur_mwh"
 # For `Asset.estimate`: 1 if readings are missing before this one, as after a restart.
 AFTER_GAP = "site/after_gap"
 
@@ -68,7 +74,7 @@ def plausible_range(name: str) -> tuple[float, float]:
     """The values that a series of this name can take, by its unit."""
     if name.startswith("heat_load"):
         return 0.0, 1e6
-    if name == GRID_IMPORT:
+    if name in (GRID_IMPORT, POSITION):
         return -1e6, 1e6
     for suffix, limits in _RANGE_BY_SUFFIX.items():
         if name.endswith(suffix):

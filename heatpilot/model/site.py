@@ -9,9 +9,19 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, mo
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.errors import suggest
+from heatpilot.model.market import LEAST_HORIZON_S, Market
 from heatpilot.model.section import Duration, Name, Section, SeriesName
-from heatpilot.model.series_names import FORECAST_OF, PRICE, SITE_MEASUREMENTS, STANDARD
+from heatpilot.model.series_names import (
+    FORECAST_OF,
+    POSITION,
+    PRICE,
+    PRICE_DOWN,
+    PRICE_UP,
+    SITE_MEASUREMENTS,
+    STANDARD,
+)
 from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
+from heatpilot.model.time import HOUR_S
 
 MAX_ASSETS = 1000
 # `telemetry/site` carries the measurements that belong to no asset.
@@ -38,6 +48,7 @@ class Site(Section):
     """IANA zone for reports, and for times in data files that have no offset."""
     control: Control = Field(default_factory=Control)
     objective: Objective = Field(default_factory=Objective)
+    market: Market = Field(default_factory=Market)
     electricity: Connection = Field(default_factory=Connection)
     connections: dict[Name, Connection] = Field(default_factory=dict)
     networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
@@ -80,6 +91,12 @@ class Site(Section):
         if self.objective.kind == "cash_flow" and not any(t.sales_eur_mwh for t in self.networks.values()):
             raise ValueError(
                 "objective.kind: cash_flow needs a heat price; set sales_eur_mwh in [networks.main]"
+            )
+        control = self.control
+        if self.market.has_position and (control.horizon_s < LEAST_HORIZON_S or HOUR_S % control.step_s):
+            raise ValueError(
+                "market.imbalance: a bid needs a plan of the whole next day; "
+                'in [control], set horizon = "48h" and a step that divides an hour'
             )
         for name, table in self.networks.items():
             serving = [key for key, asset in self.assets.items() if name in _networks_of(asset)]
@@ -124,10 +141,15 @@ class Site(Section):
         return tuple(name for asset in self.assets.values() for name in asset.series_offered())
 
     @cached_property
+    def series_settled(self) -> tuple[str, ...]:
+        """The prices that are known only after delivery. No plan needs them, but a simulation does."""
+        return (PRICE_UP, PRICE_DOWN) if self.market.has_position else ()
+
+    @cached_property
     def series_used(self) -> frozenset[str]:
         """Those that a plan reads: the needed ones and their forecasts."""
         forecasts = (FORECAST_OF.get(name, name) for name in self.series_needed)
-        return frozenset([*self.series_needed, *forecasts, *self.series_offered])
+        return frozenset([*self.series_needed, *forecasts, *self.series_offered, POSITION])
 
     @cached_property
     def has_derived_conditions(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatpilot.model.arrays import Floats, Quantity
+from heatpilot.model.market import Outlook
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
@@ -46,6 +47,8 @@ class Snapshot:
     measured: Mapping[str, float] = field(default_factory=dict)  # fresh site measurements
     history: Mapping[str, Series] = field(default_factory=dict)  # their earlier means, step by step
     holds: Mapping[str, tuple[Hold, ...]] = field(default_factory=dict)  # a later one wins
+    outlook: Outlook | None = None
+    bidding: bool = False  # the next day's bid will be taken from the plan
 
 
 @dataclass(frozen=True, slots=True)

@@ -101,6 +101,20 @@ class SetpointPayload(Payload):
     seq: Count = 0
 
 
+class BidPeriodPayload(Payload):
+    start: Time
+    points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
+        min_length=2, max_length=200, description="2 to 200 pairs of [price_eur_mwh, buy_mw]"
+    )
+
+
+class BidPayload(Payload):
+    """`bid`"""
+
+    time: Time
+    periods: list[BidPeriodPayload] = Field(min_length=1, max_length=1500, description="a day's periods")
+
+
 class PlanPayload(Payload):
     """`plan`, as `Plan.to_json` writes it."""
 

@@ -40,5 +40,5 @@ class Planner:
         """Raises `NoPlan` if the solver has no checked result within the site's `solve_limit`."""
         window = make_window(snapshot)
         if self._policy == "rules":
-            return plan_by_rules(plan_id, window, self._rules_steps)
+            return plan_by_rules(plan_id, window, None if snapshot.bidding else self._rules_steps)
         return self.prepare(snapshot.site).plan(plan_id, window)

@@ -107,6 +107,7 @@ def heat(summary: Summary) -> list[Finding]:
 _AIMS = {
     "co2_t": ("CO2", "t"),
     "sales_eur": ("Heat sales", "EUR"),
+    "imbalance_eur": ("Of the cost, imbalances", "EUR"),
     "cash_flow_eur": ("Cash flow", "EUR"),
     "mismatch_mwh": ("Load against renewables", "MWh"),
 }

@@ -6,7 +6,7 @@ import numpy as np
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.run import Comparison, RunRecord
-from heatpilot.model.series_names import HEAT_LOAD, PRICE
+from heatpilot.model.series_names import HEAT_LOAD, POSITION, PRICE
 from heatpilot.reports.charts import Layer, Panel, curve, is_visible, largest, stack, steps, time_figure
 from heatpilot.reports.page import Chart
 from heatpilot.reports.palette import DUMPED, INK, MUTED, UNMET, Paint
@@ -115,6 +115,8 @@ def _electricity(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]
     ]
     if is_visible(run.totals["export_mw"]):
         traces.append(steps(timeline, "Export", -run.totals["export_mw"], dash="dot"))
+    if POSITION in run.totals:
+        traces.append(steps(timeline, "Bought a day ahead", run.totals[POSITION], MUTED, "dash"))
     return Chart(
         "Electricity by asset",
         "Use and import are above zero; generation and export are below.",

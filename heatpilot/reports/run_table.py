@@ -56,7 +56,8 @@ _COLUMNS = (
     ("Full-load hours", "h"),
 )
 _CAPTION = (
-    "Running cost is fuel, CO2, levies and starts, less premiums; electricity is paid at the grid, and is negative where generated. "
+    "Running cost is fuel, CO2, levies and starts, less premiums; "
+    "electricity is paid at the grid, and is negative where generated. "
     "Starts are counted from step to step."
 )
 
@@ -81,6 +82,8 @@ def asset_table(comparison: Comparison, paints: Mapping[str, Paint]) -> Table:
         return Row(label, ["", "", "", "", number(cost_eur), "", ""])
 
     rows.append(cost_row("Electricity bought less sold", float(run.totals["electricity_cost_eur"].sum())))
+    if "imbalance_eur" in run.totals:
+        rows.append(cost_row("Imbalances", float(run.totals["imbalance_eur"].sum())))
     if "sales_eur" in run.totals:
         rows.append(cost_row("Heat sold", -float(run.totals["sales_eur"].sum())))
     return Table("Assets", _CAPTION, _COLUMNS, rows, total=cost_row("Cost", run.cost_eur))

@@ -8,13 +8,11 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength
 from heatpilot.model.conditions import derive
-from heatpilot.model.messages import Setpoint
 from heatpilot.model.run import Comparison, Counts, RunRecord
-from heatpilot.model.tanks import TankCommands
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
 from heatpilot.simulators.meter import VALUED_OVER_S
-from heatpilot.simulators.simulation import Simulation
+from heatpilot.simulators.simulation import Order, Simulation
 
 Progress = Callable[[float], None]
 
@@ -38,7 +36,7 @@ def run_closed_loop(
 
     def handle(event: Event) -> None:
         for effect in controller.handle(event, simulation.time_s):
-            if isinstance(effect, Setpoint | TankCommands):
+            if isinstance(effect, Order):
                 simulation.receive(effect)
             elif isinstance(effect, Solve):
                 handle(answer(planner, effect))

@@ -1,21 +1,19 @@
 """The market and the forecaster of a simulation. They reveal only what could be known at the time."""
 
 import math
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
+from datetime import timedelta
 
 import numpy as np
 
 from heatpilot.forecasts.naive import LOOK_BACK_DAYS, repeat_latest_day
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.market import day_span_s, last_published_day, publication_s
 from heatpilot.model.messages import SeriesIssue
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import FORECAST_OF, is_price
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
-MARKET_ZONE = ZoneInfo("Europe/Brussels")
-PUBLICATION_TIME = time(13)
 FORECAST_EVERY_S = 6 * HOUR_S
 
 
@@ -34,6 +32,7 @@ class Feeds:
                 self._day_ahead[FORECAST_OF[name]] = dataset.series[FORECAST_OF[name]]
             else:
                 self._measured[name] = dataset.series[name]
+        self._settled = {name: dataset.series[name] for name in site.series_settled}
         self._market_due_s = self._forecast_due_s = -math.inf
 
     def issues(self, now_s: float) -> list[SeriesIssue]:
@@ -45,6 +44,8 @@ class Feeds:
         if now_s >= self._forecast_due_s:
             self._forecast_due_s = floor_time(now_s, FORECAST_EVERY_S) + FORECAST_EVERY_S
             known |= {name: self._forecast(series, now_s) for name, series in self._measured.items()}
+            delivered_s = floor_time(now_s, HOUR_S) - HOUR_S
+            known |= {n: s.between(delivered_s - DAY_S, delivered_s) for n, s in self._settled.items()}
         return [
             SeriesIssue(name, now_s, _in_equal_steps(series))
             for name, series in known.items()
@@ -66,10 +67,8 @@ class Feeds:
 
 def _published_until(now_s: float) -> tuple[float, float]:
     """The end of the last delivery day whose prices are out, and when the next day's come."""
-    now = datetime.fromtimestamp(now_s, MARKET_ZONE)
-    last_day = now.date() + timedelta(days=now.time() >= PUBLICATION_TIME)
-    end = datetime.combine(last_day + timedelta(days=1), time(0), MARKET_ZONE)
-    return end.timestamp(), datetime.combine(last_day, PUBLICATION_TIME, MARKET_ZONE).timestamp()
+    day = last_published_day(now_s)
+    return day_span_s(day)[1], publication_s(day + timedelta(days=1))
 
 
 def _in_equal_steps(series: Series) -> Series:

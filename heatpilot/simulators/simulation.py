@@ -4,21 +4,25 @@ from typing import TypeAlias
 
 import numpy as np
 
+from heatpilot.markets.settlement import settle
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.errors import InputError
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.run import RunRecord
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import is_price
+from heatpilot.model.series_names import PRICE, is_price
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import floor_time, format_duration
+from heatpilot.simulators.exchange import Exchange
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.simulators.meter import Meter
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
 
 Sent: TypeAlias = SeriesIssue | Telemetry | TankReports
+Order: TypeAlias = Setpoint | TankCommands | Bid
 
 
 class Simulation:
@@ -47,6 +51,7 @@ class Simulation:
         self.perfect_foresight = perfect_foresight
         self.plant = Plant(site)
         self._feeds = Feeds(site, dataset, perfect_foresight)
+        self._exchange = Exchange(dataset.series[PRICE], start_s, step_s)
         self._meter = Meter(self.plant, start_s)
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
         self._measured = [name for name in site.series_needed if not is_price(name)]
@@ -66,14 +71,18 @@ class Simulation:
         conditions = {name: cursor.at(now_s) for name, cursor in self._cursors.items()}
         site = Telemetry(SITE_SOURCE, now_s, {name: conditions[name] for name in self._measured})
         sent: list[Sent] = [*self._feeds.issues(now_s), site]
+        if self.site.market.has_position:
+            sent += self._exchange.issues(now_s)
         for reading in self.plant.telemetry(now_s, conditions):
             reports = self.plant.twins[reading.source].reports(now_s)
             sent += [reading] if reports is None else reports
         return sent
 
-    def receive(self, order: Setpoint | TankCommands) -> None:
+    def receive(self, order: Order) -> None:
         if isinstance(order, Setpoint):
             self.plant.receive(order, self.time_s)
+        elif isinstance(order, Bid):
+            self._exchange.receive(order, self.time_s)
         elif order.asset in self.plant.twins:
             self.plant.twins[order.asset].receive(order, self.time_s)
 
@@ -89,7 +98,7 @@ class Simulation:
         return outcome
 
     def record(self) -> RunRecord:
-        return self._meter.record()
+        return settle(self._meter.record(), self._exchange.position, self.dataset)
 
 
 class _Cursor:

@@ -18,7 +18,8 @@ def select_period(
     dataset: Dataset, site: Site, start_s: float | None, end_s: float | None
 ) -> tuple[Dataset, float, float]:
     """The data with no gap in the period, and the period's start and end. Other rows stay as they are."""
-    spans = {name: _span(dataset, name) for name in site.series_needed}
+    needed = (*site.series_needed, *site.series_settled)
+    spans = {name: _span(dataset, name) for name in needed}
     first_s = max(first for first, _ in spans.values())
     last_s = min(last for _, last in spans.values())
     coverage = _describe(spans)
@@ -41,7 +42,7 @@ def select_period(
                 f"{coverage}; choose a period within that"
             )
     series, notes = dict(dataset.series), list(dataset.notes)
-    for name in site.series_needed:
+    for name in needed:
         if gaps := _gaps(series[name], start_s, end_s):
             _refuse_long(gaps, f"{dataset.source}: {name}", end_s)
             series[name] = _filled(series[name], gaps, end_s)

@@ -10,6 +10,7 @@ from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, So
 from heatpilot.controller.events import Event, SolveFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Status
 from heatpilot.model.orders import Reload
 from heatpilot.model.plan import Plan
@@ -55,6 +56,8 @@ class Recorder:
                 else:
                     self._plan = None
                 return self._plan
+            case Bid():
+                return EventEntry(now_s, "bid", effect.to_json())
             case Cycle():
                 followed = self._plan is not None and self._plan.plan.id == effect.plan_id
                 return CycleEntry(effect, self._plan if followed else None)

@@ -6,7 +6,15 @@ import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.arrays import Floats, Quantity
-from heatpilot.model.series_names import PRICE, SUPPLY, of_network
+from heatpilot.model.series_names import (
+    COMMITTED,
+    DEFICIT_SPREAD,
+    POSITION,
+    PRICE,
+    SUPPLY,
+    SURPLUS_SPREAD,
+    of_network,
+)
 from heatpilot.model.settings import Connection
 from heatpilot.model.snapshot import Window
 from heatpilot.model.varying import value_of
@@ -69,6 +77,14 @@ def meter_electricity(block: Block, connection: Connection, electricity_mw: list
     block.pay(lambda window: -window.series[PRICE], sold_mw)
     if (co2_eur_t := block.site.objective.co2_eur_t) and connection.co2_t_mwh:
         block.penalise(lambda window: connection.co2_t_mwh * value_of(co2_eur_t, window.series), bought_mw)
+
+
+def hold_position(block: Block, electricity_mw: list[cp.Expression]) -> None:
+    """short - long = consumed - position. Either costs its expected spread, which is no money yet."""
+    short_mw, long_mw = block.variable(), block.variable()
+    block.require(short_mw - long_mw == sum(electricity_mw) - block.parameter(lambda w: w.series[POSITION]))
+    block.penalise(lambda w: w.series[COMMITTED] * w.series[DEFICIT_SPREAD], short_mw)
+    block.penalise(lambda w: -w.series[COMMITTED] * w.series[SURPLUS_SPREAD], long_mw)
 
 
 def _limited(block: Block, limit_mw: float | None) -> cp.Expression:

@@ -11,7 +11,7 @@ from heatpilot.model.plan import NetworkPlan, Plan
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.model.timegrid import TimeGrid
-from heatpilot.policies.milp.balances import balance_heat, limit_outlets, meter_electricity
+from heatpilot.policies.milp.balances import balance_heat, hold_position, limit_outlets, meter_electricity
 from heatpilot.policies.milp.block import FORMULATIONS, Block
 from heatpilot.policies.milp.compiled import Compiled
 from heatpilot.policies.milp.objective import steer
@@ -39,6 +39,9 @@ class MilpPolicy:
             limit_outlets(block, self._assets)
         objective = Block(site, grid)
         steer(objective, self._assets)
+        if site.market.has_position:
+            electric = [b.electricity_mw for b in self._assets.values() if b.electricity_mw is not None]
+            hold_position(objective, electric)
         balances: dict[Hashable, cp.Constraint] = {
             name: balance_heat(block, [b.heat_mw[name] for b in self._assets.values() if name in b.heat_mw])
             for name, block in self._networks.items()

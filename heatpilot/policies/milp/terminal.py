@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Window
 from heatpilot.model.varying import value_of
@@ -14,10 +14,20 @@ from heatpilot.policies.milp.block import Block, Source, once_a_window
 _QUANTILES = np.array([0.875, 0.625, 0.375, 0.125])
 
 
+def values_stores(block: Block) -> bool:
+    return block.site.objective.value_stored_heat and block.site.objective.kind != "matching"
+
+
+def added_to_price_eur_mwh(block: Block, window: Window) -> Quantity:
+    """The fee and the steering price of CO2 on what the block's asset buys."""
+    site = block.site
+    connection = site.grid_connections[site.assets[block.name].connection]
+    return connection.fee_eur_mwh + connection.co2_t_mwh * value_of(site.objective.co2_eur_t, window.series)
+
+
 def value_stored_heat(block: Block, network: str, end_mwh: cp.Expression, capacity_mwh: float) -> None:
     """Credit `end_mwh` as if the time after the horizon were like the horizon."""
-    objective = block.site.objective
-    if objective.kind == "matching" or not objective.value_stored_heat:
+    if not values_stores(block):
         return
 
     def worth_eur_mwh(window: Window) -> Floats:
@@ -35,14 +45,12 @@ def value_stored_electricity(
     block: Block, end_mwh: cp.Expression, capacity_mwh: float, running_eur_mwh: Source, duty: Source
 ) -> None:
     """Credit `end_mwh` with the purchases that it spares an asset which charges for `duty` of the time."""
-    objective = block.site.objective
-    if objective.kind == "matching" or not objective.value_stored_heat:
+    if not values_stores(block):
         return
-    connection = block.site.grid_connections[block.site.assets[block.name].connection]
 
     @once_a_window
     def worth_eur_mwh(window: Window) -> Floats:
-        added = connection.fee_eur_mwh + connection.co2_t_mwh * value_of(objective.co2_eur_t, window.series)
+        added = added_to_price_eur_mwh(block, window)
         costs = np.sort(window.series[PRICE] + added + running_eur_mwh(window))
         # It buys in the cheapest steps, so its last purchase lies near the quantile `duty`.
         worth: Floats = costs[(_QUANTILES * min(2 * float(duty(window)), 1.0) * len(costs)).astype(int)]

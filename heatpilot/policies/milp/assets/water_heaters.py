@@ -10,9 +10,10 @@ import numpy as np
 from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
 from heatpilot.model.snapshot import Window
+from heatpilot.policies.fleet.dp import Store
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
-from heatpilot.policies.milp.terminal import value_stored_electricity
+from heatpilot.policies.milp.fleet_value import value_fleet
 
 
 class Room(NamedTuple):
@@ -21,6 +22,7 @@ class Room(NamedTuple):
     initial_mwh: float
     floor_mwh: float
     capacity_mwh: float
+    power_mw: float
     draw_mw: Floats
     retention: Floats
     low_mw: Floats
@@ -50,16 +52,14 @@ def formulate(asset: WaterHeaters, block: Block) -> None:
     block.bound(forced_mw, 0.0, lambda w: room(w).draw_mw)
     block.penalise(penalties.END_TARGET, forced_mw + refused_mw)
     block.penalise(penalties.RESERVE, lacking_mwh)
-    value_stored_electricity(
-        block,
-        level_mwh[-1],
-        asset.full_mwh,
-        lambda _: 0.0,
-        duty=lambda window: float(room(window).draw_mw.mean()) / asset.rated_mw,
-    )
+    value_fleet(block, level_mwh, lambda window: _as_store(asset, room(window)))
     block.electricity_mw = drawn_mw
     block.outputs["level_mwh"] = level_mwh
     block.outputs[THERMOSTATS] = block.parameter(lambda w: room(w).thermostats) + 0 * level_mwh
+
+
+def _as_store(asset: WaterHeaters, room: Room) -> tuple[Store, Floats]:
+    return Store(room.floor_mwh, room.capacity_mwh, room.power_mw, asset.loss_per_hour), room.draw_mw
 
 
 def _room(asset: WaterHeaters, name: str, window: Window) -> Room:
@@ -77,4 +77,7 @@ def _room(asset: WaterHeaters, name: str, window: Window) -> Room:
         low_mw, high_mw = (np.where(np.isnan(held_mw), free_mw, held_mw) for free_mw in (low_mw, high_mw))
     floor_mwh = min(values.get("floor_mwh", capacity_mwh / 2), capacity_mwh)
     retention = (1 - asset.loss_per_hour) ** window.grid.hours
-    return Room(initial_mwh, floor_mwh, capacity_mwh, draw_mw, retention, low_mw, high_mw, thermostats)
+    power_mw = values.get("power_mw", asset.rated_mw)
+    return Room(
+        initial_mwh, floor_mwh, capacity_mwh, power_mw, draw_mw, retention, low_mw, high_mw, thermostats
+    )
