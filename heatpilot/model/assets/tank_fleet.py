@@ -1,11 +1,17 @@
 """What a fleet's tanks are like, and the rules that each is kept to."""
 
-from pydantic import Field
+from typing import Literal, Self
+
+from pydantic import Field, PrivateAttr, model_validator
 
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.roster import COLUMNS, Roster, uniform_roster
+from heatpilot.model.section import Duration
+from heatpilot.model.time import DAY_S
 from heatpilot.model.water import MWH_PER_M3_K
 
 MAX_TANKS = 2_000_000
+KWH_PER_L_K = MWH_PER_M3_K
 
 
 class TankFleet(Asset):
@@ -30,20 +36,82 @@ class TankFleet(Asset):
     tap_c: float = Field(55.0, ge=30, le=70)
     """Temperature of that water."""
 
+    comfort_c: float = Field(40.0, ge=30, le=70)
+    """A draw that gets colder water than this is a cold draw."""
+    sensor_height: float = Field(0.5, ge=0.2, le=1)
+    """Where a tank's one sensor sits, from 0 at the bottom to 1 at the top."""
+    hygiene: Literal["standing", "cycle"] = "standing"
+    """`standing` keeps each tank's top at `hygiene_c`. `cycle` heats all of it to `disinfect_c` in time."""
+    hygiene_c: float = Field(55.0, ge=40, le=80)
+    """The least temperature at a tank's top, with `standing`."""
+    disinfect_c: float = Field(60.0, ge=55, le=90)
+    """What the whole tank must reach, with `cycle`."""
+    disinfect_every_s: Duration = Field(7 * DAY_S, alias="disinfect_every", ge=DAY_S, le=31 * DAY_S)
+    """The longest time between two disinfections, with `cycle`."""
+    reserve_l: float = Field(150.0, ge=0, le=10_000)
+    """Water at `tap_c` that each tank keeps for a bath or a guest, on top of the reserve that is learnt."""
+    min_on_s: Duration = Field(300.0, alias="min_on", ge=0, le=3600)
+    """The least time from switching a tank on to switching it off."""
+    min_off_s: Duration = Field(300.0, alias="min_off", ge=0, le=3600)
+    """The least time from switching a tank off to switching it on."""
+    stagger_s: Duration = Field(60.0, alias="stagger", ge=0, le=900)
+    """Tanks that switch together are spread over this time."""
+    peak_share: float = Field(0.5, ge=0.1, le=1)
+    """The share of the fleet's rating that may run at once, unless comfort or hygiene needs more."""
+    silent_after_s: Duration = Field(300.0, alias="silent_after", ge=1, le=7200)
+    """A tank that has not reported for this long gets no commands."""
+    max_tanks: int | None = Field(default=None, ge=1, le=MAX_TANKS)
+    """No more tanks may join than make this many. By default twice `count`, and 1,000 more."""
+
+    _roster: Roster | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _check_temperatures(self) -> Self:
+        for key in ("comfort_c", "hygiene_c" if self.hygiene == "standing" else "disinfect_c"):
+            if self.hot_c < getattr(self, key) + 3:
+                raise ValueError(f"hot_c must be at least 3 K above {key}; raise hot_c or lower {key}")
+        if self.tap_c < self.cold_c + 5 or self.comfort_c < self.cold_c + 5:
+            raise ValueError("tap_c and comfort_c must be at least 5 K above cold_c; lower cold_c")
+        return self
+
+    @property
+    def roster(self) -> Roster:
+        """The tanks that it starts with: those given, or else `count` of one kind."""
+        if self._roster is not None:
+            return self._roster
+        return uniform_roster(self.count, *(getattr(self, column) for column in COLUMNS))
+
+    def with_roster(self, roster: Roster) -> Self:
+        fleet = self.model_copy(update={"count": len(roster)})
+        fleet._roster = roster
+        return fleet
+
+    @property
+    def most_tanks(self) -> int:
+        return max(self.max_tanks or min(2 * self.count + 1000, MAX_TANKS), self.count)
+
+    @property
+    def tap_kwh_per_l(self) -> float:
+        return (self.tap_c - self.cold_c) * KWH_PER_L_K
+
     @property
     def rated_mw(self) -> float:
-        return self.count * self.power_kw / 1000
+        return self._total("power_kw") / 1000
 
     @property
     def full_mwh(self) -> float:
         """Heat above `cold_c` in the whole fleet when it is hot."""
-        return self.count * self.volume_l / 1000 * (self.hot_c - self.cold_c) * MWH_PER_M3_K
+        return self._total("volume_l") / 1000 * (self.hot_c - self.cold_c) * MWH_PER_M3_K
 
     @property
     def mean_draw_mw(self) -> float:
-        return self.count * self.draw_l_per_day / 1000 * (self.tap_c - self.cold_c) * MWH_PER_M3_K / 24
+        return self._total("draw_l_per_day") * self.tap_kwh_per_l / 1000 / 24
 
     @property
     def loss_per_hour(self) -> float:
         """Share of its heat that a tank loses in an hour."""
-        return self.count * self.loss_w_per_k * (self.hot_c - self.ambient_c) / 1e6 / self.full_mwh
+        return self._total("loss_w_per_k") * (self.hot_c - self.ambient_c) / 1e6 / self.full_mwh
+
+    def _total(self, column: str) -> float:
+        roster = self._roster
+        return self.count * float(getattr(self, column)) if roster is None else roster.totals[column]
