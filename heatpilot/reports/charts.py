@@ -34,6 +34,7 @@ class Panel(NamedTuple):
     title: str
     traces: Sequence[Trace]
     height_px: int
+    from_zero: bool = True
 
 
 def plain(text: str) -> str:
@@ -120,7 +121,7 @@ def time_figure(timeline: Timeline, panels: Sequence[Panel]) -> Figure:
         suffix = str(place) if place > 1 else ""
         layout[f"yaxis{suffix}"] = {
             "domain": [(top_px - panel.height_px) / plot_px, top_px / plot_px],
-            "rangemode": "tozero",
+            "rangemode": "tozero" if panel.from_zero else "normal",
             "fixedrange": True,
             "separatethousands": True,
             "ticklabelstandoff": 6,

@@ -101,7 +101,9 @@ def _readings(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -
             for index, (point, values) in enumerate((p, v) for p, v in columns.items() if p.endswith(suffix))
         ]
         if traces:
-            panels.append(Panel(timeline.mean_of(title), traces[:MAX_READINGS], 160))
+            panels.append(
+                Panel(timeline.mean_of(title), traces[:MAX_READINGS], 160, from_zero=suffix != "_c")
+            )
     return Chart("Readings", "As each step ends.", time_figure(timeline, panels)) if panels else None
 
 

@@ -100,4 +100,5 @@ def _stored_heat_eur_mwh(finished: Simulation) -> float:
     costs = [
         marginal_cost_eur_mwh(site, network, series, site.assets).mean() for network in site.heat_networks
     ]
-    return float(np.mean(costs)) if costs else 0.0
+    # Where CHP heat is cheaper than nothing, emptying a store must still earn nothing.
+    return max(float(np.mean(costs)), 0.0) if costs else 0.0
