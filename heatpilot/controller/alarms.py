@@ -38,6 +38,8 @@ def input_alarms(
             yield Alarm(
                 "sensor", name, f"{name}: its level jumped; both the old and the new are kept in limits"
             )
+        if state is not None and (concern := asset.concern(state.values)):
+            yield Alarm("asset", name, f"{name}: {concern}")
     for name in inbox.measurements:
         if name not in measured:
             cause = inbox.faults.get(name) or inbox.faults.get(SITE_SOURCE, "stale")

@@ -8,7 +8,16 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
 
-OBJECTIVE_TOTALS = ("co2_t", "sales_eur", "imbalance_eur", "cash_flow_eur", "mismatch_mwh")
+OBJECTIVE_TOTALS = (
+    "co2_t",
+    "sales_eur",
+    "imbalance_eur",
+    "cash_flow_eur",
+    "mismatch_mwh",
+    "cold_draws",
+    "hygiene_breaches",
+    "lukewarm_tank_h",
+)
 
 
 @dataclass(frozen=True, slots=True)

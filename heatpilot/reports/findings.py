@@ -110,6 +110,9 @@ _AIMS = {
     "imbalance_eur": ("Of the cost, imbalances", "EUR"),
     "cash_flow_eur": ("Cash flow", "EUR"),
     "mismatch_mwh": ("Load against renewables", "MWh"),
+    "cold_draws": ("Cold draws", "draws"),
+    "hygiene_breaches": ("Hygiene breaches", "times"),
+    "lukewarm_tank_h": ("Lukewarm tanks", "tank-hours"),
 }
 
 

@@ -1,5 +1,7 @@
 """What a tick adds to the totals that a site counts or aims for besides its cost."""
 
+from collections import Counter
+
 from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
@@ -16,6 +18,7 @@ def accounts_of(site: Site) -> list[str]:
         "cash_flow_eur": site.objective.kind == "cash_flow",
         "mismatch_mwh": site.objective.kind == "matching",
     }
+    kept |= {name: True for asset in site.assets.values() for name in asset.counts}
     return [name for name, is_kept in kept.items() if is_kept]
 
 
@@ -35,7 +38,11 @@ def account_tick(plant: Plant, tick: Tick, outcome: Outcome, paid_eur: float) ->
         else:
             residual_mw += twin.electricity_mw - twin.unused_mw
     flows = {n: {"electricity_mw": t.electricity_mw, "fuel_mw": t.fuel_mw} for n, t in plant.twins.items()}
+    counted: Counter[str] = Counter()
+    for twin in plant.twins.values():
+        counted.update(twin.counted)
     return {
+        **counted,
         "co2_t": float(emissions_t_per_h(site, flows)) * hours,
         "sales_eur": sales_eur,
         "cash_flow_eur": cash_flow_eur,

@@ -1,29 +1,202 @@
 """One fleet's tanks, as arrays. Like the controller it is synchronous and has no I/O."""
 
+import math
+from itertools import compress
+
+import numpy as np
+
 from heatpilot.controller.effects import Rejected
-from heatpilot.model.assets.water_heaters import WaterHeaters
+from heatpilot.controller.fleet.comfort import weigh_need
+from heatpilot.controller.fleet.draws import DrawProfile, learn_households
+from heatpilot.controller.fleet.estimator import estimate
+from heatpilot.controller.fleet.hygiene import watch_hygiene
+from heatpilot.controller.fleet.intake import Refusal, admit, misshapen, mistimed
+from heatpilot.controller.fleet.remembering import PROFILE, recall, remember
+from heatpilot.controller.fleet.switching import Choice, total
+from heatpilot.controller.fleet.table import Indices, Table
+from heatpilot.controller.inbox import CLOCK_TOLERANCE_S
+from heatpilot.model.arrays import Bools, Floats
+from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.site import Site
-from heatpilot.model.tanks import FleetMemory, TankCommands, TankReports, TankWish
+from heatpilot.model.tanks import OFF, FleetMemory, TankCommands, TankReports, TankWish
+from heatpilot.model.time import DAY_S, HOUR_S
+
+_FORECAST_EVERY_S = 6 * HOUR_S
+_LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
+# Tanks do not empty in step, so the plan leaves this share of the room above their reserves unused.
+_UNEVEN_SHARE = 0.25
 
 
 class FleetAgent:
     def __init__(self, name: str, asset: WaterHeaters, site: Site, memory: FleetMemory | None = None) -> None:
         self.revision = 0  # rises when `memory` is worth storing again
-        raise NotImplementedError
+        self.name, self.asset = name, asset
+        self.table = Table(asset)
+        self.profile = DrawProfile(site.zone, memory.arrays.get(PROFILE) if memory else None)
+        if memory is not None:
+            recall(self.table, memory)
+        self._forecast_length_s = site.control.horizon_s + _FORECAST_EVERY_S
+        self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
+        self._silent_s = asset.silent_after_s
+        self._now_s = -math.inf
+        self._remembered: tuple[int, FleetMemory] | None = None
 
     def memory(self) -> FleetMemory:
         """Cheap to call: it is made anew only when `revision` has risen."""
-        raise NotImplementedError
+        if self._remembered is None or self._remembered[0] != self.revision:
+            self._remembered = (self.revision, remember(self.table, self.profile.shares))
+        return self._remembered[1]
 
     def take(self, message: TankReports | TankWish, now_s: float) -> list[Rejected]:
-        raise NotImplementedError
+        self._set_clock(now_s)
+        if isinstance(message, TankWish):
+            refusals = self._take_wish(message, now_s)
+        elif refusal := mistimed(message.time_s, now_s, self._silent_s) or misshapen(message):
+            refusals = [refusal]
+        else:
+            refusals = self._take_reports(message)
+        return [Rejected(f"fleet/{self.name}", fault, reason) for fault, reason in refusals]
 
     def inputs(self, now_s: float, timing: Timing) -> list[Telemetry | SeriesIssue]:
         """The fleet's telemetry, unless no tank is heard, and now and then a forecast of its draws."""
-        raise NotImplementedError
+        table, heard = self.table, self._heard(now_s, timing)
+        if not (tanks := int(np.count_nonzero(heard))):
+            return []
+        kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
+        if self.profile.turn_hour(now_s):
+            self.profile.learn(kwh_per_day)
+            self.revision += 1
+        choice = self._choice(heard, now_s, timing)
+        level_kwh, reserve_kwh = total(table.heat_kwh, heard), total(table.reserve_kwh, heard)
+        room_kwh = total(table.room_kwh, heard)
+        alone = heard & (table.switched_out | table.wished_out)
+        # Tanks on their thermostats stay as they are, whatever is planned.
+        capacity_kwh = level_kwh + room_kwh - total(table.room_kwh, alone)
+        floor_kwh = reserve_kwh + total(table.heat_kwh, alone) - total(table.reserve_kwh, alone)
+        floor_kwh += _UNEVEN_SHARE * (capacity_kwh - floor_kwh)
+        kilo = {
+            "electricity_mw": total(table.measured_kw, heard),
+            "level_mwh": level_kwh,
+            "floor_mwh": floor_kwh,
+            "capacity_mwh": capacity_kwh,
+            "power_mw": choice.rated_kw,
+            "least_mw": choice.least_kw,
+            "most_mw": choice.most_kw,
+            "thermostat_mw": choice.thermostat_kw,
+        }
+        values = {point: max(value, 0.0) / 1000 for point, value in kilo.items()} | {
+            "tanks": float(len(table)),
+            "silent_tanks": float(len(table) - tanks),
+            "opted_out_tanks": float(np.count_nonzero(alone)),
+            "lukewarm_tanks": float(np.count_nonzero(table.lukewarm & heard)),
+            "lukewarm_h": float(table.lukewarm_h.sum()),
+        }
+        return [*self._forecast_if_due(kwh_per_day, now_s), Telemetry(self.name, now_s, values)]
 
     def dispatch(self, setpoint: Setpoint, now_s: float, timing: Timing) -> list[TankCommands]:
         """The commands that follow the setpoint. None outlives it."""
-        raise NotImplementedError
+        table, heard = self.table, self._heard(now_s, timing)
+        if setpoint.valid_until_s <= now_s:
+            return []
+        choice = self._choice(heard, now_s, timing)
+        target_mw = setpoint.values.get("electricity_mw", math.nan)
+        if setpoint.values.get(THERMOSTATS, 0.0) >= 0.5 or not math.isfinite(target_mw):
+            choice.release()
+        else:
+            choice.follow(1000 * target_mw)
+        table.until_s[heard] = setpoint.valid_until_s
+        # A switch that is not due in this cycle waits here, so that no command runs out during a delay.
+        state, delay_s = table.state.copy(), np.maximum(table.since_s - now_s, 0.0)
+        later = np.flatnonzero(delay_s >= timing.cycle_s)
+        state[later], delay_s[later] = table.earlier[later], 0.0
+        stamp = (now_s, setpoint.valid_until_s, setpoint.epoch, setpoint.seq)
+        batches = []
+        for gateway, (ids, rows) in table.batches().items():
+            told = heard[rows]
+            if told.all():
+                batches.append(TankCommands(self.name, gateway, *stamp, ids, state[rows], delay_s[rows]))
+            elif told.any():
+                some = tuple(compress(ids, told.tolist())), state[rows][told], delay_s[rows][told]
+                batches.append(TankCommands(self.name, gateway, *stamp, *some))
+        return batches
+
+    def _set_clock(self, now_s: float) -> None:
+        """After the clock went back, the age of every reading is unknown."""
+        if now_s < self._now_s - CLOCK_TOLERANCE_S:
+            table, step_s = self.table, self._now_s - now_s
+            table.heard_s[:] = table.wished_s[:] = -math.inf
+            for times_s in (table.since_s, table.until_s, table.warm_s):
+                times_s -= step_s
+        self._now_s = now_s
+
+    def _heard(self, now_s: float, timing: Timing) -> Bools:
+        self._set_clock(now_s)
+        self._silent_s = max(self.asset.silent_after_s, 1.5 * timing.cycle_s)
+        return self.table.heard_s >= now_s - self._silent_s
+
+    def _choice(self, heard: Bools, now_s: float, timing: Timing) -> Choice:
+        days = float(self.profile.days(now_s, now_s + timing.cycle_s))
+        return Choice(self.asset, self.table, heard, now_s, timing.cycle_s, days * self.asset.tap_kwh_per_l)
+
+    def _forecast_if_due(self, kwh_per_day: float, now_s: float) -> list[SeriesIssue]:
+        made_s, made_for_kwh = self._forecast
+        if 0 <= now_s - made_s < _FORECAST_EVERY_S and abs(kwh_per_day - made_for_kwh) <= 0.1 * made_for_kwh:
+            return []
+        self._forecast = (now_s, kwh_per_day)
+        series = self.profile.forecast(kwh_per_day, now_s, self._forecast_length_s)
+        return [SeriesIssue(self.asset.draw_series, now_s, series)]
+
+    def _take_wish(self, wish: TankWish, now_s: float) -> list[Refusal]:
+        table = self.table
+        if refusal := mistimed(wish.time_s, now_s, self._silent_s):
+            return [refusal]
+        if (row := table.row_of.get(wish.id)) is None:
+            return [("unknown", f"no tank {wish.id!r:.70}; it must report before it can wish")]
+        if wish.time_s < table.wished_s[row]:
+            return [("out_of_order", f"out of order: a later wish of tank {wish.id!r:.70} came first")]
+        table.wished_s[row] = wish.time_s
+        if wish.opt_out is not None:
+            table.wished_out[row] = wish.opt_out
+        if wish.boost is not None:
+            table.boost[row] = wish.boost
+            table.urgent[row] |= wish.boost
+        self.revision += 1
+        return []
+
+    def _take_reports(self, batch: TankReports) -> list[Refusal]:
+        table = self.table
+        rows, good, refusals = admit(table, batch)
+        if good.any():
+            rows = rows[good]
+            for column, given in ((table.volume_l, batch.volume_l), (table.power_kw, batch.rated_kw)):
+                if given is not None:
+                    column[rows] = np.where(np.isnan(given[good]), column[rows], given[good])
+            if batch.opt_out is not None:
+                table.switched_out[rows] = batch.opt_out[good]
+            if batch.boost is not None:
+                table.boost[rows] |= batch.boost[good]
+            self._update(rows, batch.time_s, batch.temperature_c[good], batch.power_kw[good])
+        if batch.left:
+            table.leave(batch.left, batch.gateway, batch.time_s)
+        return refusals
+
+    def _update(self, rows: Indices, time_s: float, sensor_c: Floats, power_kw: Floats) -> None:
+        fleet, table = self.asset, self.table
+        heard_s = table.heard_s[rows]
+        heard_s[heard_s < time_s - max(_LONGEST_GAP_S, self._silent_s)] = time_s
+        hours = (time_s - heard_s) / HOUR_S
+        drawn_kwh = self.profile.days(heard_s, time_s) * table.draw_l_per_day[rows] * fleet.tap_kwh_per_l
+        found = estimate(fleet, table, rows, time_s, sensor_c, power_kw, hours, drawn_kwh)
+        sure_s = np.maximum(table.sure_s[rows], time_s - 2 * DAY_S)
+        self.profile.note(found.surprise_kwh, sure_s, time_s)
+        learn_households(table, rows, found.surprise_kwh / fleet.tap_kwh_per_l, hours / 24)
+        table.sure_s[rows] = np.where(
+            found.cut_off | (hours == 0) | (found.surprise_kwh != 0), time_s, sure_s
+        )
+        table.heard_s[rows], table.sensor_c[rows], table.heat_kwh[rows] = time_s, sensor_c, found.heat_kwh
+        guessed_kw = table.power_kw[rows] * ((table.state[rows] != OFF) & (sensor_c < fleet.hot_c - 5))
+        table.measured_kw[rows] = np.where(np.isnan(power_kw), guessed_kw, power_kw)
+        boost = table.boost[rows] = table.boost[rows] & ~found.cut_off
+        weigh_need(fleet, table, rows, hours, watch_hygiene(fleet, table, rows, time_s, hours, found) | boost)

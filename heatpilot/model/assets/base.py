@@ -25,6 +25,7 @@ class Asset(Section):
 
     burns_fuel: ClassVar[bool] = False
     follows_clock: ClassVar[bool] = False  # it reads the local hour from the conditions
+    counts: ClassVar[tuple[str, ...]] = ()  # what a simulation totals for it besides energy and money
 
     kind: str
     network: Name = MAIN_NETWORK
@@ -94,6 +95,10 @@ class Asset(Section):
 
     def doubt(self, values: Values) -> str | None:
         """Why its `estimate` does not believe the reading. It then stays on local control."""
+        return None
+
+    def concern(self, values: Values) -> str | None:
+        """What in its telemetry calls for an alarm, in words that stay the same while it lasts."""
         return None
 
     def imposes(self, values: Values) -> dict[str, float]:

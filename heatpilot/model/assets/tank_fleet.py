@@ -1,10 +1,11 @@
 """What a fleet's tanks are like, and the rules that each is kept to."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.relays import Relays, relays_problem
 from heatpilot.model.roster import COLUMNS, Roster, uniform_roster
 from heatpilot.model.section import Duration
 from heatpilot.model.time import DAY_S
@@ -17,8 +18,12 @@ KWH_PER_L_K = MWH_PER_M3_K
 class TankFleet(Asset):
     """Households' electric water heaters. The defaults are the tank of Huuki et al."""
 
-    count: int = Field(ge=1, le=MAX_TANKS)
-    """Number of tanks."""
+    count: int = Field(default=1, ge=1, le=MAX_TANKS)
+    """Number of tanks. It must be given unless `tanks` is."""
+    tanks: str | None = Field(default=None, min_length=1, max_length=1000)
+    """A CSV file of a mixed fleet, relative to the site file; see [fleet-wire.md](fleet-wire.md)."""
+    relays: tuple[Relays, ...] = Field(default=(), strict=False)
+    """Single relays, one table for each make; see [fleet-wire.md](fleet-wire.md#single-relays)."""
     volume_l: float = Field(290.0, ge=10, le=10_000)
     """Water in one tank."""
     power_kw: float = Field(3.0, ge=0.1, le=100)
@@ -73,6 +78,24 @@ class TankFleet(Asset):
         if self.tap_c < self.cold_c + 5 or self.comfort_c < self.cold_c + 5:
             raise ValueError("tap_c and comfort_c must be at least 5 K above cold_c; lower cold_c")
         return self
+
+    @model_validator(mode="after")
+    def _check_tanks(self) -> Self:
+        if self.tanks is None and "count" not in self.model_fields_set:
+            raise ValueError('count is missing; add count = ... or, for a mixed fleet, tanks = "fleet.csv"')
+        if self.tanks is not None and not self.tanks.isprintable():
+            raise ValueError("tanks holds a control character; write the path with / between folders")
+        if problem := relays_problem(self.relays):
+            raise ValueError(f"relays: {problem}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_mean_tanks(self, keys_of: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A stored fleet has its count and mean ratings, so that it plans the same without its CSV."""
+        keys: dict[str, Any] = keys_of(self) | {"count": self.count}
+        if self._roster is not None:
+            keys |= {column: float(f"{self._total(column) / self.count:.14g}") for column in COLUMNS}
+        return keys
 
     @property
     def roster(self) -> Roster:

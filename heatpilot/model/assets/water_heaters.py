@@ -15,6 +15,8 @@ _ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
 class WaterHeaters(TankFleet):
     """A fleet of electric water heaters. Its agent sums the tanks' reports into its telemetry."""
 
+    counts = ("cold_draws", "hygiene_breaches", "lukewarm_tank_h")
+
     draw_series: SeriesName = "hot_water_mw"
     """The series in which its agent forecasts the draws. Each fleet needs its own."""
 
@@ -41,11 +43,19 @@ class WaterHeaters(TankFleet):
     def series_offered(self) -> tuple[str, ...]:
         return (self.draw_series,)
 
+    def concern(self, values: Values) -> str | None:
+        if not values.get("lukewarm_tanks"):
+            return None
+        if self.hygiene == "cycle":
+            return "hygiene: a tank's disinfection is overdue; see lukewarm_tanks"
+        return f"hygiene: a tank is below {self.hygiene_c:g} °C; see lukewarm_tanks"
+
     def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
         """Thermostats replace what is drawn and lost."""
         draw_mw = conditions.get(self.draw_series, self.mean_draw_mw)
         usual_mw = draw_mw + self.loss_per_hour * values["level_mwh"]
-        return {"thermostat_mw": usual_mw, "least_mw": 0.0, "most_mw": values.get("power_mw", self.rated_mw)}
+        most_mw = max(self.peak_share * values.get("power_mw", self.rated_mw), usual_mw)
+        return {"thermostat_mw": usual_mw, "least_mw": 0.0, "most_mw": most_mw}
 
     def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         most_mw = values.get("most_mw", self.rated_mw)

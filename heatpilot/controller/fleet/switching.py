@@ -1,0 +1,115 @@
+"""Which tanks run in the coming cycle: those that must, then the others by need up to the target."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatpilot.controller.fleet.table import Indices, Table
+from heatpilot.model.arrays import Bools, Floats
+from heatpilot.model.assets.tank_fleet import TankFleet
+from heatpilot.model.tanks import OFF, ON, THERMOSTAT
+from heatpilot.model.time import HOUR_S
+
+_BINS = 1024
+# A tank that runs keeps its place against one that is a little needier, which spares the relays.
+_RUNNING_BONUS = 0.3
+
+
+class Choice:
+    """What is fixed and what is free at one instant. Powers are expected means over the cycle."""
+
+    def __init__(
+        self,
+        fleet: TankFleet,
+        table: Table,
+        heard: Bools,
+        now_s: float,
+        cycle_s: float,
+        drawn_kwh_per_l: float,
+    ) -> None:
+        """`drawn_kwh_per_l` is what the cycle is expected to draw for each litre of a daily draw."""
+        self._fleet, self._table, self._now_s, self._heard = fleet, table, now_s, heard
+        lapsed = table.until_s <= now_s
+        table.state[lapsed] = table.earlier[lapsed] = THERMOSTAT
+        self._on, self._off = table.state == ON, table.state == OFF
+        self._locked = (
+            (self._on & (table.since_s > now_s - fleet.min_on_s))
+            | (self._off & (table.since_s > now_s - fleet.min_off_s))
+            | (~lapsed & (table.since_s > now_s))
+        )
+        self._alone = (table.switched_out | table.wished_out) & ~table.boost
+        self.heating_kw = table.draw_l_per_day * drawn_kwh_per_l
+        self.heating_kw += table.room_kwh
+        self.heating_kw *= HOUR_S / cycle_s
+        np.minimum(self.heating_kw, table.power_kw, out=self.heating_kw)
+        steered = heard & ~self._alone
+        self._runs = steered & ((table.urgent & ~self._locked) | (self._on & self._locked))
+        self._free = steered & ~self._locked & ~table.urgent
+        self.least_kw = total(self.heating_kw, self._runs) + total(table.measured_kw, heard & self._alone)
+        self.rated_kw = total(table.power_kw, heard)
+        self.peak_kw = fleet.peak_share * self.rated_kw
+
+    @property
+    def most_kw(self) -> float:
+        return max(min(self.least_kw + total(self.heating_kw, self._free), self.peak_kw), self.least_kw)
+
+    @property
+    def thermostat_kw(self) -> float:
+        """What it draws if it is released now."""
+        running_kw = total(self._table.measured_kw, self._heard & ~self._off)
+        waiting_kw = total(self.heating_kw, self._heard & self._off & ~self._locked)
+        return max(min(running_kw + waiting_kw, self.peak_kw), running_kw)
+
+    def follow(self, target_kw: float) -> None:
+        rows = np.flatnonzero(self._free)
+        priority = self._table.need[rows] + _RUNNING_BONUS * self._on[rows]
+        spare_kw = min(target_kw, self.peak_kw) - self.least_kw
+        wanted = self._runs.astype(np.int8)
+        wanted[rows] = neediest(priority, self.heating_kw[rows], spare_kw)
+        wanted[self._alone] = THERMOSTAT
+        self._switch(wanted)
+
+    def release(self) -> None:
+        """To the thermostats, but those that were held off no faster than the peak allows."""
+        table = self._table
+        held = self._free & self._off
+        rows = np.flatnonzero(held)
+        # A tank that was released after its last report does not show in that yet.
+        unseen = (table.earlier == OFF) & (table.since_s > table.heard_s - self._fleet.min_on_s)
+        coming = self._heard & np.where(self._off, table.urgent, unseen)
+        running_kw = total(table.measured_kw, self._heard & ~self._off & ~coming)
+        spare_kw = self.peak_kw - running_kw - total(self.heating_kw, coming)
+        wanted = np.full(len(held), THERMOSTAT, dtype=np.int8)
+        wanted[rows[~neediest(table.need[rows], self.heating_kw[rows], spare_kw)]] = OFF
+        if len(rows) and running_kw + total(self.heating_kw, coming) == 0:  # however small the fleet
+            wanted[rows[table.need[rows].argmax()]] = THERMOSTAT
+        wanted[table.boost | (table.lukewarm & ~self._alone)] = ON
+        self._switch(wanted)
+
+    def _switch(self, wanted: NDArray[np.int8]) -> None:
+        table = self._table
+        rows = np.flatnonzero((wanted != table.state) & self._heard & ~self._locked)
+        table.earlier[rows], table.state[rows] = table.state[rows], wanted[rows]
+        table.since_s[rows] = self._now_s + self._delays_s(rows)
+
+    def _delays_s(self, rows: Indices) -> Floats:
+        """Evenly spread, among those that go on and among those that go off alike."""
+        return np.floor(self._table.phase(rows) * (10 * self._fleet.stagger_s)) / 10
+
+
+def total(values: Floats, chosen: Bools) -> float:
+    return float(np.einsum("i,i->", values, chosen))
+
+
+def neediest(priority: Floats, power_kw: Floats, target_kw: float) -> Bools:
+    """The tanks of highest priority whose power comes nearest the target. Only one bin is sorted."""
+    if target_kw <= 0 or not len(priority):
+        return np.zeros(len(priority), dtype=bool)
+    bins = ((priority.max() - priority) * (_BINS / (1 + _RUNNING_BONUS))).astype(np.intp)
+    reached_kw = np.bincount(bins, power_kw).cumsum()
+    last = int(reached_kw.searchsorted(target_kw))
+    chosen: Bools = bins < last
+    edge = np.flatnonzero(bins == last)
+    edge = edge[np.argsort(-priority[edge], kind="stable")]
+    left_kw = target_kw - (reached_kw[last - 1] if last else 0.0)
+    chosen[edge[power_kw[edge].cumsum() - power_kw[edge] / 2 < left_kw]] = True
+    return chosen

@@ -1,0 +1,163 @@
+"""A fleet's tanks as columns, and which row and gateway each has."""
+
+import math
+from itertools import repeat
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatpilot.model.arrays import Bools, Floats
+from heatpilot.model.assets.tank_fleet import TankFleet
+from heatpilot.model.roster import COLUMNS
+from heatpilot.model.tanks import THERMOSTAT
+
+Indices: TypeAlias = NDArray[np.intp]
+Rows: TypeAlias = Indices | slice
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_NO_GATEWAY = -1
+
+
+class Batch(NamedTuple):
+    ids: tuple[str, ...]
+    rows: Indices
+
+
+class Table:
+    """A row that a tank has left is given to the next that joins."""
+
+    volume_l: Floats
+    power_kw: Floats  # its rating
+    draw_l_per_day: Floats  # learnt
+    loss_w_per_k: Floats
+    heard_s: Floats
+    sensor_c: Floats
+    measured_kw: Floats
+    heat_kwh: Floats  # estimated, above the cold water's
+    sure_s: Floats  # when a reading last confirmed or corrected that
+    watched_days: Floats
+    extra_l: Floats  # of reserve, after close calls
+    reserve_kwh: Floats
+    room_kwh: Floats
+    need: Floats  # 0 when full, 1 at its reserve
+    urgent: Bools  # it heats at any price
+    warm_s: Floats  # when its sensor last showed the hygienic temperature
+    disinfected_s: Floats  # 0 until it is first heard
+    lukewarm: Bools  # it breaks the hygiene rule
+    lukewarm_h: Floats
+    switched_out: Bools  # by the household's switch
+    wished_out: Bools  # by its app
+    boost: Bools
+    wished_s: Floats
+    state: NDArray[np.int8]  # what it is told from `since_s` on
+    earlier: NDArray[np.int8]  # and until then
+    since_s: Floats
+    until_s: Floats  # when its last command expires
+    gateway: NDArray[np.int32]
+
+    def __init__(self, fleet: TankFleet) -> None:
+        roster, never = fleet.roster, -math.inf
+        self._blank: dict[str, Any] = {
+            **{column: float(getattr(fleet, column)) for column in COLUMNS},
+            **dict.fromkeys(("heard_s", "sure_s", "warm_s", "wished_s", "since_s", "until_s"), never),
+            **dict.fromkeys(("sensor_c", "measured_kw", "heat_kwh", "watched_days", "extra_l"), 0.0),
+            **dict.fromkeys(("reserve_kwh", "room_kwh", "need", "disinfected_s", "lukewarm_h"), 0.0),
+            **dict.fromkeys(("urgent", "lukewarm", "switched_out", "wished_out", "boost"), False),
+            **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
+            "gateway": np.int32(_NO_GATEWAY),
+        }
+        for column, blank in self._blank.items():
+            setattr(self, column, np.full(len(roster), blank))
+        for column in COLUMNS:
+            getattr(self, column)[:] = getattr(roster, column)
+        self.ids = np.array(roster.ids, dtype=object)
+        self.row_of = dict(zip(roster.ids, range(len(roster)), strict=True))
+        self._most = fleet.most_tanks
+        self._free: list[int] = []
+        self._numbers: dict[str, int] = {}  # of the gateways that have tanks
+        self._names: dict[int, str] = {}
+        self._members: dict[str, Indices] = {}
+        self._batches: dict[str, tuple[tuple[str, ...], Rows]] = {}
+        self._reported: dict[str, Batch] = {}
+
+    def __len__(self) -> int:
+        return len(self.row_of)
+
+    @staticmethod
+    def phase(rows: Indices) -> Floats:
+        """From 0 to 1, evenly spread over any set of tanks."""
+        return rows * _GOLDEN % 1.0
+
+    def rows(self, ids: tuple[str, ...]) -> Indices:
+        """-1 for a tank that is not known."""
+        return np.fromiter(map(self.row_of.get, ids, repeat(-1)), np.intp, len(ids))
+
+    def known_batch(self, gateway: str, ids: tuple[str, ...]) -> Indices | None:
+        """The rows, if these are the tanks that the gateway reported last time."""
+        batch = self._reported.get(gateway)
+        return batch.rows if batch is not None and (batch.ids is ids or batch.ids == ids) else None
+
+    def note_batch(self, gateway: str, ids: tuple[str, ...], rows: Indices) -> None:
+        if gateway in self._members:
+            self._reported[gateway] = Batch(ids, rows)
+
+    def join(self, ids: list[str]) -> None:
+        """As many of them as the limit allows."""
+        ids = ids[: max(self._most - len(self), 0)]
+        if (lacking := len(ids) - len(self._free)) > 0:
+            size = len(self.ids)
+            added = min(max(lacking, size // 8), self._most - size)
+            for column, blank in (*self._blank.items(), ("ids", None)):
+                setattr(self, column, np.concatenate((getattr(self, column), np.full(added, blank))))
+            self._free[:0] = range(size + added - 1, size - 1, -1)
+        for tank in ids:
+            row = self.row_of[tank] = self._free.pop()
+            self.ids[row] = tank
+
+    def leave(self, ids: tuple[str, ...], gateway: str, time_s: float) -> int:
+        """Returns how many left. A tank that has been heard since, or by another gateway, stays."""
+        rows = np.unique(self.rows(ids))
+        rows = rows[rows >= 0]
+        own = np.isin(self.gateway[rows], (_NO_GATEWAY, self._numbers.get(gateway, _NO_GATEWAY)))
+        rows = rows[own & (self.heard_s[rows] <= time_s)]
+        self._detach(rows)
+        for tank in self.ids[rows]:
+            del self.row_of[tank]
+        for column, blank in (*self._blank.items(), ("ids", None)):
+            getattr(self, column)[rows] = blank
+        self._free += rows.tolist()
+        return len(rows)
+
+    def attach(self, rows: Indices, gateway: str) -> None:
+        """A tank's commands go to the gateway that last reported it."""
+        rows = rows[self.gateway[rows] != self._numbers.get(gateway, _NO_GATEWAY - 1)]
+        if not len(rows):
+            return
+        self._detach(rows)
+        if gateway not in self._numbers:
+            number = self._numbers[gateway] = next(reversed(self._names), -1) + 1
+            self._names[number] = gateway
+        self.gateway[rows] = self._numbers[gateway]
+        self._members[gateway] = np.concatenate((self._members.get(gateway, rows[:0]), rows))
+        self._batches.pop(gateway, None)
+
+    def batches(self) -> dict[str, tuple[tuple[str, ...], Rows]]:
+        """The ids and the rows behind each gateway."""
+        for gateway in sorted(self._members.keys() - self._batches.keys()):
+            rows = self._members[gateway]
+            self._batches[gateway] = (tuple(self.ids[rows]), compact(rows))
+        return self._batches
+
+    def _detach(self, rows: Indices) -> None:
+        for number in np.unique(self.gateway[rows]).tolist():
+            if (gateway := self._names.get(number)) is not None:
+                self._batches.pop(gateway, None)
+                self._reported.pop(gateway, None)
+                self._members[gateway] = np.setdiff1d(self._members[gateway], rows)
+                if not len(self._members[gateway]):
+                    del self._members[gateway], self._numbers[gateway], self._names[number]
+
+
+def compact(rows: Indices) -> Rows:
+    """A slice where one will do, since it copies nothing."""
+    return slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
