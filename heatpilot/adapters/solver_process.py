@@ -32,6 +32,17 @@ class Planning(Protocol):
     def plan(self, plan_id: str, snapshot: Snapshot) -> Plan: ...
 
 
+async def start_worker(module: str) -> asyncio.subprocess.Process:
+    return await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", module),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # Ctrl-C in the terminal is for the daemon alone
+        limit=1 << 30,  # an answer that nobody reads must not keep the pipe, and so `wait`, open
+    )
+
+
 class _Worker:
     """One process. Its pipes are the event loop's, so a full one blocks nothing."""
 
@@ -41,15 +52,7 @@ class _Worker:
 
     @classmethod
     async def spawn(cls, site: Site) -> "_Worker":
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", solver_worker.__name__),
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # Ctrl-C in the terminal is for the daemon alone
-            limit=1 << 30,  # an answer that nobody reads must not keep the pipe, and so `wait`, open
-        )
-        return cls(process, site)
+        return cls(await start_worker(solver_worker.__name__), site)
 
     async def ask(self, request: object) -> Any:
         """Raises EOFError if the process ends."""

@@ -11,7 +11,7 @@ import struct
 import sys
 import threading
 import traceback
-from typing import Any
+from typing import Any, BinaryIO
 
 HEADER = struct.Struct("!Q")
 _PR_SET_PDEATHSIG = 1
@@ -44,13 +44,19 @@ def _reason(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def main() -> None:
+def tie_to_parent() -> BinaryIO:
+    """Make this process end with its parent. Returns the pipe for its answers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":  # this also ends a worker that is stopped, or holds the interpreter's lock
         with contextlib.suppress(OSError, AttributeError):
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not mix with the answers
+    return answers
+
+
+def main() -> None:
+    answers = tie_to_parent()
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
 

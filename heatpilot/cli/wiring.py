@@ -5,10 +5,14 @@ import socket
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from heatpilot.adapters.fleet import memory_file
+from heatpilot.adapters.fleet.pipe import Start
+from heatpilot.adapters.fleet.supervisor import FleetSupervisor
 from heatpilot.adapters.journal.service import JournalService, NoJournal
 from heatpilot.adapters.journal.store import KEEP_S, MAX_BYTES, Journal, UnreadableState
 from heatpilot.adapters.mqtt.bus import MqttBus
@@ -36,17 +40,21 @@ def next_epoch(at_least: int = 0) -> int:
     return _last_epoch
 
 
-def _resume(site: Site, journal: Journal) -> tuple[Controller, str | None]:
+def _resume(site: Site, journal: Journal | None, runs_fleets: bool) -> tuple[Controller, str | None]:
     """The first controller, and why it may take no control, if so."""
+    if journal is None:
+        return Controller(site, next_epoch(), runs_fleets=runs_fleets), None
     try:
         memory = journal.load_memory()
+        if memory is not None and not runs_fleets:  # those tanks were simulated; the worker has its own file
+            memory = replace(memory, fleets={})
         try:
-            Controller(site, memory=memory)  # tried before the journal is first written to
+            Controller(site, memory=memory, runs_fleets=runs_fleets)  # tried before anything is written
         except Exception as error:
             raise journal.unreadable(error) from error
     except UnreadableState as error:
-        return Controller(site, next_epoch(), inhibited=str(error)), str(error)
-    return Controller(site, journal.next_epoch(next_epoch()), memory), None
+        return Controller(site, next_epoch(), inhibited=str(error), runs_fleets=runs_fleets), str(error)
+    return Controller(site, journal.next_epoch(next_epoch()), memory, runs_fleets=runs_fleets), None
 
 
 @asynccontextmanager
@@ -65,14 +73,14 @@ async def running_daemon(
 ) -> AsyncIterator[Daemon]:
     """Yields at once; `await daemon.ready()` waits for the broker and the solver.
 
-    On leaving, the loops stop, the status becomes `offline` and the solver's process ends.
+    On leaving, the loops stop, the status becomes `offline` and the workers' processes end.
     Raises `InputError`, before anything is sent, if another daemon is using `state`.
     """
     on_bus = clock == "bus"
     bus = MqttBus(broker, site.name, with_clock=on_bus)
     solver = SolverProcess(site, new_planner, start_wait_s=START_LIMIT_S if on_bus else WALL_START_WAIT_S)
     journal = None if state is None else Journal(state, keep_s=keep_s or KEEP_S, max_bytes=max_bytes)
-    first, inhibited = (Controller(site, next_epoch()), None) if journal is None else _resume(site, journal)
+    first, inhibited = _resume(site, journal, runs_fleets=on_bus)
     unused = [first]
 
     def new_controller() -> Controller:
@@ -80,7 +88,7 @@ async def running_daemon(
         if unused:
             return unused.pop()
         old = daemon.controller
-        return Controller(old.site, next_epoch(old.epoch + 1), Memory(old.desk.orders), inhibited)
+        return Controller(old.site, next_epoch(old.epoch + 1), Memory(old.desk.orders), inhibited, on_bus)
 
     daemon: Daemon = Daemon(new_controller, BusClock if on_bus else WallClock, bus, solver)
     daemon.resumed_s = first.memory().time_s
@@ -107,6 +115,11 @@ async def running_daemon(
                 daemon.clock.receive, partial(daemon.report, "broker"), lambda: daemon.clock.now_s() or 0
             )
         )
+        if not on_bus:
+            kept = None if state is None or inhibited else state / memory_file.FILE_NAME
+            fleets = FleetSupervisor(daemon, Start(broker, kept))
+            daemon.observers.append(fleets)
+            await stack.enter_async_context(fleets.serving())
         owner = asyncio.current_task()
         loops = asyncio.create_task(daemon.run())
 

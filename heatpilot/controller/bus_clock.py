@@ -9,12 +9,14 @@ from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength, Unreadable
 from heatpilot.controller.ports import Input
 from heatpilot.model.messages import SeriesIssue
+from heatpilot.model.tanks import TankReports, TankWish
 from heatpilot.model.wire import Clock, ClockAck
 
 log = logging.getLogger(__name__)
 
 MAX_BUFFERED = 10_000
 VALUES_PER_MESSAGE = 100  # a long series counts as several messages
+TANKS_PER_MESSAGE = 250
 CATCH_UP_TURNS = 1000
 QUIET_TURNS = 8
 
@@ -141,10 +143,19 @@ class BusClock:
 
 
 def _weight(message: Input) -> int:
+    if isinstance(message, TankReports):
+        return 1 + (len(message.ids) + len(message.left)) // TANKS_PER_MESSAGE
     return 1 + len(message.series.values) // VALUES_PER_MESSAGE if isinstance(message, SeriesIssue) else 1
 
 
 def _topic(message: Input) -> str:
-    if isinstance(message, Unreadable):
-        return message.topic
-    return f"series/{message.name}" if isinstance(message, SeriesIssue) else f"telemetry/{message.source}"
+    match message:
+        case Unreadable():
+            return message.topic
+        case SeriesIssue():
+            return f"series/{message.name}"
+        case TankReports():
+            return f"fleet/{message.asset}/report/{message.gateway}"
+        case TankWish():
+            return f"fleet/{message.asset}/wish"
+    return f"telemetry/{message.source}"

@@ -8,10 +8,13 @@ from dataclasses import replace
 
 from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.errors import suggest
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, State, Status
-from heatpilot.model.series_names import FORECAST_OF
+from heatpilot.model.series_names import FORECAST_OF, POSITION
+from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import format_time
 from heatpilot.model.wire import Clock, ClockAck
 from heatpilot.simulators.simulation import Simulation
@@ -33,7 +36,9 @@ class BusSimulator:
         self._simulation = simulation
         self._tell = tell
         self._codec = Codec(simulation.site.name)
-        filters = [self._codec.topic(relative) for relative in ("status", "setpoint/#", "clock/ack")]
+        self._fleet_codec = FleetCodec(simulation.site.name)
+        heard = ("status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid")
+        filters = [self._codec.topic(relative) for relative in heard]
         self._connection = Connection(broker, filters, self._on_packet, on_state=self._on_broker)
         self._complaints = RateLimit(each=Rate(3, 0.1), overall=Rate(20, 1))
         self._series: dict[str, Packet] = {}  # the latest issue on each topic
@@ -71,13 +76,17 @@ class BusSimulator:
 
     def _clear_series(self) -> None:
         """Delete all that a simulation of this site may have left retained."""
-        needed = self._simulation.site.series_needed
+        site = self._simulation.site
+        needed = [*site.series_needed, *site.series_settled, *[POSITION] * site.market.has_position]
         for name in [*needed, *(FORECAST_OF[name] for name in needed if name in FORECAST_OF)]:
             self._connection.publish(Packet(self._codec.topic(f"series/{name}"), b"", retain=True))
 
     def _inputs(self) -> list[Packet]:
         packets = []
         for message in self._simulation.inputs():
+            if isinstance(message, TankReports):
+                packets += self._fleet_codec.encode(message)
+                continue
             packet = self._codec.encode(message)
             if isinstance(message, SeriesIssue):
                 packet = self._series[packet.topic] = replace(packet, retain=True)
@@ -147,8 +156,9 @@ class BusSimulator:
     def _on_packet(self, packet: Packet) -> None:
         if not packet.payload:  # the way to delete a retained message
             return
+        for_tanks = self._codec.relative(packet.topic).startswith("fleet/")
         try:
-            message = self._codec.decode(packet)
+            message = self._fleet_codec.decode(packet) if for_tanks else self._codec.decode(packet)
         except DecodeError as error:
             self._ignore(packet, str(error))
             return
@@ -158,6 +168,10 @@ class BusSimulator:
             self._ignore(packet, "the broker retained it from earlier; publish it without the retain flag")
         elif isinstance(message, Setpoint):
             self._on_setpoint(message, packet)
+        elif isinstance(message, TankCommands):
+            self._on_order(message, packet)
+        elif isinstance(message, Bid):
+            self._simulation.receive(message)
         elif message == ClockAck(self._seq) and not self._may_have_missed:
             self._acked = self._answering = True
             self._news.set()
@@ -171,19 +185,24 @@ class BusSimulator:
             self._start_tick_again()
 
     def _on_setpoint(self, setpoint: Setpoint, packet: Packet) -> None:
-        simulation = self._simulation
-        if setpoint.asset not in simulation.site.assets:
-            self._ignore(packet, f"no such asset; {suggest(setpoint.asset, simulation.site.assets)}")
-        elif (point := simulation.site.assets[setpoint.asset].actuators({})[0].point) not in setpoint.values:
+        asset = self._simulation.site.assets.get(setpoint.asset)
+        if asset is not None and (point := asset.actuators({})[0].point) not in setpoint.values:
             self._ignore(packet, f"{point} is missing; add it as a number")
-        elif setpoint.time_s > simulation.time_s + simulation.usual_tick_s:
+        else:
+            self._on_order(setpoint, packet)
+
+    def _on_order(self, order: Setpoint | TankCommands, packet: Packet) -> None:
+        simulation = self._simulation
+        if order.asset not in simulation.site.assets:
+            self._ignore(packet, f"no such asset; {suggest(order.asset, simulation.site.assets)}")
+        elif order.time_s > simulation.time_s + simulation.usual_tick_s:
             # A device keeps its newest setpoint, so this one would shut out all that follow.
             now = format_time(simulation.time_s)
             self._ignore(
                 packet, f"it is dated after the simulated time, {now}; use the time on the clock topic"
             )
         else:
-            simulation.receive(setpoint)
+            simulation.receive(order)
 
     def _ignore(self, packet: Packet, reason: str) -> None:
         topic = packet.topic[:MAX_TOPIC_SHOWN]

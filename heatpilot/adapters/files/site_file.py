@@ -4,12 +4,15 @@ import json
 import re
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
+from heatpilot.adapters.files.roster_file import load_roster
 from heatpilot.adapters.files.site_problems import explain
 from heatpilot.adapters.files.text import MEGABYTE, read_text, tidy
 from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
+from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.errors import InputError
 from heatpilot.model.site import Site
 
@@ -18,11 +21,11 @@ MAX_PROBLEMS = 100
 
 
 def load_site(path: Path) -> Site:
-    return parse_site(read_text(path, "TOML", MAX_BYTES), str(path))
+    return parse_site(read_text(path, "TOML", MAX_BYTES), str(path), path.parent)
 
 
-def parse_site(text: str, origin: str) -> Site:
-    """`origin` names the text in messages."""
+def parse_site(text: str, origin: str, folder: Path = Path()) -> Site:
+    """`origin` names the text in messages. The files that it names are in `folder`."""
     if len(text) > MAX_BYTES:
         raise InputError(f"{origin} is over the limit of {MAX_BYTES / MEGABYTE:g} MB; give a smaller file")
     tables, key_lines, problems = parse_toml(tidy(text))
@@ -32,11 +35,31 @@ def parse_site(text: str, origin: str) -> Site:
         try:
             site = Site.model_validate(tables)
             if not problems:
+                site, problems = _with_rosters(site, folder, key_lines)
+            if not problems:
                 return site
         except ValidationError as error:
             for key, remedy in islice(explain(error, tables), MAX_PROBLEMS + 1):
                 problems.append(Problem(_line_of(key, key_lines), key, remedy))
     raise InputError(_report(origin, problems))
+
+
+def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tuple[Site, list[Problem]]:
+    fleets, problems = {}, []
+    for name, asset in site.assets.items():
+        if isinstance(asset, TankFleet) and asset.tanks is not None:
+            try:
+                roster = load_roster(folder / asset.tanks, asset)
+                if "count" in asset.model_fields_set and asset.count != len(roster):
+                    raise InputError(f"the file has {len(roster)} tanks, not {asset.count}; remove count")
+                fleets[name] = asset.with_roster(roster)
+            except InputError as error:
+                key = ("assets", name, "tanks")
+                problems.append(Problem(_line_of(key, key_lines), key, str(error)))
+    if fleets:  # made anew, because a copy would keep what the site has cached
+        keys: Any = {key: getattr(site, key) for key in Site.model_fields}
+        site = Site.model_construct(site.model_fields_set, **keys | {"assets": site.assets | fleets})
+    return site, problems
 
 
 def _line_of(key: KeyPath, key_lines: dict[KeyPath, int]) -> int:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 from heatpilot.adapters.files.text import shown
@@ -55,6 +55,22 @@ def read_table(text: str, origin: str, known: Collection[str]) -> Table:
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{origin} is over the limit of {MAX_ROWS} lines; split it, and give each part")
     table = _find_header(text, origin, known)
+    fill_rows(table, text)
+    _skip_units_and_footer(table)
+    if not table.rows:
+        raise InputError(f"{origin} has a header but no data; add one row for each time")
+    width = len(table.names)
+    if short := [line for line, row in zip(table.lines, table.rows, strict=True) if len(row) < width]:
+        table.notes.append(
+            f"{origin}, line {short[0]}: fewer cells than headings; the last columns count as gaps "
+            f"(rows like it: {len(short)})"
+        )
+    return table
+
+
+def fill_rows(table: Table, text: str) -> None:
+    """Add the rows under its header, except for empty ones, comments and the header again."""
+    origin = table.origin
     stream = io.StringIO(text)
     for _ in range(table.header_line):
         stream.readline()
@@ -82,36 +98,31 @@ def read_table(text: str, origin: str, known: Collection[str]) -> Table:
         raise InputError(
             f"{origin}, line {line + 1}: a cell is too long, or a quote is not closed; correct the line"
         ) from None
-    _skip_units_and_footer(table)
-    if not table.rows:
-        raise InputError(f"{origin} has a header but no data; add one row for each time")
-    if short := [line for line, row in zip(table.lines, table.rows, strict=True) if len(row) < width]:
-        table.notes.append(
-            f"{origin}, line {short[0]}: fewer cells than headings; the last columns count as gaps "
-            f"(rows like it: {len(short)})"
-        )
-    return table
+
+
+def as_headers(line: str, number: int, origin: str) -> Iterator[Table]:
+    """The line read as a header, once with each separator that it holds."""
+    for separator in _SEPARATORS:
+        if separator not in line:
+            continue
+        if line.count(separator) >= MAX_COLUMNS or len(line) > csv.field_size_limit():
+            raise InputError(f"{origin}, line {number}: over the limit of {MAX_COLUMNS} columns; remove some")
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        names = [plain_name(cell) for cell in cells]
+        while names and not names[-1]:
+            names.pop()
+        yield Table(origin, separator, number, names)
 
 
 def _find_header(text: str, origin: str, known: Collection[str]) -> Table:
     best, best_score = None, (False, 0, 0)
     for number, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES], 1):
-        for separator in _SEPARATORS:
-            if separator not in line:
-                continue
-            if line.count(separator) >= MAX_COLUMNS or len(line) > csv.field_size_limit():
-                raise InputError(
-                    f"{origin}, line {number}: over the limit of {MAX_COLUMNS} columns; remove some"
-                )
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            names = [plain_name(cell) for cell in cells]
-            while names and not names[-1]:
-                names.pop()
-            has_time = any(name in TIME_NAMES for name in names)
-            series = sum(name in known for name in names)
-            score = (has_time and series > 0, series, len(names) if has_time else 0)
+        for table in as_headers(line, number, origin):
+            has_time = any(name in TIME_NAMES for name in table.names)
+            series = sum(name in known for name in table.names)
+            score = (has_time and series > 0, series, len(table.names) if has_time else 0)
             if score > best_score:
-                best, best_score = Table(origin, separator, number, names), score
+                best, best_score = table, score
         if best_score[0]:
             break
     if best is None:

@@ -54,6 +54,10 @@ class Broker:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A TLS context cannot be sent to a worker, which makes its own from the same variables."""
+        return _rebuilt, (self.host, self.port, self.user, self.password, self.tls is not None)
+
     def explain_login(self) -> str:
         if self.user is None:
             return f"the broker at {self} refuses this client without a login; set {USER} and {PASSWORD}"
@@ -76,6 +80,10 @@ class Broker:
         if error.verify_code in _UNKNOWN_ISSUER:
             return f"{start} comes from an unknown authority; set {CA} to that authority's PEM file"
         return f"{start} is not valid ({error.verify_message}); issue a new one"
+
+
+def _rebuilt(host: str, port: int, user: str | None, password: str | None, tls: bool) -> Broker:
+    return Broker(host, port, user, password, _tls_context() if tls else None)
 
 
 def _split(url: str) -> tuple[str, str, str, int]:

@@ -5,12 +5,15 @@ from contextlib import asynccontextmanager, suppress
 
 from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
+from heatpilot.adapters.mqtt.fleet_intake import FLEET_FILTERS, FleetIntake
 from heatpilot.adapters.mqtt.intake import Intake
 from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Unreadable
 from heatpilot.controller.ports import Input, Output
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.messages import SeriesIssue, Status, Telemetry
+from heatpilot.model.tanks import TankCommands
 from heatpilot.model.wire import Clock
 
 OFFLINE = Status("offline")
@@ -25,7 +28,11 @@ class MqttBus:
         self._broker = broker
         self._codec = Codec(site_name)
         # `#` and not `+`, so that a topic with a level too many is refused rather than unheard.
-        self._filters = ["series/#", "telemetry/#", "status", *(["clock"] if with_clock else [])]
+        self._filters = ["series/#", "telemetry/#", "status"]
+        if with_clock:  # on the wall clock, tanks' traffic goes to the fleet worker alone
+            self._filters += ["clock", *FLEET_FILTERS]
+        self._fleet_codec = FleetCodec(site_name)
+        self._fleet_intake = FleetIntake(self._fleet_codec)
         self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
         self._intake = Intake()
         self._flood_reports = RateLimit(each=Rate(1, 1), overall=Rate(10, 2))
@@ -43,7 +50,12 @@ class MqttBus:
             return
         if isinstance(message, Status):
             self._status = message
-        if self._connection is not None:
+        if self._connection is None:
+            return
+        if isinstance(message, TankCommands):
+            for packet in self._fleet_codec.encode(message):
+                self._connection.publish(packet)
+        else:
             self._connection.publish(self._codec.encode(message))
 
     @asynccontextmanager
@@ -82,6 +94,8 @@ class MqttBus:
             if self._held is not None:
                 self._held.pop(topic, None)
             return []
+        if topic.startswith("fleet/"):
+            return [*self._fleet_intake.read(packet)]
         # An oversized payload is never parsed, and the codec's refusal says more.
         if flood := self._intake.refusal(topic, size if size <= MAX_PAYLOAD_BYTES else 0):
             topic = topic[:MAX_TOPIC_SHOWN]
@@ -89,6 +103,7 @@ class MqttBus:
         message = self._decode(topic, packet)
         if isinstance(message, Clock):
             self._intake.tick()
+            self._fleet_intake.tick()
             held, self._held = self._held or {}, None
             return [*held.values(), message]
         if isinstance(message, SeriesIssue) and self._held is not None:

@@ -13,6 +13,7 @@ from heatpilot.controller.effects import Rejected
 from heatpilot.model import wire
 from heatpilot.model.arrays import Floats
 from heatpilot.model.errors import InputError
+from heatpilot.model.market import Bid, BidPeriod
 from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
 from heatpilot.model.plan import NetworkPlan, Plan
 from heatpilot.model.series import Series
@@ -24,7 +25,7 @@ MAX_PAYLOAD_BYTES = 1 << 20
 MAX_PLAN_BYTES = 64 << 20
 MAX_NESTING = 8
 
-Message: TypeAlias = SeriesIssue | Telemetry | Setpoint | Plan | Status | Rejected | Clock | ClockAck
+Message: TypeAlias = SeriesIssue | Telemetry | Setpoint | Bid | Plan | Status | Rejected | Clock | ClockAck
 P = TypeVar("P", bound=wire.Payload)
 
 
@@ -104,6 +105,8 @@ class Codec:
                     **{point: float(value) + 0.0 for point, value in message.values.items()},
                 }
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
+            case Bid():
+                return "bid", message.to_json()
             case Plan():
                 return "plan", message.to_json()
             case Status(state, reasons, mode, rung):
@@ -122,15 +125,15 @@ class Codec:
         payload = packet.payload
         match self.relative(packet.topic).split("/"):
             case ["series", name] if name:
-                issue = _read(wire.SeriesPayload, payload)
+                issue = read_payload(wire.SeriesPayload, payload)
                 values = np.array(issue.values, dtype=np.float64)
                 return SeriesIssue(name, issue.issued, Series.regular(issue.start, issue.step_s, values))
             case ["telemetry", source] if source:
-                report = _read(wire.TelemetryPayload, payload)
+                report = read_payload(wire.TelemetryPayload, payload)
                 measured = {key: _measured(value) for key, value in (report.model_extra or {}).items()}
                 return Telemetry(source, report.time, measured, report.available, packet.retain)
             case ["setpoint", asset] if asset:
-                order = _read(wire.SetpointPayload, payload)
+                order = read_payload(wire.SetpointPayload, payload)
                 points = order.model_extra or {}
                 return Setpoint(
                     asset,
@@ -142,19 +145,23 @@ class Codec:
                     order.hold,
                     order.seq,
                 )
+            case ["bid"]:
+                bid = read_payload(wire.BidPayload, payload)
+                periods = (BidPeriod(p.start, tuple((x, y) for x, y in p.points)) for p in bid.periods)
+                return Bid(bid.time, tuple(periods))
             case ["plan"]:
-                return _plan(_read(wire.PlanPayload, payload, MAX_PLAN_BYTES))
+                return _plan(read_payload(wire.PlanPayload, payload, MAX_PLAN_BYTES))
             case ["status"]:
-                status = _read(wire.StatusPayload, payload)
+                status = read_payload(wire.StatusPayload, payload)
                 return Status(status.state, tuple(status.reasons), status.mode, status.rung)
             case ["rejected"]:
-                refusal = _read(wire.RejectedPayload, payload)
+                refusal = read_payload(wire.RejectedPayload, payload)
                 return Rejected(self.relative(refusal.topic), refusal.fault, refusal.reason)
             case ["clock"]:
-                clock = _read(wire.ClockPayload, payload)
+                clock = read_payload(wire.ClockPayload, payload)
                 return Clock(clock.time, clock.seq, clock.tick_s, clock.lockstep)
             case ["clock", "ack"]:
-                return ClockAck(_read(wire.ClockAckPayload, payload).seq)
+                return ClockAck(read_payload(wire.ClockAckPayload, payload).seq)
         raise DecodeError(
             f"unknown topic; publish on {self.topic('series/<name>')} or {self.topic('telemetry/<asset>')}"
         )
@@ -173,7 +180,7 @@ def _measured(value: object) -> float:
     return float(value) if isinstance(value, int | float) and abs(value) < 1e300 else math.nan
 
 
-def _read(model: type[P], payload: bytes, max_bytes: int = MAX_PAYLOAD_BYTES) -> P:
+def read_payload(model: type[P], payload: bytes, max_bytes: int = MAX_PAYLOAD_BYTES) -> P:
     body = _parse(payload, max_bytes)
     try:
         return model.model_validate(body)

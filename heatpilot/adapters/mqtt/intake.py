@@ -76,6 +76,6 @@ class Intake:
             return self._all.refusal("on all topics together")
         return None
 
-    def tick(self) -> None:
-        """A simulator's tick counts as a second, so that it may run as fast as it can."""
-        self._ticks += 1
+    def tick(self, counts_as_s: int = 1) -> None:
+        """A simulator's tick adds to the allowance, so that it may run as fast as it can."""
+        self._ticks += counts_as_s

@@ -1,0 +1,33 @@
+"""What the daemon and its fleet worker tell each other, apart from the bus."""
+
+import asyncio
+import pickle
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.solver_worker import HEADER
+
+
+class Start(NamedTuple):
+    """The daemon's first message. A `Site` and a `Permit` follow, and again whenever they change."""
+
+    broker: Broker
+    memory_file: Path | None
+
+
+class Permit(NamedTuple):
+    epoch: int
+    assets: frozenset[str]  # the fleets whose mode lets them be written to
+
+
+class Beat(NamedTuple):
+    """The worker is alive. Its other messages are `Rejected`."""
+
+    problem: str | None
+
+
+async def receive(pipe: asyncio.StreamReader) -> Any:
+    """Raises EOFError once the other side has closed the pipe."""
+    (size,) = HEADER.unpack(await pipe.readexactly(HEADER.size))
+    return pickle.loads(await pipe.readexactly(size))

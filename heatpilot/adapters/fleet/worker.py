@@ -1,0 +1,141 @@
+"""The program of the fleet worker: a `Station` with a connection, a clock and a file."""
+
+import asyncio
+import logging
+import os
+import sys
+import time
+from contextlib import suppress
+from typing import BinaryIO
+
+from heatpilot.adapters.fleet.memory_file import load_memories, save_memories, unreadable
+from heatpilot.adapters.fleet.pipe import Beat, Permit, Start, receive
+from heatpilot.adapters.fleet.station import Station
+from heatpilot.adapters.mqtt.codec import Packet
+from heatpilot.adapters.mqtt.connection import Connection
+from heatpilot.adapters.solver_worker import frame, tie_to_parent
+from heatpilot.controller.effects import Rejected
+from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.errors import InputError
+from heatpilot.model.site import Site
+
+ACT_EVERY_S = 0.05
+BEAT_EVERY_S = 1.0
+SAVE_EVERY_S = 0.5
+_REST_PER_SAVE = 10  # so that saving takes a tenth of the time at most
+_NICENESS = 5  # the daemon comes first where they share a core
+
+
+class Worker:
+    def __init__(self, start: Start, site: Site, answers: BinaryIO) -> None:
+        self._broker, self._file = start
+        self._answers = answers
+        self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
+        self._problems: dict[str, str | None] = {}
+        self._connection: Connection | None = None
+        self._stopping = asyncio.Event()
+        self._inhibited = False
+        self._station = self._resume(site)
+        self._filters = self._station.filters
+        self._saved: int | None = None  # the revision on disk
+
+    async def run(self, orders: asyncio.StreamReader) -> None:
+        """Until the daemon closes the pipe. Any failure ends the process, which the daemon then replaces."""
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._keep_saved())
+            loops = [group.create_task(self._keep_acting()), group.create_task(self._keep_beating())]
+            with suppress(EOFError):
+                while True:
+                    self._obey(await receive(orders))
+            self._stopping.set()
+            for task in loops:
+                task.cancel()
+
+    def _resume(self, site: Site) -> Station:
+        """Without its opt-outs it takes no control, and it leaves an unreadable file as it is."""
+        if self._file is not None:
+            try:
+                return Station(site, load_memories(self._file), self._publish, self._refuse)
+            except Exception as error:
+                problem = error if isinstance(error, InputError) else unreadable(self._file, error)
+                self._problems["memory"], self._file, self._inhibited = str(problem), None, True
+        return Station(site, {}, self._publish, self._refuse)
+
+    def _obey(self, order: Site | Permit) -> None:
+        if isinstance(order, Site):
+            self._station.configure(order)
+            self._filters, self._saved = self._station.filters, None
+        elif not self._inhibited:
+            self._station.permit(*order)
+
+    async def _keep_acting(self) -> None:
+        while True:
+            filters = self._filters
+            self._connection = Connection(self._broker, filters, self._hear, on_state=self._on_broker)
+            async with self._connection:
+                while filters == self._filters:
+                    self._station.act(time.time())
+                    await asyncio.sleep(ACT_EVERY_S)
+
+    async def _keep_beating(self) -> None:
+        while True:
+            self._tell(Beat(" | ".join(filter(None, self._problems.values())) or None))
+            await asyncio.sleep(BEAT_EVERY_S)
+
+    async def _keep_saved(self) -> None:
+        rest_s, last = SAVE_EVERY_S, False
+        while self._file is not None and not last:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(rest_s):
+                    await self._stopping.wait()
+            began_s, last, fleets = time.monotonic(), self._stopping.is_set(), self._station.fleets
+            if last or self._saved != fleets.revision:
+                self._saved = fleets.revision
+                try:
+                    await asyncio.to_thread(save_memories, self._file, fleets.memories())
+                    self._problems["memory"] = None
+                except OSError as error:
+                    problem = f"{self._file} is not written ({error.strerror}); free or repair the disk"
+                    self._saved, self._problems["memory"] = None, problem
+            rest_s = max(SAVE_EVERY_S, _REST_PER_SAVE * (time.monotonic() - began_s))
+
+    def _hear(self, packet: Packet) -> None:
+        self._station.hear(packet, time.time())
+
+    def _on_broker(self, problem: str | None) -> None:
+        self._problems["broker"] = problem
+
+    def _publish(self, packet: Packet) -> None:
+        if self._connection is not None:
+            self._connection.publish(packet)
+
+    def _refuse(self, refusal: Rejected) -> None:
+        if self._refusals.allows(refusal.topic):
+            self._tell(refusal)
+
+    def _tell(self, message: Beat | Rejected) -> None:
+        self._answers.write(frame(message))
+        self._answers.flush()
+
+
+async def _serve(answers: BinaryIO) -> None:
+    orders = asyncio.StreamReader()
+    await asyncio.get_running_loop().connect_read_pipe(
+        lambda: asyncio.StreamReaderProtocol(orders), sys.stdin
+    )
+    with suppress(EOFError):
+        await Worker(await receive(orders), await receive(orders), answers).run(orders)
+
+
+def main() -> None:
+    answers = tie_to_parent()
+    os.nice(_NICENESS)
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        format="%(asctime)s %(levelname)s fleet worker: %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
+    )
+    asyncio.run(_serve(answers))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Tanks' reports, commands and wishes to topics and JSON, and back."""
+
+import json
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet, read_payload
+from heatpilot.model.arrays import Floats
+from heatpilot.model.fleet_wire import (
+    MAX_BATCH_TANKS,
+    NAME_RULE,
+    CommandPayload,
+    ReportPayload,
+    WishPayload,
+    is_name,
+)
+from heatpilot.model.tanks import TankCommands, TankReports, TankWish
+from heatpilot.model.time import format_time
+
+FleetMessage: TypeAlias = TankReports | TankCommands | TankWish
+_REPORTED = ("temperature_c", "power_kw", "volume_l", "rated_kw", "opt_out", "boost")
+
+
+class FleetCodec:
+    """The topics under one site's `fleet/`."""
+
+    def __init__(self, site_name: str) -> None:
+        self.topics = Codec(site_name)
+
+    def encode(self, message: FleetMessage) -> list[Packet]:
+        """A batch that is over the limits goes in parts. Nothing is retained."""
+        head: dict[str, Any] = {"time": format_time(message.time_s)}
+        if isinstance(message, TankWish):
+            wishes = {"id": message.id, "opt_out": message.opt_out, "boost": message.boost}
+            head |= {key: value for key, value in wishes.items() if value is not None}
+            return [Packet(self.topics.topic(f"fleet/{message.asset}/wish"), _dumped(head))]
+        if not is_name(message.gateway):
+            raise ValueError(f"the gateway {message.gateway[:70]!a} is no level of a topic")
+        columns: dict[str, list[Any]] = {"ids": list(message.ids)}
+        if isinstance(message, TankCommands):
+            way, expires_s = "command", message.valid_until_s
+            head |= {"valid_until": format_time(expires_s), "epoch": message.epoch, "seq": message.seq}
+            columns |= {"state": message.state.tolist(), "delay_s": message.delay_s.tolist()}
+        else:
+            way, expires_s = "report", math.inf
+            columns |= {key: _listed(c) for key in _REPORTED if (c := getattr(message, key)) is not None}
+            columns |= {"left": list(message.left)} if message.left else {}
+        topic = self.topics.topic(f"fleet/{message.asset}/{way}/{message.gateway}")
+        parts = _parts(head, columns)
+        return [Packet(topic, part, latest_only=len(parts) == 1, expires_s=expires_s) for part in parts]
+
+    def decode(self, packet: Packet) -> FleetMessage:
+        """Raises `DecodeError` and nothing else."""
+        match self.topics.relative(packet.topic).split("/"):
+            case ["fleet", asset, "wish"] if is_name(asset):
+                wish = read_payload(WishPayload, packet.payload)
+                return TankWish(asset, wish.id, wish.time, wish.opt_out, wish.boost)
+            case ["fleet", asset, "report" | "command" as way, gateway] if is_name(asset):
+                if not is_name(gateway):
+                    raise DecodeError(f"the gateway is named {gateway[:40]!a}; use {NAME_RULE}")
+                return (_reports if way == "report" else _commands)(asset, gateway, packet.payload)
+        fleet = self.topics.topic("fleet/<asset>")
+        raise DecodeError(f"unknown topic; publish on {fleet}/report/<gateway> or {fleet}/wish")
+
+
+def _reports(asset: str, gateway: str, payload: bytes) -> TankReports:
+    batch = read_payload(ReportPayload, payload)
+    return TankReports(
+        asset,
+        gateway,
+        batch.time,
+        tuple(batch.ids),
+        _readings(batch.temperature_c),
+        _readings(batch.power_kw),
+        None if batch.volume_l is None else _readings(batch.volume_l),
+        None if batch.rated_kw is None else _readings(batch.rated_kw),
+        None if batch.opt_out is None else np.array(batch.opt_out, dtype=np.bool_),
+        None if batch.boost is None else np.array(batch.boost, dtype=np.bool_),
+        tuple(batch.left),
+    )
+
+
+def _commands(asset: str, gateway: str, payload: bytes) -> TankCommands:
+    batch = read_payload(CommandPayload, payload)
+    state, delay_s = np.array(batch.state, dtype=np.int8), np.array(batch.delay_s, dtype=np.float64)
+    ids = tuple(batch.ids)
+    return TankCommands(
+        asset, gateway, batch.time, batch.valid_until, batch.epoch, batch.seq, ids, state, delay_s
+    )
+
+
+def _readings(cells: list[Any]) -> Floats:
+    """NaN for all that is not a finite number."""
+    numbers = [cell if type(cell) in (float, int) and abs(cell) < 1e300 else math.nan for cell in cells]
+    return np.array(numbers, dtype=np.float64)
+
+
+def _listed(column: Floats) -> list[Any]:
+    finite = np.isfinite(column)
+    return list(
+        (column if finite.all() else np.where(finite, column.astype(object), np.array(None))).tolist()
+    )
+
+
+def _dumped(body: dict[str, Any]) -> bytes:
+    return json.dumps(body, allow_nan=False, separators=(",", ":")).encode()
+
+
+def _parts(head: dict[str, Any], columns: dict[str, list[Any]]) -> list[bytes]:
+    longest = max(map(len, columns.values()))
+    if longest <= MAX_BATCH_TANKS and len(payload := _dumped(head | columns)) <= MAX_PAYLOAD_BYTES:
+        return [payload]
+    halves = (slice(longest // 2), slice(longest // 2, None))
+    return [part for half in halves for part in _parts(head, {k: c[half] for k, c in columns.items()})]

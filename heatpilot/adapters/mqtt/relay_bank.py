@@ -1,0 +1,154 @@
+"""Plays the gateway for a fleet's single relays: their packets become reports, and commands their packets."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heatpilot.adapters.mqtt.codec import Packet
+from heatpilot.model.relays import MILLISECONDS, RELAY_GATEWAY, SECONDS, Relays
+from heatpilot.model.tanks import OFF, TankCommands, TankReports
+
+MAX_PAYLOAD_BYTES = 16 << 10
+ASK_AFTER_S = 60.0
+SEND_WITHIN_S = 5.0  # a timer starts when its packet arrives, so a block must not wait for the broker
+_HEARD = ("temperature", "power", "online")
+_ABSENT = object()
+
+
+@dataclass(slots=True)
+class _Relay:
+    id: str
+    make: Relays
+    online: bool = True
+    temperature_c: float = math.nan
+    temperature_s: float = -math.inf  # when it was heard, as is `power_s`
+    power_kw: float = math.nan
+    power_s: float = -math.inf
+    energy_kws: float = 0.0  # in the `metered_s` since the last report
+    metered_s: float = 0.0
+    counted_to_s: float = -math.inf
+    asked_s: float = -math.inf
+    may_be_open: bool = True  # an earlier run may have blocked it
+
+    def meter(self, now_s: float) -> None:
+        passed_s = min(now_s, self.power_s + self.make.silent_after_s) - self.counted_to_s
+        if passed_s > 0 and math.isfinite(self.power_kw):
+            self.energy_kws += self.power_kw * passed_s
+            self.metered_s += passed_s
+        self.counted_to_s = now_s
+
+    def is_fresh(self, heard_s: float, now_s: float) -> bool:
+        return self.online and abs(now_s - heard_s) <= self.make.silent_after_s
+
+    def mean_kw(self, now_s: float) -> float:
+        """Since it was last asked for."""
+        self.meter(now_s)
+        mean_kw = self.energy_kws / self.metered_s if self.metered_s else self.power_kw
+        self.energy_kws = self.metered_s = 0.0
+        return mean_kw if self.is_fresh(self.power_s, now_s) else math.nan
+
+    def packet(self, use: str, now_s: float, for_s: float = 0.0) -> Packet:
+        payload = self.make.template(f"{use}_payload")
+        payload = payload.replace(SECONDS, str(int(for_s))).replace(MILLISECONDS, str(int(1000 * for_s)))
+        expires_s = math.inf if use == "allow" else now_s + SEND_WITHIN_S
+        return Packet(self.make.topic(use, self.id), payload.encode(), latest_only=True, expires_s=expires_s)
+
+
+class RelayBank:
+    """It has no I/O and no clock."""
+
+    def __init__(self, asset: str, groups: tuple[Relays, ...]) -> None:
+        self.asset, self.groups = asset, groups
+        self._relays = {name: _Relay(name, make) for make in groups for name in make.ids}
+        self._waiting: dict[str, tuple[float, bool, float]] = {}  # from when, whether to block, until when
+        self.topics: dict[str, list[tuple[_Relay, str]]] = {}
+        for relay in self._relays.values():
+            for use in _HEARD:
+                if topic := relay.make.topic(use, relay.id):
+                    self.topics.setdefault(topic, []).append((relay, use))
+
+    def hear(self, packet: Packet, now_s: float) -> str | None:
+        """What is wrong with the packet, if anything."""
+        if len(packet.payload) > MAX_PAYLOAD_BYTES:
+            return f"the payload has {len(packet.payload)} bytes; send at most {MAX_PAYLOAD_BYTES}"
+        text, problem = packet.payload.decode(errors="replace").strip(), None
+        for relay, use in self.topics[packet.topic] if text else ():
+            path = relay.make.template(f"{use}_path")
+            if use == "online":
+                found = _at(text, path) if path else text
+                said = str(found).lower() if isinstance(found, bool) else found
+                relay.online = str(said) == relay.make.template("online_payload")
+                relay.may_be_open = True
+            elif packet.retain:  # its age is unknown
+                continue
+            elif (found := _at(text, path)) is _ABSENT:
+                problem = f"no {path or 'number'} in the payload; correct {use}_path, or the relay's sensor"
+            elif use == "temperature":
+                relay.temperature_c, relay.temperature_s = _number(found), now_s
+            else:
+                relay.meter(now_s)
+                relay.power_kw, relay.power_s = max(_number(found), 0.0) / 1000, now_s
+        return problem
+
+    def reports(self, now_s: float) -> TankReports | None:
+        """Of the relays whose temperature is known. The others fall silent, and so are left alone."""
+        power_kw = {name: relay.mean_kw(now_s) for name, relay in self._relays.items()}
+        if not (heard := [relay for relay in self._relays.values() if _is_known(relay, now_s)]):
+            return None
+        return TankReports(
+            self.asset,
+            RELAY_GATEWAY,
+            now_s,
+            tuple(relay.id for relay in heard),
+            np.array([relay.temperature_c for relay in heard]),
+            np.array([power_kw[relay.id] for relay in heard]),
+        )
+
+    def command(self, batch: TankCommands) -> None:
+        for name, state, delay_s in zip(batch.ids, batch.state.tolist(), batch.delay_s.tolist(), strict=True):
+            if name in self._relays:
+                self._waiting[name] = (batch.time_s + delay_s, state == OFF, batch.valid_until_s)
+
+    def forget_commands(self) -> None:
+        self._waiting.clear()
+
+    def switchings(self, now_s: float) -> Iterator[Packet]:
+        """Those whose delay is over. A block is renewed by each command, and ends with the last one."""
+        for name in [name for name, (from_s, _, _) in self._waiting.items() if from_s <= now_s]:
+            relay, (_, blocks, until_s) = self._relays[name], self._waiting.pop(name)
+            # A timer of 0 could mean none at all.
+            if blocks and until_s - now_s >= 1 and _is_known(relay, now_s):
+                relay.may_be_open = True
+                yield relay.packet("block", now_s, until_s - now_s)
+            elif relay.may_be_open:
+                relay.may_be_open = False
+                yield relay.packet("allow", now_s)
+
+    def questions(self, now_s: float) -> Iterator[Packet]:
+        for relay in self._relays.values():
+            since_s = max(min(relay.temperature_s, relay.power_s), relay.asked_s)
+            if relay.online and relay.make.template("ask_topic") and abs(now_s - since_s) >= ASK_AFTER_S:
+                relay.asked_s = now_s
+                yield relay.packet("ask", now_s)
+
+
+def _is_known(relay: _Relay, now_s: float) -> bool:
+    return relay.is_fresh(relay.temperature_s, now_s) and math.isfinite(relay.temperature_c)
+
+
+def _at(text: str, path: str) -> Any:
+    try:
+        found = json.loads(text)
+        for key in path.split(".") if path else ():
+            found = found[int(key) if isinstance(found, list) else key]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return _ABSENT
+    return _ABSENT if isinstance(found, dict | list) else found
+
+
+def _number(found: Any) -> float:
+    return float(found) if type(found) in (float, int) and abs(found) < 1e300 else math.nan

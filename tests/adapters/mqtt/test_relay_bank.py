@@ -1,0 +1,89 @@
+import json
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from heatpilot.adapters.mqtt.codec import Packet
+from heatpilot.adapters.mqtt.relay_bank import RelayBank
+from heatpilot.model.relays import Relays
+from heatpilot.model.tanks import OFF, ON, TankCommands
+
+
+def sensor(watts, celsius=60.0, retain=False):
+    body = {"DS18B20": {"Id": "01", "Temperature": celsius}, "ENERGY": {"Power": watts}}
+    return Packet("tele/t/SENSOR", json.dumps(body).encode(), retain)
+
+
+def tell(bank, state, time_s, delay_s=0.0):
+    states, delays = np.array([state], np.int8), np.array([delay_s])
+    bank.command(TankCommands("homes", "relays", time_s, time_s + 60, 1, 1, ("t",), states, delays))
+
+
+def sent(packets):
+    return [(packet.topic, packet.payload.decode()) for packet in packets]
+
+
+@pytest.fixture
+def bank():
+    bank = RelayBank("homes", (Relays(preset="tasmota", ids=["t"]),))
+    assert bank.hear(sensor(3000), 0) is None
+    return bank
+
+
+def test_power_is_the_mean_since_the_last_report(bank):
+    bank.hear(sensor(0, 61.0), 10)
+    report = bank.reports(30)
+    assert (report.ids, report.temperature_c[0], report.power_kw[0]) == (("t",), 61, 1)
+    assert bank.reports(40).power_kw[0] == 0
+
+
+def test_a_block_waits_for_its_delay_and_ends_with_its_command(bank):
+    tell(bank, OFF, 0, delay_s=4)
+    assert sent(bank.switchings(3)) == []
+    assert sent(bank.switchings(4)) == [("cmnd/t/TimedPower1", "56000,0")]
+    for time_s, wanted in ((10, [("cmnd/t/Power1", "ON")]), (20, [])):
+        tell(bank, ON, time_s)
+        assert sent(bank.switchings(time_s)) == wanted
+
+
+def test_a_block_that_is_all_but_over_is_not_sent(bank):
+    tell(bank, OFF, 0)
+    assert sent(bank.switchings(59.5)) == [("cmnd/t/Power1", "ON")]
+
+
+@pytest.mark.parametrize(
+    ("news", "now_s"),
+    [(Packet("tele/t/LWT", b"Offline", True), 5), (sensor(0, None), 5), (sensor(0, retain=True), 361)],
+)
+def test_a_relay_without_a_temperature_is_silent_and_never_blocked(bank, news, now_s):
+    bank.hear(news, now_s)
+    tell(bank, OFF, now_s)
+    assert bank.reports(now_s) is None
+    assert sent(bank.switchings(now_s)) == [("cmnd/t/Power1", "ON")]
+
+
+@pytest.mark.parametrize("payload", [b"{}", b"\xff", b"[" * 9000, b'{"ENERGY": {"Power": [1, 2]}}'])
+def test_an_unreadable_payload_names_the_key(bank, payload):
+    assert "correct power_path" in bank.hear(Packet("tele/t/SENSOR", payload), 1)
+
+
+def test_a_shelly_is_asked_once_a_minute():
+    bank = RelayBank("homes", (Relays(preset="shelly", ids=["s"]),))
+    asked = [("s/command", "status_update")]
+    assert [sent(bank.questions(now_s)) for now_s in (0, 59, 60)] == [asked, [], asked]
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"block_payload": "OFF"}, "sets no timer"),
+        ({"block_topic": "cmnd/all/Power"}, "must name one relay"),
+        ({"power_topic": "{id}/#"}, "must name one relay"),
+        ({"ids": ["a/b"]}, "cannot hold /"),
+        ({"preset": None}, "temperature_topic is missing"),
+    ],
+)
+def test_unsafe_templates_are_refused(keys, said):
+    with pytest.raises(ValidationError, match=said):
+        Relays.model_validate({"preset": "tasmota", "ids": ["t"]} | keys)
