@@ -1,7 +1,8 @@
 """Finds a study by its name, and runs it.
 
 The study `some-name` is the module `heatpilot.studies.some_name.study`, which has `SERIES`, the series
-that it needs, `TIMEZONE`, and `run(hourly, map_cases)`.
+that it needs, `TIMEZONE`, and `run(hourly, map_cases)`. It may have `EXTRA_SERIES`, which are
+optional and of any period.
 """
 
 import importlib
@@ -12,7 +13,7 @@ from typing import Protocol, cast
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.reports.study.outcome import Outcome
 from heatpilot.studies.cases import MapCases
-from heatpilot.studies.hourly import Hourly, load_hourly
+from heatpilot.studies.hourly import Hourly, load_hourly, with_extra
 
 
 class Study(Protocol):
@@ -34,4 +35,6 @@ def find_study(name: str) -> Study:
 
 def load_study_data(study: Study, paths: Sequence[Path]) -> Hourly:
     """The files' data, or without any the synthetic year."""
-    return load_hourly(paths, study.SERIES, study.TIMEZONE)
+    hourly = load_hourly(paths, study.SERIES, study.TIMEZONE)
+    extra = getattr(study, "EXTRA_SERIES", ())
+    return with_extra(hourly, paths, extra, study.TIMEZONE) if paths and extra else hourly

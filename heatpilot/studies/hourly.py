@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from heatpilot.adapters.files.data_file import load_data
 from heatpilot.adapters.files.period import select_period
 from heatpilot.model.arrays import Floats
 from heatpilot.model.errors import InputError
+from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.reports.findings import Caveat
@@ -28,6 +29,7 @@ class Hourly:
     source: str = ""
     synthetic: bool = False
     notes: tuple[str, ...] = ()
+    extra: Mapping[str, Series] = field(default_factory=dict)  # as recorded, of any period
 
     @property
     def hours(self) -> int:
@@ -77,3 +79,16 @@ def load_hourly(paths: Sequence[Path], names: Sequence[str], timezone: str) -> H
     edges_s = np.arange(start_s, end_s + 1, HOUR_S, dtype=float)
     series = {name: dataset.series[name].means(edges_s) for name in names}
     return Hourly(start_s, series, dataset.source, dataset.synthetic, dataset.notes)
+
+
+def with_extra(hourly: Hourly, paths: Sequence[Path], names: Sequence[str], timezone: str) -> Hourly:
+    """Adds series that a study can do without, if the files have them all."""
+    site = _Reader.model_construct(name="study", timezone=timezone, assets={}, wanted=tuple(names))
+    try:
+        series = load_data(paths, site).series
+    except InputError as error:
+        reason = str(error).splitlines()[0]
+        return replace(
+            hourly, notes=(*hourly.notes, f"Run without the optional {', '.join(names)} ({reason})")
+        )
+    return replace(hourly, extra={name: series[name] for name in names})

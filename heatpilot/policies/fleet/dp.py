@@ -124,10 +124,9 @@ class Values:
 
     def _cost_to_go_eur(self, step: int) -> Floats:
         now, idle_mwh = self._steps[step], self._idle_mwh(step, self.levels_mwh)
-        cost_eur: Floats
         if now.errors_mwh is None:
             bought_mwh = self._certain_purchase_mwh(step, idle_mwh)
-            cost_eur = np.interp(idle_mwh + bought_mwh, self.levels_mwh, self.cost_eur[step + 1])
+            cost_eur: Floats = np.interp(idle_mwh + bought_mwh, self.levels_mwh, self.cost_eur[step + 1])
             cost_eur += now.price * bought_mwh
         else:
             tried = self._purchases_onto_grid(step, now.errors_mwh, idle_mwh)

@@ -1,0 +1,1 @@
+"""Water heaters against a solar forecast error, after Huuki et al."""
