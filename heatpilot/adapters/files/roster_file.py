@@ -1,6 +1,7 @@
 """Reads a mixed fleet's CSV file: one row for each tank, or for each group of like ones."""
 
 import re
+import unicodedata
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def load_roster(path: Path, fleet: TankFleet) -> Roster:
     if not 1 <= counts.sum() <= MAX_TANKS:
         raise InputError(f"{path} has {counts.sum()} tanks; give a fleet 1 to {MAX_TANKS}")
     ratings = {name: np.repeat(column, counts) for name, column in numbers.items()}
-    named = np.repeat(np.array(_names(table, "gateway"), dtype=object), counts).tolist()
+    named = np.repeat(np.array(_gateways(table), dtype=object), counts).tolist()
     gateways = tuple(name or f"g{row // TANKS_PER_GATEWAY}" for row, name in enumerate(named))
     return Roster(_ids(table, counts.tolist()), gateways, **ratings)
 
@@ -101,6 +102,16 @@ def _names(table: Table, column: str) -> list[str]:
     names = table.column(column) if column in table.names else [""] * len(table.rows)
     if (row := first_bad_name([name or "-" for name in names])) is not None:
         raise InputError(f"{table.place(row)}: {column} is {shown(names[row])}; use {NAME_RULE}")
+    return names
+
+
+def _gateways(table: Table) -> list[str]:
+    names, spellings = _names(table, "gateway"), dict[str, str]()
+    for name in dict.fromkeys(names):
+        first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            place = table.place(names.index(name))
+            raise InputError(f"{place}: the gateway {name!a} is {first!a} further up; spell it one way")
     return names
 
 

@@ -59,6 +59,7 @@ def test_a_stored_site_has_the_same_totals_without_its_file(load, text):
         ("id;count\na;1.000\n", "line 2: count '1.000' can be read in two ways"),
         ("id,count\na,2\na-2,1\n", "line 3: the id 'a-2' is also that of line 2"),
         ("id,gateway\na,x/#\n", "line 2: gateway is 'x/#'"),
+        ("id,gateway\na,north\nb,North\n", "line 3: the gateway 'North' is 'north' further up"),
         ("id,count\na,2\nTotal,2\n", "line 3: 'Total' is no tank"),
         ("id,count\na,2000000\nb,1\n", "has 2000001 tanks"),
     ],
