@@ -14,6 +14,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.tank_fleet import MAX_TANKS, TankFleet
 from heatpilot.model.errors import InputError
 from heatpilot.model.fleet_wire import NAME_RULE, first_bad_name
+from heatpilot.model.relays import RELAY_GATEWAY
 from heatpilot.model.roster import COLUMNS as RATINGS
 from heatpilot.model.roster import TANKS_PER_GATEWAY, Roster
 
@@ -36,6 +37,13 @@ def load_roster(path: Path, fleet: TankFleet) -> Roster:
     named = np.repeat(np.array(_gateways(table), dtype=object), counts).tolist()
     gateways = tuple(name or f"g{row // TANKS_PER_GATEWAY}" for row, name in enumerate(named))
     return Roster(_ids(table, counts.tolist()), gateways, **ratings)
+
+
+def relay_roster(fleet: TankFleet) -> Roster:
+    """For a fleet that has single relays and nothing else."""
+    ids = tuple(relay for group in fleet.relays for relay in group.ids)
+    ratings = (np.full(len(ids), float(getattr(fleet, name))) for name in RATINGS)
+    return Roster(ids, (RELAY_GATEWAY,) * len(ids), *ratings)
 
 
 def _read_rows(text: str, origin: str) -> Table:

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from heatpilot.adapters.files.roster_file import load_roster
+from heatpilot.adapters.files.roster_file import load_roster, relay_roster
 from heatpilot.adapters.files.site_problems import explain
 from heatpilot.adapters.files.text import MEGABYTE, read_text, tidy
 from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
@@ -56,6 +56,8 @@ def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tu
             except InputError as error:
                 key = ("assets", name, "tanks")
                 problems.append(Problem(_line_of(key, key_lines), key, str(error)))
+        elif isinstance(asset, TankFleet) and "count" not in asset.model_fields_set:
+            fleets[name] = asset.with_roster(relay_roster(asset))
     if fleets:  # made anew, because a copy would keep what the site has cached
         keys: Any = {key: getattr(site, key) for key in Site.model_fields}
         site = Site.model_construct(site.model_fields_set, **keys | {"assets": site.assets | fleets})

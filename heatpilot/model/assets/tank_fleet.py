@@ -19,7 +19,7 @@ class TankFleet(Asset):
     """Households' electric water heaters. The defaults are the tank of Huuki et al."""
 
     count: int = Field(default=1, ge=1, le=MAX_TANKS)
-    """Number of tanks. It must be given unless `tanks` is."""
+    """Number of tanks. It must be given unless `tanks` or `relays` is."""
     tanks: str | None = Field(default=None, min_length=1, max_length=1000)
     """A CSV file of a mixed fleet, relative to the site file; see [fleet-wire.md](fleet-wire.md)."""
     relays: tuple[Relays, ...] = Field(default=(), strict=False)
@@ -81,7 +81,7 @@ class TankFleet(Asset):
 
     @model_validator(mode="after")
     def _check_tanks(self) -> Self:
-        if self.tanks is None and "count" not in self.model_fields_set:
+        if self.tanks is None and not self.relays and "count" not in self.model_fields_set:
             raise ValueError('count is missing; add count = ... or, for a mixed fleet, tanks = "fleet.csv"')
         if self.tanks is not None and not self.tanks.isprintable():
             raise ValueError("tanks holds a control character; write the path with / between folders")

@@ -70,6 +70,14 @@ def test_a_bad_file_is_refused_with_the_place(load, text, said):
     assert said in str(refusal.value)
 
 
+def test_relays_alone_are_the_fleet_and_are_stored(load):
+    relays = '[[assets.homes.relays]]\npreset = "shelly"\nids = ["a", "b"]\nsilent_after = "2min"\n'
+    site = load("", SITE.replace('tanks = "fleet.csv"', "") + relays)
+    fleet, stored = site.assets["homes"], decode_site(encode_site(site)).assets["homes"]
+    assert (fleet.roster.ids, fleet.rated_mw) == (("a", "b"), 0.004)
+    assert (stored.count, stored.relays) == (2, fleet.relays)
+
+
 def test_count_is_needed_without_a_file_and_must_agree_with_one(load):
     with pytest.raises(InputError, match="count is missing"):
         load(CLEAN, SITE.replace('tanks = "fleet.csv"', ""))
