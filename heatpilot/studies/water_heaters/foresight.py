@@ -1,7 +1,7 @@
 """The dynamic programme with known errors and imbalance prices, for all random years at once.
 
 With those known, an hour's heat comes in two lots, a cheaper and a dearer one, so no purchase is searched.
-`policies.fleet.dp` gives the same with one error a step, but takes a hundred times as long for the study.
+`policies.fleet.dp` gives the same with one error a step, but only for one year at a time.
 """
 
 import numpy as np
