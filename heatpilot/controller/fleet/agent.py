@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from heatpilot.controller.effects import Rejected
-from heatpilot.controller.fleet.comfort import weigh_need
+from heatpilot.controller.fleet.comfort import RESERVE_AHEAD_S, weigh_need
 from heatpilot.controller.fleet.draws import DrawProfile, learn_households
 from heatpilot.controller.fleet.estimator import estimate
 from heatpilot.controller.fleet.hygiene import watch_hygiene
@@ -26,7 +26,7 @@ from heatpilot.model.time import DAY_S, HOUR_S
 _FORECAST_EVERY_S = 6 * HOUR_S
 _LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
 # Tanks do not empty in step, so the plan leaves this share of the room above their reserves unused.
-_UNEVEN_SHARE = 0.25
+_UNEVEN_SHARE = 0.5
 
 
 class FleetAgent:
@@ -87,6 +87,8 @@ class FleetAgent:
             "thermostat_mw": choice.thermostat_kw,
         }
         values = {point: max(value, 0.0) / 1000 for point, value in kilo.items()} | {
+            "forced_share": total(table.draw_l_per_day, heard & (alone | table.no_slack))
+            / max(total(table.draw_l_per_day, heard), 1.0),
             "tanks": float(len(table)),
             "silent_tanks": float(len(table) - tanks),
             "opted_out_tanks": float(np.count_nonzero(alone)),
@@ -199,4 +201,7 @@ class FleetAgent:
         guessed_kw = table.power_kw[rows] * ((table.state[rows] != OFF) & (sensor_c < fleet.hot_c - 5))
         table.measured_kw[rows] = np.where(np.isnan(power_kw), guessed_kw, power_kw)
         boost = table.boost[rows] = table.boost[rows] & ~found.cut_off
-        weigh_need(fleet, table, rows, hours, watch_hygiene(fleet, table, rows, time_s, hours, found) | boost)
+        must = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
+        weigh_need(
+            fleet, table, rows, hours, float(self.profile.days(time_s, time_s + RESERVE_AHEAD_S)), must
+        )

@@ -16,6 +16,7 @@ from heatpilot.model.tanks import OFF, ON
 _RUNNING_SHARE = 0.85  # of its rating; the mains voltage varies
 _NEARLY_HOT_K = 7.0  # a thermostat's dead band, and some
 _RISE_K = 0.15
+_FALL_K = 3.0
 _UNSEEN_SHARE = 0.05  # of its heat may be gone before a thermostat notices
 _STILL_HEATING_H = 0.1  # an element that runs has room for at least this long
 
@@ -61,11 +62,10 @@ def estimate(
     # The element warms the sensor only once all the water below it is as warm.
     stirred = followed & (power_kw > 0) & (sensor_c > table.sensor_c[rows] + _RISE_K)
     least_kwh = np.where(stirred, 1 - _UNSEEN_SHARE, 1 - below) * even_kwh
-    # Where the sensor is no longer hot, the edge of the cold water has reached it.
-    mixed = np.clip((hot_k - _NEARLY_HOT_K - sensor_k) / (0.25 * hot_k), 0, 1) * ~stirred
     most_kwh = below * even_kwh + (1 - below) * np.maximum(hot_k, sensor_k) * kwh_per_k
-    fell = followed & (sensor_c < table.sensor_c[rows] - _RISE_K - hours)
-    most_kwh -= fell * mixed * below * even_kwh / 2
+    # A reading that falls faster than the tank cools shows that the cold water has come near.
+    fallen_k = (table.sensor_c[rows] - sensor_c - hours) * followed
+    most_kwh -= np.clip(fallen_k / _FALL_K, 0, 1) * below * even_kwh / 2
     running = power_kw >= _RUNNING_SHARE * rated_kw
     most_kwh = np.minimum(most_kwh, hot_k * kwh_per_k - running * rated_kw * _STILL_HEATING_H)
     heat_kwh = np.maximum(np.minimum(carried_kwh, most_kwh), least_kwh)

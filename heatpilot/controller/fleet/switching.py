@@ -28,13 +28,13 @@ class Choice:
     ) -> None:
         """`drawn_kwh_per_l` is what the cycle is expected to draw for each litre of a daily draw."""
         self._fleet, self._table, self._now_s, self._heard = fleet, table, now_s, heard
-        lapsed = table.until_s <= now_s
-        table.state[lapsed] = table.earlier[lapsed] = THERMOSTAT
+        _note_expiry(table, now_s)
         self._on, self._off = table.state == ON, table.state == OFF
+        started = self._on | (~self._off & (table.earlier == OFF))
         self._locked = (
-            (self._on & (table.since_s > now_s - fleet.min_on_s))
+            (started & (table.since_s > now_s - fleet.min_on_s))
             | (self._off & (table.since_s > now_s - fleet.min_off_s))
-            | (~lapsed & (table.since_s > now_s))
+            | (table.since_s > now_s)
         )
         self._alone = (table.switched_out | table.wished_out) & ~table.boost
         self.heating_kw = table.draw_l_per_day * drawn_kwh_per_l
@@ -42,7 +42,7 @@ class Choice:
         self.heating_kw *= HOUR_S / cycle_s
         np.minimum(self.heating_kw, table.power_kw, out=self.heating_kw)
         steered = heard & ~self._alone
-        self._runs = steered & ((table.urgent & ~self._locked) | (self._on & self._locked))
+        self._runs = steered & ((table.urgent & ~self._locked) | (started & self._locked))
         self._free = steered & ~self._locked & ~table.urgent
         self.least_kw = total(self.heating_kw, self._runs) + total(table.measured_kw, heard & self._alone)
         self.rated_kw = total(table.power_kw, heard)
@@ -93,7 +93,18 @@ class Choice:
 
     def _delays_s(self, rows: Indices) -> Floats:
         """Evenly spread, among those that go on and among those that go off alike."""
-        return np.floor(self._table.phase(rows) * (10 * self._fleet.stagger_s)) / 10
+        table = self._table
+        delays_s = np.floor(table.phase(rows) * (10 * self._fleet.stagger_s)) / 10
+        delays_s[table.urgent[rows] & (table.earlier[rows] == THERMOSTAT)] = 0.0  # it is heating already
+        return delays_s
+
+
+def _note_expiry(table: Table, now_s: float) -> None:
+    """A tank whose command has run out went back to its thermostat at that time."""
+    rows = np.flatnonzero((table.until_s <= now_s) & ((table.state != THERMOSTAT) | (table.since_s > now_s)))
+    begun = rows[table.since_s[rows] <= table.until_s[rows]]
+    table.earlier[begun] = table.state[begun]
+    table.state[rows], table.since_s[rows] = THERMOSTAT, table.until_s[rows]
 
 
 def total(values: Floats, chosen: Bools) -> float:

@@ -40,6 +40,7 @@ class Table:
     reserve_kwh: Floats
     room_kwh: Floats
     need: Floats  # 0 when full, 1 at its reserve
+    no_slack: Bools  # its reserve is all that it holds
     urgent: Bools  # it heats at any price
     warm_s: Floats  # when its sensor last showed the hygienic temperature
     disinfected_s: Floats  # 0 until it is first heard
@@ -62,7 +63,7 @@ class Table:
             **dict.fromkeys(("heard_s", "sure_s", "warm_s", "wished_s", "since_s", "until_s"), never),
             **dict.fromkeys(("sensor_c", "measured_kw", "heat_kwh", "watched_days", "extra_l"), 0.0),
             **dict.fromkeys(("reserve_kwh", "room_kwh", "need", "disinfected_s", "lukewarm_h"), 0.0),
-            **dict.fromkeys(("urgent", "lukewarm", "switched_out", "wished_out", "boost"), False),
+            **dict.fromkeys(("no_slack", "urgent", "lukewarm", "switched_out", "wished_out", "boost"), False),
             **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
             "gateway": np.int32(_NO_GATEWAY),
         }

@@ -43,7 +43,7 @@ class TankFleet(Asset):
 
     comfort_c: float = Field(40.0, ge=30, le=70)
     """A draw that gets colder water than this is a cold draw."""
-    sensor_height: float = Field(0.5, ge=0.2, le=1)
+    sensor_height: float = Field(0.4, ge=0.2, le=1)
     """Where a tank's one sensor sits, from 0 at the bottom to 1 at the top."""
     hygiene: Literal["standing", "cycle"] = "standing"
     """`standing` keeps each tank's top at `hygiene_c`. `cycle` heats all of it to `disinfect_c` in time."""
@@ -53,7 +53,7 @@ class TankFleet(Asset):
     """What the whole tank must reach, with `cycle`."""
     disinfect_every_s: Duration = Field(7 * DAY_S, alias="disinfect_every", ge=DAY_S, le=31 * DAY_S)
     """The longest time between two disinfections, with `cycle`."""
-    reserve_l: float = Field(150.0, ge=0, le=10_000)
+    reserve_l: float = Field(220.0, ge=0, le=10_000)
     """Water at `tap_c` that each tank keeps for a bath or a guest, on top of the reserve that is learnt."""
     min_on_s: Duration = Field(300.0, alias="min_on", ge=0, le=3600)
     """The least time from switching a tank on to switching it off."""

@@ -30,6 +30,7 @@ class WaterHeaters(TankFleet):
             "least_mw": _OPTIONAL,  # it can follow any target from this to the next in the coming cycle
             "most_mw": _OPTIONAL,
             "thermostat_mw": _OPTIONAL,  # what it would draw if it were left alone
+            "forced_share": _OPTIONAL,  # of the draws, in tanks that replace them at once
             "tanks": _OPTIONAL,
             "silent_tanks": _OPTIONAL,
             "opted_out_tanks": _OPTIONAL,

@@ -8,13 +8,15 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Solve
 from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength
 from heatpilot.controller.memory import Memory
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.messages import Setpoint
 from heatpilot.model.orders import Command
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
+from heatpilot.model.tanks import TankCommands
 from heatpilot.policies.portfolio import Planner, Policy
 from heatpilot.simulators.backtest import answer
 from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.simulation import Sent
 
 NewController = Callable[[Site, int, Memory | None], Controller]
 # As the daemon waits past `solve_limit` before it kills its solver.
@@ -36,7 +38,7 @@ class Host:
         self._stalled: tuple[Solve, float] | None = None
         self._true_s = self._offset_s = 0.0
         self._solver_stalls = False
-        self._setpoints: list[Setpoint] = []
+        self._orders: list[Setpoint | TankCommands] = []
 
     @property
     def counts(self) -> Counts:
@@ -67,8 +69,8 @@ class Host:
         """Returns whether it was acknowledged."""
         return self._handle(command)
 
-    def cycle(self, tick_s: float, inputs: Sequence[SeriesIssue | Telemetry]) -> list[Setpoint]:
-        self._setpoints = []
+    def cycle(self, tick_s: float, inputs: Sequence[Sent]) -> list[Setpoint | TankCommands]:
+        self._orders = []
         for event in (TickLength(tick_s), *inputs):
             self._handle(event)
         if self._stalled is not None and self._true_s >= self._stalled[1]:
@@ -76,7 +78,7 @@ class Host:
             self._handle(SolveFailed(solve.plan_id, "no answer in time"))
         self._handle(PlanIfDue())
         self._handle(Dispatch())
-        return self._setpoints
+        return self._orders
 
     def _handle(self, event: Event) -> bool:
         if (controller := self.controller) is None:
@@ -85,8 +87,8 @@ class Host:
         if controller.revision != self._checkpoint[0]:
             self._checkpoint = (controller.revision, controller.memory())
         for effect in effects:
-            if isinstance(effect, Setpoint):
-                self._setpoints.append(effect)
+            if isinstance(effect, Setpoint | TankCommands):
+                self._orders.append(effect)
             elif isinstance(effect, Solve) and self._solver_stalls:
                 self._stalled = (effect, self._true_s + self._site.control.solve_limit_s + _GRACE_S)
             elif isinstance(effect, Solve):

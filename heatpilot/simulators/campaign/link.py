@@ -8,9 +8,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from heatpilot.model.arrays import Floats
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.series_names import is_price
+from heatpilot.model.tanks import TankReports
 from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.simulation import Sent
 
 Message = TypeVar("Message")
 
@@ -49,18 +52,20 @@ class Sources:
         self.retained: dict[str, SeriesIssue] = {}  # as a broker keeps them for a new subscriber
         self._late: dict[str, SeriesIssue] = {}
         self._stuck: dict[Fault, float] = {}
+        self._stuck_tanks: dict[tuple[Fault, str], Floats] = {}
 
-    def emit(
-        self, inputs: Sequence[SeriesIssue | Telemetry], faults: Sequence[Fault]
-    ) -> list[SeriesIssue | Telemetry]:
+    def emit(self, inputs: Sequence[Sent], faults: Sequence[Fault]) -> list[Sent]:
         prices_late = any(fault.kind == "late prices" for fault in faults)
-        emitted: list[SeriesIssue | Telemetry] = []
+        emitted: list[Sent] = []
         if self._late and not prices_late:
             inputs, self._late = [*self._late.values(), *inputs], {}
         for message in inputs:
             if isinstance(message, Telemetry):
                 if (read := self._read(message, faults)) is not None:
                     emitted.append(read)
+            elif isinstance(message, TankReports):
+                if (batch := self._read_tanks(message, faults)) is not None:
+                    emitted.append(batch)
             elif prices_late and is_price(message.name):
                 self._late[message.name] = message
             else:
@@ -82,3 +87,21 @@ class Sources:
                 value = fault.size if fault.kind == "wild sensor" else value * (1 + fault.size)
             message = replace(message, values={**message.values, fault.point: value})
         return message
+
+    def _read_tanks(self, batch: TankReports, faults: Sequence[Fault]) -> TankReports | None:
+        """A fault of a fleet's sensor strikes all its tanks: their meters, or else their thermometers."""
+        for fault in faults:
+            if fault.source != batch.asset or not fault.kind.endswith("sensor"):
+                continue
+            if fault.kind == "silent sensor":
+                return None
+            of_meter = fault.point == "electricity_mw"
+            values = batch.power_kw if of_meter else batch.temperature_c
+            if fault.kind == "frozen sensor":
+                values = self._stuck_tanks.setdefault((fault, batch.gateway), values)
+            elif fault.kind == "wild sensor":
+                values = np.full(len(values), fault.size)
+            else:
+                values = values * (1 + fault.size)
+            batch = replace(batch, power_kw=values) if of_meter else replace(batch, temperature_c=values)
+        return batch

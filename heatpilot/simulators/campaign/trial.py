@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.messages import Setpoint
 from heatpilot.model.site import SITE_SOURCE
+from heatpilot.model.tanks import TankCommands
 from heatpilot.model.time import floor_time, format_time
 from heatpilot.simulators.campaign.faults import FINE_TICK_S, Fault
 from heatpilot.simulators.campaign.host import Host
 from heatpilot.simulators.campaign.link import Link, Sources
 from heatpilot.simulators.campaign.operator import Operator
 from heatpilot.simulators.plant import Outcome
-from heatpilot.simulators.simulation import Simulation
+from heatpilot.simulators.simulation import Sent, Simulation
 
 RECOVERY_CYCLES = 2
 # Fine ticks begin this long before a fault, so that no stretched setpoint is still alive, and outlast it.
@@ -33,8 +34,8 @@ class Trial:
         self._faults = faults
         self._sources = Sources()
         random = np.random.default_rng(seed)
-        self._up: Link[SeriesIssue | Telemetry] = Link(random)
-        self._down: Link[Setpoint] = Link(random)
+        self._up: Link[Sent] = Link(random)
+        self._down: Link[Setpoint | TankCommands] = Link(random)
         self._valid_until_s = dict.fromkeys(simulation.site.assets, -math.inf)
         self._newest: dict[str, tuple[int, int]] = {}  # epoch and number of that setpoint
         self._ended: Fault | None = None  # the last fault, until the controller has recovered from it
@@ -82,14 +83,15 @@ class Trial:
             inputs = [*self._sources.retained.values(), *inputs]
         if (command := self.operator.command_due(now_s)) is not None and host.command(command):
             self.operator.acknowledge(now_s)
-        setpoints = host.cycle(simulation.tick_s, self._up.carry(inputs, now_s, active))
-        for setpoint in setpoints:
-            self.operator.watch(setpoint, now_s)
-        for setpoint in self._down.carry(setpoints, now_s, active):
-            simulation.receive(setpoint)
-            name, rank = setpoint.asset, (setpoint.epoch, setpoint.seq)
-            if rank >= self._newest.get(name, rank):
-                self._newest[name], self._valid_until_s[name] = rank, setpoint.valid_until_s
+        orders = host.cycle(simulation.tick_s, self._up.carry(inputs, now_s, active))
+        for order in orders:
+            if isinstance(order, Setpoint):
+                self.operator.watch(order, now_s)
+        for order in self._down.carry(orders, now_s, active):
+            simulation.receive(order)
+            name, rank = order.asset, (order.epoch, order.seq)
+            if isinstance(order, Setpoint) and rank >= self._newest.get(name, rank):
+                self._newest[name], self._valid_until_s[name] = rank, order.valid_until_s
 
     def _judge(self, host: Host, now_s: float, outcome: Outcome) -> None:
         self.expired_obeyed += sum(

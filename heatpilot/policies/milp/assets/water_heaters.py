@@ -68,16 +68,18 @@ def _room(asset: WaterHeaters, name: str, window: Window) -> Room:
     capacity_mwh = values.get("capacity_mwh", asset.full_mwh)
     initial_mwh = min(values["level_mwh"], capacity_mwh)
     draw_mw = np.full(steps, window.series.get(asset.draw_series, asset.mean_draw_mw))
-    low_mw, high_mw = np.zeros(steps), np.full(steps, values.get("power_mw", asset.rated_mw))
+    retention = (1 - asset.loss_per_hour) ** window.grid.hours
+    usual_mw = draw_mw + asset.loss_per_hour * initial_mwh
+    power_mw = max(asset.peak_share * values.get("power_mw", asset.rated_mw), float(usual_mw.max()))
+    # Some tanks always reach their reserve, so the fleet never stops altogether.
+    low_mw, high_mw = draw_mw * values.get("forced_share", 0.0), np.full(steps, power_mw)
     low_mw[0], high_mw[0] = values.get("least_mw", 0.0), values.get("most_mw", high_mw[0])
     low_mw, thermostats = np.minimum(low_mw, high_mw), np.zeros(steps)
     if (held_mw := window.held(name, -1.0)) is not None:
         thermostats = (held_mw < 0).astype(float)
-        held_mw = np.where(held_mw < 0, draw_mw + asset.loss_per_hour * initial_mwh, held_mw)
+        held_mw = np.where(held_mw < 0, usual_mw, held_mw)
         low_mw, high_mw = (np.where(np.isnan(held_mw), free_mw, held_mw) for free_mw in (low_mw, high_mw))
     floor_mwh = min(values.get("floor_mwh", capacity_mwh / 2), capacity_mwh)
-    retention = (1 - asset.loss_per_hour) ** window.grid.hours
-    power_mw = values.get("power_mw", asset.rated_mw)
     return Room(
         initial_mwh, floor_mwh, capacity_mwh, power_mw, draw_mw, retention, low_mw, high_mw, thermostats
     )
