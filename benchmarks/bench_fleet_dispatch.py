@@ -42,10 +42,9 @@ def main():
     wall_ms, cpu_ms = (
         1000 * statistics.median(getattr(t, key) for t in dispatches) for key in ("wall_s", "cpu_s")
     )
+    first_ms = 1000 * dispatches[0].wall_s  # it also lists the ids of each gateway
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"dispatch: median {wall_ms:.0f} ms ({cpu_ms:.0f} ms of CPU), first {1000 * dispatches[0].wall_s:.0f} ms"
-    )
+    print(f"dispatch: median {wall_ms:.0f} ms ({cpu_ms:.0f} ms of CPU), first {first_ms:.0f} ms")
     print(
         f"CPU to take a report of every tank {taking.cpu_s:.2f} s, to sum them {1000 * summing.cpu_s:.0f} ms"
     )

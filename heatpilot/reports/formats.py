@@ -4,6 +4,8 @@ import math
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+_COUNTED = ("draws", "times")
+
 
 def number(value: float, decimals: int = 0) -> str:
     """With thousands separators, and never as minus zero."""
@@ -16,7 +18,7 @@ def decimals_for(size: float) -> int:
 
 
 def amount(value: float, unit: str) -> str:
-    return f"{number(value, decimals_for(round(value, 2)))} {unit}"
+    return f"{number(value, 0 if unit in _COUNTED else decimals_for(round(value, 2)))} {unit}"
 
 
 def percent(share: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from heatpilot.controller.effects import Rejected
 from heatpilot.controller.fleet.comfort import RESERVE_AHEAD_S, weigh_need
 from heatpilot.controller.fleet.draws import DrawProfile, learn_households
-from heatpilot.controller.fleet.estimator import estimate
+from heatpilot.controller.fleet.estimator import estimate, weigh_room
 from heatpilot.controller.fleet.hygiene import watch_hygiene
 from heatpilot.controller.fleet.intake import Refusal, admit, misshapen, mistimed
 from heatpilot.controller.fleet.remembering import PROFILE, recall, remember
@@ -200,6 +200,7 @@ class FleetAgent:
         table.heard_s[rows], table.sensor_c[rows], table.heat_kwh[rows] = time_s, sensor_c, found.heat_kwh
         guessed_kw = table.power_kw[rows] * ((table.state[rows] != OFF) & (sensor_c < fleet.hot_c - 5))
         table.measured_kw[rows] = np.where(np.isnan(power_kw), guessed_kw, power_kw)
+        weigh_room(fleet, table, rows, found)
         boost = table.boost[rows] = table.boost[rows] & ~found.cut_off
         must = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
         weigh_need(

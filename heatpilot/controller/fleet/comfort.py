@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from heatpilot.controller.fleet.estimator import HOT_SHARE
 from heatpilot.controller.fleet.table import Indices, Table
 from heatpilot.model.arrays import Bools, Floats
 from heatpilot.model.assets.tank_fleet import KWH_PER_L_K, TankFleet
@@ -11,7 +12,6 @@ _TIMES_EXPECTED = 1.5  # the draws of that time
 _CLOSE_CALL_SHARE = 0.4  # of its heat
 _CLOSE_CALL_L_PER_H = 10.0
 _FORGOTTEN_H = 30 * 24.0
-_HOT_SHARE = 0.97
 
 
 def weigh_need(
@@ -27,9 +27,8 @@ def weigh_need(
     daily_l = table.draw_l_per_day[rows] * (1 + 0.5 / np.sqrt(1 + table.watched_days[rows]))
     wanted_kwh = (fleet.reserve_l + _TIMES_EXPECTED * ahead_days * daily_l + extra_l) * fleet.tap_kwh_per_l
     urgent = must | (heat_kwh < wanted_kwh) | (table.sensor_c[rows] < fleet.comfort_c)
-    reserve_kwh = np.minimum(wanted_kwh, _HOT_SHARE * full_kwh)
-    room_kwh = table.room_kwh[rows] = np.maximum(_HOT_SHARE * full_kwh - heat_kwh, 0.0)
+    reserve_kwh = np.minimum(wanted_kwh, HOT_SHARE * full_kwh)
     table.reserve_kwh[rows] = reserve_kwh
-    table.need[rows] = np.minimum(room_kwh / (full_kwh - reserve_kwh), 1.0)
+    table.need[rows] = np.minimum(table.room_kwh[rows] / (full_kwh - reserve_kwh), 1.0)
     table.no_slack[rows] = wanted_kwh >= reserve_kwh + 1e-9
     table.urgent[rows] = urgent

@@ -13,6 +13,8 @@ from heatpilot.model.arrays import Bools, Floats
 from heatpilot.model.assets.tank_fleet import KWH_PER_L_K, TankFleet
 from heatpilot.model.tanks import OFF, ON
 
+HOT_SHARE = 0.97  # a tank with this share of its heat counts as full
+_NOTICED_SHARE = 0.15  # with this much drawn, its thermostat has surely closed
 _RUNNING_SHARE = 0.85  # of its rating; the mains voltage varies
 _NEARLY_HOT_K = 7.0  # a thermostat's dead band, and some
 _RISE_K = 0.15
@@ -74,3 +76,17 @@ def estimate(
     heat_kwh = np.where(followed, heat_kwh, even_kwh * (1 - _UNSEEN_SHARE))
     cut_off |= ~metered & stirred & (sensor_c >= fleet.hot_c - 1)
     return Estimate(heat_kwh, (carried_kwh - heat_kwh) * (followed & metered), cut_off, idle)
+
+
+def weigh_room(fleet: TankFleet, table: Table, rows: Indices, found: Estimate) -> None:
+    """What each tank would take if it were told to heat."""
+    full_kwh = table.volume_l[rows] * KWH_PER_L_K * (fleet.hot_c - fleet.cold_c)
+    rated_kw, heats = table.power_kw[rows], (table.measured_kw[rows] > 0) & ~found.idle
+    closed = heats | (table.sensor_c[rows] < fleet.hot_c - _NEARLY_HOT_K)
+    topped_kwh = np.where(found.cut_off, found.heat_kwh, table.topped_kwh[rows] * ~closed)
+    table.topped_kwh[rows] = topped_kwh
+    open_kwh = np.maximum(HOT_SHARE * full_kwh - found.heat_kwh, heats * rated_kw * _STILL_HEATING_H)
+    room_kwh = np.where(topped_kwh > 0, np.maximum(topped_kwh - found.heat_kwh, 0.0), open_kwh)
+    table.room_kwh[rows] = room_kwh
+    chance = np.where(topped_kwh > 0, np.minimum(room_kwh / (_NOTICED_SHARE * full_kwh), 1.0), 1.0)
+    table.ready_kw[rows] = rated_kw * chance * (~found.idle | found.cut_off)

@@ -12,6 +12,7 @@ from heatpilot.model.time import HOUR_S
 _BINS = 1024
 # A tank that runs keeps its place against one that is a little needier, which spares the relays.
 _RUNNING_BONUS = 0.3
+_THERMOSTAT_LAG_S = 900.0
 
 
 class Choice:
@@ -37,9 +38,8 @@ class Choice:
             | (table.since_s > now_s)
         )
         self._alone = (table.switched_out | table.wished_out) & ~table.boost
-        self.heating_kw = table.draw_l_per_day * drawn_kwh_per_l
-        self.heating_kw += table.room_kwh
-        self.heating_kw *= HOUR_S / cycle_s
+        self.heating_kw = np.minimum(table.room_kwh * (HOUR_S / cycle_s), table.ready_kw)
+        self.heating_kw += table.draw_l_per_day * (drawn_kwh_per_l * HOUR_S / cycle_s * _replaced(cycle_s))
         np.minimum(self.heating_kw, table.power_kw, out=self.heating_kw)
         steered = heard & ~self._alone
         self._runs = steered & ((table.urgent & ~self._locked) | (started & self._locked))
@@ -97,6 +97,11 @@ class Choice:
         delays_s = np.floor(table.phase(rows) * (10 * self._fleet.stagger_s)) / 10
         delays_s[table.urgent[rows] & (table.earlier[rows] == THERMOSTAT)] = 0.0  # it is heating already
         return delays_s
+
+
+def _replaced(cycle_s: float) -> float:
+    """The share of a cycle's draws that a full tank replaces within that cycle."""
+    return cycle_s / (cycle_s + _THERMOSTAT_LAG_S)
 
 
 def _note_expiry(table: Table, now_s: float) -> None:

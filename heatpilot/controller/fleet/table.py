@@ -38,7 +38,9 @@ class Table:
     watched_days: Floats
     extra_l: Floats  # of reserve, after close calls
     reserve_kwh: Floats
+    topped_kwh: Floats  # the estimate when its thermostat last cut off; 0 once it has heated again
     room_kwh: Floats
+    ready_kw: Floats  # its rating, times the chance that its thermostat lets it start
     need: Floats  # 0 when full, 1 at its reserve
     no_slack: Bools  # its reserve is all that it holds
     urgent: Bools  # it heats at any price
@@ -65,6 +67,7 @@ class Table:
             **dict.fromkeys(("reserve_kwh", "room_kwh", "need", "disinfected_s", "lukewarm_h"), 0.0),
             **dict.fromkeys(("no_slack", "urgent", "lukewarm", "switched_out", "wished_out", "boost"), False),
             **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
+            **dict.fromkeys(("topped_kwh", "ready_kw"), 0.0),
             "gateway": np.int32(_NO_GATEWAY),
         }
         for column, blank in self._blank.items():
@@ -87,7 +90,7 @@ class Table:
     @staticmethod
     def phase(rows: Indices) -> Floats:
         """From 0 to 1, evenly spread over any set of tanks."""
-        return rows * _GOLDEN % 1.0
+        return rows.astype(np.float64) * _GOLDEN % 1.0
 
     def rows(self, ids: tuple[str, ...]) -> Indices:
         """-1 for a tank that is not known."""

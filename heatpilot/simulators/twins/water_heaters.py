@@ -86,7 +86,7 @@ class WaterHeatersTwin(Twin):
     def _draw(self, start_s: float, end_s: float) -> tuple[float, float]:
         """The heat that households want, and what they lack of it."""
         drawing, kwh = self.draws.between(start_s, end_s)
-        wanted_kwh = np.bincount(drawing, kwh)
+        wanted_kwh = np.bincount(drawing, kwh).astype(float)
         tanks = np.flatnonzero(wanted_kwh)
         lacking_kwh = self.layers.draw(tanks, wanted_kwh[tanks], self.asset.comfort_c)
         if lacking_kwh.any():

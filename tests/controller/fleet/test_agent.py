@@ -72,7 +72,7 @@ def test_one_tank_at_48_c_among_1000_heats_and_is_recorded():
     bench, sensor_c = Bench(1000, **NO_RESERVE), np.full(1000, 62.0)
     sensor_c[417] = 48
     for _ in range(31):
-        bench.report(sensor_c)
+        bench.report(sensor_c, 3.0 * (sensor_c < 55))
         assert those(bench.told(0.0), ON) == ["t417"]
         bench.wait()
     values = bench.values()
