@@ -4,31 +4,51 @@ The draws are synthetic. Plans are hourly and know only what had been published;
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.simulators.backtest import backtest
+from heatpilot.simulators.backtest import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.tank_fleets import fleet_site
 
+RUNS = {
+    "thermostats": ("rules", {}),
+    "defaults": ("milp", {}),
+    "less reserve": ("milp", {"reserve_l": 100.0, "sensor_height": 0.5}),
+}
+
+
+def run(name):
+    policy, keys = RUNS[name]
+    site = fleet_site(1000, mixed=True, **keys)
+    simulation = Simulation(site, *recorded_year(site, 2016), tick_s=900.0)
+    with timed() as took:
+        run_closed_loop(simulation, policy)
+    record = simulation.record()
+    result = record.summary()
+    return result | {
+        "net_eur": result["cost_eur"] - result["stored_electricity_eur"],  # less the heat left in the tanks
+        "bought_mwh": record.energy_mwh("import_mw"),
+        "peak_mw": record.totals["import_mw"].max(),
+        "cpu_s": took.cpu_s,
+    }
+
 
 def main():
-    site = fleet_site(1000, mixed=True)
-    with timed() as took:
-        comparison = backtest(Simulation(site, *recorded_year(site, 2016), tick_s=900.0))
-    result = comparison.summary()
-    print(f"{result['plans']} plans in {took.wall_s:.0f} s ({took.cpu_s:.0f} s of CPU)")
-    print(f"{'':18}{'steered':>12}{'thermostats':>12}")
-    for key in ("cost_eur", "cold_draws", "unmet_mwh", "hygiene_breaches", "lukewarm_tank_h"):
-        print(f"{key:18}{result[key]:12,.2f}{result[f'baseline_{key}']:12,.2f}")
-    records = (comparison.run, comparison.baseline)
-    print(f"{'bought_mwh':18}" + "".join(f"{record.energy_mwh('import_mw'):12,.2f}" for record in records))
-    print(f"{'peak_mw':18}" + "".join(f"{record.totals['import_mw'].max():12,.2f}" for record in records))
-    share = result["saving_eur"] / result["baseline_cost_eur"]
+    with ProcessPoolExecutor(len(RUNS)) as pool:
+        results = list(pool.map(run, RUNS))
+    baseline, steered, _ = results
+    for result in results:
+        result["saving_percent"] = 100 * (1 - result["net_eur"] / baseline["net_eur"])
+    print(f"{'':18}" + "".join(f"{name:>14}" for name in RUNS))
+    comfort = ("cold_draws", "unmet_mwh", "hygiene_breaches", "lukewarm_tank_h", "limit_violations")
+    for key in ("net_eur", "saving_percent", "bought_mwh", "peak_mw", *comfort, "cpu_s"):
+        print(f"{key:18}" + "".join(f"{result[key]:14,.3f}" for result in results))
     return (
-        verdict(f"a saving of {100 * share:.1f} % is at least 15 %", share >= 0.15)
-        + verdict("no more cold draws", result["cold_draws"] <= result["baseline_cold_draws"])
-        + verdict("no hygiene breach", result["hygiene_breaches"] == 0)
-        + verdict("no command breaks a minimum time", result["limit_violations"] == 0)
+        verdict("the defaults save at least 15 %", steered["saving_percent"] >= 15)
+        + verdict("with no more cold draws", steered["cold_draws"] <= baseline["cold_draws"])
+        + verdict("with no hygiene breach", steered["hygiene_breaches"] == 0)
+        + verdict("and keep the minimum times", steered["limit_violations"] == 0)
     )
 
 
