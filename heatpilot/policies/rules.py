@@ -147,6 +147,10 @@ class _Walk:
             self._refill_reserve(allocation, store)
         for cost_eur_mwh, lever, import_cap_mw in offers:
             if cost_eur_mwh >= displaced_eur_mwh - _EPSILON_EUR_MWH:
+                # A store stops no unit whose start must be paid for again once the store is empty.
+                restarts = lever.was_running and lever.is_stopped and lever.actuator.start_cost_eur
+                if restarts and lever.low <= min(allocation.gap_mw[network], allocation.headroom(lever)):
+                    allocation.set(lever, lever.low)
                 for store in stores:
                     if store.value >= 0 < allocation.gap_mw[network]:
                         allocation.set(store, min(store.value + allocation.gap_mw[network], store.high))

@@ -93,3 +93,8 @@ def test_a_store_is_not_charged_against_a_boiler_that_nothing_calls_for():
     plan = make_plan(site, [30] * 3, 5, policy="rules")
     check(heat(plan, "tank"), 0)
     check(plan.cost_eur, 3 * 5 * 15)
+
+
+def test_a_store_does_not_stop_a_unit_whose_start_costs_money():
+    site = make_site(hp=pump(min_load=0.3, start_cost_eur=9), gas=gas(), tank=store(initial_mwh=50))
+    check(heat(make_plan(site, [30], 5, policy="rules", states={"hp": running(5)}), "tank"), 2)
