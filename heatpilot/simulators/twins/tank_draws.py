@@ -10,7 +10,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.time import HOUR_S
 from heatpilot.model.water import MWH_PER_M3_K
 
-# Short draws, medium draws, showers and baths, after Jordan and Vajen: litres heated by 35 K, and shares.
+# Short draws, medium draws, showers and baths, assumed: litres heated by 35 K, and shares.
 _SIZES_KWH = np.array([1.0, 6.0, 40.0, 140.0]) * 35 * MWH_PER_M3_K
 _SHARES = np.array([0.14, 0.36, 0.40, 0.10])
 _SIZE_SPREAD = 0.3  # a draw is this much smaller or larger, at most
