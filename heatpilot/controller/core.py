@@ -28,10 +28,11 @@ from heatpilot.model.actuator import Role
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.orders import Command
-from heatpilot.model.plan import Plan
+from heatpilot.model.plan import PENALTY, Plan
 from heatpilot.model.run import Counts
+from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState, Hold, Snapshot
 from heatpilot.model.tanks import TankReports, TankWish
@@ -224,7 +225,15 @@ class Controller:
         self._plan_alarms = list(plan_alarms(adopted, self.site, local))
         bid = self._trader.bid(self.site, adopted, self._now_s)
         bids = [] if bid is None or self.desk.site_mode == "shadow" else [bid]
-        return [adopted, *bids, *self._plan_if_due()]
+        return [adopted, *bids, *self._signals(adopted), *self._plan_if_due()]
+
+    def _signals(self, plan: Plan) -> Iterator[Signal]:
+        """Substations act on a signal, so it goes out only for an asset that is in auto mode."""
+        step_s = self.site.control.step_s
+        for name, columns in plan.assets.items():
+            if PENALTY in columns and self.desk.modes[name] == "auto":
+                series = Series.regular(plan.grid.edges_s[1] - step_s, step_s, columns[PENALTY].round(4))
+                yield Signal(self.site.assets[name].network, self._now_s, series)
 
     def _dispatch(self) -> list[Effect]:
         now_s, measured = self._now_s, self._measured()
@@ -247,7 +256,7 @@ class Controller:
                 until_s,
                 cycle.plan_id or "",
                 self.epoch,
-                values,
+                self.site.assets[name].annotate(values, cycle.situation.actuators[name]),
                 name in cycle.directives,
                 self._cycles,
             )

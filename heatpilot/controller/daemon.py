@@ -13,7 +13,7 @@ from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFa
 from heatpilot.controller.ports import Bus, Journal, Observer, Pacer, Solver
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
-from heatpilot.model.messages import Setpoint, Status
+from heatpilot.model.messages import Setpoint, Signal, Status
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
 from heatpilot.model.tanks import TankCommands
@@ -144,7 +144,7 @@ class Daemon:
             try:
                 if isinstance(effect, Solve):
                     self._solves.add(asyncio.create_task(self._solve(effect)))
-                elif isinstance(effect, Setpoint | TankCommands | Bid | Plan | Rejected):
+                elif isinstance(effect, Setpoint | TankCommands | Bid | Signal | Plan | Rejected):
                     self.bus.publish(effect)
             except Exception as error:
                 self._note_error(f"sending {type(effect).__name__}", error)

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market import Bid
-from heatpilot.model.messages import Setpoint, Status
+from heatpilot.model.messages import Setpoint, Signal, Status
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
 from heatpilot.model.snapshot import Snapshot
@@ -47,5 +47,5 @@ class Refused:
 
 # Setpoints and TankCommands go to devices. Bid, Plan, Status and Rejected are published; the rest, recorded.
 Effect: TypeAlias = (
-    Solve | Setpoint | TankCommands | Bid | Plan | Status | Rejected | Cycle | Accepted | Refused
+    Solve | Setpoint | TankCommands | Bid | Signal | Plan | Status | Rejected | Cycle | Accepted | Refused
 )

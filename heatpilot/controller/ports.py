@@ -6,13 +6,13 @@ from typing import Protocol, TypeAlias
 from heatpilot.controller.effects import Effect, Rejected, Solve
 from heatpilot.controller.events import Event, Solved, SolveFailed, Unreadable
 from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import Plan
 from heatpilot.model.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.wire import Clock, ClockAck
 
 Input: TypeAlias = SeriesIssue | Telemetry | TankReports | TankWish | Unreadable
-Output: TypeAlias = Setpoint | TankCommands | Bid | Plan | Status | Rejected | ClockAck
+Output: TypeAlias = Setpoint | TankCommands | Bid | Signal | Plan | Status | Rejected | ClockAck
 
 
 class Bus(Protocol):

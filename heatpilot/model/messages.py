@@ -51,6 +51,15 @@ class Setpoint:
 
 
 @dataclass(frozen=True, slots=True)
+class Signal:
+    """A network's penalty, from -1 (use heat now) to 1 (wait), for substations that answer by themselves."""
+
+    network: str
+    issued_s: float
+    penalty: Series  # in equal steps
+
+
+@dataclass(frozen=True, slots=True)
 class Status:
     """The controller's health, with a reason for all that is not well."""
 

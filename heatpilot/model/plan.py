@@ -16,6 +16,8 @@ PlanStatus = Literal["optimal", "feasible", "previous", "rules"]
 NEGLIGIBLE_MW = 1e-4
 # Columns of an asset that may absorb forecast errors: the levels at a step's end between which that pays.
 ABSORB_FROM, ABSORB_TO = "absorb_from_mwh", "absorb_to_mwh"
+# The column of an asset that is steered by a price signal. It is published for others to follow too.
+PENALTY = "penalty"
 
 
 @dataclass(frozen=True, slots=True)

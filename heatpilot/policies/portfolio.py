@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from heatpilot.forecasts.window import make_window
@@ -10,6 +11,7 @@ from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.errors import NoPlan
+from heatpilot.policies.price_signal import plan_with_signal, signalled
 from heatpilot.policies.rules import plan_by_rules
 
 if TYPE_CHECKING:
@@ -41,4 +43,5 @@ class Planner:
         window = make_window(snapshot)
         if self._policy == "rules":
             return plan_by_rules(plan_id, window, None if snapshot.bidding else self._rules_steps)
-        return self.prepare(snapshot.site).plan(plan_id, window)
+        solve = partial(self.prepare(snapshot.site).plan, plan_id)
+        return plan_with_signal(solve, window) if signalled(snapshot.site) else solve(window)

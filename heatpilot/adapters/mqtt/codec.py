@@ -14,7 +14,7 @@ from heatpilot.model import wire
 from heatpilot.model.arrays import Floats
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid, BidPeriod
-from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import NetworkPlan, Plan
 from heatpilot.model.series import Series
 from heatpilot.model.time import format_time
@@ -25,7 +25,9 @@ MAX_PAYLOAD_BYTES = 1 << 20
 MAX_PLAN_BYTES = 64 << 20
 MAX_NESTING = 8
 
-Message: TypeAlias = SeriesIssue | Telemetry | Setpoint | Bid | Plan | Status | Rejected | Clock | ClockAck
+Message: TypeAlias = (
+    SeriesIssue | Telemetry | Setpoint | Bid | Signal | Plan | Status | Rejected | Clock | ClockAck
+)
 P = TypeVar("P", bound=wire.Payload)
 
 
@@ -67,7 +69,7 @@ class Codec:
             topic,
             payload,
             retain=isinstance(message, Plan | Status),
-            latest_only=isinstance(message, Plan | Status | Rejected | Clock | ClockAck),
+            latest_only=isinstance(message, Signal | Plan | Status | Rejected | Clock | ClockAck),
         )
 
     def decode(self, packet: Packet) -> Message:
@@ -105,6 +107,8 @@ class Codec:
                     **{point: float(value) + 0.0 for point, value in message.values.items()},
                 }
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
+            case Signal(network, issued_s, penalty):
+                return f"penalty/{network}", self._body(SeriesIssue("", issued_s, penalty))[1]
             case Bid():
                 return "bid", message.to_json()
             case Plan():

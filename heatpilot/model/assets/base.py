@@ -101,6 +101,10 @@ class Asset(Section):
         """What in its telemetry calls for an alarm, in words that stay the same while it lasts."""
         return None
 
+    def annotate(self, values: Values, actuators: tuple[Actuator, ...]) -> Values:
+        """Its guarded setpoint, with what a device may want to read it as."""
+        return values
+
     def imposes(self, values: Values) -> dict[str, float]:
         """The conditions that its telemetry sets for other assets."""
         return {}

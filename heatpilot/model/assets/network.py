@@ -9,6 +9,7 @@ from pydantic import Field
 from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS, Asset, missing_curve
+from heatpilot.model.flexibility import Flexibility
 from heatpilot.model.pipe import Pipe
 from heatpilot.model.section import NonNegative, Positive
 from heatpilot.model.series_names import SUPPLY, of_network
@@ -47,6 +48,8 @@ class Network(Asset):
     """Fastest change of the supply temperature that the pipes may bear."""
     max_raise_k: float = Field(15.0, ge=0, le=50)
     """Most that the supply may lie above the curve."""
+    max_lower_k: float = Field(0.0, ge=0, le=20)
+    """Most that the supply may lie below the curve."""
     max_supply_c: float = Field(120.0, ge=20, le=200)
     """The hottest supply."""
     loss_mw_per_k: NonNegative = 0.0
@@ -55,6 +58,10 @@ class Network(Asset):
     """With `store`: no fuel-fired unit or tank serves the load while heat remains in the network."""
     model: Literal["transport", "store"] = "transport"
     """How it is planned: heat comes back after the water's delay, or at will as from an ideal store."""
+    policy: Literal["direct", "price_signal"] = "direct"
+    """What sets the supply: the MILP itself, or the flexibility function from the marginal cost of heat."""
+    flexibility: Flexibility = Field(default_factory=Flexibility)
+    """For `price_signal`: the function's parameters."""
 
     @property
     def mwh_per_k(self) -> float:
@@ -88,6 +95,12 @@ class Network(Asset):
             return f"max_supply_c: the supply curve reaches {hottest_c:g} °C; raise this, or lower the curve"
         if self.precedence and self.model != "store":
             return 'precedence: this rule needs an ideal store; set model = "store", or remove it'
+        if self.policy == "price_signal" and (
+            self.model == "store" or not self.max_lower_k + self.max_raise_k
+        ):
+            return (
+                'policy: a price signal needs model = "transport", and a max_raise_k or max_lower_k above 0'
+            )
         return None
 
     def points(self) -> dict[str, Point]:
@@ -109,6 +122,9 @@ class Network(Asset):
 
     def doubt(self, values: Values) -> str | None:
         return "its supply_c has jumped faster than its ramp allows" if _BELIEVED in values else None
+
+    def annotate(self, values: Values, actuators: tuple[Actuator, ...]) -> Values:
+        return {**values, "offset_k": values[SUPPLY] - actuators[0].rest}
 
     def imposes(self, values: Values) -> dict[str, float]:
         return {of_network(self.network, SUPPLY): self.supply_c(values, 0.0)} if SUPPLY in values else {}

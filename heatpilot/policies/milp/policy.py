@@ -68,10 +68,11 @@ class MilpPolicy:
         ]
         self._solver = Solver(self._compiled)
 
-    def plan(self, plan_id: str, window: Window) -> Plan:
+    def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
         for slot, source in self._sources:
             slot[:] = source(window)
-        solution = self._solver.solve(self.site.control.solve_limit_s, self.site.control.gap)
+        control = self.site.control
+        solution = self._solver.solve(control.solve_limit_s if limit_s is None else limit_s, control.gap)
         read = self._compiled.read(solution.x)
         assets = {name: self._columns(block, read) for name, block in self._assets.items()}
         return Plan(
