@@ -54,11 +54,12 @@ def track(
 
 
 def planned_value(plan: Plan, step: int, name: str, actuator: Actuator) -> float:
-    """Where the rest is lower than forecast, so is the value: an error of the forecast is no order."""
+    """An error in the forecast of the rest is no order: it never takes the value further from the rest."""
     value = float(plan.assets[name][actuator.point][step])
     if actuator.rest_series is None or actuator.rest_series not in plan.series:
         return value
-    return value + min(actuator.rest - float(plan.series[actuator.rest_series][step]), 0.0)
+    moved = value + actuator.rest - float(plan.series[actuator.rest_series][step])
+    return sorted((value, moved, actuator.rest))[1]
 
 
 def _meet_load(

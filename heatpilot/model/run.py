@@ -17,6 +17,8 @@ OBJECTIVE_TOTALS = (
     "cold_draws",
     "hygiene_breaches",
     "lukewarm_tank_h",
+    "pipe_change_mwh",
+    "pipe_loss_mwh",
 )
 
 

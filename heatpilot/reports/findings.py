@@ -113,6 +113,8 @@ _AIMS = {
     "cold_draws": ("Cold draws", "draws"),
     "hygiene_breaches": ("Hygiene breaches", "times"),
     "lukewarm_tank_h": ("Lukewarm tanks", "tank-hours"),
+    "pipe_change_mwh": ("Heat left in the pipes", "MWh"),
+    "pipe_loss_mwh": ("Extra pipe losses", "MWh"),
 }
 
 

@@ -46,7 +46,7 @@ def test_a_step_travels_as_plug_flow(load):
     bench = Bench(10, ramp_k_per_h=1e5)
     bench.tick(80, load)
     assert bench.twin.heat_mw == approx(-10 * load / 35)
-    while (far_c := bench.tick(80, load)["far_supply_c"]) == 70:
+    while (far_c := bench.tick(80, load)["far_supply_c"]) == approx(70):
         pass
     assert far_c == 80
     assert bench.now_s - T0 == approx(arrivals_h[-1] * HOUR_S, abs=15)
@@ -57,7 +57,7 @@ def test_the_far_end_is_cooler_by_the_loss_on_the_way():
     bench = Bench(60, ramp_k_per_h=1e5, loss_mw_per_k=4)
     for _ in range(720):
         far_c = bench.tick(70.1)["far_supply_c"]
-    assert far_c - 70 == approx(0.1 * math.exp(-4 * 1.7 / 40), rel=2e-3)
+    assert far_c - 8 == approx(62.1 * math.exp(-4 * 1.7 / 40), rel=1e-3)
 
 
 @pytest.mark.parametrize("tick_s", [10, 900, 3600])

@@ -10,7 +10,7 @@ from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS, Asset, missing_curve
 from heatpilot.model.flexibility import Flexibility
-from heatpilot.model.pipe import Pipe
+from heatpilot.model.pipe import DISTANCES, Pipe
 from heatpilot.model.section import NonNegative, Positive
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.time import HOUR_S
@@ -26,6 +26,8 @@ _DEADBAND_K = 1.0
 _JUMP_K = 3.0
 # After a longer silence, the weather and the load of the last reading say nothing about the time since.
 _LONGEST_GAP_H = 2.0
+# The load may change by this factor, either way, while cooler water is on its way.
+_LOAD_SWING = 1.4
 # What an estimate keeps for the next one, beside the pipe.
 _TIME, _INTERVAL = "pipe_time_s", "pipe_interval_h"
 _BELIEVED = "pipe_believed_c"  # only while the reading is in doubt
@@ -42,6 +44,8 @@ class _Draw(NamedTuple):
 class Network(Asset):
     """The supply pipes as a store, charged by a supply above the curve. `heat_mw` is what they give back."""
 
+    counts = ("pipe_change_mwh", "pipe_loss_mwh")
+
     volume_m3: Positive
     """Water in the supply pipes."""
     ramp_k_per_h: Positive
@@ -50,10 +54,16 @@ class Network(Asset):
     """Most that the supply may lie above the curve."""
     max_lower_k: float = Field(0.0, ge=0, le=20)
     """Most that the supply may lie below the curve."""
+    min_customer_c: float | None = Field(None, ge=20, le=200)
+    """The supply is not lowered so far that the farthest customer would get less than this."""
+    max_flow_m3_h: Positive | None = None
+    """The supply is not lowered so far that the customers would draw more water than this."""
     max_supply_c: float = Field(120.0, ge=20, le=200)
     """The hottest supply."""
     loss_mw_per_k: NonNegative = 0.0
     """Extra heat loss for each kelvin that all the water is above the curve."""
+    ground_c: float = Field(8.0, ge=-10, le=30)
+    """What the water cools towards on its way to the customers."""
     precedence: bool = False
     """With `store`: no fuel-fired unit or tank serves the load while heat remains in the network."""
     model: Literal["transport", "store"] = "transport"
@@ -78,6 +88,18 @@ class Network(Asset):
     def highest_c(self, curve_c: Quantity) -> Quantity:
         return np.minimum(curve_c + self.max_raise_k, self.max_supply_c)
 
+    def lowest_c(self, curve_c: Quantity, drop_k: Quantity, load_mw: Quantity) -> Quantity:
+        """`drop_k` is from the curve to the return. The customers' limits never lift it above the curve."""
+        lowest_c = curve_c - self.max_lower_k
+        if self.min_customer_c is not None:
+            least_mw_per_k = np.maximum(load_mw, 1e-6) / _LOAD_SWING / (drop_k + self.max_raise_k)
+            cooling = np.exp(np.minimum(DISTANCES[-1] * self.loss_mw_per_k / least_mw_per_k, 10.0))
+            lowest_c = np.maximum(lowest_c, self.ground_c + (self.min_customer_c - self.ground_c) * cooling)
+        if self.max_flow_m3_h is not None:
+            least_drop_k = load_mw * _LOAD_SWING / (self.max_flow_m3_h * MWH_PER_M3_K)
+            lowest_c = np.maximum(lowest_c, curve_c - drop_k + least_drop_k)
+        return np.minimum(lowest_c, curve_c)
+
     def pipe(self, values: Values) -> Pipe:
         level_mwh = values.get("level_mwh")
         return Pipe.of(values, None if level_mwh is None else level_mwh / self.mwh_per_k)
@@ -90,7 +112,14 @@ class Network(Asset):
             return f"network: {first[0]} already sets the supply of {self.network}; remove one of the two"
         if problem := missing_curve(self, site, "kind"):
             return problem
-        hottest_c = max(supply_c for _, supply_c in site.heat_networks[self.network].supply_curve)
+        table = site.heat_networks[self.network]
+        coolest_c, hottest_c = (pick(supply_c for _, supply_c in table.supply_curve) for pick in (min, max))
+        if self.max_lower_k > (most_k := (coolest_c - table.return_c) / 2):
+            return f"max_lower_k: this would more than double the flow; use at most {most_k:g}"
+        if self.max_lower_k and self.model == "store":
+            return 'max_lower_k: an ideal store cannot lend heat; set model = "transport", or remove this'
+        if self.min_customer_c is not None and self.min_customer_c > hottest_c:
+            return f"min_customer_c: the supply curve reaches only {hottest_c:g} °C; lower this"
         if hottest_c > self.max_supply_c:
             return f"max_supply_c: the supply curve reaches {hottest_c:g} °C; raise this, or lower the curve"
         if self.precedence and self.model != "store":
@@ -156,7 +185,7 @@ class Network(Asset):
         returning_mw = flow_mw_per_k * (passage.arriving_k - passage.fresh_share * sent_k)
         return (
             actuator._replace(
-                low=draw.curve_c,
+                low=float(self.lowest_c(*draw)),
                 high=float(self.highest_c(draw.curve_c)),
                 rest=draw.curve_c,
                 heat_per_unit=((self.network, -taken_mw_per_k),),
@@ -189,7 +218,6 @@ class Network(Asset):
         later = self._after(self.pipe(earlier), meanwhile, supply_c, hours) | doubted
         if not 0 < hours <= _LONGEST_GAP_H:
             later[_INTERVAL] = earlier.get(_INTERVAL, 1 / 360)
-        del later[FAR_SUPPLY]  # only a sensor can tell
         return later | dict(zip(_DRAW_KEYS, draw, strict=True)) | {_TIME: time_s} | dict(values)
 
     def _draw(self, conditions: Conditions, values: Values) -> _Draw | None:
@@ -210,6 +238,5 @@ class Network(Asset):
         return pipe.values() | {
             "level_mwh": pipe.mean_k * self.mwh_per_k,
             "heat_mw": heat_mw,
-            FAR_SUPPLY: draw.curve_c + pipe.far_k,
             _INTERVAL: hours,
         }

@@ -3,7 +3,8 @@
     heat[k] = arriving[k] - flow[k] · offset[k]
 
 What the pipes hold now arrives as plug flow. What the plan sends out passes mixed tanks in series, whose
-delay follows the forecast flow. Heat still on its way when the horizon ends has no value.
+delay follows the forecast flow. Heat still on its way when the horizon ends has no value, and heat that is
+still owed then is charged for.
 """
 
 from typing import NamedTuple
@@ -61,8 +62,16 @@ def formulate_transport(asset: Network, block: Block) -> None:
     )
     block.heat_mw[asset.network] = heat_mw = arriving_mw - sent_mw
     block.outputs["level_mwh"] = level_mwh
+    above_k = block.variable()
+    block.require(above_k >= offset_k)
     block.penalise(
-        lambda w: _margin_eur_mwh(asset, w) * flow(w).mw_per_k + _heat_pumps_eur_per_k_h(asset, w), offset_k
+        lambda w: _margin_eur_mwh(asset, w) * flow(w).mw_per_k + _heat_pumps_eur_per_k_h(asset, w), above_k
+    )
+    block.penalise(lambda w: _margin_eur_mwh(asset, w) * flow(w).mw_per_k, above_k - offset_k)
+    owed_mwh = cp.Variable(1, nonneg=True)
+    block.require(owed_mwh >= -level_mwh[-1])
+    block.penalties_eur.append(
+        block.parameter(lambda w: _margin_eur_mwh(asset, w) / _MISPLACED, 1) @ owed_mwh
     )
 
     def intake_mw(network: str, outlet_c: float) -> cp.Expression:

@@ -26,6 +26,12 @@ def curve_c(asset: Network, window: Window) -> Floats:
     return window.series[of_network(asset.network, "curve_c")]
 
 
+def lowest_c(asset: Network, window: Window) -> Floats:
+    curve = curve_c(asset, window)
+    drop_k = curve - window.snapshot.site.heat_networks[asset.network].return_c
+    return np.asarray(asset.lowest_c(curve, drop_k, window.load_mw(asset.network)))
+
+
 def course(
     asset: Network,
     name: str,
@@ -43,7 +49,8 @@ def course(
     if (state := window.snapshot.states.get(name)) is not None and asset.doubt(state.values):
         held_c = curve
     free = np.full(len(curve), True) if held_c is None else np.isnan(held_c)
-    wanted_c = curve if held_c is None else np.where(free, curve, held_c).clip(curve, asset.highest_c(curve))
+    low_c = lowest_c(asset, window)
+    wanted_c = curve if held_c is None else np.where(free, curve, held_c).clip(low_c, asset.highest_c(curve))
     drift_k = np.diff(curve, prepend=curve[0])
     fall_k, rise_k = -reach_k - drift_k, reach_k - drift_k
     offsets_k = [initial_k]
@@ -54,7 +61,7 @@ def course(
     passive_k, change_k = np.array(offsets_k[1:]), np.diff(offsets_k)
     start_k = initial_k * (np.arange(len(curve)) == 0)
     return Course(
-        np.where(free, np.minimum(passive_k, 0.0), passive_k),
+        np.where(free, np.minimum(passive_k, low_c - curve), passive_k),
         np.where(free, np.maximum(passive_k, top_c - curve), passive_k),
         np.minimum(fall_k, change_k) + start_k,
         np.maximum(rise_k, change_k) + start_k,

@@ -1,5 +1,6 @@
 """The twin of a network's supply pipes. The load holds all that running on the curve takes, so only the
-departure from the curve counts here. Customers throttle their flow as hotter water reaches them.
+departure from the curve counts here. Customers throttle their flow as hotter water reaches them, and
+draw more of cooler water.
 """
 
 import math
@@ -16,6 +17,7 @@ from heatpilot.simulators.twins.plug_flow import PlugFlow
 
 # Share of the flow, and delay over the mean delay. On purpose not the layout that the controller assumes.
 CUSTOMERS = ((0.15, 0.3), (0.2, 0.65), (0.3, 1.0), (0.2, 1.35), (0.15, 1.7))
+_FARTHEST = CUSTOMERS[-1][1]
 _SLACK_K = 1e-3
 _DEADBAND_K = 1.0  # a setpoint may lead the supply by this much; the supply itself never passes its ramp
 _SENSOR_ERROR = 0.15
@@ -41,31 +43,48 @@ class NetworkTwin(Twin):
         super().__init__(name, site)
         self.asset = asset
         self.pipe = PlugFlow(CUSTOMERS)
-        self.lost_mwh = 0.0  # since the start
+        self._trunk = PlugFlow(((1.0, _FARTHEST),))  # the same water, as its temperature above the ground
+        self.lost_mwh = 0.0  # since the start, beyond the losses on the curve
+        self.flow_m3_h = 0.0
         self._table = site.heat_networks[asset.network]
         self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self._seen: deque[_Seen] = deque()
         self._supply_c: float | None = None
-        self._curve_c = self._sent_k = self._turnovers = self._drawn_k = 0.0
+        self._curve_c = self._sent_k = self._turnovers = self._drawn_k = self._arriving_k = 0.0
         self._hours = self._half_retention = 1.0
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         """Only temperatures: no plant measures the heat in its pipes."""
+        return {SUPPLY: self._supply_now_c(conditions), FAR_SUPPLY: self.far_c}
+
+    @property
+    def far_c(self) -> float:
+        return self.asset.ground_c + self._trunk.far_k
+
+    def _supply_now_c(self, conditions: Mapping[str, float]) -> float:
+        """At first, the pipes are as if they had long run on the curve at this load."""
         if self._supply_c is None:
-            self._supply_c = self._curve_c = float(conditions[of_network(self.network, "curve_c")])
-        return {SUPPLY: self._supply_c, FAR_SUPPLY: self._curve_c + self.pipe.far_k}
+            self._supply_c = curve_c = float(conditions[of_network(self.network, "curve_c")])
+            load_mw = float(conditions.get(of_network(self.network, "load_mw"), 0.0))
+            cooling = self.asset.loss_mw_per_k * (curve_c - self._table.return_c) / max(load_mw, 1e-6)
+            for _ in range(101):
+                self._trunk.cool(math.exp(-min(cooling * _FARTHEST / 100, 0.1)))
+                self._trunk.send(_FARTHEST / 100, curve_c - self.asset.ground_c)
+        return self._supply_c
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         asset, self._hours = self.asset, tick.length_s / HOUR_S
         self._curve_c = curve_c = float(tick.conditions[of_network(self.network, "curve_c")])
-        before_c = curve_c if self._supply_c is None else self._supply_c
+        before_c = self._supply_now_c(tick.conditions)
+        self.counted = {"pipe_change_mwh": -self.stored_mwh, "pipe_loss_mwh": -self.lost_mwh}
         self._remember(tick, before_c)
         wanted_c, self.breach = curve_c, None
         if command is not None and not self.tripped:
             told_c = command.get(SUPPLY, math.nan)
             self.breach = self._breach_of(told_c, tick)
             if math.isfinite(told_c):
-                wanted_c = min(max(told_c, curve_c), curve_c + asset.max_raise_k, asset.max_supply_c)
+                highest_c = min(curve_c + asset.max_raise_k, asset.max_supply_c)
+                wanted_c = min(max(told_c, curve_c - asset.max_lower_k), highest_c)
         reach_k = asset.ramp_k_per_h * self._hours
         self._supply_c = min(max(wanted_c, before_c - reach_k), before_c + reach_k)
         load_mw = max(float(tick.conditions[of_network(self.network, "load_mw")]), 0.0)
@@ -73,24 +92,32 @@ class NetworkTwin(Twin):
         self._half_retention = math.exp(-asset.decay_per_h * self._hours / 2)
         self._cool()
         self._send(self._supply_c - curve_c)
+        self.breach = self.breach or self._harm()
 
     def imposes(self) -> dict[str, float]:
         return {} if self._supply_c is None else {of_network(self.network, SUPPLY): self._supply_c}
 
     def give_way(self, unmet_mw: float) -> None:
-        """Water that nobody heats leaves the plant cooler than it was told to, down to the curve."""
+        """Water that nobody heats leaves the plant cooler than it was told to, down to the curve.
+
+        Below the curve it only puts off paying back: a shortage is never hidden as new debt.
+        """
+        least_k = min(self._sent_k, self._arriving_k if self.asset.max_lower_k else 0.0, 0.0)
         wanted_mw = self.heat_mw + unmet_mw
         for _ in range(20):
             staying = self._turnovers - self.pipe.fresh(self._turnovers)
             lacking_mw = wanted_mw - self.heat_mw
-            if staying <= 0 or abs(lacking_mw) < 1e-9 or (self._sent_k <= 0 < lacking_mw):
+            if staying <= 0 or abs(lacking_mw) < 1e-9 or (self._sent_k <= least_k and lacking_mw > 0):
                 break
-            self._send(max(self._sent_k - lacking_mw * self._hours / self.asset.mwh_per_k / staying, 0.0))
+            self._send(max(self._sent_k - lacking_mw * self._hours / self.asset.mwh_per_k / staying, least_k))
             self._supply_c = self._curve_c + self._sent_k
 
     def finish(self) -> float:
         self.pipe.send(self._turnovers, self._sent_k)
+        self._trunk.send(self._turnovers, self._curve_c + self._sent_k - self.asset.ground_c)
         self._cool()
+        self.counted["pipe_change_mwh"] += self.stored_mwh
+        self.counted["pipe_loss_mwh"] += self.lost_mwh
         return 0.0
 
     @property
@@ -102,6 +129,7 @@ class NetworkTwin(Twin):
         if self._half_retention < 1:
             self.lost_mwh += self.stored_mwh * (1 - self._half_retention)
             self.pipe.cool(self._half_retention)
+            self._trunk.cool(self._half_retention)
 
     def _send(self, sent_k: float) -> None:
         """Find the flow that carries the load. Whatever flow results, `heat_mw` is exact for it."""
@@ -114,6 +142,8 @@ class NetworkTwin(Twin):
                 break
             turnovers, arriving = better, self.pipe.arriving(better, sent_k)
         self._sent_k, self._turnovers = sent_k, turnovers
+        self._arriving_k = arriving / turnovers if turnovers else 0.0
+        self.flow_m3_h = turnovers * self.asset.volume_m3 / self._hours
         self.heat_mw = (arriving - turnovers * sent_k) * self.asset.mwh_per_k / self._hours
 
     def _remember(self, tick: Tick, supply_c: float) -> None:
@@ -122,9 +152,21 @@ class NetworkTwin(Twin):
             for error in (-_SENSOR_ERROR, _SENSOR_ERROR):
                 curves_c.append(float(self._table.curve_c({OUTDOOR: outdoor_c * (1 + error)}) or 0.0))
         until_s = tick.start_s + 2 * tick.length_s + self._command_age_s
-        self._seen.append(_Seen(until_s, min(curves_c), max(curves_c) + self.asset.max_raise_k, supply_c))
+        low_c, high_c = min(curves_c) - self.asset.max_lower_k, max(curves_c) + self.asset.max_raise_k
+        self._seen.append(_Seen(until_s, low_c, high_c, supply_c))
         while self._seen[0].until_s < tick.start_s:
             self._seen.popleft()
+
+    def _harm(self) -> str | None:
+        """What lowered water does as it arrives. What happens on the curve is not the controller's doing."""
+        asset = self.asset
+        if not asset.max_lower_k:
+            return None
+        if self.pipe.far_k < -_SLACK_K and self.far_c < (asset.min_customer_c or -math.inf) - _SLACK_K:
+            return "customer temperature"
+        if self._arriving_k < -_SLACK_K and self.flow_m3_h > (asset.max_flow_m3_h or math.inf):
+            return "flow"
+        return None
 
     def _breach_of(self, told_c: float, tick: Tick) -> str | None:
         if not math.isfinite(told_c):
