@@ -46,8 +46,6 @@ def test_chp_with_commitment_agrees_with_pypsa(start):
     path, start_s = recorded(f"helsinki-{start[:4]}.csv"), parse_time(start)
     plan = plan_once(site, load_data([path], site), start_s, start_s + 72 * HOUR_S)
     expected_eur, starts = chp_cost_eur(path, start, 72)
-    print(
-        f"{start}: {plan.cost_eur:.2f} {expected_eur:.2f} {plan.cost_eur / expected_eur - 1:.0e}, {starts} starts"
-    )
+    print(f"{start}: {plan.cost_eur:.2f} {expected_eur:.2f}, {starts} starts")
     assert starts >= 2
     assert plan.cost_eur == pytest.approx(expected_eur, rel=1e-3)
