@@ -60,10 +60,63 @@ def test_the_far_end_is_cooler_by_the_loss_on_the_way():
     assert far_c - 8 == approx(62.1 * math.exp(-4 * 1.7 / 40), rel=1e-3)
 
 
+@pytest.mark.parametrize("step_k", [-5, 5])
+def test_a_step_with_loss_follows_the_analytic_solution(step_k):
+    """A parcel cools by exp(-age / tau), and the flow is the load over the mean cooling at the customers."""
+    decay, hours = 4 / MWH_PER_K, np.linspace(0, 5, 1801)
+    sent, reached_h = np.zeros(len(hours)), []
+    for i in range(1, len(hours)):
+        ages_h = [(s, hours[i] - np.interp(sent[i - 1] - d, sent[:i], hours[:i])) for s, d in CUSTOMERS]
+        arriving_k = sum(
+            s * step_k * math.exp(-decay * age_h)
+            for (s, age_h), (_, d) in zip(ages_h, CUSTOMERS, strict=True)
+            if sent[i - 1] >= d
+        )
+        sent[i] = sent[i - 1] + 1400 / (35 + arriving_k) / MWH_PER_K * hours[1]
+        reached_h += [hours[i]] * int(sent[i] >= 1.7)
+    bench = Bench(20, ramp_k_per_h=1e5, loss_mw_per_k=4, max_lower_k=5)
+    far_c = np.array([bench.tick(70 + step_k)["far_supply_c"] for _ in range(900)])
+    assert far_c[0] == approx(8 + 62 * math.exp(-4 * 1.7 / 40), abs=0.15)
+    assert np.abs(np.diff(far_c)).argmax() * 20 == approx(reached_h[0] * HOUR_S, abs=70)
+    assert far_c[-1] == approx(8 + (62 + step_k) * math.exp(-decay * ages_h[-1][1]), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("keys", "breach"),
+    [({}, None), ({"min_customer_c": 67}, "customer temperature"), ({"max_flow_m3_h": 36_000}, "flow")],
+)
+def test_it_judges_what_lowered_water_does(keys, breach):
+    """1400 MW take 34,286 m³/h at 35 K, and 38,710 m³/h at 31 K."""
+    bench = Bench(3600, max_lower_k=4, **keys)
+    for _ in range(6):
+        bench.tick(66)
+    assert bench.twin.breach == breach
+    assert (bench.twin.flow_m3_h, bench.twin.stored_mwh) == approx((38_710, -4 * MWH_PER_K), rel=1e-4)
+    bench.tick(65.9)
+    assert bench.twin.breach == "range"
+
+
+def test_a_debt_costs_no_heat_and_hides_no_shortage():
+    plant = Plant(make_site(tables=curve(70), gas=gas(1400), net=pipes(max_lower_k=4)))
+
+    def unmet_mw(hour, supply_c, load):
+        at_s = T0 + hour * HOUR_S
+        plant.receive(Setpoint("net", at_s, at_s + HOUR_S, "1", hour, {"supply_c": supply_c}), at_s)
+        return plant.advance(Tick(at_s, HOUR_S, {"heat_load_mw": load})).gap_mw["main"]
+
+    assert unmet_mw(0, 70, 1450) == approx(50)
+    assert [unmet_mw(hour, 66, 1400) for hour in range(1, 7)] == [0] * 6
+    assert unmet_mw(7, 70, 1400) == approx(0, abs=1e-3)
+    assert unmet_mw(8, 70, 1450) == approx(50, abs=1e-3)
+
+
 @pytest.mark.parametrize("tick_s", [10, 900, 3600])
 @pytest.mark.parametrize("volume_m3", [300, 68_095])
 def test_energy_is_conserved(tick_s, volume_m3):
-    bench, taken_mwh = Bench(tick_s, ramp_k_per_h=20, loss_mw_per_k=2, volume_m3=volume_m3), 0.0
+    bench, taken_mwh = (
+        Bench(tick_s, ramp_k_per_h=20, loss_mw_per_k=2, volume_m3=volume_m3, max_lower_k=3),
+        0.0,
+    )
     for supply_c, load, outdoor_c in np.random.default_rng(1).uniform(
         (70, -300, -9), (99, 2500, 9), (1500, 3)
     ):
@@ -126,6 +179,19 @@ def test_the_closed_loop_saves_within_all_limits():
     record = run(plant(net=pipes(10, loss_mw_per_k=1)), 48, 3600)
     assert (record.limit_violations, record.energy_mwh("unmet_mw")) == (0, 0)
     assert record.cost_eur < run(plant(), 48, 3600).cost_eur - 5000
+
+
+def test_a_swing_is_about_the_curve_and_its_heat_is_accounted_for():
+    record = run(plant(net=pipes(10, max_raise_k=3, max_lower_k=3, loss_mw_per_k=1)), 96, 3600)
+    offset_k = record.assets["net"]["supply_c"] - (87 - 5 * np.sin(HOURS[24:] / 3.82))
+    assert (offset_k.min(), offset_k.max()) == approx((-3, 3), abs=1e-3)
+    assert abs(offset_k.mean()) < 0.75
+    assert (record.limit_violations, record.energy_mwh("unmet_mw")) == (0, 0)
+    totals = record.summary()
+    assert totals["pipe_change_mwh"] == approx(record.stored_change_mwh)
+    assert totals["pipe_change_mwh"] + totals["pipe_loss_mwh"] == approx(
+        -record.assets["net"]["heat_mw"].sum()
+    )
 
 
 def test_at_ten_seconds_the_cheap_units_cover_what_the_pipes_take():

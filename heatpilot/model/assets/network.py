@@ -31,6 +31,7 @@ _LOAD_SWING = 1.4
 # What an estimate keeps for the next one, beside the pipe.
 _TIME, _INTERVAL = "pipe_time_s", "pipe_interval_h"
 _BELIEVED = "pipe_believed_c"  # only while the reading is in doubt
+_LOWERED = "pipe_lowered_k_h"
 _DRAW_KEYS = ("pipe_curve_c", "pipe_drop_k", "pipe_load_mw")
 
 
@@ -103,6 +104,10 @@ class Network(Asset):
     def pipe(self, values: Values) -> Pipe:
         level_mwh = values.get("level_mwh")
         return Pipe.of(values, None if level_mwh is None else level_mwh / self.mwh_per_k)
+
+    def lowered_days(self, values: Values) -> float:
+        """How much more the supply has lain below the curve than above, in days at `max_lower_k`."""
+        return values.get(_LOWERED, 0.0) / (24 * self.max_lower_k)
 
     def problem_in(self, site: "Site") -> str | None:
         first = next(
@@ -196,7 +201,7 @@ class Network(Asset):
     def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
         if (draw := self._draw(conditions, values)) is None:
             return {}
-        later = self._after(self.pipe(values), draw, values[SUPPLY], hours)
+        later = self._after(values, draw, values[SUPPLY], hours)
         del later["heat_mw"]  # the step was balanced with the actuator's
         return later
 
@@ -215,7 +220,7 @@ class Network(Asset):
             supply_c = doubted[_BELIEVED] = min(
                 max(meanwhile.curve_c, before_c - reach_k), before_c + reach_k
             )
-        later = self._after(self.pipe(earlier), meanwhile, supply_c, hours) | doubted
+        later = self._after(earlier, meanwhile, supply_c, hours) | doubted
         if not 0 < hours <= _LONGEST_GAP_H:
             later[_INTERVAL] = earlier.get(_INTERVAL, 1 / 360)
         return later | dict(zip(_DRAW_KEYS, draw, strict=True)) | {_TIME: time_s} | dict(values)
@@ -229,8 +234,11 @@ class Network(Asset):
         load_mw = conditions.get(of_network(self.network, "load_mw"), values.get(_DRAW_KEYS[2], 0.0))
         return _Draw(float(curve_c), float(drop_k), max(float(load_mw), 0.0))
 
-    def _after(self, pipe: Pipe, draw: _Draw, supply_c: float, hours: float) -> dict[str, float]:
-        sent_k, heat_mw = supply_c - draw.curve_c, 0.0
+    def _after(self, values: Values, draw: _Draw, supply_c: float, hours: float) -> dict[str, float]:
+        pipe, sent_k, heat_mw = self.pipe(values), supply_c - draw.curve_c, 0.0
+        # A past above the curve earns at most a day below it.
+        lowered_k_h = values.get(_LOWERED, 0.0) - sent_k * min(hours, _LONGEST_GAP_H)
+        lowered = {_LOWERED: max(lowered_k_h, -24 * self.max_lower_k)} if self.max_lower_k else {}
         if hours:
             passage = pipe.passage(draw.load_mw * hours / self.mwh_per_k, draw.drop_k, sent_k)
             heat_mw = passage.turnovers * self.mwh_per_k / hours * (passage.arriving_k - sent_k)
@@ -239,4 +247,5 @@ class Network(Asset):
             "level_mwh": pipe.mean_k * self.mwh_per_k,
             "heat_mw": heat_mw,
             _INTERVAL: hours,
+            **lowered,
         }

@@ -14,23 +14,19 @@ import numpy as np
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.network import Network
-from heatpilot.model.series_names import PRICE, SUPPLY, of_network
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
-from heatpilot.policies.merit import heat_cost_eur_mwh, marginal_cost_eur_mwh
-from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import Block, once_a_window
+from heatpilot.policies.milp.network_steering import steer
 from heatpilot.policies.milp.supply_course import Course, add_offset, course, curve_c
 
 # So many tanks spread the delay as widely as the customers' distances do.
 _TANKS = 5
-# Neither the delay nor the forecasts are exact. A cycle must pay even if this share of the heat comes back
-# when nobody needs it, and the dearest boiler has to make it again.
-_MISPLACED = 0.3
 
 
 class _Flow(NamedTuple):
     course: Course
+    last_k: float  # the offset of the water that was sent last
     mw_per_k: Floats
     stays: Floats  # share of a tank's content that is there a step later
     leaves: Floats  # share of it that flows on within the step
@@ -62,17 +58,7 @@ def formulate_transport(asset: Network, block: Block) -> None:
     )
     block.heat_mw[asset.network] = heat_mw = arriving_mw - sent_mw
     block.outputs["level_mwh"] = level_mwh
-    above_k = block.variable()
-    block.require(above_k >= offset_k)
-    block.penalise(
-        lambda w: _margin_eur_mwh(asset, w) * flow(w).mw_per_k + _heat_pumps_eur_per_k_h(asset, w), above_k
-    )
-    block.penalise(lambda w: _margin_eur_mwh(asset, w) * flow(w).mw_per_k, above_k - offset_k)
-    owed_mwh = cp.Variable(1, nonneg=True)
-    block.require(owed_mwh >= -level_mwh[-1])
-    block.penalties_eur.append(
-        block.parameter(lambda w: _margin_eur_mwh(asset, w) / _MISPLACED, 1) @ owed_mwh
-    )
+    steer(asset, block, offset_k, level_mwh, lambda w: flow(w).mw_per_k, lambda w: flow(w).last_k)
 
     def intake_mw(network: str, outlet_c: float) -> cp.Expression:
         """Below the outlet it takes any water. Above, each kelvin shrinks the heat pumps' share."""
@@ -108,6 +94,7 @@ def _flow(asset: Network, name: str, window: Window) -> _Flow:
     initial_k = asset.supply_c(values, curve[0] + pipe.mean_k) - curve[0]
     return _Flow(
         course(asset, name, window, initial_k, _top_c(asset, site, curve)),
+        float(pipe.offsets_k[0]),
         mw_per_k,
         stays,
         (1 - stays) * flushed / rate,
@@ -125,35 +112,3 @@ def _top_c(asset: Network, site: Site, curve: Floats) -> Floats:
         if other.network == asset.network and (limit_c := other.hottest_supply_c) is not None:
             top_c = np.where(curve <= limit_c, np.minimum(top_c, limit_c), top_c)
     return top_c
-
-
-def _margin_eur_mwh(asset: Network, window: Window) -> float:
-    site, series = window.snapshot.site, window.series
-    costs_eur_mwh = [marginal_cost_eur_mwh(site, asset.network, series, site.assets)]
-    for unit in site.assets.values():
-        if unit.network == asset.network and (offer := unit.offer({})) and not offer.electricity_per_heat:
-            costs_eur_mwh.append(heat_cost_eur_mwh(site, unit, unit.offer(series) or offer, series))
-    return max(_MISPLACED * max(float(costs.mean()) for costs in costs_eur_mwh), penalties.TIE_BREAK)
-
-
-def _heat_pumps_eur_per_k_h(asset: Network, window: Window) -> Floats:
-    """What a hotter supply costs in COP and capacity, if every unit that it harms runs flat out."""
-    site, series = window.snapshot.site, window.series
-    cost_eur = np.zeros(len(series[PRICE]))
-    hotter = {**series, of_network(asset.network, SUPPLY): curve_c(asset, window) + 1.0}
-    drop_k = curve_c(asset, window) - site.heat_networks[asset.network].return_c
-    most_mw = window.load_mw(asset.network) * (1 + asset.max_raise_k / drop_k)
-    for name in window.snapshot.states:
-        unit = site.assets[name]
-        if (
-            unit.network != asset.network
-            or not (now := unit.offer(series))
-            or not (hot := unit.offer(hotter))
-        ):
-            continue
-        now_eur_mwh, hot_eur_mwh = (heat_cost_eur_mwh(site, unit, offer, series) for offer in (now, hot))
-        cost_eur += np.maximum(hot_eur_mwh - now_eur_mwh, 0.0) * np.minimum(now.capacity_mw, most_mw)
-        if np.any(lost_mw := now.capacity_mw - hot.capacity_mw):
-            dearest_eur_mwh = marginal_cost_eur_mwh(site, asset.network, series, window.snapshot.states).max()
-            cost_eur += lost_mw * np.maximum(dearest_eur_mwh - now_eur_mwh, 0.0)
-    return cost_eur

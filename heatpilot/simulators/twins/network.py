@@ -102,9 +102,9 @@ class NetworkTwin(Twin):
 
         Below the curve it only puts off paying back: a shortage is never hidden as new debt.
         """
-        least_k = min(self._sent_k, self._arriving_k if self.asset.max_lower_k else 0.0, 0.0)
         wanted_mw = self.heat_mw + unmet_mw
         for _ in range(20):
+            least_k = min(self._sent_k, self._arriving_k if self.asset.max_lower_k else 0.0, 0.0)
             staying = self._turnovers - self.pipe.fresh(self._turnovers)
             lacking_mw = wanted_mw - self.heat_mw
             if staying <= 0 or abs(lacking_mw) < 1e-9 or (self._sent_k <= least_k and lacking_mw > 0):

@@ -107,7 +107,41 @@ def test_sent_heat_comes_back_after_volume_over_flow(load):
 
 def test_transport_raises_ahead_of_dear_hours_but_not_for_a_small_gain():
     assert make_plan(site(pipes()), [0] * 2 + [100] * 10, 1400).assets["net"]["supply_c"][1] == approx(85)
-    check(make_plan(site(pipes()), [45] * 2 + [100] * 10, 1400).assets["net"]["supply_c"], 70)
+    check(make_plan(site(pipes()), [47] * 2 + [100] * 10, 1400).assets["net"]["supply_c"], 70)
+
+
+def test_transport_borrows_in_dear_hours_and_pays_back_within_the_horizon():
+    plan = make_plan(site(pipes(max_raise_k=0, max_lower_k=4)), [100] * 2 + [0] * 10, 1400)
+    assert plan.assets["net"]["supply_c"][0] == approx(66)
+    assert 0.85 < heat(plan, "net")[0] / (4 * 1400 / 35) < 1  # the nearest customers feel it within the hour
+    assert heat(plan, "net").sum() == approx(0, abs=1)
+
+
+@pytest.mark.parametrize("price", [[100] * 12, [10] * 10 + [100] * 2])
+def test_neither_the_horizons_end_nor_lower_losses_are_a_reason_to_lower(price):
+    plant = site(pipes(max_raise_k=0, max_lower_k=4, loss_mw_per_k=8))
+    check(make_plan(plant, price, 1400).assets["net"]["supply_c"], 70)
+
+
+@pytest.mark.parametrize(
+    ("keys", "lowest_c"),
+    [
+        ({}, 66),
+        ({"min_customer_c": 68}, 68),
+        ({"min_customer_c": 70, "loss_mw_per_k": 1}, 70),
+        # 1000 MW at 35 K flow with 28.6 MW/K, and the farthest customer is 1.7 volumes away.
+        ({"min_customer_c": 65, "loss_mw_per_k": 1}, 8 + 57 * math.exp(1.7 * 35 / 1000)),
+        ({"max_flow_m3_h": 50_000}, 35 + 1960 / (50_000 * 4.2 / 3600)),
+    ],
+)
+def test_the_customers_limits_bound_the_plan_and_the_guards_range(keys, lowest_c):
+    """Both leave room for a load of 1400 MW to change by a factor of 1.4."""
+    plant = site(pipes(max_raise_k=0, max_lower_k=4, **keys))
+    check(
+        make_plan(plant, [0] * 3, 1400, holds={"net": (hold(0, 3, 50),)}).assets["net"]["supply_c"], lowest_c
+    )
+    conditions = {"main/curve_c": 70, "main/return_c": 35, "main/load_mw": 1400}
+    assert plant.assets["net"].actuators(conditions)[0].low == approx(lowest_c)
 
 
 @pytest.mark.parametrize("other", [store(top_c=78), pump(max_outlet_c=78)])
@@ -154,6 +188,9 @@ def test_rules_return_to_the_curve_and_count_what_comes_back():
         (curve(), {"net": pipes(), "more": pipes()}, "assets.more.network: net already sets"),
         (curve(), {"net": pipes(max_supply_c=100)}, "curve reaches 110"),
         (curve(), {"net": pipes(precedence=True)}, 'set model = "store"'),
+        (curve(), {"net": pipes(max_lower_k=18)}, "at most 17.5"),
+        (curve(), {"net": pipes(max_lower_k=1, model="store")}, "cannot lend"),
+        (curve(), {"net": pipes(min_customer_c=111)}, "reaches only 110"),
         (curve(), {"net": {"kind": "network", "volume_m3": 1}}, "ramp_k_per_h"),
     ],
 )
