@@ -1,7 +1,5 @@
 """`heatpilot invest`."""
 
-import re
-from collections.abc import Collection, Sequence
 from typing import Annotated, Literal
 
 import typer
@@ -13,6 +11,8 @@ from heatpilot.cli.options import (
     OutOption,
     SiteArgument,
     StartOption,
+    amounts_option,
+    names_option,
     note,
     prepare_out,
     print_json,
@@ -20,8 +20,6 @@ from heatpilot.cli.options import (
     time_option,
 )
 from heatpilot.model.errors import InputError, suggest
-
-_MAX_EUR = 1e12
 
 
 def command(
@@ -73,15 +71,17 @@ def command(
         raise InputError(f"--rate: {rate:g} is not from 0 to below 1; write 8 % as 0.08")
     if not 0 < swing < 1:
         raise InputError(f"--swing: {swing:g} is not between 0 and 1; write 20 % as 0.2")
-    varied = [] if vary == "none" else _names([vary])
+    varied = [] if vary == "none" else names_option([vary])
     for name in set(varied) - VARIATIONS.keys():
         raise InputError(
             f"--vary: {name!r} is no price to vary; {suggest(name, VARIATIONS)} (or none, alone)"
         )
     period = time_option(start, "--start"), time_option(end, "--end")
     site = load_site(site_file)
-    names = _names(assets, site.assets)
-    costs = costs_of(site, names, _amounts(investment, "--investment"), _amounts(fixed, "--fixed"), years)
+    names = names_option(assets, site.assets)
+    costs = costs_of(
+        site, names, amounts_option(investment, "--investment"), amounts_option(fixed, "--fixed"), years
+    )
     recorded, notes = recorded_years(load_data(data, site), site, *period)
     prepare_out(out)
     with progress("invest", 1.0) as advance:
@@ -109,30 +109,3 @@ def command(
         from heatpilot.reports.invest.report import write_invest_report
 
         note(f"Report: {write_invest_report(summary, out)}")
-
-
-def _names(texts: Sequence[str], whole: Collection[str] = ()) -> list[str]:
-    """Split at commas, unless the text as a whole is a name."""
-    parts = (part.strip() for text in texts for part in ([text] if text in whole else text.split(",")))
-    return list(dict.fromkeys(filter(None, parts)))
-
-
-def _amounts(texts: Sequence[str] | None, flag: str) -> dict[str, float]:
-    amounts = {}
-    for text in texts or ():
-        # `hp=1,tank=2` is two amounts, but `hp=1,000` is a mistake.
-        for pair in re.split(r",(?=[^=]+=)", text) if text.count("=") > 1 else [text]:
-            name, _, eur = (part.strip() for part in pair.rpartition("="))
-            try:
-                value = float(eur)
-            except ValueError:
-                value = -1.0
-            if not name or not 0 <= value <= _MAX_EUR:
-                raise InputError(
-                    f"{flag}: cannot read {pair!r}; write the asset's name and euros from 0 to {_MAX_EUR:g}, "
-                    "such as hp=2500000 or hp=2.5e6"
-                )
-            if name in amounts:
-                raise InputError(f"{flag}: {name!r} is given twice; keep one")
-            amounts[name] = value
-    return amounts

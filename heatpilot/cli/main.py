@@ -20,6 +20,8 @@ COMMANDS = (
     "plan",
     "backtest",
     "invest",
+    "size",
+    "calibrate",
     "run",
     "status",
     "mode",

@@ -1,9 +1,10 @@
 """Options and output that the commands share."""
 
 import json
+import re
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -32,6 +33,7 @@ OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="A folder for the report and the CSV files.")
 ]
 
+_MAX_AMOUNT = 1e12
 _BAR_AFTER_S = 0.5
 _BAR_EVERY_S = 0.1
 _LINE_EVERY_S = 5.0
@@ -55,6 +57,35 @@ def duration_option(text: str | None, flag: str) -> float | None:
     if duration_s <= 0:
         raise InputError(f"{flag}: {text!r} is no time at all; give a duration above zero, such as 10s")
     return duration_s
+
+
+def names_option(texts: Sequence[str], whole: Collection[str] = ()) -> list[str]:
+    """Split at commas, unless the text as a whole is a name."""
+    parts = (part.strip() for text in texts for part in ([text] if text in whole else text.split(",")))
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+def amounts_option(
+    texts: Sequence[str] | None, flag: str, what: str = "euros", example: str = "hp=2500000 or hp=2.5e6"
+) -> dict[str, float]:
+    amounts = {}
+    for text in texts or ():
+        # `hp=1,tank=2` is two amounts, but `hp=1,000` is a mistake.
+        for pair in re.split(r",(?=[^=]+=)", text) if text.count("=") > 1 else [text]:
+            name, _, amount = (part.strip() for part in pair.rpartition("="))
+            try:
+                value = float(amount)
+            except ValueError:
+                value = -1.0
+            if not name or not 0 <= value <= _MAX_AMOUNT:
+                raise InputError(
+                    f"{flag}: cannot read {pair!r}; write the asset's name and {what} "
+                    f"from 0 to {_MAX_AMOUNT:g}, such as {example}"
+                )
+            if name in amounts:
+                raise InputError(f"{flag}: {name!r} is given twice; keep one")
+            amounts[name] = value
+    return amounts
 
 
 def print_json(obj: object) -> None:

@@ -28,7 +28,7 @@ def balance_heat(block: Block, heat_mw: list[cp.Expression]) -> cp.Constraint:
     # Certain demand now is served before forecast demand later.
     block.penalise(_constant(penalties.UNMET_HEAT * np.linspace(1.0, 0.99, block.steps)), unmet_mw)
     block.penalise(penalties.DUMPED_HEAT, dumped_mw)
-    load_mw = block.parameter(lambda window: window.load_mw(block.name))
+    load_mw = block.parameter(lambda window: window.load_mw(block.name), free=True)
     if sales := block.site.heat_networks[block.name].sales_eur_mwh:
         block.pay(lambda window: value_of(sales, window.series), unmet_mw)
         block.pay(lambda w: -value_of(sales, w.series) * w.load_mw(block.name), np.ones(block.steps))

@@ -1,20 +1,42 @@
 """What an asset kind is given to write its part of the formulation."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from heatpilot.model.arrays import Quantity
+from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.registry import Registry
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.model.timegrid import TimeGrid
+from heatpilot.policies.milp import penalties
 
 Source = Callable[[Window], Quantity]
 Derived = TypeVar("Derived")
+
+# A year's cost of one more MW can exceed an hour's penalty, so a period raises the ranked ones alike.
+_PERIOD_PENALTY_FACTOR = 20.0
+
+
+class Choice(NamedTuple):
+    """A size that the plan chooses, in MW or MWh."""
+
+    given: float  # the size that the asset's keys describe
+    low: float
+    high: float
+    weight_eur: float  # of each unit in the objective
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """A window that is known beforehand, ends as it began, and is planned as one LP without commitment."""
+
+    window: Window
+    choices: Mapping[str, Choice] = field(default_factory=dict)
 
 
 def once_a_window(derive: Callable[[Window], Derived]) -> Callable[[Window], Derived]:
@@ -34,9 +56,16 @@ class Block:
 
     Whatever changes from plan to plan is a parameter, with a function that reads it from the window.
     A parameter may multiply a variable but not another parameter: form such products in the function.
+
+    In a `period` the values are constants, since cvxpy's time and memory for products with parameters grow
+    with the square of the steps. A kind marks the limits that grow with its size by `sized` or `scaled`.
     """
 
-    def __init__(self, site: Site, grid: TimeGrid, name: str = "") -> None:
+    def __init__(self, site: Site, grid: TimeGrid, name: str = "", period: Period | None = None) -> None:
+        self.period = period
+        self.constants: list[tuple[Floats, Source]] = []
+        self.size: cp.Variable | None = None
+        self._scale: cp.Expression | None = None
         self.site = site
         self.grid = grid  # as it usually is; the first step of a window may be shorter
         self.steps = len(grid)
@@ -54,9 +83,30 @@ class Block:
         # Given a network and a temperature, the heat that it takes in as water no hotter than that.
         self.intake_mw: Callable[[str, float], cp.Expression] | None = None
 
+    def choose_size(self, choice: Choice) -> None:
+        self.size = cp.Variable(1, bounds=[choice.low, choice.high])
+        self._scale = self.size[0] / choice.given
+        self.penalties_eur.append(choice.weight_eur * self.size[0])
+
+    def scaled(self, source: Source) -> cp.Expression:
+        """A value that is in proportion to the asset's size."""
+        values = self.parameter(source)
+        return values if self._scale is None else values * self._scale
+
     def variable(self, low: Source | float = 0.0, high: Source | float = np.inf) -> cp.Variable:
         variable = cp.Variable(self.steps)
         self.bound(variable, low, high)
+        return variable
+
+    def sized(self, low: Source | float, high: Source) -> cp.Variable:
+        """A variable, never negative, whose limits are in proportion to the asset's size."""
+        if self._scale is None or self.period is None:
+            return self.variable(low, high)
+        least = low if callable(low) else lambda _: low
+        variable = self.variable()
+        self.require(variable <= self.scaled(high))
+        if np.any(least(self.period.window)):
+            self.require(variable >= self.scaled(least))
         return variable
 
     def bound(self, expression: cp.Expression, low: Source | float, high: Source | float) -> None:
@@ -65,7 +115,12 @@ class Block:
         if callable(high) or high < np.inf:
             self.require(expression <= (self.parameter(high) if callable(high) else high))
 
-    def parameter(self, source: Source, size: int | None = None) -> cp.Parameter:
+    def parameter(self, source: Source, size: int | None = None, *, free: bool = False) -> cp.Expression:
+        """With `free`, it may change between the plans of a period too."""
+        if self.period is not None and not free:
+            values = np.full(size or self.steps, source(self.period.window), dtype=float)
+            self.constants.append((values, source))
+            return cp.Constant(values)
         parameter = cp.Parameter(size or self.steps)
         self.sources.append((parameter, source))
         return parameter
@@ -75,8 +130,13 @@ class Block:
         return cp.multiply(self.parameter(source), expression)
 
     def previous(self, expression: cp.Expression, initial: Source | None = None) -> cp.Expression:
-        """The expression one step earlier. Before the first step it is `initial`, or zero."""
+        """The expression one step earlier. Before the first step it is `initial`, or zero.
+
+        In a period the last step comes before the first.
+        """
         shifted = sparse.eye_array(self.steps, k=-1, format="csc") @ expression
+        if self.period is not None:
+            return shifted + sparse.eye_array(self.steps, k=self.steps - 1, format="csc") @ expression
         if initial is None:
             return shifted
         return shifted + sparse.eye_array(self.steps, 1, format="csc") @ self.parameter(initial, 1)
@@ -94,7 +154,12 @@ class Block:
 
     def penalise(self, eur_mwh: Source | float, power_mw: cp.Expression) -> None:
         """As `pay`, but it only steers the plan and is no money."""
-        self.penalties_eur.append(self._energy_worth(eur_mwh, power_mw))
+
+        def raised_eur_mwh(window: Window) -> Quantity:
+            usual = eur_mwh(window) if callable(eur_mwh) else eur_mwh
+            return usual * np.where(usual >= penalties.END_TARGET, _PERIOD_PENALTY_FACTOR, 1.0)
+
+        self.penalties_eur.append(self._energy_worth(raised_eur_mwh if self.period else eur_mwh, power_mw))
 
     def _energy_worth(self, eur_mwh: Source | float, power_mw: cp.Expression) -> cp.Expression:
         if callable(eur_mwh):

@@ -44,6 +44,8 @@ class Unit(NamedTuple):
 
 def add_unit(asset: Producer, block: Block) -> Unit:
     room = once_a_window(lambda window: _room(asset, block.name, window))
+    if block.period is not None:
+        return _relaxed_unit(asset, block, room)
     heat_mw = block.variable(0.0 if asset.warm_up_s else lambda w: room(w).low_mw, lambda w: room(w).high_mw)
     on = start = stop = None
     if asset.has_commitment:
@@ -77,6 +79,21 @@ def add_unit(asset: Producer, block: Block) -> Unit:
     if asset.ramp_mw_per_min is not None:
         _limit_ramp(asset, block, room, heat_mw, start, stop)
     return Unit(heat_mw, on)
+
+
+def _relaxed_unit(asset: Producer, block: Block, room: Callable[[Window], _Room]) -> Unit:
+    """It runs at any load and starts for nothing. Its ramp holds, except into the first step."""
+
+    def reach_mw(window: Window) -> Floats:
+        limited_mw = np.minimum(asset.ramp_mw_per_s * HOUR_S * window.grid.hours, asset.heat_mw)
+        fall_mw = -np.diff(room(window).high_mw, prepend=0.0)
+        return np.where(np.arange(block.steps) == 0, asset.heat_mw, np.maximum(limited_mw, fall_mw))
+
+    heat_mw = block.sized(lambda w: room(w).low_mw, lambda w: room(w).high_mw)
+    if asset.ramp_mw_per_s * HOUR_S * block.grid.hours.min() < asset.heat_mw:
+        change_mw, allowed_mw = heat_mw - block.previous(heat_mw), block.scaled(reach_mw)
+        block.require(change_mw <= allowed_mw, -change_mw <= allowed_mw)
+    return Unit(heat_mw, None)
 
 
 def _room(asset: Producer, name: str, window: Window) -> _Room:

@@ -12,22 +12,28 @@ from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.milp.balances import balance_heat, hold_position, limit_outlets, meter_electricity
-from heatpilot.policies.milp.block import FORMULATIONS, Block
+from heatpilot.policies.milp.block import FORMULATIONS, Block, Period
 from heatpilot.policies.milp.compiled import Compiled
 from heatpilot.policies.milp.objective import steer
 from heatpilot.policies.milp.solver import Solution, Solver
 
+SIZE = "size"
 _COST = "cost_eur"
 
 
 class MilpPolicy:
-    def __init__(self, site: Site, grid: TimeGrid) -> None:
-        self.site = site
-        self._assets = {name: Block(site, grid, name) for name in site.assets}
-        self._networks = {name: Block(site, grid, name) for name in site.heat_networks}
+    def __init__(self, site: Site, grid: TimeGrid, period: Period | None = None) -> None:
+        """With a `period`, plans may differ only in their loads, and a chosen size is the column `size`."""
+        self.site, self._period = site, period
+        self._assets = {name: Block(site, grid, name, period) for name in site.assets}
+        self._networks = {name: Block(site, grid, name, period) for name in site.heat_networks}
         for name, block in self._assets.items():
             asset = site.assets[name]
+            if period is not None and name in period.choices:
+                block.choose_size(period.choices[name])
             FORMULATIONS[asset.kind](asset, block)
+            if block.size is not None:
+                block.outputs[SIZE] = block.size
             if asset.network in block.heat_mw:
                 block.outputs.setdefault("heat_mw", block.heat_mw[asset.network])
             if block.electricity_mw is not None:
@@ -37,7 +43,7 @@ class MilpPolicy:
                 block.join(self._assets)
         for block in self._networks.values():
             limit_outlets(block, self._assets)
-        objective = Block(site, grid)
+        objective = Block(site, grid, period=period)
         steer(objective, self._assets)
         if site.market.has_position:
             electric = [b.electricity_mw for b in self._assets.values() if b.electricity_mw is not None]
@@ -66,9 +72,14 @@ class MilpPolicy:
             for parameter, source in block.sources
             if (slot := self._compiled.slot(parameter)) is not None
         ]
+        self._constants = [constant for block in blocks for constant in block.constants]
+        if period is not None:
+            self._compiled.integers = self._compiled.integers[:0]
         self._solver = Solver(self._compiled)
 
     def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
+        if any(np.any(values != source(window)) for values, source in self._constants):
+            raise ValueError("this window changes more than the period's heat balances; compile it anew")
         for slot, source in self._sources:
             slot[:] = source(window)
         control = self.site.control
@@ -98,7 +109,7 @@ class MilpPolicy:
                 if self.site.assets[asset].connection == name and block.electricity_mw is not None
             ]
             if behind:
-                meters.append(Block(self.site, grid, name))
+                meters.append(Block(self.site, grid, name, self._period))
                 meter_electricity(meters[-1], connection, behind)
         return meters
 

@@ -15,7 +15,8 @@ _QUANTILES = np.array([0.875, 0.625, 0.375, 0.125])
 
 
 def values_stores(block: Block) -> bool:
-    return block.site.objective.value_stored_heat and block.site.objective.kind != "matching"
+    objective = block.site.objective
+    return objective.value_stored_heat and objective.kind != "matching" and block.period is None
 
 
 def added_to_price_eur_mwh(block: Block, window: Window) -> Quantity:

@@ -28,7 +28,9 @@ def formulate(asset: Chp, block: Block) -> None:
     block.count_fuel(main.fuel_per_unit, gross_mw)
     heat_mw, electricity_mw = gross_mw, main.electricity_per_unit * gross_mw
     for valve in valves:
-        flow_mw = block.outputs[valve.point] = block.variable(high=open_mw)
+        flow_mw = block.outputs[valve.point] = block.variable(
+            high=np.inf if block.size is not None else open_mw
+        )
         block.require(flow_mw <= valve.share_of_main * gross_mw)
         block.penalise(penalties.TIE_BREAK, flow_mw)
         heat_mw = heat_mw + valve.heat_per_unit[0][1] * flow_mw

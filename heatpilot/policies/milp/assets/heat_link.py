@@ -18,8 +18,8 @@ def formulate(asset: HeatLink, block: Block) -> None:
             return np.full(block.steps, free_mw)
         return np.where(np.isnan(held_mw), free_mw, np.maximum(sign * held_mw, 0.0))
 
-    forward_mw = block.variable(lambda w: flow_mw(w, 1, 0.0), lambda w: flow_mw(w, 1, asset.heat_mw))
-    back_mw = block.variable(lambda w: flow_mw(w, -1, 0.0), lambda w: flow_mw(w, -1, asset.reverse_mw))
+    forward_mw = block.sized(lambda w: flow_mw(w, 1, 0.0), lambda w: flow_mw(w, 1, asset.heat_mw))
+    back_mw = block.sized(lambda w: flow_mw(w, -1, 0.0), lambda w: flow_mw(w, -1, asset.reverse_mw))
     block.penalise(penalties.TIE_BREAK, forward_mw + back_mw)
     block.heat_mw[asset.network] = forward_mw - back_mw
     block.heat_mw[asset.source] = back_mw - forward_mw / asset.efficiency

@@ -2,7 +2,8 @@
 
     level[k] = (1 - loss)^hours[k] · level[k-1] - hours[k] · heat[k]
 
-The plan starts from the measured level even if that lies outside the limits.
+The plan starts from the measured level even if that lies outside the limits. In a period it ends as it
+began, at a level of the plan's choice, and its reserve is not counted on.
 """
 
 from typing import NamedTuple
@@ -30,14 +31,20 @@ class _Room(NamedTuple):
 
 @FORMULATIONS.register("heat_store")
 def formulate(asset: HeatStore, block: Block) -> None:
-    room = once_a_window(lambda window: _room(asset, block.name, window))
-    charge_mw = block.variable(
+    @once_a_window
+    def room(window: Window) -> _Room:
+        usual = _room(asset, block.name, window)
+        if block.period is None:
+            return usual
+        return usual._replace(initial_mwh=0.0, floor_mwh=np.full(block.steps, asset.kept_mwh))
+
+    charge_mw = block.sized(
         lambda w: np.maximum(-room(w).high_mw, 0), lambda w: np.maximum(-room(w).low_mw, 0)
     )
-    discharge_mw = block.variable(
+    discharge_mw = block.sized(
         lambda w: np.maximum(room(w).low_mw, 0), lambda w: np.maximum(room(w).high_mw, 0)
     )
-    level_mwh = block.variable(lambda w: room(w).floor_mwh, lambda w: room(w).ceiling_mwh)
+    level_mwh = block.sized(lambda w: room(w).floor_mwh, lambda w: room(w).ceiling_mwh)
     heat_mw = discharge_mw - charge_mw
     first = np.arange(block.steps) == 0
     kept_mwh = block.times(lambda w: room(w).retention, block.previous(level_mwh)) + block.parameter(
@@ -51,6 +58,8 @@ def formulate(asset: HeatStore, block: Block) -> None:
         -heat_mw if asset.charges_at(outlet_c) else intake_while_cool(block, network, outlet_c)
     )
 
+    if block.period is not None:
+        return
     if asset.kept_mwh:
         # Each MWh taken from the reserve is paid for once, and a little more for as long as it is missing.
         lacking_mwh, taken_mwh = block.variable(), block.variable()

@@ -26,11 +26,11 @@ def formulate(asset: Renewable, block: Block) -> None:
         curtails = columns["potential_mw"] + columns["electricity_mw"] > NEGLIGIBLE_MW
         columns["limit_mw"] = np.where(curtails, -columns["electricity_mw"], columns["limit_mw"])
 
-    output_mw = block.variable(high=potential_mw)
+    output_mw = block.sized(0.0, potential_mw)
     block.penalise(-penalties.TIE_BREAK, output_mw)
     if asset.cost_eur_mwh or asset.feed_in_eur_mwh is not None:
         block.pay(lambda window: asset.running_eur_mwh(window.series), output_mw)
     block.electricity_mw = -output_mw
-    block.outputs["potential_mw"] = block.parameter(potential_mw) + 0 * output_mw
-    block.outputs["limit_mw"] = block.parameter(ceiling_mw) + 0 * output_mw
+    block.outputs["potential_mw"] = block.scaled(potential_mw) + 0 * output_mw
+    block.outputs["limit_mw"] = block.scaled(ceiling_mw) + 0 * output_mw
     block.finish = add_limit

@@ -1,0 +1,134 @@
+"""What `heatpilot size` prints, and its report."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from heatpilot.model.plan import Plan
+from heatpilot.model.site import Site
+from heatpilot.reports.files import spreadsheet_text, write_csv, write_text
+from heatpilot.reports.findings import Caveat, Summary
+from heatpilot.reports.formats import amount, number
+from heatpilot.reports.page import Block, Chart, Notes, Row, Table, render_page
+from heatpilot.reports.study.figures import duration_plot, figure
+from heatpilot.reports.text import aligned, paragraphs
+
+_NEARLY_A_YEAR = 0.98
+_YEARLY = {
+    "capital_eur": "Capital (EUR)",
+    "fixed_eur": "Fixed (EUR)",
+    "operating_eur": "Operation (EUR)",
+    "total_eur": "Total (EUR)",
+    "unmet_mwh": "Unmet heat (MWh)",
+    "co2_t": "CO2 (t)",
+}
+
+
+def caveats(summary: Summary) -> list[Caveat]:
+    found = []
+    if unmet_mwh := summary["sized"]["unmet_mwh"]:
+        text = f"{amount(unmet_mwh, 'MWh')} a year is not delivered. Size more assets, or raise their limits."
+        found.append(Caveat("Unmet heat", text, alarming=True))
+    if abs(summary["in_file"]["unmet_mwh"] - unmet_mwh) > 0.01:
+        text = "The file's sizes do not deliver the same heat, so the two totals cannot be compared."
+        found.append(Caveat("Not like for like", text, alarming=True))
+    if summary["years"] < _NEARLY_A_YEAR:
+        text = f"{amount(365 * summary['years'], 'days')} stand for a year, and may lack its peak."
+        found.append(Caveat("Part year", text, alarming=True))
+    if summary["synthetic"]:
+        found.append(Caveat("Synthetic data", "The year is generated, not recorded."))
+    foresight = (
+        "The plan knows the whole period, and units run at any load and start for nothing. "
+        "Control will cost more: backtest the sized file."
+    )
+    margin = "The sizes need only meet this period's load, with no colder year and no unit out of service."
+    return [*found, Caveat("Perfect foresight", foresight), Caveat("No margin", margin)]
+
+
+def sizing_text(summary: Summary) -> str:
+    def lines(table: Table) -> list[str]:
+        rows = [*zip(*table.columns, strict=True), *((row.label, *row.cells) for row in table.rows)]
+        cells = aligned(list(zip(*filter(any, rows), strict=True)))
+        return [f"{table.title}. {table.caption}", *cells]
+
+    return paragraphs(
+        [_title(summary), *_facts(summary)],
+        [f"{caveat.label.upper()}: {caveat.text}" for caveat in caveats(summary)],
+        *map(lines, _tables(summary)),
+        [f"Note: {note}" for note in summary["notes"]],
+    )
+
+
+def write_sizing_report(summary: Summary, site: Site, plan: Plan, out_dir: Path) -> Path:
+    """Writes `summary.json`, `sizes.csv` and `report.html`, whose path it returns."""
+    write_text(out_dir / "summary.json", json.dumps(summary, indent=2) + "\n")
+    assets = summary["assets"]
+    rows = ([spreadsheet_text(name), *row.values()] for name, row in assets.items())
+    write_csv(out_dir / "sizes.csv", ["asset", *next(iter(assets.values()))], rows)
+    blocks: list[Block] = [*_tables(summary)]
+    if plan.networks:
+        blocks.append(_durations(site, plan))
+    blocks.append(Notes("Notes", summary["notes"]))
+    path = out_dir / "report.html"
+    write_text(path, render_page(_title(summary), _facts(summary), caveats(summary), blocks))
+    return path
+
+
+def _title(summary: Summary) -> str:
+    return f"Sizes of least cost for {summary['site']}"
+
+
+def _facts(summary: Summary) -> list[str]:
+    return [
+        f"{summary['data']}, {summary['start']} to {summary['end']}, {number(summary['steps'])} steps",
+        f"Real discount rate {100 * summary['rate']:g} %",
+    ]
+
+
+def _tables(summary: Summary) -> list[Table]:
+    sizes = [
+        Row(
+            name,
+            [
+                amount(row["size"], row["unit"]) + (f" (--{row['at_bound']})" if row["at_bound"] else ""),
+                amount(row["size_in_file"], row["unit"]),
+                number(row["investment_eur"]),
+                number(row["lifetime_years"]),
+                number(row["capital_eur"] + row["fixed_eur"]),
+                number(row["output_mwh"]),
+            ],
+        )
+        for name, row in summary["assets"].items()
+    ]
+    columns = [("Asset", ""), ("Size", ""), ("In the file", ""), ("Investment", "EUR"), ("Life", "years")]
+    columns += [("Capital and fixed", "EUR a year"), ("Output", "MWh a year")]
+    sized, before = summary["sized"], summary["in_file"]
+    costs = [
+        Row(label, [number(value) for value in (sized[key], before[key], sized[key] - before[key])])
+        for key, label in _YEARLY.items()
+        if key != "co2_t" or sized[key] or before[key]
+    ]
+    return [
+        Table("Sizes", "Each is paid for in full, as if it were new.", columns, sizes),
+        Table(
+            "A year",
+            "Capital and fixed costs are those of the sized assets, operation that of the whole site.",
+            [("", ""), ("Sized", ""), ("In the file", ""), ("Change", "")],
+            costs,
+        ),
+    ]
+
+
+def _durations(site: Site, plan: Plan) -> Chart:
+    ends_h = plan.grid.hours.cumsum()
+    steps = ends_h.searchsorted(np.arange(0.0, ends_h[-1]), side="right")  # the step of each hour
+    plots = []
+    for network, balance in plan.networks.items():
+        curves = {"Load": balance.load_mw[steps]}
+        for name, columns in plan.assets.items():
+            if site.assets[name].network == network and np.abs(columns["heat_mw"]).max() > 1e-6:
+                curves[name] = columns["heat_mw"][steps]
+        plots.append(duration_plot(f"Heat in {network} (MW)", curves))
+    caption = "Each curve is sorted by itself. A store is negative while it charges."
+    return Chart("How long each asset runs", caption, figure(plots))

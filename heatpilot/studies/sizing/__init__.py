@@ -1,0 +1,1 @@
+"""Chooses capacities: the formulation of control, over a year, with sizes as variables."""

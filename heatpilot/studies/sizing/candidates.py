@@ -1,0 +1,63 @@
+"""The assets to size, and the goal that weighs their sizes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.site import Site
+from heatpilot.policies.milp.block import Choice
+from heatpilot.policies.milp.penalties import TIE_BREAK
+from heatpilot.studies.appraisal import Costs
+from heatpilot.studies.finance import annuity_factor
+from heatpilot.studies.sizing.keys import Size, size_of
+
+# In MW or MWh. A size that ends here pays without limit.
+LARGEST = 1e7
+
+
+class Candidate(NamedTuple):
+    size: Size  # in the site file
+    costs: Costs  # at that size
+    low: float = 0.0
+    high: float = LARGEST
+
+    def annuity_eur(self, rate: float) -> float:
+        """A year's capital cost of each MW or MWh."""
+        return self.costs.investment_eur / annuity_factor(rate, self.costs.lifetime_years) / self.size.value
+
+    @property
+    def fixed_eur(self) -> float:
+        """A year's fixed cost of each MW or MWh."""
+        return self.costs.fixed_eur_per_year / self.size.value
+
+
+def candidates_of(
+    site: Site, costs: Mapping[str, Costs], low: Mapping[str, float], high: Mapping[str, float]
+) -> dict[str, Candidate]:
+    for flag, bounds in (("--min", low), ("--max", high)):
+        for name, bound in bounds.items():
+            if name not in costs:
+                raise InputError(f"{flag}: {name!r} is not among --assets; {suggest(name, costs)}")
+            if bound >= LARGEST:
+                raise InputError(f"{flag}: {name}={bound:g} is too large; give MW or MWh, below {LARGEST:g}")
+    candidates = {}
+    for name in costs:
+        if (size := size_of(site.assets[name])) is None:
+            raise InputError(
+                f"--assets: {name!r} is of the kind {site.assets[name].kind}, which has no size to choose; "
+                "name heat pumps, boilers, CHP units, heat stores, links, wind or PV"
+            )
+        candidate = candidates[name] = Candidate(
+            size, costs[name], low.get(name, 0.0), high.get(name, LARGEST)
+        )
+        if candidate.low > candidate.high:
+            raise InputError(f"--min: {name}={candidate.low:g} is above its --max; lower it")
+    return candidates
+
+
+def least_cost(candidates: Mapping[str, Candidate], rate: float, years: float) -> dict[str, Choice]:
+    """The goal of least total cost over a period of so many `years`. What is free is kept small."""
+    return {
+        name: Choice(c.size.value, c.low, c.high, max(years * (c.annuity_eur(rate) + c.fixed_eur), TIE_BREAK))
+        for name, c in candidates.items()
+    }
