@@ -51,7 +51,17 @@ class Notes:
     lines: Sequence[str]
 
 
-Block = Cards | Chart | Table | Notes
+@dataclass(frozen=True, slots=True)
+class Code:
+    """Text to copy."""
+
+    macro: ClassVar[str] = "code"
+    title: str
+    caption: str
+    text: str
+
+
+Block = Cards | Chart | Table | Notes | Code
 
 
 def render_page(title: str, facts: Sequence[str], caveats: Sequence[Caveat], blocks: Sequence[Block]) -> str:

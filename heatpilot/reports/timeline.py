@@ -18,10 +18,10 @@ MAX_PERIODS = 1100
 class Timeline:
     """Draws a run's rows as they are or, if they are too many, as hourly or daily means."""
 
-    def __init__(self, grid: TimeGrid, zone: ZoneInfo) -> None:
+    def __init__(self, grid: TimeGrid, zone: ZoneInfo, most_periods: float = MAX_PERIODS) -> None:
         self._row_edges_s = grid.edges_s
         self._zone = zone
-        self.averaged, self.edges_s = _periods(grid.edges_s, zone)
+        self.averaged, self.edges_s = _periods(grid.edges_s, zone, most_periods)
         self.edge_labels = wall_clock(self.edges_s, zone)
 
     @property
@@ -68,8 +68,8 @@ def _change_s(before_s: float, after_s: float, zone: ZoneInfo) -> float:
     return seconds[bisect_left(seconds, True, key=lambda s: _offset_s(s, zone) == _offset_s(after_s, zone))]
 
 
-def _periods(row_edges_s: Floats, zone: ZoneInfo) -> tuple[str, Floats]:
-    if len(row_edges_s) - 1 <= MAX_PERIODS:
+def _periods(row_edges_s: Floats, zone: ZoneInfo, most_periods: float) -> tuple[str, Floats]:
+    if len(row_edges_s) - 1 <= most_periods:
         return "", row_edges_s
     start_s, end_s = row_edges_s[0], row_edges_s[-1]
     first = datetime.fromtimestamp(start_s, zone).date()

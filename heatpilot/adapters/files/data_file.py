@@ -1,6 +1,6 @@
 """Reads data files: text, then a table of cells, then times and numbers, then series."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -24,9 +24,42 @@ MAX_BYTES = 64 * MEGABYTE
 
 def load_data(paths: Sequence[Path], site: Site) -> Dataset:
     """The standard series and those that the site names, from all the files, joined on time."""
+    wanted = {plain_name(name): name for name in (*STANDARD, *site.series_needed)}
+    dataset, ignored = _read(paths, site, wanted, site.series_needed)
+    _require(site.series_needed, dataset.series, ignored, ", ".join(map(str, paths)))
+    return _without_empty(dataset)
+
+
+def load_columns(
+    paths: Sequence[Path], site: Site, headings: Mapping[str, str], required: Collection[str]
+) -> Dataset:
+    """A log's series, each from the column with its heading. A faulty cell is a gap."""
+    wanted: dict[str, str] = {}
+    for name, heading in headings.items():
+        if (other := wanted.setdefault(plain_name(heading), name)) != name:
+            raise InputError(f"--column: {other} and {name} both read {heading!r}; give each its own column")
+    dataset, ignored = _read(paths, site, wanted, ())
+    dataset = _without_empty(dataset)
+    if missing := sorted(set(required) - set(dataset.series)):
+        others = f" (unused: {shown(', '.join(ignored), 200)})" if ignored else ""
+        raise InputError(
+            f"{dataset.source} has no values under {headings[missing[0]]!r}; add that column, or name "
+            f"another with --column {missing[0]}=HEADING{others}"
+        )
+    return dataset
+
+
+def _without_empty(dataset: Dataset) -> Dataset:
+    known = {name: one for name, one in dataset.series.items() if not np.isnan(one.values).all()}
+    return Dataset(known, dataset.source, notes=dataset.notes)
+
+
+def _read(
+    paths: Sequence[Path], site: Site, wanted: Mapping[str, str], strict: Collection[str]
+) -> tuple[Dataset, dict[str, str]]:
+    """The series by their columns' plain names, and the place of each other column."""
     if not paths:
         raise InputError("no data file is given; add --data FILE")
-    wanted = {plain_name(name): name for name in (*STANDARD, *site.series_needed)}
     pieces: dict[str, list[Piece]] = {}
     notes: list[str] = []
     ignored: dict[str, str] = {}
@@ -39,14 +72,12 @@ def load_data(paths: Sequence[Path], site: Site) -> Dataset:
         if not columns:
             notes.append(f"{path}: ignored, because no column has the name of a series")
             continue
-        values = _read_values(table, columns, site.series_needed)
+        values = _read_values(table, columns, strict)
         for name, piece in _to_pieces(table, read_times(table, site.zone), values, site).items():
             pieces.setdefault(name, []).append(piece)
         notes += table.notes
     series = {name: join(name, parts) for name, parts in pieces.items()}
-    _require(site.series_needed, series, ignored, ", ".join(map(str, paths)))
-    known = {name: one for name, one in series.items() if not np.isnan(one.values).all()}
-    return Dataset(known, ", ".join(path.name for path in paths), notes=tuple(notes))
+    return Dataset(series, ", ".join(path.name for path in paths), notes=tuple(notes)), ignored
 
 
 def _read_values(table: Table, columns: dict[str, list[str]], needed: Collection[str]) -> dict[str, Floats]:
@@ -116,7 +147,9 @@ def _to_pieces(table: Table, times_s: Floats, columns: dict[str, Floats], site: 
     return pieces
 
 
-def _require(needed: Sequence[str], series: dict[str, Series], ignored: dict[str, str], source: str) -> None:
+def _require(
+    needed: Sequence[str], series: Mapping[str, Series], ignored: dict[str, str], source: str
+) -> None:
     problems = []
     for name in needed:
         if name in series:

@@ -1,0 +1,149 @@
+"""A calibration for the terminal, as JSON, as lines for the site file, and as a page."""
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatpilot.model.calibration import Calibration, Estimate, Validation
+from heatpilot.model.site import Site
+from heatpilot.model.time import format_time
+from heatpilot.model.timegrid import TimeGrid
+from heatpilot.reports.charts import Panel, steps, time_figure
+from heatpilot.reports.files import write_text
+from heatpilot.reports.findings import Caveat
+from heatpilot.reports.formats import local_time, number
+from heatpilot.reports.page import Block, Chart, Code, Notes, Row, Table, render_page
+from heatpilot.reports.palette import INK, paints
+from heatpilot.reports.text import paragraphs
+from heatpilot.reports.timeline import Timeline
+
+_MODELS = {"fitted": "Fitted", "present": "Site file", "naive": "Naive"}
+_HEADINGS = ("Parameter", "Site file", "Fitted", "95 % margin")
+_ERRORS = "Mean absolute error on the unseen days"
+_PASTE = "Put each key under its table in the site file, in place of any key of the same name"
+_DAYS_DRAWN = 4
+
+
+def toml_lines(calibration: Calibration) -> str:
+    """Only what the log identifies."""
+    tables: dict[str, list[str]] = {}
+    asset = calibration.asset
+    if not re.fullmatch(r"[A-Za-z0-9_-]+", asset):
+        asset = json.dumps(asset, ensure_ascii=False)
+    for estimate in calibration.estimates:
+        if estimate.is_key and estimate.value is not None:
+            table, _, key = f"assets.{asset}.{estimate.name}".rpartition(".")
+            value = np.format_float_positional(estimate.value, 4, fractional=False, trim="-")
+            tables.setdefault(table, [f"[{table}]"]).append(f"{key} = {value}")
+    return "\n\n".join("\n".join(lines) for lines in tables.values())
+
+
+def summary(calibration: Calibration) -> dict[str, Any]:
+    fields = ("value", "margin", "present", "unit", "remark")
+    return {
+        "asset": calibration.asset,
+        "data": calibration.source,
+        "start": format_time(calibration.edges_s[0]),
+        "end": format_time(calibration.edges_s[-1]),
+        "fitted_days": calibration.fitted_days,
+        "unseen_days": calibration.unseen_days,
+        "parameters": {e.name: {key: getattr(e, key) for key in fields} for e in calibration.estimates},
+        "unseen_errors": {v.name: {"unit": _error_unit(v), **v.errors} for v in calibration.validations},
+        "toml": toml_lines(calibration),
+        "notes": calibration.notes,
+        "advice": calibration.advice,
+    }
+
+
+def calibration_text(calibration: Calibration) -> str:
+    parameters = [(*_HEADINGS, ""), *((e.name, *_cells(e), e.remark) for e in calibration.estimates)]
+    errors = [(_ERRORS, *_MODELS.values(), ""), *((*_errors(v), "") for v in calibration.validations)]
+    toml = toml_lines(calibration)
+    return paragraphs(
+        [f"{calibration.asset}: {_split(calibration)}"],
+        _table(parameters),
+        _table(errors) if calibration.validations else [],
+        [f"Note: {note}" for note in calibration.notes],
+        calibration.advice,
+        [f"# {_PASTE}.", *toml.splitlines()] if toml else ["The log identifies no key of the site file."],
+    )
+
+
+def write_calibration(calibration: Calibration, site: Site, out_dir: Path) -> Path:
+    """Writes `report.html` and `summary.json`, and returns the page's path."""
+    estimates, validations = calibration.estimates, calibration.validations
+    rows = [Row(e.name, _cells(e)) for e in estimates]
+    blocks: list[Block] = [
+        Table("Parameters", "", [(heading, "") for heading in _HEADINGS], rows),
+        Notes("Remarks", [f"{e.name}: {e.remark}" for e in estimates if e.remark]),
+    ]
+    if toml := toml_lines(calibration):
+        blocks.append(Code("For the site file", f"{_PASTE}.", toml))
+    if validations:
+        caption = "Each model has its sensor offsets taken from the fitted days."
+        columns = [(heading, "") for heading in ("Quantity", *_MODELS.values())]
+        blocks.append(Table(_ERRORS, caption, columns, [Row(r[0], r[1:]) for r in map(_errors, validations)]))
+    blocks += [_chart(calibration, validation, site) for validation in validations]
+    blocks.append(Notes("Notes", calibration.notes))
+    period = " to ".join(local_time(time_s, site.zone) for time_s in calibration.edges_s[[0, -1]])
+    caveats = [Caveat("Not all is identified", advice) for advice in calibration.advice]
+    title, facts = f"Calibration of {calibration.asset}", [site.name, period, _split(calibration)]
+    write_text(out_dir / "summary.json", json.dumps(summary(calibration), indent=2) + "\n")
+    write_text(out_dir / "report.html", render_page(title, facts, caveats, blocks))
+    return out_dir / "report.html"
+
+
+def _chart(calibration: Calibration, validation: Validation, site: Site) -> Chart:
+    """The first unseen days, row by row: means over longer periods would hide the delay."""
+    edges_s, known = calibration.edges_s, np.flatnonzero(~np.isnan(validation.measured))
+    days = np.split(known, np.flatnonzero(np.diff(edges_s[known]) > 86_400) + 1)
+    shown = slice(known[0], days[:_DAYS_DRAWN][-1][-1] + 1)
+    timeline = Timeline(TimeGrid(edges_s[shown.start : shown.stop + 1]), site.zone, most_periods=math.inf)
+    colours = [paint.colour for paint in paints("abc").values()]
+    traces = [
+        steps(timeline, "Measured", validation.measured[shown], INK),
+        steps(timeline, "Site file", validation.models["present"][shown], colours[2], "dot"),
+        steps(timeline, "Fitted", validation.models["fitted"][shown], colours[1]),
+    ]
+    figure = time_figure(timeline, [Panel(validation.unit, traces, 260, from_zero=False)])
+    which = f"The first {_DAYS_DRAWN} unseen days" if len(days) > _DAYS_DRAWN else "The unseen days"
+    return Chart(validation.title, f"{which}. The table's naive model: {validation.naive}.", figure)
+
+
+def _split(calibration: Calibration) -> str:
+    days = f"fitted on {calibration.fitted_days} days and tested on {calibration.unseen_days} more"
+    return f"{days} of {calibration.source}"
+
+
+def _cells(estimate: Estimate) -> tuple[str, str, str]:
+    present = "-" if estimate.present is None else _figure(estimate.present)
+    if estimate.value is None:
+        return present, "not identified", "-"
+    return present, _figure(estimate.value), f"± {_figure(estimate.margin, 2)}" if estimate.margin else "-"
+
+
+def _errors(validation: Validation) -> tuple[str, ...]:
+    label = f"{validation.title} ({_error_unit(validation)})"
+    return label, *(_figure(validation.errors[model]) for model in _MODELS)
+
+
+def _error_unit(validation: Validation) -> str:
+    return "K" if validation.unit == "°C" else validation.unit
+
+
+def _figure(value: float, digits: int = 3) -> str:
+    return number(value, min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 6)) if value else "0"
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A label, figures, and a remark."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([label.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), remark]).rstrip()
+        for label, *figures, remark in rows
+    ]

@@ -1,0 +1,1 @@
+"""Fits an asset's parameters to a log of its measurements."""
