@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from heatpilot.markets.experience import NO_EXPERIENCE, Experience
+from heatpilot.markets.experience import Experience
 from heatpilot.model.arrays import Floats
 from heatpilot.model.orders import Orders
 from heatpilot.model.series import Series
@@ -23,4 +23,4 @@ class Memory:
     states: Mapping[str, AssetState] = field(default_factory=dict)  # for their run times
     measured: tuple[str, ...] = ()  # the site measurements that have been seen, and so are missed
     fleets: Mapping[str, FleetMemory] = field(default_factory=dict)
-    experience: Experience = NO_EXPERIENCE
+    experience: Experience | None = None

@@ -11,8 +11,8 @@ from heatpilot.model.site import Site
 
 
 class Trader:
-    def __init__(self, experience: Experience) -> None:
-        self.experience = experience
+    def __init__(self, experience: Experience | None) -> None:
+        self.experience = experience  # None on a site that has never had a position
         self.revision = 0
         self._outlook: Outlook | None = None
         self._fitted_for: Site | None = None
@@ -22,7 +22,8 @@ class Trader:
     ) -> Outlook | None:
         if not site.market.has_position:
             return None
-        before, self.experience = self.experience, self.experience.updated(site, published, measured, now_s)
+        before = self.experience
+        self.experience = (before or Experience()).updated(site, published, measured, now_s)
         if self.experience is not before or site is not self._fitted_for:
             self._outlook, self._fitted_for = self.experience.outlook(site, now_s), site
             self.revision += 1
@@ -33,6 +34,7 @@ class Trader:
         if not site.market.has_position or (day := day_to_bid(now_s)) is None:
             return None
         if (bid := fixed_volumes(plan, day, now_s)) is not None:
-            self.experience = self.experience.expecting(planned_for(plan, day, "potential_mw"))
+            expected = planned_for(plan, day, "potential_mw")
+            self.experience = (self.experience or Experience()).expecting(expected)
             self.revision += 1
         return bid

@@ -65,6 +65,3 @@ class Experience:
         errors_mw, weights = fit_distribution(self.times_s, self.samples[ERROR], site.zone).at(hours_s)
         deficit, surplus = regulation.expected_prices(hours_s, np.zeros(24), site.market.imbalance)
         return Outlook(deficit, surplus, errors_mw.ravel(), weights.ravel())
-
-
-NO_EXPERIENCE = Experience()
