@@ -2,7 +2,6 @@
 
 import logging
 import signal
-import time
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
@@ -26,6 +25,11 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 class ClockChoice(StrEnum):
     WALL = "wall"
     BUS = "bus"
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
 
 
 def command(
@@ -54,6 +58,17 @@ def command(
     clock: Annotated[
         ClockChoice, typer.Option("--clock", help="Real time, or that of `heatpilot simulate` on the bus.")
     ] = ClockChoice.WALL,
+    influx: Annotated[
+        str | None,
+        typer.Option("--influx", metavar="URL", help="Copy the journal to this InfluxDB. It needs --state."),
+    ] = None,
+    etcd: Annotated[
+        str | None,
+        typer.Option("--etcd", metavar="URL[,URL]", help="Share the lead with a standby, through this etcd."),
+    ] = None,
+    log_format: Annotated[
+        LogFormat, typer.Option("--log-format", help="Plain lines, or one JSON object a line.")
+    ] = LogFormat.TEXT,
 ) -> None:
     """Control the plant over MQTT until stopped. SIGHUP reloads the site file."""
     stops: list[int] = []
@@ -66,10 +81,12 @@ def command(
 
     from heatpilot.adapters.files.site_file import load_site
     from heatpilot.adapters.journal.store import KEEP_S
+    from heatpilot.adapters.logs import log_to_stderr
     from heatpilot.adapters.mqtt.connection import Broker
+    from heatpilot.adapters.systemd import notifying
     from heatpilot.adapters.web.listener import is_loopback, listen
     from heatpilot.adapters.web.token import SOURCES, read_token
-    from heatpilot.cli.wiring import running_daemon
+    from heatpilot.cli.wiring import Part, running_daemon
 
     keep_s = duration_option(keep, "--keep")
     if keep_s is not None and state is None:
@@ -79,7 +96,12 @@ def command(
     broker = Broker.parse(broker_url)
     listener = None if http is None else listen(http)
     prepare_out(state)
-    _log_to_stderr()
+    parts: list[Part] = [notifying]
+    if influx is not None:
+        from heatpilot.adapters.history.exporter import exporting
+
+        parts.append(exporting(influx, state))
+    log_to_stderr(as_json=log_format is LogFormat.JSON)
 
     async def serve() -> None:
         stop, hangup = asyncio.Event(), asyncio.Event()
@@ -112,6 +134,8 @@ def command(
             keep_s=keep_s or KEEP_S,
             token=token,
             site_file=site_file,
+            parts=parts,
+            etcd=etcd,
         ) as daemon:
             mode = daemon.controller.desk.site_mode  # an operator's may stand in place of the file's
             log.info("site %s, mode %s, broker %s, %s clock", site.name, mode, broker, clock)
@@ -138,12 +162,3 @@ async def _reload_on(hangup: "asyncio.Event", daemon: "Daemon", site_file: Path)
         hangup.clear()
         with suppress(InputError):  # a refusal is in the log and the status already
             await reload_site(daemon, site_file, Signed("SIGHUP", "a signal asked for it"))
-
-
-def _log_to_stderr() -> None:
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler = logging.StreamHandler()
-    handler.setFormatter(formatter)
-    logging.basicConfig(level=logging.WARNING, handlers=[handler])
-    logging.getLogger("heatpilot").setLevel(logging.INFO)

@@ -3,8 +3,8 @@
 import asyncio
 import socket
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,6 +29,9 @@ from heatpilot.model.site import Site
 
 # How long a real plant waits for a starting solver before it gets a fallback plan.
 WALL_START_WAIT_S = 30.0
+
+# Something that runs beside the daemon for as long as it does.
+Part = Callable[[Daemon], AbstractAsyncContextManager[object]]
 
 _last_epoch = 0
 
@@ -70,6 +73,8 @@ async def running_daemon(
     max_bytes: int = MAX_BYTES,
     token: str | None = None,
     site_file: Path | None = None,
+    parts: Sequence[Part] = (),
+    etcd: str | None = None,
 ) -> AsyncIterator[Daemon]:
     """Yields at once; `await daemon.ready()` waits for the broker and the solver.
 
@@ -92,6 +97,7 @@ async def running_daemon(
 
     daemon: Daemon = Daemon(new_controller, BusClock if on_bus else WallClock, bus, solver)
     daemon.resumed_s = first.memory().time_s
+    daemon.state_dir = None if inhibited else state
     daemon.observers.append(Logbook())
     async with AsyncExitStack() as stack:
         if journal is not None and inhibited is not None:
@@ -120,6 +126,8 @@ async def running_daemon(
             fleets = FleetSupervisor(daemon, Start(broker, kept))
             daemon.observers.append(fleets)
             await stack.enter_async_context(fleets.serving())
+        for part in parts:
+            await stack.enter_async_context(part(daemon))
         owner = asyncio.current_task()
         loops = asyncio.create_task(daemon.run())
 

@@ -5,11 +5,13 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
+from heatpilot.controller.ledger import Ledger
 from heatpilot.controller.ports import Bus, Journal, Observer, Pacer, Solver
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
@@ -40,6 +42,8 @@ class Daemon:
         self.bus = bus
         self.journal: Journal | None = None
         self.resumed_s = -math.inf  # the time of the memory that the first controller was given
+        self.ledger = Ledger()
+        self.state_dir: Path | None = None
         self.observers: list[Observer] = []
         self.status = Status("offline")
         self._new_controller = new_controller
@@ -148,6 +152,10 @@ class Daemon:
                     self.bus.publish(effect)
             except Exception as error:
                 self._note_error(f"sending {type(effect).__name__}", error)
+        try:
+            done += self.ledger.follow(effects, self.controller.plan)
+        except Exception as error:
+            self._note_error("keeping accounts", error)
         if (status := self._full_status()) != self.status:
             self.status = status
             self.bus.publish(status)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal, Status
@@ -47,5 +48,16 @@ class Refused:
 
 # Setpoints and TankCommands go to devices. Bid, Plan, Status and Rejected are published; the rest, recorded.
 Effect: TypeAlias = (
-    Solve | Setpoint | TankCommands | Bid | Signal | Plan | Status | Rejected | Cycle | Accepted | Refused
+    Solve
+    | Setpoint
+    | TankCommands
+    | Bid
+    | Signal
+    | Plan
+    | Status
+    | Rejected
+    | Cycle
+    | Account
+    | Accepted
+    | Refused
 )

@@ -9,6 +9,7 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
 from heatpilot.controller.events import Event, SolveFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Status
@@ -56,6 +57,8 @@ class Recorder:
                 else:
                     self._plan = None
                 return self._plan
+            case Account():
+                return EventEntry(now_s, "account", {"account": effect, "cost_eur": effect.cost_eur})
             case Bid():
                 return EventEntry(now_s, "bid", effect.to_json())
             case Cycle():

@@ -1,0 +1,43 @@
+"""What a real plant did and what that cost, from its telemetry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from heatpilot.model.snapshot import AssetState
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """One control step, or the part of it that the daemon saw."""
+
+    start_s: float
+    end_s: float
+    series: Mapping[str, float]  # means of the prices and of the site's measurements
+    # Of each asset that was heard throughout: mean heat_mw and electricity_mw, and its last other readings.
+    assets: Mapping[str, Mapping[str, float]]
+    planned: Mapping[str, Mapping[str, float]]  # the step as the first plan for it had it
+    electricity_eur: float  # at the day-ahead price, with fees
+    running_eur: float  # fuel, levies and starts, less premiums and sales
+    co2_t: float
+    states: Mapping[str, AssetState]  # as it began
+    out_of_service: tuple[str, ...] = ()  # tripped or in an outage at any time
+    controlled: bool = False  # setpoints were written throughout
+
+    @property
+    def cost_eur(self) -> float:
+        return self.electricity_eur + self.running_eur
+
+
+@dataclass(frozen=True, slots=True)
+class Saving:
+    """An estimate: the measured cost beside `rules` on the same load, weather and outages."""
+
+    start_s: float
+    end_s: float
+    cost_eur: float
+    baseline_cost_eur: float
+    stored_correction_eur: float
+
+    @property
+    def saving_eur(self) -> float:
+        return self.baseline_cost_eur - self.cost_eur + self.stored_correction_eur
