@@ -44,6 +44,7 @@ class Daemon:
         self.resumed_s = -math.inf  # the time of the memory that the first controller was given
         self.ledger = Ledger()
         self.state_dir: Path | None = None
+        self.standby: bool = False  # another daemon leads, or may: this one publishes nothing
         self.observers: list[Observer] = []
         self.status = Status("offline")
         self._new_controller = new_controller
