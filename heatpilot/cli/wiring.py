@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
+from heatpilot.adapters.bookkeeper import keeping_books
 from heatpilot.adapters.fleet import memory_file
 from heatpilot.adapters.fleet.pipe import Start
 from heatpilot.adapters.fleet.supervisor import FleetSupervisor
@@ -126,7 +127,7 @@ async def running_daemon(
             fleets = FleetSupervisor(daemon, Start(broker, kept))
             daemon.observers.append(fleets)
             await stack.enter_async_context(fleets.serving())
-        for part in parts:
+        for part in (*parts, *[keeping_books] * (http is not None)):
             await stack.enter_async_context(part(daemon))
         owner = asyncio.current_task()
         loops = asyncio.create_task(daemon.run())

@@ -18,6 +18,7 @@ from heatpilot.controller.events import (
     Unreadable,
 )
 from heatpilot.controller.fleet.fleets import Fleets
+from heatpilot.controller.following import FollowWatch
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
@@ -69,6 +70,7 @@ class Controller:
         self._trader = Trader(memory.experience)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
+        self._following = FollowWatch()
         self._commands = self._cycles = 0
         self._problems = {} if inhibited is None else {"state": inhibited}
         self._awaited: list[str] = []
@@ -242,6 +244,7 @@ class Controller:
             now_s, self._timing, self.desk, self.plan, self._fresh(), measured, lost
         )
         self.last_cycle = cycle
+        self._following.observe(cycle)
         self._cycles += 1
         self.counts.guard_actions += len(cycle.guard_actions)
         for action in cycle.guard_actions:
@@ -269,6 +272,8 @@ class Controller:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
         yield from (Alarm("input", name, f"waiting for {name}") for name in self._awaited)
         yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
+        for name, point in self._following.not_following.items():
+            yield Alarm("following", name, f"{name}: its {point} does not follow its setpoint")
         if self._plans.failure is not None:
             rung = self.plan.status if self.plan and planned else "local"
             used = {"previous": "the previous plan", "local": "local control"}.get(rung, rung)

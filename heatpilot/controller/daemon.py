@@ -13,6 +13,7 @@ from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, So
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
 from heatpilot.controller.ledger import Ledger
 from heatpilot.controller.ports import Bus, Journal, Observer, Pacer, Solver
+from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal, Status
@@ -154,7 +155,8 @@ class Daemon:
             except Exception as error:
                 self._note_error(f"sending {type(effect).__name__}", error)
         try:
-            done += self.ledger.follow(effects, self.controller.plan)
+            cycles = (effect for effect in effects if isinstance(effect, Cycle))
+            done += [closed for cycle in cycles if (closed := self.ledger.add(cycle, self.controller.plan))]
         except Exception as error:
             self._note_error("keeping accounts", error)
         if (status := self._full_status()) != self.status:

@@ -1,9 +1,8 @@
 """Keeps the daemon's accounts, step by step, from the dispatch cycles that it observes."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
-from heatpilot.controller.effects import Effect
 from heatpilot.model.account import Account, Saving
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.emissions import emissions_t_per_h
@@ -28,11 +27,8 @@ class Ledger:
         first_s = self.accounts[0].start_s if self.accounts else float("inf")
         self.accounts.extendleft(reversed([account for account in earlier if account.end_s <= first_s]))
 
-    def follow(self, effects: Sequence[Effect], plan: Plan | None) -> list[Account]:
-        """The accounts that these effects close."""
-        return [closed for e in effects if isinstance(e, Cycle) and (closed := self._add(e, plan))]
-
-    def _add(self, cycle: Cycle, plan: Plan | None) -> Account | None:
+    def add(self, cycle: Cycle, plan: Plan | None) -> Account | None:
+        """The account that this cycle closes, if any."""
         now_s, site = cycle.situation.now_s, cycle.situation.site
         last, planned = self._last, plan is not None and plan.grid.index_at(now_s) is not None
         self._last = (cycle, plan) if plan is not None and planned else None

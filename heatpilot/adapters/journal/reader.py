@@ -81,7 +81,7 @@ class JournalReader:
     ) -> list[JournalEvent]:
         """From `start_s` to `end_s`, both included, in the order in which they happened."""
         wanted = [
-            kind for kind in (*EVENT_KINDS, "series") if kind in (EVENT_KINDS if kinds is None else kinds)
+            kind for kind in (*EVENT_KINDS, "series", "account", "bid") if kind in (EVENT_KINDS if kinds is None else kinds)
         ]
         query = f"""SELECT time_s, kind, data, keys FROM records LEFT JOIN sites ON sites.id = site
             WHERE kind IN ({",".join("?" * len(wanted))}) AND time_s BETWEEN ? AND ? ORDER BY records.id"""
