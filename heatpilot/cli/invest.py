@@ -12,6 +12,7 @@ from heatpilot.cli.options import (
     SiteArgument,
     StartOption,
     amounts_option,
+    check_rate,
     names_option,
     note,
     prepare_out,
@@ -67,8 +68,7 @@ def command(
     from heatpilot.studies.variations import VARIATIONS
     from heatpilot.studies.years import recorded_years
 
-    if not 0 <= rate < 1:
-        raise InputError(f"--rate: {rate:g} is not from 0 to below 1; write 8 % as 0.08")
+    check_rate(rate)
     if not 0 < swing < 1:
         raise InputError(f"--swing: {swing:g} is not between 0 and 1; write 20 % as 0.2")
     varied = [] if vary == "none" else names_option([vary])

@@ -154,3 +154,8 @@ def _bar(label: str) -> Iterator[Callable[[float], None]]:
     ) as bar:
         task = bar.add_task(label, total=1.0, visible=False)
         yield lambda share: bar.update(task, completed=share, visible=True, refresh=True)
+
+
+def check_rate(rate: float) -> None:
+    if not 0 <= rate < 1:
+        raise InputError(f"--rate: {rate:g} is not from 0 to below 1; write 8 % as 0.08")

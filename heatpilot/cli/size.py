@@ -12,6 +12,7 @@ from heatpilot.cli.options import (
     SiteArgument,
     StartOption,
     amounts_option,
+    check_rate,
     duration_option,
     names_option,
     note,
@@ -70,8 +71,7 @@ def command(
     from heatpilot.studies.sizing.rewrite import resized
     from heatpilot.studies.sizing.size import size
 
-    if not 0 <= rate < 1:
-        raise InputError(f"--rate: {rate:g} is not from 0 to below 1; write 8 % as 0.08")
+    check_rate(rate)
     period, step_s = (
         (time_option(start, "--start"), time_option(end, "--end")),
         duration_option(step, "--step"),

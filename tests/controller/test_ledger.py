@@ -27,7 +27,7 @@ SITE = make_site(
 def ledger_of(site, prices, load, tick_s=900):
     """Runs the closed loop, with one cycle more to close the last account."""
     simulation = Simulation(
-        site, make_data([*prices, *[60] * 48], load), T0, T0 + 3600 * len(prices) + tick_s, tick_s
+        site, make_data([*prices, *[20] * 48], load), T0, T0 + 3600 * len(prices) + tick_s, tick_s
     )
     rig, ledger = Rig(site), Ledger()
     while not simulation.finished:
@@ -60,7 +60,7 @@ def test_the_saving_is_against_rules_and_corrected_for_stored_heat():
         electricity={"fee_eur_mwh": 10}, eb=electric(14), gas=gas(), tank=store(10, initial_mwh=0)
     )
     accounts = list(ledger_of(site, [30, 0, 90], 4).accounts)
-    saving = estimate_saving(site, accounts[:2])
+    saving = estimate_saving(site, accounts)
     assert (saving.cost_eur, saving.baseline_cost_eur, saving.saving_eur) == approx(
         (160 + 140, 560 + 40, 300)
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from heatpilot.adapters.files.durable import replace_durably
 from heatpilot.model.errors import InputError
 from heatpilot.model.tanks import FleetMemory
 
@@ -30,12 +31,7 @@ def save_memories(path: Path, memories: Mapping[str, FleetMemory]) -> None:
         np.savez(file, index=np.frombuffer(index, dtype=np.uint8), **arrays)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    replace_durably(draft, path)
 
 
 def load_memories(path: Path) -> dict[str, FleetMemory]:

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
+from heatpilot.adapters.files.durable import replace_durably
 from heatpilot.adapters.journal import codec, schema
 from heatpilot.adapters.journal.entries import CycleEntry, Entry, EventEntry, PlanEntry
 from heatpilot.controller.memory import Memory
@@ -230,9 +231,4 @@ def _create(path: Path) -> None:
     for suffix in ("-wal", "-shm"):  # of a journal that was moved away; they would corrupt this one
         with suppress(FileNotFoundError):
             path.with_name(path.name + suffix).replace(path.with_name(f"{path.name}.old{suffix}"))
-    draft.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    replace_durably(draft, path)
