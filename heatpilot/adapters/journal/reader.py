@@ -1,16 +1,19 @@
 """Reads a journal without changing it, also while its daemon runs."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from heatpilot.adapters.journal import codec, schema
 from heatpilot.adapters.journal.entries import PlanEntry
+from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
+from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
 
 # `series`, the inputs, are long, and are read only if asked for.
@@ -30,6 +33,17 @@ class JournalEvent(NamedTuple):
     time_s: float
     kind: str
     data: dict[str, Any]
+
+
+class Record(NamedTuple):
+    id: int  # rises by one with each record
+    time_s: float
+    content: Cycle | Plan | Account | None  # None for any other kind
+    damaged: bool = False
+
+
+class _AccountEvent(NamedTuple):
+    account: Account
 
 
 class JournalReader:
@@ -81,7 +95,9 @@ class JournalReader:
     ) -> list[JournalEvent]:
         """From `start_s` to `end_s`, both included, in the order in which they happened."""
         wanted = [
-            kind for kind in (*EVENT_KINDS, "series", "account", "bid") if kind in (EVENT_KINDS if kinds is None else kinds)
+            kind
+            for kind in (*EVENT_KINDS, "series", "account", "bid")
+            if kind in (EVENT_KINDS if kinds is None else kinds)
         ]
         query = f"""SELECT time_s, kind, data, keys FROM records LEFT JOIN sites ON sites.id = site
             WHERE kind IN ({",".join("?" * len(wanted))}) AND time_s BETWEEN ? AND ? ORDER BY records.id"""
@@ -91,6 +107,40 @@ class JournalReader:
                 site = {} if keys is None else {"site": json.loads(keys)}
                 events.append(JournalEvent(time_s, kind, json.loads(schema.unpack(data)) | site))
         return events
+
+    def records_after(self, record_id: int, limit: int) -> list[Record]:
+        """In the order of writing. A damaged one is marked, so that it does not hold up the rest."""
+        query = """SELECT records.id, time_s, kind, data, keys, primer FROM records
+            LEFT JOIN sites ON sites.id = site WHERE records.id > ? ORDER BY records.id LIMIT ?"""
+        with self._explaining():
+            found = self._db.execute(query, (record_id, limit)).fetchall()
+        records, site_of = [], cache(codec.decode_site)
+        for number, time_s, *stored in found:
+            try:
+                records.append(Record(number, time_s, _content(site_of, *stored)))
+            except schema.DAMAGE:
+                records.append(Record(number, time_s, None, damaged=True))
+        return records
+
+    def before_first(self) -> int:
+        """The id after which no record is missing. A plan outlives its neighbours, so it does not count."""
+        query = "SELECT id - 1 FROM records WHERE kind NOT IN ('plan', 'previous_plan') ORDER BY id LIMIT 1"
+        with self._explaining():
+            return int((self._db.execute(query).fetchone() or (0,))[0])
+
+    def has_had(self, record_id: int, time_s: float | None) -> bool:
+        """False if this is not the journal in which that record had that time. It may have been pruned."""
+        with self._explaining():
+            row = self._db.execute("SELECT time_s FROM records WHERE id = ?", (record_id,)).fetchone()
+            last = self._db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'records'").fetchone()
+        return record_id <= (last or (0,))[0] and (row is None or time_s in (None, row[0]))
+
+    def recorded_after_s(self, record_id: int) -> float:
+        """The recorded time from the next record to the newest."""
+        query = """SELECT state.clock_s - records.clock_s FROM records, state
+            WHERE records.id > ? ORDER BY records.id LIMIT 1"""
+        with self._explaining():
+            return float((self._db.execute(query, (record_id,)).fetchone() or (0.0,))[0])
 
     def _plan(self, condition: str, value: object) -> PlanRecord | None:
         with self._explaining():
@@ -109,3 +159,13 @@ class JournalReader:
         except schema.DAMAGE as error:
             remedy = "check its permissions, and use the release that wrote it or a backup"
             raise InputError(f"{self._path} cannot be read ({str(error)[:200]}); {remedy}") from error
+
+
+def _content(
+    site_of: Callable[[str], Site], kind: str, data: bytes, keys: str, primer: bytes | None
+) -> Cycle | Plan | Account | None:
+    if kind == "cycle":
+        return codec.decode(Cycle, schema.unpack(data, primer), site_of(keys))
+    if kind in ("plan", "previous_plan"):
+        return codec.decode(PlanEntry, schema.unpack(data), site_of(keys)).plan
+    return codec.decode(_AccountEvent, schema.unpack(data)).account if kind == "account" else None
