@@ -18,7 +18,7 @@ START_S = 1_460_000_000.0
 
 
 def main():
-    site = fleet_site(TANKS, mixed=True, reserve_l=0.0)  # so that nearly every tank has to be ranked
+    site = fleet_site(TANKS, mixed=True, reserve_l=0.0, caution=0.0)  # so that every tank has to be ranked
     fleet, timing, random = site.assets["homes"], Timing.of(site.control), np.random.default_rng(0)
     agent, ids = FleetAgent("homes", fleet, site), fleet.roster.ids
     sensor_c, power_kw = random.uniform(56.5, 66.0, TANKS), np.full(1000, np.nan)

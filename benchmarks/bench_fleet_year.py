@@ -14,7 +14,7 @@ from tests.support.tank_fleets import fleet_site
 RUNS = {
     "thermostats": ("rules", {}),
     "defaults": ("milp", {}),
-    "less reserve": ("milp", {"reserve_l": 100.0, "sensor_height": 0.5}),
+    "less caution": ("milp", {"caution": 2 / 3}),
 }
 
 

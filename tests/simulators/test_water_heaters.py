@@ -7,7 +7,7 @@ from heatpilot.controller.fleet.agent import FleetAgent
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.tanks import OFF, ON, TankCommands
-from heatpilot.simulators.backtest import backtest
+from heatpilot.simulators.backtest import backtest, run_closed_loop
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.link import Sources
 from heatpilot.simulators.simulation import Simulation
@@ -133,7 +133,8 @@ def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
 
 def test_in_closed_loop_heating_moves_into_cheap_hours():
     prices = ([10.0] * 6 + [60.0] * 18) * 5
-    simulation = Simulation(fleet_site(50), make_data(prices, [0.0] * len(prices)), T0, T0 + 3 * 86_400)
+    site = fleet_site(50, caution=2 / 3)  # like tanks, still unknown, shift less by default
+    simulation = Simulation(site, make_data(prices, [0.0] * len(prices)), T0, T0 + 3 * 86_400)
     result = backtest(simulation).summary()
     assert result["saving_eur"] > 0.1 * result["baseline_cost_eur"]
     assert result["stored_electricity_mwh"] < result["baseline_stored_electricity_mwh"]
@@ -148,3 +149,13 @@ def test_sensor_faults_reach_the_tanks_reports():
     )
     assert Sources().emit([batch], [silent]) == []
     assert Sources().emit([batch], [wild])[0].temperature_c.tolist() == [999, 999]
+
+
+def test_the_plan_takes_more_risk_for_a_greater_saving_or_with_less_caution():
+    def evening_mwh(dear_eur_mwh, **keys):
+        prices = ([30.0] * 6 + [dear_eur_mwh] * 18) * 4
+        simulation = Simulation(fleet_site(50, **keys), make_data(prices, [0.0] * 96), T0, T0 + 2 * 86_400)
+        run_closed_loop(simulation, "milp")
+        return simulation.plant.twins["homes"].stored_electricity_mwh
+
+    assert evening_mwh(33.0) > 1.05 * max(evening_mwh(300.0), evening_mwh(33.0, caution=0.0))

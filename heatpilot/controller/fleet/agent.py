@@ -6,10 +6,10 @@ from itertools import compress
 import numpy as np
 
 from heatpilot.controller.effects import Rejected
-from heatpilot.controller.fleet.comfort import RESERVE_AHEAD_S, weigh_need
+from heatpilot.controller.fleet.comfort import RESERVE_AHEAD_S, levels_kwh, usual_risk, weigh_need
 from heatpilot.controller.fleet.draws import DrawProfile, learn_households
 from heatpilot.controller.fleet.estimator import estimate, weigh_room
-from heatpilot.controller.fleet.hygiene import watch_hygiene
+from heatpilot.controller.fleet.hygiene import failing, watch_hygiene
 from heatpilot.controller.fleet.intake import Refusal, admit, misshapen, mistimed
 from heatpilot.controller.fleet.remembering import PROFILE, recall, remember
 from heatpilot.controller.fleet.switching import Choice, total
@@ -25,8 +25,6 @@ from heatpilot.model.time import DAY_S, HOUR_S
 
 _FORECAST_EVERY_S = 6 * HOUR_S
 _LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
-# Tanks do not empty in step, so the plan leaves this share of the room above their reserves unused.
-_UNEVEN_SHARE = 0.5
 
 
 class FleetAgent:
@@ -37,6 +35,7 @@ class FleetAgent:
         self.profile = DrawProfile(site.zone, memory.arrays.get(PROFILE) if memory else None)
         if memory is not None:
             recall(self.table, memory)
+        self._usual_risk = usual_risk(asset, self.table, np.ones(len(self.table.ids), dtype=bool))
         self._forecast_length_s = site.control.horizon_s + _FORECAST_EVERY_S
         self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
         self._silent_s = asset.silent_after_s
@@ -67,20 +66,13 @@ class FleetAgent:
         kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
         if self.profile.turn_hour(now_s):
             self.profile.learn(kwh_per_day)
+            self._usual_risk = usual_risk(self.asset, table, heard)
             self.revision += 1
         choice = self._choice(heard, now_s, timing)
-        level_kwh, reserve_kwh = total(table.heat_kwh, heard), total(table.reserve_kwh, heard)
-        room_kwh = total(table.room_kwh, heard)
         alone = heard & (table.switched_out | table.wished_out)
-        # Tanks on their thermostats stay as they are, whatever is planned.
-        capacity_kwh = level_kwh + room_kwh - total(table.room_kwh, alone)
-        floor_kwh = reserve_kwh + total(table.heat_kwh, alone) - total(table.reserve_kwh, alone)
-        floor_kwh += _UNEVEN_SHARE * (capacity_kwh - floor_kwh)
-        kilo = {
+        kilo = levels_kwh(self.asset, table, heard, alone) | {
             "electricity_mw": total(table.measured_kw, heard),
-            "level_mwh": level_kwh,
-            "floor_mwh": floor_kwh,
-            "capacity_mwh": capacity_kwh,
+            "level_mwh": total(table.heat_kwh, heard),
             "power_mw": choice.rated_kw,
             "least_mw": choice.least_kw,
             "most_mw": choice.most_kw,
@@ -93,6 +85,7 @@ class FleetAgent:
             "silent_tanks": float(len(table) - tanks),
             "opted_out_tanks": float(np.count_nonzero(alone)),
             "lukewarm_tanks": float(np.count_nonzero(table.lukewarm & heard)),
+            "failing_tanks": float(np.count_nonzero(failing(self.asset, table) & heard)),
             "lukewarm_h": float(table.lukewarm_h.sum()),
         }
         return [*self._forecast_if_due(kwh_per_day, now_s), Telemetry(self.name, now_s, values)]
@@ -203,6 +196,5 @@ class FleetAgent:
         weigh_room(fleet, table, rows, found)
         boost = table.boost[rows] = table.boost[rows] & ~found.cut_off
         must = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
-        weigh_need(
-            fleet, table, rows, hours, float(self.profile.days(time_s, time_s + RESERVE_AHEAD_S)), must
-        )
+        pace = float(self.profile.days(time_s, time_s + RESERVE_AHEAD_S)) * DAY_S / RESERVE_AHEAD_S
+        weigh_need(fleet, table, rows, hours, pace, self._usual_risk, must)

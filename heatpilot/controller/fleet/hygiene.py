@@ -9,6 +9,8 @@ from heatpilot.model.assets.tank_fleet import KWH_PER_L_K, TankFleet
 from heatpilot.model.time import DAY_S, HOUR_S
 
 _MARGIN_K = 1.0
+_LONGEST_SPELL_H = 12.0
+_LONGEST_UNHEATED_H = 0.5
 
 
 def watch_hygiene(
@@ -33,5 +35,17 @@ def watch_hygiene(
         table.disinfected_s[rows] = done_s
         lukewarm, must = time_s - done_s > every_s, time_s - done_s >= every_s - lead_s - 1
     table.lukewarm_h[rows] += hours * (lukewarm + table.lukewarm[rows].astype(float)) / 2
+    still = lukewarm & table.lukewarm[rows]
+    table.spell_h[rows] = (table.spell_h[rows] + hours) * still
+    table.unheated_h[rows] = (table.unheated_h[rows] + hours) * (
+        still & (found.idle | (table.measured_kw[rows] <= 0))
+    )
     table.lukewarm[rows] = lukewarm
     return must
+
+
+def failing(fleet: TankFleet, table: Table) -> Bools:
+    """The tanks that someone must see to. One that a household has emptied recovers by itself."""
+    if fleet.hygiene == "cycle":
+        return table.lukewarm
+    return (table.spell_h > _LONGEST_SPELL_H) | (table.unheated_h > _LONGEST_UNHEATED_H)

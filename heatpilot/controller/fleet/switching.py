@@ -11,7 +11,7 @@ from heatpilot.model.time import HOUR_S
 
 _BINS = 1024
 # A tank that runs keeps its place against one that is a little needier, which spares the relays.
-_RUNNING_BONUS = 0.3
+_RUNNING_BONUS = 0.1
 _THERMOSTAT_LAG_S = 900.0
 
 

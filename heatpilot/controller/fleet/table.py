@@ -37,17 +37,19 @@ class Table:
     sure_s: Floats  # when a reading last confirmed or corrected that
     watched_days: Floats
     extra_l: Floats  # of reserve, after close calls
-    reserve_kwh: Floats
+    usual_kwh: Floats  # the heat at which its risk of a cold draw is the fleet's usual one
     topped_kwh: Floats  # the estimate when its thermostat last cut off; 0 once it has heated again
     room_kwh: Floats
     ready_kw: Floats  # its rating, times the chance that its thermostat lets it start
-    need: Floats  # 0 when full, 1 at its reserve
+    need: Floats  # from 0 to 1, rising with its risk
     no_slack: Bools  # its reserve is all that it holds
     urgent: Bools  # it heats at any price
     warm_s: Floats  # when its sensor last showed the hygienic temperature
     disinfected_s: Floats  # 0 until it is first heard
     lukewarm: Bools  # it breaks the hygiene rule
     lukewarm_h: Floats
+    spell_h: Floats  # for which it has been lukewarm without a break
+    unheated_h: Floats  # and for which it has drawn no power meanwhile
     switched_out: Bools  # by the household's switch
     wished_out: Bools  # by its app
     boost: Bools
@@ -64,10 +66,10 @@ class Table:
             **{column: float(getattr(fleet, column)) for column in COLUMNS},
             **dict.fromkeys(("heard_s", "sure_s", "warm_s", "wished_s", "since_s", "until_s"), never),
             **dict.fromkeys(("sensor_c", "measured_kw", "heat_kwh", "watched_days", "extra_l"), 0.0),
-            **dict.fromkeys(("reserve_kwh", "room_kwh", "need", "disinfected_s", "lukewarm_h"), 0.0),
+            **dict.fromkeys(("usual_kwh", "room_kwh", "need", "disinfected_s", "lukewarm_h"), 0.0),
             **dict.fromkeys(("no_slack", "urgent", "lukewarm", "switched_out", "wished_out", "boost"), False),
             **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
-            **dict.fromkeys(("topped_kwh", "ready_kw"), 0.0),
+            **dict.fromkeys(("topped_kwh", "ready_kw", "spell_h", "unheated_h"), 0.0),
             "gateway": np.int32(_NO_GATEWAY),
         }
         for column, blank in self._blank.items():

@@ -53,8 +53,10 @@ class TankFleet(Asset):
     """What the whole tank must reach, with `cycle`."""
     disinfect_every_s: Duration = Field(7 * DAY_S, alias="disinfect_every", ge=DAY_S, le=31 * DAY_S)
     """The longest time between two disinfections, with `cycle`."""
-    reserve_l: float = Field(220.0, ge=0, le=10_000)
-    """Water at `tap_c` that each tank keeps for a bath or a guest, on top of the reserve that is learnt."""
+    reserve_l: float = Field(100.0, ge=0, le=10_000)
+    """Water at `tap_c` that each tank keeps at every hour and price, however little its household uses."""
+    caution: float = Field(1.0, ge=0, le=100)
+    """How much the risk of a cold draw weighs against the price. Less saves more, with more cold draws."""
     min_on_s: Duration = Field(300.0, alias="min_on", ge=0, le=3600)
     """The least time from switching a tank on to switching it off."""
     min_off_s: Duration = Field(300.0, alias="min_off", ge=0, le=3600)

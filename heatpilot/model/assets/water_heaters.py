@@ -7,6 +7,9 @@ from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.section import SeriesName
 
 THERMOSTATS = "thermostats"
+# With this much heat, no tank that has room bears more than so many times the usual risk of a cold draw.
+RISK_LEVELS = {f"risk_{step + 1}_mwh": 3.0 ** (step - 3) for step in range(6)}
+USUAL_RISK_LEVEL = "risk_4_mwh"
 # Tanks join and leave, so the site file does not bound a fleet's readings.
 _ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
 
@@ -25,6 +28,7 @@ class WaterHeaters(TankFleet):
             "electricity_mw": _ANY,
             "level_mwh": _ANY,
             "floor_mwh": _OPTIONAL,  # the level that comfort and hygiene need
+            **dict.fromkeys(RISK_LEVELS, _OPTIONAL),
             "capacity_mwh": _OPTIONAL,
             "power_mw": _OPTIONAL,  # of all its elements
             "least_mw": _OPTIONAL,  # it can follow any target from this to the next in the coming cycle
@@ -36,6 +40,7 @@ class WaterHeaters(TankFleet):
             "opted_out_tanks": _OPTIONAL,
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
+            "failing_tanks": _OPTIONAL,  # lukewarm ones that will not recover by themselves
         }
 
     def initial_values(self) -> dict[str, float]:
@@ -45,11 +50,11 @@ class WaterHeaters(TankFleet):
         return (self.draw_series,)
 
     def concern(self, values: Values) -> str | None:
-        if not values.get("lukewarm_tanks"):
+        if not values.get("failing_tanks"):
             return None
         if self.hygiene == "cycle":
-            return "hygiene: a tank's disinfection is overdue; see lukewarm_tanks"
-        return f"hygiene: a tank is below {self.hygiene_c:g} °C; see lukewarm_tanks"
+            return "hygiene: a tank's disinfection is overdue; see failing_tanks"
+        return f"hygiene: a tank stays below {self.hygiene_c:g} °C; check its element; see failing_tanks"
 
     def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
         """Thermostats replace what is drawn and lost."""

@@ -8,7 +8,7 @@ from heatpilot.model.tanks import OFF, ON, THERMOSTAT, TankReports
 from tests.support.sites import T0
 from tests.support.tank_fleets import Bench, fleet_site
 
-NO_RESERVE = {"reserve_l": 0.0}
+NO_RESERVE = {"reserve_l": 0.0, "caution": 0.0}
 
 
 def those(told, state):
@@ -82,13 +82,30 @@ def test_one_tank_at_48_c_among_1000_heats_and_is_recorded():
     assert bench.agent.memory().arrays["lukewarm_h"][417] == pytest.approx(0.5)
 
 
-def test_a_lukewarm_tank_raises_an_alarm_until_it_is_hot():
-    controller = Controller(fleet_site(2))
-    for time_s, sensor_c, alarmed in ((T0, 48.0, True), (T0 + 60, 56.0, False)):
-        batch = TankReports("homes", "g0", time_s, ("t0", "t1"), np.array([62, sensor_c]), np.zeros(2))
-        controller.handle(batch, time_s)
+@pytest.mark.parametrize(("power_kw", "quiet_h"), [(0.0, 0.5), (3.0, 12.0)])
+def test_a_tank_that_does_not_recover_raises_an_alarm_until_it_is_hot(power_kw, quiet_h):
+    controller, quiet = Controller(fleet_site(2)), int(4 * quiet_h) + 1
+    alarmed = []
+    for quarter, sensor_c in enumerate([48.0] * (quiet + 1) + [56.0]):
+        time_s, readings = T0 + 900 * quarter, (np.array([62, sensor_c]), np.array([0, power_kw]))
+        controller.handle(TankReports("homes", "g0", time_s, ("t0", "t1"), *readings), time_s)
         controller.handle(Dispatch(), time_s)
-        assert any("below 55 °C" in reason for reason in controller.status.reasons) == alarmed
+        alarmed.append(any("below 55 °C" in reason for reason in controller.status.reasons))
+    assert alarmed == [False] * quiet + [True, False]
+
+
+def test_a_small_busy_tank_runs_before_large_ones_that_are_emptier():
+    bench = Bench(3, **NO_RESERVE)
+    bench.report([58, 64, 58], volume_l=np.array([400.0, 150.0, 400.0]))
+    assert those(bench.told(0.003), ON) == ["t1"]
+
+
+@pytest.mark.parametrize(("share", "state"), [(0.001, OFF), (0.2, ON)])
+def test_a_tank_keeps_more_before_a_peak_of_draws(share, state):
+    bench = Bench(1)
+    bench.agent.profile.shares[:] = share
+    bench.report(62)
+    assert bench.told(0.0) == {"t0": state}
 
 
 @pytest.mark.parametrize(("height", "power_kw", "lukewarm"), [(0.33, 3, 0), (0.33, 0, 1), (1.0, 3, 1)])

@@ -3,17 +3,22 @@
 level[k] = (1 - loss)^hours[k] · level[k-1] + hours[k] · (electricity[k] - draw[k])
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.arrays import Floats
-from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
+from heatpilot.model.assets.water_heaters import RISK_LEVELS, THERMOSTATS, USUAL_RISK_LEVEL, WaterHeaters
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.fleet.dp import Store
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
 from heatpilot.policies.milp.fleet_value import value_fleet
+
+# What it costs to lack 1 MWh for an hour, at the usual risk and the mean rate of draws. It is not money.
+_RISK_EUR_MWH_H = 1.95
 
 
 class Room(NamedTuple):
@@ -28,6 +33,8 @@ class Room(NamedTuple):
     low_mw: Floats
     high_mw: Floats
     thermostats: Floats  # 1 where it is left to itself
+    risk_levels_mwh: dict[str, float]
+    risk_eur_mwh_h: Floats
 
 
 @FORMULATIONS.register("water_heaters")
@@ -52,14 +59,29 @@ def formulate(asset: WaterHeaters, block: Block) -> None:
     block.bound(forced_mw, 0.0, lambda w: room(w).draw_mw)
     block.penalise(penalties.END_TARGET, forced_mw + refused_mw)
     block.penalise(penalties.RESERVE, lacking_mwh)
+    _weigh_risk(block, level_mwh, room)
     value_fleet(block, level_mwh, lambda window: _as_store(asset, room(window)))
     block.electricity_mw = drawn_mw
     block.outputs["level_mwh"] = level_mwh
     block.outputs[THERMOSTATS] = block.parameter(lambda w: room(w).thermostats) + 0 * level_mwh
 
 
+def _weigh_risk(block: Block, level_mwh: cp.Expression, room: Callable[[Window], Room]) -> None:
+    """Each risk level that the fleet falls below makes waiting dearer."""
+
+    def add(point: str, rise: float) -> None:
+        below_mwh = block.variable()
+        block.require(level_mwh + below_mwh >= block.parameter(lambda w: room(w).risk_levels_mwh[point]))
+        block.penalise(lambda w: rise * room(w).risk_eur_mwh_h, below_mwh)
+
+    for point, rise in zip(RISK_LEVELS, np.diff([0.0, *RISK_LEVELS.values()]), strict=True):
+        add(point, rise)
+
+
 def _as_store(asset: WaterHeaters, room: Room) -> tuple[Store, Floats]:
-    return Store(room.floor_mwh, room.capacity_mwh, room.power_mw, asset.loss_per_hour), room.draw_mw
+    # The dynamic programme knows no risk, so it is kept to the level of the usual one.
+    floor_mwh = max(room.floor_mwh, room.risk_levels_mwh[USUAL_RISK_LEVEL])
+    return Store(floor_mwh, room.capacity_mwh, room.power_mw, asset.loss_per_hour), room.draw_mw
 
 
 def _room(asset: WaterHeaters, name: str, window: Window) -> Room:
@@ -80,6 +102,20 @@ def _room(asset: WaterHeaters, name: str, window: Window) -> Room:
         held_mw = np.where(held_mw < 0, usual_mw, held_mw)
         low_mw, high_mw = (np.where(np.isnan(held_mw), free_mw, held_mw) for free_mw in (low_mw, high_mw))
     floor_mwh = min(values.get("floor_mwh", capacity_mwh / 2), capacity_mwh)
+    risk_levels_mwh = {point: min(values.get(point, 0.0), capacity_mwh) for point in RISK_LEVELS}
+    # A step's level is that at its end, between its own draws and the next step's.
+    pace = (draw_mw + np.append(draw_mw[1:], draw_mw[-1])) / 2
+    pace /= max(np.average(draw_mw, weights=window.grid.hours), 1e-9)
+    risk = risk_levels_mwh, asset.caution * _RISK_EUR_MWH_H * pace**2
     return Room(
-        initial_mwh, floor_mwh, capacity_mwh, power_mw, draw_mw, retention, low_mw, high_mw, thermostats
+        initial_mwh,
+        floor_mwh,
+        capacity_mwh,
+        power_mw,
+        draw_mw,
+        retention,
+        low_mw,
+        high_mw,
+        thermostats,
+        *risk,
     )
