@@ -9,10 +9,14 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from heatpilot.adapters.history.progress import Progress
+from heatpilot.adapters.plant_metrics import plant_metrics
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Effect, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Solved, SolveFailed
 from heatpilot.model.messages import Rung, Setpoint, State
+from heatpilot.model.series import Series
+from heatpilot.model.series_names import PRICE
 from heatpilot.model.settings import Mode
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -30,6 +34,8 @@ _ALARM_KINDS = (
     "prices",
     "shortfall",
     "guard",
+    "asset",
+    "following",
 )
 
 
@@ -42,6 +48,8 @@ class Metrics(Collector):
         self._sent = dict.fromkeys(daemon.controller.site.assets, 0)
         self._setpoints: dict[str, Setpoint] = {}
         self._dispatched_s = 0.0
+        self._cycles = 0
+        self._prices: Series | None = None
         self._solve_began_s: float | None = None
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -59,12 +67,14 @@ class Metrics(Collector):
     def observe(self, event: Event | None, effects: Sequence[Effect], now_s: float | None) -> None:
         if isinstance(event, Dispatch) and now_s is not None:
             self._dispatched_s = now_s
+            self._cycles += 1
         elif isinstance(event, Solved | SolveFailed) and self._solve_began_s is not None:
             self._solve_seconds.observe(time.monotonic() - self._solve_began_s)
             self._solve_began_s = None
         for effect in effects:
             match effect:
-                case Solve():
+                case Solve(snapshot=snapshot):
+                    self._prices = snapshot.published.get(PRICE)
                     self._solve_began_s = time.monotonic()
                 case Rejected(fault=fault):
                     self._rejected[fault] = self._rejected.get(fault, 0) + 1
@@ -96,6 +106,13 @@ class Metrics(Collector):
         yield _counted("heatpilot_rejected_messages", "Messages refused.", "fault", self._rejected)
         yield _counted("heatpilot_setpoints", "Setpoints issued.", "asset", self._sent)
         yield self._in_force()
+        yield CounterMetricFamily("heatpilot_dispatch_cycles", "Dispatch cycles run.", self._cycles)
+        yield GaugeMetricFamily("heatpilot_leader", "1 unless it stands by.", not daemon.standby)
+        for observer in daemon.observers:
+            if isinstance(observer, Progress):
+                yield from _history(observer)
+        if not daemon.standby:  # or a panel would show the plant twice
+            yield from plant_metrics(daemon, self._prices)
 
     def _alarms(self) -> Metric:
         gauge = GaugeMetricFamily("heatpilot_alarms", "Alarms that stand.", labels=["kind"])
@@ -114,6 +131,17 @@ class Metrics(Collector):
                 if point.endswith("_mw") and now_s < setpoint.valid_until_s:
                     gauge.add_metric([asset, point.removesuffix("_mw")], value * _WATTS_PER_MW)
         return gauge
+
+
+def _history(progress: Progress) -> Iterator[Metric]:
+    yield GaugeMetricFamily(
+        "heatpilot_history_lag_seconds", "How far the history is behind the journal.", progress.lag_s
+    )
+    points = {"written": progress.written_points, "refused": progress.refused_points}
+    yield _counted("heatpilot_history_points", "Points that the database answered.", "outcome", points)
+    yield CounterMetricFamily(
+        "heatpilot_history_lost_records", "Records pruned or damaged while unsent.", progress.lost_records
+    )
 
 
 def _one_of(label: str, names: Sequence[str], present: str) -> Metric:

@@ -30,7 +30,7 @@ class Copier:
         self._database.close()
 
     def copy_batch(self) -> bool:
-        """Whether more is waiting. Raises `Unavailable`, or `InputError` for the journal, and moves nothing."""
+        """Whether more is waiting. Raises `Unavailable`, or `InputError` for the journal."""
         progress = self._progress
         with JournalReader(self._state_dir) as journal:  # closed before the network is waited for
             at = self._place_in(journal)

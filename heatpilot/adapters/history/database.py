@@ -45,7 +45,8 @@ class Database:
         return sum(self._write(lines[start : start + LINES_PER_REQUEST]) for start in starts)
 
     def _line(self, row: Row) -> str:
-        tags = {"site": self._site_name, **row.tags}
+        # Servers disagree on what a backslash escapes. No name holds a slash, so no two become alike.
+        tags = {key: name.replace("\\", "/") for key, name in {"site": self._site_name, **row.tags}.items()}
         point = {"measurement": row.measurement, "tags": tags, "fields": row.fields}
         line: str = Point.from_dict({**point, "time": round(1000 * row.time_s)}).to_line_protocol()
         return line
