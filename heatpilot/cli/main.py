@@ -22,6 +22,7 @@ COMMANDS = (
     "invest",
     "size",
     "calibrate",
+    "doctor",
     "run",
     "status",
     "mode",

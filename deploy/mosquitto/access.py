@@ -1,0 +1,105 @@
+"""Writes Mosquitto's `acl` and `passwords`, and a random password for each client, into a folder.
+
+Name every client each time. One that has a password keeps it, and one that is left out loses its login.
+"""
+
+import argparse
+import base64
+import hashlib
+import os
+import secrets
+from pathlib import Path
+
+# Rules by role. A topic is under heatpilot/<site>/ unless it begins with "/".
+ROLES = {
+    "controller": [
+        "read #",
+        *(f"write {topic}" for topic in ("setpoint/+", "fleet/+/command/+", "penalty/+", "bid")),
+        *(f"write {topic}" for topic in ("plan", "status", "rejected", "clock/ack", "doctor/+")),
+        # The fleet worker's sums.
+        "write telemetry/+",
+        "write series/+",
+    ],
+    "device:ASSET": ["write telemetry/{0}", "read setpoint/{0}", "read status"],
+    "gateway:FLEET:NAME": ["write fleet/{0}/report/{1}", "read fleet/{0}/command/{1}", "read status"],
+    "app:FLEET": ["write fleet/{0}/wish"],
+    "substation:NETWORK": ["read penalty/{0}"],
+    "feed": ["deny series/position_mw", "write series/+", "read rejected"],
+    "trader": ["read bid", "write series/position_mw", "read rejected"],
+    "viewer": ["read #"],
+    "simulator": [
+        *(f"write {topic}" for topic in ("clock", "series/+", "telemetry/+", "fleet/+/report/+")),
+        *(f"read {topic}" for topic in ("clock/ack", "status", "setpoint/+", "fleet/+/command/+", "bid")),
+    ],
+    "shelly:ID": ["write /{0}/status/+", "write /{0}/online", "read /{0}/rpc", "read /{0}/command"],
+    "tasmota:ID": ["write /tele/{0}/+", "read /cmnd/{0}/+"],
+}
+RELAYS = ("shelly", "tasmota")
+OTHER_END = {"read": "write", "write": "read"}
+ITERATIONS = 101  # mosquitto_passwd's own; the passwords are random, so more would add nothing
+
+
+def checked(name: str) -> str:
+    if not name or not name.isprintable() or name != name.strip() or set(name) & set("/+#"):
+        raise ValueError(f"{name!r} cannot be a level of a topic; leave out /, + and #")
+    return name
+
+
+def rules_by_user(site: str, clients: list[str]) -> dict[str, list[tuple[str, str]]]:
+    users: dict[str, list[tuple[str, str]]] = {}
+    for_relays = []
+    for client in clients:
+        role, *names = client.split(":")
+        form = next((f for f in ROLES if f.split(":")[0] == role and f.count(":") == len(names)), None)
+        if form is None:
+            raise ValueError(f"{client!r} is no client; write one of {', '.join(ROLES)}")
+        user = "-".join([role, *map(checked, names)])
+        if user in users:
+            raise ValueError(f"two clients would be the user {user}; name it once")
+        users[user] = []
+        for rule in ROLES[form]:
+            access, topic = rule.format(*names).split(" ", 1)
+            whole = topic[1:] if topic.startswith("/") else f"heatpilot/{checked(site)}/{topic}"
+            users[user].append((access, whole))
+        if role in RELAYS:
+            for_relays += [(OTHER_END[access], topic) for access, topic in users[user]]
+    users.get("controller", []).extend(for_relays)
+    return users
+
+
+def hashed(password: str) -> str:
+    salt = secrets.token_bytes(12)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, ITERATIONS)
+    return f"$7${ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
+
+
+def write(folder: Path, users: dict[str, list[tuple[str, str]]]) -> None:
+    os.umask(0o077)
+    folder.mkdir(parents=True, exist_ok=True)
+    acl, passwords = [], []
+    for user, rules in users.items():
+        file = folder / f"mqtt-{user}"
+        password = file.read_text("utf-8-sig").rstrip("\r\n") if file.exists() else ""
+        if not password:
+            password = secrets.token_hex(24)
+            file.write_text(f"{password}\n", "utf-8")
+        passwords.append(f"{user}:{hashed(password)}\n")
+        acl += [f"user {user}\n", *(f"topic {access} {topic}\n" for access, topic in rules), "\n"]
+    (folder / "acl").write_text("".join(acl), "utf-8")
+    (folder / "passwords").write_text("".join(passwords), "utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("site", help="the `name` in the site file")
+    parser.add_argument("clients", nargs="+", metavar="client", help=", ".join(ROLES))
+    arguments = parser.parse_args()
+    try:
+        write(arguments.folder, rules_by_user(arguments.site, arguments.clients))
+    except (ValueError, OSError) as error:
+        parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()
