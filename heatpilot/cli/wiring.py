@@ -20,12 +20,16 @@ from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.adapters.solver_process import START_LIMIT_S, Planning, SolverProcess
 from heatpilot.adapters.solver_worker import portfolio_planner
+from heatpilot.adapters.standby.election import Election, EtcdAlone
+from heatpilot.adapters.standby.etcd import Etcd
 from heatpilot.controller.bus_clock import BusClock
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
+from heatpilot.controller.follower import Follower
 from heatpilot.controller.logbook import Logbook
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.wall_clock import WallClock
+from heatpilot.model.errors import InputError
 from heatpilot.model.site import Site
 
 # How long a real plant waits for a starting solver before it gets a fallback plan.
@@ -44,10 +48,12 @@ def next_epoch(at_least: int = 0) -> int:
     return _last_epoch
 
 
-def _resume(site: Site, journal: Journal | None, runs_fleets: bool) -> tuple[Controller, str | None]:
+def _resume(
+    site: Site, journal: Journal | None, runs_fleets: bool, shared: bool = False
+) -> tuple[Controller, str | None]:
     """The first controller, and why it may take no control, if so."""
     if journal is None:
-        return Controller(site, next_epoch(), runs_fleets=runs_fleets), None
+        return _first(site, None, None, None, runs_fleets, shared), None
     try:
         memory = journal.load_memory()
         if memory is not None and not runs_fleets:  # those tanks were simulated; the worker has its own file
@@ -57,8 +63,24 @@ def _resume(site: Site, journal: Journal | None, runs_fleets: bool) -> tuple[Con
         except Exception as error:
             raise journal.unreadable(error) from error
     except UnreadableState as error:
-        return Controller(site, next_epoch(), inhibited=str(error), runs_fleets=runs_fleets), str(error)
-    return Controller(site, journal.next_epoch(next_epoch()), memory, runs_fleets=runs_fleets), None
+        return _first(site, None, None, str(error), runs_fleets, shared), str(error)
+    return _first(site, journal, memory, None, runs_fleets, shared), None
+
+
+def _first(
+    site: Site,
+    journal: Journal | None,
+    memory: Memory | None,
+    inhibited: str | None,
+    runs_fleets: bool,
+    shared: bool,
+) -> Controller:
+    if not shared:
+        epoch = next_epoch() if journal is None else journal.next_epoch(next_epoch())
+        return Controller(site, epoch, memory, inhibited, runs_fleets)
+    follower = Follower(site, next_epoch(), memory, inhibited, runs_fleets)
+    follower.epoch = 0 if journal is None else journal.epoch  # only etcd gives it a new one
+    return follower
 
 
 @asynccontextmanager
@@ -83,10 +105,13 @@ async def running_daemon(
     Raises `InputError`, before anything is sent, if another daemon is using `state`.
     """
     on_bus = clock == "bus"
-    bus = MqttBus(broker, site.name, with_clock=on_bus)
+    if on_bus and etcd is not None:
+        raise InputError("--etcd: a lease runs in real time, so it cannot go with --clock bus; drop one")
+    cluster = None if etcd is None else Etcd(etcd)
+    bus = MqttBus(broker, site.name, with_clock=on_bus, shared=cluster is not None)
     solver = SolverProcess(site, new_planner, start_wait_s=START_LIMIT_S if on_bus else WALL_START_WAIT_S)
     journal = None if state is None else Journal(state, keep_s=keep_s or KEEP_S, max_bytes=max_bytes)
-    first, inhibited = _resume(site, journal, runs_fleets=on_bus)
+    first, inhibited = _resume(site, journal, runs_fleets=on_bus, shared=cluster is not None)
     unused = [first]
 
     def new_controller() -> Controller:
@@ -97,6 +122,7 @@ async def running_daemon(
         return Controller(old.site, next_epoch(old.epoch + 1), Memory(old.desk.orders), inhibited, on_bus)
 
     daemon: Daemon = Daemon(new_controller, BusClock if on_bus else WallClock, bus, solver)
+    daemon.standby = cluster is not None
     daemon.resumed_s = first.memory().time_s
     daemon.state_dir = None if inhibited else state
     daemon.observers.append(Logbook())
@@ -127,8 +153,13 @@ async def running_daemon(
             fleets = FleetSupervisor(daemon, Start(broker, kept))
             daemon.observers.append(fleets)
             await stack.enter_async_context(fleets.serving())
+            if cluster is not None:
+                election = Election(cluster, daemon, bus, fleets)
+                daemon.journal = daemon.journal or EtcdAlone()
         for part in (*parts, *[keeping_books] * (http is not None)):
             await stack.enter_async_context(part(daemon))
+        if cluster is not None:  # last, so that a daemon that stops hands over first
+            await stack.enter_async_context(election.serving())
         owner = asyncio.current_task()
         loops = asyncio.create_task(daemon.run())
 

@@ -12,12 +12,12 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
 from heatpilot.controller.ledger import Ledger
-from heatpilot.controller.ports import Bus, Journal, Observer, Pacer, Solver
+from heatpilot.controller.ports import Bus, Journal, Lead, Observer, Pacer, Solver
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal, Status
-from heatpilot.model.orders import Command
+from heatpilot.model.orders import Command, Reload
 from heatpilot.model.plan import Plan
 from heatpilot.model.tanks import TankCommands
 
@@ -46,6 +46,8 @@ class Daemon:
         self.ledger = Ledger()
         self.state_dir: Path | None = None
         self.standby: bool = False  # another daemon leads, or may: this one publishes nothing
+        self.lead: Lead | None = None  # None for a daemon that runs alone
+        self.leader: str | None = None  # the name of the daemon that is known to hold the lease
         self.observers: list[Observer] = []
         self.status = Status("offline")
         self._new_controller = new_controller
@@ -101,10 +103,18 @@ class Daemon:
         """Carry out an operator's command, or raise `InputError`. Returns once it is stored, if it can be."""
         if self.clock.now_s() is None:
             raise InputError("the daemon has no time yet; start the simulator, whose clock it follows")
+        if self.lead is not None:
+            self.lead.check()
+        if self.standby and not isinstance(command, Reload):  # each daemon has a site file of its own
+            where = f"give the command to the leader, {self.leader}" if self.leader else "no leader is known"
+            raise InputError(f"this daemon stands by and takes no commands; {where}")
+        lead = None if self.standby else self.lead
         outcome = next((e for e in self.feed(command) if isinstance(e, Accepted | Refused)), None)
         if not isinstance(outcome, Accepted):
             raise InputError(outcome.reason if outcome else "the daemon failed to handle it; see its log")
         self.clock.orders_changed()
+        if lead is not None and (problem := await lead.stored()) is not None:
+            return Receipt(outcome.done, problem)
         if self.journal is None:
             return Receipt(outcome.done, "the daemon runs without --state")
         return Receipt(outcome.done, await self.journal.stored())
@@ -113,6 +123,8 @@ class Daemon:
         """Let the controller handle one event now. Never raises."""
         now_s = self.clock.now_s()
         assert now_s is not None
+        if self.lead is not None:
+            self.lead.check()
         try:
             effects = self.controller.handle(event, now_s)
         except Exception as error:

@@ -37,6 +37,16 @@ class Journal(Protocol):
         """Wait, for a bounded time, until all that has been observed is on disk. If it is not, say why."""
 
 
+class Lead(Protocol):
+    """Decides which of several daemons controls the plant."""
+
+    def check(self) -> None:
+        """Stand by from now on, if the lead may have passed."""
+
+    async def stored(self) -> str | None:
+        """Wait, for a bounded time, until the next leader is sure to have the orders. If not, say why."""
+
+
 class Pacer(Protocol):
     """A clock: it tells the time, and decides when the controller hears of what."""
 

@@ -30,6 +30,7 @@ class Plant:
         self.site = site
         self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
         self.setpoints: dict[str, Setpoint] = {}
+        self._epochs: dict[str, int] = {}  # the highest that each device has seen; it outlasts the setpoint
         self._stand_ins = {network: self._balancing_order(network) for network in site.heat_networks}
         turns = ([twin for twin in self.twins.values() if twin.leads is leads] for leads in (True, False))
         self._in_turn = [twins for twins in turns if twins]
@@ -40,6 +41,8 @@ class Plant:
 
     def receive(self, setpoint: Setpoint, now_s: float) -> None:
         """A device keeps the newest setpoint of the newest controller, whatever order they arrive in."""
+        if setpoint.epoch < self._epochs.get(setpoint.asset, setpoint.epoch):
+            return
         if setpoint.time_s > now_s:  # a clock that runs ahead must not outrank what follows
             setpoint = replace(setpoint, time_s=now_s)
         held = self.setpoints.get(setpoint.asset)
@@ -50,6 +53,7 @@ class Plant:
         )
         if newer and setpoint.asset in self.twins:
             self.setpoints[setpoint.asset] = setpoint
+            self._epochs[setpoint.asset] = setpoint.epoch
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> list[Telemetry]:
         conditions = derive(self.site, conditions, time_s)

@@ -1,6 +1,7 @@
 """What the daemon and its fleet worker tell each other, apart from the bus."""
 
 import asyncio
+import math
 import pickle
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,10 +20,15 @@ class Start(NamedTuple):
 class Permit(NamedTuple):
     epoch: int
     assets: frozenset[str]  # the fleets whose mode lets them be written to
+    until_s: float = math.inf  # on the lease clock; from then on the worker publishes nothing
+
+
+class Silent(NamedTuple):
+    """The answer to a permit that withdraws the lead: nothing more will be published."""
 
 
 class Beat(NamedTuple):
-    """The worker is alive. Its other messages are `Rejected`."""
+    """The worker is alive. Its other messages are `Silent` and `Rejected`."""
 
     problem: str | None
 

@@ -1,11 +1,12 @@
 """Keeps a fleet worker beside the daemon for as long as the site has a fleet."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
-from heatpilot.adapters.fleet.pipe import Beat, Permit, Start, receive
+from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.solver_process import FIRST_RETRY_S, LAST_RETRY_S, start_worker
 from heatpilot.adapters.solver_worker import frame
 from heatpilot.controller.daemon import Daemon
@@ -17,6 +18,7 @@ from heatpilot.model.site import Site
 PART = "fleet"
 SILENCE_LIMIT_S = 60.0
 STOP_LIMIT_S = 5.0
+HUSH_LIMIT_S = 1.0
 _PROGRAM = "heatpilot.adapters.fleet.worker"
 
 
@@ -31,6 +33,21 @@ class FleetSupervisor:
         self._site: Site | None = None  # that the worker has been sent
         self._commanded = asyncio.Event()
         self._problem: str | None = None
+        self._until_s = math.inf
+        self._silent = asyncio.Event()
+
+    def lead_until(self, until_s: float) -> None:
+        """The worker stops by itself at this time of the lease clock, also if the daemon is frozen."""
+        self._until_s = until_s
+        self._silent.clear()
+        self._brief()
+
+    async def silent(self) -> bool:
+        """After the lead is withdrawn: whether the worker confirms promptly that it has stopped."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(HUSH_LIMIT_S):
+                return self._process is None or await self._silent.wait()
+        return False
 
     def observe(self, event: Event | None, effects: Sequence[Effect], now_s: float | None) -> None:
         if any(isinstance(effect, Accepted) for effect in effects):
@@ -61,7 +78,7 @@ class FleetSupervisor:
             self._site = controller.site
             self._send(controller.site)
         written = (name for name in self._fleets() if controller.desk.modes[name] in ("auto", "manual"))
-        self._send(Permit(controller.epoch, frozenset(written)))
+        self._send(Permit(controller.epoch, frozenset(written), self._until_s))
 
     def _report(self, problem: str | None) -> None:
         if problem != self._problem:
@@ -101,6 +118,8 @@ class FleetSupervisor:
                     message = await receive(process.stdout)
                 if isinstance(message, Beat):
                     self._report(message.problem)
+                elif isinstance(message, Silent):
+                    self._silent.set()
                 else:
                     self._daemon.controller.counts.rejected += 1
                     self._daemon.announce(message)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 import sys
 import time
@@ -9,8 +10,9 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from heatpilot.adapters.fleet.memory_file import load_memories, save_memories, unreadable
-from heatpilot.adapters.fleet.pipe import Beat, Permit, Start, receive
+from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.fleet.station import Station
+from heatpilot.adapters.lease_clock import lease_time_s
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import Connection
 from heatpilot.adapters.solver_worker import frame, tie_to_parent
@@ -35,6 +37,7 @@ class Worker:
         self._connection: Connection | None = None
         self._stopping = asyncio.Event()
         self._inhibited = False
+        self._permit = Permit(0, frozenset(), -math.inf)
         self._station = self._resume(site)
         self._filters = self._station.filters
         self._saved: int | None = None  # the revision on disk
@@ -65,15 +68,33 @@ class Worker:
         if isinstance(order, Site):
             self._station.configure(order)
             self._filters, self._saved = self._station.filters, None
+            return
+        if not self._leads() or order.epoch != self._permit.epoch or order.until_s == -math.inf:
+            self._fall_silent()
+        self._permit = order
+        if order.until_s == -math.inf:
+            self._tell(Silent())
         elif not self._inhibited:
-            self._station.permit(*order)
+            self._station.permit(order.epoch, order.assets)
+
+    def _leads(self) -> bool:
+        return lease_time_s() < self._permit.until_s
+
+    def _fall_silent(self) -> None:
+        self._station.permit(self._permit.epoch, frozenset())
+        if self._connection is not None:
+            self._connection.discard()
 
     async def _keep_acting(self) -> None:
         while True:
             filters = self._filters
-            self._connection = Connection(self._broker, filters, self._hear, on_state=self._on_broker)
+            self._connection = Connection(
+                self._broker, filters, self._hear, on_state=self._on_broker, may_send=self._leads
+            )
             async with self._connection:
                 while filters == self._filters:
+                    if not self._leads():
+                        self._fall_silent()
                     self._station.act(time.time())
                     await asyncio.sleep(ACT_EVERY_S)
 
@@ -113,7 +134,7 @@ class Worker:
         if self._refusals.allows(refusal.topic):
             self._tell(refusal)
 
-    def _tell(self, message: Beat | Rejected) -> None:
+    def _tell(self, message: Beat | Silent | Rejected) -> None:
         self._answers.write(frame(message))
         self._answers.flush()
 

@@ -53,6 +53,11 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def epoch(self) -> int:
+        """The highest that it has loaded or been given."""
+        return self._epoch
+
     def load_memory(self) -> Memory | None:
         """None if none was ever stored. Changes nothing, also when it raises `UnreadableState`."""
         try:

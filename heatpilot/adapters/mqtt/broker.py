@@ -5,6 +5,7 @@ import logging
 import os
 import ssl
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NoReturn, Self
 from urllib.parse import unquote, urlsplit
 
@@ -41,12 +42,12 @@ class Broker:
         if password is not None and user is None:
             raise InputError(f"{PASSWORD} is given without a user; set {USER}")
         if scheme == "mqtts":
-            return cls(host, port, user, password, _tls_context())
+            return cls(host, port, user, password, tls_context())
         for name in (CA, CERT, KEY):
             if os.environ.get(name):
                 raise InputError(f"{name} is set, but mqtt:// has no TLS; write mqtts://, or unset it")
         broker = cls(host, port, user, password)
-        if password is not None and not _is_loopback(host):
+        if password is not None and not is_loopback(host):
             log.warning("the password goes to %s unencrypted; use mqtts://", broker)
         return broker
 
@@ -83,7 +84,7 @@ class Broker:
 
 
 def _rebuilt(host: str, port: int, user: str | None, password: str | None, tls: bool) -> Broker:
-    return Broker(host, port, user, password, _tls_context() if tls else None)
+    return Broker(host, port, user, password, tls_context() if tls else None)
 
 
 def _split(url: str) -> tuple[str, str, str, int]:
@@ -103,29 +104,32 @@ def _split(url: str) -> tuple[str, str, str, int]:
     return parts.scheme, unquote(parts.username or ""), host, port or _PORTS[parts.scheme]
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
 
 
-def _tls_context() -> ssl.SSLContext:
+def tls_context(ca_name: str = CA, cert_name: str = CERT, key_name: str = KEY) -> ssl.SSLContext:
     # No error repeats a value, which may be the key itself and not its path.
-    ca, cert, key = (os.environ.get(name) or None for name in (CA, CERT, KEY))
+    ca, cert, key = (os.environ.get(name) or None for name in (ca_name, cert_name, key_name))
     try:
         context = ssl.create_default_context(cafile=ca)
     except OSError as error:
-        raise InputError(f"{CA}: {_cause(error)}; give the path of the authority's PEM file") from None
+        raise InputError(f"{ca_name}: {_cause(error)}; give the path of the authority's PEM file") from None
     if cert is None:
         if key is not None:
-            raise InputError(f"{KEY} is set without {CERT}; set that to the client certificate's PEM file")
+            raise InputError(
+                f"{key_name} is set without {cert_name}; set that to the client certificate's PEM file"
+            )
         return context
     try:
-        context.load_cert_chain(cert, key, _refuse_to_prompt)
+        context.load_cert_chain(cert, key, partial(_refuse_to_prompt, key_name))
     except OSError as error:
         raise InputError(
-            f"{CERT} and {KEY}: {_cause(error)}; give the paths of a PEM certificate and of its own key"
+            f"{cert_name} and {key_name}: {_cause(error)}; "
+            "give the paths of a PEM certificate and of its own key"
         ) from None
     return context
 
@@ -136,5 +140,5 @@ def _cause(error: OSError) -> str:
     return f"cannot read the file ({error.strerror})"
 
 
-def _refuse_to_prompt() -> NoReturn:
-    raise InputError(f"{KEY}: the key has a passphrase; remove it with `openssl pkey`, and protect the file")
+def _refuse_to_prompt(name: str) -> NoReturn:
+    raise InputError(f"{name}: the key has a passphrase; remove it with `openssl pkey`, and protect the file")

@@ -1,5 +1,7 @@
 """The daemon's side of the bus."""
 
+import asyncio
+import hashlib
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 
@@ -19,12 +21,14 @@ from heatpilot.model.wire import Clock
 OFFLINE = Status("offline")
 MAX_TOPIC_SHOWN = 200
 MAX_HELD_SERIES = 100
+VOICE_WAIT_S = 1.0
 
 
 class MqttBus:
-    """Publishes what the daemon sends, while `serving` lasts."""
+    """Publishes what the daemon sends, while `serving` lasts, or if `shared`, while `speaking` does."""
 
-    def __init__(self, broker: Broker, site_name: str, *, with_clock: bool) -> None:
+    def __init__(self, broker: Broker, site_name: str, *, with_clock: bool, shared: bool = False) -> None:
+        self._shared = shared
         self._broker = broker
         self._codec = Codec(site_name)
         # `#` and not `+`, so that a topic with a level too many is refused rather than unheard.
@@ -39,6 +43,7 @@ class MqttBus:
         # Retained series wait here until the bus's clock starts, because a simulator deletes leftovers first.
         self._held: dict[str, SeriesIssue] | None = {} if with_clock else None
         self._connection: Connection | None = None
+        self._voice: Connection | None = None  # the one that publishes
         self._status = OFFLINE
 
     @property
@@ -50,13 +55,13 @@ class MqttBus:
             return
         if isinstance(message, Status):
             self._status = message
-        if self._connection is None:
+        if self._voice is None:
             return
         if isinstance(message, TankCommands):
             for packet in self._fleet_codec.encode(message):
-                self._connection.publish(packet)
+                self._voice.publish(packet)
         else:
-            self._connection.publish(self._codec.encode(message))
+            self._voice.publish(self._codec.encode(message))
 
     @asynccontextmanager
     async def serving(
@@ -77,15 +82,48 @@ class MqttBus:
             [self._codec.topic(relative) for relative in self._filters],
             on_packet,
             on_state=on_state,
-            will=self._codec.encode(OFFLINE),
+            will=None if self._shared else self._codec.encode(OFFLINE),
             now_s=now_s,
         )
+        self._voice = None if self._shared else connection
         async with connection:
             try:
                 yield
             finally:
                 self.publish(OFFLINE)
-                self._connection = None
+                self._connection = self._voice = None
+
+    @asynccontextmanager
+    async def speaking(
+        self, may_send: Callable[[], bool], on_state: Callable[[str | None], None]
+    ) -> AsyncIterator[None]:
+        """A leader's own connection, whose will and outbox end with its term.
+
+        All leaders of a site have one client identifier. So the broker cuts off a frozen one, and is done
+        with its will, before the next one says a word.
+        """
+        will = self._codec.encode(OFFLINE)
+        identifier = f"heatpilot{hashlib.sha256(will.topic.encode()).hexdigest()[:14]}"
+        voice = Connection(
+            self._broker,
+            [],
+            lambda _: None,
+            on_state=on_state,
+            will=will,
+            may_send=may_send,
+            identifier=identifier,
+        )
+        async with voice:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(VOICE_WAIT_S):
+                    await voice.connected.wait()
+            self._voice = voice
+            try:
+                self.publish(self._status)
+                yield
+            finally:
+                self._voice = None
+                voice.publish(will)
 
     def read(self, packet: Packet) -> list[Input | Clock]:
         """What the daemon should be given, now that this packet has come."""

@@ -41,7 +41,8 @@ class Connection:
     """Connects in the background from `async with` on, and again whenever the broker is lost.
 
     `on_packet` gets each message in order. `on_state` gets None once subscribed, and else the problem.
-    `now_s` is the clock against which packets expire.
+    `now_s` is the clock against which packets expire. While `may_send` is false, all that waits is dropped.
+    Clients with the same `identifier` displace each other, so it is claimed only while `may_send` is true.
     """
 
     def __init__(
@@ -53,6 +54,8 @@ class Connection:
         on_state: Callable[[str | None], None] = lambda problem: None,
         will: Packet | None = None,
         now_s: Callable[[], float] = time.time,
+        may_send: Callable[[], bool] = lambda: True,
+        identifier: str | None = None,
     ) -> None:
         self.broker = broker
         self.connected = asyncio.Event()
@@ -62,7 +65,9 @@ class Connection:
         self._will = will
         self._now_s = now_s
         # The same across reconnects, so that the broker ends a half-dead session at once.
-        self._identifier = f"heatpilot{secrets.token_hex(6)}"
+        self._identifier = identifier or f"heatpilot{secrets.token_hex(6)}"
+        self._exclusive = identifier is not None
+        self._may_send = may_send
         self._outbox = Outbox()
         self._to_send = asyncio.Event()
         self._all_sent = asyncio.Event()
@@ -88,9 +93,17 @@ class Connection:
 
     def publish(self, packet: Packet) -> None:
         """Never blocks. Packets reach the broker in the order given."""
+        if not self._may_send():
+            self.discard()
+            return
         self._outbox.add(packet, connected=self.connected.is_set())
         self._all_sent.clear()
         self._to_send.set()
+
+    def discard(self) -> None:
+        """Drop all that waits, and all that a new session would send again."""
+        self._outbox.clear()
+        self._all_sent.set()
 
     async def flush(self) -> None:
         """Wait until the broker has confirmed all that was published."""
@@ -108,7 +121,7 @@ class Connection:
 
     async def _stay_connected(self) -> None:
         retry_s = FIRST_RETRY_S
-        while True:
+        while not self._exclusive or self._may_send():
             began_s = time.monotonic()
             try:
                 await self._session()
@@ -184,7 +197,7 @@ class Connection:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            await self._hang_up(client, politely=bool(tasks) and not self._outbox)
+            await self._hang_up(client, politely=bool(tasks) and not self._outbox and self._may_send())
 
     async def _subscribe(self, client: Client) -> None:
         if self._subscriptions:
@@ -231,6 +244,9 @@ class Connection:
                         group.create_task(self._send(client, key, packet))
 
     async def _send(self, client: Client, key: str | int, packet: Packet) -> None:
+        if not self._may_send():
+            self.discard()
+            return
         await client.publish(packet.topic, packet.payload, QOS, packet.retain)
         self._outbox.remove(key)
         # A broker without TCP_NODELAY, as Mosquitto is by default, holds its next message until TCP has

@@ -46,6 +46,9 @@ class Outbox:
         self._waiting.pop(key, None)
         self._overflowing = self._overflowing and bool(self._waiting)
 
+    def clear(self) -> None:
+        self._waiting, self._retained = {}, {}
+
     def drop_expired(self, now_s: float, among: Iterable[tuple[str | int, Packet]]) -> bool:
         expired = [(key, packet) for key, packet in among if packet.expires_s <= now_s]
         for key, packet in expired:

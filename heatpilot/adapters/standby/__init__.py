@@ -1,0 +1,1 @@
+"""Two daemons and one leader, by an etcd lease."""

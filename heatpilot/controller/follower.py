@@ -1,0 +1,101 @@
+"""A controller that shares the lead: while it stands by, it plans on what the leader knows."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from heatpilot.controller.core import Controller
+from heatpilot.controller.desk import Desk
+from heatpilot.controller.dispatch_loop import DispatchLoop
+from heatpilot.controller.effects import Effect
+from heatpilot.controller.events import Event
+from heatpilot.controller.memory import Memory
+from heatpilot.controller.series_book import KEPT_S
+from heatpilot.controller.trader import Trader
+from heatpilot.model.arrays import Floats
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.market import Bid
+from heatpilot.model.messages import Setpoint, Signal
+from heatpilot.model.orders import Orders
+from heatpilot.model.series import Series
+from heatpilot.model.tanks import TankCommands
+
+
+class Follower(Controller):
+    """Its `epoch` is that of the leader whose orders it holds, which may be itself."""
+
+    standby = True
+
+    @property
+    def inhibited(self) -> bool:
+        return "state" in self._problems
+
+    def handle(self, event: Event, now_s: float) -> list[Effect]:
+        if not self.standby:
+            return super().handle(event, now_s)
+        effects: list[Effect] = []
+        for effect in super().handle(event, now_s):
+            if isinstance(effect, Cycle):  # as in shadow mode, no device has heard of it
+                self.last_cycle, self._dispatcher = replace(effect, written=False), DispatchLoop()
+                effects.append(self.last_cycle)
+            elif not isinstance(effect, Setpoint | TankCommands | Bid | Signal):
+                effects.append(effect)
+        return effects
+
+    def follow(self, epoch: int, orders: Orders) -> None:
+        """An operator's mode stands, also where the leader's site file names another mode than this one."""
+        site = self.site
+        orders = replace(
+            orders,
+            site_mode=orders.site_mode and replace(orders.site_mode, file_mode=site.control.mode),
+            asset_modes={
+                name: replace(order, file_mode=site.assets[name].mode) if name in site.assets else order
+                for name, order in orders.asset_modes.items()
+            },
+        )
+        self.epoch, self.desk = epoch, Desk(site, orders, inhibited=self.inhibited)
+        self._commands += 1
+        if self.desk.site_mode == "off":
+            self._plans.forget()
+
+    def lead(self) -> None:
+        self.standby, self._plans._epoch = False, self.epoch
+        self._dispatcher = DispatchLoop()
+
+    def learn(self, memory: Memory) -> None:
+        """Add what the leader remembers to what this one has heard itself."""
+        inbox, book, history = self._inbox, self._inbox.book, self._inbox.history.series
+        for name, series in memory.series.items():
+            issued_s = memory.issued_s[name]
+            if name in book.series:
+                series, issued_s = _merged(book.series[name], book.issued_s[name], series, issued_s)
+            book.series[name], book.issued_s[name] = series, issued_s
+            inbox.series_changed = inbox.series_changed or name in self.site.series_used
+        for name, series in memory.history.items():
+            own = history.get(name, series)
+            both, _ = _merged(own, np.zeros(len(own.values)), series, np.zeros(len(series.values)))
+            history[name] = both.between(both.end_s - KEPT_S, both.end_s)
+        for name, state in memory.states.items():
+            known = inbox.states.get(name)
+            if name in self.site.assets and (known is None or known.time_s == -math.inf):
+                inbox.states[name] = state
+            elif known is not None and known.running == state.running:
+                inbox.states[name] = replace(known, since_s=max(known.since_s, state.since_s))
+        if memory.experience is not None:
+            revision, self._trader = self._trader.revision, Trader(memory.experience)
+            self._trader.revision = revision
+        inbox.revision += 1
+
+
+def _merged(own: Series, own_issued_s: Floats, other: Series, issued_s: Floats) -> tuple[Series, Floats]:
+    """For each instant the value that was issued last, and when that was."""
+    edges_s = np.union1d(own.edges_s, other.edges_s)
+    # What the leader has dropped as too old goes here too, or the series would grow without a feed.
+    edges_s = edges_s[edges_s >= other.start_s - KEPT_S]
+    mine, mine_s, theirs, theirs_s = (
+        series.sample(edges_s[:-1])
+        for series in (own, Series(own.edges_s, own_issued_s), other, Series(other.edges_s, issued_s))
+    )
+    wins = ~np.isnan(theirs) & (np.isnan(mine) | (theirs_s > mine_s))
+    return Series(edges_s, np.where(wins, theirs, mine)), np.where(wins, theirs_s, mine_s)

@@ -1,0 +1,87 @@
+"""A real etcd of one member on free loopback ports."""
+
+import json
+import subprocess
+import time
+from base64 import b64decode, b64encode
+from contextlib import closing, suppress
+from http.client import HTTPConnection
+
+import pytest
+
+from tests.support.mosquitto import free_port
+from tests.support.needs import program
+
+
+def request(port, route, body=None, headers=None):
+    """The status and the JSON that a server on loopback answers."""
+    with closing(HTTPConnection("127.0.0.1", port, timeout=20)) as connection:
+        method, content = ("GET", None) if body is None else ("POST", json.dumps(body))
+        connection.request(method, route, content, {"Content-Type": "application/json", **(headers or {})})
+        response = connection.getresponse()
+        return response.status, json.loads(response.read())
+
+
+class EtcdServer:
+    """A restart keeps its data. With `tls`, a certificate and its key, it listens on `tls_url` too."""
+
+    def __init__(self, folder, tls=None):
+        self.port = free_port()
+        self.url, peer = f"http://127.0.0.1:{self.port}", f"http://127.0.0.1:{free_port()}"
+        self.tls_url = f"https://127.0.0.1:{free_port()}"
+        self.process = None
+        self._log = folder / "etcd.log"
+        urls = f"{self.url},{self.tls_url}" if tls else self.url
+        self._command = [
+            program("etcd"),
+            f"--data-dir={folder / 'etcd'}",
+            f"--listen-client-urls={urls}",
+            f"--advertise-client-urls={urls}",
+            f"--listen-peer-urls={peer}",
+            f"--initial-advertise-peer-urls={peer}",
+            f"--initial-cluster=default={peer}",
+            *([f"--cert-file={tls[0]}", f"--key-file={tls[1]}"] if tls else []),
+        ]
+
+    def start(self):
+        with self._log.open("a") as log:
+            self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
+        deadline = time.monotonic() + 30
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError):
+                if request(self.port, "/health")[0] == 200:
+                    return
+            time.sleep(0.02)
+        self.stop()
+        pytest.fail(f"etcd did not start:\n{self._log.read_text()}")
+
+    def stop(self):
+        if self.process is not None:
+            self.process.kill()
+            self.process.wait()
+            self.process = None
+
+    def call(self, route, **body):
+        status, answer = request(self.port, f"/v3/{route}", body)
+        assert status == 200, answer
+        return answer
+
+    def get(self, key):
+        found = self.call("kv/range", key=b64encode(key.encode()).decode()).get("kvs")
+        return b64decode(found[0]["value"]) if found else None
+
+    def put(self, key, value):
+        self.call("kv/put", key=b64encode(key.encode()).decode(), value=b64encode(value).decode())
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+@pytest.fixture
+def etcd(tmp_path):
+    with EtcdServer(tmp_path) as server:
+        yield server
