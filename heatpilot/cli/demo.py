@@ -1,5 +1,6 @@
 """`heatpilot demo`: a broker, the daemon and the simulated plant in one command."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -32,6 +33,8 @@ SPRING_WEEK = "2025-05-10"
 USUAL_DAYS = 7
 MAX_DAYS = 36_600
 READY_WAIT_S = 30.0
+USUAL_ADDRESS = "127.0.0.1:8080"
+USUAL_SPEED = 120.0
 
 
 def command(
@@ -53,6 +56,16 @@ def command(
         Path, typer.Option(metavar="DIR", help="A folder for the report and the CSV files.")
     ] = Path("out/demo"),
     json: JsonOption = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Keep running and show the operator page, in place of a report.")
+    ] = False,
+    http: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help=f"With --serve; {USUAL_ADDRESS} if not given.")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help=f"With --serve: times real time; {USUAL_SPEED:g} if not given."),
+    ] = None,
 ) -> None:
     """Run the daemon against a simulated plant over an embedded broker, and write a report."""
     from heatpilot.adapters.files.data_file import load_data
@@ -66,11 +79,26 @@ def command(
 
     if days is not None and not 1 <= days <= MAX_DAYS:
         raise InputError(f"--days: {days} is out of range; give 1 to {MAX_DAYS}, such as {USUAL_DAYS}")
+    if not serve and (http is not None or speed is not None):
+        raise InputError("--http and --speed are for the operator page; add --serve")
+    if serve and json:
+        raise InputError("--json: --serve writes no summary; leave out one of the two")
+    if speed is not None and not 0 < speed < math.inf:
+        raise InputError(f"--speed: {speed:g} is not a speed; give a number above zero, such as 600")
     site = _site(site_file).with_control(mode="auto")  # a simulated plant cannot come to harm
     dataset = load_data(data, site) if data else synthetic_year()
     start_s = time_option(start, "--start") if start or data else parse_time(SPRING_WEEK)
-    dataset, start_s, end_s = select_period(dataset, site, *_period(dataset, site, start_s, days))
-    simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"))
+    start_s, until_s = _period(dataset, site, start_s, days)
+    dataset, start_s, end_s = select_period(dataset, site, start_s, None if serve and not days else until_s)
+    tick_s = duration_option(tick, "--tick")
+    if serve:
+        from heatpilot.cli.demo_page import serve_page, watchable_tick_s
+
+        speed = speed or USUAL_SPEED
+        simulation = Simulation(site, dataset, start_s, end_s, tick_s or watchable_tick_s(site, speed))
+        run_until_stopped(serve_page(simulation, http or USUAL_ADDRESS, speed, synthetic=dataset.synthetic))
+        return
+    simulation = Simulation(site, dataset, start_s, end_s, tick_s)
     prepare_out(out)
 
     note(f"Site: {site_file or 'built in, a made-up plant with sun and wind'}")

@@ -1,12 +1,13 @@
 """The operators' desk: checks their commands, and works out what those mean for each asset."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from heatpilot.model.actuator import Actuator
+from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.orders import (
+    Acknowledge,
     AddDirective,
     CancelDirective,
     Command,
@@ -15,9 +16,11 @@ from heatpilot.model.orders import (
     Orders,
     Reload,
     SetMode,
+    alarm_key,
 )
 from heatpilot.model.settings import Mode
 from heatpilot.model.site import Site
+from heatpilot.model.snapshot import AssetState, Hold
 from heatpilot.model.time import DAY_S, format_time
 
 MAX_DIRECTIVES = 500
@@ -49,6 +52,33 @@ class Desk:
                 return self._cancel(command.id)
             case Reload():
                 return self._reload(command.site, now_s)
+            case Acknowledge():
+                others = (seen for seen in self.orders.acknowledged if seen.key != command.key)
+                self.orders = replace(self.orders, acknowledged=(*others, command))
+                return f"acknowledged: {command.text}"
+
+    def forget_ended(self, alarms: Iterable[tuple[str, str, str]]) -> bool:
+        """An alarm that comes back must be acknowledged again. Returns whether any had ended."""
+        if not (before := self.orders.acknowledged):
+            return False
+        lasting = {alarm_key(*alarm) for alarm in alarms}
+        self.orders = replace(self.orders, acknowledged=tuple(s for s in before if s.key in lasting))
+        return self.orders.acknowledged != before
+
+    def holds(self, states: Mapping[str, AssetState], now_s: float) -> dict[str, tuple[Hold, ...]]:
+        """A producer that is not in auto mode is taken to go on as it is; another asset, to rest."""
+        holds: dict[str, tuple[Hold, ...]] = {}
+        for name, state in states.items():
+            if self.planned_modes[name] != "auto":
+                main = self.site.assets[name].actuators({})[0]
+                rests = main.reservoir or main.role in (Role.FOLLOWER, Role.SPARE)
+                value = None if rests else state.values.get(main.point, main.high)
+                holds[name] = (Hold(-math.inf, math.inf, value),)
+        for directive in self.standing(now_s):
+            if directive.kind == "outage" or self.planned_modes[directive.asset] != "shadow":
+                hold = Hold(directive.start_s, directive.end_s, directive.held)
+                holds[directive.asset] = (*holds.get(directive.asset, ()), hold)
+        return holds
 
     def standing(self, now_s: float) -> list[Directive]:
         """Those that have not ended, weakest first: a later one outranks an earlier, and an outage both."""

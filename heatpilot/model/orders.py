@@ -1,11 +1,14 @@
 """What operators ask of the controller, and what stands of it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from heatpilot.model.settings import Mode
 from heatpilot.model.site import Site
+
+_FIGURE = re.compile(r"(?<!\w)-?\d[\d.:TZe+-]*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +48,26 @@ class Reload:
     site: Site
 
 
-Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload
+@dataclass(frozen=True, slots=True)
+class Acknowledge:
+    """An operator has seen an alarm. It changes nothing in the plant."""
+
+    signed: Signed
+    kind: str
+    subject: str
+    text: str
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        return alarm_key(self.kind, self.subject, self.text)
+
+
+def alarm_key(kind: str, subject: str, text: str) -> tuple[str, str, str]:
+    """An alarm is the same while only its figures change. Other words, such as a lower rung, are news."""
+    return kind, subject, _FIGURE.sub("#", text)
+
+
+Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload | Acknowledge
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,3 +106,4 @@ class Orders:
     asset_modes: Mapping[str, ModeOrder] = field(default_factory=dict)
     directives: tuple[Directive, ...] = ()
     last_id: int = 0
+    acknowledged: tuple[Acknowledge, ...] = ()  # of alarms that have not ended

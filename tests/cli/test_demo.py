@@ -6,8 +6,10 @@ import signal
 import time
 from pathlib import Path
 
+import httpx
 import pytest
 
+from tests.support.mosquitto import free_port
 from tests.support.needs import missing, recorded
 from tests.support.processes import finished, outcome, result, started
 from tests.support.sites import REFERENCE_SITE
@@ -67,3 +69,21 @@ def test_a_signal_leaves_no_process_behind(tmp_path, stop):
 )
 def test_a_bad_period_is_refused(tmp_path, options, words):
     assert words in finished("demo", *options, status=2, cwd=tmp_path)[1]
+
+
+def test_serving_shows_a_labelled_page_and_leaves_nothing_behind(tmp_path):
+    address, env = f"127.0.0.1:{free_port()}", {**os.environ, "TMPDIR": str(tmp_path)}
+    with started("demo", "--serve", "--http", address, "--speed", 3600, cwd=tmp_path, env=env) as process:
+        assert process.stdout.readline() == f"Operator page: http://{address}/\n"
+        headers = {"Authorization": f"Bearer {process.stdout.readline().split()[-1]}"}
+        with httpx.Client(base_url=f"http://{address}", headers=headers, trust_env=False, timeout=60) as http:
+            while (now := http.get("/api/page/now").json())["accounted_s"] is None:
+                time.sleep(0.2)
+            assert "synthetic" in now["notice"] and now["role"] == "operator"
+            assert http.post("/api/mode", json={"mode": "auto", "author": "a", "reason": "b"}).json()[
+                "stored"
+            ]
+        process.send_signal(signal.SIGINT)
+        outcome(process)
+    assert not list(tmp_path.iterdir())
+    assert "add --serve" in finished("demo", "--speed", 2, status=2)[1]

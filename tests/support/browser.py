@@ -14,7 +14,8 @@ _FLAGS = (
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--virtual-time-budget=5000",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 
 
@@ -27,9 +28,25 @@ def screenshot(page, image, width=1280, height=2600):
     _chromium(page, f"--screenshot={image}", f"--window-size={width},{height}", "--hide-scrollbars")
 
 
+def driven(width=1400, height=900):
+    """A browser to click in, as a context manager. Both programs are named, so Selenium fetches none."""
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program("chromium")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    for flag in (*_FLAGS, *_as_root(), f"--window-size={width},{height}"):
+        options.add_argument(flag)
+    return webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver")))
+
+
+def _as_root():
+    """It does not start as root otherwise."""
+    return ("--no-sandbox",) if hasattr(os, "geteuid") and os.geteuid() == 0 else ()
+
+
 def _chromium(page, *flags):
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags = (*flags, "--no-sandbox")  # it does not start as root otherwise
+    flags = (*flags, *_as_root(), "--virtual-time-budget=5000")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         command = [program("chromium"), *_FLAGS, *flags, f"--user-data-dir={profile}", page.as_uri()]
         return subprocess.run(command, capture_output=True, check=True, encoding="utf-8", timeout=120).stdout

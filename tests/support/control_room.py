@@ -58,6 +58,9 @@ class ControlRoom:
     def now_s(self):
         return self.time_s
 
+    def stalled(self):
+        return False
+
     def solved(self):
         self.daemon.feed(Dispatch())
 

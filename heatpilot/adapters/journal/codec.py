@@ -18,7 +18,7 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get
 
 import numpy as np
 
-from heatpilot.model.orders import AddDirective, CancelDirective, Command, Reload, SetMode
+from heatpilot.model.orders import Acknowledge, AddDirective, CancelDirective, Command, Reload, SetMode
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
 
@@ -29,6 +29,7 @@ _COMMANDS: dict[str, type[Command]] = {
     "add_directive": AddDirective,
     "cancel_directive": CancelDirective,
     "reload": Reload,
+    "acknowledge": Acknowledge,
 }
 _NOT_FINITE = ("inf", "-inf", "nan")
 

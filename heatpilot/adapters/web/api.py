@@ -9,21 +9,32 @@ from fastapi.security import HTTPBearer
 
 from heatpilot.adapters.web.bodies import (
     NOT_STORED,
+    Acknowledgement,
     Answer,
     Cancellation,
     Change,
-    Kind,
     ModeChange,
     OutageChange,
     OverrideChange,
+    PreviewView,
     Problem,
+    Proposal,
     StatusView,
 )
+from heatpilot.adapters.web.preview import Previewer
 from heatpilot.adapters.web.reloading import reload_site
 from heatpilot.adapters.web.status_view import status_view
 from heatpilot.controller.daemon import Daemon, Receipt
 from heatpilot.model.errors import InputError
-from heatpilot.model.orders import AddDirective, CancelDirective, SetMode, Signed
+from heatpilot.model.orders import (
+    Acknowledge,
+    AddDirective,
+    CancelDirective,
+    Command,
+    SetMode,
+    Signed,
+    alarm_key,
+)
 from heatpilot.model.wire import PlanPayload
 
 _REFUSED: dict[int | str, dict[str, Any]] = {"4XX": {"model": Problem, "description": "Refused."}}
@@ -47,7 +58,7 @@ def read_routes(daemon: Daemon) -> APIRouter:
     return router
 
 
-def change_routes(daemon: Daemon, site_file: Path | None) -> APIRouter:
+def change_routes(daemon: Daemon, site_file: Path | None, previewer: Previewer) -> APIRouter:
     router = APIRouter(
         prefix="/api",
         dependencies=[Depends(HTTPBearer(auto_error=False))],  # for the description; the gate does the check
@@ -63,29 +74,37 @@ def change_routes(daemon: Daemon, site_file: Path | None) -> APIRouter:
         zone = daemon.controller.site.timezone
         return Answer(done=receipt.done, id=new_id, stored=warning is None, warning=warning, timezone=zone)
 
-    async def add(kind: Kind, change: OutageChange, value: float, response: Response) -> Answer:
+    def command_for(change: ModeChange | OutageChange | Cancellation) -> Command:
+        if isinstance(change, ModeChange):
+            return SetMode(_signed(change), change.asset, change.mode)
+        if isinstance(change, Cancellation):
+            return CancelDirective(_signed(change), change.id)
         end_s = change.end
         if end_s is None:
             # A daemon that has no time refuses every command.
             end_s = (change.start or daemon.clock.now_s() or 0.0) + (change.for_s or 0.0)
+        if isinstance(change, OverrideChange):
+            return AddDirective(_signed(change), "override", change.asset, change.start, end_s, change.value)
+        return AddDirective(_signed(change), "outage", change.asset, change.start, end_s)
+
+    async def add(change: OutageChange, response: Response) -> Answer:
         new_id = daemon.controller.desk.orders.last_id + 1  # another may be added while this one is stored
-        command = AddDirective(_signed(change), kind, change.asset, change.start, end_s, value)
-        return answer(await daemon.command(command), response, new_id)
+        return answer(await daemon.command(command_for(change)), response, new_id)
 
     @router.post("/mode")
     async def mode(change: ModeChange, response: Response) -> Answer:
         """Set the mode of the site or of one asset."""
-        return answer(await daemon.command(SetMode(_signed(change), change.asset, change.mode)), response)
+        return answer(await daemon.command(command_for(change)), response)
 
     @router.post("/override")
     async def override(change: OverrideChange, response: Response) -> Answer:
         """Hold an asset at a value for a time."""
-        return await add("override", change, change.value, response)
+        return await add(change, response)
 
     @router.post("/outage")
     async def outage(change: OutageChange, response: Response) -> Answer:
         """Take an asset out of service for a time."""
-        return await add("outage", change, 0.0, response)
+        return await add(change, response)
 
     @router.post("/cancel")
     async def cancel(change: Cancellation, response: Response) -> Answer:
@@ -96,7 +115,7 @@ def change_routes(daemon: Daemon, site_file: Path | None) -> APIRouter:
                     f"{found.id} is an {found.kind} of {found.asset}, not an {change.kind}; "
                     f"to end it, use `heatpilot {found.kind} --cancel {found.id}`"
                 )
-        return answer(await daemon.command(CancelDirective(_signed(change), change.id)), response)
+        return answer(await daemon.command(command_for(change)), response)
 
     @router.post("/reload")
     async def reload(change: Change, response: Response) -> Answer:
@@ -104,6 +123,19 @@ def change_routes(daemon: Daemon, site_file: Path | None) -> APIRouter:
         if site_file is None:
             raise InputError("this daemon has no site file to reload; start it with `heatpilot run SITE`")
         return answer(await reload_site(daemon, site_file, _signed(change)), response)
+
+    @router.post("/acknowledge")
+    async def acknowledge(change: Acknowledgement, response: Response) -> Answer:
+        """Record that an alarm has been seen. It stays listed until it ends."""
+        for alarm in daemon.controller.alarms:
+            if alarm_key(*alarm) == alarm_key(change.kind, change.subject, change.text):
+                return answer(await daemon.command(Acknowledge(_signed(change), *alarm)), response)
+        raise InputError("there is no such alarm: it has ended or changed; /api/status lists the alarms")
+
+    @router.post("/preview")
+    async def preview(proposal: Proposal) -> PreviewView:
+        """Plan with and without a change, and change nothing."""
+        return await previewer.preview(command_for(proposal.changes[0]))
 
     return router
 

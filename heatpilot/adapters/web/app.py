@@ -10,7 +10,11 @@ from starlette.exceptions import HTTPException
 from heatpilot.adapters.metrics import CONTENT_TYPE, Metrics
 from heatpilot.adapters.web.api import change_routes, read_routes
 from heatpilot.adapters.web.gate import Gate
+from heatpilot.adapters.web.page import BrowserRules, page_routes
+from heatpilot.adapters.web.preview import Previewer
 from heatpilot.adapters.web.status_view import own_version
+from heatpilot.adapters.web.token import VARIABLE, VIEWER_VARIABLE, read_token
+from heatpilot.adapters.web.watch import Watch
 from heatpilot.controller.daemon import Daemon
 from heatpilot.model.errors import InputError
 
@@ -21,7 +25,18 @@ _MAX_PROBLEMS = 10
 def create_app(
     daemon: Daemon, metrics: Metrics, *, token: str | None = None, site_file: Path | None = None
 ) -> FastAPI:
-    """Every endpoint is a coroutine: it runs on the daemon's loop, and so sees a consistent state."""
+    """Every endpoint is a coroutine: it runs on the daemon's loop, and so sees a consistent state.
+
+    The page shows `app.state.notice`, if it is set, above all else.
+    """
+    viewer_token = read_token(VIEWER_VARIABLE)
+    if viewer_token is not None and viewer_token == token:
+        raise InputError(
+            f"{VIEWER_VARIABLE} equals {VARIABLE}, so viewers could make changes; use two tokens"
+        )
+    watch = Watch(daemon)
+    daemon.observers.append(watch)
+    previewer = Previewer(daemon, watch)
     # The generated pages load scripts from the internet, which a control room does not have.
     app = FastAPI(
         title="heatpilot",
@@ -30,10 +45,13 @@ def create_app(
         redoc_url=None,
         openapi_url=_DESCRIPTION,
         redirect_slashes=False,
+        lifespan=lambda _: previewer.serving(),
     )
-    app.add_middleware(Gate, token=token)
+    app.add_middleware(Gate, token=token, viewer_token=viewer_token)
+    app.add_middleware(BrowserRules)
+    app.include_router(page_routes(daemon, watch))
     app.include_router(read_routes(daemon))
-    app.include_router(change_routes(daemon, site_file))
+    app.include_router(change_routes(daemon, site_file, previewer))
     _word_refusals(app)
 
     @app.api_route("/metrics", methods=["GET", "HEAD"], include_in_schema=False)

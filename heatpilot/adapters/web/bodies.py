@@ -61,6 +61,51 @@ class Cancellation(Change):
     kind: Kind | None = Field(None, description="If given, an id of the other kind is refused.")
 
 
+class Acknowledgement(Change):
+    """The alarm, as the status gives it."""
+
+    kind: str
+    subject: str
+    text: str
+
+
+class Proposal(BaseModel):
+    """One change, as its own route would take it."""
+
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+    mode: ModeChange | None = None
+    override: OverrideChange | None = None
+    outage: OutageChange | None = None
+    cancel: Cancellation | None = None
+
+    @property
+    def changes(self) -> list[ModeChange | OutageChange | Cancellation]:
+        return [change for change in (self.mode, self.override, self.outage, self.cancel) if change]
+
+    @model_validator(mode="after")
+    def _is_one(self) -> Self:
+        if len(self.changes) != 1:
+            raise ValueError("give exactly one of mode, override, outage and cancel")
+        return self
+
+
+class Outcome(BaseModel):
+    cost_eur: float
+    unmet_mwh: float
+    stored_mwh: float = Field(description="At the plan's end. The cost puts no value on it.")
+
+
+class PreviewView(BaseModel):
+    """Nothing was changed."""
+
+    would: str
+    hours: float | None = Field(None, description="That both plans span.")
+    before: Outcome | None = Field(None, description="Null if there is no estimate; `notes` says why.")
+    after: Outcome | None = None
+    notes: list[str]
+
+
 class Problem(BaseModel):
     """Nothing was changed."""
 
@@ -86,6 +131,7 @@ class AlarmView(BaseModel):
     kind: str
     subject: str
     text: str
+    acknowledged: Signature | None = None
 
 
 class PlanSummary(BaseModel):

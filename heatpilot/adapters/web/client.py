@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from heatpilot.adapters.web.bodies import NOT_STORED, Answer, Problem, StatusView
 from heatpilot.adapters.web.listener import parse_address
-from heatpilot.adapters.web.token import SOURCES, read_token
+from heatpilot.adapters.web.token import SOURCES, VIEWER_VARIABLE, read_token
 from heatpilot.model.errors import InputError
 
 CONNECT_WITHIN_S = 5.0
@@ -28,8 +28,10 @@ class Client:
         self._host, self._port = parse_address(address)
 
     def status(self) -> StatusView:
+        token = read_token(VIEWER_VARIABLE) or read_token()
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
         try:
-            return self._read(StatusView, *self._ask("GET", "status", None, {}))
+            return self._read(StatusView, *self._ask("GET", "status", None, headers))
         except ConnectionError as error:
             raise InputError(f"{error}; check the address and the daemon's log") from None
 

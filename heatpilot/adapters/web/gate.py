@@ -1,4 +1,4 @@
-"""What a request to /api must pass before it is parsed: rate, token, size and nesting."""
+"""What a request must pass before it is parsed: its host, and for /api origin, rate, token and size."""
 
 import asyncio
 import hashlib
@@ -11,7 +11,8 @@ from fastapi.responses import JSONResponse
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from heatpilot.adapters.web.token import SOURCES
+from heatpilot.adapters.web.origin import HOSTS_VARIABLE, is_cross_site, is_rebound, own_names
+from heatpilot.adapters.web.token import SOURCES, VIEWER_VARIABLE
 from heatpilot.controller.rate_limit import Rate, RateLimit
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,12 @@ MAX_BODY_BYTES = 16_384
 MAX_NESTING = 4
 BODY_WITHIN_S = 5.0
 # Each has a bucket of its own, so that neither readers nor wrong tokens can lock an operator out.
-RATES = {"reads": Rate(100, 20), "requests with the token": Rate(50, 5), "wrong tokens": Rate(10, 1)}
+RATES = {
+    "reads": Rate(100, 20),
+    "reads with a token": Rate(100, 20),
+    "changes with the token": Rate(50, 5),
+    "wrong tokens": Rate(10, 1),
+}
 _TEXT = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 
@@ -32,19 +38,26 @@ class _Refusal(Exception):
 class Gate:
     """Every method but GET and HEAD counts as a change, so a new route cannot forget the token."""
 
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
+    def __init__(self, app: ASGIApp, token: str | None, viewer_token: str | None = None) -> None:
         self._app = app
         self._digest = _digest(token) if token else None
+        self._viewer_digest = _digest(viewer_token) if viewer_token else None
+        self._names = own_names()
         self._limits = {name: RateLimit(rate, rate) for name, rate in RATES.items()}
         self._warnings = RateLimit(Rate(1, 1 / 60), Rate(1, 1 / 60))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not scope["path"].startswith("/api/"):
+        if scope["type"] != "http":
             return await self._app(scope, receive, send)
         request = Request(scope, receive)
-        is_change = request.method not in ("GET", "HEAD")
+        is_change, role = request.method not in ("GET", "HEAD"), self._role(request)
+        if role is None and is_rebound(request, self._names):  # a hostile page has no token
+            problem = f"this host name is not the daemon's; use its address, or list it in {HOSTS_VARIABLE}"
+            return await _Refusal(421, problem).response(scope, receive, send)
+        if not scope["path"].startswith("/api/"):
+            return await self._app(scope, receive, send)
         try:
-            self._admit(request, is_change)
+            self._admit(request, is_change, role)
             body = await _read_body(request) if is_change else b""
         except _Refusal as refusal:
             return await refusal.response(scope, receive, send)
@@ -58,23 +71,40 @@ class Gate:
         # Every body is JSON, whatever the sender calls it: `curl -d` calls it a form.
         headers = [header for header in scope["headers"] if header[0] != b"content-type"]
         headers.append((b"content-type", b"application/json"))
-        return await self._app({**scope, "headers": headers}, replay, send)
+        return await self._app({**scope, "headers": headers, "role": role}, replay, send)
 
-    def _admit(self, request: Request, is_change: bool) -> None:
+    def _role(self, request: Request) -> str | None:
         scheme, _, offered = request.headers.get("authorization", "").partition(" ")
-        trusted = (
-            self._digest is not None
-            and scheme.lower() == "bearer"
-            and hmac.compare_digest(_digest(offered.strip()), self._digest)
-        )
-        bucket = "requests with the token" if trusted else "wrong tokens" if is_change else "reads"
+        for role, digest in (("operator", self._digest), ("viewer", self._viewer_digest)):
+            if (
+                digest
+                and scheme.lower() == "bearer"
+                and hmac.compare_digest(_digest(offered.strip()), digest)
+            ):
+                return role
+        return None
+
+    def _admit(self, request: Request, is_change: bool, role: str | None) -> None:
+        if is_change:
+            allowed = role == "operator"
+            bucket = "changes with the token" if allowed else "wrong tokens"
+        else:
+            allowed = role is not None or self._viewer_digest is None
+            bucket = "reads with a token" if role else "reads"
         if not self._limits[bucket].allows(bucket):
             problem = f"too many {bucket}: the limit is {RATES[bucket].per_s:g} a second; wait and try again"
             raise _Refusal(429, problem, {"Retry-After": "1"})
         if request.scope["query_string"]:
             raise _Refusal(400, "a URL takes no parameters; a token goes in `Authorization: Bearer`")
-        if trusted or not is_change:
+        if is_change and is_cross_site(request):
+            raise _Refusal(403, "a change from another site's page is refused; use the daemon's own page")
+        if allowed:
             return
+        if not is_change:
+            problem = f"reading needs a token; use the daemon's {VIEWER_VARIABLE}, or the operators' token"
+            raise _Refusal(401, problem, {"WWW-Authenticate": "Bearer"})
+        if role == "viewer":
+            raise _Refusal(403, "a viewer's token changes nothing; use the operators' token")
         if self._digest is None:
             raise _Refusal(403, f"the daemon has no token, so it takes no changes; restart it with {SOURCES}")
         if self._warnings.allows("token"):

@@ -15,7 +15,7 @@ from heatpilot.adapters.web.bodies import (
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.desk import Desk
-from heatpilot.model.orders import ModeOrder
+from heatpilot.model.orders import Acknowledge, ModeOrder, alarm_key
 from heatpilot.model.plan import Plan
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_time
@@ -30,6 +30,7 @@ def status_view(daemon: Daemon) -> StatusView:
     controller, now_s = daemon.controller, daemon.clock.now_s()
     site, desk, cycle = controller.site, controller.desk, controller.last_cycle
     states = controller.memory().states
+    seen = {acknowledged.key: acknowledged for acknowledged in desk.orders.acknowledged}
     return StatusView(
         site=site.name,
         timezone=site.timezone,
@@ -38,7 +39,10 @@ def status_view(daemon: Daemon) -> StatusView:
         time=None if now_s is None else format_time(now_s),
         state=daemon.status.state,
         reasons=list(daemon.status.reasons),
-        alarms=[AlarmView(**alarm._asdict()) for alarm in controller.alarms],
+        alarms=[
+            AlarmView(**a._asdict(), acknowledged=_signature(seen.get(alarm_key(*a))))
+            for a in controller.alarms
+        ],
         mode=desk.site_mode,
         mode_set_by=_signature(desk.orders.site_mode),
         rung=daemon.status.rung or "local",
@@ -49,7 +53,7 @@ def status_view(daemon: Daemon) -> StatusView:
     )
 
 
-def _signature(order: ModeOrder | None) -> Signature | None:
+def _signature(order: ModeOrder | Acknowledge | None) -> Signature | None:
     return None if order is None else Signature(author=order.signed.author, reason=order.signed.reason)
 
 

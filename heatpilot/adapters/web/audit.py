@@ -1,0 +1,40 @@
+"""The audit trail: who did what, and when alarms began and ended. It reads the disk, so not on the loop."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from heatpilot.adapters.journal.reader import JournalEvent, JournalReader
+from heatpilot.model.orders import alarm_key
+from heatpilot.model.time import DAY_S
+
+MAX_ENTRIES = 100  # of each sort, so that a flapping alarm cannot push the commands out
+_OWN = {"start": "The daemon started", "stop": "The daemon stopped", "gap": "The journal lost entries"}
+
+
+def audit_trail(state_dir: Path, now_s: float) -> list[dict[str, Any]]:
+    """A week of commands and a day of alarms, newest first."""
+    with JournalReader(state_dir) as journal:
+        events = journal.events(now_s - 7 * DAY_S, math.inf, ("accepted", "refused", *_OWN))
+        statuses = journal.events(now_s - DAY_S, math.inf, ("status",))
+    entries = [*list(_alarms(statuses))[-MAX_ENTRIES:], *map(_command, events[-MAX_ENTRIES:])]
+    return sorted(entries, key=lambda entry: entry["time_s"])[::-1]
+
+
+def _command(event: JournalEvent) -> dict[str, Any]:
+    data = event.data
+    what = _OWN.get(event.kind) or data.get("done") or f"Refused: {data.get('why')}"
+    return {"time_s": event.time_s, "what": what, "author": data.get("author"), "reason": data.get("reason")}
+
+
+def _alarms(statuses: list[JournalEvent]) -> Iterator[dict[str, Any]]:
+    before: dict[object, str] = {}
+    for time_s, _, data in statuses:
+        if data["state"] in ("starting", "offline"):
+            continue
+        present: dict[object, str] = {alarm_key("", "", text): text for text in data["reasons"]}
+        for label, these, others in (("Ended", before, present), ("Alarm", present, before)):
+            for text in (text for key, text in these.items() if key not in others):
+                yield {"time_s": time_s, "what": f"{label}: {text}", "author": None, "reason": None}
+        before = present

@@ -1,0 +1,99 @@
+"""The present, as the operator page shows it."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from heatpilot.adapters.web.status_view import status_view
+from heatpilot.adapters.web.watch import Watch
+from heatpilot.controller.daemon import Daemon
+from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.series_names import PRICE
+from heatpilot.reports.explain.asset import explain_asset
+from heatpilot.reports.explain.moment import Moment
+
+
+class _NoPast:
+    """In place of the journal, so that explaining the present reads no disk."""
+
+    def span(self) -> None: ...
+    def cycle_at(self, time_s: float) -> None: ...
+    def plan_record(self, plan_id: str) -> None: ...
+    def plan_record_at(self, time_s: float) -> None: ...
+    def events(self, start_s: float, end_s: float, kinds: Collection[str] | None = None) -> tuple[()]:
+        return ()
+
+
+def flow_column(main: Actuator) -> str:
+    """What an asset is there for."""
+    return "heat_mw" if main.heat_per_unit else "electricity_mw"
+
+
+def generates(main: Actuator) -> bool:
+    """Then its electricity, which is negative, is shown as generation."""
+    return main.role is Role.CEILING and not main.heat_per_unit
+
+
+class Overview:
+    def __init__(self, daemon: Daemon, watch: Watch) -> None:
+        self._daemon = daemon
+        self._watch = watch
+        self._explained: Moment | None = None
+        self._why: dict[str, list[str]] = {}
+
+    def now(self) -> dict[str, Any]:
+        daemon, moment = self._daemon, self._moment()
+        controller, saving = daemon.controller, daemon.ledger.saving
+        view = status_view(daemon).model_dump()
+        for name, asset in controller.site.assets.items():
+            main = asset.actuators({})[0]
+            flow, store = flow_column(main), main.reservoir
+            view["assets"][name] |= {
+                "flow": flow,
+                "generates": generates(main),
+                "planned": moment and moment.planned(name, flow),
+                "range": [_finite(main.low), _finite(main.high)],
+                "store": store and not store.due and {"point": store.point, "full": _finite(store.max_mwh)},
+                "why": self._why.get(name, []) if moment else [],
+            }
+        loads_mw = [moment.measured_load_mw(name) for name in moment.site.heat_networks] if moment else []
+        accounts, plan = daemon.ledger.accounts, moment and moment.plan
+        return view | {
+            "standby": self._watch.standby,
+            "leader": getattr(daemon, "leader", None),
+            "silent": self._watch.silent(),
+            "journal": daemon.state_dir is not None,
+            "load_mw": sum(filter(None, loads_mw)) if loads_mw and None not in loads_mw else None,
+            "price_eur_mwh": moment and moment.price_eur_mwh,
+            "price_estimated": bool(
+                moment and plan and plan.estimated_from_s.get(PRICE, math.inf) <= moment.now_s
+            ),
+            "saving": saving and {"eur": saving.saving_eur, "start_s": saving.start_s, "end_s": saving.end_s},
+            "accounted_s": accounts[-1].end_s if accounts else None,
+        }
+
+    def _moment(self) -> Moment | None:
+        """Explained once for each cycle, however many pages ask."""
+        cycle, plan = self._daemon.controller.last_cycle, self._daemon.controller.plan
+        if cycle is None:
+            return None
+        if self._explained is None or self._explained.cycle is not cycle:
+            moment = Moment(cycle)
+            if (
+                plan is not None
+                and plan.id == cycle.plan_id
+                and (step := plan.grid.index_at(moment.now_s)) is not None
+            ):
+                moment = Moment(cycle, plan, step, self._watch.snapshot)
+            told = {name: explain_asset(moment, None, _NoPast(), name) for name in moment.site.assets}
+            self._explained, self._why = moment, {name: _reasons(asset) for name, asset in told.items()}
+        return self._explained
+
+
+def _reasons(asset: dict[str, Any]) -> list[str]:
+    of_points = (text for point in asset["points"].values() for text in point["reasons"])
+    return list(dict.fromkeys([*asset["reasons"], *of_points]))
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

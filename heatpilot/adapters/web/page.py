@@ -1,0 +1,101 @@
+"""The operator page: its files, the routes that feed it, and the rules for its browser."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import FileResponse, JSONResponse
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from heatpilot.adapters.web.audit import audit_trail
+from heatpilot.adapters.web.overview import Overview
+from heatpilot.adapters.web.timeline import timeline
+from heatpilot.adapters.web.watch import Watch
+from heatpilot.controller.daemon import Daemon
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+# The hash is that of nothing: Plotly adds an empty style element, and fills it by script.
+_POLICY = (
+    "default-src 'none'; script-src 'self'; connect-src 'self'; img-src 'self'; "
+    "style-src 'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_journal_reader = ThreadPoolExecutor(1, "audit-trail")
+
+
+class BrowserRules:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await self._app(scope, receive, with_headers)
+
+
+def page_routes(daemon: Daemon, watch: Watch) -> APIRouter:
+    """They serve the page alone and change with it, so the API's description leaves them out."""
+    router, overview = APIRouter(include_in_schema=False), Overview(daemon, watch)
+    files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
+    plotly_name, plotly = f"plotly-{version('plotly')}.js", _plotly_script()
+    index = files["index.html"].read_text(encoding="utf-8").replace("PLOTLY", plotly_name)
+    reading: asyncio.Future[object] | None = None
+
+    @router.api_route("/", methods=["GET", "HEAD"])
+    async def page() -> Response:
+        return Response(index, media_type="text/html")
+
+    @router.get("/static/{name}")
+    async def static(name: str) -> Response:
+        if name == plotly_name:
+            kept = {"Cache-Control": "max-age=31536000, immutable"}
+            return FileResponse(plotly, headers=kept, media_type=_TYPES[".js"])
+        if name not in files:
+            raise HTTPException(404, "Not Found")
+        return FileResponse(files[name], media_type=_TYPES[files[name].suffix])
+
+    @router.get("/api/page/now")
+    async def now(request: Request) -> Response:
+        notice = getattr(request.app.state, "notice", None)
+        return JSONResponse(overview.now() | {"role": request.scope["role"], "notice": notice})
+
+    @router.get("/api/page/timeline")
+    async def lanes() -> Response:
+        return JSONResponse(timeline(daemon))
+
+    @router.get("/api/page/audit")
+    async def audit() -> Response:
+        nonlocal reading
+        if daemon.state_dir is None:
+            return JSONResponse([])
+        if reading is None or reading.done():  # pages that ask at the same time share one reading
+            reading = asyncio.get_running_loop().run_in_executor(
+                _journal_reader, audit_trail, daemon.state_dir, daemon.clock.now_s() or 0.0
+            )
+        return JSONResponse(await asyncio.shield(reading))
+
+    return router
+
+
+def _plotly_script() -> Path:
+    """Found without importing Plotly, which the daemon has no other use for."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"

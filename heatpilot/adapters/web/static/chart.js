@@ -1,0 +1,101 @@
+// One lane for each quantity, on one time axis. The axis counts seconds, so a change of the clocks bends nothing.
+
+import { byId } from "./dom.js";
+import { amount, label, local, number, seconds, unit, when } from "./words.js";
+
+const MAX_LANES = 40;
+// Plotly reads tags and entities in any text.
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+export function drawChart(timeline, now) {
+  const style = getComputedStyle(document.documentElement);
+  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+  const rem = parseFloat(style.fontSize);
+  const lanes = timeline.lanes.slice(0, MAX_LANES);
+  byId("cut").hidden = lanes.length === timeline.lanes.length;
+  const now_s = seconds(now.time);
+  const ahead = timeline.edges_s.slice(1).map((end_s, index) => [timeline.edges_s[index], end_s]);
+  const range = [Math.min(timeline.past[0]?.[0] ?? now_s, now_s - 3600), Math.max(timeline.edges_s.at(-1) ?? 0, now_s + 3600)];
+  const layout = {
+    height: (lanes.length * Math.min(Math.max(40 / lanes.length, 3.6), 8) + 4) * rem,
+    margin: { l: 12.5 * rem, r: rem, t: 1.4 * rem, b: 2.8 * rem },
+    paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, hovermode: "x", dragmode: false,
+    font: { family: style.fontFamily, size: 0.85 * rem, color: colour("soft") },
+    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("fill"), font: { color: colour("ink") } },
+    xaxis: { range, ...ticks(range), anchor: "free", position: 0, gridcolor: colour("rule"), fixedrange: true, zeroline: false, tickangle: 0 },
+    shapes: [{ type: "line", x0: now_s, x1: now_s, yref: "paper", y0: 0, y1: 1, line: { color: colour("ink"), width: 1 } }],
+    annotations: [{ x: now_s, yref: "paper", y: 1, yanchor: "bottom", text: "now", showarrow: false }],
+  };
+  const traces = lanes.flatMap((lane, index) => {
+    const yaxis = `y${index ? index + 1 : ""}`;
+    const domain = [1 - (index + 1) / lanes.length, 1 - (index + 0.27) / lanes.length];
+    const values = [...lane.actual, ...lane.planned, ...lane.ahead].filter((value) => value != null);
+    const floor = unit(lane.column) === "°C" && values.length ? [] : [0];
+    const [low, high] = [Math.min(...floor, ...values), Math.max(...floor, ...values)];
+    const pad = (high - low) * 0.04 || 1;
+    layout[yaxis.replace("y", "yaxis")] = {
+      domain, range: [low - pad, high + pad], tickvals: [low, high], ticktext: [number(low), number(high)],
+      ticklabelstandoff: 4, showgrid: false, zerolinecolor: colour("fill"), fixedrange: true,
+    };
+    const name = lane.subject.length > 16 ? `${lane.subject.slice(0, 15)}…` : lane.subject;
+    layout.annotations.push({
+      xref: "paper", x: 0, xanchor: "left", xshift: -12.5 * rem, yref: "paper", y: (domain[0] + domain[1]) / 2, yanchor: "middle",
+      align: "left", showarrow: false, font: { size: 0.92 * rem, color: colour(lane.abnormal ? "alarm" : "ink") },
+      text: `${plain(name)}<br>${plain(label(lane.column))}, ${unit(lane.column)}`,
+    });
+    if (lane.estimated_from_s < range[1] && lane.estimated_from_s != null) {
+      const x = Math.max(lane.estimated_from_s, now_s);
+      layout.shapes.push({ type: "line", x0: x, x1: x, yref: "paper", y0: domain[0], y1: 1, line: { color: colour("soft"), width: 1, dash: "dot" } });
+      layout.annotations.push({ x: range[1], xanchor: "right", yref: "paper", y: 1, yanchor: "bottom", showarrow: false, text: `price estimated from ${when(x)}` });
+    }
+    for (const d of now.directives.filter((d) => d.asset === lane.asset && seconds(d.start) < range[1])) {
+      layout.shapes.push({
+        type: "rect", x0: Math.max(seconds(d.start), range[0]), x1: Math.min(seconds(d.end), range[1]), yref: "paper", y0: domain[0], y1: domain[1],
+        layer: "below", fillcolor: "rgba(60,130,220,0.2)", line: { color: colour("hand"), width: 1, dash: "dash" },
+      });
+    }
+    const trace = (name, steps, listed, look) => ({ ...points(name, steps, listed, lane.column), yaxis, mode: "lines", hoverinfo: "text", ...look });
+    const filled = (fillcolor) => ({ fill: "tozeroy", fillcolor, line: { color: fillcolor, width: 1 } });
+    const line = (width) => ({ line: { color: colour("ink"), width } });
+    return [
+      // One trace for each unbroken run, since Plotly would fill across a gap.
+      ...runs(timeline.past, lane.actual).map((run) => trace("actual", ...run, filled(colour("fill")))),
+      ...runs(timeline.past, lane.planned).map((run) => trace("plan", ...run, line(1))),
+      ...runs(ahead, lane.ahead).map((run) => trace("plan", ...run, lane.abnormal ? filled(colour("alarm")) : { ...filled("rgba(128,132,138,0.14)"), ...line(0.1 * rem) })),
+    ];
+  });
+  return Plotly.react(byId("chart"), traces, layout, { displayModeBar: false, responsive: true });
+}
+
+function runs(steps, values) {
+  const found = [];
+  values.forEach((value, index) => {
+    if (value == null) return;
+    if (values[index - 1] == null || steps[index][0] - steps[index - 1][1] > 1) found.push([[], []]);
+    found.at(-1)[0].push(steps[index]);
+    found.at(-1)[1].push(value);
+  });
+  return found;
+}
+
+// A level is that at a step's end. All else holds through the step.
+function points(name, steps, values, column) {
+  const all = steps.flatMap(([start_s, end_s], index) => {
+    const isLevel = unit(column) === "MWh";
+    const text = `${when(isLevel ? end_s : start_s)}: ${name} ${amount(values[index], column)}`;
+    return (isLevel ? [end_s] : [start_s, end_s - 1]).map((x) => ({ x, y: values[index], text }));
+  });
+  return Object.fromEntries(["x", "y", "text"].map((key) => [key, all.map((point) => point[key])]));
+}
+
+function ticks([start_s, end_s]) {
+  const every_h = [1, 3, 6, 12].find((hours) => (end_s - start_s) / 3600 / hours <= byId("chart").clientWidth / 80) ?? 24;
+  const tickvals = [], ticktext = [];
+  for (let time_s = Math.ceil(start_s / 900) * 900; time_s <= end_s; time_s += 900) {
+    const t = local(time_s);
+    if (t.minute !== "00" || t.hour % every_h) continue;
+    tickvals.push(time_s);
+    ticktext.push(`${t.hour}:00${t.hour === "00" ? `<br>${t.weekday} ${Number(t.day)}` : ""}`);
+  }
+  return { tickvals, ticktext };
+}

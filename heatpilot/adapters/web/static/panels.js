@@ -1,0 +1,119 @@
+// The present state in words and figures.
+
+import { byId, el, show } from "./dom.js";
+import { amount, count, label, localised, number, seconds, span, when } from "./words.js";
+
+const MODES = {
+  auto: "Auto mode: heatpilot is in control",
+  manual: "Manual mode: only overrides and outages are written",
+  shadow: "Shadow mode: heatpilot plans, and writes nothing",
+  off: "Off: the plant is on local control",
+};
+const RUNGS = { optimal: "optimal", feasible: "best found in time", previous: "FALLBACK: previous plan", rules: "FALLBACK: rules" };
+const TAGS = { trip: "tripped", stale: "no data" };
+const SHORT_MWH = 1e-3;
+
+const button = (text, action, key) => el("button", { "data-do": action, "data-key": key }, text);
+const signature = (by) => `${by.author}: ${by.reason}`;
+export const alarmKey = ({ kind, subject, text }) => JSON.stringify({ kind, subject, text });
+
+// With the daemon's own troubles, which cannot be acknowledged.
+function alarmsOf(now) {
+  const own = now.reasons.filter((text) => !now.alarms.some((alarm) => alarm.text === text));
+  return [...own.map((text) => ({ text })), ...now.alarms].sort((a, b) => !!a.acknowledged - !!b.acknowledged);
+}
+
+// The tone, the headline and the line under it.
+export function verdict(now) {
+  const alarms = alarmsOf(now);
+  const unseen = alarms.filter((alarm) => !alarm.acknowledged).length;
+  const held = now.directives.filter((directive) => directive.in_force).length;
+  const detail = MODES[now.mode] + (held ? `, with ${count(held, "asset")} held by an operator` : "");
+  if (now.standby) return ["standby", "STANDBY", `This daemon is not in control. ${now.leader ? `Use the page of the leader, ${now.leader}.` : "No leader is known."}`];
+  if (now.silent) return ["lost", "STALE: the controller has stopped", "No setpoints go out, so the plant returns to local control."];
+  if (now.state === "starting" || now.state === "offline") return ["warn", "Starting", "There is no plan yet: the plant is on local control"];
+  if (unseen) return ["alarm", `${count(unseen, "alarm")} to look at`, detail];
+  if (alarms.length) return ["warn", `${count(alarms.length, "alarm")}, acknowledged`, detail];
+  return now.mode === "auto" ? ["calm", "All is well", detail] : ["warn", `No alarms, in ${now.mode} mode`, detail];
+}
+
+export function showPanels(now, controls) {
+  show(byId("alarms"), alarmsOf(now).map((alarm) => alarmRow(alarm, controls)));
+  show(byId("figures"), figures(now));
+  show(byId("assets"), Object.entries(now.assets).map(([name, asset]) => assetRow(name, asset, now, controls)));
+  show(byId("orders"), orders(now, controls));
+}
+
+export function showAudit(entries, kept) {
+  const row = (...cells) => el("tr", {}, cells.map((cell) => el("td", {}, cell)));
+  const rows = entries.map((e) => row(when(e.time_s), localised(e.what), e.author && signature(e)));
+  show(byId("audit"), rows.length ? rows : row(kept ? "Nothing yet." : "None is kept: the daemon has no journal (--state)."));
+}
+
+function alarmRow(alarm, controls) {
+  const seen = alarm.acknowledged;
+  return el("li", { class: seen ? "seen" : "" },
+    el("span", {}, localised(alarm.text)),
+    seen ? el("small", {}, `Acknowledged by ${seen.author}`) : controls && alarm.kind && button("Acknowledge", "acknowledge", alarmKey(alarm)));
+}
+
+function figures(now) {
+  const tile = (name, value, note, bad) =>
+    el("div", { class: bad ? "bad" : "" }, el("dt", {}, name), el("dd", {}, value), el("small", {}, note));
+  const { plan, saving } = now;
+  const ahead = plan ? `Next ${span(Math.max(seconds(plan.end) - seconds(now.time), 0))}` : "Ahead";
+  const short = plan?.unmet_mwh > SHORT_MWH;
+  const outdoor = now.measured.outdoor_c;
+  return [
+    now.load_mw != null && tile("Heat load", amount(now.load_mw, "_mw"), outdoor != null && `${amount(outdoor, "_c")} outdoors`),
+    tile("Electricity price", amount(now.price_eur_mwh, "_eur_mwh"), now.price_estimated ? "estimated, not published" : "before fees"),
+    tile(`${ahead}: heat`, !plan ? "No plan" : short ? `${amount(plan.unmet_mwh, "_mwh")} short` : "Covered", plan && `to ${when(seconds(plan.end))}`, short),
+    tile(`${ahead}: cost`, amount(plan?.cost_eur, "_eur"), plan && `plan: ${RUNGS[plan.status]}`, ["previous", "rules"].includes(now.rung)),
+    tile("Saving against rules, estimated", amount(saving?.eur, "_eur"),
+      saving ? `${when(saving.start_s)} to ${when(saving.end_s)}` : "none yet: it needs time in control"),
+  ];
+}
+
+function assetRow(name, asset, now, controls) {
+  const { measured, flow, store } = asset;
+  const column = flow in measured ? flow : asset.point in measured ? asset.point : Object.keys(measured)[0];
+  const [what, sign] = asset.generates && column === flow ? ["generation", -1] : [label(column ?? ""), 1];
+  const value = column && sign * measured[column];
+  const level = store && measured[store.point];
+  const tags = [
+    ...now.alarms.filter((a) => a.subject === name).map((a) => [a.acknowledged ? "warn" : "alarm", TAGS[a.kind] ?? "alarm"]),
+    ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
+    ...(asset.own_mode === "auto" ? [] : [["", asset.own_mode]]),
+  ];
+  const others = Object.keys(measured).filter((key) => key !== column && !key.startsWith("backlog_"));
+  const readings = (keys) => keys.map((key) => `${label(key)} ${amount(measured[key], key)}`).join(", ");
+  const [why, ...more] = asset.why;
+  const setpoint = Object.entries(asset.setpoint ?? {}).map(([key, v]) => `${label(key)} ${amount(v, key)}`).join(", ");
+  return el("tr", { "data-key": name },
+    el("th", { scope: "row" }, name, el("div", {}, tags.map(([tone, text]) => el("span", { class: `tag ${tone}` }, text)))),
+    el("td", { class: "reading" },
+      el("div", { class: `figure ${value != null && !asset.fresh ? "old" : Math.abs(value) < 5e-4 ? "idle" : ""}` }, amount(value, column ?? "")),
+      !asset.fresh ? el("span", { class: "tag warn" }, asset.age_s == null ? "never heard" : `stale for ${span(asset.age_s)}`)
+        : el("small", {}, what + (column === flow && asset.planned != null ? `, plan ${number(sign * asset.planned)}` : "")),
+      asset.fresh && el("small", {}, readings(others.filter((key) => key.endsWith("_c") || key === store?.point))),
+      asset.fresh && level >= 0 && store?.full > 0 && el("progress", { value: level, max: store.full, "aria-label": "level" })),
+    el("td", {}, el("details", {}, el("summary", {}, why ?? (setpoint ? "It follows the plan." : "No setpoint yet.")),
+      more.map((text) => el("p", {}, text)),
+      setpoint && el("p", {}, `${asset.written ? "Sent" : "Would send"}: ${setpoint}.`),
+      others.length > 0 && el("p", {}, `Measured: ${readings(others)}.`))),
+    controls && el("td", { class: "act" }, button("Change", "asset", name)));
+}
+
+function orders(now, controls) {
+  const row = (tone, text, by, control) =>
+    el("li", { class: tone }, el("span", {}, text, by && el("small", {}, signature(by))), controls && control);
+  const directives = now.directives.map((d) => {
+    const what = d.kind === "outage" ? "out of service" : `held at ${amount(d.value, now.assets[d.asset].point)}`;
+    const period = `${d.in_force ? "" : `from ${when(seconds(d.start))} `}until ${when(seconds(d.end))}`;
+    return row(d.in_force ? "hand" : "", `${d.asset} ${what} ${period}`, d, button("End", "cancel", d.id));
+  });
+  const modes = Object.entries(now.assets).filter(([, asset]) => asset.own_mode !== "auto")
+    .map(([name, asset]) => row("hand", `${name} is in ${asset.own_mode} mode`, asset.mode_set_by));
+  const none = directives.length ? "" : " No override or outage stands.";
+  return [row("", `The site is in ${now.mode} mode.${none}`, now.mode_set_by, button("Site mode", "site")), ...modes, ...directives];
+}

@@ -1,0 +1,72 @@
+"""The last day and the plan, as lanes under the price. It goes by columns, and knows no kinds."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from heatpilot.adapters.web.overview import flow_column, generates
+from heatpilot.controller.daemon import Daemon
+from heatpilot.model.account import Account
+from heatpilot.model.arrays import Floats
+from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S
+
+PAST_S = DAY_S
+Lane = dict[str, Any]
+
+
+def timeline(daemon: Daemon) -> dict[str, Any]:
+    """A lane's `actual` and `planned` have a value for each step of `past`, and `ahead` of the plan."""
+    site, plan, now_s = daemon.controller.site, daemon.controller.plan, daemon.clock.now_s() or 0.0
+    past = [account for account in daemon.ledger.accounts if account.end_s > now_s - PAST_S]
+    return {
+        "past": [[account.start_s, account.end_s] for account in past],
+        "edges_s": [] if plan is None else plan.grid.edges_s.tolist(),
+        "lanes": [*_site_lanes(site, plan, past), *_asset_lanes(site, plan, past)],
+    }
+
+
+def _site_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Iterator[Lane]:
+    prices = (account.series.get(PRICE) for account in past)
+    price = _lane("Electricity", PRICE, prices, (), plan.series.get(PRICE) if plan else None)
+    yield price | {"estimated_from_s": plan.estimated_from_s.get(PRICE) if plan else None}
+    for name, network in plan.networks.items() if plan else ():
+        if (table := site.heat_networks.get(name)) is not None:
+            loads_mw = (a.series.get(table.load_series, math.nan) * table.load_share for a in past)
+            subject = name if len(site.heat_networks) > 1 else "Heat"
+            yield _lane(subject, "load_mw", loads_mw, (), network.load_mw)
+    if plan is not None and plan.unmet_mw.max() > NEGLIGIBLE_MW:
+        yield _lane("Heat", "shortfall_mw", (), (), plan.unmet_mw) | {"abnormal": True}
+
+
+def _asset_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Iterator[Lane]:
+    for name, asset in site.assets.items():
+        main, ahead = asset.actuators({})[0], plan.assets.get(name, {}) if plan else {}
+        shown = [flow_column(main), "level_mwh", *([main.reservoir.point] if main.reservoir else [])]
+        shown += [point for point in asset.points() if point.endswith("_c")]
+        for column in dict.fromkeys(shown):
+            if column in ahead or any(column in account.assets.get(name, {}) for account in past):
+                actual = (account.assets.get(name, {}).get(column) for account in past)
+                planned = (account.planned.get(name, {}).get(column) for account in past)
+                shown_as, sign = (
+                    ("generation_mw", -1) if generates(main) and column == shown[0] else (column, 1)
+                )
+                yield _lane(name, shown_as, actual, planned, ahead.get(column), sign) | {"asset": name}
+
+
+def _lane(
+    subject: str,
+    column: str,
+    actual: Iterable[float | None],
+    planned: Iterable[float | None],
+    ahead: Floats | None,
+    sign: int = 1,
+) -> Lane:
+    values = {"actual": actual, "planned": planned, "ahead": () if ahead is None else ahead.tolist()}
+    rounded = {
+        key: [None if v is None or not math.isfinite(v) else round(sign * v, 5) for v in listed]
+        for key, listed in values.items()
+    }
+    return {"subject": subject, "column": column, **rounded}

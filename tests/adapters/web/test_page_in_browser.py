@@ -1,0 +1,125 @@
+"""The operator page in Chromium. The daemon's loop runs in a thread, so that a test can freeze it."""
+
+import threading
+from contextlib import contextmanager
+from functools import partial
+
+import pytest
+from anyio.from_thread import start_blocking_portal
+from selenium.common.exceptions import StaleElementReferenceException
+from selenium.webdriver.support.wait import WebDriverWait
+
+from heatpilot.model.account import Saving
+from heatpilot.model.messages import Telemetry
+from tests.support.browser import driven
+from tests.support.control_room import SITE, TOKEN, control_room
+from tests.support.sites import T0
+
+VIEWER = "a-viewers-token-0123"
+MARKUP = "<img src=x onerror=alert(1)>"
+ODD_NAME = "<i>&amp;<a href='x'>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with driven() as driver:
+        driver.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "America/Lima"})
+        yield driver
+
+
+class Page:
+    def __init__(self, browser, room, portal):
+        self.browser, self.room, self.call = browser, room, portal.call
+        self.soon = portal.start_task_soon
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def wait(self, selector, text=""):
+        def found(_):
+            return next((e for e in self.all(selector) if e.is_displayed() and text in e.text), None)
+
+        waiting = WebDriverWait(self.browser, 90, 0.1, [StaleElementReferenceException])
+        return waiting.until(found, f"no {selector} with {text!r}")
+
+    def fill(self, **fields):
+        for name, text in fields.items():
+            self.wait(f"dialog[open] [name={name}]").send_keys(text)
+
+    def sign_in(self, token):
+        self.wait("[data-do=sign-in]").click()
+        self.fill(token=token, author="night shift\n")
+        self.wait("[data-do=sign-out]")
+
+
+@contextmanager
+def opened(browser, folder, site_text=SITE):
+    with (
+        start_blocking_portal() as portal,
+        portal.wrap_async_context_manager(control_room(folder, site_text)) as room,
+    ):
+        portal.call(room.cycle)
+        browser.get(f"http://{room.address}/")
+        yield Page(browser, room, portal)
+
+
+def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browser, tmp_path):
+    with opened(browser, tmp_path) as page:
+        daemon = page.room.daemon
+        daemon.ledger.saving = Saving(T0 - 3600, T0, 100, 1400, -66)
+        page.wait("#headline", "All is well")
+        assert "02:00:00" in page.wait("#clock").text and not page.all("main button")
+        page.sign_in(TOKEN)
+        page.wait("#figures > div", "estimated\n1,234 EUR\nMon 5 Jan 01:00 to Mon 5 Jan 02:00")
+
+        page.wait("button[data-key=hp]").click()
+        page.fill(value="4", reason=MARKUP)
+        assert not page.wait("#confirm").is_enabled()
+        page.wait("#ask").click()
+        page.wait("#preview tr", "+420 EUR")  # for two hours, 6 MW cost 50 EUR/MWh in place of 15
+        page.fill(reason="!")
+        assert not page.wait("#confirm").is_enabled()
+        page.wait("#ask").click()
+        page.wait("#preview tr", "+420 EUR")
+        assert daemon.controller.desk.orders.directives == ()
+        page.wait("#confirm").click()
+        assert (
+            f"night shift: {MARKUP}!" in page.wait("#orders li", "hp held at 4 MW until Mon 5 Jan 04:00").text
+        )
+        assert daemon.controller.last_cycle.guarded["hp"] == {"heat_mw": 4}
+        assert not page.all("main img") and TOKEN not in browser.current_url
+
+        page.call(daemon.feed, Telemetry("hp", T0, {"heat_mw": 0}, available=False))
+        page.call(page.room.solved)
+        page.wait("[data-tone=alarm] #alarms li", "hp: tripped")
+        page.wait("#alarms button").click()
+        page.wait("[data-tone=warn] #alarms li", "Acknowledged by night shift")
+
+        # Helsinki's clocks skip 03:30 on one day and show it twice on another.
+        script = "import('./static/words.js').then((w) => arguments[1](w.instants(arguments[0]).length))"
+        walls = ("2026-03-29T03:30", "2026-06-01T03:30", "2026-10-25T03:30")
+        assert [browser.execute_async_script(script, wall) for wall in walls] == [0, 1, 2]
+
+
+def test_a_viewer_sees_text_as_text_and_no_controls_and_is_told_of_a_freeze(browser, tmp_path, monkeypatch):
+    monkeypatch.setenv("HEATPILOT_VIEWER_TOKEN", VIEWER)
+    odd_asset = f'[assets."{ODD_NAME}"]\nkind = "electric_boiler"\nheat_mw = 1\n'
+    with opened(browser, tmp_path, SITE + odd_asset) as page:
+        page.wait("#headline", "Sign in to see")
+        assert not page.all("#assets tr")
+        page.sign_in(VIEWER)
+        page.wait("#assets th", ODD_NAME)
+        page.wait("#alarms li", ODD_NAME)
+        page.wait("#chart .annotation", ODD_NAME[:15])
+        assert not page.all("main button, main a, #assets i, #alarms i")
+
+        page.call(partial(setattr, page.room.daemon, "standby", True))
+        page.wait("[data-tone=standby] #headline", "STANDBY")
+
+        thaw = threading.Event()
+        page.soon(thaw.wait)  # blocks the loop, and leaves its sockets open
+        try:
+            page.wait("[data-tone=lost] #headline", "NO CONNECTION")
+        finally:
+            thaw.set()
+        page.wait("#headline", "STANDBY")
