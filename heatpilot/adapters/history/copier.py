@@ -10,9 +10,9 @@ from heatpilot.adapters.history import cursor
 from heatpilot.adapters.history.cursor import Cursor
 from heatpilot.adapters.history.database import Database
 from heatpilot.adapters.history.progress import Progress
-from heatpilot.adapters.history.rows import rows_of
+from heatpilot.adapters.history.rows import Row, rows_of
 from heatpilot.adapters.history.target import Target
-from heatpilot.adapters.journal.reader import JournalReader
+from heatpilot.adapters.journal.reader import JournalReader, Record, Role
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Copier:
             records = journal.records_after(at.record, BATCH_RECORDS)
         if not records:
             return False
-        rows = [row for r in records if r.content is not None for row in rows_of(r.content, r.time_s)]
+        rows, standby = _rows_while_leading(records, at)
         refused = self._database.write(rows)
         last = records[-1]
         # Records are numbered without holes, so a hole is what was pruned unsent.
@@ -47,7 +47,7 @@ class Copier:
             fields = {"event": "history_lost", "records": lost}
             line = "%d records were pruned or damaged before they reached the history, which has a gap"
             log.warning(line, lost, extra={"fields": fields})
-        self._move_to(replace(at, record=last.id, time_s=last.time_s))
+        self._move_to(replace(at, record=last.id, time_s=last.time_s, standby=standby))
         progress.lost_records += lost
         progress.refused_points += refused
         progress.written_points += len(rows) - refused
@@ -65,3 +65,18 @@ class Copier:
         self._cursor = place
         with suppress(OSError):  # the journal reports a failed disk; a restart then only sends some again
             cursor.store(self._state_dir, place)
+
+
+def _rows_while_leading(records: list[Record], at: Cursor) -> tuple[list[Row], bool]:
+    """And whether it stands by at their end. A standby keeps accounts too, which would double the money."""
+    rows: list[Row] = []
+    standby, before = at.standby, at.record
+    for record in records:
+        if record.damaged or record.id != before + 1:  # it may have taken the lead meanwhile
+            standby = False
+        before = record.id
+        if isinstance(record.content, Role):
+            standby = record.content.standby
+        elif record.content is not None and not standby:
+            rows += rows_of(record.content, record.time_s)
+    return rows, standby

@@ -17,6 +17,7 @@ class Cursor:
     target: str
     record: int
     time_s: float | None = None  # of that record, by which another journal's record is told from it
+    standby: bool = False  # the daemon's role at that record
 
 
 def load(state_dir: Path, target: str) -> Cursor | None:

@@ -35,10 +35,16 @@ class JournalEvent(NamedTuple):
     data: dict[str, Any]
 
 
+class Role(NamedTuple):
+    """It holds for the records that follow."""
+
+    standby: bool
+
+
 class Record(NamedTuple):
     id: int  # rises by one with each record
     time_s: float
-    content: Cycle | Plan | Account | None  # None for any other kind
+    content: Cycle | Plan | Account | Role | None  # None for any other kind
     damaged: bool = False
 
 
@@ -163,7 +169,9 @@ class JournalReader:
 
 def _content(
     site_of: Callable[[str], Site], kind: str, data: bytes, keys: str, primer: bytes | None
-) -> Cycle | Plan | Account | None:
+) -> Cycle | Plan | Account | Role | None:
+    if kind in ("start", "role"):
+        return codec.decode(Role, schema.unpack(data)) if kind == "role" else Role(standby=False)
     if kind == "cycle":
         return codec.decode(Cycle, schema.unpack(data, primer), site_of(keys))
     if kind in ("plan", "previous_plan"):

@@ -17,6 +17,7 @@ from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Effect
 from heatpilot.controller.events import Event
 from heatpilot.controller.memory import Memory
+from heatpilot.model.account import Account
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,7 @@ class JournalService:
         self._recorder = Recorder()
         self._controller: Controller | None = None
         self._revision = 0
+        self._standby = False
         self._reported: str | None = None
         self._progress = asyncio.Event()
         # The rest is shared with the thread. The lock is never held while the disk is used.
@@ -67,10 +69,18 @@ class JournalService:
         is_new = controller is not self._controller
         changed = is_new or controller.revision != self._revision
         entries = [self._recorder.start(controller, now_s)] if is_new else []
+        entries += self._role(effects, now_s, is_new=is_new)
         entries += self._recorder.entries(event, effects, now_s, remembered=changed)
         if entries or changed:
             self._offer(entries, controller.memory() if changed else None)
         self._controller, self._revision = controller, controller.revision
+
+    def _role(self, effects: Sequence[Effect], now_s: float, *, is_new: bool) -> list[Entry]:
+        """A `start` implies the lead. A standby repeats its role each step, since old records are pruned."""
+        was, self._standby = self._standby and not is_new, self._daemon.standby
+        if was != self._standby or (was and any(isinstance(effect, Account) for effect in effects)):
+            return [EventEntry(now_s, "role", {"standby": self._standby})]
+        return []
 
     async def stored(self) -> str | None:
         with self._shared:
@@ -206,7 +216,7 @@ def _cause_and_remedy(error: Exception) -> str:
 def _has_room(entry: Entry, queued: int) -> bool:
     kind = entry.kind if isinstance(entry, EventEntry) else None
     # The stop brings the count of the last entries that were dropped.
-    return kind in ("accepted", "stop") or queued < MAX_QUEUED * (10 if kind == "refused" else 1)
+    return kind in ("accepted", "role", "stop") or queued < MAX_QUEUED * (10 if kind == "refused" else 1)
 
 
 def _weight(entry: Entry) -> int:
