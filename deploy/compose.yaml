@@ -90,7 +90,6 @@ services:
     <<: *confined
     image: prom/prometheus:v3.5.0
     cap_drop: [ALL]
-    secrets: [viewer-token]
     volumes: ["./prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
 
@@ -98,6 +97,8 @@ services:
     <<: *confined
     image: grafana/grafana:12.1.1
     cap_drop: [ALL]
+    # The data source reads the token from a variable, and the image reads only its own from files.
+    entrypoint: [sh, -ec, 'HEATPILOT_INFLUX_TOKEN="$$(cat /run/secrets/influx-token)" exec /run.sh']
     environment:
       GF_SECURITY_ADMIN_PASSWORD__FILE: /run/secrets/grafana-password
       GF_ANALYTICS_REPORTING_ENABLED: "false"

@@ -20,6 +20,7 @@ from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.cli.main import app
 from heatpilot.controller.memory import Memory
 from heatpilot.model.time import format_time
+from tests.adapters.mqtt.test_access import SECRET, env, files, secured  # noqa: F401
 from tests.support.access import Guarded, write_access
 from tests.support.daemon import in_loop, watching
 from tests.support.mosquitto import Mosquitto, mosquitto  # noqa: F401
@@ -138,6 +139,19 @@ def test_logins_and_rights(tmp_path, monkeypatch):
         assert "HEATPILOT_MQTT_USER" in results(Broker.parse(broker.url))["broker"].remedy
         monkeypatch.setattr(broker_checks, "ECHO_LIMIT_S", 0.2)
         assert "broker round trip" in having(results(broker.login("viewer")), "fail")
+
+
+@pytest.mark.parametrize(
+    ("authority", "check", "result"), [("ca.pem", "broker tls", "ok"), ("other.pem", "broker", "fail")]
+)
+def test_tls(tmp_path, files, env, authority, check, result):
+    env(CA=authority, PASSWORD=SECRET)
+    with secured(tmp_path, files) as server:
+        findings = examine(
+            SITE, Broker.parse(f"mqtts://pilot@127.0.0.1:{server.port}"), None, 0.01, on_bus=False
+        )
+    (finding,) = (finding for finding in findings if finding.check == check)
+    assert finding.result == result and "certificate" in finding.text and SECRET not in str(findings)
 
 
 def test_a_journal_in_use_is_read_and_a_damaged_one_is_left_alone(tmp_path):

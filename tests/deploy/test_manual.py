@@ -187,6 +187,7 @@ async def test_from_shadow_mode_to_closed_loop_and_back(host):
         while not await asyncio.to_thread(planned):
             pass
         assert "shadow" in await step("4.", slice(1, 2)) and not commanded
+        await asyncio.to_thread(host.run, "heatpilot reload\n")
         await step("5.", slice(1))
         await until(lambda: any(b'"heat_mw": 5.0' in packet.payload for packet in commanded))
         await step("5.", slice(1, 3))

@@ -1,7 +1,6 @@
 """The broker. All that is ever published is a probe under `doctor/`, which no daemon or device reads."""
 
 import asyncio
-import ipaddress
 import secrets
 import time
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from dataclasses import replace
 
 from heatpilot.adapters.doctor.finding import Finding, Result, explained
 from heatpilot.adapters.doctor.hearing import FILTERS, Hearing
+from heatpilot.adapters.mqtt.broker import is_loopback
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
 
@@ -89,11 +89,7 @@ async def check_broker(broker: Broker, heard: Hearing, wait_s: float) -> tuple[l
 def _encryption(broker: Broker) -> Finding:
     if broker.tls:
         return Finding("broker tls", "ok", "the certificate and the host name are verified")
-    try:
-        local = ipaddress.ip_address(broker.host).is_loopback
-    except ValueError:
-        local = broker.host == "localhost"
-    if local:
+    if is_loopback(broker.host):
         return Finding("broker tls", "ok", "none, but this connection stays on the machine")
     return Finding("broker tls", "warn", "passwords and setpoints travel unencrypted", "use mqtts://")
 

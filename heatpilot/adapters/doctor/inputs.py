@@ -63,7 +63,7 @@ def _assets(heard: Hearing, now_s: float) -> Iterator[Finding]:
         elif not state.available:
             yield Finding(topic, "warn", "it reports a trip", "reset the unit, or enter an outage")
         else:
-            values = (f"{point} {value:g}" for point, value in state.values.items())
+            values = (f"{point} {value + 0.0:g}" for point, value in state.values.items())
             yield Finding(topic, "ok", ", ".join(values))
 
 
