@@ -149,4 +149,5 @@ async def running_pair(folder, broker, etcd):
                 task.cancel()
                 await asyncio.wait([task])
     for name in "ab":
-        assert "Traceback" not in (folder / f"{name}.log").read_text()
+        log = (folder / f"{name}.log").read_text()
+        assert "Traceback" not in log, log[max(log.find("Traceback") - 500, 0) :][:5000]
