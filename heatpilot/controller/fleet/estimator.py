@@ -11,7 +11,7 @@ import numpy as np
 from heatpilot.controller.fleet.table import Indices, Table
 from heatpilot.model.arrays import Bools, Floats
 from heatpilot.model.assets.tank_fleet import KWH_PER_L_K, TankFleet
-from heatpilot.model.tanks import OFF, ON
+from heatpilot.model.tanks import OFF, ON, THERMOSTAT
 
 HOT_SHARE = 0.97  # a tank with this share of its heat counts as full
 _NOTICED_SHARE = 0.15  # with this much drawn, its thermostat has surely closed
@@ -51,7 +51,9 @@ def estimate(
 
     until_s = table.until_s[rows]
     freed_s = np.where(
-        state == OFF, until_s, np.where(table.earlier[rows] == OFF, table.since_s[rows], -np.inf)
+        state == OFF,
+        until_s,
+        np.where((table.earlier[rows] == OFF) | (state == ON), table.since_s[rows], -np.inf),
     )
     free_share = np.clip((time_s - np.maximum(freed_s, heard_s)) / np.maximum(hours * 3600, 1e-9), 0, 1)
     # A command takes a while to arrive, so a short first spell proves nothing.
@@ -83,10 +85,12 @@ def weigh_room(fleet: TankFleet, table: Table, rows: Indices, found: Estimate) -
     full_kwh = table.volume_l[rows] * KWH_PER_L_K * (fleet.hot_c - fleet.cold_c)
     rated_kw, heats = table.power_kw[rows], (table.measured_kw[rows] > 0) & ~found.idle
     closed = heats | (table.sensor_c[rows] < fleet.hot_c - _NEARLY_HOT_K)
-    topped_kwh = np.where(found.cut_off, found.heat_kwh, table.topped_kwh[rows] * ~closed)
+    # A tank that only waits in its thermostat's dead band has room, and takes it once it is told to.
+    waits = (table.state[rows] == THERMOSTAT) & (table.sensor_c[rows] < fleet.hot_c)
+    topped_kwh = np.where(found.cut_off, found.heat_kwh, table.topped_kwh[rows] * ~closed) * ~waits
     table.topped_kwh[rows] = topped_kwh
     open_kwh = np.maximum(HOT_SHARE * full_kwh - found.heat_kwh, heats * rated_kw * _STILL_HEATING_H)
     room_kwh = np.where(topped_kwh > 0, np.maximum(topped_kwh - found.heat_kwh, 0.0), open_kwh)
     table.room_kwh[rows] = room_kwh
     chance = np.where(topped_kwh > 0, np.minimum(room_kwh / (_NOTICED_SHARE * full_kwh), 1.0), 1.0)
-    table.ready_kw[rows] = rated_kw * chance * (~found.idle | found.cut_off)
+    table.ready_kw[rows] = rated_kw * chance * (~found.idle | found.cut_off | waits)
