@@ -34,6 +34,7 @@ def driven(width=1400, height=900):
 
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
+    options.page_load_strategy = "eager"
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     for flag in (*_FLAGS, *_as_root(), f"--window-size={width},{height}"):
         options.add_argument(flag)

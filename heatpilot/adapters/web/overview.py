@@ -39,7 +39,7 @@ class Overview:
         self._daemon = daemon
         self._watch = watch
         self._explained: Moment | None = None
-        self._why: dict[str, list[str]] = {}
+        self._why: dict[str, tuple[list[str], list[str]]] = {}
 
     def now(self) -> dict[str, Any]:
         daemon, moment = self._daemon, self._moment()
@@ -48,13 +48,16 @@ class Overview:
         for name, asset in controller.site.assets.items():
             main = asset.actuators({})[0]
             flow, store = flow_column(main), main.reservoir
+            why, why_others = self._why.get(name, ([], [])) if moment else ([], [])
             view["assets"][name] |= {
                 "flow": flow,
                 "generates": generates(main),
                 "planned": moment and moment.planned(name, flow),
                 "range": [_finite(main.low), _finite(main.high)],
+                "size_mw": _finite(max(-main.low, main.high)) if main.point.endswith("_mw") else None,
                 "store": store and not store.due and {"point": store.point, "full": _finite(store.max_mwh)},
-                "why": self._why.get(name, []) if moment else [],
+                "why": why,
+                "why_others": why_others,
             }
         loads_mw = [moment.measured_load_mw(name) for name in moment.site.heat_networks] if moment else []
         accounts, plan = daemon.ledger.accounts, moment and moment.plan
@@ -63,6 +66,7 @@ class Overview:
             "leader": getattr(daemon, "leader", None),
             "silent": self._watch.silent(),
             "journal": daemon.state_dir is not None,
+            "has_load": bool(controller.site.heat_networks),
             "load_mw": sum(filter(None, loads_mw)) if loads_mw and None not in loads_mw else None,
             "price_eur_mwh": moment and moment.price_eur_mwh,
             "price_estimated": bool(
@@ -90,9 +94,11 @@ class Overview:
         return self._explained
 
 
-def _reasons(asset: dict[str, Any]) -> list[str]:
-    of_points = (text for point in asset["points"].values() for text in point["reasons"])
-    return list(dict.fromkeys([*asset["reasons"], *of_points]))
+def _reasons(asset: dict[str, Any]) -> tuple[list[str], list[str]]:
+    """Of the asset and its first actuator, and of its other actuators."""
+    (_, main), *others = asset["points"].items()
+    of_others = [f"{point}: {text}" for point, told in others for text in told["reasons"]]
+    return [*asset["reasons"], *main["reasons"]], of_others
 
 
 def _finite(value: float) -> float | None:

@@ -39,7 +39,7 @@ class Page:
         def found(_):
             return next((e for e in self.all(selector) if e.is_displayed() and text in e.text), None)
 
-        waiting = WebDriverWait(self.browser, 90, 0.1, [StaleElementReferenceException])
+        waiting = WebDriverWait(self.browser, 60, 0.1, [StaleElementReferenceException])
         return waiting.until(found, f"no {selector} with {text!r}")
 
     def fill(self, **fields):
@@ -53,7 +53,9 @@ class Page:
 
 
 @contextmanager
-def opened(browser, folder, site_text=SITE):
+def opened(browser, folder, site_text=SITE, *, chart=True):
+    browser.execute_cdp_cmd("Network.enable", {})
+    browser.execute_cdp_cmd("Network.setBlockedURLs", {"urls": [] if chart else ["*plotly*"]})
     with (
         start_blocking_portal() as portal,
         portal.wrap_async_context_manager(control_room(folder, site_text)) as room,
@@ -64,7 +66,7 @@ def opened(browser, folder, site_text=SITE):
 
 
 def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browser, tmp_path):
-    with opened(browser, tmp_path) as page:
+    with opened(browser, tmp_path, chart=False) as page:  # no control waits for Plotly
         daemon = page.room.daemon
         daemon.ledger.saving = Saving(T0 - 3600, T0, 100, 1400, -66)
         page.wait("#headline", "All is well")
@@ -103,7 +105,7 @@ def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browse
 
 def test_a_viewer_sees_text_as_text_and_no_controls_and_is_told_of_a_freeze(browser, tmp_path, monkeypatch):
     monkeypatch.setenv("HEATPILOT_VIEWER_TOKEN", VIEWER)
-    odd_asset = f'[assets."{ODD_NAME}"]\nkind = "electric_boiler"\nheat_mw = 1\n'
+    odd_asset = f'[assets."{ODD_NAME}"]\nkind = "heat_store"\ncapacity_mwh = 1\npower_mw = 1\n'
     with opened(browser, tmp_path, SITE + odd_asset) as page:
         page.wait("#headline", "Sign in to see")
         assert not page.all("#assets tr")

@@ -1,7 +1,7 @@
 // One lane for each quantity, on one time axis. The axis counts seconds, so a change of the clocks bends nothing.
 
-import { byId } from "./dom.js";
-import { amount, label, local, number, seconds, unit, when } from "./words.js";
+import { byId, show } from "./dom.js";
+import { amount, AT_REST, label, local, number, seconds, unit, when } from "./words.js";
 
 const MAX_LANES = 40;
 // Plotly reads tags and entities in any text.
@@ -11,27 +11,32 @@ export function drawChart(timeline, now) {
   const style = getComputedStyle(document.documentElement);
   const colour = (name) => style.getPropertyValue(`--${name}`).trim();
   const rem = parseFloat(style.fontSize);
-  const lanes = timeline.lanes.slice(0, MAX_LANES);
-  byId("cut").hidden = lanes.length === timeline.lanes.length;
+  const resting = timeline.lanes.filter((lane) => isAtRest(lane, now));
+  const active = timeline.lanes.filter((lane) => !resting.includes(lane));
+  const lanes = active.slice(0, MAX_LANES);
+  show(byId("left-out"), resting.length > 0 && `At rest throughout: ${resting.map((lane) => lane.subject).join(", ")}. `,
+    active.length > MAX_LANES && `Only the first ${MAX_LANES} lanes are shown.`);
   const now_s = seconds(now.time);
   const ahead = timeline.edges_s.slice(1).map((end_s, index) => [timeline.edges_s[index], end_s]);
   const range = [Math.min(timeline.past[0]?.[0] ?? now_s, now_s - 3600), Math.max(timeline.edges_s.at(-1) ?? 0, now_s + 3600)];
   const layout = {
     height: (lanes.length * Math.min(Math.max(40 / lanes.length, 3.6), 8) + 4) * rem,
-    margin: { l: 12.5 * rem, r: rem, t: 1.4 * rem, b: 2.8 * rem },
+    margin: { l: 12.5 * rem, r: rem, t: 1.6 * rem, b: 0.8 * rem },
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, hovermode: "x", dragmode: false,
     font: { family: style.fontFamily, size: 0.85 * rem, color: colour("soft") },
     hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("fill"), font: { color: colour("ink") } },
-    xaxis: { range, ...ticks(range), anchor: "free", position: 0, gridcolor: colour("rule"), fixedrange: true, zeroline: false, tickangle: 0 },
+    xaxis: { range, ...ticks(range), anchor: "free", position: 1, side: "top", gridcolor: colour("rule"), fixedrange: true, zeroline: false, tickangle: 0 },
     shapes: [{ type: "line", x0: now_s, x1: now_s, yref: "paper", y0: 0, y1: 1, line: { color: colour("ink"), width: 1 } }],
-    annotations: [{ x: now_s, yref: "paper", y: 1, yanchor: "bottom", text: "now", showarrow: false }],
+    annotations: [{ x: now_s, yref: "paper", y: 1, yanchor: "top", xanchor: "right", borderpad: 0, xshift: -3, text: "now", showarrow: false }],
   };
   const traces = lanes.flatMap((lane, index) => {
     const yaxis = `y${index ? index + 1 : ""}`;
-    const domain = [1 - (index + 1) / lanes.length, 1 - (index + 0.27) / lanes.length];
-    const values = [...lane.actual, ...lane.planned, ...lane.ahead].filter((value) => value != null);
+    const domain = [1 - (index + 1) / lanes.length, 1 - (index + 0.3) / lanes.length];
+    const values = valuesOf(lane);
     const floor = unit(lane.column) === "°C" && values.length ? [] : [0];
-    const [low, high] = [Math.min(...floor, ...values), Math.max(...floor, ...values)];
+    const low = Math.min(...floor, ...values);
+    // A scale has a least span, or noise would look like an event.
+    const high = Math.max(...floor, ...values, low + (floor.length ? 0.05 * sizeOf(lane, now) : 5));
     const pad = (high - low) * 0.04 || 1;
     layout[yaxis.replace("y", "yaxis")] = {
       domain, range: [low - pad, high + pad], tickvals: [low, high], ticktext: [number(low), number(high)],
@@ -40,13 +45,13 @@ export function drawChart(timeline, now) {
     const name = lane.subject.length > 16 ? `${lane.subject.slice(0, 15)}…` : lane.subject;
     layout.annotations.push({
       xref: "paper", x: 0, xanchor: "left", xshift: -12.5 * rem, yref: "paper", y: (domain[0] + domain[1]) / 2, yanchor: "middle",
-      align: "left", showarrow: false, font: { size: 0.92 * rem, color: colour(lane.abnormal ? "alarm" : "ink") },
+      align: "left", showarrow: false, font: { size: 0.92 * rem, color: colour("ink") },
       text: `${plain(name)}<br>${plain(label(lane.column))}, ${unit(lane.column)}`,
     });
     if (lane.estimated_from_s < range[1] && lane.estimated_from_s != null) {
       const x = Math.max(lane.estimated_from_s, now_s);
-      layout.shapes.push({ type: "line", x0: x, x1: x, yref: "paper", y0: domain[0], y1: 1, line: { color: colour("soft"), width: 1, dash: "dot" } });
-      layout.annotations.push({ x: range[1], xanchor: "right", yref: "paper", y: 1, yanchor: "bottom", showarrow: false, text: `price estimated from ${when(x)}` });
+      layout.shapes.push({ type: "line", x0: x, x1: x, yref: "paper", y0: domain[0], y1: domain[1], line: { color: colour("soft"), width: 1, dash: "dot" } });
+      layout.annotations.push({ x: range[1], xanchor: "right", yref: "paper", y: 1, yanchor: "top", borderpad: 0, showarrow: false, text: `estimated from ${when(x)}` });
     }
     for (const d of now.directives.filter((d) => d.asset === lane.asset && seconds(d.start) < range[1])) {
       layout.shapes.push({
@@ -65,6 +70,14 @@ export function drawChart(timeline, now) {
     ];
   });
   return Plotly.react(byId("chart"), traces, layout, { displayModeBar: false, responsive: true });
+}
+
+const valuesOf = (lane) => [...lane.actual, ...lane.planned, ...lane.ahead].filter((value) => value != null);
+const sizeOf = (lane, now) => (unit(lane.column) === "MW" && now.assets[lane.asset]?.size_mw) || 0;
+
+function isAtRest(lane, now) {
+  const held = now.directives.some((directive) => directive.asset === lane.asset);
+  return !held && sizeOf(lane, now) > 0 && valuesOf(lane).every((value) => Math.abs(value) < AT_REST * sizeOf(lane, now));
 }
 
 function runs(steps, values) {
@@ -89,13 +102,13 @@ function points(name, steps, values, column) {
 }
 
 function ticks([start_s, end_s]) {
-  const every_h = [1, 3, 6, 12].find((hours) => (end_s - start_s) / 3600 / hours <= byId("chart").clientWidth / 80) ?? 24;
+  const every_h = [1, 3, 6, 12].find((hours) => (end_s - start_s) / 3600 / hours <= byId("chart").clientWidth / 70) ?? 24;
   const tickvals = [], ticktext = [];
   for (let time_s = Math.ceil(start_s / 900) * 900; time_s <= end_s; time_s += 900) {
     const t = local(time_s);
     if (t.minute !== "00" || t.hour % every_h) continue;
     tickvals.push(time_s);
-    ticktext.push(`${t.hour}:00${t.hour === "00" ? `<br>${t.weekday} ${Number(t.day)}` : ""}`);
+    ticktext.push(t.hour === "00" ? `${t.weekday} ${Number(t.day)}` : `${t.hour}:00`);
   }
   return { tickvals, ticktext };
 }

@@ -7,8 +7,8 @@ import { byId, el, show } from "./dom.js";
 import { showAudit, showPanels, verdict } from "./panels.js";
 import { local, seconds, span, useZone, when } from "./words.js";
 
-const POLL_MS = 1500;
-const LOST_AFTER_MS = 6000;
+const POLL_MS = 1000;
+const LOST_AFTER_MS = 5000;
 const AUDIT_EVERY_MS = 30000;
 const main = document.querySelector("main");
 const signIn = byId("sign-in");

@@ -1,7 +1,7 @@
 // The present state in words and figures.
 
 import { byId, el, show } from "./dom.js";
-import { amount, count, label, localised, number, seconds, span, when } from "./words.js";
+import { amount, AT_REST, count, label, localised, number, seconds, span, when } from "./words.js";
 
 const MODES = {
   auto: "Auto mode: heatpilot is in control",
@@ -11,6 +11,7 @@ const MODES = {
 };
 const RUNGS = { optimal: "optimal", feasible: "best found in time", previous: "FALLBACK: previous plan", rules: "FALLBACK: rules" };
 const TAGS = { trip: "tripped", stale: "no data" };
+const TELLING = /^level_mwh$|_c$|tanks$/; // the readings that are shown without a click
 const SHORT_MWH = 1e-3;
 
 const button = (text, action, key) => el("button", { "data-do": action, "data-key": key }, text);
@@ -65,9 +66,9 @@ function figures(now) {
   const short = plan?.unmet_mwh > SHORT_MWH;
   const outdoor = now.measured.outdoor_c;
   return [
-    now.load_mw != null && tile("Heat load", amount(now.load_mw, "_mw"), outdoor != null && `${amount(outdoor, "_c")} outdoors`),
+    now.has_load && tile("Heat load", amount(now.load_mw, "_mw"), outdoor != null && `${amount(outdoor, "_c")} outdoors`),
     tile("Electricity price", amount(now.price_eur_mwh, "_eur_mwh"), now.price_estimated ? "estimated, not published" : "before fees"),
-    tile(`${ahead}: heat`, !plan ? "No plan" : short ? `${amount(plan.unmet_mwh, "_mwh")} short` : "Covered", plan && `to ${when(seconds(plan.end))}`, short),
+    tile(`${ahead}: heat${short ? " is short" : ""}`, !plan ? "No plan" : short ? amount(plan.unmet_mwh, "_mwh") : "Covered", plan && `to ${when(seconds(plan.end))}`, short),
     tile(`${ahead}: cost`, amount(plan?.cost_eur, "_eur"), plan && `plan: ${RUNGS[plan.status]}`, ["previous", "rules"].includes(now.rung)),
     tile("Saving against rules, estimated", amount(saving?.eur, "_eur"),
       saving ? `${when(saving.start_s)} to ${when(saving.end_s)}` : "none yet: it needs time in control"),
@@ -79,7 +80,7 @@ function assetRow(name, asset, now, controls) {
   const column = flow in measured ? flow : asset.point in measured ? asset.point : Object.keys(measured)[0];
   const [what, sign] = asset.generates && column === flow ? ["generation", -1] : [label(column ?? ""), 1];
   const value = column && sign * measured[column];
-  const level = store && measured[store.point];
+  const [level, full] = store ? [measured[store.point], store.full] : [measured.level_mwh, measured.capacity_mwh];
   const tags = [
     ...now.alarms.filter((a) => a.subject === name).map((a) => [a.acknowledged ? "warn" : "alarm", TAGS[a.kind] ?? "alarm"]),
     ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
@@ -87,18 +88,22 @@ function assetRow(name, asset, now, controls) {
   ];
   const others = Object.keys(measured).filter((key) => key !== column && !key.startsWith("backlog_"));
   const readings = (keys) => keys.map((key) => `${label(key)} ${amount(measured[key], key)}`).join(", ");
-  const [why, ...more] = asset.why;
+  const isTelling = (key) => key === store?.point || TELLING.test(key) && measured[key] !== 0;
+  const idle = Math.abs(value) <= AT_REST * asset.size_mw;
+  // The first reason is the cost, and the last is the limit at which a running asset stands.
+  const [first, ...more] = asset.why;
+  const why = first && !idle && more.length ? `${first} ${more.pop()}` : first;
   const setpoint = Object.entries(asset.setpoint ?? {}).map(([key, v]) => `${label(key)} ${amount(v, key)}`).join(", ");
   return el("tr", { "data-key": name },
     el("th", { scope: "row" }, name, el("div", {}, tags.map(([tone, text]) => el("span", { class: `tag ${tone}` }, text)))),
     el("td", { class: "reading" },
-      el("div", { class: `figure ${value != null && !asset.fresh ? "old" : Math.abs(value) < 5e-4 ? "idle" : ""}` }, amount(value, column ?? "")),
+      el("div", { class: `figure ${value != null && !asset.fresh ? "old" : idle ? "idle" : ""}` }, amount(value, column ?? "")),
       !asset.fresh ? el("span", { class: "tag warn" }, asset.age_s == null ? "never heard" : `stale for ${span(asset.age_s)}`)
         : el("small", {}, what + (column === flow && asset.planned != null ? `, plan ${number(sign * asset.planned)}` : "")),
-      asset.fresh && el("small", {}, readings(others.filter((key) => key.endsWith("_c") || key === store?.point))),
-      asset.fresh && level >= 0 && store?.full > 0 && el("progress", { value: level, max: store.full, "aria-label": "level" })),
+      asset.fresh && el("small", {}, readings(others.filter(isTelling))),
+      asset.fresh && level >= 0 && full > 0 && el("progress", { value: level, max: full, "aria-label": "level" })),
     el("td", {}, el("details", {}, el("summary", {}, why ?? (setpoint ? "It follows the plan." : "No setpoint yet.")),
-      more.map((text) => el("p", {}, text)),
+      [...more, ...asset.why_others].map((text) => el("p", {}, text)),
       setpoint && el("p", {}, `${asset.written ? "Sent" : "Would send"}: ${setpoint}.`),
       others.length > 0 && el("p", {}, `Measured: ${readings(others)}.`))),
     controls && el("td", { class: "act" }, button("Change", "asset", name)));
