@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+from heatpilot.adapters.bookkeeper import keeping_books
 from heatpilot.adapters.metrics import Metrics
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from heatpilot.adapters.web.app import create_app
@@ -61,7 +62,9 @@ async def serve_page(simulation: Simulation, address: str, speed: float, *, synt
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         async with (
             embedded_broker() as broker,
-            running_daemon(simulation.site, broker, clock="bus", state=Path(state), parts=[page]) as daemon,
+            running_daemon(
+                simulation.site, broker, clock="bus", state=Path(state), parts=[page, keeping_books]
+            ) as daemon,
         ):
             print(f"Operator page: http://{f'[{host}]' if ':' in host else host}:{port}/")
             print(f"Operator token: {token}", flush=True)

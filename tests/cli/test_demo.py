@@ -77,7 +77,7 @@ def test_serving_shows_a_labelled_page_and_leaves_nothing_behind(tmp_path):
         assert process.stdout.readline() == f"Operator page: http://{address}/\n"
         headers = {"Authorization": f"Bearer {process.stdout.readline().split()[-1]}"}
         with httpx.Client(base_url=f"http://{address}", headers=headers, trust_env=False, timeout=60) as http:
-            while (now := http.get("/api/page/now").json())["accounted_s"] is None:
+            while (now := http.get("/api/page/now").json())["saving"] is None:
                 time.sleep(0.2)
             assert "synthetic" in now["notice"] and now["role"] == "operator"
             assert http.post("/api/mode", json={"mode": "auto", "author": "a", "reason": "b"}).json()[
