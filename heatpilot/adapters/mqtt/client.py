@@ -23,6 +23,26 @@ class Client(aiomqtt.Client):
             if not self._aborted:
                 super()._client_connect()
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """As the library's, which waits a turn of the loop and then fails if the broker has hung up."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def register() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(register)
+
+    def _on_disconnect(self, *args: Any, **options: Any) -> None:
+        if not self._connected.cancelled():  # the library would raise that cancellation in the loop
+            super()._on_disconnect(*args, **options)
+
     async def abort(self) -> None:
         """Close the socket without a goodbye, and leave nothing in the loop. It may be called again."""
         self._aborted = True

@@ -1,6 +1,9 @@
 # ruff: noqa: F811
+import asyncio
+
 import numpy as np
 
+from heatpilot.adapters.mqtt.client import Client
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
 from heatpilot.controller.follower import Follower
@@ -51,3 +54,16 @@ def test_a_standby_keeps_the_later_issue_of_each_hour_and_learns_run_times():
     assert follower.memory().series["p"].values.tolist() == [1, 2, 30, 40]
     assert follower.memory().issued_s["p"].tolist() == [5, 5, 6, 4]
     assert follower.memory().states["gas"].since_s == T0
+
+
+@in_loop
+async def test_a_socket_that_closes_just_after_a_publish_leaves_no_error_in_the_loop(mosquitto):
+    """As for a leader that wakes from a freeze, and finds itself cut off."""
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    client = Client("127.0.0.1", mosquitto.port)
+    await client.__aenter__()
+    client._client.publish("topic", b"late")
+    client._client._sock_close()
+    await client.abort()
+    assert errors == []
