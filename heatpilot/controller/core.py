@@ -25,12 +25,11 @@ from heatpilot.controller.plan_loop import PlanLoop
 from heatpilot.controller.trader import Trader
 from heatpilot.forecasts.window import missing_series
 from heatpilot.markets.bidding import day_to_bid
-from heatpilot.model.actuator import Role
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
-from heatpilot.model.orders import Command
+from heatpilot.model.orders import Acknowledge, Command
 from heatpilot.model.plan import PENALTY, Plan
 from heatpilot.model.run import Counts
 from heatpilot.model.series import Series
@@ -71,7 +70,7 @@ class Controller:
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
-        self._commands = self._cycles = 0
+        self._commands = self._noted = self._cycles = 0
         self._problems = {} if inhibited is None else {"state": inhibited}
         self._awaited: list[str] = []
         self._plan_alarms: list[Alarm] = []
@@ -88,7 +87,13 @@ class Controller:
     @property
     def revision(self) -> int:
         """Rises whenever `memory` has changed enough to be stored again."""
-        return self._inbox.revision + self._commands + self._fleets.revision + self._trader.revision
+        return (
+            self._inbox.revision
+            + self._commands
+            + self._noted
+            + self._fleets.revision
+            + self._trader.revision
+        )
 
     def memory(self) -> Memory:
         inbox = self._inbox
@@ -138,6 +143,9 @@ class Controller:
             case _:
                 return self._obey(event)
 
+    def forget_ended_alarms(self) -> None:
+        self._noted += self.desk.forget_ended(self.alarms)
+
     def _refuse(self, refusals: list[Rejected]) -> list[Effect]:
         self.counts.rejected += len(refusals)
         return list(refusals)
@@ -154,7 +162,10 @@ class Controller:
             done = self.desk.take(command, self._now_s)
         except InputError as error:
             return [Refused(command, str(error))]
-        self._commands += 1
+        if isinstance(command, Acknowledge):  # it changes nothing that a plan rests on
+            self._noted += 1
+        else:
+            self._commands += 1
         if self.site is not site:
             self._timing = Timing.of(self.site.control, self._tick_s)
             self._inbox.configure(self.site)
@@ -174,7 +185,8 @@ class Controller:
     def _premise(self, states: Mapping[str, AssetState]) -> object:
         """What a plan takes for granted. When it changes, a new plan is due."""
         usable = {name for name, state in states.items() if state.available}
-        return usable, self._commands, [directive.id for directive in self.desk.standing(self._now_s)]
+        standing = [directive.id for directive in self.desk.standing(self._now_s)]
+        return usable, self._commands, standing, set(self._following.planned_around(self.site))
 
     def _plan_if_due(self) -> list[Effect]:
         inbox, states, modes = self._inbox, self._fresh(), self.desk.planned_modes
@@ -201,18 +213,10 @@ class Controller:
         return [self._plans.request(snapshot, premise)]
 
     def _holds(self, states: Mapping[str, AssetState]) -> dict[str, tuple[Hold, ...]]:
-        """A producer that is not in auto mode is taken to go on as it is; another asset, to rest."""
-        holds: dict[str, tuple[Hold, ...]] = {}
-        for name, state in states.items():
-            if self.desk.planned_modes[name] != "auto":
-                main = self.site.assets[name].actuators({})[0]
-                rests = main.reservoir or main.role in (Role.FOLLOWER, Role.SPARE)
-                value = None if rests else state.values.get(main.point, main.high)
-                holds[name] = (Hold(-math.inf, math.inf, value),)
-        for directive in self.desk.standing(self._now_s):
-            if directive.kind == "outage" or self.desk.planned_modes[directive.asset] != "shadow":
-                hold = Hold(directive.start_s, directive.end_s, directive.held)
-                holds[directive.asset] = (*holds.get(directive.asset, ()), hold)
+        """What operators have set, over what assets that do not follow are doing."""
+        holds = self.desk.holds(states, self._now_s)
+        for name, stray in self._following.planned_around(self.site).items():
+            holds[name] = (Hold(-math.inf, math.inf, stray.measured), *holds.get(name, ()))
         return holds
 
     def _after_solve(self, adopted: Plan | None) -> list[Effect]:
@@ -241,7 +245,14 @@ class Controller:
         now_s, measured = self._now_s, self._measured()
         lost = self._inbox.measurements.keys() - measured.keys()
         cycle = self._dispatcher.cycle(
-            now_s, self._timing, self.desk, self.plan, self._fresh(), measured, lost
+            now_s,
+            self._timing,
+            self.desk,
+            self.plan,
+            self._fresh(),
+            measured,
+            lost,
+            self._following.planned_around(self.site),
         )
         self.last_cycle = cycle
         self._following.observe(cycle)
@@ -272,8 +283,8 @@ class Controller:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
         yield from (Alarm("input", name, f"waiting for {name}") for name in self._awaited)
         yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
-        for name, point in self._following.not_following.items():
-            yield Alarm("following", name, f"{name}: its {point} does not follow its setpoint")
+        for name, stray in self._following.not_following.items():
+            yield Alarm("following", name, f"{name}: its {stray.point} does not follow its setpoint")
         if self._plans.failure is not None:
             rung = self.plan.status if self.plan and planned else "local"
             used = {"previous": "the previous plan", "local": "local control"}.get(rung, rung)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from heatpilot.controller.desk import Desk
+from heatpilot.controller.following import Stray
 from heatpilot.controller.guard import guard
 from heatpilot.controller.sent import Sent
 from heatpilot.controller.tracker import planned_value, track
@@ -34,6 +35,7 @@ class DispatchLoop:
         states: Mapping[str, AssetState],
         measured: Mapping[str, float],
         lost: Collection[str],
+        strays: Mapping[str, Stray],
     ) -> Cycle:
         """`lost` are the site measurements that have been arriving and no longer are."""
         site, directives = desk.site, desk.in_force(now_s)
@@ -68,7 +70,10 @@ class DispatchLoop:
         }
         situation = Situation(site, now_s, timing, states, measured, actuators)
         self._sent.expire(situation)
-        targets = track(plan, step, situation, held, self._sent)
+        strays = {name: stray for name, stray in strays.items() if name not in held}
+        targets = track(plan, step, situation, held | {n: s.measured for n, s in strays.items()}, self._sent)
+        for name in strays.keys() & targets.keys():
+            targets[name][strays[name].point] = strays[name].told
         if len(targets) < len(actuators):
             released |= dict.fromkeys(
                 actuators.keys() - targets.keys(), "a silent producer may be covering the load"

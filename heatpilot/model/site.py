@@ -162,6 +162,18 @@ class Site(Section):
         connections = any(connection.co2_t_mwh for connection in self.grid_connections.values())
         return connections or any(asset.fuel_co2_t_mwh for asset in self.assets.values())
 
+    def stand_ins(self, network: str) -> list[str]:
+        """Who balances where no named unit can: fuel boilers, then the other producers, each by size."""
+        order = {
+            name: (bool(offer.electricity_per_heat), -offer.capacity_mw)
+            for name, asset in self.assets.items()
+            if asset.network == network and (offer := asset.offer({})) is not None
+        }
+        return sorted(order, key=order.__getitem__)
+
+    def balancing(self, network: str) -> list[str]:
+        return self.heat_networks[network].balancing_units or self.stand_ins(network)[:1]
+
     def outlet_limited(self, network: str) -> dict[str, Producer]:
         """The network's producers that cannot reach every supply temperature."""
         return self._outlet_limited[network]

@@ -31,7 +31,9 @@ class Plant:
         self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
         self.setpoints: dict[str, Setpoint] = {}
         self._epochs: dict[str, int] = {}  # the highest that each device has seen; it outlasts the setpoint
-        self._stand_ins = {network: self._balancing_order(network) for network in site.heat_networks}
+        self._stand_ins = {
+            network: [self.twins[n] for n in site.stand_ins(network)] for network in site.heat_networks
+        }
         turns = ([twin for twin in self.twins.values() if twin.leads is leads] for leads in (True, False))
         self._in_turn = [twins for twins in turns if twins]
         self._behind = {
@@ -148,15 +150,6 @@ class Plant:
     def _may_balance(self, twin: Twin) -> bool:
         setpoint = self.setpoints.get(twin.name)
         return not twin.tripped and not (setpoint is not None and setpoint.hold)
-
-    def _balancing_order(self, network: str) -> list[Twin]:
-        """Fuel boilers, then the other producers, each by size."""
-        order = {
-            name: (bool(offer.electricity_per_heat), -offer.capacity_mw)
-            for name, asset in self.site.assets.items()
-            if asset.network == network and (offer := asset.offer({})) is not None
-        }
-        return [self.twins[name] for name in sorted(order, key=order.__getitem__)]
 
     def _drawn_mw(self, connection: str) -> float:
         return sum(twin.final_electricity_mw for twin in self._behind[connection])

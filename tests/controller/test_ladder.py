@@ -8,6 +8,7 @@ from pytest import approx
 from heatpilot.controller import plan_loop
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Solved, SolveFailed
+from heatpilot.model.orders import Acknowledge, Signed
 from heatpilot.model.time import HOUR_S
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_site, store
@@ -108,3 +109,15 @@ def test_a_plan_starts_from_the_measured_level_and_does_not_drain_the_store():
     tank = rig.controller.plan.assets["tank"]
     assert tank["level_mwh"][0] + tank["heat_mw"][0] == approx(60)
     assert tank["level_mwh"][-1] > 25  # the day's load of 120 MWh could have emptied it
+
+
+def test_acknowledging_the_fallback_keeps_the_previous_plan(rig):
+    at_hour(rig, 0)
+    rig.solver = stalled
+    at_hour(rig, 1)
+    revision = rig.controller.revision
+    rig.send(Acknowledge(Signed("night shift", "seen"), *rig.controller.alarms[0]))
+    assert rig.controller.revision > revision
+    rig.now_s += 70
+    rig.cycle(12, eb=10, gas=2)
+    assert rig.controller.plan.status == "previous"

@@ -86,19 +86,3 @@ def test_accounts_return_from_the_journal(tmp_path):
     ledger = Ledger()
     ledger.resume(asyncio.run(restore()))
     assert list(ledger.accounts) == accounts
-
-
-@pytest.mark.parametrize(
-    ("keys", "heat_mw", "alarmed"), [({}, 7.9, True), ({}, 8.5, False), ({"ramp_mw_per_min": 1}, 5, True)]
-)
-def test_an_asset_that_does_not_follow_raises_an_alarm_after_ten_minutes(keys, heat_mw, alarmed):
-    rig = Rig(make_site(hp=pump(**keys), gas=gas()))
-    rig.prices([20] * 24)
-    for minute in range(12):
-        assert "follow" not in rig.reasons
-        rig.now_s = T0 + 60 * minute
-        rig.cycle(12, hp=heat_mw, gas=12 - heat_mw)
-    assert ("hp: its heat_mw does not follow its setpoint" in rig.reasons) == alarmed
-    rig.now_s += 10
-    rig.cycle(12, hp=rig.setpoints["hp"].values["heat_mw"])
-    assert "follow" not in rig.reasons

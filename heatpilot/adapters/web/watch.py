@@ -20,7 +20,7 @@ class Watch:
 
     @property
     def standby(self) -> bool:
-        return bool(getattr(self._daemon, "standby", False))
+        return self._daemon.standby
 
     def silent(self) -> bool:
         """Whether cycles have ceased. In real time, since a simulator's clock stops with the simulator."""
@@ -37,4 +37,4 @@ class Watch:
                 self._cycled_s = time.monotonic()
                 # Just after a restart, an alarm that is absent has not ended: it is not yet known.
                 if controller.status.state != "starting" and not self.standby:
-                    controller.desk.forget_ended(controller.alarms)
+                    controller.forget_ended_alarms()
