@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, mo
 
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.producer import Producer
+from heatpilot.model.device import Device, Template
+from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
 from heatpilot.model.market import LEAST_HORIZON_S, Market
 from heatpilot.model.section import Duration, Name, Section, SeriesName
@@ -57,6 +59,8 @@ class Site(Section):
     assets: dict[Name, Annotated[SerializeAsAny[Asset], BeforeValidator(_as_its_kind)]] = Field(
         min_length=1, max_length=MAX_ASSETS
     )
+    devices: dict[Name, Device] = Field(default_factory=dict)
+    templates: dict[Name, Template] = Field(default_factory=dict, max_length=MAX_ASSETS)
 
     @field_validator("timezone")
     @classmethod
@@ -107,7 +111,12 @@ class Site(Section):
         points.update(point for asset in self.assets.values() for point in asset.points())
         for point in self.frozen_after.keys() - points:
             raise ValueError(f"frozen_after.{point}: no telemetry has this value; {suggest(point, points)}")
+        device_maps(self)
         return self
+
+    @cached_property
+    def device_maps(self) -> dict[str, DeviceMap]:
+        return device_maps(self)
 
     @cached_property
     def zone(self) -> ZoneInfo:

@@ -1,0 +1,179 @@
+"""A device as data: where it is, and where in it each point lies."""
+
+from typing import Annotated, Literal, Self
+from urllib.parse import parse_qsl, urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from heatpilot.model.errors import suggest
+from heatpilot.model.section import Duration, Name, Section, SeriesName
+
+TWIN = "twin"
+MAX_POINTS = 100
+MAX_TIMEOUT_S = 60.0
+# The key that gives a point's address, for each scheme of a url.
+ADDRESS_KEYS = {"modbus": "address", "modbus+rtu": "address", "opc.tcp": "node", "mqtt": "topic"}
+SERIAL_DEFAULTS = {"baud": "19200", "parity": "E", "stop": "1"}
+
+PointType = Literal["bool", "int16", "uint16", "int32", "uint32", "float32", "float64"]
+Unit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "C", "K", "%"]
+WORDS = {"bool": 1, "int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
+Text = Annotated[str, Field(min_length=1, max_length=256)]
+
+
+class DevicePoint(Section):
+    """One value in a device. It means `sign` * (raw * `scale` + `offset`), in `unit`."""
+
+    table: Literal["input", "holding", "coil", "discrete"] = "holding"
+    """Modbus: the table."""
+    address: int | None = Field(default=None, ge=0, le=65535)
+    """Modbus: the first register, or the bit, counted from 0."""
+    node: Text | None = None
+    """OPC UA: the node id. `{asset}` stands for the asset's name."""
+    topic: Text | None = None
+    """MQTT: the topic. `{asset}` stands for the asset's name."""
+    path: Text | None = None
+    """MQTT: where the value lies in the JSON, such as `data.power`. Without it, the payload is the value."""
+    type: PointType = "float32"
+    """How the device holds the number."""
+    word_order: Literal["high_first", "low_first"] = "high_first"
+    """Modbus: which register of a long number comes first."""
+    bit: int | None = Field(default=None, ge=0, le=31)
+    """Read only this bit of a whole number; 0 is the lowest."""
+    scale: float = Field(default=1.0, ge=1e-12, le=1e12)
+    """What one step of the raw number is worth."""
+    offset: float = 0.0
+    """Added after scaling."""
+    sign: Literal[1, -1] = 1
+    """-1 if the device counts the other way. For a flag: it is set when the number is zero."""
+    unit: Unit | None = None
+    """The unit after scaling, if not the one in the point's name. `%` is of the rating or the capacity."""
+    valid: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    """Lowest and highest value, in `unit`. Beyond them a reading is missing and a setpoint is not written."""
+    sentinels: list[float] = Field(default_factory=list, max_length=20)
+    """Raw numbers that mean "no reading", such as 65535."""
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if self.valid and self.valid[0] > self.valid[1]:
+            raise ValueError("valid: write the lowest value first")
+        if self.address is not None and self.address + self.words > 65536:
+            raise ValueError(f"address: a {self.type} does not fit there; addresses count from 0")
+        if self.bit is not None and ("int" not in self.type or self.bit >= 16 * self.words):
+            raise ValueError(f'bit: a {self.type} has no bit {self.bit}; set type to "uint16" or "uint32"')
+        return self
+
+    @property
+    def is_bit(self) -> bool:
+        """Whether it lies in one of Modbus's tables of single bits."""
+        return self.table in ("coil", "discrete")
+
+    @property
+    def words(self) -> int:
+        return 1 if self.is_bit else WORDS[self.type]
+
+
+class Template(Section):
+    """The points of one make of device."""
+
+    read: dict[SeriesName, DevicePoint] = Field(min_length=1, max_length=MAX_POINTS)
+    """Measurements, by their name in telemetry."""
+    write: dict[SeriesName, DevicePoint] = Field(default_factory=dict, max_length=MAX_POINTS)
+    """Setpoints, by their name. Each is read back from where it was written."""
+    heartbeat: DevicePoint | None = None
+    """A counter that changes with each fresh setpoint, for the device's watchdog."""
+    remote: DevicePoint | None = None
+    """A flag that is set while the device takes setpoints, and clear in local."""
+    trip: DevicePoint | None = None
+    """A flag that is set while the asset has tripped."""
+
+    @model_validator(mode="after")
+    def _can_be_written(self) -> Self:
+        for key, point in self.points.items():
+            written = key == "heartbeat" or key.startswith("write.")
+            if written and (point.table in ("input", "discrete") or point.bit is not None):
+                raise ValueError(f"{key}: this cannot be written; use a whole holding register or a coil")
+        if self.write and self.heartbeat is None:
+            raise ValueError(
+                "heartbeat: without one, the device would keep its last setpoint for ever; "
+                "give the point that its watchdog follows"
+            )
+        return self
+
+    @property
+    def points(self) -> dict[str, DevicePoint]:
+        """All of them, by their key in the site file."""
+        singles = {"heartbeat": self.heartbeat, "remote": self.remote, "trip": self.trip}
+        return {
+            **{f"read.{name}": point for name, point in self.read.items()},
+            **{f"write.{name}": point for name, point in self.write.items()},
+            **{key: point for key, point in singles.items() if point is not None},
+        }
+
+
+class Device(Section):
+    """How the daemon reaches one asset, or with the name `site`, the site's own measurements."""
+
+    url: Text
+    """`modbus://HOST:PORT`, `modbus+rtu:///dev/PORT?baud=19200&parity=E&stop=1`, `opc.tcp://HOST:PORT` or `mqtt:`."""  # noqa: E501
+    unit: int | None = Field(default=None, ge=0, le=255)
+    """Modbus: the unit number. By default 1, or with `twin`, the asset's place in this file."""
+    timeout_s: Duration = Field(default=2.0, alias="timeout")
+    """How long the device may take over one reading or one writing."""
+    template: Name = TWIN
+    """A name from `[templates]`, or `twin` for the points that `heatpilot simulate` serves."""
+
+    @field_validator("url")
+    @classmethod
+    def _url_is_whole(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            port = parts.port
+        except ValueError:
+            raise ValueError("the host or port cannot be read; write it like modbus://plc1:502") from None
+        if parts.scheme not in ADDRESS_KEYS:
+            raise ValueError(f"unknown scheme {parts.scheme!r}; {suggest(parts.scheme, ADDRESS_KEYS)}")
+        if "@" in parts.netloc:
+            raise ValueError("a site file is shown and stored, so it holds no login; remove that part")
+        if parts.scheme in ("modbus", "opc.tcp") and (not parts.hostname or port == 0):
+            raise ValueError(f"the host or port is missing; write {parts.scheme}://HOST:PORT")
+        if parts.scheme == "modbus" and (parts.path.strip("/") or parts.query):
+            raise ValueError("write modbus://HOST:PORT alone; the unit has a key of its own")
+        if parts.scheme == "modbus+rtu":
+            if parts.netloc or not parts.path.startswith("/"):
+                raise ValueError("write the serial port with three slashes: modbus+rtu:///dev/ttyUSB0")
+            serial_settings(url)
+        return url
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if not 0 < self.timeout_s <= MAX_TIMEOUT_S:
+            raise ValueError("timeout: choose one above zero and up to 1min")
+        if self.unit == 0 and self.scheme == "modbus+rtu":
+            raise ValueError("unit: 0 addresses every device on a serial line; give this one's number")
+        return self
+
+    @property
+    def scheme(self) -> str:
+        return urlsplit(self.url).scheme
+
+    @property
+    def line(self) -> str | None:
+        """The serial line or gateway on which Modbus devices take turns."""
+        parts = urlsplit(self.url)
+        if parts.scheme == "modbus":
+            return f"{parts.hostname}:{parts.port or 502}"
+        return parts.path if parts.scheme == "modbus+rtu" else None
+
+
+def serial_settings(url: str) -> tuple[int, str, int]:
+    """Baud rate, parity and stop bits."""
+    given = dict(parse_qsl(urlsplit(url).query, keep_blank_values=True))
+    for key in given.keys() - SERIAL_DEFAULTS.keys():
+        raise ValueError(f"unknown setting {key!r}; {suggest(key, SERIAL_DEFAULTS)}")
+    baud, parity, stop = (SERIAL_DEFAULTS | given).values()
+    if not (baud.isdecimal() and 50 <= int(baud) <= 4_000_000):
+        raise ValueError("baud is a number such as 9600 or 19200")
+    if parity.upper() not in ("N", "E", "O") or stop not in ("1", "2"):
+        raise ValueError("parity is N, E or O, and stop is 1 or 2")
+    return int(baud), parity.upper(), int(stop)
