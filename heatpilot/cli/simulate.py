@@ -34,6 +34,12 @@ def command(
         float | None, typer.Option(metavar="X", help="Run at X times real time, and not in lock-step.")
     ] = None,
     tick: TickOption = None,
+    modbus: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve the twins over Modbus TCP as well.")
+    ] = None,
+    opcua: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve the twins over OPC UA as well.")
+    ] = None,
     json: JsonOption = False,
 ) -> None:
     """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`."""
@@ -44,6 +50,7 @@ def command(
     from heatpilot.cli.stopping import run_until_stopped
     from heatpilot.reports.text import summary_text
     from heatpilot.simulators.bus import BusSimulator
+    from heatpilot.simulators.serving import serving
     from heatpilot.simulators.simulation import Simulation
 
     if speed is not None and not 0 < speed < math.inf:
@@ -55,8 +62,14 @@ def command(
     simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"))
     for text in dataset.notes:
         note(f"Note: {text}")
-    with progress("simulate", 1.0) as advance:
-        run_until_stopped(BusSimulator(simulation, broker, note).run(speed, advance))
+    simulator = BusSimulator(simulation, broker, note)
+
+    async def run() -> None:
+        async with serving(simulator.field, modbus, opcua, note):
+            with progress("simulate", 1.0) as advance:
+                await simulator.run(speed, advance)
+
+    run_until_stopped(run())
 
     notes = list(dataset.notes)
     if not simulation.finished:

@@ -12,11 +12,12 @@ from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.errors import suggest
 from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Setpoint, State, Status
+from heatpilot.model.messages import SeriesIssue, Setpoint, State, Status, Telemetry
 from heatpilot.model.series_names import FORECAST_OF, POSITION
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import format_time
 from heatpilot.model.wire import Clock, ClockAck
+from heatpilot.simulators.field import Field
 from heatpilot.simulators.simulation import Simulation
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,8 @@ class BusSimulator:
     ) -> None:
         self._simulation = simulation
         self._tell = tell
+        self.field = Field(simulation)
+        self._off_bus = set(getattr(simulation.site, "devices", ()))
         self._codec = Codec(simulation.site.name)
         self._fleet_codec = FleetCodec(simulation.site.name)
         heard = ("status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid")
@@ -62,12 +65,13 @@ class BusSimulator:
             began_s, from_s = asyncio.get_running_loop().time(), simulation.time_s
             try:
                 while not simulation.finished:
-                    inputs = self._inputs()
+                    inputs = await self._inputs()
                     if speed is None:
                         await self._until_acked(inputs)
                     else:
                         self._send(inputs, self._new_clock(lockstep=False))
                         await self._until(began_s + (simulation.time_s + simulation.tick_s - from_s) / speed)
+                    self.field.apply()
                     simulation.advance()
                     if progress is not None:
                         progress((simulation.time_s - from_s) / (simulation.end_s - from_s))
@@ -81,9 +85,13 @@ class BusSimulator:
         for name in [*needed, *(FORECAST_OF[name] for name in needed if name in FORECAST_OF)]:
             self._connection.publish(Packet(self._codec.topic(f"series/{name}"), b"", retain=True))
 
-    def _inputs(self) -> list[Packet]:
+    async def _inputs(self) -> list[Packet]:
+        messages = self._simulation.inputs()
+        await self.field.show(messages)
         packets = []
-        for message in self._simulation.inputs():
+        for message in messages:
+            if isinstance(message, Telemetry) and message.source in self._off_bus:
+                continue
             if isinstance(message, TankReports):
                 packets += self._fleet_codec.encode(message)
                 continue
@@ -185,6 +193,8 @@ class BusSimulator:
             self._start_tick_again()
 
     def _on_setpoint(self, setpoint: Setpoint, packet: Packet) -> None:
+        if setpoint.asset in self._off_bus:
+            return
         asset = self._simulation.site.assets.get(setpoint.asset)
         if asset is not None and (point := asset.actuators({})[0].point) not in setpoint.values:
             self._ignore(packet, f"{point} is missing; add it as a number")
