@@ -1,6 +1,5 @@
 """Plays the gateway for a fleet's single relays: their packets become reports, and commands their packets."""
 
-import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from heatpilot.adapters.mqtt.codec import Packet
+from heatpilot.adapters.mqtt.json_path import ABSENT, value_at
 from heatpilot.model.relays import MILLISECONDS, RELAY_GATEWAY, SECONDS, Relays
 from heatpilot.model.tanks import OFF, TankCommands, TankReports
 
@@ -16,7 +16,6 @@ MAX_PAYLOAD_BYTES = 16 << 10
 ASK_AFTER_S = 60.0
 SEND_WITHIN_S = 5.0  # a timer starts when its packet arrives, so a block must not wait for the broker
 _HEARD = ("temperature", "power", "online")
-_ABSENT = object()
 
 
 @dataclass(slots=True)
@@ -79,13 +78,13 @@ class RelayBank:
         for relay, use in self.topics[packet.topic] if text else ():
             path = relay.make.template(f"{use}_path")
             if use == "online":
-                found = _at(text, path) if path else text
+                found = value_at(text, path) if path else text
                 said = str(found).lower() if isinstance(found, bool) else found
                 relay.online = str(said) == relay.make.template("online_payload")
                 relay.may_be_open = True
             elif packet.retain:  # its age is unknown
                 continue
-            elif (found := _at(text, path)) is _ABSENT:
+            elif (found := value_at(text, path)) is ABSENT:
                 problem = f"no {path or 'number'} in the payload; correct {use}_path, or the relay's sensor"
             elif use == "temperature":
                 relay.temperature_c, relay.temperature_s = _number(found), now_s
@@ -138,16 +137,6 @@ class RelayBank:
 
 def _is_known(relay: _Relay, now_s: float) -> bool:
     return relay.is_fresh(relay.temperature_s, now_s) and math.isfinite(relay.temperature_c)
-
-
-def _at(text: str, path: str) -> Any:
-    try:
-        found = json.loads(text)
-        for key in path.split(".") if path else ():
-            found = found[int(key) if isinstance(found, list) else key]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        return _ABSENT
-    return _ABSENT if isinstance(found, dict | list) else found
 
 
 def _number(found: Any) -> float:

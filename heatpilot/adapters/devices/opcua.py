@@ -1,0 +1,222 @@
+"""A device behind an OPC UA server, in a session of its own."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from itertools import groupby
+from urllib.parse import urlsplit
+
+from asyncua import Client, ua
+from asyncua.client.ua_client import UaClientState
+from asyncua.crypto import security_policies, uacrypto
+
+from heatpilot.adapters.devices.opcua_security import PREFIX, Security, security_of, variable
+from heatpilot.adapters.devices.port import DeviceError, Raw, Shared
+from heatpilot.adapters.mqtt.broker import is_loopback
+from heatpilot.model.device import DevicePoint
+from heatpilot.model.device_map import DeviceMap
+from heatpilot.model.errors import InputError
+
+log = logging.getLogger(__name__)
+# The library repeats each failure that is explained here, and at DEBUG prints requests, passwords and all.
+logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+
+HANDSHAKE_STEP_S = 10.0
+KEEPALIVE_S = 10.0
+SESSION_LIFE_S = 30  # a PLC has few sessions, so a lost one must not linger
+CLOSE_LIMIT_S = 1.0
+_POLICIES = (  # the strongest first
+    security_policies.SecurityPolicyAes256Sha256RsaPss,
+    security_policies.SecurityPolicyBasic256Sha256,
+    security_policies.SecurityPolicyAes128Sha256RsaOaep,
+)
+_TYPES = {
+    "bool": (ua.VariantType.Boolean, bool),
+    "int16": (ua.VariantType.Int16, int),
+    "uint16": (ua.VariantType.UInt16, int),
+    "int32": (ua.VariantType.Int32, int),
+    "uint32": (ua.VariantType.UInt32, int),
+    "float32": (ua.VariantType.Float, float),
+    "float64": (ua.VariantType.Double, float),
+}
+
+
+def open_link(mapped: DeviceMap, shared: Shared) -> "OpcUaLink":
+    return OpcUaLink(mapped, security_of(mapped.name))
+
+
+class OpcUaLink:
+    def __init__(self, mapped: DeviceMap, security: Security | None) -> None:
+        self._name, self._url, self._security = mapped.name, mapped.device.url, security
+        self._heartbeat = mapped.template.heartbeat
+        self._limit_s = max(mapped.device.timeout_s, HANDSHAKE_STEP_S)
+        self._client: Client | None = None
+        self._connecting: asyncio.Task[Client | DeviceError] | None = None
+        self._closing: set[asyncio.Task[None]] = set()
+        self._told: set[tuple[str | None, str]] = set()
+        for key, point in mapped.template.points.items():
+            try:
+                _node(point)
+            except ua.UaError:
+                raise InputError(
+                    f"templates.{mapped.device.template}.{key}.node: {point.node!r} is not a node id; "
+                    "write it like ns=2;s=Boiler.Power or ns=3;i=1001, with the namespace's number"
+                ) from None
+        parts = urlsplit(self._url)
+        if parts.port is None:
+            self._url = parts._replace(netloc=f"{parts.netloc.rstrip(':')}:4840").geturl()
+        if security is None and not is_loopback(parts.hostname or ""):
+            log.warning("%s: OPC UA is neither signed nor encrypted; set %s_CERT", self._name, PREFIX)
+
+    async def read(self, points: Mapping[str, DevicePoint]) -> dict[str, Raw]:
+        if not points:
+            return {}
+        nodes = [_node(point) for point in points.values()]
+        async with self._session() as client:
+            answers = await client.uaclient.read_attributes(nodes, ua.AttributeIds.Value)
+            return {key: self._raw(points[key], answer) for key, answer in zip(points, answers, strict=True)}
+
+    async def write(self, values: Sequence[tuple[DevicePoint, float]]) -> None:
+        # A server takes one request in any order, and in part. So the heartbeat has its own,
+        # and never vouches for a setpoint that was refused.
+        for _, group in groupby(values, key=lambda pair: pair[0] == self._heartbeat):
+            batch = list(group)
+            nodes, data = [_node(point) for point, _ in batch], [_data(*pair) for pair in batch]
+            async with self._session() as client:
+                answers = await client.uaclient.write_attributes(nodes, data, ua.AttributeIds.Value)
+                statuses = list(zip(batch, answers, strict=True))
+            for (point, _), status in statuses:
+                if not status.is_good():
+                    raise DeviceError(
+                        f"{self._url} refuses a {point.type} for {point.node} ({status.name}); "
+                        "check the node, its type, and this user's right to write it"
+                    )
+
+    async def close(self) -> None:
+        if (connecting := self._connecting) is not None:
+            self._connecting = None
+            connecting.cancel()
+            await asyncio.wait([connecting])
+            if not connecting.cancelled() and isinstance(client := connecting.result(), Client):
+                self._client = client
+        self._drop()
+        if self._closing:
+            await asyncio.wait(self._closing)
+
+    def _raw(self, point: DevicePoint, answer: ua.DataValue) -> Raw:
+        value, status = answer.Value and answer.Value.Value, answer.StatusCode
+        good = status is None or status.is_good()  # an uncertain value is not one to control by
+        if good and isinstance(value, int | float):
+            return value
+        why = "not a number" if good or status is None else status.name
+        if (point.node, why) not in self._told:
+            self._told.add((point.node, why))
+            log.warning("%s: %s is taken as missing (%s)", self._name, point.node, why)
+        return None
+
+    @asynccontextmanager
+    async def _session(self) -> AsyncIterator[Client]:
+        """A session that fails, or keeps its caller waiting too long, is not used again."""
+        client = await self._connected()
+        try:
+            yield client
+        except asyncio.CancelledError:
+            self._drop()
+            raise
+        except Exception as error:  # the library raises many kinds
+            self._drop()
+            raise self._explain(error) from None
+
+    async def _connected(self) -> Client:
+        if self._client is not None and self._client.state is not UaClientState.CONNECTED:
+            self._drop()
+        if self._client is None:
+            # A PLC's handshake may take longer than a reading is given, so it outlives a cancelled call.
+            connecting = self._connecting = self._connecting or asyncio.create_task(self._connect())
+            outcome = await asyncio.shield(connecting)
+            self._connecting = None
+            if isinstance(outcome, DeviceError):
+                raise outcome
+            self._client = outcome
+        return self._client
+
+    async def _connect(self) -> Client | DeviceError:
+        client = Client(self._url, timeout=self._limit_s, watchdog_intervall=KEEPALIVE_S)
+        client.name = client.description = f"heatpilot {self._name}"
+        client.application_uri = client.product_uri = "urn:heatpilot"
+        client.session_timeout = 1000 * SESSION_LIFE_S
+        try:
+            if self._security is not None:
+                await self._secure(client, self._security)
+            await client.connect()
+        except asyncio.CancelledError:
+            client.disconnect_socket()
+            raise
+        except Exception as error:
+            client.disconnect_socket()
+            return error if isinstance(error, DeviceError) else self._explain(error)
+        return client
+
+    async def _secure(self, client: Client, security: Security) -> None:
+        """What the server offers only picks the policy. The channel is encrypted to the pinned key."""
+        mode = ua.MessageSecurityMode.SignAndEncrypt
+        endpoints = await client.connect_and_get_server_endpoints()
+        offered = {e.SecurityPolicyUri: e.ServerCertificate for e in endpoints if e.SecurityMode == mode}
+        if (policy := next((policy for policy in _POLICIES if policy.URI in offered), None)) is None:
+            raise DeviceError(f"{self._url} does not sign and encrypt; enable Basic256Sha256 on it")
+        if not (offered[policy.URI] or b"").startswith(uacrypto.der_from_x509(security.trusted)):
+            raise DeviceError(
+                f"the certificate of {self._url} is not the one in {variable(self._name, 'TRUST')}; "
+                "check the address, and if the device has a new certificate, export it from there"
+            )
+        client.security_policy = policy(security.trusted, security.certificate, security.key, mode)
+        client.uaclient.set_security(client.security_policy)
+        client.application_uri = security.application_uri
+        if security.user and security.password:
+            client.set_user(security.user)
+            client.set_password(security.password)
+
+    def _drop(self) -> None:
+        if (client := self._client) is not None:
+            self._client = None
+            self._closing.add(task := asyncio.create_task(_hang_up(client)))
+            task.add_done_callback(self._closing.discard)
+
+    def _explain(self, error: Exception) -> DeviceError:
+        if isinstance(error, ua.UaStatusCodeError):
+            cause = ua.StatusCode(error.code).name
+            if cause.startswith(("BadUser", "BadIdentity")):
+                names = " and ".join(variable(self._name, end) for end in ("USER", "PASSWORD"))
+                return DeviceError(f"{self._url} refuses the login ({cause}); check {names}")
+            if not cause.startswith(("BadCertificate", "BadSecurity")):
+                return DeviceError(f"{self._url} answers {cause}; see the device's own log")
+        else:
+            cause = str(error) or "no answer"
+        remedy = "check the address, and that its server runs"
+        if isinstance(error, ua.UaError) or type(error) is ConnectionError:  # it answered, or hung up
+            cert = variable(self._name, "CERT")
+            remedy = f"check that it trusts {cert}" if self._security else f"if it wants security, set {cert}"
+        return DeviceError(f"no session with {self._url} ({cause}); {remedy}")
+
+
+async def _hang_up(client: Client) -> None:
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(CLOSE_LIMIT_S):
+                await client.disconnect()
+    finally:
+        client.disconnect_socket()
+
+
+def _node(point: DevicePoint) -> ua.NodeId:
+    node = ua.NodeId.from_string(point.node or "")
+    if isinstance(node, ua.ExpandedNodeId):
+        raise ua.UaError("a namespace's URI would be read as namespace 0")
+    return node
+
+
+def _data(point: DevicePoint, number: float) -> ua.DataValue:
+    """The value alone: many PLCs refuse a write that carries a time or a status."""
+    variant_type, convert = _TYPES[point.type]
+    return ua.DataValue(ua.Variant(convert(number), variant_type), StatusCode=None)
