@@ -155,7 +155,10 @@ async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], 
     from heatpilot.cli.wiring import running_daemon
     from heatpilot.simulators.bus import BusSimulator
 
-    async with embedded_broker() as broker, running_daemon(simulation.site, broker, clock="bus") as daemon:
+    async with (
+        embedded_broker() as broker,
+        running_daemon(simulation.site, broker, clock="bus", with_devices=False) as daemon,
+    ):
         with suppress(TimeoutError):  # a solver that cannot start shows as fallbacks
             async with asyncio.timeout(READY_WAIT_S):
                 await daemon.ready()

@@ -98,9 +98,11 @@ async def running_daemon(
     site_file: Path | None = None,
     parts: Sequence[Part] = (),
     etcd: str | None = None,
+    with_devices: bool = True,
 ) -> AsyncIterator[Daemon]:
     """Yields at once; `await daemon.ready()` waits for the broker and the solver.
 
+    Without `with_devices`, the site's `[devices]` are left alone and their assets are expected on the bus.
     On leaving, the loops stop, the status becomes `offline` and the workers' processes end.
     Raises `InputError`, before anything is sent, if another daemon is using `state`.
     """
@@ -142,12 +144,18 @@ async def running_daemon(
             daemon.observers.append(metrics)
             served = app.create_app(daemon, metrics, token=token, site_file=site_file)
             await stack.enter_async_context(server.serving(served, http))
+        receive, devices = daemon.clock.receive, None
+        if site.devices and with_devices:
+            from heatpilot.adapters.devices.service import DeviceService
+
+            devices = DeviceService(daemon, broker, on_bus=on_bus)
+            receive = devices.receive
         await stack.enter_async_context(solver.serving(partial(daemon.report, "solver")))
         await stack.enter_async_context(
-            bus.serving(
-                daemon.clock.receive, partial(daemon.report, "broker"), lambda: daemon.clock.now_s() or 0
-            )
+            bus.serving(receive, partial(daemon.report, "broker"), lambda: daemon.clock.now_s() or 0)
         )
+        if devices is not None:
+            await stack.enter_async_context(devices.serving())
         if not on_bus:
             kept = None if state is None or inhibited else state / memory_file.FILE_NAME
             fleets = FleetSupervisor(daemon, Start(broker, kept))

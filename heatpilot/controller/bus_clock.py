@@ -131,6 +131,10 @@ class BusClock:
             self._daemon.feed(TickLength(tick_s))
 
     async def _cycle(self, clock: Clock) -> None:
+        if (devices := self._daemon.devices) is not None:
+            devices.poll()
+            if clock.lockstep:
+                await devices.settled()
         self._daemon.feed(PlanIfDue())
         if clock.lockstep:
             await self._daemon.solves_done()
@@ -138,6 +142,8 @@ class BusClock:
         if clock.lockstep and self._daemon.solving:
             await self._daemon.solves_done()
             self._daemon.feed(Dispatch())
+        if clock.lockstep and devices is not None:
+            await devices.settled()
         self._answered = clock
         self._daemon.bus.publish(ClockAck(clock.seq))
 

@@ -117,7 +117,9 @@ class Controller:
         self._now_s = now_s
         match event:
             case Telemetry():
-                return self._refuse(self._inbox.take_telemetry(event, now_s, self._timing.stale_s))
+                refusals = self._inbox.take_telemetry(event, now_s, self._timing.stale_s)
+                self._commands += self.desk.note_local(self._inbox.local)
+                return self._refuse(refusals)
             case SeriesIssue():
                 return self._refuse(self._inbox.take_series(event, now_s))
             case TankReports() | TankWish():

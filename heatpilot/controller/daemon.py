@@ -12,7 +12,7 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
 from heatpilot.controller.ledger import Ledger
-from heatpilot.controller.ports import Bus, Journal, Lead, Observer, Pacer, Solver
+from heatpilot.controller.ports import Bus, Devices, Journal, Lead, Observer, Pacer, Solver
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
@@ -42,6 +42,7 @@ class Daemon:
         self.controller = new_controller()
         self.bus = bus
         self.journal: Journal | None = None
+        self.devices: Devices | None = None
         self.resumed_s = -math.inf  # the time of the memory that the first controller was given
         self.ledger = Ledger()
         self.state_dir: Path | None = None

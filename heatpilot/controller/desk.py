@@ -36,7 +36,16 @@ class Desk:
 
     def __init__(self, site: Site, orders: Orders, *, inhibited: bool = False) -> None:
         self._inhibited = inhibited
+        self.local: frozenset[str] = frozenset()
         self._settle(site, orders)
+
+    def note_local(self, names: set[str]) -> bool:
+        """These assets are switched to local at the plant. Returns whether that is news."""
+        if names == self.local:
+            return False
+        self.local = frozenset(names)
+        self._settle(self.site, self.orders)
+        return True
 
     def take(self, command: Command, now_s: float) -> str:
         """Apply a command and say what was done, or raise `InputError` and change nothing."""
@@ -159,6 +168,8 @@ class Desk:
     def _reload(self, site: Site, now_s: float) -> str:
         if site.name != self.site.name:
             raise InputError("name: it is part of every topic, so changing it takes a restart")
+        if site.device_maps != self.site.device_maps:
+            raise InputError("devices: a change to a device, or to what its points mean, takes a restart")
         for directive in self.standing(now_s):
             old, new = self.site.assets[directive.asset], site.assets.get(directive.asset)
             if (
@@ -199,7 +210,11 @@ class Desk:
             name: max(mode, self.site_mode, key=_CAUTION.index) for name, mode in self.own_modes.items()
         }
         # A site in shadow mode is planned as it would be in auto mode, so that the plans show what that does.
-        self.planned_modes = self.own_modes if self.site_mode == "shadow" else self.modes
+        planned = self.own_modes if self.site_mode == "shadow" else self.modes
+        # An asset in local is planned around like one in shadow mode.
+        self.planned_modes: Mapping[str, Mode] = {
+            name: "shadow" if name in self.local and mode != "off" else mode for name, mode in planned.items()
+        }
 
 
 def _out_of_range(actuator: Actuator, value: float) -> str | None:

@@ -116,6 +116,8 @@ def _why_released(
     step: int | None,
     lost: Collection[str],
 ) -> str | None:
+    if name in desk.local:
+        return "it is switched to local"
     mode = desk.planned_modes[name]
     if mode != "auto" and (mode != "manual" or directive is None):
         return f"it is in {mode} mode"

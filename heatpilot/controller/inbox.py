@@ -13,7 +13,7 @@ from heatpilot.model.actuator import Point
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
-from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
+from heatpilot.model.messages import IN_STATE, LOCAL, RUNNING, SeriesIssue, Telemetry
 from heatpilot.model.series_names import (
     AFTER_GAP,
     POSITION,
@@ -40,6 +40,7 @@ class Inbox:
         self.states = {name: replace(state, time_s=-math.inf) for name, state in memory.states.items()}
         self.measurements = dict.fromkeys(memory.measured, _NEVER)  # time and value
         self.faults: dict[str, str] = {}  # why the latest reading of an asset or a measurement was refused
+        self.local: set[str] = set()  # the assets that say they are switched to local
         self.series_changed = False
         self.revision = 0  # rises when something changes that is worth remembering
         self._latest: dict[str, Telemetry] = {}
@@ -168,6 +169,7 @@ class Inbox:
 
     def _take_asset(self, message: Telemetry, stale_s: float) -> list[tuple[str, str]]:
         name = message.source
+        (self.local.add if message.values.get(LOCAL) == 1 else self.local.discard)(name)
         values, refusals, usable = {}, [], True
         for point, limits in self._points[name].items():
             if point not in message.values:

@@ -47,6 +47,16 @@ class Lead(Protocol):
         """Wait, for a bounded time, until the next leader is sure to have the orders. If not, say why."""
 
 
+class Devices(Protocol):
+    """Assets that are polled. They learn of their setpoints as an observer."""
+
+    def poll(self) -> None:
+        """Begin to read them all. Each reading is fed to the daemon as it comes."""
+
+    async def settled(self) -> None:
+        """Wait until every reading and writing has ended, each within its own time-out."""
+
+
 class Pacer(Protocol):
     """A clock: it tells the time, and decides when the controller hears of what."""
 

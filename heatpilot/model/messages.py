@@ -14,6 +14,7 @@ Rung = Literal["optimal", "feasible", "previous", "rules", "local"]
 # Optional telemetry of any asset, beside the points that its kind declares.
 RUNNING = "running"  # 1 or 0; otherwise judged from its output
 IN_STATE = "in_state_s"  # time since its last start or stop; otherwise taken from when that was seen
+LOCAL = "local"  # 1 while it is switched to local and takes no setpoint
 
 
 @dataclass(frozen=True, slots=True)

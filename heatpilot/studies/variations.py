@@ -26,7 +26,7 @@ def without(site: Site, names: Collection[str]) -> Site:
         for key, table in site.heat_networks.items()
     }
     try:
-        smaller = _rebuilt(site, assets=assets, networks=networks, frozen_after={})
+        smaller = _rebuilt(site, assets=assets, networks=networks, frozen_after={}, devices={})
     except ValidationError as error:
         problem = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise InputError(f"--assets: the site is not valid without {', '.join(names)}: {problem}") from None
