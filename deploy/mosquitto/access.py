@@ -20,7 +20,7 @@ ROLES = {
         "write telemetry/+",
         "write series/+",
     ],
-    "device:ASSET": ["write telemetry/{0}", "read setpoint/{0}", "read status"],
+    "device:ASSET": ["write telemetry/{0}", "read setpoint/{0}", "read conditions/{0}", "read status"],
     "gateway:FLEET:NAME": ["write fleet/{0}/report/{1}", "read fleet/{0}/command/{1}", "read status"],
     "app:FLEET": ["write fleet/{0}/wish"],
     "substation:NETWORK": ["read penalty/{0}"],
@@ -30,6 +30,9 @@ ROLES = {
     "simulator": [
         *(f"write {topic}" for topic in ("clock", "series/+", "telemetry/+", "fleet/+/report/+")),
         *(f"read {topic}" for topic in ("clock/ack", "status", "setpoint/+", "fleet/+/command/+", "bid")),
+        # The bench: external devices, and `heatpilot pace`, which uses this login too.
+        *(f"write {topic}" for topic in ("conditions/+", "pace", "pace/set")),
+        *(f"read {topic}" for topic in ("telemetry/+", "pace", "pace/set")),
     ],
     "shelly:ID": ["write /{0}/status/+", "write /{0}/online", "read /{0}/rpc", "read /{0}/command"],
     "tasmota:ID": ["write /tele/{0}/+", "read /cmnd/{0}/+"],

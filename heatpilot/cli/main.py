@@ -35,6 +35,7 @@ COMMANDS = (
     "simulate",
     "pace",
     "campaign",
+    "bench",
     "study",
     "schema",
 )

@@ -1,7 +1,7 @@
 """`heatpilot simulate`: the simulated plant on the bus."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,13 +13,21 @@ from heatpilot.cli.options import (
     StartOption,
     TickOption,
     duration_option,
+    names_option,
     note,
     print_json,
     progress,
     time_option,
 )
-from heatpilot.model.errors import InputError
-from heatpilot.model.time import format_time
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.time import format_duration, format_time
+
+if TYPE_CHECKING:
+    from heatpilot.model.site import Site
+    from heatpilot.simulators.sensors import Flaws
+
+# The others read the network's temperatures from its twin, and a fleet reports tank by tank.
+_NEVER_EXTERNAL = ("network", "water_heaters")
 
 
 def command(
@@ -40,6 +48,26 @@ def command(
     opcua: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the twins over OPC UA as well.")
     ] = None,
+    external: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A device on MQTT takes this asset's place.")
+    ] = None,
+    external_wait: Annotated[
+        str, typer.Option(metavar="DURATION", help="How long to wait for such a device, in real time.")
+    ] = "5s",
+    noise: Annotated[
+        float, typer.Option(metavar="SHARE", help="The sensors' standard deviation, such as 0.01 for 1 %.")
+    ] = 0.0,
+    quantum: Annotated[
+        float, typer.Option(metavar="STEP", help="Round readings to multiples of this.")
+    ] = 0.0,
+    latency: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Delay each reading by up to this simulated time.")
+    ] = None,
+    loss: Annotated[float, typer.Option(metavar="SHARE", help="The share of readings that is lost.")] = 0.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="For noise, latency and loss.")] = 0,
+    paused: Annotated[
+        bool, typer.Option("--paused", help="Hold the first tick; see `heatpilot pace`.")
+    ] = False,
     json: JsonOption = False,
 ) -> None:
     """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`."""
@@ -50,19 +78,24 @@ def command(
     from heatpilot.cli.stopping import run_until_stopped
     from heatpilot.reports.text import summary_text
     from heatpilot.simulators.bus import BusSimulator
+    from heatpilot.simulators.externals import WAIT_S
     from heatpilot.simulators.serving import serving
     from heatpilot.simulators.simulation import Simulation
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed: {speed:g} is not a speed; give a number above zero, such as 3600")
+    flaws = _flaws(noise, quantum, latency, loss, seed)
+    wait_s = duration_option(external_wait, "--external-wait") or WAIT_S
     site = load_site(site_file)
+    outside = _external_names(external or [], site)
     broker = Broker.parse(broker_url)
     period = time_option(start, "--start"), time_option(end, "--end")
     dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
-    simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"))
+    simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"), external=outside)
     for text in dataset.notes:
         note(f"Note: {text}")
-    simulator = BusSimulator(simulation, broker, note)
+    simulator = BusSimulator(simulation, broker, note, flaws=flaws, external_wait_s=wait_s)
+    simulator.pace.paused = paused
 
     async def run() -> None:
         async with serving(simulator.field, modbus, opcua, note):
@@ -75,7 +108,16 @@ def command(
     if not simulation.finished:
         notes.append(f"stopped early: the summary ends at {format_time(simulation.time_s)}")
         note(notes[-1])
+    silent_s = {name: twin.silent_s for name, twin in simulation.plant.external.items()}
+    for name in filter(silent_s.get, silent_s):
+        notes.append(f"{name} was silent for {format_duration(silent_s[name])}, in which it gave nothing")
+        note(notes[-1])
     summary = simulation.record().summary() | {"data": dataset.source, "notes": notes}
+    if outside:
+        summary["external_silent_s"] = silent_s
+    if speed is not None or simulator.pace.max_lag_s:
+        summary["max_lag_s"] = simulator.pace.max_lag_s
+        note(f"It was at most {simulator.pace.max_lag_s:.3f} s behind real time.")
     if summary["local_control_share"] == 1:
         note(
             "No setpoint took effect, so the plant was on local control throughout. Check that a controller "
@@ -85,3 +127,28 @@ def command(
         print_json(summary)
     else:
         print(summary_text(summary))
+
+
+def _flaws(noise: float, quantum: float, latency: str | None, loss: float, seed: int) -> "Flaws":
+    from heatpilot.simulators.sensors import Flaws
+
+    for flag, share in (("--noise", noise), ("--loss", loss)):
+        if not 0 <= share <= 1:
+            raise InputError(f"{flag}: {share:g} is not a share from 0 to 1; write 2 % as 0.02")
+    if not 0 <= quantum < math.inf:
+        raise InputError(f"--quantum: {quantum:g} is not a step; give a number above zero, such as 0.1")
+    if seed < 0:
+        raise InputError(f"--seed: {seed} is negative; give a whole number, 0 or more")
+    return Flaws(noise, quantum, duration_option(latency, "--latency") or 0.0, loss, seed)
+
+
+def _external_names(texts: list[str], site: "Site") -> list[str]:
+    names = names_option(texts, site.assets)
+    for name in names:
+        if name not in site.assets:
+            raise InputError(f"--external: the site has no asset {name!r}; {suggest(name, site.assets)}")
+        if (kind := site.assets[name].kind) in _NEVER_EXTERNAL:
+            raise InputError(
+                f"--external: {name} is of kind {kind}, which only a twin can play; leave it out"
+            )
+    return names

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
+from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet, read_payload
 from heatpilot.adapters.mqtt.connection import Broker, Connection
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.controller.rate_limit import Rate, RateLimit
@@ -17,7 +17,10 @@ from heatpilot.model.series_names import FORECAST_OF, POSITION
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import format_time
 from heatpilot.model.wire import Clock, ClockAck
+from heatpilot.simulators.externals import WAIT_S, Externals
 from heatpilot.simulators.field import Field
+from heatpilot.simulators.pace import ORDER_TOPIC, STATE_TOPIC, Pace, PaceOrder, PaceState
+from heatpilot.simulators.sensors import Flaws, Sensors
 from heatpilot.simulators.simulation import Simulation
 
 log = logging.getLogger(__name__)
@@ -32,15 +35,25 @@ class BusSimulator:
     """`tell` gets the lines that the user should see."""
 
     def __init__(
-        self, simulation: Simulation, broker: Broker, tell: Callable[[str], None] = log.info
+        self,
+        simulation: Simulation,
+        broker: Broker,
+        tell: Callable[[str], None] = log.info,
+        *,
+        flaws: Flaws | None = None,
+        external_wait_s: float = WAIT_S,
     ) -> None:
         self._simulation = simulation
         self._tell = tell
         self.field = Field(simulation)
-        self._off_bus = set(getattr(simulation.site, "devices", ()))
+        self.pace = Pace(simulation.time_s, self._report_pace, tell)
+        self._sensors = Sensors(flaws or Flaws())
+        self._externals = Externals(simulation, self._publish, tell, external_wait_s)
+        self._off_bus = set(simulation.site.devices)
         self._codec = Codec(simulation.site.name)
         self._fleet_codec = FleetCodec(simulation.site.name)
-        heard = ("status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid")
+        heard = ["status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid", ORDER_TOPIC]
+        heard += [f"telemetry/{name}" for name in simulation.plant.external]
         filters = [self._codec.topic(relative) for relative in heard]
         self._connection = Connection(broker, filters, self._on_packet, on_state=self._on_broker)
         self._complaints = RateLimit(each=Rate(3, 0.1), overall=Rate(20, 1))
@@ -58,25 +71,41 @@ class BusSimulator:
 
         `progress` gets the share done. Raises `InputError` if the broker cannot be reached at the start.
         """
-        simulation = self._simulation
+        simulation, from_s = self._simulation, self._simulation.time_s
         async with self._connection:
             await self._connection.require()
             self._clear_series()
-            began_s, from_s = asyncio.get_running_loop().time(), simulation.time_s
+            self.pace.speed = speed
             try:
+                await self._externals.ask(simulation.time_s, lockstep=True)
+                self.pace.start()
                 while not simulation.finished:
-                    inputs = await self._inputs()
-                    if speed is None:
-                        await self._until_acked(inputs)
-                    else:
-                        self._send(inputs, self._new_clock(lockstep=False))
-                        await self._until(began_s + (simulation.time_s + simulation.tick_s - from_s) / speed)
-                    self.field.apply()
-                    simulation.advance()
+                    await self._tick()
                     if progress is not None:
                         progress((simulation.time_s - from_s) / (simulation.end_s - from_s))
             finally:
                 self._clear_series()
+
+    async def _tick(self) -> None:
+        simulation = self._simulation
+        end_s = simulation.time_s + simulation.tick_s
+        self.pace.begin_tick(simulation.time_s, end_s)
+        inputs = await self._inputs()
+        if self.pace.speed is None:
+            await self._until_acked(inputs)
+        else:
+            self._send(inputs, self._new_clock(lockstep=False))
+            await self._until_sent()
+        await self.pace.until_due()
+        await self._externals.ask(end_s, lockstep=self.pace.speed is None)
+        self.field.apply()
+        simulation.advance()
+
+    def _publish(self, relative: str, payload: bytes) -> None:
+        self._connection.publish(Packet(self._codec.topic(relative), payload, latest_only=True))
+
+    def _report_pace(self, state: PaceState) -> None:
+        self._publish(STATE_TOPIC, state.model_dump_json().encode())
 
     def _clear_series(self) -> None:
         """Delete all that a simulation of this site may have left retained."""
@@ -86,7 +115,13 @@ class BusSimulator:
             self._connection.publish(Packet(self._codec.topic(f"series/{name}"), b"", retain=True))
 
     async def _inputs(self) -> list[Packet]:
-        messages = self._simulation.inputs()
+        simulation = self._simulation
+        own = [
+            message
+            for message in simulation.inputs()
+            if not (isinstance(message, Telemetry) and message.source in simulation.plant.external)
+        ]
+        messages = self._sensors.carry(own, simulation.time_s)
         await self.field.show(messages)
         packets = []
         for message in messages:
@@ -111,13 +146,12 @@ class BusSimulator:
         for packet in (*inputs, clock):
             self._connection.publish(packet)
 
-    async def _until(self, due_s: float) -> None:
+    async def _until_sent(self) -> None:
         # Only the broker can hold a tick back, so that a speed beyond its means drops no messages.
         if self._connection.connected.is_set():
             with suppress(TimeoutError):
                 async with asyncio.timeout(FLUSH_LIMIT_S):
                     await self._connection.flush()
-        await asyncio.sleep(due_s - asyncio.get_running_loop().time())
 
     async def _until_acked(self, inputs: list[Packet]) -> None:
         everything = [*self._series.values(), *(packet for packet in inputs if not packet.retain)]
@@ -125,7 +159,7 @@ class BusSimulator:
         tell_at_s: float | None = loop.time() + TELL_AFTER_S
         clock = self._new_clock(lockstep=True)
         self._send(inputs, clock)
-        while not self._acked:
+        while not self._acked and self.pace.speed is None:
             self._news.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(REPEAT_EVERY_S):
@@ -164,16 +198,23 @@ class BusSimulator:
     def _on_packet(self, packet: Packet) -> None:
         if not packet.payload:  # the way to delete a retained message
             return
+        if packet.retain and packet.topic != self._codec.topic("status"):
+            self._ignore(packet, "the broker retained it from earlier; publish it without the retain flag")
+            return
         for_tanks = self._codec.relative(packet.topic).startswith("fleet/")
         try:
+            if packet.topic == self._codec.topic(ORDER_TOPIC):
+                self.pace.obey(read_payload(PaceOrder, packet.payload))
+                return
             message = self._fleet_codec.decode(packet) if for_tanks else self._codec.decode(packet)
         except DecodeError as error:
             self._ignore(packet, str(error))
             return
         if isinstance(message, Status):
             self._on_status(message.state, retained=packet.retain)
-        elif packet.retain:
-            self._ignore(packet, "the broker retained it from earlier; publish it without the retain flag")
+        elif isinstance(message, Telemetry):
+            if (problem := self._externals.hear(message)) is not None:
+                self._ignore(packet, problem)
         elif isinstance(message, Setpoint):
             self._on_setpoint(message, packet)
         elif isinstance(message, TankCommands):
@@ -193,7 +234,7 @@ class BusSimulator:
             self._start_tick_again()
 
     def _on_setpoint(self, setpoint: Setpoint, packet: Packet) -> None:
-        if setpoint.asset in self._off_bus:
+        if setpoint.asset in self._off_bus:  # it listens to its field bus alone
             return
         asset = self._simulation.site.assets.get(setpoint.asset)
         if asset is not None and (point := asset.actuators({})[0].point) not in setpoint.values:

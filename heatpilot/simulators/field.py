@@ -65,7 +65,8 @@ class Field:
         """For whoever moves the simulation: take the assets' readings from a tick's inputs."""
         for message in messages:
             if isinstance(message, Telemetry) and message.source in self.site.assets:
-                self.readings[message.source] = message
+                held = self.readings.get(message.source, message)
+                self.readings[message.source] = message if message.time_s >= held.time_s else held
         for refresh in list(self._watchers):
             await refresh()
 

@@ -104,4 +104,4 @@ async def serving_modbus(field: Field, host: str, port: int) -> AsyncIterator[No
     try:
         yield
     finally:
-        await server.shutdown()
+        await server.shutdown()  # type: ignore[no-untyped-call]

@@ -1,7 +1,7 @@
 """The simulated plant: twins, the setpoints that they hold, and their own balancing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint, Telemetry
 from heatpilot.model.site import Site
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.external import ExternalTwin
 
 _BALANCED_MW = 1e-7
 
@@ -26,9 +27,11 @@ class Outcome(NamedTuple):
 
 
 class Plant:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, external: Collection[str] = ()) -> None:
         self.site = site
         self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
+        self.external = {name: ExternalTwin(name, site) for name in external}
+        self.twins |= self.external
         self.setpoints: dict[str, Setpoint] = {}
         self._epochs: dict[str, int] = {}  # the highest that each device has seen; it outlasts the setpoint
         self._stand_ins = {
@@ -148,6 +151,8 @@ class Plant:
         return gap_mw if abs(gap_mw) > _BALANCED_MW else 0.0
 
     def _may_balance(self, twin: Twin) -> bool:
+        if twin.name in self.external:  # the simulation cannot move it
+            return False
         setpoint = self.setpoints.get(twin.name)
         return not twin.tripped and not (setpoint is not None and setpoint.hold)
 

@@ -1,10 +1,12 @@
 """A recorded period, the feeds and the plant, moved tick by tick by a backtest or by the bus."""
 
+from collections.abc import Collection
 from typing import TypeAlias
 
 import numpy as np
 
 from heatpilot.markets.settlement import settle
+from heatpilot.model.conditions import derive
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
@@ -36,6 +38,8 @@ class Simulation:
         end_s: float,
         tick_s: float | None = None,
         perfect_foresight: bool = False,
+        *,
+        external: Collection[str] = (),
     ) -> None:
         step_s = site.control.step_s
         self.usual_tick_s = step_s if tick_s is None else tick_s
@@ -49,7 +53,7 @@ class Simulation:
         self.start_s = self.time_s = start_s
         self.end_s = end_s
         self.perfect_foresight = perfect_foresight
-        self.plant = Plant(site)
+        self.plant = Plant(site, external)
         self._feeds = Feeds(site, dataset, perfect_foresight)
         self._exchange = Exchange(dataset.series[PRICE], start_s, step_s)
         self._meter = Meter(self.plant, start_s)
@@ -77,6 +81,14 @@ class Simulation:
             reports = self.plant.twins[reading.source].reports(now_s)
             sent += [reading] if reports is None else reports
         return sent
+
+    def conditions_at(self, time_s: float) -> dict[str, float]:
+        """The weather, the load and the networks' temperatures, for a device outside the simulation."""
+        within_s = min(time_s, self.end_s - 1)  # the data may end with the period
+        series = {name: _Cursor(self.dataset.series[name]).at(within_s) for name in self._measured}
+        for twin in self.plant.twins.values():
+            series |= twin.imposes()
+        return {name: float(value) for name, value in derive(self.site, series, time_s).items()}
 
     def receive(self, order: Order) -> None:
         if isinstance(order, Setpoint):
