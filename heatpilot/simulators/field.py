@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import IN_STATE, RUNNING, Setpoint, Telemetry
+from heatpilot.model.site import SITE_SOURCE
 from heatpilot.simulators.simulation import Simulation
 
 HOLD = "hold"  # any asset takes it: 1 if the twin must not trim its setpoint to balance the network
@@ -20,7 +21,7 @@ class Field:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self.site = simulation.site
-        self.readings: dict[str, Telemetry] = {}  # by asset; one is missing until it is first heard
+        self.readings: dict[str, Telemetry] = {}  # by asset or `site`; missing until it is first heard
         self.written: dict[str, dict[str, float]] = {name: {} for name in self.site.assets}
         self.heartbeats = dict.fromkeys(self.site.assets, 0)
         self._life_s = Timing.of(self.site.control, simulation.usual_tick_s).life_s
@@ -64,7 +65,7 @@ class Field:
     async def show(self, messages: Iterable[object]) -> None:
         """For whoever moves the simulation: take the assets' readings from a tick's inputs."""
         for message in messages:
-            if isinstance(message, Telemetry) and message.source in self.site.assets:
+            if isinstance(message, Telemetry) and message.source in (*self.site.assets, SITE_SOURCE):
                 held = self.readings.get(message.source, message)
                 self.readings[message.source] = message if message.time_s >= held.time_s else held
         for refresh in list(self._watchers):
