@@ -94,6 +94,8 @@ def command(
     simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"), external=outside)
     for text in dataset.notes:
         note(f"Note: {text}")
+    if modbus is None and opcua is None and (unserved := [n for n in site.devices if n not in outside]):
+        note(f"Note: [devices] takes {', '.join(unserved)} off MQTT; add --modbus or --opcua to serve them")
     simulator = BusSimulator(simulation, broker, note, flaws=flaws, external_wait_s=wait_s)
     simulator.pace.paused = paused
 

@@ -75,6 +75,13 @@ async def test_a_delayed_reading_does_not_replace_a_newer_one():
 
 
 @in_loop
+async def test_the_sites_own_reading_is_offered_too():
+    simulation, field = bench()
+    await field.show(simulation.inputs())
+    assert field.readings["site"].values == {"heat_load_mw": 25}
+
+
+@in_loop
 async def test_mbpoll_reads_and_writes_the_twins():
     simulation, field = bench(gas=gas(), tank=store(initial_mwh=40), chp=chp(bypass_mw=2))
     port = free_port()
