@@ -213,6 +213,10 @@ def _node(point: DevicePoint) -> ua.NodeId:
     node = ua.NodeId.from_string(point.node or "")
     if isinstance(node, ua.ExpandedNodeId):
         raise ua.UaError("a namespace's URI would be read as namespace 0")
+    if not 0 <= node.NamespaceIndex < 2**16 or (
+        isinstance(node.Identifier, int) and not 0 <= node.Identifier < 2**32
+    ):
+        raise ua.UaError("out of range")
     return node
 
 

@@ -44,6 +44,7 @@ class VendorLink:
         self._name, self._now_s, self._silent_after_s = mapped.name, now_s, _silent_after_s(mapped)
         self._first_wait_s = 0.8 * mapped.device.timeout_s
         self._measured = {_place(point) for point in mapped.template.read.values()}
+        self._commands = {_place(point) for point in mapped.template.write.values()}  # these do not age
         self._paths: dict[str, set[str]] = {}
         for topic, path in map(_place, mapped.template.points.values()):
             self._paths.setdefault(topic, set()).add(path)
@@ -102,7 +103,7 @@ class VendorLink:
 
     def _fresh(self, place: _Place) -> Raw:
         number, heard_s = self._heard.get(place, (None, -math.inf))
-        return number if self._now_s() - heard_s <= self._silent_after_s else None
+        return number if place in self._commands or self._now_s() - heard_s <= self._silent_after_s else None
 
     def _hear(self, packet: Packet) -> None:
         if packet.retain:
