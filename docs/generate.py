@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from heatpilot.adapters.files.site_problems import keys_of
 from heatpilot.adapters.files.site_schema import site_schema
 from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.device import DevicePoint
 from heatpilot.model.site import Site
 
 PAGE = Path(__file__).with_name("site-file.md")
@@ -88,6 +89,7 @@ def _sections(schema: dict[str, Any]) -> Iterator[str]:
         elif key != "assets":
             top.append(key)
     yield from _table("Top level", "These keys stand above the first table.", top, schema)
+    headings[DevicePoint] = ["A point of a template"]
     for model, names in headings.items():
         about = _summary(model).split("`: ", 1)[-1]
         keys = list(keys_of(model))

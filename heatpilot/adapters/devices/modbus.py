@@ -1,5 +1,6 @@
 """Modbus TCP and RTU."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -49,13 +50,13 @@ class _Line:
     """One connection, for all units on a serial line or behind a gateway. They take turns."""
 
     def __init__(self, device: Device) -> None:
-        self._device = device
+        self._device, self._is_serial = device, device.scheme == "modbus+rtu"
         self._client: AsyncModbusTcpClient | AsyncModbusSerialClient | None = None
         self._lost: dict[int, _Lost] = {}
 
     async def ask(self, unit: int, function: str, address: int, **arguments: Any) -> Any:
         await self._connect()
-        if self._device.scheme == "modbus+rtu":
+        if self._is_serial:
             await self._get_in_step(unit)
             self._lost[unit] = _Lost(function, time.monotonic())
         answer = await self._exchange(unit, function, address, arguments)
@@ -86,6 +87,9 @@ class _Line:
 
     async def _exchange(self, unit: int, function: str, address: int, arguments: dict[str, Any]) -> Any:
         try:
+            # pymodbus swallows a cancellation that comes together with an answer.
+            if (task := asyncio.current_task()) is not None and task.cancelling():
+                raise asyncio.CancelledError
             return await getattr(self._client, function)(address, device_id=unit, **arguments)
         except BaseException as error:
             self.close()  # over TCP, a late answer ends with its connection
