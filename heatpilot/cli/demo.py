@@ -85,7 +85,8 @@ def command(
         raise InputError("--json: --serve writes no summary; leave out one of the two")
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed: {speed:g} is not a speed; give a number above zero, such as 600")
-    site = _site(site_file).with_control(mode="auto")  # a simulated plant cannot come to harm
+    # Without its devices the plant is all simulated, and cannot come to harm.
+    site = _site(site_file).model_copy(update={"devices": {}}).with_control(mode="auto")
     dataset = load_data(data, site) if data else synthetic_year()
     start_s = time_option(start, "--start") if start or data else parse_time(SPRING_WEEK)
     start_s, until_s = _period(dataset, site, start_s, days)
@@ -155,10 +156,7 @@ async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], 
     from heatpilot.cli.wiring import running_daemon
     from heatpilot.simulators.bus import BusSimulator
 
-    async with (
-        embedded_broker() as broker,
-        running_daemon(simulation.site, broker, clock="bus", with_devices=False) as daemon,
-    ):
+    async with embedded_broker() as broker, running_daemon(simulation.site, broker, clock="bus") as daemon:
         with suppress(TimeoutError):  # a solver that cannot start shows as fallbacks
             async with asyncio.timeout(READY_WAIT_S):
                 await daemon.ready()

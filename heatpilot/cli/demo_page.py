@@ -63,12 +63,7 @@ async def serve_page(simulation: Simulation, address: str, speed: float, *, synt
         async with (
             embedded_broker() as broker,
             running_daemon(
-                simulation.site,
-                broker,
-                clock="bus",
-                with_devices=False,
-                state=Path(state),
-                parts=[page, keeping_books],
+                simulation.site, broker, clock="bus", state=Path(state), parts=[page, keeping_books]
             ) as daemon,
         ):
             print(f"Operator page: http://{f'[{host}]' if ':' in host else host}:{port}/")

@@ -98,11 +98,9 @@ async def running_daemon(
     site_file: Path | None = None,
     parts: Sequence[Part] = (),
     etcd: str | None = None,
-    with_devices: bool = True,
 ) -> AsyncIterator[Daemon]:
     """Yields at once; `await daemon.ready()` waits for the broker and the solver.
 
-    Without `with_devices`, the site's `[devices]` are left alone and their assets are expected on the bus.
     On leaving, the loops stop, the status becomes `offline` and the workers' processes end.
     Raises `InputError`, before anything is sent, if another daemon is using `state`.
     """
@@ -145,7 +143,7 @@ async def running_daemon(
             served = app.create_app(daemon, metrics, token=token, site_file=site_file)
             await stack.enter_async_context(server.serving(served, http))
         receive, devices = daemon.clock.receive, None
-        if site.devices and with_devices:
+        if site.devices:
             from heatpilot.adapters.devices.service import DeviceService
 
             devices = DeviceService(daemon, broker, on_bus=on_bus)

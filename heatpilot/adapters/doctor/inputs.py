@@ -55,6 +55,8 @@ def _assets(heard: Hearing, now_s: float) -> Iterator[Finding]:
         topic, state = f"telemetry/{name}", fresh.get(name)
         if heard.modes[name] == "off":
             yield Finding(topic, "skip", "it is in off mode", "check again before you change its mode")
+        elif name in heard.site.devices:
+            yield Finding(topic, "skip", "it is read from its device", f"try heatpilot probe SITE {name}")
         elif state is None and no_daemon and asset.kind == "water_heaters":
             yield Finding(topic, "skip", "the daemon sums a fleet's reports", "check again once it runs")
         elif state is None:
@@ -73,6 +75,12 @@ def _site(heard: Hearing, now_s: float) -> Iterator[Finding]:
     wanted = [name for name in site.series_needed if not is_price(name)]
     if site.electricity.is_limited:
         wanted.append(GRID_IMPORT)
+    if SITE_SOURCE in site.devices:
+        polled = site.device_maps[SITE_SOURCE].template.read
+        wanted = [name for name in wanted if name not in polled]
+        yield Finding(
+            f"devices.{SITE_SOURCE}", "skip", "it is not on the bus", "try heatpilot probe SITE site"
+        )
     if missing := [name for name in wanted if name not in measured]:
         # Without the load, dispatch follows the forecast and not the town.
         blind = any(network.load_series in missing for network in site.heat_networks.values())

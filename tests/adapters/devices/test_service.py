@@ -10,11 +10,14 @@ import tomlkit
 from typer.testing import CliRunner
 
 from heatpilot.adapters.devices.service import DeviceService
+from heatpilot.adapters.doctor.hearing import Hearing
+from heatpilot.adapters.doctor.inputs import _assets, _site
 from heatpilot.cli.main import app
 from heatpilot.controller.bus_clock import BusClock
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.events import Solved
+from heatpilot.controller.memory import Memory
 from heatpilot.controller.wall_clock import WallClock
 from heatpilot.forecasts.window import make_window
 from heatpilot.model.errors import InputError
@@ -25,6 +28,7 @@ from heatpilot.model.wire import Clock, ClockAck
 from heatpilot.policies.rules import plan_by_rules
 from tests.adapters.devices.modbus_plc import FLAGGED, flagged_plc, over_tcp, twin_plc
 from tests.support.daemon import in_loop, until
+from tests.support.processes import result as run_cli
 from tests.support.sites import T0, gas, make_site
 
 SIGNED = Signed("operator", "a test")
@@ -150,3 +154,19 @@ async def test_probe_shows_raw_and_decoded_points_and_writes_nothing(tmp_path):
         assert not any(problems.values())
         assert (await probe("gaz")).exit_code == 2
     assert plc.writes == []
+
+
+@in_loop
+async def test_a_demo_of_a_real_site_never_reaches_its_devices(tmp_path):
+    plc, path = twin_plc(), tmp_path / "site.toml"
+    async with over_tcp({1: plc}) as url:
+        tables = {"control": {"step": "1h", "horizon": "2h"}, "devices": {"gas": {"url": url}}}
+        path.write_text(tomlkit.dumps({"name": "test", "assets": {"gas": gas(3000)}, **tables}))
+        summary = await asyncio.to_thread(run_cli, "demo", "--site", path, "--days", 1, "--out", tmp_path)
+    assert (plc.requests, summary["local_control_share"]) == (0, 0)
+
+
+def test_doctor_does_not_wait_for_a_device_on_the_bus():
+    devices = {"gas": {"url": "modbus://plc"}, "site": {"url": "opc.tcp://plc"}}
+    heard = Hearing(make_site(tables={"devices": devices}, gas=gas()), Memory(), on_bus=False)
+    assert [finding.result for finding in (*_assets(heard, T0), *_site(heard, T0))] == ["skip", "skip"]
