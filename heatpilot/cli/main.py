@@ -32,6 +32,7 @@ COMMANDS = (
     "reload",
     "explain",
     "replay",
+    "export",
     "simulate",
     "pace",
     "campaign",

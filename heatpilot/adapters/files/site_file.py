@@ -40,8 +40,8 @@ def parse_site(text: str, origin: str, folder: Path = Path()) -> Site:
                 return site
         except ValidationError as error:
             for key, remedy in islice(explain(error, tables), MAX_PROBLEMS + 1):
-                problems.append(Problem(_line_of(key, key_lines), key, remedy))
-    raise InputError(_report(origin, problems))
+                problems.append(Problem(line_of(key, key_lines), key, remedy))
+    raise InputError(report_problems(origin, problems))
 
 
 def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tuple[Site, list[Problem]]:
@@ -55,7 +55,7 @@ def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tu
                 fleets[name] = asset.with_roster(roster)
             except InputError as error:
                 key = ("assets", name, "tanks")
-                problems.append(Problem(_line_of(key, key_lines), key, str(error)))
+                problems.append(Problem(line_of(key, key_lines), key, str(error)))
         elif isinstance(asset, TankFleet) and "count" not in asset.model_fields_set:
             fleets[name] = asset.with_roster(relay_roster(asset))
     if fleets:  # made anew, because a copy would keep what the site has cached
@@ -64,7 +64,7 @@ def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tu
     return site, problems
 
 
-def _line_of(key: KeyPath, key_lines: dict[KeyPath, int]) -> int:
+def line_of(key: KeyPath, key_lines: dict[KeyPath, int]) -> int:
     """A key that is missing, or within an inline table, gets the line of what holds it."""
     while key and key not in key_lines:
         key = key[:-1]
@@ -82,7 +82,7 @@ def _dotted(key: KeyPath) -> str:
     return text.removeprefix(".")
 
 
-def _report(origin: str, problems: list[Problem]) -> str:
+def report_problems(origin: str, problems: list[Problem]) -> str:
     lines = [
         ": ".join(filter(None, [f"{origin}, line {line}" if line else origin, _dotted(key), text]))
         for line, key, text in sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0)

@@ -33,19 +33,21 @@ def keys_of(model: type[BaseModel]) -> dict[str, FieldInfo]:
     return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
-def explain(error: ValidationError, tables: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
-    """Each problem's key and remedy."""
+def explain(
+    error: ValidationError, tables: dict[str, Any], root: type[BaseModel] = Site
+) -> Iterator[tuple[KeyPath, str]]:
+    """Each problem's key and remedy. `root` is the model of the whole file."""
     details = error.errors(include_url=False)
     misspelt: set[KeyPath] = set()
     for detail in sorted(details, key=lambda detail: detail["type"] != "extra_forbidden"):
-        path, owner, table = _follow(detail["loc"], tables, detail["type"] == "missing")
+        path, owner, table = _follow(detail["loc"], tables, detail["type"] == "missing", root)
         keys = keys_of(owner)
         if detail["type"] == "extra_forbidden":
             word = str(path[-1])
             meant = get_close_matches(word.lower(), keys.keys() - table.keys(), n=1)
             misspelt.update((*path[:-1], key) for key in meant)
             what = "table" if isinstance(detail["input"], dict) else "key"
-            yield path, f"unknown {what}; {_remedy_for_unknown(word, detail['input'], owner, meant)}"
+            yield path, f"unknown {what}; {_remedy_for_unknown(word, detail['input'], owner, meant, root)}"
         elif detail["type"] == "missing":
             if path not in misspelt:
                 field = keys.get(str(path[-1]))
@@ -66,13 +68,13 @@ def explain(error: ValidationError, tables: dict[str, Any]) -> Iterator[tuple[Ke
 
 
 def _follow(
-    location: KeyPath, tables: dict[str, Any], is_missing: bool
+    location: KeyPath, tables: dict[str, Any], is_missing: bool, root: type[BaseModel]
 ) -> tuple[KeyPath, type[BaseModel], dict[str, Any]]:
     """The location as a path in the file, with the model and the content of the table that it is in."""
     path: list[str | int] = []
     value: Any = tables
-    expected: Any = Site
-    owner: type[BaseModel] = Site
+    expected: Any = root
+    owner = root
     table = tables
     for index, part in enumerate(location):
         is_there = (
@@ -106,12 +108,14 @@ def _bare(annotation: Any) -> Any:
     return annotation
 
 
-def _remedy_for_unknown(word: str, value: object, owner: type[BaseModel], meant: list[str]) -> str:
+def _remedy_for_unknown(
+    word: str, value: object, owner: type[BaseModel], meant: list[str], root: type[BaseModel]
+) -> str:
     if meant:
         return f"did you mean {meant[0]!r}?"
-    if owner is not Site and word in keys_of(Site):
+    if owner is not root and word in keys_of(root):
         return "move it to the top of the file, above the first table"
-    for name, field in keys_of(Site).items():
+    for name, field in keys_of(root).items():
         model = _bare(field.annotation)
         if isinstance(model, type) and issubclass(model, BaseModel) and word in keys_of(model):
             return f"move it under [{name}]"

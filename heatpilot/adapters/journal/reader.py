@@ -88,6 +88,14 @@ class JournalReader:
             data, keys, _, primer = row
             return codec.decode(Cycle, schema.unpack(data, primer), codec.decode_site(keys))
 
+    def cycles(self, start_s: float, end_s: float) -> Iterator[Cycle]:
+        """From `start_s` to `end_s`, both included, in the order of their times."""
+        query = f"{_WITH_SITE} WHERE kind = 'cycle' AND time_s BETWEEN ? AND ? ORDER BY time_s, records.id"
+        site_of = cache(codec.decode_site)
+        with self._explaining():
+            for data, keys, _, primer in self._db.execute(query, (start_s, end_s)).fetchall():
+                yield codec.decode(Cycle, schema.unpack(data, primer), site_of(keys))
+
     def plan_record(self, plan_id: str) -> PlanRecord | None:
         """The plan as it was first adopted."""
         return self._plan("name = ? ORDER BY kind = 'plan' DESC, records.id DESC LIMIT 1", plan_id)

@@ -18,6 +18,10 @@ from heatpilot.simulators.simulation import Sent
 Message = TypeVar("Message")
 
 
+def _device(message: object) -> str | None:
+    return message.source if isinstance(message, Telemetry) else getattr(message, "asset", None)
+
+
 class Link(Generic[Message]):
     """One direction of the wire. Delays differ from message to message, so they also reorder."""
 
@@ -28,6 +32,8 @@ class Link(Generic[Message]):
 
     def carry(self, messages: Sequence[Message], now_s: float, faults: Sequence[Fault]) -> Sequence[Message]:
         """Send `messages`, and return what arrives now."""
+        if cut := {fault.source for fault in faults if fault.kind == "lost link"}:
+            messages = [] if "" in cut else [message for message in messages if _device(message) not in cut]
         sizes = {fault.kind: fault.size for fault in faults if fault.kind.endswith("messages")}
         if not sizes and not self._on_the_way:
             return messages

@@ -1,11 +1,13 @@
 """One run of a period under faults."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from heatpilot.model.messages import Setpoint
+from heatpilot.model.orders import Command
 from heatpilot.model.site import SITE_SOURCE
 from heatpilot.model.tanks import TankCommands
 from heatpilot.model.time import floor_time, format_time
@@ -22,12 +24,25 @@ _MARGIN_S = 600.0
 
 
 class Trial:
-    """Without a host, the plant is on local control alone."""
+    """Without a host, the plant is on local control alone.
 
-    def __init__(self, simulation: Simulation, faults: Sequence[Fault], seed: int, host: Host | None) -> None:
+    A `script` of timed commands takes the place of the operator who acts before each restart.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        faults: Sequence[Fault],
+        seed: int,
+        host: Host | None,
+        script: Sequence[tuple[float, Command]] | None = None,
+    ) -> None:
         self.simulation = simulation
         self.host = host
-        self.operator = Operator(simulation.site, faults, np.random.default_rng(seed))
+        self.operator = Operator(
+            simulation.site, faults if script is None else (), np.random.default_rng(seed)
+        )
+        self._script = deque(script or ())
         self.expired_obeyed = 0
         self.late_recoveries: list[str] = []
         self.fine_ticks = 0
@@ -40,7 +55,10 @@ class Trial:
         self._newest: dict[str, tuple[int, int]] = {}  # epoch and number of that setpoint
         self._ended: Fault | None = None  # the last fault, until the controller has recovered from it
 
-    def run(self, progress: Callable[[float], None]) -> None:
+    def run(
+        self, progress: Callable[[float], None], observe: Callable[[float, Outcome], None] = lambda *_: None
+    ) -> None:
+        """`observe` gets the start and the outcome of each tick."""
         simulation = self.simulation
         before: list[Fault] = []
         for active in self._ticks():
@@ -53,11 +71,13 @@ class Trial:
             before = active
             now_s = simulation.time_s
             if self.host is None:
-                simulation.advance()
+                observe(now_s, simulation.advance())
                 continue
-            self._control(self.host, active, resend=any(fault.kind == "lost messages" for fault in ended))
+            self._control(self.host, active, resend=any(fault.kind.startswith("lost") for fault in ended))
             self._ended = None if active else ended[0] if ended else self._ended
-            self._judge(self.host, now_s, simulation.advance())
+            outcome = simulation.advance()
+            self._judge(self.host, now_s, outcome)
+            observe(now_s, outcome)
             progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
 
     def _ticks(self) -> Iterator[list[Fault]]:
@@ -83,6 +103,8 @@ class Trial:
             inputs = [*self._sources.retained.values(), *inputs]
         if (command := self.operator.command_due(now_s)) is not None and host.command(command):
             self.operator.acknowledge(now_s)
+        while self._script and self._script[0][0] <= now_s and host.controller is not None:
+            host.command(self._script.popleft()[1])
         orders = host.cycle(simulation.tick_s, self._up.carry(inputs, now_s, active))
         for order in orders:
             if isinstance(order, Setpoint):

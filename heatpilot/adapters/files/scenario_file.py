@@ -1,0 +1,67 @@
+"""Reads scenario files, and lists all that is wrong with one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from heatpilot.adapters.files.site_file import MAX_BYTES, MAX_PROBLEMS, line_of, report_problems
+from heatpilot.adapters.files.site_problems import explain
+from heatpilot.adapters.files.text import read_text, tidy
+from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
+from heatpilot.model.errors import InputError
+from heatpilot.model.scenario import Scenario
+
+
+@dataclass(frozen=True, slots=True)
+class ScenarioFile:
+    path: Path
+    scenario: Scenario
+    key_lines: dict[KeyPath, int]
+
+    @property
+    def name(self) -> str:
+        return self.scenario.name or self.path.stem
+
+    def error(self, key: KeyPath, text: str) -> InputError:
+        """For a problem that shows only beside a site."""
+        return InputError(report_problems(str(self.path), [Problem(line_of(key, self.key_lines), key, text)]))
+
+    def beside(self, key: str, name: str) -> Path:
+        """A file that the scenario names."""
+        if not name.isprintable() or not (path := self.path.parent / name).is_file():
+            raise self.error((key,), f"there is no file {name!r}; give its path from the scenario's folder")
+        return path
+
+
+def load_scenarios(paths: Sequence[Path]) -> Iterator[ScenarioFile]:
+    """A folder stands for its TOML files, apart from site files."""
+    for path in paths:
+        if not path.is_dir():
+            if (file := _load(path)) is None:
+                raise InputError(f"{path} is a site file, not a scenario; write --site before it")
+            yield file
+            continue
+        inside = sorted(p for p in path.iterdir() if p.suffix.lower() == ".toml" and p.name[0] != ".")
+        if not (files := [file for file in map(_load, inside) if file is not None]):
+            raise InputError(f"{path} holds no scenario; name a folder with their .toml files")
+        yield from files
+
+
+def _load(path: Path) -> ScenarioFile | None:
+    tables, key_lines, problems = parse_toml(tidy(read_text(path, "TOML", MAX_BYTES)))
+    if tables is not None:
+        if "assets" in tables and not tables.keys() & {"expect", "event", "duration"}:
+            return None
+        try:
+            scenario = Scenario.model_validate(tables)
+            if not problems:
+                return ScenarioFile(path, scenario, key_lines)
+        except ValidationError as error:
+            for key, remedy in islice(explain(error, tables, Scenario), MAX_PROBLEMS + 1):
+                if key in (("event",), ("expect",)) and isinstance(tables[str(key[0])], dict):
+                    remedy = f"this heading has double brackets; write [[{key[0]}]]"
+                problems.append(Problem(line_of(key, key_lines), key, remedy))
+    raise InputError(report_problems(str(path), problems))

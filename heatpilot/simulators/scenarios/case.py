@@ -1,0 +1,224 @@
+"""Fits a scenario to a site: roles become assets, events become faults and commands."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from heatpilot.adapters.files.scenario_file import ScenarioFile
+from heatpilot.adapters.files.toml_syntax import KeyPath
+from heatpilot.controller.desk import Desk
+from heatpilot.model.assets.tank_fleet import TankFleet
+from heatpilot.model.bench import Result
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.orders import AddDirective, Command, Orders, SetMode, Signed
+from heatpilot.model.scenario import SIZES, TICK_S, Event, Expectation
+from heatpilot.model.series_names import is_price
+from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.time import MINUTE_S, format_duration
+from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.scenarios.inputs import period_of, with_events
+from heatpilot.simulators.scenarios.roles import ROLES, members, playing
+
+TIMED = ("alarm", "local control", "under control", "held")
+_SIGNED = Signed("bench", "the scenario says so")
+_ENDED = Signed("bench", "its time is over")
+
+
+class Wanted(NamedTuple):
+    """An expectation with its defaults filled in. `at_s` is a time, no longer a duration."""
+
+    that: str
+    asset: str | None
+    point: str
+    alarm: str | None
+    at_s: float
+    within_s: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    name: str
+    about: str
+    site: Site
+    dataset: Dataset
+    start_s: float
+    end_s: float
+    seed: int
+    faults: list[Fault]
+    script: list[tuple[float, Command]]
+    wanted: list[Wanted]
+
+
+class _DoesNotApply(Exception):
+    pass
+
+
+def cases_of(
+    file: ScenarioFile, site: Site, recorded: Dataset | None, start_s: float | None = None
+) -> Iterator[Case | Result]:
+    """One case for each asset that an `each` role names. A `Result` is a case that is skipped."""
+    scenario = file.scenario
+    if site.control.step_s % TICK_S:
+        raise InputError(f"{site.name}: control.step must be a multiple of 10s, the bench's tick")
+    named = {entry.asset for entry in scenario.events} | {entry.asset for entry in scenario.expectations}
+    roles = {role: playing(site, role) for role in ROLES if role in named and role not in site.assets}
+    each = [role for role in roles if role.startswith("each")]
+    if len(each) > 1:
+        raise file.error((), f"it names both {each[0]!r} and {each[1]!r}; write a scenario for each")
+    groups = [*filter(None, [scenario.needs]), *(role.split()[1] for role in roles), "asset"]
+    for group in groups:
+        if not members(site, group):
+            yield Result(file.name, site.name, scenario.about, f"the site has no {group} in auto mode")
+            return
+    try:
+        start_s = scenario.start_s if start_s is None else start_s
+        dataset, start_s = period_of(site, recorded, start_s, scenario.duration_s)
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}") from None
+    for one in roles[each[0]] if each else [""]:
+        cast = {role: one if role in each else names[0] for role, names in roles.items()}
+        name = f"{file.name} ({one})" if one else file.name
+        try:
+            yield _Fitting(file, site, cast, start_s).case(name, dataset)
+        except _DoesNotApply as reason:
+            yield Result(name, site.name, scenario.about, str(reason))
+
+
+@dataclass(frozen=True, slots=True)
+class _Fitting:
+    file: ScenarioFile
+    site: Site
+    cast: Mapping[str, str]
+    start_s: float
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.file.scenario.duration_s
+
+    def case(self, name: str, dataset: Dataset) -> Case:
+        scenario = self.file.scenario
+        faults = [self._fault(("event", index), event) for index, event in enumerate(scenario.events)]
+        script = [
+            timed
+            for index, (event, fault) in enumerate(zip(scenario.events, faults, strict=True))
+            for timed in self._commands(("event", index), event, fault)
+        ]
+        # Where one mode ends as another begins, the end comes first.
+        script.sort(
+            key=lambda timed: (timed[0], not (isinstance(timed[1], SetMode) and timed[1].signed is _ENDED))
+        )
+        wanted = [self._wanted(("expect", i), entry, faults) for i, entry in enumerate(scenario.expectations)]
+        dataset = with_events(dataset, self.site, faults)
+        return Case(
+            name,
+            scenario.about,
+            self.site,
+            dataset,
+            self.start_s,
+            self.end_s,
+            scenario.seed,
+            faults,
+            script,
+            wanted,
+        )
+
+    def _asset(self, key: KeyPath, name: str | None, or_site: bool = False) -> str | None:
+        if name is None or name in self.site.assets or (or_site and name == SITE_SOURCE):
+            return name
+        if name not in self.cast:
+            remedy = suggest(name, [*self.site.assets, *ROLES])
+            raise self.file.error(
+                (*key, "asset"), f"{name!r} is no asset of {self.site.name} and no role; {remedy}"
+            )
+        return self.cast[name]
+
+    def _point(self, key: KeyPath, source: str, point: str | None, *, of_sensor: bool) -> str:
+        if source == SITE_SOURCE:
+            points = [name for name in self.site.series_needed if not is_price(name)]
+            if not points:
+                raise _DoesNotApply("the site measures no load or weather")
+            usual = points[0]
+        else:
+            asset = self.site.assets[source]
+            main, points = asset.actuators({})[0], list(asset.points())
+            usual = main.reservoir.point if of_sensor and main.reservoir else main.point
+            usual = usual if usual in points else points[0]
+        if point is None or point in points:
+            return point or usual
+        if source in self.cast.values() and any(point in a.points() for a in self.site.assets.values()):
+            raise _DoesNotApply(f"{source} has no {point}")
+        raise self.file.error((*key, "point"), f"{source} has no {point!r}; {suggest(point, points)}")
+
+    def _fault(self, key: KeyPath, event: Event) -> Fault:
+        at_s, kind = self.start_s + event.at_s, event.kind
+        if at_s >= self.end_s:
+            raise self.file.error((*key, "at"), "this is past the end; make it earlier, or duration longer")
+        source = self._asset(key, event.asset, or_site=kind.endswith(("sensor", "link"))) or ""
+        point, size = "", SIZES.get(kind, (0.0,))[0] if event.size is None else event.size
+        if kind.endswith("sensor"):
+            point = self._point(key, source, event.point, of_sensor=True)
+        if kind == "cold snap" and not self.site.heat_networks:
+            raise _DoesNotApply("the site has no heat network")
+        if kind == "override":
+            main = self.site.assets[source].actuators({})[0]
+            size = event.value * main.high if event.relative else event.value
+        return Fault(kind, at_s, at_s + event.for_s, source, "" if kind == "silent sensor" else point, size)
+
+    def _commands(self, key: KeyPath, event: Event, fault: Fault) -> Iterator[tuple[float, Command]]:
+        if event.kind == "mode":
+            yield fault.start_s, SetMode(_SIGNED, fault.source, event.mode)
+            yield fault.end_s, SetMode(_ENDED, fault.source, self.site.assets[fault.source].mode)
+        elif event.kind in ("override", "outage"):
+            command = AddDirective(_SIGNED, event.kind, fault.source, None, fault.end_s, fault.size)
+            try:
+                Desk(self.site, Orders()).take(command, fault.start_s)
+            except InputError as error:
+                if event.relative and event.asset in self.cast and abs(event.value) <= 1:
+                    raise _DoesNotApply(str(error)) from None
+                raise self.file.error((*key, "value"), str(error)) from None
+            yield fault.start_s, command
+
+    def _wanted(self, key: KeyPath, entry: Expectation, faults: list[Fault]) -> Wanted:
+        asset = self._asset(key, entry.asset, or_site=entry.that == "alarm")
+        point, low, high = "", entry.min, entry.max
+        at_s, within_s = self.start_s + (entry.at_s or 0.0), 0.0
+        if entry.that == "value" and asset is not None:
+            point = self._point(key, asset, entry.point, of_sensor=False)
+            if entry.relative:
+                rated = self._rating(key, asset, point)
+                low, high = (None if share is None else share * rated for share in (low, high))
+        if entry.that in TIMED:
+            first = min(faults, key=lambda fault: fault.start_s, default=None)
+            if entry.at_s is None and first is not None:
+                at_s = max(f.end_s for f in faults) if entry.that == "under control" else first.start_s
+            within_s = self._usual_within_s(entry, first) if entry.within_s is None else entry.within_s
+        if at_s + within_s >= self.end_s:
+            raise self.file.error(key, "its time runs past the end; make it earlier, or duration longer")
+        return Wanted(entry.that, asset, point, entry.alarm, at_s, within_s, low, high)
+
+    def _rating(self, key: KeyPath, asset: str, point: str) -> float:
+        for actuator in self.site.assets[asset].actuators({}):
+            if actuator.point == point:
+                return actuator.high
+            if actuator.reservoir and actuator.reservoir.point == point:
+                return actuator.reservoir.max_mwh
+        raise self.file.error((*key, "relative"), f"{point} has no rating; give min and max in its own unit")
+
+    def _usual_within_s(self, entry: Expectation, first: Fault | None) -> float:
+        """What the site file promises, and two ticks."""
+        control = self.site.control
+        if entry.that in ("under control", "held"):
+            return MINUTE_S
+        within_s = control.stale_after_s
+        if first and isinstance(fleet := self.site.assets.get(first.source), TankFleet):
+            within_s += fleet.silent_after_s
+        if entry.that == "local control":
+            within_s = control.setpoint_ttl_s + within_s * bool(first and first.kind.endswith("sensor"))
+        if entry.at_s is None and first is not None and first.start_s + within_s >= first.end_s:
+            raise _DoesNotApply(
+                f"the site may take {format_duration(within_s)} to react, and the {first.kind} ends sooner"
+            )
+        return within_s + 2 * TICK_S

@@ -1,0 +1,97 @@
+"""Runs a case as a trial of the fault campaign, and keeps what each tick showed."""
+
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from heatpilot.controller.alarms import Alarm
+from heatpilot.controller.core import Controller
+from heatpilot.model.run import RunRecord
+from heatpilot.policies.portfolio import Policy
+from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.campaign.host import Host, NewController
+from heatpilot.simulators.campaign.trial import Trial
+from heatpilot.simulators.plant import Outcome
+from heatpilot.simulators.scenarios.case import TIMED, Case
+from heatpilot.simulators.simulation import Simulation
+
+# A fault that does nothing but make the ticks fine.
+_WATCH = "watch"
+
+
+class Moment(NamedTuple):
+    start_s: float
+    end_s: float
+    load_mw: float
+    unmet_mw: float
+    heat_mw: dict[str, float]
+    obeying_since_s: dict[str, float]  # when the setpoint that each asset obeys was made
+    held: list[str]  # by an override or an outage
+    alarms: tuple[Alarm, ...]
+    breaches: list[str]
+    values: dict[tuple[str, str], float]  # true readings at its end, of the points that are expected of
+
+
+class Trace:
+    def __init__(self, case: Case, faults: list[Fault], host: Host | None) -> None:
+        self.simulation = Simulation(case.site, case.dataset, case.start_s, case.end_s)
+        self.host = host
+        self.moments: list[Moment] = []
+        self._points = {(w.asset, w.point) for w in case.wanted if w.asset and w.that == "value"}
+        watches = [
+            Fault(_WATCH, w.at_s, w.at_s + w.within_s) for w in case.wanted if w.that in (*TIMED, "value")
+        ]
+        faults = [fault for fault in faults if fault.kind != "price spike"]
+        Trial(self.simulation, faults + watches, case.seed, host, case.script).run(
+            lambda _: None, self._observe
+        )
+        self.record: RunRecord = self.simulation.record()
+
+    def _observe(self, start_s: float, outcome: Outcome) -> None:
+        simulation, plant = self.simulation, self.simulation.plant
+        controller = self.host.controller if self.host else None
+        alone = [twin for twin in plant.twins.values() if not twin.heat_shares]
+        values = {}
+        if self._points:
+            series = simulation.dataset.series
+            conditions = {name: series[name].at(start_s) for name in plant.site.series_needed}
+            read = {t.source: t.values for t in plant.telemetry(simulation.time_s, conditions)}
+            values = {(name, point): read[name].get(point, float("nan")) for name, point in self._points}
+        self.moments.append(
+            Moment(
+                start_s,
+                simulation.time_s,
+                sum(outcome.load_mw.values()) + sum(twin.heat_mw + twin.unmet_mw for twin in alone),
+                sum(max(mw, 0.0) for mw in outcome.gap_mw.values()) + sum(twin.unmet_mw for twin in alone),
+                {name: twin.heat_mw for name, twin in plant.twins.items()},
+                {name: setpoint.time_s for name, setpoint in plant.setpoints.items()},
+                [name for name, setpoint in plant.setpoints.items() if setpoint.hold],
+                tuple(controller.alarms) if controller else (),
+                outcome.breaches,
+                values,
+            )
+        )
+
+
+def under_control(case: Case, new_controller: NewController) -> Trace:
+    return _hosted(case, case.faults, "milp", new_controller)
+
+
+def under_rules(case: Case) -> Trace:
+    """The yardsticks are spared what befalls only the controller, but run on the same ticks."""
+    return _hosted(case, [_as(fault, fault.kind == "trip") for fault in case.faults], "rules", Controller)
+
+
+def on_local_control(case: Case) -> Trace:
+    """An asset in an outage cannot run on local control either."""
+    return Trace(case, [_as(fault, fault.kind in ("trip", "outage")) for fault in case.faults], None)
+
+
+def _as(fault: Fault, trip: bool) -> Fault:
+    return fault if fault.kind == "price spike" else replace(fault, kind="trip" if trip else _WATCH)
+
+
+def _hosted(case: Case, faults: list[Fault], policy: Policy, new_controller: NewController) -> Trace:
+    with TemporaryDirectory() as folder:
+        return Trace(case, faults, Host(case.site, policy, Path(folder), new_controller))
