@@ -144,7 +144,7 @@ class Runner:
         return None if remote else "gives no local/remote flag" if remote is None else "is switched to local"
 
     def _read_back(self, raw: Mapping[str, Raw], time_s: float) -> str | None:
-        if self._ours and time_s < self._written_until_s:
+        if self._ours and time_s < self._written_until_s and self._host.may_write(self._name):
             for name, number in self._written.items():
                 if not coding.same(self._template.write[name], raw[f"write.{name}"], number):
                     return f"does not hold the {name} that was written; check for a limit or a second writer"

@@ -1,6 +1,7 @@
 """Joins a site's devices to the daemon."""
 
 import asyncio
+import gc
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Sequence
@@ -40,9 +41,11 @@ class DeviceService:
         self._daemon.devices = self
         self._daemon.observers.append(self)
         polling = None if self._on_bus else asyncio.create_task(self._keep_polling())
+        gc.freeze()  # or each full collection walks all that was imported, and holds up a round of setpoints
         try:
             yield
         finally:
+            gc.unfreeze()
             if polling is not None:
                 polling.cancel()
             await asyncio.gather(*(r.close() for r in self.runners.values()), return_exceptions=True)
