@@ -157,7 +157,7 @@ class Expectation(Section):
 
 
 class Scenario(Section):
-    name: Name | None = None
+    name: str = Field("", max_length=200)
     about: str = Field("", max_length=2000)
     site: str | None = Field(None, min_length=1, max_length=1000)
     data: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = Field(

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
+from heatpilot.adapters.files.site_file import load_site
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.cli.main import app
@@ -20,7 +21,10 @@ from heatpilot.model.time import HOUR_S, parse_time
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.host import Host
 from heatpilot.simulators.campaign.trial import Trial
+from heatpilot.simulators.scenarios.bench import prepare
 from heatpilot.simulators.simulation import Simulation
+from heatpilot.simulators.synthetic import synthetic_year
+from tests.support.needs import ROOT
 from tests.support.processes import finished
 from tests.support.sites import gas, make_data, make_site, pump, store
 
@@ -115,3 +119,23 @@ def test_a_part_of_a_day_says_so(recorded, tmp_path):
 def test_a_bad_day_is_refused(recorded, tmp_path, day, words):
     result = export(recorded[0], day, tmp_path)
     assert result.exit_code == 2 and words in result.stderr and not list(tmp_path.iterdir())
+
+
+def test_a_fleet_and_downtime_are_exported_without_the_fleets_file(tmp_path):
+    site, recorder, entries = load_site(ROOT / "examples" / "water-heaters.toml"), Recorder(), []
+
+    class Recorded(Controller):
+        def handle(self, event, now_s):
+            effects = super().handle(event, now_s)
+            entries.extend(recorder.entries(event, effects, now_s, remembered=True))
+            return effects
+
+    start_s = parse_time("2025-03-12")
+    simulation = Simulation(site, synthetic_year(), start_s, start_s + 1800)
+    down = [Fault("restart", start_s + 300, start_s + 600)]
+    Trial(simulation, down, 0, Host(site, "rules", tmp_path, Recorded), []).run(lambda _: None)
+    with Journal(tmp_path) as journal:
+        journal.write(entries)
+    assert "lacks the day before" in export(tmp_path, "2025-03-12", tmp_path / "out").stderr
+    (case,) = prepare([tmp_path / "out"])
+    assert case.faults == down and case.site.assets["tanks"].count == 1000

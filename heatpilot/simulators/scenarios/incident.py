@@ -12,6 +12,7 @@ import numpy as np
 from heatpilot.adapters.journal.codec import encode_site
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.model.arrays import Floats
+from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.scenario import MAX_ENTRIES, TICK_S
@@ -97,6 +98,9 @@ def _site_tables(site: Site, cycles: list[Cycle]) -> dict[str, Any]:
         table = tables["assets"][name]
         table["kind"] = asset.kind
         table.pop("mode", None)
+        if isinstance(asset, TankFleet):  # the journal has its mean tank, and not its file
+            table.pop("tanks", None)
+            table["count"] = asset.count
         reservoir = asset.actuators({})[0].reservoir
         state = next((c.situation.states[name] for c in cycles if name in c.situation.states), None)
         if "initial_mwh" in type(asset).model_fields and reservoir and state:
