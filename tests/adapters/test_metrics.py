@@ -26,10 +26,13 @@ async def after_minutes(folder, count, site=SITE):
 
 @in_loop
 async def test_the_plant_and_the_money_in_base_units(tmp_path):
+    assert read((await after_minutes(tmp_path, 1))[1])["planned_watts", "hp", "electricity"] == pytest.approx(
+        5e6
+    )
     room, metrics = await after_minutes(tmp_path, 60)
     found = read(metrics)
     assert found["measured_watts", "gas", "heat"] == found["measured_watts", "site", "heat_load"] == 25e6
-    assert found["planned_watts", "hp", "electricity"] == pytest.approx(5e6)
+    assert found["planned_watts", "gas", "heat"] == pytest.approx(25e6)  # around the pump, which is stuck
     assert found["price_euros_per_mwh", "price"] == 30
     assert found["prices_ahead_seconds",] == 7 * 3600
     assert found["cost_euros", "running"] == pytest.approx(25 * 50)
@@ -41,12 +44,9 @@ async def test_the_plant_and_the_money_in_base_units(tmp_path):
 
 @in_loop
 async def test_only_the_shortfall_that_is_still_ahead_counts(tmp_path):
-    _, metrics = await after_minutes(
-        tmp_path,
-        30,
-        SITE.replace("heat_mw = 100", "heat_mw = 24").replace("heat_mw = 10\n", "heat_mw = 0.5\n"),
-    )
-    assert read(metrics)["shortfall_ahead_joules",] == pytest.approx(0.5 * 3.5 * 3.6e9)
+    # The pump is stuck at zero, so 1 MW is short for the 3.5 h that remain of the plan.
+    _, metrics = await after_minutes(tmp_path, 30, SITE.replace("heat_mw = 100", "heat_mw = 24"))
+    assert read(metrics)["shortfall_ahead_joules",] == pytest.approx(3.5 * 3.6e9)
 
 
 @in_loop

@@ -6,6 +6,7 @@ import math
 import re
 import runpy
 import subprocess
+from functools import partial
 
 import httpx
 import pytest
@@ -86,8 +87,9 @@ async def test_every_panel_and_rule_finds_its_data_after_a_run(tmp_path, monkeyp
 
             async def scraped(expr):
                 async with asyncio.timeout(60):
-                    while not await asyncio.to_thread(prometheus.query, expr):  # noqa: ASYNC110
+                    while not (found := await asyncio.to_thread(prometheus.query, expr)):  # noqa: ASYNC110
                         await asyncio.sleep(0.1)
+                return found[0][1]
 
             await daemon.ready()
             await scraped("heatpilot_leader")
@@ -98,10 +100,11 @@ async def test_every_panel_and_rule_finds_its_data_after_a_run(tmp_path, monkeyp
             (progress,) = (observer for observer in daemon.observers if isinstance(observer, Progress))
             await until(lambda: progress.written_points and progress.lag_s < 1)
             await scraped("count_over_time(heatpilot_rejected_messages_total[1m]) > 1")
-            await scraped("heatpilot_estimated_saving_euros")
+            # A scrape that times out on a busy machine hides every series, so a whole one is asked.
+            scraped_s = await scraped("timestamp(heatpilot_estimated_saving_euros)")
             async with httpx.AsyncClient(trust_env=False, verify=False) as client:
                 exposed = (await client.get(f"http://{address}/metrics")).text
-            await asyncio.to_thread(check_queries, prometheus)
+            await asyncio.to_thread(check_queries, partial(prometheus.query, time_s=scraped_s))
         check_history_panels(history.series())
     promtool("check", "metrics", given=exposed)
     assert set(re.findall('asset="([^"]*)"', exposed)) == {"site", *simulation.site.assets}
@@ -110,15 +113,15 @@ async def test_every_panel_and_rule_finds_its_data_after_a_run(tmp_path, monkeyp
     assert {name for name in names if not name.endswith("_created")} == documented
 
 
-def check_queries(prometheus):
+def check_queries(query):
     queries = [target["expr"].replace("$job", "heatpilot") for target in TARGETS if "expr" in target]
     # A rule's own result is empty while all is well, so each series that it selects is looked for.
     selected = [found for rule in RULES for found in re.findall(r"heatpilot_\w+(?:{.*?})?", rule["expr"])]
     assert len(queries) > 30 and len(selected) > 8
-    empty = [q for q in queries + selected if not any(math.isfinite(v) for _, v in prometheus.query(q))]
+    empty = [q for q in queries + selected if not any(math.isfinite(v) for _, v in query(q))]
     assert empty == []
-    assert prometheus.query("sum(heatpilot_fleet_tanks)") == [({}, 20)]
-    assert prometheus.query(RULES[0]["expr"]) == []  # the leader is not silent
+    assert query("sum(heatpilot_fleet_tanks)") == [({}, 20)]
+    assert query(RULES[0]["expr"]) == []  # the leader is not silent
 
 
 def check_history_panels(written):

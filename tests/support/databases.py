@@ -89,7 +89,7 @@ class Prometheus(_Server):
         ]
         return [program("prometheus"), f"--web.listen-address={self.address}", *files]
 
-    def query(self, expr):
-        answer = self.http.get("/api/v1/query", params={"query": expr}).json()
+    def query(self, expr, time_s=None):
+        answer = self.http.get("/api/v1/query", params={"query": expr, "time": time_s or ""}).json()
         assert answer["status"] == "success", (expr, answer)
         return [(sample["metric"], float(sample["value"][1])) for sample in answer["data"]["result"]]
