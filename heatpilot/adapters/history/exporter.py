@@ -11,6 +11,7 @@ from pathlib import Path
 
 from heatpilot.adapters.history.progress import Progress
 from heatpilot.adapters.history.target import Target
+from heatpilot.adapters.journal.schema import FILE_NAME
 from heatpilot.controller.daemon import Daemon
 from heatpilot.model.errors import InputError
 
@@ -64,7 +65,8 @@ def _work(target: Target, state: Path, site_name: str, progress: Progress, stop:
         while not stop.wait(rest_s):
             began_s, rest_s, cause, bug = time.thread_time(), EVERY_S, None, None
             try:
-                if copier.copy_batch():
+                # A new journal appears with its first record. One that cannot be made has its own alarm.
+                if (state / FILE_NAME).exists() and copier.copy_batch():
                     rest_s = time.thread_time() - began_s  # catching up takes half a core at most
             except (Unavailable, InputError) as error:
                 cause = str(error)
