@@ -6,8 +6,11 @@ from typing import Any
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S
 from heatpilot.model.timegrid import TimeGrid
 
+# What is left in store is valued at what it cost in this last part of a run.
+VALUED_OVER_S = 2 * DAY_S
 OBJECTIVE_TOTALS = (
     "co2_t",
     "sales_eur",

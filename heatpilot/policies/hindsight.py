@@ -7,16 +7,15 @@ import numpy as np
 
 from heatpilot.model.account import Account, Saving
 from heatpilot.model.actuator import Reservoir
+from heatpilot.model.run import VALUED_OVER_S
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Hold, Snapshot, Window
-from heatpilot.model.time import DAY_S
 from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.rules import plan_by_rules
 
 _LEVEL = "level_mwh"
-_VALUED_OVER_S = 2 * DAY_S
 
 
 def estimate_saving(site: Site, accounts: Sequence[Account]) -> Saving | None:
@@ -43,7 +42,7 @@ def estimate_saving(site: Site, accounts: Sequence[Account]) -> Saving | None:
     snapshot = Snapshot(site, steps[0].start_s, {}, states, holds=holds)
     baseline = plan_by_rules("baseline", Window(snapshot, grid, series, {}))
 
-    lately, correction_eur = grid.ends_s > grid.edges_s[-1] - _VALUED_OVER_S, 0.0
+    lately, correction_eur = grid.ends_s > grid.edges_s[-1] - VALUED_OVER_S, 0.0
     for name, asset in site.assets.items():
         point = (asset.actuators({})[0].reservoir or Reservoir(_LEVEL, 0.0, 0.0)).point
         if point not in steps[-1].assets[name] or point not in baseline.assets[name]:

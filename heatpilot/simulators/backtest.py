@@ -8,10 +8,9 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength
 from heatpilot.model.conditions import derive
-from heatpilot.model.run import Comparison, Counts, RunRecord
+from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
-from heatpilot.simulators.meter import VALUED_OVER_S
 from heatpilot.simulators.simulation import Order, Simulation
 
 Progress = Callable[[float], None]

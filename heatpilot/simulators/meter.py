@@ -7,16 +7,14 @@ import numpy as np
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.messages import IN_STATE, RUNNING
-from heatpilot.model.run import RunRecord
+from heatpilot.model.run import VALUED_OVER_S, RunRecord
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
+from heatpilot.model.time import HOUR_S, floor_time, format_time
 from heatpilot.model.timegrid import TimeGrid
 from heatpilot.simulators.accounts import account_tick, accounts_of
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
 
-# What is left in store is valued at what it cost in this last part of a run.
-VALUED_OVER_S = 2 * DAY_S
 _MOST_EXAMPLES = 20
 _MEANS = (PRICE, "heat_load_mw", "unmet_mw", "dumped_mw", "import_mw", "export_mw")
 _SUMS = ("electricity_cost_eur", "cost_eur")

@@ -31,6 +31,8 @@ class Twin(ABC):
         self.network = site.assets[name].network
         self.connection = site.assets[name].connection
         self.heat_shares = site.assets[name].heat_shares
+        # A command may rest on a reading, and itself be, as old as the site allows.
+        self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self.tripped = False
         self.misread = False  # a sensor of its own, or of the site, is telling the controller an untruth
         self.heat_mw = 0.0  # mean over the tick

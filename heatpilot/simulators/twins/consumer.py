@@ -21,8 +21,6 @@ class ConsumerTwin(Twin):
         super().__init__(name, site)
         self.overruled_mwh = 0.0  # all that it has drawn, or refused, against a command
         self._consumer, self._power_mw, self._memory_s = asset, power_mw, memory_s
-        # A command may rest on a reading, and itself be, as old as the site allows.
-        self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self._tick = Tick(0.0, 1.0, {})
         self._demand_mw = self._least_mw = 0.0
         self._shown_mw: float | None = None  # the demand at the last reading

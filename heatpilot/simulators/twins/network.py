@@ -47,7 +47,6 @@ class NetworkTwin(Twin):
         self.lost_mwh = 0.0  # since the start, beyond the losses on the curve
         self.flow_m3_h = 0.0
         self._table = site.heat_networks[asset.network]
-        self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self._seen: deque[_Seen] = deque()
         self._supply_c: float | None = None
         self._curve_c = self._sent_k = self._turnovers = self._drawn_k = self._arriving_k = 0.0

@@ -22,8 +22,6 @@ class ProducerTwin(Twin):
         self._fee_eur_mwh = site.grid_connections[asset.connection].fee_eur_mwh
         self._min_mw = asset.min_heat_mw
         self._ramp_mw_per_s = asset.ramp_mw_per_s
-        # A command may rest on a reading, and itself be, as old as the site allows.
-        self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
         self._output_mw = 0.0
         self._since_s = self._commanded_s = -math.inf
         self._told_to_run: bool | None = None
