@@ -24,7 +24,7 @@ ROLES = {
     "gateway:FLEET:NAME": ["write fleet/{0}/report/{1}", "read fleet/{0}/command/{1}", "read status"],
     "app:FLEET": ["write fleet/{0}/wish"],
     "substation:NETWORK": ["read penalty/{0}"],
-    "feed": ["deny series/position_mw", "write series/+", "read rejected"],
+    "feed": ["deny series/position_mw", "write series/+", "write feed/+", "read rejected"],
     "trader": ["read bid", "write series/position_mw", "read rejected"],
     "viewer": ["read #"],
     "simulator": [

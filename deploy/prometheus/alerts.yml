@@ -50,6 +50,16 @@ groups:
           summary: Prices are published for less than 8 hours ahead
           runbook: docs/runbook.md#prices-late
 
+      - alert: HeatpilotFeedFailing
+        expr: |
+          max by (job) (heatpilot_alarms{kind="feed"} > 0 and on (job, instance) heatpilot_leader == 1)
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: A source of prices or weather fails, or its poller is silent
+          runbook: docs/runbook.md#feed-failing
+
       - alert: HeatpilotShortfallAhead
         expr: |
           max by (job) (heatpilot_alarms{kind="shortfall"} > 0 and on (job, instance) heatpilot_leader == 1)

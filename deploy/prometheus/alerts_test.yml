@@ -245,6 +245,32 @@ tests:
         eval_time: 42m
         exp_alerts: []
 
+  - name: the leader's feed alarm stands from 20 to 40 minutes, and the standby's throughout
+    interval: 1m
+    input_series:
+      - series: heatpilot_leader{job="heatpilot", instance="a"}
+        values: 1x50
+      - series: heatpilot_alarms{job="heatpilot", instance="a", kind="feed"}
+        values: 0x19 1x20 0x9
+      - series: heatpilot_leader{job="heatpilot", instance="b"}
+        values: 0x50
+      - series: heatpilot_alarms{job="heatpilot", instance="b", kind="feed"}
+        values: 1x50
+    alert_rule_test:
+      - alertname: HeatpilotFeedFailing
+        eval_time: 34m
+        exp_alerts: []
+      - alertname: HeatpilotFeedFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: heatpilot, severity: warning}
+            exp_annotations:
+              summary: A source of prices or weather fails, or its poller is silent
+              runbook: docs/runbook.md#feed-failing
+      - alertname: HeatpilotFeedFailing
+        eval_time: 42m
+        exp_alerts: []
+
   - name: the leader's following alarm stands from 20 to 40 minutes, and the standby's throughout
     interval: 1m
     input_series:

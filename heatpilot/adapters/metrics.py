@@ -36,6 +36,7 @@ _ALARM_KINDS = (
     "guard",
     "asset",
     "following",
+    "feed",
 )
 
 

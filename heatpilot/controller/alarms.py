@@ -46,6 +46,18 @@ def input_alarms(
             yield Alarm("stale", name, f"{SITE_SOURCE}: no trusted {name} ({cause})")
 
 
+def feed_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
+    """A feed that was never heard raises none: the same site file serves simulations."""
+    for name, feed in inbox.site.feeds.items():
+        if not feed.live or (health := inbox.feeds.get(name)) is None:
+            continue
+        if now_s > health.valid_until_s:
+            since = format_time(health.time_s // 1)
+            yield Alarm("feed", name, f"feed {name}: silent since {since}; check that `heatpilot feed` runs")
+        elif health.state == "failed":
+            yield Alarm("feed", name, f"feed {name} failed: {health.reason or 'no reason given'}")
+
+
 def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alarm]:
     """`local` are the assets that the plan takes as they are, though local control may raise them."""
     grid = plan.grid

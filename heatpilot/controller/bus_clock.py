@@ -8,6 +8,7 @@ from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength, Unreadable
 from heatpilot.controller.ports import Input
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.messages import SeriesIssue
 from heatpilot.model.tanks import TankReports, TankWish
 from heatpilot.model.wire import Clock, ClockAck
@@ -160,6 +161,8 @@ def _topic(message: Input) -> str:
             return message.topic
         case SeriesIssue():
             return f"series/{message.name}"
+        case FeedHealth():
+            return f"feed/{message.name}"
         case TankReports():
             return f"fleet/{message.asset}/report/{message.gateway}"
         case TankWish():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from heatpilot.controller.alarms import Alarm, input_alarms, plan_alarms
+from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, plan_alarms
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
@@ -27,6 +27,7 @@ from heatpilot.forecasts.window import missing_series
 from heatpilot.markets.bidding import day_to_bid
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.orders import Acknowledge, Command
@@ -122,6 +123,8 @@ class Controller:
                 return self._refuse(refusals)
             case SeriesIssue():
                 return self._refuse(self._inbox.take_series(event, now_s))
+            case FeedHealth():
+                return self._refuse(self._inbox.take_feed(event))
             case TankReports() | TankWish():
                 return self._refuse(self._fleets.take(event, now_s))
             case Unreadable():
@@ -284,6 +287,7 @@ class Controller:
     def _alarms(self, planned: bool) -> Iterator[Alarm]:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
         yield from (Alarm("input", name, f"waiting for {name}") for name in self._awaited)
+        yield from feed_alarms(self._inbox, self._now_s)
         yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
         for name, stray in self._following.not_following.items():
             yield Alarm("following", name, f"{name}: its {stray.point} does not follow its setpoint")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
@@ -58,6 +59,7 @@ Event: TypeAlias = (
     | Telemetry
     | TankReports
     | TankWish
+    | FeedHealth
     | Unreadable
     | TickLength
     | PlanIfDue

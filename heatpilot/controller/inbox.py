@@ -13,6 +13,7 @@ from heatpilot.model.actuator import Point
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.messages import IN_STATE, LOCAL, RUNNING, SeriesIssue, Telemetry
 from heatpilot.model.series_names import (
     AFTER_GAP,
@@ -41,6 +42,7 @@ class Inbox:
         self.measurements = dict.fromkeys(memory.measured, _NEVER)  # time and value
         self.faults: dict[str, str] = {}  # why the latest reading of an asset or a measurement was refused
         self.local: set[str] = set()  # the assets that say they are switched to local
+        self.feeds: dict[str, FeedHealth] = {}
         self.series_changed = False
         self.revision = 0  # rises when something changes that is worth remembering
         self._latest: dict[str, Telemetry] = {}
@@ -104,6 +106,12 @@ class Inbox:
         if self.book.add(issue, now_s):
             self.series_changed = self.series_changed or issue.name in self.site.series_used
             self.revision += 1
+        return []
+
+    def take_feed(self, health: FeedHealth) -> list[Rejected]:
+        """The broker keeps the last word of a feed that has left the site file, so that is no error."""
+        if health.name in self.site.feeds:
+            self.feeds[health.name] = health
         return []
 
     def take_telemetry(self, message: Telemetry, now_s: float, stale_s: float) -> list[Rejected]:

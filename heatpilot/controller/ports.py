@@ -5,13 +5,14 @@ from typing import Protocol, TypeAlias
 
 from heatpilot.controller.effects import Effect, Rejected, Solve
 from heatpilot.controller.events import Event, Solved, SolveFailed, Unreadable
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import Plan
 from heatpilot.model.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.wire import Clock, ClockAck
 
-Input: TypeAlias = SeriesIssue | Telemetry | TankReports | TankWish | Unreadable
+Input: TypeAlias = SeriesIssue | Telemetry | TankReports | TankWish | FeedHealth | Unreadable
 Output: TypeAlias = Setpoint | TankCommands | Bid | Signal | Plan | Status | Rejected | ClockAck
 
 

@@ -11,6 +11,7 @@ from heatpilot.model.assets.producer import Producer
 from heatpilot.model.device import Device, Template
 from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
+from heatpilot.model.feed import MAX_FEEDS, Feed
 from heatpilot.model.market import LEAST_HORIZON_S, Market
 from heatpilot.model.section import Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import (
@@ -59,6 +60,7 @@ class Site(Section):
     assets: dict[Name, Annotated[SerializeAsAny[Asset], BeforeValidator(_as_its_kind)]] = Field(
         min_length=1, max_length=MAX_ASSETS
     )
+    feeds: dict[Name, Feed] = Field(default_factory=dict, max_length=MAX_FEEDS)
     devices: dict[Name, Device] = Field(default_factory=dict)
     templates: dict[Name, Template] = Field(default_factory=dict, max_length=MAX_ASSETS)
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
+from heatpilot.model.feed import FeedState
 from heatpilot.model.messages import Rung, State
 from heatpilot.model.plan import PlanStatus
 from heatpilot.model.settings import Mode
@@ -15,6 +16,7 @@ MAX_SERIES_VALUES = 40_000  # a year of quarter-hours
 MIN_STEP_S = 1.0
 MAX_STEP_S = 31 * DAY_S
 MAX_KEYS = 256
+MAX_REASON_LENGTH = 400
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +78,15 @@ class SeriesPayload(Payload):
         fail_fast=True,
         description=f"a list of 1 to {MAX_SERIES_VALUES} numbers, with null for a gap",
     )
+
+
+class FeedPayload(Payload):
+    """`feed/<name>`"""
+
+    time: Time
+    valid_until: Time
+    state: FeedState = Field(description='"ok", "waiting" or "failed"')
+    reason: str = Field("", max_length=MAX_REASON_LENGTH, description=f"up to {MAX_REASON_LENGTH} characters")
 
 
 class TelemetryPayload(Payload):

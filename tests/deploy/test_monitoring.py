@@ -45,7 +45,7 @@ def test_the_rules_fire_and_rest():
 def test_each_rule_has_both_tests_and_a_runbook_entry():
     cases = yaml.safe_load((PROMETHEUS / "alerts_test.yml").read_text())["tests"]
     tested = {(c["alertname"], bool(c["exp_alerts"])) for case in cases for c in case["alert_rule_test"]}
-    assert len(RULES) == 8 and tested == {(rule["alert"], fires) for rule in RULES for fires in (True, False)}
+    assert len(RULES) == 9 and tested == {(rule["alert"], fires) for rule in RULES for fires in (True, False)}
     headings = re.findall("^## (.+)", (ROOT / "docs" / "runbook.md").read_text(), re.MULTILINE)
     entries = {f"docs/runbook.md#{heading.lower().replace(' ', '-')}" for heading in headings}
     assert {rule["annotations"]["runbook"] for rule in RULES} <= entries

@@ -14,6 +14,7 @@ from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Unreadable
 from heatpilot.controller.ports import Input, Output
 from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.messages import SeriesIssue, Status, Telemetry
 from heatpilot.model.tanks import TankCommands
 from heatpilot.model.wire import Clock
@@ -35,6 +36,8 @@ class MqttBus:
         self._filters = ["series/#", "telemetry/#", "status"]
         if with_clock:  # on the wall clock, tanks' traffic goes to the fleet worker alone
             self._filters += ["clock", *FLEET_FILTERS]
+        else:  # a feed tells real time, which means nothing to a simulation
+            self._filters.append("feed/+")
         self._fleet_codec = FleetCodec(site_name)
         self._fleet_intake = FleetIntake(self._fleet_codec)
         self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
@@ -163,4 +166,4 @@ class MqttBus:
             message = self._codec.decode(packet)
         except DecodeError as error:
             return Unreadable(topic[:MAX_TOPIC_SHOWN], str(error))
-        return message if isinstance(message, SeriesIssue | Telemetry | Clock) else None
+        return message if isinstance(message, SeriesIssue | Telemetry | FeedHealth | Clock) else None

@@ -13,6 +13,7 @@ from heatpilot.controller.effects import Rejected
 from heatpilot.model import wire
 from heatpilot.model.arrays import Floats
 from heatpilot.model.errors import InputError
+from heatpilot.model.feed import FeedHealth
 from heatpilot.model.market import Bid, BidPeriod
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import NetworkPlan, Plan
@@ -26,7 +27,17 @@ MAX_PLAN_BYTES = 64 << 20
 MAX_NESTING = 8
 
 Message: TypeAlias = (
-    SeriesIssue | Telemetry | Setpoint | Bid | Signal | Plan | Status | Rejected | Clock | ClockAck
+    SeriesIssue
+    | Telemetry
+    | Setpoint
+    | Bid
+    | Signal
+    | Plan
+    | Status
+    | Rejected
+    | Clock
+    | ClockAck
+    | FeedHealth
 )
 P = TypeVar("P", bound=wire.Payload)
 
@@ -94,6 +105,9 @@ class Codec:
                     "step_s": int(steps_s[0]) if steps_s[0] % 1 == 0 else float(steps_s[0]),
                     "values": [_written(value) for value in series.values.tolist()],
                 }
+            case FeedHealth(name, time_s, until_s, state, reason):
+                body = {"time": format_time(time_s), "valid_until": format_time(until_s), "state": state}
+                return f"feed/{name}", {**body, **_given(reason=reason or None)}
             case Telemetry(source, time_s, values, available):
                 body = {"time": format_time(time_s), **_all_written(values)}
                 return f"telemetry/{source}", body if available else {**body, "available": False}
@@ -132,6 +146,10 @@ class Codec:
                 issue = read_payload(wire.SeriesPayload, payload)
                 values = np.array(issue.values, dtype=np.float64)
                 return SeriesIssue(name, issue.issued, Series.regular(issue.start, issue.step_s, values))
+            case ["feed", name] if name:
+                health = read_payload(wire.FeedPayload, payload)
+                reason = "".join(c if c.isprintable() else " " for c in health.reason)
+                return FeedHealth(name, health.time, health.valid_until, health.state, reason)
             case ["telemetry", source] if source:
                 report = read_payload(wire.TelemetryPayload, payload)
                 measured = {key: _measured(value) for key, value in (report.model_extra or {}).items()}
