@@ -275,7 +275,8 @@ def test_fmi_s_three_forms():
     expected = ("degC", "outdoor_c", [-3.5, None])
     assert found(wfs(*(simple("t2m", *one) for one in readings))) == {("t2m", "60.1,24.9"): expected}
     pairs = "".join(tags({"MeasurementTVP": tags({"time": t, "value": v})}) for t, v in readings)
-    body = f'<Point><name>A</name></Point><MeasurementTimeseries id="obs-obs-1-1-t2m">{pairs}</MeasurementTimeseries>'
+    body = f'<MeasurementTimeseries id="obs-obs-1-1-t2m">{pairs}</MeasurementTimeseries>'
+    body += "<Point><name>A</name></Point>"
     assert found(wfs(tags({"PointTimeSeriesObservation": body}))) == {("t2m", "A"): expected}
     assert found(coverage("-3.5 NaN 1 2")) == {("t2m", "A"): expected, ("t2m", "B"): (*expected[:2], [1, 2])}
 
@@ -346,6 +347,12 @@ def test_other_records_give_the_same_table(content):
     assert read(content).table == [["time", "value"], [T[0], "1.5"], [T[1], ""]]
 
 
+def test_named_lists_for_the_same_times_stand_side_by_side():
+    other = [{"time": T[1], "value": 7}]
+    table = read({"data": {"heat_load_mw": ROWS, "outdoor_c": other}}).table
+    assert table == [["time", "heat_load_mw", "outdoor_c"], [T[0], "1.5", ""], [T[1], "", "7"]]
+
+
 def test_what_tells_lists_apart_becomes_a_column_and_other_lists_are_noted():
     areas = [
         {"area": area, "unit": "MW", "values": [{"time": T[0], "value": 1.234}]} for area in ("FI", "EE")
@@ -399,7 +406,7 @@ FAULTS = {
     "do not match the times": coverage("1 2 3"),
     "has 1 values for 3 times": meteo(rain=[1]),
     "'value' has 1 values for 2 times": {"time": T[:2], "value": [1]},
-    "Too long time interval": "<ExceptionReport><ExceptionText>Too long time interval</ExceptionText></ExceptionReport>",
+    "Too long time interval": tags({"ExceptionReport": tags({"ExceptionText": "Too long time interval"})}),
     "Latitude must be in range": {"error": True, "reason": "Latitude must be in range"},
     "no list of records": {"a": [1, 2]},
 }

@@ -24,7 +24,8 @@ _PRECEDING = re.compile(r".*(_radiation|_irradiance)|precipitation|rain|showers|
 
 
 def matches(page: Record) -> bool:
-    return any(isinstance(page.get(block), dict) and f"{block}_units" in page for block in _BLOCKS_S)
+    blocks = [block for block in _BLOCKS_S if isinstance(page.get(block), dict)]
+    return any("utc_offset_seconds" in page or f"{block}_units" in page for block in blocks)
 
 
 def read(pages: list[Record], zone: ZoneInfo | None) -> Document:

@@ -60,8 +60,26 @@ def read_records(value: Any) -> Document:
         if key.lower() in ("unit", "currency")
         or (not _is_time(key, first) and any(one.context.get(key) != first for one in kept))
     ]
+    if (beside := _side_by_side(kept)) is not None:
+        return Document(notes=tuple(notes), table=_table(beside))
     rows = [row | {k: one.context.get(k) for k in keys if k not in row} for one in kept for row in one.rows]
     return Document(notes=tuple(notes), table=_table(rows))
+
+
+def _side_by_side(lists: list[_Found]) -> list[Record] | None:
+    """Lists of different names that share times are different series, unlike today and tomorrow."""
+    times = [key for key, cell in lists[0].rows[0].items() if _is_time(key, cell)]
+    if not 1 < len(lists) == len({one.path for one in lists}):
+        return None
+    merged: dict[tuple[str, int], Record] = {}
+    for one in lists:
+        seen: Counter[str] = Counter()  # a local hour can come twice
+        for row in one.rows:
+            seen[label := str(row.get(times[0]))] += 1
+            target = merged.setdefault((label, seen[label]), {key: row.get(key) for key in times})
+            for key in (key for key in row if key not in times):
+                target[one.path if key == "value" else f"{one.path}.{key}"] = row[key]
+    return list(merged.values()) if len(merged) < sum(len(one.rows) for one in lists) else None
 
 
 def _find(value: Any, path: str, context: Record) -> Iterator[_Found]:
