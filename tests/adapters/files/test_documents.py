@@ -198,7 +198,7 @@ def portal(*rows, key="multiAreaEntries", first=0, **more):
 
 
 def test_nord_pool_areas_indices_currencies_and_days():
-    days = [portal({"FI": 3, "EE": None}, first=2), portal({"FI": 0, "EE": 2})]
+    days = [portal({"FI": 3, "EE": "n/a"}, first=2), portal({"FI": 0, "EE": 2})]
     assert found(days) == {
         ("multiAreaEntries FI", "FI"): ("EUR/MWh", "price_eur_mwh", [0, None, 3]),
         ("multiAreaEntries EE", "EE"): ("EUR/MWh", "price_eur_mwh", [2, None, None]),
@@ -326,6 +326,8 @@ MILLISECONDS = [int(DAY_S * 1000), int(DAY_S * 1000) + 3_600_000]
     "content",
     [
         ROWS,
+        f"// saved by hand\n{json.dumps(ROWS)}",
+        f"```json\n{json.dumps(ROWS)}\n```\n",
         {"meta": {"created": T[4]}, "result": {"today": ROWS[:1], "tomorrow": ROWS[1:]}},
         [{"date": T[0][:10], "hours": ROWS}],
         "\ufeff" + "\r\n".join(map(json.dumps, ROWS)),
@@ -457,7 +459,7 @@ def test_a_field_of_the_wrong_type_is_read_or_refused_and_never_crashes(reply):
 
 
 @pytest.mark.parametrize(
-    "text", ["time,a\n", "[kWh];time\n", "<date>,<time>\n", "<date>\t<time>\t<mw>\n", ""]
+    "text", ["time,a\n", "[kWh];time\n", "# meter\ntime,a\n", "<date>,<time>\n", "<date>\t<time>\t<mw>\n", ""]
 )
 def test_a_table_is_not_a_document(text):
     assert not is_document(text)

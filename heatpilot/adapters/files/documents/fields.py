@@ -26,8 +26,8 @@ def text_of(element: Element, *paths: str) -> str:
 
 
 def number(value: object, place: str) -> float:
-    """NaN for null, an empty text or `NaN`."""
-    if value is None or value == "":
+    """NaN for null, `NaN` and the other ways of writing no value."""
+    if value is None or (isinstance(value, str) and value.lower() in ("", "-", "n/a", "n/e", "null")):
         return math.nan
     try:
         if isinstance(value, int | float | str) and not isinstance(value, bool):

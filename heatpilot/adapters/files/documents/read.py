@@ -25,12 +25,15 @@ from heatpilot.model.errors import InputError
 _BLANK = "\ufeff \t\r\n"
 # A table's first heading can be `[kWh]` or `<date>`.
 _OPENING = re.compile(r"""\{|\[\s*[\[\]{"]|<[?!]|<[^\W\d][\w.:-]*(\s|/>|>(?![,;]|\t<\w+>\t))""")
+# Remarks above the JSON, and the fence of a page that it was copied from.
+_REMARKS = re.compile(r"(?:(?://|#|```)[^\n]*+\s*+){1,50}(?=\{\s*\"|\[\s*[\[{])")
 _JSON_FORMATS = (nordpool, tibber, energinet, fingrid, open_meteo, series_message)
 
 
 def is_document(text: str) -> bool:
     """Whether the text begins like JSON or XML."""
-    return _OPENING.match(text.lstrip(_BLANK)) is not None
+    text = text.lstrip(_BLANK)
+    return bool(_OPENING.match(text) or _REMARKS.match(text))
 
 
 def read_document(text: str, origin: str, zone: ZoneInfo | None = None) -> Document:
@@ -51,6 +54,9 @@ def _read(text: str, zone: ZoneInfo | None) -> Document:
         if entsoe.matches(root):
             return entsoe.read(root)
         return fmi.read(root) if fmi.matches(root) else read_records(as_records(root))
+    if remarks := _REMARKS.match(text.lstrip(_BLANK)):
+        body = text.lstrip(_BLANK)[remarks.end() :].rstrip(_BLANK).removesuffix("```")
+        text = "\n" * remarks[0].count("\n") + body
     value = parse_json(text)
     # Replies for several days, pages or places may have been saved together.
     pages = [page for page in (value if isinstance(value, list) else [value]) if page is not None]
