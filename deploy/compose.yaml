@@ -61,6 +61,15 @@ services:
       HEATPILOT_MQTT_PASSWORD_FILE: /run/secrets/mqtt-simulator
     secrets: [mqtt-simulator]
 
+  # For a real site, in place of the simulator; see docs/feeds.md.
+  feed:
+    <<: *heatpilot
+    profiles: [feed]
+    command: [feed, /etc/heatpilot/site.toml, "--broker=mqtt://feed@mosquitto:1883", --log-format=json]
+    environment:
+      HEATPILOT_MQTT_PASSWORD_FILE: /run/secrets/mqtt-feed
+    secrets: [mqtt-feed]
+
   mosquitto:
     <<: *confined
     image: eclipse-mosquitto:2.0.22
@@ -117,6 +126,7 @@ secrets:
   passwords: { file: secrets/passwords }
   mqtt-controller: { file: secrets/mqtt-controller }
   mqtt-simulator: { file: secrets/mqtt-simulator }
+  mqtt-feed: { file: secrets/mqtt-feed }
   token: { file: secrets/token }
   viewer-token: { file: secrets/viewer-token }
   influx-password: { file: secrets/influx-password }

@@ -4,7 +4,7 @@ set -eu
 cd "$(dirname "$0")"
 umask 077
 
-python3 mosquitto/access.py secrets demo controller simulator viewer
+python3 mosquitto/access.py secrets demo controller feed simulator viewer
 for name in token viewer-token influx-password influx-token grafana-password; do
     [ -s "secrets/$name" ] || python3 -c 'import secrets; print(secrets.token_hex(24), end="")' >"secrets/$name"
 done

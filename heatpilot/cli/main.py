@@ -25,6 +25,8 @@ COMMANDS = (
     "doctor",
     "probe",
     "run",
+    "feed",
+    "fetch",
     "status",
     "mode",
     "override",

@@ -20,32 +20,6 @@ SourceName = Literal["entsoe", "nordpool", "energinet", "fingrid", "fmi", "open_
 FeedState = Literal["ok", "waiting", "failed"]
 WEATHER = (OUTDOOR, WIND_SPEED, IRRADIANCE)
 
-# The Energy Identification Codes of bidding zones.
-ZONE_CODES = {
-    "AT": "10YAT-APG------L",
-    "BE": "10YBE----------2",
-    "CZ": "10YCZ-CEPS-----N",
-    "DE-LU": "10Y1001A1001A82H",
-    "DK1": "10YDK-1--------W",
-    "DK2": "10YDK-2--------M",
-    "EE": "10Y1001A1001A39I",
-    "ES": "10YES-REE------0",
-    "FI": "10YFI-1--------U",
-    "FR": "10YFR-RTE------C",
-    "LT": "10YLT-1001A0008Q",
-    "LV": "10YLV-1001A00074",
-    "NL": "10YNL----------L",
-    "NO1": "10YNO-1--------2",
-    "NO2": "10YNO-2--------T",
-    "NO3": "10YNO-3--------J",
-    "NO4": "10YNO-4--------9",
-    "NO5": "10Y1001A1001A48H",
-    "PL": "10YPL-AREA-----S",
-    "SE1": "10Y1001A1001A44P",
-    "SE2": "10Y1001A1001A45N",
-    "SE3": "10Y1001A1001A46L",
-    "SE4": "10Y1001A1001A47J",
-}
 _DAY_AHEAD = ("entsoe", "nordpool", "energinet")
 _PLACE = ("latitude", "longitude")
 _REQUIRED = {
@@ -103,10 +77,6 @@ class Feed(Section):
         for key in ("area", "dataset", *_PLACE, "station"):
             if getattr(self, key) is not None and key not in required and (source, key) != ("fmi", "station"):
                 raise ValueError(f"{key} means nothing to the source {source}; remove it")
-        if source == "entsoe" and self.area and self.area not in ZONE_CODES and len(self.area) != 16:
-            raise ValueError(
-                f"unknown area {self.area!r}; give its EIC code, or one of {', '.join(ZONE_CODES)}"
-            )
         if not LEAST_EVERY_S <= self.every_s <= DAY_S:
             raise ValueError("every is out of range; give 5min to 24h")
         if not 1 <= self.retry_s <= LEAST_EVERY_S:

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 
+import pytest
 import yaml
 
 from tests.support.access import DEPLOY
@@ -12,17 +13,24 @@ from tests.support.needs import program
 from tests.support.processes import HEATPILOT
 
 UNIT = DEPLOY / "systemd/heatpilot.service"
+FEED_UNIT = DEPLOY / "systemd/heatpilot-feed.service"
 
 
 def analyse(*arguments):
     return subprocess.run([program("systemd-analyze"), *arguments], capture_output=True, text=True)
 
 
-def test_systemd_accepts_the_unit(tmp_path):
-    unit = tmp_path / UNIT.name
-    unit.write_text(UNIT.read_text().replace("/opt/heatpilot/current/bin/heatpilot", str(HEATPILOT)))
+@pytest.mark.parametrize("original", [UNIT, FEED_UNIT], ids=["daemon", "feed"])
+def test_systemd_accepts_the_unit(tmp_path, original):
+    unit = tmp_path / original.name
+    unit.write_text(original.read_text().replace("/opt/heatpilot/current/bin/heatpilot", str(HEATPILOT)))
     done = analyse("verify", unit)
-    assert done.returncode == 0 and UNIT.name not in done.stderr, done.stderr
+    assert done.returncode == 0 and unit.name not in done.stderr, done.stderr
+
+
+def test_systemd_rates_the_exposure_of_the_feed_under_2_of_10():
+    done = analyse("security", "--offline=true", "--threshold=20", FEED_UNIT)
+    assert done.returncode == 0, done.stdout
 
 
 def test_systemd_rates_the_exposure_under_2_of_10_and_the_workers_keep_what_they_need():

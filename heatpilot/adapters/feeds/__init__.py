@@ -1,0 +1,1 @@
+"""Prices and weather from their publishers' services."""
