@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     DataOption,
     EndOption,
     JsonOption,
     OutOption,
+    ShiftOption,
     SiteArgument,
     StartOption,
     TickOption,
@@ -32,6 +34,8 @@ def command(
     ] = "forecast",
     tick: TickOption = None,
     out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Run the controller against the simulated plant, without a broker, and compare it with rules."""
@@ -44,7 +48,7 @@ def command(
 
     site = load_site(site_file)
     period = time_option(start, "--start"), time_option(end, "--end")
-    dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
+    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
     simulation = Simulation(
         site, dataset, start_s, end_s, duration_option(tick, "--tick"), foresight == "perfect"
     )

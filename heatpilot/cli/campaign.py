@@ -6,9 +6,11 @@ from typing import Annotated
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     DataOption,
     EndOption,
     JsonOption,
+    ShiftOption,
     SiteArgument,
     StartOption,
     note,
@@ -26,6 +28,8 @@ def command(
     start: StartOption = None,
     end: EndOption = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Decides the faults.")] = 0,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Run the simulated plant under seeded faults, and judge the controller. Exits 1 if a check fails."""
@@ -38,7 +42,7 @@ def command(
 
     site = load_site(site_file)
     period = time_option(start, "--start"), time_option(end, "--end")
-    dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
+    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
     if site.control.step_s % FINE_TICK_S:
         raise InputError(f"{site_file}: control.step must be a multiple of 10s, the campaign's tick")
     faults = draw_faults(site, start_s, end_s, seed)

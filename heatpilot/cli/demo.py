@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     JsonOption,
+    ShiftOption,
     StartOption,
     TickOption,
     duration_option,
@@ -55,6 +57,8 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="A folder for the report and the CSV files.")
     ] = Path("out/demo"),
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
     serve: Annotated[
         bool, typer.Option("--serve", help="Keep running and show the operator page, in place of a report.")
@@ -87,7 +91,7 @@ def command(
         raise InputError(f"--speed: {speed:g} is not a speed; give a number above zero, such as 600")
     # Without its devices the plant is all simulated, and cannot come to harm.
     site = _site(site_file).model_copy(update={"devices": {}}).with_control(mode="auto")
-    dataset = load_data(data, site) if data else synthetic_year()
+    dataset = load_data(data, site, area, shift) if data else synthetic_year()
     start_s = time_option(start, "--start") if start or data else parse_time(SPRING_WEEK)
     start_s, until_s = _period(dataset, site, start_s, days)
     dataset, start_s, end_s = select_period(dataset, site, start_s, None if serve and not days else until_s)

@@ -5,10 +5,12 @@ from typing import Annotated, Literal
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     DataOption,
     EndOption,
     JsonOption,
     OutOption,
+    ShiftOption,
     SiteArgument,
     StartOption,
     amounts_option,
@@ -56,6 +58,8 @@ def command(
         int | None, typer.Option(min=1, max=60, metavar="N", help="Runs at a time. By default one a core.")
     ] = None,
     out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Compare the site with and without some assets over recorded years: NPV, IRR and payback."""
@@ -82,7 +86,7 @@ def command(
     costs = costs_of(
         site, names, amounts_option(investment, "--investment"), amounts_option(fixed, "--fixed"), years
     )
-    recorded, notes = recorded_years(load_data(data, site), site, *period)
+    recorded, notes = recorded_years(load_data(data, site, area, shift), site, *period)
     prepare_out(out)
     with progress("invest", 1.0) as advance:
         summary = invest(

@@ -17,6 +17,7 @@ COMMANDS = (
     "demo",
     "init",
     "check",
+    "import",
     "plan",
     "backtest",
     "invest",

@@ -16,7 +16,20 @@ from heatpilot.model.time import parse_duration, parse_time
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (TOML).")]
 DataOption = Annotated[
-    list[Path], typer.Option("--data", metavar="FILE", help="A data file (CSV). Repeat it to join files.")
+    list[Path],
+    typer.Option("--data", metavar="FILE", help="A CSV, xlsx, JSON or XML file. Repeat it to join files."),
+]
+AreaOption = Annotated[
+    str | None,
+    typer.Option("--area", metavar="AREA", help="The area, such as FI, in a file that has several."),
+]
+ShiftOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--shift",
+        metavar="[NAME=]YEAR",
+        help="Lay the data, or one series, over another year by whole weeks; or by a duration: -364d.",
+    ),
 ]
 StartOption = Annotated[
     str | None,

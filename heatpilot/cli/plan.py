@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     DataOption,
     JsonOption,
+    ShiftOption,
     SiteArgument,
     StartOption,
     note,
@@ -22,6 +24,8 @@ def command(
     hours: Annotated[
         float | None, typer.Option(metavar="N", help="The plan's length. By default the site's horizon.")
     ] = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Make one plan from the initial state, taking the data as the forecast (perfect foresight)."""
@@ -31,7 +35,9 @@ def command(
     from heatpilot.simulators.open_loop import plan_from_data
 
     site = load_site(site_file)
-    plan, notes = plan_from_data(site, load_data(data, site), time_option(start, "--start"), hours)
+    plan, notes = plan_from_data(
+        site, load_data(data, site, area, shift), time_option(start, "--start"), hours
+    )
     for text in notes:
         note(text)
     if json:

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     DataOption,
     EndOption,
     JsonOption,
+    ShiftOption,
     SiteArgument,
     StartOption,
     TickOption,
@@ -68,6 +70,8 @@ def command(
     paused: Annotated[
         bool, typer.Option("--paused", help="Hold the first tick; see `heatpilot pace`.")
     ] = False,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`."""
@@ -90,7 +94,7 @@ def command(
     outside = _external_names(external or [], site)
     broker = Broker.parse(broker_url)
     period = time_option(start, "--start"), time_option(end, "--end")
-    dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
+    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
     simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"), external=outside)
     for text in dataset.notes:
         note(f"Note: {text}")

@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from heatpilot.cli.options import (
+    AreaOption,
     DataOption,
     EndOption,
     JsonOption,
     OutOption,
+    ShiftOption,
     SiteArgument,
     StartOption,
     amounts_option,
@@ -54,6 +56,8 @@ def command(
         list[str] | None, typer.Option("--max", metavar="NAME=SIZE", help="Most MW, or MWh of a store.")
     ] = None,
     out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Find the sizes of least yearly cost (perfect foresight), and write a site file that has them."""
@@ -84,7 +88,7 @@ def command(
     candidates = candidates_of(
         site, costs, amounts_option(low, "--min", *_SIZES), amounts_option(high, "--max", *_SIZES)
     )
-    dataset, start_s, end_s = select_period(load_data(data, site), site, *period)
+    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
     if not 2 <= (steps := (end_s - start_s) / step_s) <= _MAX_STEPS:
         raise InputError(
             f"--step: the period holds {steps:.0f} steps of {step}, not 2 to {_MAX_STEPS}; "

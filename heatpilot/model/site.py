@@ -2,12 +2,13 @@
 
 from functools import cached_property
 from typing import Annotated, Any, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.producer import Producer
+from heatpilot.model.data_column import DataColumn, zone_named
 from heatpilot.model.device import Device, Template
 from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
@@ -61,20 +62,14 @@ class Site(Section):
         min_length=1, max_length=MAX_ASSETS
     )
     feeds: dict[Name, Feed] = Field(default_factory=dict, max_length=MAX_FEEDS)
+    data: dict[SeriesName, DataColumn] = Field(default_factory=dict)
     devices: dict[Name, Device] = Field(default_factory=dict)
     templates: dict[Name, Template] = Field(default_factory=dict, max_length=MAX_ASSETS)
 
     @field_validator("timezone")
     @classmethod
     def _zone_exists(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            remedy = suggest(name, available_timezones())
-            if not remedy.startswith("did"):
-                remedy = "use an IANA name such as Europe/Helsinki"
-            raise ValueError(f"unknown time zone {name!r}; {remedy}") from None
-        return name
+        return zone_named(name).key
 
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:
@@ -113,6 +108,9 @@ class Site(Section):
         points.update(point for asset in self.assets.values() for point in asset.points())
         for point in self.frozen_after.keys() - points:
             raise ValueError(f"frozen_after.{point}: no telemetry has this value; {suggest(point, points)}")
+        for name in self.data.keys() - points:
+            if not name.endswith(("_mw", "_c", "_kg_s")):  # a log for `calibrate` has series of its own
+                raise ValueError(f"data.{name}: the site has no such series; {suggest(name, points)}")
         device_maps(self)
         return self
 

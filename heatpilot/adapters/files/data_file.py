@@ -1,166 +1,168 @@
-"""Reads data files: text, then a table of cells, then times and numbers, then series."""
+"""Reads the files of `--data`: finds a site's series in them, and joins them on time."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
-from heatpilot.adapters.files.numbers import decimal_marks, read_numbers, without_euro_signs
-from heatpilot.adapters.files.steps import Piece, differ, join, row_edges
-from heatpilot.adapters.files.table import TIME_NAMES, Table, plain_name, read_table
-from heatpilot.adapters.files.text import MEGABYTE, read_text, shown
-from heatpilot.adapters.files.times import read_times
-from heatpilot.model.arrays import Floats
+from heatpilot.adapters.files.convert import read_as, unit_problem
+from heatpilot.adapters.files.headings import plain_name
+from heatpilot.adapters.files.offer import Offer, called, in_area, listed, on_sheet, refuse_several
+from heatpilot.adapters.files.shift import shifted
+from heatpilot.adapters.files.sources import open_file
+from heatpilot.adapters.files.steps import Piece, join
+from heatpilot.adapters.files.text import shown
+from heatpilot.adapters.files.units import suffix_for
+from heatpilot.model.data_column import DataColumn
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.errors import InputError
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import STANDARD, is_price, plausible_range
+from heatpilot.model.series_names import STANDARD, is_price
 from heatpilot.model.site import Site
-from heatpilot.model.time import format_time
 
-MAX_BYTES = 64 * MEGABYTE
+_AS_IT_COMES = DataColumn()
 
 
-def load_data(paths: Sequence[Path], site: Site) -> Dataset:
+@dataclass(slots=True)
+class _Found:
+    series: dict[str, Series] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    unused: list[Offer] = field(default_factory=list)
+    unusable: dict[str, str] = field(default_factory=dict)  # why a series' column could not be taken
+
+    def dataset(self, paths: Sequence[Path], shifts: Sequence[str] = ()) -> Dataset:
+        known = {name: one for name, one in self.series.items() if not np.isnan(one.values).all()}
+        known = shifted(known, shifts, self.notes)
+        return Dataset(known, ", ".join(path.name for path in paths), notes=tuple(dict.fromkeys(self.notes)))
+
+
+def load_data(
+    paths: Sequence[Path], site: Site, area: str | None = None, shifts: Sequence[str] | None = None
+) -> Dataset:
     """The standard series and those that the site names, from all the files, joined on time."""
-    wanted = {plain_name(name): name for name in (*STANDARD, *site.series_needed)}
-    dataset, ignored = _read(paths, site, wanted, site.series_needed)
-    _require(site.series_needed, dataset.series, ignored, ", ".join(map(str, paths)))
-    return _without_empty(dataset)
+    wanted = dict.fromkeys((*STANDARD, *site.series_needed), _AS_IT_COMES) | site.data
+    found = _read(paths, site, wanted, site.series_needed, area)
+    _require(site, found, ", ".join(map(str, paths)))
+    return found.dataset(paths, shifts or ())
 
 
 def load_columns(
     paths: Sequence[Path], site: Site, headings: Mapping[str, str], required: Collection[str]
 ) -> Dataset:
     """A log's series, each from the column with its heading. A faulty cell is a gap."""
-    wanted: dict[str, str] = {}
+    readers: dict[str, str] = {}
+    wanted = {}
     for name, heading in headings.items():
-        if (other := wanted.setdefault(plain_name(heading), name)) != name:
+        if (other := readers.setdefault(plain_name(heading), name)) != name:
             raise InputError(f"--column: {other} and {name} both read {heading!r}; give each its own column")
-    dataset, ignored = _read(paths, site, wanted, ())
-    dataset = _without_empty(dataset)
+        hints = site.data.get(name, _AS_IT_COMES)
+        wanted[name] = hints if heading == name else hints.model_copy(update={"column": heading})
+    found = _read(paths, site, wanted, (), None, is_log=True)
+    dataset = found.dataset(paths)
     if missing := sorted(set(required) - set(dataset.series)):
-        others = f" (unused: {shown(', '.join(ignored), 200)})" if ignored else ""
+        unused = ", ".join(dict.fromkeys(plain_name(offer.name) for offer in found.unused))
+        others = f" (unused: {shown(unused, 200)})" if unused else ""
         raise InputError(
-            f"{dataset.source} has no values under {headings[missing[0]]!r}; add that column, or name "
+            found.unusable.get(missing[0])
+            or f"{dataset.source} has no values under {headings[missing[0]]!r}; add that column, or name "
             f"another with --column {missing[0]}=HEADING{others}"
         )
     return dataset
 
 
-def _without_empty(dataset: Dataset) -> Dataset:
-    known = {name: one for name, one in dataset.series.items() if not np.isnan(one.values).all()}
-    return Dataset(known, dataset.source, notes=dataset.notes)
-
-
 def _read(
-    paths: Sequence[Path], site: Site, wanted: Mapping[str, str], strict: Collection[str]
-) -> tuple[Dataset, dict[str, str]]:
-    """The series by their columns' plain names, and the place of each other column."""
+    paths: Sequence[Path],
+    site: Site,
+    wanted: Mapping[str, DataColumn],
+    needed: Collection[str],
+    area: str | None,
+    is_log: bool = False,
+) -> _Found:
     if not paths:
         raise InputError("no data file is given; add --data FILE")
+    found = _Found()
     pieces: dict[str, list[Piece]] = {}
-    notes: list[str] = []
-    ignored: dict[str, str] = {}
+    mapped = {plain_name(hints.column) for hints in wanted.values() if hints.column}
+    known = mapped | set(map(plain_name, wanted))
     for path in dict.fromkeys(paths):
-        table = read_table(read_text(path, "CSV", MAX_BYTES), str(path), wanted)
-        columns = {wanted[name]: table.column(name) for name in table.names if name in wanted}
-        for name in table.names:
-            if name and name not in wanted and name not in TIME_NAMES:
-                ignored[name] = f"{path}, line {table.header_line}"
-        if not columns:
-            notes.append(f"{path}: ignored, because no column has the name of a series")
-            continue
-        values = _read_values(table, columns, strict)
-        for name, piece in _to_pieces(table, read_times(table, site.zone), values, site).items():
-            pieces.setdefault(name, []).append(piece)
-        notes += table.notes
-    series = {name: join(name, parts) for name, parts in pieces.items()}
-    return Dataset(series, ", ".join(path.name for path in paths), notes=tuple(notes)), ignored
+        offers = open_file(path, known, site.zone, found.notes)
+        if is_log:  # a log's heading may end in its sensor's tag, which is no unit
+            offers = [offer if suffix_for(offer.unit) else replace(offer, unit=None) for offer in offers]
+        free = [offer for offer in offers if plain_name(offer.name) not in mapped]
+        used: set[Offer] = set()
+        for name, hints in wanted.items():
+            chosen, hints = _candidates(offers, free, name, hints, known)
+            try:
+                chosen = _settle(chosen, name, hints, area)
+            except InputError as error:
+                found.unusable.setdefault(name, str(error))
+                found.notes.append(f"{error} (left out)")
+                continue
+            for offer in chosen:
+                pieces.setdefault(name, []).append(read_as(offer, name, hints, name in needed, found.notes))
+            used.update(chosen)
+        found.unused += [offer for offer in offers if offer not in used]
+        if not used:
+            found.notes.append(f"{path}: ignored, because no column has the name of a series")
+    found.series = {name: join(name, parts) for name, parts in pieces.items()}
+    return found
 
 
-def _read_values(table: Table, columns: dict[str, list[str]], needed: Collection[str]) -> dict[str, Floats]:
-    """A fault stops the reading if the site needs that series. In another series it is a gap."""
-    columns = {
-        name: without_euro_signs(cells) if is_price(name) else cells for name, cells in columns.items()
-    }
-    marks = {name: decimal_marks(cells) for name, cells in columns.items()}
-    file_marks = set().union(*marks.values())
-    result = {}
-    for name, cells in columns.items():
-        is_plain_csv = table.separator == "," and not any("," in cell for cell in cells)
-        likely = marks[name] or file_marks or ({"."} if is_plain_csv else set())
-        values, faults = read_numbers(cells, next(iter(likely)) if len(likely) == 1 else None)
-        low, high = plausible_range(name)
-        outside = np.flatnonzero((values < low) | (values > high))
-        remedy = f"is outside {low:.0f} to {high:.0f}; check the unit, or leave the cell empty for a gap"
-        faults.update(dict.fromkeys(outside.tolist(), remedy))
-        values[outside] = np.nan
-        if faults:
-            row = min(faults)
-            fault = f"{table.place(row)}: {name}: {shown(cells[row])} {faults[row]}"
-            if name in needed:
-                raise InputError(fault + (f" ({len(faults)} cells are at fault)" if len(faults) > 1 else ""))
-            table.notes.append(f"{fault.rpartition(';')[0]}; such cells count as gaps ({len(faults)} in all)")
-        result[name] = values
-    return result
+def _candidates(
+    offers: list[Offer], free: list[Offer], name: str, hints: DataColumn, known: Collection[str]
+) -> tuple[list[Offer], DataColumn]:
+    """The mapped column, or else the one with the series' name, or else those that say they are it."""
+    if hints.column:
+        if mapped := called(on_sheet(offers, hints.sheet), hints.column):
+            return mapped, hints
+        return called(free, name, loosely=False), _AS_IT_COMES  # the hints are about another file
+    free = on_sheet(free, hints.sheet)
+    claims = [o for o in free if o.standard == name and o.has_values and plain_name(o.name) not in known]
+    in_cells = [o for o in free if plain_name(o.area or "") == name and o.has_values]
+    return called(free, name, loosely=False) or claims or in_cells, hints
 
 
-def _to_pieces(table: Table, times_s: Floats, columns: dict[str, Floats], site: Site) -> dict[str, Piece]:
-    for row in np.flatnonzero(np.isnan(times_s)).tolist():
-        if not all(np.isnan(values[row]) for values in columns.values()):
-            raise InputError(
-                f"{table.place(row)}: {shown(table.separator.join(table.rows[row]), 30)} is at a time that "
-                f"the clocks skip in {site.timezone}; if the file is in UTC or another zone, add Z or the "
-                "offset to its times, and otherwise remove the row"
-            )
-    rows = np.argsort(times_s, kind="stable")[: np.count_nonzero(~np.isnan(times_s))]
-    starts_s, firsts = np.unique(times_s[rows], return_index=True)
-    if len(starts_s) < 2:
-        raise InputError(f"{table.origin} has only one time, so its step is unknown; give at least two")
-    origin, lines = table.origin, np.array(table.lines)[rows[firsts]]
-
-    def place(time_s: float) -> str:
-        return f"{origin}, line {lines[starts_s.searchsorted(time_s, side='right') - 1]}"
-
-    edges_s = row_edges(starts_s)
-    pieces = {}
-    for name, column in columns.items():
-        highest, lowest = np.fmax.reduceat(column[rows], firsts), np.fmin.reduceat(column[rows], firsts)
-        if len(conflicts := differ(highest, lowest)):
-            index = conflicts[0]
-            at_time = times_s == starts_s[index]
-            one, other = sorted(int(np.argmax(at_time & (column == v[index]))) for v in (highest, lowest))
-            raise InputError(
-                f"{table.place(other)}: {name} at {format_time(starts_s[index])} is {column[other]:.10g}, "
-                f"but {column[one]:.10g} on line {table.lines[one]}; remove one row, or correct its time "
-                f"(times without an offset are read in {site.timezone})"
-            )
-        values = np.full(len(edges_s) - 1, np.nan)
-        values[edges_s.searchsorted(starts_s)] = highest
-        pieces[name] = Piece(Series(edges_s, values), place)
-    if len(rows) > len(starts_s):
-        table.notes.append(
-            f"{origin}: rows that repeat a time count once ({len(rows) - len(starts_s)} in all)"
-        )
-    return pieces
+def _settle(offers: list[Offer], name: str, hints: DataColumn, area: str | None) -> list[Offer]:
+    offers = [offer for offer in offers if not unit_problem(offer, name, hints)] or offers
+    if hints.area:
+        offers = in_area(offers, hints.area, insist=True)
+    else:
+        offers = in_area(offers, area, insist=is_price(name))
+    refuse_several(offers, name, f"choose one as column in [data.{name}] of the site file")
+    for offer in offers:
+        if problem := unit_problem(offer, name, hints):
+            raise InputError(problem)
+    return offers
 
 
-def _require(
-    needed: Sequence[str], series: Mapping[str, Series], ignored: dict[str, str], source: str
-) -> None:
+def _require(site: Site, found: _Found, source: str) -> None:
     problems = []
-    for name in needed:
-        if name in series:
-            if np.isnan(series[name].values).all():
+    unused = {plain_name(offer.name): offer for offer in found.unused}
+    numeric = [offer.name for offer in found.unused if offer.has_values]
+    for name in site.series_needed:
+        column = site.data.get(name, _AS_IT_COMES).column
+        if name in found.unusable:
+            problems.append(found.unusable[name])
+        elif name in found.series:
+            if np.isnan(found.series[name].values).all():
                 problems.append(f"{source}: the column {name} is empty, but the site needs it; fill it in")
-        elif nearest := get_close_matches(name, ignored, n=1, cutoff=0.5):
+        elif column:
             problems.append(
-                f"{ignored[nearest[0]]}: the site needs a column {name}; did you mean {nearest[0]!r}? "
-                "Rename it, if it is in that unit"
+                f"{source}: there is no column {shown(column)}, which [data.{name}] names; "
+                + (f"use one of {listed(numeric)}" if numeric else "add a --data file that has it")
+            )
+        elif nearest := get_close_matches(name, unused, n=1, cutoff=0.5):
+            problems.append(
+                f"{unused[nearest[0]].place}: the site needs a column {name}; did you mean {nearest[0]!r}? "
+                f"Rename it, if it is in that unit, or map it in [data.{name}] of the site file"
             )
         else:
-            problems.append(f"{source}: the site needs a column {name}; add it, or a --data file that has it")
+            others = f", or name one of {listed(numeric)} as column in [data.{name}] of the site file"
+            problems.append(
+                f"{source}: the site needs a column {name}; add it, or a --data file that has it"
+                + (others if numeric else "")
+            )
     if problems:
         raise InputError("\n  ".join(problems))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatpilot.adapters.files import quality
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.errors import InputError
 from heatpilot.model.series import Series
@@ -52,6 +53,9 @@ def select_period(
                 f"{name}: {format_duration(filled_s)} filled from earlier values "
                 f"({count} {format_time(gaps[0][0])})"
             )
+        if not dataset.synthetic:
+            recorded = dataset.series[name].between(start_s, end_s)
+            notes += [f"{name}: {doubt}" for doubt in quality.doubts(name, recorded)]
     return replace(dataset, series=series, notes=tuple(notes)), start_s, end_s
 
 
@@ -71,9 +75,7 @@ def _describe(spans: dict[str, tuple[float, float]]) -> str:
 
 def _gaps(series: Series, start_s: float, end_s: float) -> list[tuple[float, float]]:
     """The start and end of each whole gap that touches the period."""
-    turns = np.flatnonzero(np.diff(np.isnan(series.values), prepend=False, append=False))
-    pairs = series.edges_s[turns].reshape(-1, 2).tolist()
-    return [(from_s, to_s) for from_s, to_s in pairs if from_s < end_s and to_s > start_s]
+    return [(from_s, to_s) for from_s, to_s in quality.gaps(series) if from_s < end_s and to_s > start_s]
 
 
 def _refuse_long(gaps: list[tuple[float, float]], place: str, end_s: float) -> None:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from heatpilot.adapters.files.headings import plain_name
 from heatpilot.adapters.files.numbers import decimal_marks, read_numbers
-from heatpilot.adapters.files.table import MAX_TITLE_LINES, Table, as_headers, fill_rows, plain_name
+from heatpilot.adapters.files.table import MAX_TITLE_LINES, Table, as_headers, fill_rows
 from heatpilot.adapters.files.text import MEGABYTE, read_text, shown
 from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.tank_fleet import MAX_TANKS, TankFleet

@@ -32,6 +32,15 @@ def row_edges(times_s: Floats) -> Floats:
     return np.union1d(times_s, ends_s[np.append(is_before_gap, True)])
 
 
+def starts_of(ends_s: Floats) -> Floats:
+    """The start of each row, from times in any order that name the rows' ends."""
+    distinct_s = np.unique(ends_s[~np.isnan(ends_s)])
+    if len(distinct_s) < 2:
+        return ends_s
+    edges_s = -row_edges(-distinct_s[::-1])[::-1]
+    return np.where(np.isnan(ends_s), np.nan, edges_s[edges_s.searchsorted(ends_s) - 1])
+
+
 def _steps(distances_s: Floats) -> Floats:
     """Each row takes the step of the latest stretch of evenly spaced rows."""
     starts = np.flatnonzero(np.diff(distances_s, prepend=0))

@@ -3,10 +3,10 @@
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from heatpilot.adapters.files.headings import names_time, plain_name
 from heatpilot.adapters.files.text import shown
 from heatpilot.model.errors import InputError
 
@@ -14,10 +14,16 @@ MAX_ROWS = 1_100_000
 MAX_COLUMNS = 1000
 MAX_TITLE_LINES = 100
 
-UTC_NAMES = ("time_utc", "timestamp_utc", "datetime_utc")
-TIME_NAMES = ("time", "timestamp", "datetime", "date_time", *UTC_NAMES, "date")
 _SEPARATORS = ",;\t|"
 _NUMERIC = re.compile(r"\W*\d")
+_NUMBER = re.compile(r"[^\w=@]{0,4}\d[^:/]*")
+_DATE = re.compile(
+    r"'?(?:[a-z]{2,9},? )?(?:\d{1,4}([-./])(?:\d\d?|[a-z]{3,9})\1\d{1,4}|\d\d?\. \d\d?\. \d{4}"
+    r"|\d\d?\.? [a-z]{3,9}\.? \d{4}|[a-z]{3,9}\.? \d\d?,? \d{4}|\d{8}t\d+)(?!\d)[^;\t|]{0,70}",
+    re.IGNORECASE,
+)
+# 20240314, 202403141300, or seconds or milliseconds since 1970.
+_COUNT = re.compile(r"(?:19|20)\d{6}(?: ?\d{2,6}| \d\d?:.*)?|\d{9,10}(?:\d{3}|\.0+)?")
 
 
 @dataclass(slots=True)
@@ -31,30 +37,42 @@ class Table:
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    headings: list[str] = field(default_factory=list)  # as the file spells them
+    units: list[str] = field(default_factory=list)  # a row under the header
+    title: str = ""  # the lines above it
 
     def column(self, name: str) -> list[str]:
         if self.names.count(name) > 1:
             raise InputError(
                 f"{self.origin}, line {self.header_line}: two columns are named {name}; remove or rename one"
             )
-        index = self.names.index(name)
+        return self.cells(self.names.index(name))
+
+    def unit(self, index: int) -> str:
+        return self.units[index].strip(" []()") if index < len(self.units) else ""
+
+    def cells(self, index: int) -> list[str]:
         return [row[index].strip() if index < len(row) else "" for row in self.rows]
 
     def place(self, row: int) -> str:
         return f"{self.origin}, line {self.lines[row]}"
 
 
-def plain_name(heading: str) -> str:
-    """`Price (EUR/MWh)` becomes `price_eur_mwh`."""
-    text = unicodedata.normalize("NFKC", heading).casefold().replace("€", " eur ")
-    return re.sub(r"[\W_]+", "_", text).strip("_")
+def is_numeric(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
 
 
-def read_table(text: str, origin: str, known: Collection[str]) -> Table:
+def is_dated(cell: str, counts: bool = False) -> bool:
+    """Whether it begins like a date. With `counts`, bare digits may be one."""
+    return bool(_DATE.fullmatch(cell.strip()) or (counts and _COUNT.fullmatch(cell.strip())))
+
+
+def read_table(text: str, origin: str, known: Collection[str], notes: list[str]) -> Table:
     """`known` holds the plain names of series, which tell the header from a title."""
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{origin} is over the limit of {MAX_ROWS} lines; split it, and give each part")
     table = _find_header(text, origin, known)
+    table.notes = notes
     fill_rows(table, text)
     _skip_units_and_footer(table)
     if not table.rows:
@@ -111,17 +129,22 @@ def as_headers(line: str, number: int, origin: str) -> Iterator[Table]:
         names = [plain_name(cell) for cell in cells]
         while names and not names[-1]:
             names.pop()
-        yield Table(origin, separator, number, names)
+        yield Table(origin, separator, number, names, headings=[cell.strip() for cell in cells[: len(names)]])
 
 
 def _find_header(text: str, origin: str, known: Collection[str]) -> Table:
-    best, best_score = None, (False, 0, 0)
-    for number, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES], 1):
+    """The line that names a time and a known series, or else the fullest one that dates follow."""
+    lines = text.split("\n", MAX_TITLE_LINES + 10)[: MAX_TITLE_LINES + 10]
+    best, best_score = None, (False, False, False, 0, 0)
+    for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
         for table in as_headers(line, number, origin):
-            has_time = any(name in TIME_NAMES for name in table.names)
-            series = sum(name in known for name in table.names)
-            score = (has_time and series > 0, series, len(table.names) if has_time else 0)
-            if score > best_score:
+            if any(map(is_dated, table.headings)):
+                continue
+            has_time = any(map(names_time, table.headings))
+            series, named = sum(name in known for name in table.names), sum(map(bool, table.names))
+            is_above_data = len(table.names) > 1 and _dates_follow(lines[number:], table)
+            score = (has_time and series > 0, is_above_data, has_time and named > 1, series, named)
+            if score > best_score and (has_time or series or is_above_data):
                 best, best_score = table, score
         if best_score[0]:
             break
@@ -129,12 +152,18 @@ def _find_header(text: str, origin: str, known: Collection[str]) -> Table:
         first = text.lstrip().partition("\n")[0]
         found = f"no header found (the file begins {shown(first)})" if first else "the file is empty"
         raise InputError(f"{origin}: {found}; begin with a line such as time,price_eur_mwh,heat_load_mw")
-    if not any(name in TIME_NAMES for name in best.names):
-        raise InputError(
-            f"{origin}, line {best.header_line}: no column is named time; give that name to the column "
-            "that holds the start of each interval"
-        )
+    best.title = "\n".join(lines[: best.header_line - 1])
     return best
+
+
+def _dates_follow(lines: list[str], table: Table) -> bool:
+    """Within a few lines, in a row about as wide. A year, a month and a day may stand apart."""
+    for line in [line for line in lines if line.strip(_SEPARATORS + " ") and line[0] != "#"][:3]:
+        cells = [cell.strip('" ') for cell in line[:2000].split(table.separator)]
+        is_apart = re.search(r"(^| )(19|20)\d\d \d\d? \d\d? ", " ".join(cells))
+        if len(cells) >= min(max(len(table.names) - 1, 2), 10) and (is_apart or any(map(is_dated, cells))):
+            return True
+    return False
 
 
 def _is_header(row: list[str], table: Table) -> bool:
@@ -152,12 +181,13 @@ def _skip_units_and_footer(table: Table) -> None:
         table.notes.append(f"{table.place(index)}: skipped {shown(text)}, which is no row of data")
         del table.rows[index], table.lines[index]
 
-    if table.rows and not any(_NUMERIC.match(cell) for cell in table.rows[0]):
+    if table.rows and not any(_NUMERIC.match(cell) or is_dated(cell) for cell in table.rows[0]):
+        table.units = table.rows[0]
         skip(0)
-    times = [index for index, name in enumerate(table.names) if name in TIME_NAMES]
+    times = [index for index, title in enumerate(table.headings) if names_time(title) or not title]
     for _ in range(min(MAX_TITLE_LINES, len(table.rows) - 1)):
         row = table.rows[-1]
         has_time = any(re.search(r"\d:\d|^\W*\d", row[index]) for index in times if index < len(row))
-        if has_time or not row[0].strip()[:1].isalpha():
+        if has_time or any(map(is_dated, row)) or not row[0].strip()[:1].isalpha():
             break
         skip(-1)

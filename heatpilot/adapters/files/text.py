@@ -25,6 +25,10 @@ _PACKED = {
 
 def read_text(path: Path, form: str, max_bytes: int) -> str:
     """The file's text with plain line ends. `form` names what it should be, such as `CSV`."""
+    return as_text(read_bytes(path, form, max_bytes), path, form)
+
+
+def read_bytes(path: Path, form: str, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -36,6 +40,10 @@ def read_text(path: Path, form: str, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path and rights") from None
     if len(raw) > max_bytes:
         raise InputError(f"{path} is over the limit of {max_bytes / MEGABYTE:g} MB; give a smaller file")
+    return raw
+
+
+def as_text(raw: bytes, path: Path, form: str) -> str:
     for start, what in _PACKED.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {what}; unpack it or save it as plain {form}")

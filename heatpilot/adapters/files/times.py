@@ -1,67 +1,143 @@
 """Reads a table's times, in the common spellings and through both clock changes."""
 
 import re
+from collections import Counter
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from heatpilot.adapters.files.table import TIME_NAMES, UTC_NAMES, Table
+from heatpilot.adapters.files.headings import zone_in
+from heatpilot.adapters.files.layouts import Layout
+from heatpilot.adapters.files.steps import starts_of
+from heatpilot.adapters.files.table import Table
 from heatpilot.adapters.files.text import shown
+from heatpilot.adapters.files.time_columns import TimeColumns, time_cells
 from heatpilot.model.arrays import Floats
+from heatpilot.model.data_column import DataColumn, zone_named
 from heatpilot.model.errors import InputError
 
 _YEARS = range(1971, 2200)
 _REMEDY = "write it like 2016-05-10T12:00Z or 2016-05-10 15:00"
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
-_OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_MONTH_NUMBERS |= {"mrz": 3, "mai": 5, "maj": 5, "okt": 10, "dez": 12, "des": 12}
+_OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1}
+_OFFSETS_H |= {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3}
+_UNIX = re.compile(r"(\d{9}|1\d{9})(\d{3}|\.0+)?", re.ASCII)
+_PLAIN = str.maketrans("\u2212()", "-  ")
 
 # Stricter than fromisoformat, which takes 13.30 for a fraction of a second past 13:00.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ][0-2]\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?")
 _SPELLED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<date>\d{8}|(?:\d{1,4}|[a-z]{3,9})[-./ ] ?(?:\d{1,2}|[a-z]{3,9})[-./, ] ?\d{1,4})\.?"
-    r"(?:(?:t|,? (?:klo |kl\.? )?)(?P<h>\d{1,2})"
+    r"(?:(?:t|(?<=\d{8})|,? (?:klo |kl\.? )?)(?P<h>\d{1,2})"
     r"(?:[:.]?(?P<m>\d\d)(?:[:.]?(?P<s>\d\d(?:[.,]\d{1,9})?))?)? ?(?P<half>[ap]m)?)?"
     rf" ?(?P<zone>{'|'.join(_OFFSETS_H)})?(?:(?P<sign>[+-])(?P<oh>\d{{1,2}})(?::?(?P<om>[0-5]\d))?)?",
     re.ASCII,
 )
 
 
-def read_times(table: Table, zone: tzinfo) -> Floats:
-    """Each row's time. NaN marks an hour that the clocks skipped."""
-    name = next(name for name in TIME_NAMES if name in table.names)
-    cells = table.column(name)
-    if name != "date" and "date" in table.names and re.match(r"\d{1,2}(:|\.\d\d$|$)", cells[0]):
-        cells = [f"{day} {clock}" for day, clock in zip(table.column("date"), cells, strict=True)]
-    moments = _read_moments(cells, table)
-    _refuse_intervals(moments, cells, table)
-    return _place_in_zone(moments, UTC if name in UTC_NAMES else zone)
+@dataclass(frozen=True, slots=True)
+class Times:
+    starts_s: Floats  # of each row; NaN marks an hour that the clocks skipped
+    zone: tzinfo | None  # in which times without an offset were read
 
 
-def _refuse_intervals(moments: list[datetime], cells: list[str], table: Table) -> None:
-    """`13:00-14:00` is also a time with an offset, but then the offset changes in every row."""
-    offsets = [moment.utcoffset() for moment in moments[:3]]
-    if len(set(offsets)) == 3 and all(re.search(r"-\d\d:\d\d$", cell) for cell in cells[:3]):
-        raise InputError(f"{table.place(0)}: {shown(cells[0])} is an interval; keep only its start")
+def read_times(
+    table: Table, columns: TimeColumns, layout: Layout, hints: DataColumn, fallback: tzinfo | None
+) -> Times:
+    cells, hours = time_cells(table, columns)
+    if columns.zone_column is not None:
+        marks = table.cells(columns.zone_column)
+        if len(set(marks)) > 1 and hours is None:
+            cells = [f"{cell} {mark}" for cell, mark in zip(cells, marks, strict=True)]
+    moments = _read_moments(cells, table, hints.dayfirst, layout.dayfirst)
+    naive = next((row for row, moment in enumerate(moments) if moment.tzinfo is None), None)
+    zone = None if naive is None else _zone(table, columns, layout, hints) or fallback
+    if naive is not None and zone is None:
+        raise InputError(
+            f"{table.place(naive)}: {shown(cells[naive])} has no offset, and the file names no zone; "
+            "give it, as in --timezone Europe/Helsinki or --timezone UTC"
+        )
+    if hours is not None:
+        table.notes.append(f"{table.origin}: hours are numbered from 1, so hour 1 begins at midnight")
+        return Times(_place_in_zone(_numbered(moments, hours, zone or UTC), zone or UTC), zone)
+    if hints.label == "end" or (hints.label is None and columns.is_end):
+        table.notes.append(f"{table.origin}: times name the end of each interval, and are moved to its start")
+        return Times(_place_ends(moments, zone or UTC), zone)
+    if hints.label is None and (layout.means_end_at_label or any(" 24:00" in cell for cell in cells[:100])):
+        why = (
+            f"{layout.publisher}'s means end at their times" if layout.means_end_at_label else "it has 24:00"
+        )
+        table.notes.append(
+            f"{table.origin}: times are kept as they are labelled, though {why}; to move each to its "
+            'interval\'s start, use import --label end, or label = "end" in [data.NAME]'
+        )
+    return Times(_place_in_zone(moments, zone or UTC), zone)
 
 
-def _read_moments(cells: list[str], table: Table) -> list[datetime]:
-    """Tries both orders of day and month. One order must fit the whole column, and only one."""
-    by_day = _read_until_fault(cells, day_first=True)
+def _zone(table: Table, columns: TimeColumns, layout: Layout, hints: DataColumn) -> tzinfo | None:
+    """What the file states comes first, then what the user says, and then the publisher's habit."""
+    stated = columns.zone
+    if columns.zone_column is not None:
+        stated = zone_in(table.cells(columns.zone_column)[0]) or stated
+    if stated is not None:
+        if hints.timezone not in (None, str(stated)):
+            table.notes.append(f"{table.origin}: times are read in {stated}, which the file states")
+        return stated
+    if hints.timezone:
+        return zone_named(hints.timezone)
+    if layout.zone is not None:
+        table.notes.append(f"{table.origin}: times are read in {layout.zone}, going by {layout.publisher}")
+    return layout.zone
+
+
+def _numbered(days: list[datetime], hours: list[int], zone: tzinfo) -> list[datetime]:
+    """A day of 23 or 25 hours may be numbered straight through, or by the clock."""
+    last: dict[datetime, int] = {}
+    for day, hour in zip(days, hours, strict=True):
+        last[day] = max(last.get(day, 0), hour)
+    return [
+        day + timedelta(hours=hour)
+        if last[day] == 23
+        else day.replace(tzinfo=zone).astimezone(UTC) + timedelta(hours=hour)
+        for day, hour in zip(days, hours, strict=True)
+    ]
+
+
+def _place_ends(moments: list[datetime], zone: tzinfo) -> Floats:
+    """The hour before the clocks change may end at the new time or at the old one. Both are in use."""
+    by_instant_s = starts_of(_place_in_zone(moments, zone))
+    clocks = sorted({moment.replace(tzinfo=None) for moment in moments})
+    if len(clocks) < 2:
+        return by_instant_s
+    step = Counter(later - earlier for earlier, later in pairwise(clocks)).most_common(1)[0][0]
+    by_clock_s = _place_in_zone([moment - step for moment in moments], zone)
+    return max(by_instant_s, by_clock_s, key=lambda times_s: len(np.unique(times_s[~np.isnan(times_s)])))
+
+
+def _read_moments(
+    cells: list[str], table: Table, dayfirst: bool | None, usual: bool | None
+) -> list[datetime]:
+    """Tries both orders of day and month. Unless it is given or usual, only one may fit the column."""
+    by_day = _read_until_fault(cells, day_first=dayfirst is not False)
     has_order = any(
         re.search(r"(?<![\d:-])\d\d?([-/.]) ?\d\d?\1 ?\d\d", cell) for cell in (cells[0], cells[-1])
     )
     if len(by_day) == len(cells) and not has_order and not any("/" in cell for cell in cells):
         return by_day
-    by_month = _read_until_fault(cells, day_first=False)
+    is_settled = dayfirst is not None or (usual and len(by_day) == len(cells))
+    by_month = by_day if is_settled else _read_until_fault(cells, day_first=False)
     if len(by_day) == len(by_month) == len(cells) and by_day != by_month:
         row = next(row for row in range(len(cells)) if by_day[row] != by_month[row])
         raise InputError(
             f"{table.place(row)}: {shown(cells[row])} can be {by_day[row]:%Y-%m-%d} or "
-            f"{by_month[row]:%Y-%m-%d}; write the dates with the year first, like that"
+            f"{by_month[row]:%Y-%m-%d}; say which (import --dayfirst or --monthfirst, or dayfirst in "
+            "[data.NAME]), or write the year first"
         )
     moments = max(by_day, by_month, key=len)
     if (row := len(moments)) == len(cells):
@@ -90,7 +166,9 @@ def _read_until_fault(cells: list[str], day_first: bool) -> list[datetime]:
 
 
 def _read_spelled(cell: str, day_first: bool) -> datetime:
-    match = _SPELLED.fullmatch(" ".join(cell.lower().replace("\u2212", "-").lstrip("'").split()))
+    if unix := _UNIX.fullmatch(cell):
+        return datetime.fromtimestamp(int(unix[1]), UTC)
+    match = _SPELLED.fullmatch(" ".join(cell.lower().translate(_PLAIN).lstrip("'").split()))
     if match is None:
         raise ValueError(cell)
     hour, minute = int(match["h"] or 0), int(match["m"] or 0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from heatpilot.adapters.files import data_file
+from heatpilot.adapters.files import data_file, sources
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_time
 from tests.support.needs import recorded
@@ -49,6 +49,8 @@ def spelled(pattern):
         CLEAN.replace(HEADER, ' Time ,"Price (€/MWh)",Heat Load MW\n,EUR/MWh,MW\n') + "Total,0.5,2110.5\n",
         CLEAN.replace("-1.5", "-€1.50").replace(",2,", ",2 €,"),
         CLEAN + CLEAN,
+        CLEAN.replace("time", "aika"),
+        CLEAN.replace("time", "when"),
         HEADER + "".join(reversed(CLEAN.splitlines(keepends=True)[1:])),
         spelled("2024-03-14,{}:00").replace("time", "date,time"),
         *map(spelled, ["14.3.2024 {}.00", "14/03/2024 {}:00", "3/14/24 {1}:00 PM", "14 Mar 2024 {}:00"]),
@@ -74,14 +76,13 @@ def test_spellings_give_the_same_series(load, text):
         (CLEAN.replace("-1.5", "99999"), "line 2: price_eur_mwh: '99999' is outside"),
         (CLEAN.replace("heat_load_mw", "heatload"), "line 1.*needs a column heat_load_mw.*'heatload'"),
         (CLEAN.replace("heat_load_mw", "Price_EUR_MWh"), "two columns"),
-        (CLEAN.replace("time", "aika"), "no column is named time"),
+        ("price_eur_mwh,heat_load_mw\n1,2\n3,4\n", "no column is named time"),
         (CLEAN.replace("14T12", "34T12"), "line 3.*not a time"),
         (CLEAN.replace("-1.5", '"-1.5'), "line 2: a quote is not closed"),
         (CLEAN + "2024-03-14T12:00Z,3,900\n", "line 4.* is 3, but 2 on line 3"),
         (numbered(["2024-03-31 02:00", "2024-03-31 03:00"]), "line 3.*clocks skip"),
         (numbered(["45365.5", "45365.6"]), "line 2.*day number"),
         (numbered(["2024-03-14"]), "only one time"),
-        (numbered(f"2024-03-14 0{h}:00-0{h + 1}:00" for h in range(3)), "line 2.*is an interval"),
         (HEADER, "no data"),
         ("", "empty"),
         ("," * 2000, "1000 columns"),
@@ -94,7 +95,7 @@ def test_refusals_name_the_place(load, text, message):
 
 
 def test_size_limit(load, monkeypatch):
-    monkeypatch.setattr(data_file, "MAX_BYTES", len(CLEAN) - 1)
+    monkeypatch.setattr(sources, "MAX_BYTES", len(CLEAN) - 1)
     with pytest.raises(InputError, match="over the limit"):
         load(CLEAN)
 
