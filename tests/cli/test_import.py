@@ -69,11 +69,10 @@ def test_every_publishers_file_gives_the_expected_answers():
         result = invoke("import", recorded(f"publishers/{case['file']}"), "--series", case["series"])
         _, times_s, [values] = printed(result)
         step_s = 60 * int(case["step_minutes"])
-        grid_s = np.arange(times_s[0], times_s[-1] + 1, step_s)
-        on_grid = np.array(values)[np.searchsorted(times_s, grid_s, side="right") - 1]
-        assert (times_s[0], len(on_grid)) == (parse_time(case["first_time_utc"]), int(case["count"])), case
-        assert on_grid[0] == pytest.approx(float(case["first_value"])), case
-        assert on_grid.mean() == pytest.approx(float(case["mean"]), abs=1e-4), case
+        first_s = parse_time(case["first_time_utc"])
+        assert times_s == [first_s + step_s * i for i in range(int(case["count"]))], case
+        assert values[0] == pytest.approx(float(case["first_value"])), case
+        assert np.mean(values) == pytest.approx(float(case["mean"]), abs=1e-4), case
 
 
 PRICE, LOAD = "price_eur_mwh", "heat_load_mw"
@@ -86,11 +85,12 @@ RELATIVES = [
      '"01/02/2024 {h}:00:00 - 01/02/2024 {cet}:00:00","BZN|DE-LU","Sequence 2","9"', "--area 1", PRICE),
     ("Delivery Start (CET);Delivery End (CET);SE3 Price (EUR);FI Price (EUR)",
      "01.02.2024 {cet}:00:00;01.02.2024 {eet}:00:00;9;{v}", "--area fi", PRICE),
-    ("Elspot Prices in EUR/MWh;;;\n;Hours;SYS;Oslo", "01-02-2024;{cet} - {eet};9;{comma}", "--area NO1", PRICE),
+    ("Elspot Prices in EUR/MWh;;;\n;Hours;SYS;Oslo", "01-02-2024;{cet} - {eet};9;{comma}",
+     "--area NO1", PRICE),
     ("TimeUTC;TimeDK;PriceArea;DayAheadPriceEUR", "2024-02-01T{h}:00:00;2024-02-01T{cet}:00:00;DK1;{comma}\n"
      "2024-02-01T{h}:00:00;2024-02-01T{cet}:00:00;DK2;9", "--area DK1", PRICE),
     ("HourDK;PriceArea;SpotPriceDKK", "2024-02-01 {cet}:00;DK1;{comma}", "", "spotpricedkk"),
-    ("Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;Belgium [€/MWh] Original resolutions",
+    ("Start date;End date;Poland [€/MWh] Original resolutions;Belgium [€/MWh] Original resolutions",
      "Feb 1, 2024 {pm}:00 PM;Feb 1, 2024 1:00 PM;9;{v}", "--area BE", PRICE),
     ("Datum;Anfang;Ende;Deutschland/Luxemburg [€/MWh] Originalauflösungen",
      "01.02.2024;{cet}:00;{eet}:00;{comma}", "", PRICE),
@@ -109,7 +109,8 @@ RELATIVES = [
     ("time,heat_load_mw", "2/1/2024 {h}:00,{v}", "--timezone UTC --monthfirst", LOAD),
     ("time;heat_load_mw", "1/2/2024 {h}:00;{v:.3f}", "--timezone UTC --dayfirst --decimal .", LOAD),
     ("timestamp,Spot price (c/kWh)", "{unix},{cents}", "", PRICE),
-    ("time,series,value,unit", "2024-02-01T{h}:00Z,a,{kw},kW\n2024-02-01T{h}:00Z,b,9,MW", "--series a", "value_mw"),
+    ("time,series,value,unit", "2024-02-01T{h}:00Z,a,{kw},kW\n2024-02-01T{h}:00Z,b,9,MW",
+     "--series a", "value_mw"),
 ]  # fmt: skip
 
 

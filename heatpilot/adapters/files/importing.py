@@ -12,7 +12,7 @@ from heatpilot.adapters.files.headings import plain_name
 from heatpilot.adapters.files.offer import Offer, called, in_area, listed, on_sheet, refuse_several
 from heatpilot.adapters.files.shift import shifted
 from heatpilot.adapters.files.sources import open_file
-from heatpilot.adapters.files.steps import join
+from heatpilot.adapters.files.steps import join, on_finest_step
 from heatpilot.adapters.files.text import shown
 from heatpilot.model.data_column import DataColumn, zone_named
 from heatpilot.model.dataset import Dataset
@@ -38,7 +38,7 @@ def import_file(
     for own, offers in zip(names, columns, strict=True):
         one = join(own, [read_as(offer, own, hints, strict, notes) for offer in offers])
         if not np.isnan(one.values).all():
-            series[own] = one
+            series[own] = on_finest_step(one)
             if own not in STANDARD and not name and len(columns) == 1:
                 notes.append(f"{own} is no standard series; if it is one, name it, as in --as heat_load_mw")
     if not series:

@@ -71,14 +71,13 @@ def _frozen_runs(name: str, series: Series) -> list[tuple[float, float]]:
 def _outliers(name: str, series: Series) -> np.ndarray:
     """Values far beyond the usual range and, where the quantity moves smoothly, lone spikes."""
     rows = np.flatnonzero(~np.isnan(series.values))
-    if len(rows) < _LEAST_ROWS:
+    # A winter's day is mostly dark, so every noon would count.
+    if len(rows) < _LEAST_ROWS or name.startswith(("pv", "irradiance")):
         return rows[:0]
     values = series.values[rows]
     low, high = np.quantile(values, [0.1, 0.9], method="nearest")
     spread = max(high - low, 0.05 * abs(high))
     is_outlier = (values < low - 3 * spread) | (values > high + 3 * spread)
-    if name.startswith(("pv", "irradiance")):
-        return rows[:0]  # dark for most of a winter's day, so every noon would count
     if not is_price(name):
         around = np.median(sliding_window_view(np.pad(values, 2, mode="reflect"), 5), axis=1)
         usual_move = np.quantile(np.abs(np.diff(values)), 0.9, method="lower")

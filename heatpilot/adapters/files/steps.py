@@ -14,6 +14,7 @@ from heatpilot.model.time import HOUR_S, format_time
 _LEAST_ROWS_OF_A_STEP = 12
 # A logger's jitter, or a day of 25 hours, leaves no gap.
 _SLACK = 1.05
+_FINEST_MARKET_STEP_S = 300
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,19 @@ def _steps(distances_s: Floats) -> Floats:
     latest = starts[is_step].searchsorted(np.arange(len(distances_s) + 1), side="right") - 1
     steps_s: Floats = lengths_s[is_step][latest.clip(0)]
     return steps_s
+
+
+def on_finest_step(series: Series) -> Series:
+    """Hours among quarter-hours become four rows, so that every row with a value weighs the same."""
+    steps_s, is_known = np.diff(series.edges_s), ~np.isnan(series.values)
+    finest_s = steps_s[is_known].min()
+    parts = np.where(is_known, steps_s / finest_s, 1)
+    if finest_s < _FINEST_MARKET_STEP_S or (parts % 1).any() or steps_s[is_known].max() > HOUR_S:
+        return series
+    counts = parts.astype(int)
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    starts_s = np.repeat(series.edges_s[:-1], counts) + finest_s * within
+    return Series(np.append(starts_s, series.end_s), np.repeat(series.values, counts))
 
 
 def differ(first: Floats, second: Floats) -> np.ndarray:

@@ -40,7 +40,11 @@ def test_a_gap_holds_three_hours_and_then_repeats_the_day_before():
     data = Dataset({**make_data([1] * 55, 5).series, "price_eur_mwh": price}, "test")
     filled, _, _ = select_period(data, SITE, None, None)
     assert_array_equal(prices(filled, [24, 26, 27, 47, 48, 53, 54]), [123, 123, 103, 123, 100, 105, 999])
-    assert filled.notes == ("price_eur_mwh: 30h filled from earlier values (1 gap, at 2026-01-06T00:00:00Z)",)
+    assert filled.notes == (
+        "price_eur_mwh: 30h filled from earlier values (1 gap, at 2026-01-06T00:00:00Z)",
+        "price_eur_mwh: 1 outlier, 999 at 2026-01-07T06:00:00Z; kept",
+        "heat_load_mw: 1 frozen run, 55h from 2026-01-05T00:00:00Z; kept",
+    )
     assert np.isnan(price.values[24])
 
 
