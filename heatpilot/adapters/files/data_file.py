@@ -93,7 +93,8 @@ def _read(
         free = [offer for offer in offers if plain_name(offer.name) not in mapped]
         used: set[Offer] = set()
         for name, hints in wanted.items():
-            chosen, hints = _candidates(offers, free, name, hints, known)
+            # A log's column that the user has named has no stand-in.
+            chosen, hints = _candidates(offers, [] if is_log and hints.column else free, name, hints, known)
             try:
                 chosen = _settle(chosen, name, hints, area)
             except InputError as error:
