@@ -71,7 +71,7 @@ def read(root: Element) -> Document:
     columns = []
     for meaning, curves in sorted(groups.items(), key=lambda group: (group[0].area, group[0].name)):
         series = combine(meaning.name, curves, meaning.standard == PRICE, notes)
-        aliases = (", ".join(meaning.qualifiers), meaning.tag) if meaning.qualifiers else ()
+        aliases: tuple[str, ...] = (", ".join(meaning.qualifiers), meaning.tag) if meaning.qualifiers else ()
         if meaning.tag == "price.amount" and any(other.standard == PRICE for other in groups):
             aliases = aliases[:1] or ("price",)
         if "/" in meaning.unit:
