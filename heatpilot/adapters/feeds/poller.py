@@ -49,9 +49,9 @@ class Poller:
             least_wait_s = error.wait_s
         else:
             self._keep(got, now_s)
-            self._has_past = self._has_past or bool(got)
+            self._has_past = self._has_past or (bool(got) and self.state != "failed")
             state, reason = self._judge(got, now_s)
-            self._report(state, f"{reason} ({said})" if reason and said else reason)
+            self._report(state, f"{reason}: {said}" if reason and said else reason)
         if self.state == "ok":
             self._retry_s = self.feed.retry_s
             return min(self.feed.every_s, self._until_auction_s(now_s))
@@ -68,7 +68,9 @@ class Poller:
             return hour_s, hour_s + FORECAST_DAYS * DAY_S
         if not self.feed.is_day_ahead:  # balancing prices come late, and are corrected afterwards
             return hour_s - PAST_DAYS * DAY_S, hour_s + DAY_S
-        first_day = delivery_day(now_s) - timedelta(days=0 if self._has_past else PAST_DAYS)
+        # After a failure today comes first, or a fault in some past day would keep its prices away.
+        past_days = 0 if self._has_past or self.state == "failed" else PAST_DAYS
+        first_day = delivery_day(now_s) - timedelta(days=past_days)
         return day_span_s(first_day)[0], day_span_s(last_published_day(now_s))[1]
 
     def _keep(self, got: dict[str, Series], now_s: float) -> None:

@@ -58,9 +58,13 @@ class Reader:
                 raise FeedError(f"{title} sent a web page or plain text, and no data")
             return self._reading(read_document(text, title).columns)
         except NoData as answer:
-            return Reading(remark=str(answer))
+            return Reading(remark=self._said(answer))
         except InputError as error:
-            raise FeedError(str(error)) from None
+            raise FeedError(self._said(error)) from None
+
+    def _said(self, error: InputError) -> str:
+        title = self.source.title
+        return str(error).replace(f"{title}: {title}", title, 1)
 
     async def _get(self, request: Request, more: Query) -> str:
         query = {**request.query, **more}

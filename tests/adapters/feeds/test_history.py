@@ -3,6 +3,8 @@
 
 import asyncio
 import gzip
+import socket
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -166,6 +168,13 @@ def test_a_server_that_is_down_is_named_without_the_key(publishers):
         pass
     got = Fetched(stopped, ENTSOE)
     assert "no reply from ENTSO-E" in got.told and KEY not in got.told and got.slept_s == [10, 20, 40, 80]
+
+
+def test_a_server_that_never_answers_is_given_up(publishers, monkeypatch):
+    monkeypatch.setattr(transport, "REPLY_LIMIT_S", 0.05)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        got = Fetched(SimpleNamespace(url=f"http://127.0.0.1:{mute.getsockname()[1]}"), ENTSOE)
+    assert "failed: ENTSO-E did not answer within 0.05 s" in got.told
 
 
 def test_the_size_limit_counts_a_reply_unpacked(publishers):

@@ -74,6 +74,14 @@ def test_an_acknowledgement_is_reported_leaves_the_prices_and_is_retried_with_ba
     assert feed.poll() == ("failed", 600)
 
 
+def test_a_fault_in_a_past_day_does_not_keep_today_away(publishers):
+    publishers.script = [(500, "")]
+    feed = Polling(publishers, "2026-01-05T08:00", source="nordpool", area="FI")
+    assert [feed.poll()[0] for _ in range(3)] == ["failed", "ok", "ok"]
+    days = [query["date"] for _, query in publishers.asked]
+    assert days[:3] == ["2025-12-29", "2026-01-05", "2025-12-29"]
+
+
 def test_today_is_kept_when_the_request_for_tomorrow_fails(publishers):
     publishers.script = [None] * 8 + [(502, "")]
     feed = Polling(publishers, "2026-01-05T13:00+01:00", source="nordpool", area="FI")
