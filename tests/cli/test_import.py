@@ -89,6 +89,8 @@ RELATIVES = [
      "--area NO1", PRICE),
     ("TimeUTC;TimeDK;PriceArea;DayAheadPriceEUR", "2024-02-01T{h}:00:00;2024-02-01T{cet}:00:00;DK1;{comma}\n"
      "2024-02-01T{h}:00:00;2024-02-01T{cet}:00:00;DK2;9", "--area DK1", PRICE),
+    ("Hour UTC;Price area;Spot price EUR", "2024-02-01 {h}:00;DK1;{comma}", "--series SpotPriceEUR", PRICE),
+    ("Year;Month;Day;Hour;Heat (MW)", "2 024;2.0;1.0;{h};{v}", "--timezone UTC", LOAD),
     ("HourDK;PriceArea;SpotPriceDKK", "2024-02-01 {cet}:00;DK1;{comma}", "", "spotpricedkk"),
     ("Start date;End date;Poland [€/MWh] Original resolutions;Belgium [€/MWh] Original resolutions",
      "Feb 1, 2024 {pm}:00 PM;Feb 1, 2024 1:00 PM;9;{v}", "--area BE", PRICE),

@@ -144,7 +144,7 @@ def _require(site: Site, found: _Found, source: str) -> None:
     numeric = [offer.name for offer in found.unused if offer.has_values]
     for name in site.series_needed:
         column = site.data.get(name, _AS_IT_COMES).column
-        if name in found.unusable:
+        if name in found.unusable and name not in found.series:
             problems.append(found.unusable[name])
         elif name in found.series:
             if np.isnan(found.series[name].values).all():

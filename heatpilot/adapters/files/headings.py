@@ -40,6 +40,11 @@ def plain_name(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
+def squeezed(heading: str) -> str:
+    """The same for `SpotPriceEUR` and `Spot price EUR`."""
+    return plain_name(heading).replace("_", "")
+
+
 def words(heading: str) -> list[str]:
     """`HourUTC` is two words, however it is capitalised."""
     plain = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))

@@ -32,6 +32,7 @@ _STEMS = {
         if name.startswith(("wind_", "pv_")) and name.endswith("_mw")
     },
 }
+_FMI_HEADINGS = {"havaintoasema", "observation_station", "observationsstation", "aika_paikallinen_aika"}
 _FMI_STEMS = {
     names.OUTDOOR: r"lämpötilan_keskiarvo|(average|mean)_temperature|(air_)?temperature_mean|medeltemperatur"
 }
@@ -69,20 +70,20 @@ def recognise(table: Table) -> Layout:
     central = ZoneInfo("Europe/Berlin")
     if "hours" in found and (match := re.search(r"(?i)elspot prices in (\w+/MWh)", table.title)):
         return Layout("Nord Pool", central, True, ",", match[1], area_prices=True)
-    if table.names[:2] == ["", "hours"]:
+    if found >= {"", "hours"}:
         return Layout("Nord Pool", central, True)
     if "delivery_start" in header:
         return Layout("Nord Pool", dayfirst=True, per_mwh=True)
     if re.search(
         r"auflösung|(calculated|original)_resolution|deutschland_luxemburg|germany_luxembourg", header
     ):
-        is_german = table.names[0].startswith("datum")
+        is_german = "datum" in header
         return Layout("SMARD", central, is_german or None, "," if is_german else ".", area_prices=True)
     if re.search(r"\bmtu(_|\b)", header):
         return Layout("ENTSO-E", dayfirst=True, decimal=".")
-    if found & {"hourutc", "hourdk", "timeutc", "timedk", "pricearea"}:
+    if set(map(headings.squeezed, found)) & {"hourutc", "hourdk", "timeutc", "timedk", "pricearea"}:
         return Layout("Energinet", per_mwh=True)
-    if found & {"havaintoasema", "observation_station", "observationsstation"} and found & headings.YEAR:
+    if found & _FMI_HEADINGS and found & headings.YEAR:
         return Layout("FMI", ZoneInfo("Europe/Helsinki"), stems=_FMI_STEMS, means_end_at_label=True)
     if match := re.search(r"elevation,utc_offset_seconds,.*\n(?:[^,\n]*,){3}(-?[0-4]?\d{1,4}),", table.title):
         return Layout("Open-Meteo", timezone(timedelta(seconds=int(match[1]))))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from heatpilot.adapters.files.areas import likeness
-from heatpilot.adapters.files.headings import plain_name
+from heatpilot.adapters.files.headings import plain_name, squeezed
 from heatpilot.adapters.files.steps import Piece
 from heatpilot.adapters.files.text import shown
 from heatpilot.adapters.files.units import split_unit
@@ -40,6 +40,7 @@ def called(offers: Sequence[Offer], name: str, loosely: bool = True) -> list[Off
     tests: list[Callable[[Offer], bool]] = [lambda o: plain_name(o.name) == plain]
     if loosely:
         tests += [
+            lambda o: squeezed(name) == squeezed(o.name),
             lambda o: plain in map(plain_name, o.aliases),
             lambda o: plain == split_unit(o.name)[0],
             lambda o: plain == o.standard,

@@ -15,6 +15,7 @@ MAX_COLUMNS = 1000
 MAX_TITLE_LINES = 100
 
 _SEPARATORS = ",;\t|"
+_TOTALS = {"total", "sum", "summa", "summe", "yhteensä", "totalt", "i_alt", "gesamt"}
 _NUMERIC = re.compile(r"\W*\d")
 _NUMBER = re.compile(r"[^\w=@]{0,4}\d[^:/]*")
 _DATE = re.compile(
@@ -188,6 +189,8 @@ def _skip_units_and_footer(table: Table) -> None:
     for _ in range(min(MAX_TITLE_LINES, len(table.rows) - 1)):
         row = table.rows[-1]
         has_time = any(re.search(r"\d:\d|^\W*\d", row[index]) for index in times if index < len(row))
-        if has_time or any(map(is_dated, row)) or not row[0].strip()[:1].isalpha():
+        first = next(cell.strip() for cell in row if cell.strip())
+        is_remark = not (has_time or any(map(is_dated, row))) and (first[0].isalpha() or first == "```")
+        if not is_remark and plain_name(first) not in _TOTALS:
             break
         skip(-1)

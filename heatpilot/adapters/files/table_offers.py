@@ -75,8 +75,8 @@ def _by_area(table: Table, groups: list[int]) -> dict[str | None, Table]:
     parts: dict[str | None, Table] = {}
     spellings: dict[str, str] = {}
     for row, line, *cells in zip(table.rows, table.lines, *columns, strict=True):
-        text = " ".join(filter(None, cells))
-        area = spellings.setdefault(text.casefold(), text) or None
+        text = " ".join(filter(None, cells)).removesuffix(".0")
+        area = spellings.setdefault(headings.plain_name(text), text) or None
         if area not in parts:
             if len(parts) == MAX_COLUMNS:
                 raise InputError(f"{table.origin} is over the limit of {MAX_COLUMNS} areas; export fewer")
@@ -110,7 +110,7 @@ class _Rows:
             standard, own_area = PRICE, own_area or stem
         elif own_area and not rest and suffix_for(unit) == "eur_mwh":
             standard = PRICE
-        elif "datasetid" in table.names and stem == "value" and area in FINGRID_SETS:
+        elif "datasetid" in map(headings.squeezed, table.names) and stem == "value" and area in FINGRID_SETS:
             standard, unit = FINGRID_SETS[area]
         has_values = any(is_numeric(row[index]) for row in table.rows if index < len(row))
         place = f"{table.origin}, line {table.header_line}"

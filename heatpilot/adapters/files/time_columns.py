@@ -85,7 +85,9 @@ def time_cells(table: Table, columns: TimeColumns) -> tuple[list[str], list[int]
     """Each row's time, or its interval's start. For hours numbered from 1: the dates, and hours before."""
     days = table.cells(columns.date[0])
     if len(columns.date) == 3:
-        days = ["-".join(parts) for parts in zip(*map(table.cells, columns.date), strict=True)]
+        # A spreadsheet may format a year like any number: 2,024.0.
+        parts = ([re.sub(r"[.,]00?$|[.,\s]", "", cell) for cell in table.cells(i)] for i in columns.date)
+        days = ["-".join(date) for date in zip(*parts, strict=True)]
     if not columns.clock:
         return _starts(days, r"(?<=\d:\d\d)-\d\d?:\d\d$"), None
     days = [_MIDNIGHT.sub("", day) for day in days]

@@ -37,7 +37,7 @@ _BRACKETS = re.compile(r"[\[(]([^\[\]()]{1,30})[\])]")
 
 
 def _key(unit: str) -> str:
-    return plain_name(unit).replace("_per_", "_")
+    return re.sub(r"^([kmg])_w", r"\1w", plain_name(unit).replace("_per_", "_"))
 
 
 def split_unit(heading: str) -> tuple[str, str | None]:
