@@ -12,6 +12,8 @@ from pytest import approx
 from heatpilot.adapters.files.column import NoData
 from heatpilot.adapters.files.documents.areas import EIC_OF_AREA
 from heatpilot.adapters.files.documents.read import is_document, read_document
+from heatpilot.adapters.files.importing import import_file
+from heatpilot.model.data_column import DataColumn
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import format_time, parse_time
 from tests.support.needs import recorded
@@ -365,6 +367,33 @@ def test_what_tells_lists_apart_becomes_a_column_and_other_lists_are_noted():
     assert "'events'" in document.notes[0]
 
 
+AUCTIONS = market(curve({1: 1}), curve({1: 2}, head={"contract_MarketAgreement.type": "A07"}))
+METERS = [
+    {"meter": name, "readings": [{"ts": ms, "Heat (kWh)": kwh} for ms in MILLISECONDS]}
+    for name, kwh in (("A", 500), ("B", 1.234))
+]
+
+
+@pytest.mark.parametrize(
+    ("content", "hints", "expected"),
+    [
+        (AUCTIONS, {"column": "price.amount"}, [1, 1]),
+        (AUCTIONS, {"column": "intraday"}, [2, 2]),
+        (portal({"FI": 1, "EE": 2}), {"column": "multiAreaEntries", "area": "ee"}, [2]),
+        (coverage("1 2 3 4"), {"column": "t2m", "area": "B"}, [3, 4]),
+        (meteo(wind_speed_10m=[36, 18, 0]), {}, [10, 5, 0]),
+        (METERS, {"area": "A"}, [0.5, 0.5]),
+        (METERS, {"area": "B"}, [0.001234, 0.001234]),
+        ([{"t": time, "v": 3} for time in T[:2]], {}, [3, 3]),
+    ],
+)
+def test_import_chooses_and_converts(tmp_path, content, hints, expected):
+    path = tmp_path / "download.csv"
+    path.write_text(content if isinstance(content, str) else json.dumps(content))
+    (series,) = import_file(path, DataColumn(**hints)).series.values()
+    assert series.values == approx(expected)
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -395,7 +424,8 @@ FAULTS = {
     "limit of 32 levels": "[" * 100_000,
     "over the limit of 32 levels": "<a>" * 100_000,
     "2,000,000 tags": "<a>" + "<b/>" * 2_000_000,
-    "4,000,000 items": "[[" + "0," * 4_000_001,
+    "2,000,000 items": "[[" + "0," * 2_000_001,
+    "column 4: this is not valid JSON (Extra data)": "{} 1 2 3",
     "2,000,000 steps": market(curve({1: 5}, 1, 40_000)),
     "1000 fields": [{"time": T[0]} | dict.fromkeys(range(1000), 1)],
     "thousands of digits": '{"a": ' + "9" * 5000 + "}",

@@ -14,7 +14,7 @@ from heatpilot.model.errors import InputError
 
 MAX_CHARACTERS = 64 * MEGABYTE
 MAX_DEPTH = 32
-MAX_JSON_ITEMS = 4_000_000
+MAX_JSON_ITEMS = 2_000_000
 MAX_XML_TAGS = 2_000_000
 
 _AGAIN = "if it was cut short or edited, download it again"
@@ -25,11 +25,14 @@ _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|body|meta)[\s>]", re.IGNORE
 
 def parse_json(text: str) -> Any:
     """Several values in a row, as in JSON lines, come as a list."""
-    _check_size(text, ",[{\n", MAX_JSON_ITEMS, "items")
+    _check_size(text, ",[{", MAX_JSON_ITEMS, "items")
     decoder = json.JSONDecoder(object_pairs_hook=_object)
-    values, position = [], 0
+    values: list[Any] = []
+    position = 0
     try:
         while (space := _SPACE.match(text, position)) and space.end() < len(text):
+            if values and text[space.end()] not in "[{":
+                raise json.JSONDecodeError("Extra data", text, space.end())
             value, position = decoder.raw_decode(text, space.end())
             values.append(value)
     except RecursionError:
