@@ -150,6 +150,14 @@ def test_only_the_coupled_day_ahead_auction_in_euros_is_the_price():
     }
 
 
+def test_a_second_currency_is_a_series_of_its_own():
+    both = market(curve({1: 4}, head={"currency_Unit.name": "PLN"}), curve({1: 1}))
+    assert found(both) == {
+        ("price.amount", "FI"): ("EUR/MWh", "price_eur_mwh", [1, 1]),
+        ("price.amount [PLN/MWh]", "FI"): ("PLN/MWh", None, [4, 4]),
+    }
+
+
 def test_load_generation_and_imbalance_prices():
     def power(value, side, source=None):
         head = {

@@ -1,12 +1,13 @@
 """Tells a document's format by its content, and hands it to that format's reader."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from heatpilot.adapters.files.column import Document, NoData
+from heatpilot.adapters.files.column import Column, Document, NoData
 from heatpilot.adapters.files.documents import (
     energinet,
     entsoe,
@@ -92,4 +93,15 @@ def _without_empty(document: Document) -> Document:
             columns.append(column)
     if not columns:
         raise NoData("it holds no values; ask for a period that has been published")
-    return Document(tuple(columns), tuple(notes))
+    return Document(_named_apart(columns), tuple(notes))
+
+
+def _named_apart(columns: list[Column]) -> tuple[Column, ...]:
+    """A price can come in two currencies. The one that heatpilot cannot use then carries its unit."""
+    counts = Counter((column.name, column.area) for column in columns)
+    return tuple(
+        replace(column, name=f"{column.name} [{column.unit}]", aliases=())
+        if counts[column.name, column.area] > 1 and column.standard is None
+        else column
+        for column in columns
+    )
