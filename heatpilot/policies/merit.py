@@ -27,22 +27,30 @@ def marginal_cost_eur_mwh(
     """
     steps = np.arange(len(series[PRICE]))
     table = site.heat_networks[network]
+    costs, capacities_mw = supply(site, network, series, assets, steered=steered)
+    if not len(costs):
+        return np.zeros(len(steps))
+    order = costs.argsort(axis=0)
+    covered = capacities_mw[order, steps].cumsum(axis=0) <= series[table.load_series] * table.load_share
+    marginal = np.minimum(covered.sum(axis=0), len(costs) - 1)
+    cost_eur_mwh: Floats = costs[order[marginal, steps], steps]
+    return cost_eur_mwh
+
+
+def supply(
+    site: Site, network: str, series: Mapping[str, Floats], assets: Iterable[str], *, steered: bool = False
+) -> tuple[Floats, Floats]:
+    """The cost in EUR/MWh and the capacity in MW of each producer among `assets`, in each step."""
     offers = [
         (asset, offer)
         for asset in (site.assets[name] for name in assets)
         if asset.network == network and (offer := asset.offer(series)) is not None
     ]
-    if not offers:
-        return np.zeros(len(steps))
-    costs, capacities_mw = np.empty((2, len(offers), len(steps)))
+    costs, capacities_mw = np.empty((2, len(offers), len(series[PRICE])))
     for row, (asset, offer) in enumerate(offers):
         costs[row] = (_steered_eur_mwh if steered else heat_cost_eur_mwh)(site, asset, offer, series)
         capacities_mw[row] = offer.capacity_mw
-    order = costs.argsort(axis=0)
-    covered = capacities_mw[order, steps].cumsum(axis=0) <= series[table.load_series] * table.load_share
-    marginal = np.minimum(covered.sum(axis=0), len(offers) - 1)
-    cost_eur_mwh: Floats = costs[order[marginal, steps], steps]
-    return cost_eur_mwh
+    return costs, capacities_mw
 
 
 def _steered_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions) -> Quantity:

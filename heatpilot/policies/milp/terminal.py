@@ -7,11 +7,14 @@ from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Window
 from heatpilot.model.varying import value_of
-from heatpilot.policies.merit import marginal_cost_eur_mwh
+from heatpilot.policies.merit import supply
 from heatpilot.policies.milp.block import Block, Source, once_a_window
 
 # The first quarter of a store will displace the dearest heat, the last quarter the cheapest.
 _QUANTILES = np.array([0.875, 0.625, 0.375, 0.125])
+# The load of the days after the horizon, as equally likely multiples of the horizon's mean: log-normal, 20 %.
+_LOADS = np.exp(0.2 * np.array([[-1.534], [-0.887], [-0.489], [-0.157], [0.157], [0.489], [0.887], [1.534]]))
+_BACK_TO_HALF_H = 72.0
 
 
 def values_stores(block: Block) -> bool:
@@ -27,14 +30,25 @@ def added_to_price_eur_mwh(block: Block, window: Window) -> Quantity:
 
 
 def value_stored_heat(block: Block, network: str, end_mwh: cp.Expression, capacity_mwh: float) -> None:
-    """Credit `end_mwh` as if the time after the horizon were like the horizon."""
+    """Credit `end_mwh` with the expected cost of heat in days like the horizon's, whose load is unsure.
+
+    A store lets the load be made in the cheapest steps, so that cost is where the supply of all steps
+    together meets the load, and what brings the store back to half full.
+    """
     if not values_stores(block):
         return
 
     def worth_eur_mwh(window: Window) -> Floats:
         available = [name for name, state in window.snapshot.states.items() if state.available]
-        costs = np.sort(marginal_cost_eur_mwh(block.site, network, window.series, available, steered=True))
-        worth: Floats = np.maximum(costs[(_QUANTILES * len(costs)).astype(int)], 0.0)
+        costs, capacities_mw = supply(block.site, network, window.series, available, steered=True)
+        if not costs.size:
+            return np.zeros(len(_QUANTILES))
+        shares = window.grid.hours / window.grid.hours.sum()
+        order = costs.argsort(axis=None)
+        supplied_mw = (capacities_mw * shares).ravel()[order].cumsum()
+        refill_mw = (_QUANTILES - 0.5) * capacity_mwh / _BACK_TO_HALF_H
+        marginal = supplied_mw.searchsorted(_LOADS * (window.load_mw(network) @ shares) + refill_mw)
+        worth: Floats = np.maximum(costs.ravel()[order.take(marginal, mode="clip")].mean(axis=0), 0.0)
         return worth
 
     quarters_mwh = cp.Variable(len(_QUANTILES), bounds=[0, capacity_mwh / len(_QUANTILES)])

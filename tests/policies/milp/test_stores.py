@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.planning import TRIPPED, check, heat, hold, level, make_plan
-from tests.support.sites import electric, gas, make_site, store
+from tests.support.sites import electric, gas, make_site, pump, store
 
 
 def tank_site(heat_mw=100, control=None, **keys):
@@ -84,9 +84,12 @@ def test_the_terminal_value_keeps_it_from_draining():
 
 
 def test_the_terminal_value_falls_as_the_store_fills():
-    # Its quarters are worth 80, 60, 40 and 20. The last hour, at 40, refills the two that are worth more.
-    plan = make_plan(tank_site(500, power_mw=200, end_mwh=None), [20, 60, 80, 40], 100)
-    check(levels(plan), [100, 100, 0, 50])
+    # The pump's 100 MW cost 10, and gas 50. A quarter of the store is worth 10, and 5 more for each of the
+    # eight loads (67.7, 77.0, 83.4, 89.2, 94.9, 101.5, 109.9, 125.0) that passes 100 MW with its refill
+    # (+7.5, +2.5, -2.5, -7.5): 30, 25, 20 and 20. The pump fills its empty half.
+    site = make_site(hp=pump(100, cop=1), gas=gas(2000), tank=store(1440, 2000))
+    plan = make_plan(site, [10] * 200, 92)
+    check(plan.objective_eur, 200 * 92 * 10 + 720 * 10 - 360 * (30 + 25 + 20 + 20), 2)
 
 
 def test_a_level_above_capacity_comes_down_without_dumping():
