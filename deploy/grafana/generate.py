@@ -208,6 +208,8 @@ def health():
         ),
         graph("Solve time", "s", promql(f"histogram_quantile(0.95, {solves})", "95th percentile of an hour")),
         graph("Messages refused in the last hour", "none", hourly("rejected_messages", "{{fault}}", "fault")),
+        graph("Forecast error, by lead", "none", gauge("forecast_error", "series, lead")),
+        graph("Within the 80 % band", "percentunit", gauge("forecast_coverage_ratio", "series, lead")),
         graph("Lag of the history", "s", gauge("history_lag_seconds", "instance")),
         graph(
             "Sent to the history in the last hour",

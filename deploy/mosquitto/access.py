@@ -19,16 +19,20 @@ ROLES = {
         # The fleet worker's sums.
         "write telemetry/+",
         "write series/+",
+        "write history/+",
     ],
     "device:ASSET": ["write telemetry/{0}", "read setpoint/{0}", "read conditions/{0}", "read status"],
     "gateway:FLEET:NAME": ["write fleet/{0}/report/{1}", "read fleet/{0}/command/{1}", "read status"],
     "app:FLEET": ["write fleet/{0}/wish"],
     "substation:NETWORK": ["read penalty/{0}"],
-    "feed": ["deny series/position_mw", "write series/+", "write feed/+", "read rejected"],
+    "feed": ["deny series/position_mw", "write series/+", "write history/+", "write feed/+", "read rejected"],
     "trader": ["read bid", "write series/position_mw", "read rejected"],
     "viewer": ["read #"],
     "simulator": [
-        *(f"write {topic}" for topic in ("clock", "series/+", "telemetry/+", "fleet/+/report/+")),
+        *(
+            f"write {topic}"
+            for topic in ("clock", "series/+", "history/+", "telemetry/+", "fleet/+/report/+")
+        ),
         *(f"read {topic}" for topic in ("clock/ack", "status", "setpoint/+", "fleet/+/command/+", "bid")),
         # The bench: external devices, and `heatpilot pace`, which uses this login too.
         *(f"write {topic}" for topic in ("conditions/+", "pace", "pace/set")),

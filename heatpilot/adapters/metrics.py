@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from heatpilot.adapters.forecast_metrics import forecast_metrics
 from heatpilot.adapters.history.progress import Progress
 from heatpilot.adapters.plant_metrics import plant_metrics
 from heatpilot.controller.daemon import Daemon
@@ -114,6 +115,7 @@ class Metrics(Collector):
                 yield from _history(observer)
         if not daemon.standby:  # or a panel would show the plant twice
             yield from plant_metrics(daemon, self._prices)
+            yield from forecast_metrics(daemon.controller.skills)
 
     def _alarms(self) -> Metric:
         gauge = GaugeMetricFamily("heatpilot_alarms", "Alarms that stand.", labels=["kind"])

@@ -11,13 +11,16 @@ from typing import Any, Protocol
 
 from heatpilot.adapters import solver_worker
 from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Solved, SolveFailed
+from heatpilot.controller.events import Solved, SolveFailed, Trained, TrainingFailed
+from heatpilot.forecasts.learning import Lesson
+from heatpilot.model.forecast import Learnt
 from heatpilot.model.plan import Plan
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_duration
 
 GRACE_S = 2.0
+TRAIN_LIMIT_S = 10.0
 START_LIMIT_S = 300.0
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 60.0
@@ -119,6 +122,13 @@ class SolverProcess:
             answer = self._problem if self._worker is None else await self._ask(self._worker, request)
         return Solved(answer) if isinstance(answer, Plan) else SolveFailed(request.plan_id, str(answer))
 
+    async def train(self, lesson: Lesson) -> Trained | TrainingFailed:
+        async with self._turn:
+            worker = self._worker
+            limit_s = max(lesson.site.control.solve_limit_s, TRAIN_LIMIT_S)
+            answer = self._problem if worker is None else await self._within(worker, lesson, limit_s)
+        return Trained(answer) if isinstance(answer, Learnt) else TrainingFailed(str(answer))
+
     async def _ask(self, worker: _Worker, request: Solve) -> object:
         snapshot: Any = request.snapshot
         self._site = site = request.snapshot.site
@@ -126,9 +136,12 @@ class SolverProcess:
             snapshot = dataclasses.replace(snapshot, site=None)
         worker.site = site
         limit_s = site.control.solve_limit_s + self._grace_s
+        return await self._within(worker, (request.plan_id, snapshot), limit_s)
+
+    async def _within(self, worker: _Worker, request: object, limit_s: float) -> object:
         try:
             async with asyncio.timeout(limit_s):
-                return await worker.ask((request.plan_id, snapshot))
+                return await worker.ask(request)
         except BaseException as error:
             # Even after a cancellation, or its late answer would be taken for the next one.
             self._retire(worker)

@@ -70,8 +70,12 @@ def main() -> None:
                 planner = new_planner()
                 planner.prepare(site)
                 answer = frame(None)
+            elif not isinstance(task := pickle.loads(request), tuple):
+                from heatpilot.forecasts.learning import learn
+
+                answer = frame(learn(task))
             else:
-                plan_id, snapshot = pickle.loads(request)
+                plan_id, snapshot = task
                 # The site comes only when it changes, so what is cached for it stays valid.
                 site = snapshot.site or site
                 answer = frame(planner.plan(plan_id, dataclasses.replace(snapshot, site=site)))

@@ -20,6 +20,7 @@ COMMANDS = (
     "import",
     "plan",
     "backtest",
+    "forecast",
     "invest",
     "size",
     "calibrate",

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import asyncio
 
     from heatpilot.controller.daemon import Daemon
+    from heatpilot.model.messages import SeriesIssue
+    from heatpilot.model.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +68,10 @@ def command(
         str | None,
         typer.Option("--etcd", metavar="URL[,URL]", help="Share the lead with a standby, through this etcd."),
     ] = None,
+    history: Annotated[
+        list[Path] | None,
+        typer.Option("--history", metavar="FILE", help="Recent load, prices or weather, to learn from."),
+    ] = None,
     log_format: Annotated[
         LogFormat, typer.Option("--log-format", help="Plain lines, or one JSON object a line.")
     ] = LogFormat.TEXT,
@@ -92,6 +98,7 @@ def command(
     if keep_s is not None and state is None:
         raise InputError("--keep: there is no journal without --state; add --state DIR")
     site = load_site(site_file)
+    recorded = _recorded(history, site) if history else []
     token = None if http is None else read_token()
     broker = Broker.parse(broker_url)
     listener = None if http is None else listen(http)
@@ -137,6 +144,8 @@ def command(
             parts=parts,
             etcd=etcd,
         ) as daemon:
+            for issue in recorded:
+                daemon.clock.receive(issue)
             mode = daemon.controller.desk.site_mode  # an operator's may stand in place of the file's
             log.info("site %s, mode %s, broker %s, %s clock", site.name, mode, broker, clock)
             if mode == "shadow":
@@ -152,6 +161,16 @@ def command(
         log.info("stopped")
 
     asyncio.run(serve())
+
+
+def _recorded(files: list[Path], site: "Site") -> list["SeriesIssue"]:
+    from heatpilot.adapters.files.data_file import load_data
+    from heatpilot.model.messages import SeriesIssue
+
+    series = load_data(files, site, needed=()).series
+    if not (names := [name for name in site.series_learnt if name in series]):
+        raise InputError(f"--history: no column is one of {', '.join(site.series_learnt)}; rename one")
+    return [SeriesIssue(name, series[name].start_s, series[name], recorded=True) for name in names]
 
 
 async def _reload_on(hangup: "asyncio.Event", daemon: "Daemon", site_file: Path) -> None:

@@ -160,7 +160,7 @@ def _topic(message: Input) -> str:
         case Unreadable():
             return message.topic
         case SeriesIssue():
-            return f"series/{message.name}"
+            return message.topic
         case FeedHealth():
             return f"feed/{message.name}"
         case TankReports():

@@ -15,10 +15,13 @@ from heatpilot.controller.events import (
     Solved,
     SolveFailed,
     TickLength,
+    Trained,
+    TrainingFailed,
     Unreadable,
 )
 from heatpilot.controller.fleet.fleets import Fleets
 from heatpilot.controller.following import FollowWatch
+from heatpilot.controller.forecaster import Forecaster
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
@@ -28,6 +31,7 @@ from heatpilot.markets.bidding import day_to_bid
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.feed import FeedHealth
+from heatpilot.model.forecast import Skill
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.orders import Acknowledge, Command
@@ -68,6 +72,7 @@ class Controller:
         if runs_fleets:
             self._fleets.configure(site)
         self._trader = Trader(memory.experience)
+        self._forecaster = Forecaster(memory.learnt)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
@@ -86,6 +91,10 @@ class Controller:
         return self._plans.plan
 
     @property
+    def skills(self) -> Mapping[str, Skill]:
+        return self._forecaster.learnt.skills
+
+    @property
     def revision(self) -> int:
         """Rises whenever `memory` has changed enough to be stored again."""
         return (
@@ -94,6 +103,7 @@ class Controller:
             + self._noted
             + self._fleets.revision
             + self._trader.revision
+            + self._forecaster.revision
         )
 
     def memory(self) -> Memory:
@@ -108,6 +118,7 @@ class Controller:
             tuple(inbox.measurements),
             self._fleets.memories(),
             self._trader.experience,
+            self._forecaster.learnt,
         )
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
@@ -122,7 +133,7 @@ class Controller:
                 self._commands += self.desk.note_local(self._inbox.local)
                 return self._refuse(refusals)
             case SeriesIssue():
-                return self._refuse(self._inbox.take_series(event, now_s))
+                return self._refuse(self._take_series(event))
             case FeedHealth():
                 return self._refuse(self._inbox.take_feed(event))
             case TankReports() | TankWish():
@@ -138,6 +149,12 @@ class Controller:
                 return self._after_solve(self._plans.solved(event.plan, self._premise(self._fresh()), now_s))
             case SolveFailed():
                 return self._after_solve(self._plans.failed(event.plan_id, event.reason, now_s))
+            case Trained():
+                self._forecaster.adopt(event.learnt)
+                return []
+            case TrainingFailed():
+                self._forecaster.failure = event.reason
+                return []
             case Dispatch():
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
@@ -154,6 +171,15 @@ class Controller:
     def _refuse(self, refusals: list[Rejected]) -> list[Effect]:
         self.counts.rejected += len(refusals)
         return list(refusals)
+
+    def _take_series(self, issue: SeriesIssue) -> list[Rejected]:
+        revision = self._inbox.revision
+        refusals = self._inbox.take_series(issue, self._now_s)
+        if issue.recorded and not refusals:
+            self._forecaster.record(issue.name, issue.series, self._now_s)
+        elif self._inbox.revision != revision:
+            self._forecaster.heard(issue.name)
+        return refusals
 
     def _hear_fleets(self) -> list[Effect]:
         if not self._fleets.agents:
@@ -199,7 +225,8 @@ class Controller:
         if not self._plans.is_due(self._now_s, self.site.control.step_s, premise, inbox.series_changed):
             return []
         states = {name: state for name, state in states.items() if modes[name] != "off"}
-        series, history = dict(inbox.book.series), dict(inbox.history.series)
+        series = self._forecaster.published(self.site, inbox.book, self._now_s)
+        history, learnt = dict(inbox.history.series), self._forecaster.learnt
         snapshot = Snapshot(
             self.site,
             self._now_s,
@@ -210,6 +237,8 @@ class Controller:
             self._holds(states),
             self._trader.outlook(self.site, series, history, self._now_s),
             bidding=self.site.market.has_position and day_to_bid(self._now_s) is not None,
+            own=learnt.own,
+            skills=learnt.skills,
         )
         self._awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
         if self._awaited or not states:
@@ -236,7 +265,14 @@ class Controller:
         self._plan_alarms = list(plan_alarms(adopted, self.site, local))
         bid = self._trader.bid(self.site, adopted, self._now_s)
         bids = [] if bid is None or self.desk.site_mode == "shadow" else [bid]
-        return [adopted, *bids, *self._signals(adopted), *self._plan_if_due()]
+        return [adopted, *bids, *self._signals(adopted), *(self._plan_if_due() or self._lessons(adopted))]
+
+    def _lessons(self, plan: Plan) -> list[Effect]:
+        """Only just after a plan, and from a worker that is well, so that no plan has to wait for one."""
+        if self._plans.failure is not None:
+            return []
+        lesson = self._forecaster.lesson(self.site, self._inbox.book, self._inbox.history.series, plan)
+        return [] if lesson is None else [lesson]
 
     def _signals(self, plan: Plan) -> Iterator[Signal]:
         """Substations act on a signal, so it goes out only for an asset that is in auto mode."""
@@ -297,6 +333,8 @@ class Controller:
             yield Alarm("fallback", "solver", f"fallback to {used}: {self._plans.failure}")
         elif not planned and self.counts.plans and self.desk.site_mode != "off":
             yield Alarm("fallback", "solver", "fallback to local control: there is no plan for now")
+        if (failure := self._forecaster.failure) is not None:
+            yield Alarm("part", "forecasts", f"the forecasts were not fitted anew: {failure}")
         if planned:
             yield from self._plan_alarms
         # An action of one cycle stays in view for a while.

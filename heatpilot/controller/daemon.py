@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
-from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed
+from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed, TrainingFailed
 from heatpilot.controller.ledger import Ledger
 from heatpilot.controller.ports import Bus, Devices, Journal, Lead, Observer, Pacer, Solver
+from heatpilot.forecasts.learning import Lesson
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
@@ -30,7 +31,7 @@ class Receipt(NamedTuple):
 
 
 class Daemon:
-    """Everything here runs on one event loop, and only a solve is awaited, so nothing needs a lock."""
+    """Everything here runs on one event loop, and only the worker is awaited, so nothing needs a lock."""
 
     def __init__(
         self,
@@ -54,6 +55,7 @@ class Daemon:
         self._new_controller = new_controller
         self._solver = solver
         self._solves: set[asyncio.Task[None]] = set()
+        self._lessons: set[asyncio.Task[None]] = set()
         self._problems: dict[str, str | None] = {"broker": "not connected yet", "solver": "starting"}
         self._reported: dict[str, str] = {}
         self._ready = asyncio.Event()
@@ -79,7 +81,7 @@ class Daemon:
         try:
             await self.clock.run()
         finally:
-            solves = list(self._solves)
+            solves = [*self._solves, *self._lessons]
             self._abandon_solves()
             await asyncio.gather(*solves, return_exceptions=True)
 
@@ -153,8 +155,8 @@ class Daemon:
             self.feed(Health(part, problem))
 
     async def solves_done(self) -> None:
-        while self._solves:
-            await asyncio.wait(self._solves)
+        while self._solves or self._lessons:
+            await asyncio.wait(self._solves | self._lessons)
 
     def _carry_out(self, event: Event | None, effects: Sequence[Effect]) -> None:
         # The status that goes out is the controller's with the daemon's own troubles added.
@@ -163,6 +165,8 @@ class Daemon:
             try:
                 if isinstance(effect, Solve):
                     self._solves.add(asyncio.create_task(self._solve(effect)))
+                elif isinstance(effect, Lesson):
+                    self._lessons.add(asyncio.create_task(self._train(effect)))
                 elif isinstance(effect, Setpoint | TankCommands | Bid | Signal | Plan | Rejected):
                     self.bus.publish(effect)
             except Exception as error:
@@ -208,7 +212,16 @@ class Daemon:
         self.feed(outcome)
         self.clock.solved()
 
+    async def _train(self, lesson: Lesson) -> None:
+        try:
+            outcome = await self._solver.train(lesson)
+        except Exception as error:
+            self._note_error("training", error)
+            outcome = TrainingFailed(f"internal error ({type(error).__name__})")
+        self._lessons.discard(asyncio.current_task())
+        self.feed(outcome)
+
     def _abandon_solves(self) -> None:
-        for task in self._solves:
+        for task in self._solves | self._lessons:
             task.cancel()
-        self._solves = set()
+        self._solves, self._lessons = set(), set()

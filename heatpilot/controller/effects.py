@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from heatpilot.forecasts.learning import Lesson
 from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market import Bid
@@ -46,9 +47,11 @@ class Refused:
     reason: str
 
 
+# A Lesson is answered with `Trained` or `TrainingFailed`.
 # Setpoints and TankCommands go to devices. Bid, Plan, Status and Rejected are published; the rest, recorded.
 Effect: TypeAlias = (
     Solve
+    | Lesson
     | Setpoint
     | TankCommands
     | Bid

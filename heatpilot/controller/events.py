@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from heatpilot.model.feed import FeedHealth
+from heatpilot.model.forecast import Learnt
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
@@ -47,6 +48,16 @@ class SolveFailed:
 
 
 @dataclass(frozen=True, slots=True)
+class Trained:
+    learnt: Learnt
+
+
+@dataclass(frozen=True, slots=True)
+class TrainingFailed:
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
 class Health:
     """A part outside the controller, such as the broker, has a problem, or with None no longer has."""
 
@@ -66,6 +77,8 @@ Event: TypeAlias = (
     | Dispatch
     | Solved
     | SolveFailed
+    | Trained
+    | TrainingFailed
     | Health
     | Command
 )

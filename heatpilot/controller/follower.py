@@ -85,6 +85,8 @@ class Follower(Controller):
         if memory.experience is not None:
             revision, self._trader = self._trader.revision, Trader(memory.experience)
             self._trader.revision = revision
+        for name, series in memory.learnt.archive.items():
+            self._forecaster.record(name, series, math.inf)
         inbox.revision += 1
 
 

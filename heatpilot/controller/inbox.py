@@ -14,6 +14,7 @@ from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
 from heatpilot.model.feed import FeedHealth
+from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.messages import IN_STATE, LOCAL, RUNNING, SeriesIssue, Telemetry
 from heatpilot.model.series_names import (
     AFTER_GAP,
@@ -93,7 +94,7 @@ class Inbox:
         }
 
     def take_series(self, issue: SeriesIssue, now_s: float) -> list[Rejected]:
-        topic = f"series/{issue.name}"
+        topic = issue.topic
         if issue.name not in self._series_names:
             return [Rejected(topic, "unknown", f"no such series; {suggest(issue.name, self._series_names)}")]
         if issue.issued_s > now_s + CLOCK_TOLERANCE_S:
@@ -103,6 +104,8 @@ class Inbox:
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             reason = f"values[{outside[0]}] is {values[outside[0]]:g}, outside {low:g} to {high:g}"
             return [Rejected(topic, "implausible", f"implausible: {reason}; send null for a gap")]
+        if issue.recorded:
+            return self._take_history(issue, now_s)
         if self.book.add(issue, now_s):
             self.series_changed = self.series_changed or issue.name in self.site.series_used
             self.revision += 1
@@ -112,6 +115,15 @@ class Inbox:
         """The broker keeps the last word of a feed that has left the site file, so that is no error."""
         if health.name in self.site.feeds:
             self.feeds[health.name] = health
+        return []
+
+    def _take_history(self, issue: SeriesIssue, now_s: float) -> list[Rejected]:
+        past = issue.series.between(now_s - LEARNT_FROM_S, now_s)
+        if np.isnan(past.values).all():
+            reason = f"no value lies in the last {format_duration(LEARNT_FROM_S)}; send the latest history"
+            return [Rejected(issue.topic, "stale", reason)]
+        if issue.name in self.site.series_needed and not is_price(issue.name):
+            self.history.fill(issue.name, past)
         return []
 
     def take_telemetry(self, message: Telemetry, now_s: float, stale_s: float) -> list[Rejected]:
@@ -170,7 +182,7 @@ class Inbox:
                 self.revision += name not in self.measurements
                 self.faults.pop(name, None)
                 self.measurements[name] = (message.time_s, value)
-                if name in self.site.series_needed:
+                if name in self.site.series_learnt:
                     accepted[name] = value
         self.revision += self.history.add(message.time_s, accepted)
         return refusals

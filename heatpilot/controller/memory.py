@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from heatpilot.markets.experience import Experience
 from heatpilot.model.arrays import Floats
+from heatpilot.model.forecast import Learnt
 from heatpilot.model.orders import Orders
 from heatpilot.model.series import Series
 from heatpilot.model.snapshot import AssetState
@@ -24,3 +25,4 @@ class Memory:
     measured: tuple[str, ...] = ()  # the site measurements that have been seen, and so are missed
     fleets: Mapping[str, FleetMemory] = field(default_factory=dict)
     experience: Experience | None = None
+    learnt: Learnt = field(default_factory=Learnt)

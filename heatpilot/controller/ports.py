@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Protocol, TypeAlias
 
 from heatpilot.controller.effects import Effect, Rejected, Solve
-from heatpilot.controller.events import Event, Solved, SolveFailed, Unreadable
+from heatpilot.controller.events import Event, Solved, SolveFailed, Trained, TrainingFailed, Unreadable
+from heatpilot.forecasts.learning import Lesson
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
@@ -24,6 +25,9 @@ class Bus(Protocol):
 class Solver(Protocol):
     async def solve(self, request: Solve) -> Solved | SolveFailed:
         """Always ends, within a deadline of its own."""
+
+    async def train(self, lesson: Lesson) -> Trained | TrainingFailed:
+        """Likewise."""
 
 
 class Observer(Protocol):

@@ -67,6 +67,14 @@ class History:
             self._open[name] = (start_s, total + value, count + 1)
         return finished
 
+    def fill(self, name: str, recorded: Series) -> None:
+        """With values that were recorded elsewhere, where it has none."""
+        own = self.series.get(name, EMPTY)
+        end_s = max(own.end_s, floor_time(recorded.end_s, self.step_s))
+        edges_s = end_s - self.step_s * np.arange(min(KEPT_S // self.step_s, MAX_PIECES), -1, -1)
+        values = own.means(edges_s)
+        self.series[name] = Series(edges_s, np.where(np.isnan(values), recorded.means(edges_s), values))
+
     def _close(self, name: str, start_s: float, mean: float) -> None:
         past = self.series.get(name, EMPTY).between(start_s - KEPT_S, start_s)
         if past is EMPTY:

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
+from heatpilot.forecasts.bands import band
 from heatpilot.forecasts.naive import hold_last, repeat_latest_day
+from heatpilot.forecasts.sorts import sort_of
 from heatpilot.model.arrays import Floats
 from heatpilot.model.conditions import derive, local_hour
+from heatpilot.model.forecast import quantile_names
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import (
     COMMITTED,
     DEFICIT_SPREAD,
     FORECAST_OF,
-    IRRADIANCE,
     POSITION,
     SURPLUS_SPREAD,
     is_price,
@@ -25,7 +27,7 @@ from heatpilot.model.timegrid import TimeGrid
 # How long the forecast's present error lasts. Weather fronts pass in half a day, clouds in an hour.
 _ERROR_FADES_S = 12 * HOUR_S
 _SOLAR_ERROR_FADES_S = HOUR_S
-_SOLAR = (IRRADIANCE, "pv_mw")
+_OWN_ERROR_FADES_S = 6 * HOUR_S  # a fitted model has taken up the lasting part already
 
 
 def make_window(snapshot: Snapshot) -> Window:
@@ -43,11 +45,16 @@ def make_window(snapshot: Snapshot) -> Window:
             forecast_now = published.at(snapshot.time_s)
             error = snapshot.measured[name] - (values[0] if math.isnan(forecast_now) else forecast_now)
             if error:
-                values = _corrected(name, grid, values, error)
+                values = _corrected(snapshot, name, grid, values, error)
         series[name] = values
     for name in snapshot.site.series_offered:
         if not np.isnan(values := snapshot.published.get(name, EMPTY).means(grid.edges_s)).all():
             series[name] = _extend(snapshot, name, grid, values)
+    for name in [name for name in series if name in snapshot.skills]:
+        from_s = estimated_from_s.get(name, math.inf) if is_price(name) else snapshot.time_s
+        lead_h = (grid.ends_s - from_s) / HOUR_S - grid.hours / 2
+        quantiles = band(snapshot.skills[name], sort_of(snapshot.site, name), series[name], lead_h)
+        series.update(zip(quantile_names(name), quantiles, strict=True))
     if snapshot.site.market.has_position:
         series |= _market_series(snapshot, grid)
     return Window(snapshot, grid, derive(snapshot.site, series, grid.starts_s), estimated_from_s)
@@ -99,6 +106,10 @@ def _latest(known: Series, now_s: float) -> float:
 
 
 def _extend(snapshot: Snapshot, name: str, grid: TimeGrid, values: Floats) -> Floats:
+    if name in snapshot.own:
+        np.copyto(values, snapshot.own[name].means(grid.edges_s), where=np.isnan(values))
+        if not np.isnan(values).any():
+            return values
     published = _published(snapshot, name)
     for known in (snapshot.history.get(name, EMPTY), published):
         repeat_latest_day(known, grid.edges_s, values)
@@ -109,11 +120,11 @@ def _extend(snapshot: Snapshot, name: str, grid: TimeGrid, values: Floats) -> Fl
     return hold_last(values, 0.0 if math.isnan(first) and not is_price(name) else first)
 
 
-def _corrected(name: str, grid: TimeGrid, values: Floats, error: float) -> Floats:
+def _corrected(snapshot: Snapshot, name: str, grid: TimeGrid, values: Floats, error: float) -> Floats:
     lead_s = grid.starts_s - grid.edges_s[0]
-    if name in _SOLAR:
+    if sort_of(snapshot.site, name) == "solar":
         weight = np.exp(-lead_s / _SOLAR_ERROR_FADES_S) * ((values > 0) | (lead_s == 0))
     else:
-        weight = np.exp(-lead_s / _ERROR_FADES_S)
+        weight = np.exp(-lead_s / (_OWN_ERROR_FADES_S if name in snapshot.own else _ERROR_FADES_S))
     corrected: Floats = np.maximum(values + error * weight, plausible_range(name)[0])
     return corrected

@@ -24,6 +24,11 @@ class SeriesIssue:
     name: str
     issued_s: float
     series: Series
+    recorded: bool = False  # it is what happened, for the forecasts to learn from
+
+    @property
+    def topic(self) -> str:
+        return f"{'history' if self.recorded else 'series'}/{self.name}"
 
 
 @dataclass(frozen=True, slots=True)

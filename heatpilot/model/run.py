@@ -93,6 +93,7 @@ class Comparison:
     data_source: str
     synthetic: bool
     notes: tuple[str, ...] = ()
+    measured_weather: tuple[str, ...] = ()  # the series whose measured future stood in for a forecast
 
     @property
     def stored_correction_eur(self) -> float:
@@ -123,6 +124,7 @@ class Comparison:
             "guard_actions": self.counts.guard_actions,
             "policy": self.policy,
             "foresight": "perfect" if self.perfect_foresight else "forecast",
+            "measured_weather": list(self.measured_weather),
             "data": self.data_source,
             "synthetic": self.synthetic,
             "notes": list(self.notes),

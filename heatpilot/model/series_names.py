@@ -13,6 +13,7 @@ IRRADIANCE = "irradiance_w_m2"
 ELECTRIC_LOAD = "electric_load_mw"
 SUPPLY = "supply_c"
 
+WEATHER = (OUTDOOR, WIND_SPEED, IRRADIANCE)
 STANDARD = (
     PRICE,
     PRICE_UP,

@@ -13,6 +13,7 @@ from heatpilot.model.device import Device, Template
 from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
 from heatpilot.model.feed import MAX_FEEDS, Feed
+from heatpilot.model.forecast import Forecasting
 from heatpilot.model.market import LEAST_HORIZON_S, Market
 from heatpilot.model.section import Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import (
@@ -23,6 +24,7 @@ from heatpilot.model.series_names import (
     PRICE_UP,
     SITE_MEASUREMENTS,
     STANDARD,
+    WEATHER,
 )
 from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
 from heatpilot.model.time import HOUR_S
@@ -52,6 +54,7 @@ class Site(Section):
     """IANA zone for reports, and for times in data files that have no offset."""
     control: Control = Field(default_factory=Control)
     objective: Objective = Field(default_factory=Objective)
+    forecast: Forecasting = Field(default_factory=Forecasting)
     market: Market = Field(default_factory=Market)
     electricity: Connection = Field(default_factory=Connection)
     connections: dict[Name, Connection] = Field(default_factory=dict)
@@ -148,6 +151,11 @@ class Site(Section):
     def series_offered(self) -> tuple[str, ...]:
         """The series that a plan uses where they are published, and otherwise does without."""
         return tuple(name for asset in self.assets.values() for name in asset.series_offered())
+
+    @cached_property
+    def series_learnt(self) -> tuple[str, ...]:
+        """Those whose past the forecasts learn from."""
+        return tuple(dict.fromkeys([*self.series_needed, *self.series_offered, *WEATHER]))
 
     @cached_property
     def series_settled(self) -> tuple[str, ...]:

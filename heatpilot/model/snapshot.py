@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatpilot.model.arrays import Floats, Quantity
+from heatpilot.model.forecast import Skill
 from heatpilot.model.market import Outlook
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
@@ -49,6 +50,8 @@ class Snapshot:
     holds: Mapping[str, tuple[Hold, ...]] = field(default_factory=dict)  # a later one wins
     outlook: Outlook | None = None
     bidding: bool = False  # the next day's bid will be taken from the plan
+    own: Mapping[str, Series] = field(default_factory=dict)  # the controller's own forecasts
+    skills: Mapping[str, Skill] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -35,7 +35,7 @@ def left_more_unmet(summary: Summary) -> bool:
 
 def caveats(summary: Summary) -> list[Caveat]:
     found = []
-    if left_more_unmet(summary):
+    if "unmet_mwh" in summary and left_more_unmet(summary):
         extra = amount(summary["unmet_mwh"] - summary["baseline_unmet_mwh"], "MWh")
         text = f"This run left {extra} more heat unmet than the baseline, and did not pay for that heat."
         found.append(Caveat("Saving not comparable", text, alarming=True))
@@ -44,6 +44,9 @@ def caveats(summary: Summary) -> list[Caveat]:
     if summary.get("foresight") == "perfect":
         text = "The planner knew future prices, weather and load. A real controller cannot."
         found.append(Caveat("Perfect foresight", text))
+    if summary.get("measured_weather"):
+        text = "It stood in for a weather forecast, which flatters the forecasts that rest on it."
+        found.append(Caveat("Measured weather", text))
     return found
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength
+from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength, Trained
+from heatpilot.forecasts.learning import Lesson, learn
 from heatpilot.model.conditions import derive
 from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
 from heatpilot.policies.merit import marginal_cost_eur_mwh
@@ -39,6 +40,8 @@ def run_closed_loop(
                 simulation.receive(effect)
             elif isinstance(effect, Solve):
                 handle(answer(planner, effect))
+            elif isinstance(effect, Lesson):
+                handle(Trained(learn(effect)))
 
     while not simulation.finished:
         for event in (TickLength(simulation.tick_s), *simulation.inputs(), PlanIfDue(), Dispatch()):
@@ -86,6 +89,7 @@ def compare(
         dataset.source,
         dataset.synthetic,
         dataset.notes,
+        finished.measured_weather,
     )
 
 

@@ -110,7 +110,9 @@ class BusSimulator:
     def _clear_series(self) -> None:
         """Delete all that a simulation of this site may have left retained."""
         site = self._simulation.site
-        needed = [*site.series_needed, *site.series_settled, *[POSITION] * site.market.has_position]
+        for name in site.series_learnt:
+            self._connection.publish(Packet(self._codec.topic(f"history/{name}"), b"", retain=True))
+        needed = [*site.series_learnt, *site.series_settled, *[POSITION] * site.market.has_position]
         for name in [*needed, *(FORECAST_OF[name] for name in needed if name in FORECAST_OF)]:
             self._connection.publish(Packet(self._codec.topic(f"series/{name}"), b"", retain=True))
 

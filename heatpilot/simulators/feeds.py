@@ -1,20 +1,21 @@
-"""The market and the forecaster of a simulation. They reveal only what could be known at the time."""
+"""The market, the weather service and the archive of a simulation."""
 
 import math
 from datetime import timedelta
 
 import numpy as np
 
-from heatpilot.forecasts.naive import LOOK_BACK_DAYS, repeat_latest_day
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.market import day_span_s, last_published_day, publication_s
 from heatpilot.model.messages import SeriesIssue
-from heatpilot.model.series import EMPTY, Series
-from heatpilot.model.series_names import FORECAST_OF, is_price
+from heatpilot.model.series import Series
+from heatpilot.model.series_names import FORECAST_OF, OUTDOOR, WEATHER, is_price
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
 FORECAST_EVERY_S = 6 * HOUR_S
+_MAX_VALUES = 10_000
 
 
 class Feeds:
@@ -22,47 +23,54 @@ class Feeds:
 
     def __init__(self, site: Site, dataset: Dataset, perfect_foresight: bool) -> None:
         self._control = site.control
-        self._perfect = perfect_foresight
         self._day_ahead: dict[str, Series] = {}
-        self._measured: dict[str, Series] = {}
+        self._foreseen: dict[str, Series] = {}
         for name in site.series_needed:
             if is_price(name) and not perfect_foresight:
                 self._day_ahead[name] = dataset.series[name]
             elif FORECAST_OF.get(name) in dataset.series and not perfect_foresight:
                 self._day_ahead[FORECAST_OF[name]] = dataset.series[FORECAST_OF[name]]
-            else:
-                self._measured[name] = dataset.series[name]
+            elif perfect_foresight:
+                self._foreseen[name] = dataset.series[name]
+        weather = [] if perfect_foresight else [name for name in WEATHER if name in dataset.series]
+        # Wind and sun that drive an asset are never given away, or its output would have no forecast error.
+        self.stand_ins = tuple(
+            name
+            for name in weather
+            if site.forecast.simulated_weather == "measured"
+            and (name == OUTDOOR or name not in site.series_needed)
+            and any(needed != name and not is_price(needed) for needed in site.series_needed)
+        )
+        self._foreseen |= {name: dataset.series[name] for name in self.stand_ins}
+        recorded = dict.fromkeys([*site.series_needed, *weather])
+        self._unsent = {name: dataset.series[name] for name in recorded}
+        unmeasured = (name for name in weather if name not in (*site.series_needed, *self.stand_ins))
+        self._observed = {name: dataset.series[name] for name in unmeasured}
         self._settled = {name: dataset.series[name] for name in site.series_settled}
         self._market_due_s = self._forecast_due_s = -math.inf
 
     def issues(self, now_s: float) -> list[SeriesIssue]:
         """What has become known since the last call."""
         known: dict[str, Series] = {}
+        past = {name: series.between(now_s - LEARNT_FROM_S, now_s) for name, series in self._unsent.items()}
+        self._unsent = {}
         if now_s >= self._market_due_s:
             end_s, self._market_due_s = _published_until(now_s)
             known |= {name: series.between(now_s - DAY_S, end_s) for name, series in self._day_ahead.items()}
         if now_s >= self._forecast_due_s:
             self._forecast_due_s = floor_time(now_s, FORECAST_EVERY_S) + FORECAST_EVERY_S
-            known |= {name: self._forecast(series, now_s) for name, series in self._measured.items()}
+            start_s = floor_time(now_s, self._control.step_s)
+            end_s = start_s + self._control.horizon_s + 3 * FORECAST_EVERY_S + self._control.step_s
+            known |= {name: series.between(start_s, end_s) for name, series in self._foreseen.items()}
+            past = {name: s.between(now_s - DAY_S, now_s) for name, s in self._observed.items()} | past
             delivered_s = floor_time(now_s, HOUR_S) - HOUR_S
             known |= {n: s.between(delivered_s - DAY_S, delivered_s) for n, s in self._settled.items()}
         return [
-            SeriesIssue(name, now_s, _in_equal_steps(series))
-            for name, series in known.items()
+            SeriesIssue(name, now_s, _in_equal_steps(series), recorded)
+            for recorded, group in ((True, past), (False, known))
+            for name, series in group.items()
             if not np.isnan(series.values).all()
         ]
-
-    def _forecast(self, series: Series, now_s: float) -> Series:
-        step_s = self._control.step_s
-        start_s = floor_time(now_s, step_s)
-        end_s = start_s + self._control.horizon_s + FORECAST_EVERY_S + step_s
-        if self._perfect:
-            return series.between(start_s, end_s)
-        forecast = Series.regular(start_s, step_s, np.full(math.ceil((end_s - start_s) / step_s), np.nan))
-        past = series.between(start_s - LOOK_BACK_DAYS * DAY_S, start_s)
-        if past is not EMPTY:
-            repeat_latest_day(past, forecast.edges_s, forecast.values)
-        return forecast
 
 
 def _published_until(now_s: float) -> tuple[float, float]:
@@ -75,6 +83,7 @@ def _in_equal_steps(series: Series) -> Series:
     """As a message carries it. Pieces that were cut at the ends grow back to a whole step."""
     inner_s = series.edges_s[1:-1] if len(series.values) > 2 else series.edges_s
     step_s = float(max(np.gcd.reduce(np.diff(inner_s).round().astype(np.int64)), 1))
+    step_s = max(step_s, HOUR_S) if (series.end_s - series.start_s) / step_s > _MAX_VALUES else step_s
     start_s = inner_s[0] - math.ceil((inner_s[0] - series.start_s) / step_s) * step_s
     edges_s = start_s + step_s * np.arange(math.ceil((series.end_s - start_s) / step_s) + 1)
     return Series(edges_s, series.means(edges_s))

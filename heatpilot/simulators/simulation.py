@@ -55,6 +55,7 @@ class Simulation:
         self.perfect_foresight = perfect_foresight
         self.plant = Plant(site, external)
         self._feeds = Feeds(site, dataset, perfect_foresight)
+        self.measured_weather = self._feeds.stand_ins
         self._exchange = Exchange(dataset.series[PRICE], start_s, step_s)
         self._meter = Meter(self.plant, start_s)
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}

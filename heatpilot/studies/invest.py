@@ -8,6 +8,7 @@ from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.policies.portfolio import Policy
 from heatpilot.simulators.backtest import Progress
+from heatpilot.simulators.feeds import Feeds
 from heatpilot.studies.appraisal import Appraisal, Costs
 from heatpilot.studies.variations import VARIATIONS, without
 from heatpilot.studies.year_runs import Totals, YearRun, run_years
@@ -65,6 +66,7 @@ def invest(
         "burners": [name for name in costs if site.assets[name].burns_fuel],
         "policy": policy,
         "foresight": "perfect" if perfect_foresight else "forecast",
+        "measured_weather": list(Feeds(site, years[0].dataset, perfect_foresight).stand_ins),
         "data": years[0].dataset.source,
         "synthetic": years[0].dataset.synthetic,
         "notes": list(notes),

@@ -14,7 +14,8 @@ from heatpilot.adapters.web.server import serving
 from heatpilot.cli import main
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.events import Dispatch, PlanIfDue
+from heatpilot.controller.events import Dispatch, PlanIfDue, Trained
+from heatpilot.forecasts.learning import learn
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.policies.portfolio import Planner
@@ -71,6 +72,9 @@ class ControlRoom:
 
     async def solve(self, request):
         return answer(Planner(), request)
+
+    async def train(self, lesson):
+        return Trained(learn(lesson))
 
     async def cycle(self):
         for name, value in (("price_eur_mwh", 30), ("heat_load_mw", 25)):

@@ -2,7 +2,8 @@
 
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Rejected, Solve
-from heatpilot.controller.events import Dispatch, PlanIfDue
+from heatpilot.controller.events import Dispatch, PlanIfDue, Trained
+from heatpilot.forecasts.learning import Lesson, learn
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.model.time import HOUR_S
@@ -23,6 +24,8 @@ class Rig:
         """The effects of the event, and of the solver's answers."""
         effects = self.controller.handle(event, self.now_s)
         self.effects += effects
+        for lesson in [effect for effect in effects if isinstance(effect, Lesson)]:
+            self.send(Trained(learn(lesson)))
         for solve in [effect for effect in effects if isinstance(effect, Solve)]:
             if self.solver is not None:
                 effects += self.send(self.solver(solve))

@@ -39,12 +39,20 @@ class _Found:
 
 
 def load_data(
-    paths: Sequence[Path], site: Site, area: str | None = None, shifts: Sequence[str] | None = None
+    paths: Sequence[Path],
+    site: Site,
+    area: str | None = None,
+    shifts: Sequence[str] | None = None,
+    needed: Sequence[str] | None = None,
 ) -> Dataset:
-    """The standard series and those that the site names, from all the files, joined on time."""
+    """The standard series and those that the site names, from all the files, joined on time.
+
+    The `needed` ones, by default the site's, must be there and have no faulty cell.
+    """
+    needed = site.series_needed if needed is None else needed
     wanted = dict.fromkeys((*STANDARD, *site.series_needed), _AS_IT_COMES) | site.data
-    found = _read(paths, site, wanted, site.series_needed, area)
-    _require(site, found, ", ".join(map(str, paths)))
+    found = _read(paths, site, wanted, needed, area)
+    _require(site, needed, found, ", ".join(map(str, paths)))
     return found.dataset(paths, shifts or ())
 
 
@@ -138,11 +146,11 @@ def _settle(offers: list[Offer], name: str, hints: DataColumn, area: str | None)
     return offers
 
 
-def _require(site: Site, found: _Found, source: str) -> None:
+def _require(site: Site, needed: Sequence[str], found: _Found, source: str) -> None:
     problems = []
     unused = {plain_name(offer.name): offer for offer in found.unused}
     numeric = [offer.name for offer in found.unused if offer.has_values]
-    for name in site.series_needed:
+    for name in needed:
         column = site.data.get(name, _AS_IT_COMES).column
         if name in found.unusable and name not in found.series:
             problems.append(found.unusable[name])

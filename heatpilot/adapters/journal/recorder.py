@@ -11,6 +11,7 @@ from heatpilot.controller.events import Event, SolveFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Status
 from heatpilot.model.orders import Reload
@@ -38,7 +39,9 @@ class Recorder:
         """`remembered` says that the event changed the controller's memory, which a repeat does not."""
         if isinstance(event, SeriesIssue) and remembered:
             data = {"name": event.name, "issued_s": event.issued_s, "series": event.series}
-            yield EventEntry(now_s, "series", data)
+            if event.recorded:
+                data["series"] = event.series.between(now_s - LEARNT_FROM_S, now_s)
+            yield EventEntry(now_s, "history" if event.recorded else "series", data)
         elif isinstance(event, SolveFailed):
             yield EventEntry(now_s, "solve_failed", {"plan_id": event.plan_id, "reason": event.reason})
         for effect in effects:

@@ -220,6 +220,6 @@ def _has_room(entry: Entry, queued: int) -> bool:
 
 
 def _weight(entry: Entry) -> int:
-    if isinstance(entry, EventEntry) and entry.kind == "series":
+    if isinstance(entry, EventEntry) and entry.kind in ("series", "history"):
         return 1 + len(entry.data["series"].values) // VALUES_PER_ENTRY
     return 1

@@ -33,7 +33,7 @@ class MqttBus:
         self._broker = broker
         self._codec = Codec(site_name)
         # `#` and not `+`, so that a topic with a level too many is refused rather than unheard.
-        self._filters = ["series/#", "telemetry/#", "status"]
+        self._filters = ["series/#", "history/#", "telemetry/#", "status"]
         if with_clock:  # on the wall clock, tanks' traffic goes to the fleet worker alone
             self._filters += ["clock", *FLEET_FILTERS]
         else:  # a feed tells real time, which means nothing to a simulation

@@ -99,7 +99,7 @@ class Codec:
                 steps_s = np.diff(series.edges_s)
                 if not len(steps_s) or np.ptp(steps_s) > 1e-3:
                     raise ValueError(f"series {name} needs at least one step, and all of one length")
-                return f"series/{name}", {
+                return message.topic, {
                     "issued": format_time(issued_s),
                     "start": format_time(series.start_s),
                     "step_s": int(steps_s[0]) if steps_s[0] % 1 == 0 else float(steps_s[0]),
@@ -142,10 +142,11 @@ class Codec:
     def _decode(self, packet: Packet) -> Message:
         payload = packet.payload
         match self.relative(packet.topic).split("/"):
-            case ["series", name] if name:
+            case ["series" | "history" as kind, name] if name:
                 issue = read_payload(wire.SeriesPayload, payload)
                 values = np.array(issue.values, dtype=np.float64)
-                return SeriesIssue(name, issue.issued, Series.regular(issue.start, issue.step_s, values))
+                series = Series.regular(issue.start, issue.step_s, values)
+                return SeriesIssue(name, issue.issued, series, recorded=kind == "history")
             case ["feed", name] if name:
                 health = read_payload(wire.FeedPayload, payload)
                 reason = "".join(c if c.isprintable() else " " for c in health.reason)

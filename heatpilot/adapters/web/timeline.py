@@ -8,6 +8,7 @@ from heatpilot.adapters.web.overview import flow_column, generates
 from heatpilot.controller.daemon import Daemon
 from heatpilot.model.account import Account
 from heatpilot.model.arrays import Floats
+from heatpilot.model.forecast import quantile_names
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
@@ -31,14 +32,24 @@ def timeline(daemon: Daemon) -> dict[str, Any]:
 def _site_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Iterator[Lane]:
     prices = (account.series.get(PRICE) for account in past)
     price = _lane("Electricity", PRICE, prices, (), plan.series.get(PRICE) if plan else None)
-    yield price | {"estimated_from_s": plan.estimated_from_s.get(PRICE) if plan else None}
+    yield (
+        price | _band(plan, PRICE) | {"estimated_from_s": plan.estimated_from_s.get(PRICE) if plan else None}
+    )
     for name, network in plan.networks.items() if plan else ():
         if (table := site.heat_networks.get(name)) is not None:
             loads_mw = (a.series.get(table.load_series, math.nan) * table.load_share for a in past)
             subject = name if len(site.heat_networks) > 1 else "Heat"
-            yield _lane(subject, "load_mw", loads_mw, (), network.load_mw)
+            yield _lane(subject, "load_mw", loads_mw, (), network.load_mw) | _band(
+                plan, table.load_series, table.load_share
+            )
     if plan is not None and plan.unmet_mw.max() > NEGLIGIBLE_MW:
         yield _lane("Heat", "shortfall_mw", (), (), plan.unmet_mw) | {"abnormal": True}
+
+
+def _band(plan: Plan | None, series: str, share: float = 1.0) -> Lane:
+    """The forecast's 10 % and 90 % quantiles, once they are known."""
+    known = [plan.series[name] for name in quantile_names(series) if plan and name in plan.series]
+    return {"band": [(share * values).round(5).tolist() for values in known]} if known else {}
 
 
 def _asset_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Iterator[Lane]:

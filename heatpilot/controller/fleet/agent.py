@@ -19,9 +19,10 @@ from heatpilot.model.arrays import Bools, Floats
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.tanks import OFF, FleetMemory, TankCommands, TankReports, TankWish
-from heatpilot.model.time import DAY_S, HOUR_S
+from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
 _FORECAST_EVERY_S = 6 * HOUR_S
 _LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
@@ -38,6 +39,7 @@ class FleetAgent:
         self._usual_risk = usual_risk(asset, self.table, np.ones(len(self.table.ids), dtype=bool))
         self._forecast_length_s = site.control.horizon_s + _FORECAST_EVERY_S
         self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
+        self._drawn = (-math.inf, 0.0)  # since when the draws have been summed, and their kWh
         self._silent_s = asset.silent_after_s
         self._now_s = -math.inf
         self._remembered: tuple[int, FleetMemory] | None = None
@@ -64,7 +66,9 @@ class FleetAgent:
         if not (tanks := int(np.count_nonzero(heard))):
             return []
         kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
+        drawn: list[SeriesIssue] = []
         if self.profile.turn_hour(now_s):
+            drawn = self._drawn_last_hour(now_s)
             self.profile.learn(kwh_per_day)
             self._usual_risk = usual_risk(self.asset, table, heard)
             self.revision += 1
@@ -88,7 +92,7 @@ class FleetAgent:
             "failing_tanks": float(np.count_nonzero(failing(self.asset, table) & heard)),
             "lukewarm_h": float(table.lukewarm_h.sum()),
         }
-        return [*self._forecast_if_due(kwh_per_day, now_s), Telemetry(self.name, now_s, values)]
+        return [*drawn, *self._forecast_if_due(kwh_per_day, now_s), Telemetry(self.name, now_s, values)]
 
     def dispatch(self, setpoint: Setpoint, now_s: float, timing: Timing) -> list[TankCommands]:
         """The commands that follow the setpoint. None outlives it."""
@@ -134,6 +138,14 @@ class FleetAgent:
     def _choice(self, heard: Bools, now_s: float, timing: Timing) -> Choice:
         days = float(self.profile.days(now_s, now_s + timing.cycle_s))
         return Choice(self.asset, self.table, heard, now_s, timing.cycle_s, days * self.asset.tap_kwh_per_l)
+
+    def _drawn_last_hour(self, now_s: float) -> list[SeriesIssue]:
+        """As far as the tanks' sensors show it. The forecast's error and its band are learnt from this."""
+        (since_s, drawn_kwh), self._drawn = self._drawn, (now_s, 0.0)
+        if not 0.9 * HOUR_S <= now_s - since_s <= 1.1 * HOUR_S:
+            return []
+        hour = Series.regular(floor_time(now_s, HOUR_S) - HOUR_S, HOUR_S, [max(drawn_kwh, 0.0) / 1000])
+        return [SeriesIssue(self.asset.draw_series, now_s, hour, recorded=True)]
 
     def _forecast_if_due(self, kwh_per_day: float, now_s: float) -> list[SeriesIssue]:
         made_s, made_for_kwh = self._forecast
@@ -184,6 +196,7 @@ class FleetAgent:
         hours = (time_s - heard_s) / HOUR_S
         drawn_kwh = self.profile.days(heard_s, time_s) * table.draw_l_per_day[rows] * fleet.tap_kwh_per_l
         found = estimate(fleet, table, rows, time_s, sensor_c, power_kw, hours, drawn_kwh)
+        self._drawn = (self._drawn[0], self._drawn[1] + float(drawn_kwh.sum() + found.surprise_kwh.sum()))
         sure_s = np.maximum(table.sure_s[rows], time_s - 2 * DAY_S)
         self.profile.note(found.surprise_kwh, sure_s, time_s)
         learn_households(table, rows, found.surprise_kwh / fleet.tap_kwh_per_l, hours / 24)

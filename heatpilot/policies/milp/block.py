@@ -76,6 +76,7 @@ class Block:
         self.penalties_eur: list[cp.Expression] = []
         self.heat_mw: dict[str, cp.Expression] = {}  # into each heat network
         self.electricity_mw: cp.Expression | None = None  # consumed
+        self.stored_heat_mwh: cp.Expression | None = None  # that it could give, at each step's end
         self.outputs: dict[str, cp.Expression] = {}  # columns of the plan
         self.finish: Callable[[dict[str, Any]], None] | None = None  # derives further columns from those
         # Once every asset is formulated, it may constrain itself against the others' blocks.

@@ -4,6 +4,7 @@ All lie above the dearest real heat, about 4000 EUR/MWh at the day-ahead cap. No
 """
 
 MISMATCH = 2_000.0  # of load and renewables; only this one may lie below the cap
+LOAD_MARGIN = 6_000.0
 END_TARGET = 8_000.0
 RESERVE = 12_000.0
 DUMPED_HEAT = 25_000.0

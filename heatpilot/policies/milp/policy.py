@@ -14,6 +14,7 @@ from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.milp.balances import balance_heat, hold_position, limit_outlets, meter_electricity
 from heatpilot.policies.milp.block import FORMULATIONS, Block, Period
 from heatpilot.policies.milp.compiled import Compiled
+from heatpilot.policies.milp.margin import keep_margin
 from heatpilot.policies.milp.objective import steer
 from heatpilot.policies.milp.solver import Solution, Solver
 
@@ -43,6 +44,7 @@ class MilpPolicy:
                 block.join(self._assets)
         for block in self._networks.values():
             limit_outlets(block, self._assets)
+            keep_margin(block, self._assets)
         objective = Block(site, grid, period=period)
         steer(objective, self._assets)
         if site.market.has_position:

@@ -6,8 +6,9 @@ from pathlib import Path
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Solve
-from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength
+from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength, Trained
 from heatpilot.controller.memory import Memory
+from heatpilot.forecasts.learning import Lesson, learn
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.orders import Command
 from heatpilot.model.run import Counts
@@ -93,4 +94,6 @@ class Host:
                 self._stalled = (effect, self._true_s + self._site.control.solve_limit_s + _GRACE_S)
             elif isinstance(effect, Solve):
                 self._handle(answer(self._planner, effect))
+            elif isinstance(effect, Lesson):
+                self._handle(Trained(learn(effect)))
         return bool(effects) and isinstance(effects[0], Accepted)

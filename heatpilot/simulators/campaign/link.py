@@ -73,9 +73,9 @@ class Sources:
                 if (batch := self._read_tanks(message, faults)) is not None:
                     emitted.append(batch)
             elif prices_late and is_price(message.name):
-                self._late[message.name] = message
+                self._late[message.topic] = message
             else:
-                self.retained[message.name] = message
+                self.retained[message.topic] = message
                 emitted.append(message)
         return emitted
 

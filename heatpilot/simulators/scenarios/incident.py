@@ -11,6 +11,7 @@ import numpy as np
 
 from heatpilot.adapters.journal.codec import encode_site
 from heatpilot.adapters.journal.reader import JournalReader
+from heatpilot.controller.series_book import KEPT_S
 from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.cycle import Cycle
@@ -187,9 +188,9 @@ def _cost(journal: JournalReader, start_s: float, end_s: float, notes: list[str]
 def _data(
     journal: JournalReader, site: Site, cycles: list[Cycle], start_s: float, end_s: float, notes: list[str]
 ) -> tuple[Floats, dict[str, Floats]]:
-    """With the day before, for the forecasts, and the prices that were known of the days after."""
+    """With the week before, for the forecasts, and the prices that were known of the days after."""
     row_s = math.gcd(int(site.control.step_s), _LONGEST_ROW_S)
-    edges_s = np.arange(start_s - DAY_S, end_s + 2 * DAY_S + row_s, row_s)
+    edges_s = np.arange(start_s - KEPT_S, end_s + 2 * DAY_S + row_s, row_s)
     forecasts = [FORECAST_OF[name] for name in site.series_needed if name in FORECAST_OF]
     names = [*site.series_needed, *site.series_settled, *forecasts]
     columns = {name: np.full(len(edges_s) - 1, np.nan) for name in names}

@@ -66,13 +66,14 @@ export function drawChart(timeline, now) {
       // One trace for each unbroken run, since Plotly would fill across a gap.
       ...runs(timeline.past, lane.actual).map((run) => trace("actual", ...run, filled(colour("fill")))),
       ...runs(timeline.past, lane.planned).map((run) => trace("plan", ...run, line(1))),
+      ...(lane.band ?? []).map((values, upper) => trace(upper ? "90 % quantile" : "10 % quantile", ahead, values, { line: { color: colour("soft"), width: 1, dash: "dot" } })),
       ...runs(ahead, lane.ahead).map((run) => trace("plan", ...run, lane.abnormal ? filled(colour("alarm")) : { ...filled("rgba(128,132,138,0.14)"), ...line(0.1 * rem) })),
     ];
   });
   return Plotly.react(byId("chart"), traces, layout, { displayModeBar: false, responsive: true });
 }
 
-const valuesOf = (lane) => [...lane.actual, ...lane.planned, ...lane.ahead].filter((value) => value != null);
+const valuesOf = (lane) => [...lane.actual, ...lane.planned, ...lane.ahead, ...(lane.band ?? []).flat()].filter((value) => value != null);
 const sizeOf = (lane, now) => (unit(lane.column) === "MW" && now.assets[lane.asset]?.size_mw) || 0;
 
 function isAtRest(lane, now) {

@@ -54,6 +54,7 @@ def formulate(asset: HeatStore, block: Block) -> None:
     block.penalise(penalties.TIE_BREAK, charge_mw + discharge_mw)
     block.heat_mw[asset.network] = heat_mw
     block.outputs["level_mwh"] = level_mwh
+    block.stored_heat_mwh = level_mwh - asset.min_mwh
     block.intake_mw = lambda network, outlet_c: (
         -heat_mw if asset.charges_at(outlet_c) else intake_while_cool(block, network, outlet_c)
     )

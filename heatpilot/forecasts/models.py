@@ -1,0 +1,126 @@
+"""A model for each sort of series. Each is fitted anew to the hours that it is given."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from heatpilot.forecasts.fitting import Persistence, bridged, fading, regression, smoothed
+from heatpilot.model.arrays import Floats
+from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, WIND_SPEED
+
+_WEATHER = Persistence(week_share=1.0, day_fades_h=48, shape_share=1.0, shape_days=6)
+_WIND = Persistence(week_share=1.0, day_fades_h=12, shape_share=0.5, shape_days=10, hour_fades_h=6)
+_LOAD_ERROR = Persistence(week_share=0.7, day_fades_h=100, shape_share=0.6)
+_PRICE_ERROR = Persistence(week_share=0.5, day_fades_h=40, shape_share=0.4)
+_OUTPUT_ERROR = Persistence(week_share=0.5, day_fades_h=12, shape_share=0.0, hour_fades_h=4)
+_MEMORY_H = 21 * 24
+
+
+class Hours(NamedTuple):
+    """All but `past` run on to the forecast's end."""
+
+    past: Floats
+    free: Floats  # 1 on weekends and holidays
+    waves: Floats
+    weather: Mapping[str, Floats]  # without gaps
+
+    @property
+    def ahead(self) -> int:
+        return len(self.free) - len(self.past)
+
+
+Model = Callable[[Hours], Floats]
+
+
+def persistent(hours: Hours) -> Floats:
+    """For the temperature, and any series of which nothing else is known."""
+    return _WEATHER.ahead(hours.past, hours.ahead)
+
+
+def wind_speed(hours: Hours) -> Floats:
+    return _WIND.ahead(hours.past, hours.ahead)
+
+
+def load(hours: Hours) -> Floats:
+    """Heating degrees as buildings feel them over hours and days, wind, sun, and the rhythm of the week."""
+    past, free, waves = hours.past, hours.free, 0.3 * hours.waves
+    rows = [np.full(len(free), 3.0), 0.3 * free, waves, waves * free]
+    if OUTDOOR in hours.weather:
+        felt_c = np.array([smoothed(hours.weather[OUTDOOR], lag_h) for lag_h in (1, 6, 24, 72, 200)])
+        degrees = _below(14, felt_c) / 10
+        cold, heating = degrees[1], np.tanh(degrees[1])
+        rows += [degrees, _below(5, felt_c) / 20, _below(19, felt_c) / 20]
+        rows += [0.3 * free * cold, waves[:6] * heating]
+        # A warm afternoon tells of sun, also where that is not measured.
+        rows += [waves[:4] * felt_c[0] / 20, np.maximum(felt_c[0] - felt_c[2], 0) * heating / 10]
+        if WIND_SPEED in hours.weather:
+            rows += [smoothed(hours.weather[WIND_SPEED], lag_h) * cold / 10 for lag_h in (3, 12)]
+        if IRRADIANCE in hours.weather:
+            rows += [smoothed(hours.weather[IRRADIANCE], lag_h) * heating / 500 for lag_h in (2, 12, 48)]
+    whole = bridged(past)
+    tiny = 0.01 * np.abs(whole).mean() + 1e-12
+    level = np.maximum(smoothed(whole, 48), tiny)
+    # Errors grow with the load, so that the hours of a colder month would otherwise decide the fit.
+    weights = fading(len(past), _MEMORY_H) * (level[-1] / level) ** 2
+    features, lately = np.vstack(rows), 2 * weights * fading(len(past), 150)
+    fit = (regression(features, past, weights) + regression(features, past, lately)) / 2
+    fit = np.maximum(fit, max(0.85 * whole[-14 * 24 :].min(), tiny))
+    size = np.sqrt(fit)
+    errors = (past - fit[: len(past)]) / size[: len(past)]
+    ahead: Floats = fit[len(past) :] + size[len(past) :] * _LOAD_ERROR.ahead(errors, hours.ahead)
+    return ahead
+
+
+def price(hours: Hours) -> Floats:
+    """The rhythm of the week, on a scale that tames spikes."""
+    middle = np.nanmedian(hours.past)
+    spread = 1.5 * np.nanmedian(np.abs(hours.past - middle)) + 1
+    past, free, waves = np.arcsinh((hours.past - middle) / spread), hours.free, 0.3 * hours.waves
+    rows = np.vstack([np.full(len(free), 3.0), 0.5 * free, waves, waves * free])
+    fit = regression(rows, past, fading(len(past), _MEMORY_H))
+    tamed = fit[len(past) :] + _PRICE_ERROR.ahead(past - fit[: len(past)], hours.ahead)
+    ahead: Floats = middle + spread * np.sinh(tamed)
+    return ahead
+
+
+def solar(hours: Hours) -> Floats:
+    """The output's ratio to the irradiance, or else to its own recent peaks at each time of day."""
+    past, count = hours.past, len(hours.free)
+    if IRRADIANCE in hours.weather:
+        sun = np.maximum(hours.weather[IRRADIANCE], 0.0) / 300
+        rows = np.vstack([3 * sun, 0.3 * sun**2, sun * hours.waves[:4]])
+        clear = np.maximum(regression(rows, past, fading(len(past), _MEMORY_H)), 0.0)
+    else:
+        days = np.append(np.zeros(14 * 24), np.nan_to_num(past))[-14 * 24 :].reshape(14, 24)
+        clear = np.maximum(days.max(axis=0), 0.0)[(np.arange(count) - len(past)) % 24]
+    known = np.where(np.isnan(past), 0.0, clear[: len(past)])
+    day, week = (
+        (np.nan_to_num(past) @ weights + 1e-9) / (known @ weights + 1e-9)
+        for weights in (fading(len(past), span_h) for span_h in (12, 120))
+    )
+    share = week + (day - week) * np.exp(-np.arange(hours.ahead) / 24)
+    ahead: Floats = np.minimum(clear[len(past) :] * share, 1.2 * np.nanmax(past))
+    return ahead
+
+
+def wind_output(hours: Hours) -> Floats:
+    """A power curve of soft steps, learnt for wherever the wind is measured."""
+    past = hours.past
+    if WIND_SPEED not in hours.weather:
+        ahead = wind_speed(hours)
+    else:
+        speed = hours.weather[WIND_SPEED] / (hours.weather[WIND_SPEED][: len(past)].mean() + 0.1)
+        steps = [np.tanh((smoothed(speed, lag_h) - at) * 3) for lag_h in (1, 6) for at in (0.5, 1, 1.5, 2)]
+        rows = np.vstack([np.full(len(speed), 3.0), *steps, 0.3 * hours.waves[:2]])
+        fit = regression(rows, past, fading(len(past), _MEMORY_H))
+        ahead = fit[len(past) :] + _OUTPUT_ERROR.ahead(past - fit[: len(past)], hours.ahead)
+    within: Floats = np.minimum(ahead, 1.1 * np.nanmax(past))
+    return within
+
+
+def _below(base_c: float, felt_c: Floats) -> Floats:
+    """Degrees below the base, with a knee of about 2 K, since buildings differ."""
+    short_k = base_c - felt_c
+    degrees: Floats = (short_k + np.sqrt(short_k**2 + 7.0)) / 2
+    return degrees

@@ -1,0 +1,75 @@
+"""Scores the controller's own forecasts of one series on recorded data, with no look-ahead."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from heatpilot.forecasts.archive import hourly
+from heatpilot.forecasts.bands import issued
+from heatpilot.forecasts.calendar import holiday_region
+from heatpilot.forecasts.learning import LEARN_EVERY_S, Lesson, learn, weather_inputs
+from heatpilot.forecasts.naive import repeat_latest_day
+from heatpilot.forecasts.sorts import sort_of
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.forecast import LEARNT_FROM_S, Learnt
+from heatpilot.model.score import Score
+from heatpilot.model.series import Series
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
+
+ISSUED_AHEAD_S = 14 * HOUR_S  # 10:00 UTC on the day before
+# The band is learnt from the forecasts of this long before the first scored day.
+_WARM_UP_S = 21 * DAY_S
+_HORIZON_H = 48
+
+
+def score(
+    site: Site,
+    dataset: Dataset,
+    name: str,
+    start_s: float | None,
+    end_s: float | None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Score:
+    """Learns every six hours as the daemon does, and scores what is issued at 10:00 UTC for the next day."""
+    if name not in dataset.series:
+        raise InputError(f"--series: {dataset.source} has no {name!r}; {suggest(name, dataset.series)}")
+    series, site = dataset.series[name], site.with_control(horizon_s=_HORIZON_H * HOUR_S)
+    start_s, end_s = series.start_s if start_s is None else start_s, series.end_s if end_s is None else end_s
+    weather = {key: dataset.series[key] for key in weather_inputs(site, name) if key in dataset.series}
+    foreseen = weather if site.forecast.simulated_weather == "measured" else {}
+    first_s = floor_time(max(start_s - _WARM_UP_S, series.start_s), DAY_S) - ISSUED_AHEAD_S
+    issues_s = np.arange(first_s, min(end_s, series.end_s) - ISSUED_AHEAD_S, LEARN_EVERY_S).tolist()
+    learnt, days = Learnt(), []
+    for count, now_s in enumerate(issues_s):
+        known = {key: hourly(one, now_s) for key, one in {**weather, name: series}.items()}
+        learnt = learn(Lesson(site, now_s, (name,), replace(learnt, archive=known), foreseen))
+        edges_s = now_s + HOUR_S * np.arange(_HORIZON_H + 1)
+        naive = np.full(_HORIZON_H, np.nan)
+        repeat_latest_day(series.between(now_s - LEARNT_FROM_S, now_s), edges_s, naive)
+        own = learnt.own[name].means(edges_s) if name in learnt.own else naive
+        values = np.where(np.isnan(own), naive, own)
+        latest = issued(learnt.skills.get(name), sort_of(site, name), Series(edges_s, values))
+        learnt = replace(learnt, unscored={name: (*learnt.unscored.get(name, ()), latest)})
+        if (now_s + ISSUED_AHEAD_S) % DAY_S == 0:
+            rows = np.array([edges_s[:-1], series.means(edges_s), values, latest.low, latest.high, naive])
+            days.append(rows[:, int(ISSUED_AHEAD_S / HOUR_S) :][:, :24])
+        progress(count / len(issues_s))
+    table = np.hstack([np.zeros((6, 0)), *days])
+    table = table[:, ~np.isnan(table).any(axis=0) & (table[0] >= start_s) & (table[0] < end_s)]
+    if not table.size:
+        raise InputError(
+            f"{dataset.source}: nothing of {name} can be scored from {format_time(start_s)} to "
+            f"{format_time(end_s)}; it covers {format_time(series.start_s)} to {format_time(series.end_s)}, "
+            "so choose a period within that, with at least two days before it"
+        )
+    facts = {
+        "measured_weather": list(foreseen),
+        "holidays": holiday_region(site),
+        "data": dataset.source,
+        "synthetic": dataset.synthetic,
+        "notes": list(dataset.notes),
+    }
+    return Score(name, table[0], table[1], table[2], table[3], table[4], table[5], facts)
