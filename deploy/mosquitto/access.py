@@ -14,7 +14,7 @@ from pathlib import Path
 ROLES = {
     "controller": [
         "read #",
-        *(f"write {topic}" for topic in ("setpoint/+", "fleet/+/command/+", "penalty/+", "bid")),
+        *(f"write {topic}" for topic in ("setpoint/+", "fleet/+/command/+", "penalty/+", "bid", "offer/+/+")),
         *(f"write {topic}" for topic in ("plan", "status", "rejected", "clock/ack", "doctor/+")),
         # The fleet worker's sums.
         "write telemetry/+",
@@ -26,7 +26,12 @@ ROLES = {
     "app:FLEET": ["write fleet/{0}/wish"],
     "substation:NETWORK": ["read penalty/{0}"],
     "feed": ["deny series/position_mw", "write series/+", "write history/+", "write feed/+", "read rejected"],
-    "trader": ["read bid", "write series/position_mw", "read rejected"],
+    "trader": ["read bid", "write series/position_mw", "write trade", "read rejected"],
+    "reserve:NAME": [
+        "read offer/{0}/+",
+        *(f"write series/reserve_{{0}}_{end}" for end in ("up_mw", "down_mw", "up_eur_mwh", "down_eur_mwh")),
+        *("write activation", "read plan", "read rejected"),
+    ],
     "viewer": ["read #"],
     "simulator": [
         *(
@@ -34,6 +39,7 @@ ROLES = {
             for topic in ("clock", "series/+", "history/+", "telemetry/+", "fleet/+/report/+")
         ),
         *(f"read {topic}" for topic in ("clock/ack", "status", "setpoint/+", "fleet/+/command/+", "bid")),
+        *("write activation", "read offer/+/+", "read plan", "read trade"),
         # The bench: external devices, and `heatpilot pace`, which uses this login too.
         *(f"write {topic}" for topic in ("conditions/+", "pace", "pace/set")),
         *(f"read {topic}" for topic in ("telemetry/+", "pace", "pace/set")),

@@ -37,6 +37,9 @@ _ALARM_KINDS = (
     "guard",
     "asset",
     "following",
+    "bid",
+    "imbalance",
+    "reserve",
     "feed",
 )
 

@@ -10,17 +10,15 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol
 
 from heatpilot.adapters import solver_worker
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Solved, SolveFailed, Trained, TrainingFailed
-from heatpilot.forecasts.learning import Lesson
-from heatpilot.model.forecast import Learnt
+from heatpilot.controller.effects import Job, Solve
+from heatpilot.controller.events import Solved, SolveFailed, Worked
 from heatpilot.model.plan import Plan
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_duration
 
 GRACE_S = 2.0
-TRAIN_LIMIT_S = 10.0
+JOB_GRACE_S = 10.0  # its first also loads libraries, or compiles a model
 START_LIMIT_S = 300.0
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 60.0
@@ -122,12 +120,12 @@ class SolverProcess:
             answer = self._problem if self._worker is None else await self._ask(self._worker, request)
         return Solved(answer) if isinstance(answer, Plan) else SolveFailed(request.plan_id, str(answer))
 
-    async def train(self, lesson: Lesson) -> Trained | TrainingFailed:
+    async def work(self, job: Job) -> Worked:
         async with self._turn:
             worker = self._worker
-            limit_s = max(lesson.site.control.solve_limit_s, TRAIN_LIMIT_S)
-            answer = self._problem if worker is None else await self._within(worker, lesson, limit_s)
-        return Trained(answer) if isinstance(answer, Learnt) else TrainingFailed(str(answer))
+            limit_s = self._site.control.solve_limit_s + JOB_GRACE_S
+            answer: Any = self._problem if worker is None else await self._within(worker, job, limit_s)
+        return Worked(job, answer)
 
     async def _ask(self, worker: _Worker, request: Solve) -> object:
         snapshot: Any = request.snapshot

@@ -71,9 +71,9 @@ def main() -> None:
                 planner.prepare(site)
                 answer = frame(None)
             elif not isinstance(task := pickle.loads(request), tuple):
-                from heatpilot.forecasts.learning import learn
+                from heatpilot.controller.jobs import result_of
 
-                answer = frame(learn(task))
+                answer = frame(result_of(task, planner))
             else:
                 plan_id, snapshot = task
                 # The site comes only when it changes, so what is cached for it stays valid.

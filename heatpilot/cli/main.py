@@ -21,6 +21,7 @@ COMMANDS = (
     "plan",
     "backtest",
     "forecast",
+    "bid",
     "invest",
     "size",
     "calibrate",

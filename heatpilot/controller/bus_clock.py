@@ -8,8 +8,10 @@ from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength, Unreadable
 from heatpilot.controller.ports import Input
+from heatpilot.model.dealings import Trade
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.messages import SeriesIssue
+from heatpilot.model.reserves import Activation
 from heatpilot.model.tanks import TankReports, TankWish
 from heatpilot.model.wire import Clock, ClockAck
 
@@ -163,6 +165,8 @@ def _topic(message: Input) -> str:
             return message.topic
         case FeedHealth():
             return f"feed/{message.name}"
+        case Trade() | Activation():
+            return type(message).__name__.lower()
         case TankReports():
             return f"fleet/{message.asset}/report/{message.gateway}"
         case TankWish():

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, plan_alarms
+from heatpilot.controller.dealer import Dealer
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
@@ -15,27 +17,31 @@ from heatpilot.controller.events import (
     Solved,
     SolveFailed,
     TickLength,
-    Trained,
-    TrainingFailed,
     Unreadable,
+    Worked,
 )
 from heatpilot.controller.fleet.fleets import Fleets
 from heatpilot.controller.following import FollowWatch
 from heatpilot.controller.forecaster import Forecaster
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
+from heatpilot.controller.market_alarms import market_alarms
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.plan_loop import PlanLoop
-from heatpilot.controller.trader import Trader
+from heatpilot.controller.trader import Draft, Trader
 from heatpilot.forecasts.window import missing_series
-from heatpilot.markets.bidding import day_to_bid
+from heatpilot.markets.bidding import make_bid, markets_due
+from heatpilot.markets.tender import Tender
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError
 from heatpilot.model.feed import FeedHealth
-from heatpilot.model.forecast import Skill
+from heatpilot.model.forecast import Learnt, Skill
 from heatpilot.model.limits import Timing
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
-from heatpilot.model.orders import Acknowledge, Command
+from heatpilot.model.orders import Acknowledge, ApproveBid, Command
 from heatpilot.model.plan import PENALTY, Plan
+from heatpilot.model.reserves import DIRECTIONS, Activation, ReserveOffer, automatic_column
 from heatpilot.model.run import Counts
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
@@ -73,6 +79,7 @@ class Controller:
             self._fleets.configure(site)
         self._trader = Trader(memory.experience)
         self._forecaster = Forecaster(memory.learnt)
+        self._dealer = Dealer(memory.dealings)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
@@ -95,6 +102,18 @@ class Controller:
         return self._forecaster.learnt.skills
 
     @property
+    def dealings(self) -> Dealings:
+        return self._dealer.dealings
+
+    @property
+    def draft(self) -> Draft | None:
+        return self._trader.draft
+
+    @property
+    def offers(self) -> Mapping[str, ReserveOffer]:
+        return self._trader.offers
+
+    @property
     def revision(self) -> int:
         """Rises whenever `memory` has changed enough to be stored again."""
         return (
@@ -103,6 +122,7 @@ class Controller:
             + self._noted
             + self._fleets.revision
             + self._trader.revision
+            + self._dealer.revision
             + self._forecaster.revision
         )
 
@@ -119,6 +139,7 @@ class Controller:
             self._fleets.memories(),
             self._trader.experience,
             self._forecaster.learnt,
+            self._dealer.dealings,
         )
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
@@ -149,12 +170,16 @@ class Controller:
                 return self._after_solve(self._plans.solved(event.plan, self._premise(self._fresh()), now_s))
             case SolveFailed():
                 return self._after_solve(self._plans.failed(event.plan_id, event.reason, now_s))
-            case Trained():
-                self._forecaster.adopt(event.learnt)
+            case Worked(Tender() as tender, Bid() | ReserveOffer() | str() as result):
+                return self._after_tender(tender, result)
+            case Worked(_, result):
+                self._forecaster.adopt(result if isinstance(result, Learnt) else str(result))
                 return []
-            case TrainingFailed():
-                self._forecaster.failure = event.reason
-                return []
+            case Trade():
+                return self._refuse(self._dealer.take_trade(event, self.site, now_s))
+            case Activation():
+                sold = self._inbox.book.series
+                return self._refuse(self._dealer.take_activation(event, self.desk, self.plan, sold, now_s))
             case Dispatch():
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
@@ -191,6 +216,10 @@ class Controller:
         site = self.site
         try:
             done = self.desk.take(command, self._now_s)
+            if isinstance(command, ApproveBid):
+                draft = self._trader.approve(command.id, site, in_shadow=self._in_shadow, now_s=self._now_s)
+                self._dealer.approve(str(draft.day))
+                return [Accepted(command, done), draft.bid, *self._status_change()]
         except InputError as error:
             return [Refused(command, str(error))]
         if isinstance(command, Acknowledge):  # it changes nothing that a plan rests on
@@ -207,6 +236,10 @@ class Controller:
             self._plans.forget()
         return [Accepted(command, done), *self._status_change()]
 
+    @property
+    def _in_shadow(self) -> bool:
+        return self.desk.site_mode in ("shadow", "off")
+
     def _fresh(self) -> dict[str, AssetState]:
         return self._inbox.fresh_states(self._now_s, self._timing.stale_s)
 
@@ -217,7 +250,12 @@ class Controller:
         """What a plan takes for granted. When it changes, a new plan is due."""
         usable = {name for name, state in states.items() if state.available}
         standing = [directive.id for directive in self.desk.standing(self._now_s)]
-        return usable, self._commands, standing, set(self._following.planned_around(self.site))
+        strays = set(self._following.planned_around(self.site))
+        return usable, self._commands, standing, strays, self._dealer.dealings.trades
+
+    def _bid_premise(self) -> object:
+        """A bid is made anew when assets come or go, or operators give orders, but not for an activation."""
+        return {name for name, state in self._fresh().items() if state.available}, self._commands
 
     def _plan_if_due(self) -> list[Effect]:
         inbox, states, modes = self._inbox, self._fresh(), self.desk.planned_modes
@@ -236,7 +274,8 @@ class Controller:
             history,
             self._holds(states),
             self._trader.outlook(self.site, series, history, self._now_s),
-            bidding=self.site.market.has_position and day_to_bid(self._now_s) is not None,
+            bidding=bool(markets_due(self.site, self._now_s)),
+            dealings=replace(self._dealer.dealings, baselines={}),
             own=learnt.own,
             skills=learnt.skills,
         )
@@ -263,9 +302,30 @@ class Controller:
             if state.available and self.desk.planned_modes[name] != "auto" and name not in held
         ]
         self._plan_alarms = list(plan_alarms(adopted, self.site, local))
-        bid = self._trader.bid(self.site, adopted, self._now_s)
-        bids = [] if bid is None or self.desk.site_mode == "shadow" else [bid]
-        return [adopted, *bids, *self._signals(adopted), *(self._plan_if_due() or self._lessons(adopted))]
+        bids: list[ReserveOffer] = []
+        if self.site.market.has_position or self.site.reserves:
+            self._plan_alarms += market_alarms(adopted, self.site, self.desk.standing(self._now_s))
+            self._dealer.yield_to_heat(self.desk, adopted, self._now_s)
+            self._trader.retry_failures()
+            if not self._in_shadow and self._plans.snapshot is not None and adopted.status != "previous":
+                bids = self._trader.energy_bids(self._plans.snapshot, adopted)
+        later = self._plan_if_due() or [*self._tenders(), *self._lessons(adopted)]
+        return [adopted, *bids, *self._signals(adopted), *later]
+
+    def _tenders(self) -> list[Effect]:
+        if self.plan is None or self._plans.snapshot is None:
+            return []
+        tender = self._trader.next_tender(self._plans.snapshot, self.plan, self._bid_premise())
+        if tender is not None and tender.plan.status == "rules":  # the worker may be what has failed
+            return self._after_tender(tender, make_bid(tender.snapshot, [tender.plan], tender.day))
+        return [] if tender is None else [tender]
+
+    def _after_tender(self, tender: Tender, result: Bid | ReserveOffer | str) -> list[Effect]:
+        approved_day = self._dealer.dealings.approved_day
+        sent = self._trader.answered(
+            tender, result, in_shadow=self._in_shadow, approved_day=approved_day, now_s=self._now_s
+        )
+        return [*sent, *self._tenders()]
 
     def _lessons(self, plan: Plan) -> list[Effect]:
         """Only just after a plan, and from a worker that is well, so that no plan has to wait for one."""
@@ -311,7 +371,10 @@ class Controller:
                 until_s,
                 cycle.plan_id or "",
                 self.epoch,
-                self.site.assets[name].annotate(values, cycle.situation.actuators[name]),
+                {
+                    **self.site.assets[name].annotate(values, cycle.situation.actuators[name]),
+                    **self._bands(name),
+                },
                 name in cycle.directives,
                 self._cycles,
             )
@@ -319,6 +382,14 @@ class Controller:
             if cycle.written
         ]
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
+
+    def _bands(self, name: str) -> dict[str, float]:
+        """How far the device's own frequency control may move it."""
+        plan = self.plan
+        if not self.site.reserves or plan is None or (step := plan.grid.index_at(self._now_s)) is None:
+            return {}
+        columns = (column for d in DIRECTIONS if (column := automatic_column(d)) in plan.assets[name])
+        return {column: round(float(plan.assets[name][column][step]), 6) for column in columns}
 
     def _alarms(self, planned: bool) -> Iterator[Alarm]:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
@@ -335,6 +406,8 @@ class Controller:
             yield Alarm("fallback", "solver", "fallback to local control: there is no plan for now")
         if (failure := self._forecaster.failure) is not None:
             yield Alarm("part", "forecasts", f"the forecasts were not fitted anew: {failure}")
+        yield from self._trader.alarms(self.site, self._now_s)
+        yield from self._dealer.alarms(self._now_s)
         if planned:
             yield from self._plan_alarms
         # An action of one cycle stays in view for a while.

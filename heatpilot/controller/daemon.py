@@ -9,17 +9,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
-from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed, TrainingFailed
+from heatpilot.controller.effects import Accepted, Effect, Job, Refused, Rejected, Solve
+from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed, Worked
 from heatpilot.controller.ledger import Ledger
 from heatpilot.controller.ports import Bus, Devices, Journal, Lead, Observer, Pacer, Solver
-from heatpilot.forecasts.learning import Lesson
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal, Status
 from heatpilot.model.orders import Command, Reload
 from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import ReserveOffer
 from heatpilot.model.tanks import TankCommands
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Daemon:
         self._new_controller = new_controller
         self._solver = solver
         self._solves: set[asyncio.Task[None]] = set()
-        self._lessons: set[asyncio.Task[None]] = set()
+        self._jobs: set[asyncio.Task[None]] = set()
         self._problems: dict[str, str | None] = {"broker": "not connected yet", "solver": "starting"}
         self._reported: dict[str, str] = {}
         self._ready = asyncio.Event()
@@ -81,7 +81,7 @@ class Daemon:
         try:
             await self.clock.run()
         finally:
-            solves = [*self._solves, *self._lessons]
+            solves = [*self._solves, *self._jobs]
             self._abandon_solves()
             await asyncio.gather(*solves, return_exceptions=True)
 
@@ -155,8 +155,8 @@ class Daemon:
             self.feed(Health(part, problem))
 
     async def solves_done(self) -> None:
-        while self._solves or self._lessons:
-            await asyncio.wait(self._solves | self._lessons)
+        while self._solves or self._jobs:
+            await asyncio.wait(self._solves | self._jobs)
 
     def _carry_out(self, event: Event | None, effects: Sequence[Effect]) -> None:
         # The status that goes out is the controller's with the daemon's own troubles added.
@@ -165,9 +165,11 @@ class Daemon:
             try:
                 if isinstance(effect, Solve):
                     self._solves.add(asyncio.create_task(self._solve(effect)))
-                elif isinstance(effect, Lesson):
-                    self._lessons.add(asyncio.create_task(self._train(effect)))
-                elif isinstance(effect, Setpoint | TankCommands | Bid | Signal | Plan | Rejected):
+                elif isinstance(effect, Job):
+                    self._jobs.add(asyncio.create_task(self._work(effect)))
+                elif isinstance(
+                    effect, Setpoint | TankCommands | Bid | ReserveOffer | Signal | Plan | Rejected
+                ):
                     self.bus.publish(effect)
             except Exception as error:
                 self._note_error(f"sending {type(effect).__name__}", error)
@@ -212,16 +214,16 @@ class Daemon:
         self.feed(outcome)
         self.clock.solved()
 
-    async def _train(self, lesson: Lesson) -> None:
+    async def _work(self, job: Job) -> None:
         try:
-            outcome = await self._solver.train(lesson)
+            outcome = await self._solver.work(job)
         except Exception as error:
-            self._note_error("training", error)
-            outcome = TrainingFailed(f"internal error ({type(error).__name__})")
-        self._lessons.discard(asyncio.current_task())
+            self._note_error(f"working on a {type(job).__name__.lower()}", error)
+            outcome = Worked(job, f"internal error ({type(error).__name__})")
+        self._jobs.discard(asyncio.current_task())
         self.feed(outcome)
 
     def _abandon_solves(self) -> None:
-        for task in self._solves | self._lessons:
+        for task in self._solves | self._jobs:
             task.cancel()
-        self._solves, self._lessons = set(), set()
+        self._solves, self._jobs = set(), set()

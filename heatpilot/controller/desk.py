@@ -9,6 +9,7 @@ from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.orders import (
     Acknowledge,
     AddDirective,
+    ApproveBid,
     CancelDirective,
     Command,
     Directive,
@@ -61,6 +62,8 @@ class Desk:
                 return self._cancel(command.id)
             case Reload():
                 return self._reload(command.site, now_s)
+            case ApproveBid():  # it leaves no standing order
+                return f"the bid {command.id} is approved and sent"
             case Acknowledge():
                 others = (seen for seen in self.orders.acknowledged if seen.key != command.key)
                 self.orders = replace(self.orders, acknowledged=(*others, command))

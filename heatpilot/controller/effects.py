@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from heatpilot.forecasts.learning import Lesson
+from heatpilot.markets.tender import Tender
 from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal, Status
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import ReserveOffer
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.tanks import TankCommands
 
@@ -47,14 +49,17 @@ class Refused:
     reason: str
 
 
-# A Lesson is answered with `Trained` or `TrainingFailed`.
+# The worker's tasks besides plans. Each is answered with one `Worked`.
+Job: TypeAlias = Lesson | Tender
+
 # Setpoints and TankCommands go to devices. Bid, Plan, Status and Rejected are published; the rest, recorded.
 Effect: TypeAlias = (
     Solve
-    | Lesson
+    | Job
     | Setpoint
     | TankCommands
     | Bid
+    | ReserveOffer
     | Signal
     | Plan
     | Status

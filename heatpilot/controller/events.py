@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from heatpilot.controller.effects import Job
+from heatpilot.model.dealings import Trade
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.forecast import Learnt
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.tanks import TankReports, TankWish
 
 
@@ -48,13 +52,9 @@ class SolveFailed:
 
 
 @dataclass(frozen=True, slots=True)
-class Trained:
-    learnt: Learnt
-
-
-@dataclass(frozen=True, slots=True)
-class TrainingFailed:
-    reason: str
+class Worked:
+    job: Job
+    result: Learnt | Bid | ReserveOffer | str  # a text is why there is none
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,8 +77,9 @@ Event: TypeAlias = (
     | Dispatch
     | Solved
     | SolveFailed
-    | Trained
-    | TrainingFailed
+    | Worked
+    | Trade
+    | Activation
     | Health
     | Command
 )

@@ -12,12 +12,12 @@ from heatpilot.controller.effects import Effect
 from heatpilot.controller.events import Event
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.series_book import KEPT_S
-from heatpilot.controller.trader import Trader
 from heatpilot.model.arrays import Floats
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal
 from heatpilot.model.orders import Orders
+from heatpilot.model.reserves import ReserveOffer
 from heatpilot.model.series import Series
 from heatpilot.model.tanks import TankCommands
 
@@ -39,7 +39,7 @@ class Follower(Controller):
             if isinstance(effect, Cycle):  # as in shadow mode, no device has heard of it
                 self.last_cycle, self._dispatcher = replace(effect, written=False), DispatchLoop()
                 effects.append(self.last_cycle)
-            elif not isinstance(effect, Setpoint | TankCommands | Bid | Signal):
+            elif not isinstance(effect, Setpoint | TankCommands | Bid | ReserveOffer | Signal):
                 effects.append(effect)
         return effects
 
@@ -62,6 +62,7 @@ class Follower(Controller):
     def lead(self) -> None:
         self.standby, self._plans._epoch = False, self.epoch
         self._dispatcher = DispatchLoop()
+        self._trader.begin_again()
 
     def learn(self, memory: Memory) -> None:
         """Add what the leader remembers to what this one has heard itself."""
@@ -83,10 +84,10 @@ class Follower(Controller):
             elif known is not None and known.running == state.running:
                 inbox.states[name] = replace(known, since_s=max(known.since_s, state.since_s))
         if memory.experience is not None:
-            revision, self._trader = self._trader.revision, Trader(memory.experience)
-            self._trader.revision = revision
+            self._trader.adopt(memory.experience)
         for name, series in memory.learnt.archive.items():
             self._forecaster.record(name, series, math.inf)
+        self._dealer.dealings = memory.dealings
         inbox.revision += 1
 
 

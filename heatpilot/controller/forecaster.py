@@ -44,8 +44,11 @@ class Forecaster:
         """A series has been published anew."""
         self._stale.add(name)
 
-    def adopt(self, learnt: Learnt) -> None:
-        """The archive may have grown meanwhile."""
+    def adopt(self, learnt: Learnt | str) -> None:
+        """A text is why the fit has failed. The archive may have grown meanwhile."""
+        if isinstance(learnt, str):
+            self.failure = learnt
+            return
         self.learnt, self.failure = replace(learnt, archive=self.learnt.archive), None
         self.revision += 1
 

@@ -18,7 +18,6 @@ from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.messages import IN_STATE, LOCAL, RUNNING, SeriesIssue, Telemetry
 from heatpilot.model.series_names import (
     AFTER_GAP,
-    POSITION,
     SITE_MEASUREMENTS,
     STANDARD,
     is_price,
@@ -59,7 +58,7 @@ class Inbox:
             if name in site.assets and name in before and site.assets[name].kind == before[name].kind
         }
         self.history.step_s = site.control.step_s
-        self._series_names = {*STANDARD, *site.series_needed, *site.series_offered, POSITION}
+        self._series_names = {*STANDARD, *site.series_needed, *site.series_offered, *site.series_dealt}
         measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if not is_price(name))}
         self._site_points = {name: Point(*plausible_range(name)) for name in measured}
         self._points = {name: asset.points() for name, asset in site.assets.items()}

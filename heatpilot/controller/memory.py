@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from heatpilot.markets.experience import Experience
 from heatpilot.model.arrays import Floats
+from heatpilot.model.dealings import Dealings
 from heatpilot.model.forecast import Learnt
 from heatpilot.model.orders import Orders
 from heatpilot.model.series import Series
@@ -26,3 +27,4 @@ class Memory:
     fleets: Mapping[str, FleetMemory] = field(default_factory=dict)
     experience: Experience | None = None
     learnt: Learnt = field(default_factory=Learnt)
+    dealings: Dealings = field(default_factory=Dealings)

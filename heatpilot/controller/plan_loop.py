@@ -26,6 +26,7 @@ class PlanLoop:
 
     def __init__(self, epoch: int, counts: Counts) -> None:
         self.plan: Plan | None = None
+        self.snapshot: Snapshot | None = None  # that it rests on
         self.failure: str | None = None  # why the plan in use is not the solver's latest
         self.in_flight: Solve | None = None
         self._epoch = epoch
@@ -72,13 +73,14 @@ class PlanLoop:
         columns = (column for values in plan.assets.values() for column in values.values())
         if not np.isfinite(np.concatenate(list(columns))).all():
             return self.failed(plan.id, "its plan holds a value that is not a finite number", now_s)
-        self.in_flight = None
+        assert self.in_flight is not None
+        snapshot, self.in_flight = self.in_flight.snapshot, None
         # Never twice in a row, or an asset that keeps coming and going would starve the loop.
         self._dropped_last = premise != self._premise and not self._dropped_last
         if self._dropped_last:
             return None
         self.failure = None
-        return self._adopt(plan)
+        return self._adopt(plan, snapshot)
 
     def failed(self, plan_id: str, reason: str, now_s: float) -> Plan | None:
         """Go down the ladder: the previous plan, then rules, then no plan and so local control."""
@@ -94,7 +96,7 @@ class PlanLoop:
                 self.plan = replace(previous, status="previous")
                 return self.plan
         try:
-            return self._adopt(plan_by_rules(plan_id, make_window(snapshot)))
+            return self._adopt(plan_by_rules(plan_id, make_window(snapshot)), snapshot)
         except Exception as error:  # the last rung must hold whatever went wrong
             self.plan, self.failure = None, f"{reason}; rules failed too: {error!r}"
             return None
@@ -106,8 +108,8 @@ class PlanLoop:
             self.in_flight, self._void = None, False
         return self.in_flight is not None
 
-    def _adopt(self, plan: Plan) -> Plan:
-        self.plan, self._plan_premise = plan, self._premise
+    def _adopt(self, plan: Plan, snapshot: Snapshot) -> Plan:
+        self.plan, self.snapshot, self._plan_premise = plan, snapshot, self._premise
         self._counts.plans += 1
         return plan
 

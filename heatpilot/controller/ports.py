@@ -3,18 +3,29 @@
 from collections.abc import Sequence
 from typing import Protocol, TypeAlias
 
-from heatpilot.controller.effects import Effect, Rejected, Solve
-from heatpilot.controller.events import Event, Solved, SolveFailed, Trained, TrainingFailed, Unreadable
-from heatpilot.forecasts.learning import Lesson
+from heatpilot.controller.effects import Effect, Job, Rejected, Solve
+from heatpilot.controller.events import (
+    Event,
+    Solved,
+    SolveFailed,
+    Unreadable,
+    Worked,
+)
+from heatpilot.model.dealings import Trade
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.wire import Clock, ClockAck
 
-Input: TypeAlias = SeriesIssue | Telemetry | TankReports | TankWish | FeedHealth | Unreadable
-Output: TypeAlias = Setpoint | TankCommands | Bid | Signal | Plan | Status | Rejected | ClockAck
+Input: TypeAlias = (
+    SeriesIssue | Trade | Activation | Telemetry | TankReports | TankWish | FeedHealth | Unreadable
+)
+Output: TypeAlias = (
+    Setpoint | TankCommands | Bid | ReserveOffer | Signal | Plan | Status | Rejected | ClockAck
+)
 
 
 class Bus(Protocol):
@@ -26,7 +37,7 @@ class Solver(Protocol):
     async def solve(self, request: Solve) -> Solved | SolveFailed:
         """Always ends, within a deadline of its own."""
 
-    async def train(self, lesson: Lesson) -> Trained | TrainingFailed:
+    async def work(self, job: Job) -> Worked:
         """Likewise."""
 
 

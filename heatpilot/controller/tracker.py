@@ -9,6 +9,7 @@ from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import held_column
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.situation import Situation, Targets
 from heatpilot.policies.allocation import Allocation
@@ -79,8 +80,13 @@ def _meet_load(
     allocation = Allocation(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
     )
+    limits = _keep_headroom(levers, plan, step) if site.reserves else {}
     allocation.balance()
     absorb_error(allocation, plan, step)
+    if limits and max(map(abs, allocation.gap_mw.values())) > TOLERANCE_MW:  # heat comes first
+        for lever, (low, high, may_stop) in limits.items():
+            lever.low, lever.high, lever.may_stop = low, high, may_stop
+        allocation.balance()
     allocation.make_up({lever: lag for lever in levers if (lag := _lag(lever, situation))})
 
     # A silent producer is probably covering what seems to be missing. Only the plant can tell, and on
@@ -95,6 +101,25 @@ def _meet_load(
             stores = [lever for lever in allocation.serving(network, Role.STORE) if lever.asset not in held]
             levers = [lever for lever in levers if lever not in stores]
     return levers
+
+
+def _keep_headroom(levers: list[Lever], plan: Plan, step: int) -> dict[Lever, tuple[float, float, bool]]:
+    """Narrows the producers that hold reserves. Returns their limits as they were."""
+    limits = {}
+    for lever in levers:
+        actuator, columns = lever.actuator, plan.assets[lever.asset]
+        if actuator.role is not Role.PRODUCER or held_column("up") not in columns:
+            continue
+        less, more = (
+            float(columns[held_column(d)][step] / actuator.electricity_per_unit) for d in ("up", "down")
+        )
+        less, more = (less, more) if actuator.electricity_per_unit > 0 else (-more, -less)
+        if max(less, more) > TOLERANCE_MW:
+            limits[lever] = (lever.low, lever.high, lever.may_stop)
+            lever.low = max(lever.low, min(actuator.min_on + less, lever.value))
+            lever.high = min(lever.high, max(actuator.high - more, lever.value))
+            lever.may_stop = lever.is_stopped
+    return limits
 
 
 def _lag(lever: Lever, situation: Situation) -> float:

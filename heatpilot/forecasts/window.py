@@ -10,6 +10,7 @@ from heatpilot.forecasts.sorts import sort_of
 from heatpilot.model.arrays import Floats
 from heatpilot.model.conditions import derive, local_hour
 from heatpilot.model.forecast import quantile_names
+from heatpilot.model.reserves import DIRECTIONS, sold_series
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import (
     COMMITTED,
@@ -57,6 +58,12 @@ def make_window(snapshot: Snapshot) -> Window:
         series.update(zip(quantile_names(name), quantiles, strict=True))
     if snapshot.site.market.has_position:
         series |= _market_series(snapshot, grid)
+    for name in snapshot.site.reserves:
+        activated_mw = snapshot.dealings.activated_mw(grid.edges_s, name)
+        for direction, sign in zip(DIRECTIONS, (1, -1), strict=True):
+            key = sold_series(name, direction)
+            sold_mw = np.nan_to_num(snapshot.published.get(key, EMPTY).means(grid.edges_s))
+            series[key] = np.maximum(sold_mw - np.maximum(sign * activated_mw, 0.0), 0.0)
     return Window(snapshot, grid, derive(snapshot.site, series, grid.starts_s), estimated_from_s)
 
 
@@ -64,6 +71,7 @@ def _market_series(snapshot: Snapshot, grid: TimeGrid) -> dict[str, Floats]:
     """The position, which is never estimated, and what a departure from it is expected to cost."""
     site, outlook = snapshot.site, snapshot.outlook
     position_mw = snapshot.published.get(POSITION, EMPTY).means(grid.edges_s)
+    position_mw += snapshot.dealings.traded_mw(grid.edges_s) - snapshot.dealings.activated_mw(grid.edges_s)
     deficit = np.full(len(grid), site.market.least_spread_eur_mwh)
     surplus = -deficit
     if outlook is not None:

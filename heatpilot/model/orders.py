@@ -18,6 +18,14 @@ class Signed:
     author: str
     reason: str
 
+    @property
+    def is_activation(self) -> bool:
+        return self == ACTIVATION
+
+
+# Signs the overrides by which a reserve is activated.
+ACTIVATION = Signed("the system operator", "a reserve is activated")
+
 
 @dataclass(frozen=True, slots=True)
 class SetMode:
@@ -62,12 +70,20 @@ class Acknowledge:
         return alarm_key(self.kind, self.subject, self.text)
 
 
+@dataclass(frozen=True, slots=True)
+class ApproveBid:
+    """An operator lets the bid that waits go out."""
+
+    signed: Signed
+    id: str
+
+
 def alarm_key(kind: str, subject: str, text: str) -> tuple[str, str, str]:
     """An alarm is the same while only its figures change. Other words, such as a lower rung, are news."""
     return kind, subject, _FIGURE.sub("#", text)
 
 
-Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload | Acknowledge
+Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload | Acknowledge | ApproveBid
 
 
 @dataclass(frozen=True, slots=True)

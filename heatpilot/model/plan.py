@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.series_names import COMMITTED, POSITION, WOULD_PAY, WOULD_TAKE
 from heatpilot.model.time import format_time
 from heatpilot.model.timegrid import TimeGrid
 
@@ -57,6 +58,33 @@ class Plan:
             [*own, *(network.unmet_mw for network in self.networks.values())], np.zeros(len(self.grid))
         )
 
+    def total(self, column: str) -> Floats:
+        """Over the assets that have it."""
+        return sum((c[column] for c in self.assets.values() if column in c), np.zeros(len(self.grid)))
+
+    @property
+    def imbalance_mw(self) -> Floats | None:
+        """What it draws beyond its position; zero in the steps that have none."""
+        if COMMITTED not in self.series:
+            return None
+        return (self.total("electricity_mw") - self.series[POSITION]) * self.series[COMMITTED]
+
+    def _market_json(self) -> dict[str, Any]:
+        if (imbalance_mw := self.imbalance_mw) is None:
+            return {}
+        named = {
+            n.removeprefix("site/"): self.series[n]
+            for n in (POSITION, WOULD_PAY, WOULD_TAKE)
+            if n in self.series
+        }
+        listed = _all_listed(named | {"imbalance_mw": imbalance_mw})
+        committed = self.series[COMMITTED].tolist()
+        return {
+            "market": {
+                n: [v if c else None for v, c in zip(vs, committed, strict=True)] for n, vs in listed.items()
+            }
+        }
+
     def to_json(self) -> dict[str, Any]:
         """The form of `plan --json` and of the `plan` topic."""
         return {
@@ -76,6 +104,7 @@ class Plan:
             },
             "series": _all_listed(self.series),
             "estimated_from": {name: format_time(time_s) for name, time_s in self.estimated_from_s.items()},
+            **self._market_json(),
         }
 
 

@@ -15,6 +15,9 @@ OBJECTIVE_TOTALS = (
     "co2_t",
     "sales_eur",
     "imbalance_eur",
+    "intraday_eur",
+    "activation_eur",
+    "capacity_eur",
     "cash_flow_eur",
     "mismatch_mwh",
     "cold_draws",
@@ -44,6 +47,8 @@ class RunRecord:
     violation_examples: tuple[str, ...] = ()
     # Where assets can buy ahead or owe: the change as stored_electricity_mwh and stored_electricity_eur.
     stored_electricity: Mapping[str, float] = field(default_factory=dict)
+    # Where reserves are sold: what was, what was activated, and what of each the twins failed to give.
+    reserves: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def cost_eur(self) -> float:
@@ -67,6 +72,7 @@ class RunRecord:
             "local_control_share": self.local_control_ticks / max(self.asset_ticks, 1),
             **self.objective_totals(),
             **self.stored_electricity,
+            **self.reserves,
         }
 
 

@@ -41,6 +41,9 @@ LOCAL_HOUR = "site/local_hour"
 COMMITTED = "site/committed"  # 1 where there is a position
 DEFICIT_SPREAD = "site/deficit_spread_eur_mwh"  # expected, on top of the day-ahead price
 SURPLUS_SPREAD = "site/surplus_spread_eur_mwh"
+# In a plan with a position: the most that it would pay for a little more, and the least to give some up.
+WOULD_PAY = "site/would_pay_eur_mwh"
+WOULD_TAKE = "site/would_take_eur_mwh"
 # For `Asset.estimate`: 1 if readings are missing before this one, as after a restart.
 AFTER_GAP = "site/after_gap"
 
@@ -73,7 +76,7 @@ def is_price(name: str) -> bool:
 
 def plausible_range(name: str) -> tuple[float, float]:
     """The values that a series of this name can take, by its unit."""
-    if name.startswith("heat_load"):
+    if name.startswith("heat_load") or (name.startswith("reserve_") and name.endswith("_mw")):
         return 0.0, 1e6
     if name in (GRID_IMPORT, POSITION):
         return -1e6, 1e6

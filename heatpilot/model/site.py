@@ -1,11 +1,14 @@
 """A site: everything in a site file."""
 
+from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
+from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.data_column import DataColumn, zone_named
@@ -14,7 +17,8 @@ from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
 from heatpilot.model.feed import MAX_FEEDS, Feed
 from heatpilot.model.forecast import Forecasting
-from heatpilot.model.market import LEAST_HORIZON_S, Market
+from heatpilot.model.market import LEAST_HORIZON_S, Market, day_span_s
+from heatpilot.model.reserves import DIRECTIONS, Reserve, price_series, sold_series
 from heatpilot.model.section import Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import (
     FORECAST_OF,
@@ -27,9 +31,11 @@ from heatpilot.model.series_names import (
     WEATHER,
 )
 from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
-from heatpilot.model.time import HOUR_S
+from heatpilot.model.time import DAY_S, HOUR_S
 
 MAX_ASSETS = 1000
+# It becomes part of series' names.
+ReserveName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
 # `telemetry/site` carries the measurements that belong to no asset.
 SITE_SOURCE = "site"
 
@@ -56,6 +62,7 @@ class Site(Section):
     objective: Objective = Field(default_factory=Objective)
     forecast: Forecasting = Field(default_factory=Forecasting)
     market: Market = Field(default_factory=Market)
+    reserves: dict[ReserveName, Reserve] = Field(default_factory=dict, max_length=16)
     electricity: Connection = Field(default_factory=Connection)
     connections: dict[Name, Connection] = Field(default_factory=dict)
     networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
@@ -102,6 +109,20 @@ class Site(Section):
                 "market.imbalance: a bid needs a plan of the whole next day; "
                 'in [control], set horizon = "48h" and a step that divides an hour'
             )
+        for name, reserve in self.reserves.items():
+            if control.horizon_s < 2 * DAY_S or HOUR_S % control.step_s:
+                raise ValueError(
+                    f"reserves.{name}: an offer needs a plan of the whole next day; "
+                    'in [control], set horizon = "48h" and a step that divides an hour'
+                )
+            able = [
+                n
+                for n, a in self.assets.items()
+                if (offer := a.offer({})) and offer.electricity_per_heat and isinstance(a, Producer)
+            ]
+            for unit in sorted(set(reserve.assets) - set(able)):
+                what = "is no heat pump, electric boiler or CHP unit of this site"
+                raise ValueError(f"reserves.{name}.assets: {unit!r} {what}; {suggest(unit, able)}")
         for name, table in self.networks.items():
             serving = [key for key, asset in self.assets.items() if name in _networks_of(asset)]
             for unit in set(table.balancing_units) - set(serving):
@@ -163,10 +184,21 @@ class Site(Section):
         return (PRICE_UP, PRICE_DOWN) if self.market.has_position else ()
 
     @cached_property
+    def series_dealt(self) -> tuple[str, ...]:
+        """The results of auctions."""
+        pairs = [(name, direction) for name in self.reserves for direction in DIRECTIONS]
+        return (POSITION, *(sold_series(*pair) for pair in pairs), *(price_series(*pair) for pair in pairs))
+
+    def bid_edges_s(self, day: date) -> Floats:
+        """The auction's periods, or the site's steps if those are longer."""
+        start_s, end_s = day_span_s(day)
+        return np.arange(start_s, end_s + 1, max(self.market.rules_on(day).period_s, self.control.step_s))
+
+    @cached_property
     def series_used(self) -> frozenset[str]:
         """Those that a plan reads: the needed ones and their forecasts."""
         forecasts = (FORECAST_OF.get(name, name) for name in self.series_needed)
-        return frozenset([*self.series_needed, *forecasts, *self.series_offered, POSITION])
+        return frozenset([*self.series_needed, *forecasts, *self.series_offered, *self.series_dealt])
 
     @cached_property
     def has_derived_conditions(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatpilot.model.arrays import Floats, Quantity
+from heatpilot.model.dealings import Dealings
 from heatpilot.model.forecast import Skill
 from heatpilot.model.market import Outlook
 from heatpilot.model.series import Series
@@ -49,9 +50,10 @@ class Snapshot:
     history: Mapping[str, Series] = field(default_factory=dict)  # their earlier means, step by step
     holds: Mapping[str, tuple[Hold, ...]] = field(default_factory=dict)  # a later one wins
     outlook: Outlook | None = None
-    bidding: bool = False  # the next day's bid will be taken from the plan
+    bidding: bool = False  # an offer for the next day will be taken from the plan
     own: Mapping[str, Series] = field(default_factory=dict)  # the controller's own forecasts
     skills: Mapping[str, Skill] = field(default_factory=dict)
+    dealings: Dealings = field(default_factory=Dealings)
 
 
 @dataclass(frozen=True, slots=True)

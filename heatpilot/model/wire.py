@@ -126,6 +126,44 @@ class BidPayload(Payload):
     periods: list[BidPeriodPayload] = Field(min_length=1, max_length=1500, description="a day's periods")
 
 
+class OfferPeriodPayload(Payload):
+    start: Time
+    end: Time
+    up_mw: float
+    down_mw: float
+    up_price: float
+    down_price: float
+
+
+class OfferPayload(Payload):
+    """`offer/<reserve>/capacity` and `offer/<reserve>/energy`"""
+
+    time: Time
+    periods: list[OfferPeriodPayload] = Field(min_length=1, max_length=1500, description="a day's periods")
+
+
+class DealPayload(Payload):
+    id: str = Field(pattern=r"^[\w.:@/-]{1,64}$", description="up to 64 letters, digits and . : @ / _ -")
+    time: Time
+    start: Time
+    end: Time
+
+
+class TradePayload(DealPayload):
+    """`trade`"""
+
+    buy_mw: float = Field(ge=-1e6, le=1e6, description="MW, negative for a sale")
+    price_eur_mwh: float = Field(ge=-20_000, le=20_000, description="EUR/MWh, within ±20000")
+
+
+class ActivationPayload(DealPayload):
+    """`activation`"""
+
+    reserve: str = Field(max_length=64, description="the name of a table under [reserves]")
+    up_mw: float = Field(ge=-1e6, le=1e6, description="MW less to consume, negative for more")
+    price_eur_mwh: float | None = Field(None, ge=-20_000, le=20_000, description="EUR/MWh, within ±20000")
+
+
 class PlanPayload(Payload):
     """`plan`, as `Plan.to_json` writes it."""
 

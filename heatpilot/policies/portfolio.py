@@ -28,15 +28,17 @@ class Planner:
     def __init__(self, policy: Policy = "milp", rules_steps: int | None = None) -> None:
         self._policy = policy
         self._rules_steps = rules_steps
-        self._milp: MilpPolicy | None = None
+        self._models: dict[bool, MilpPolicy] = {}
 
-    def prepare(self, site: Site) -> MilpPolicy:
-        """Compile the site's model, unless that is already done."""
+    def prepare(self, site: Site, *, tied: bool = False) -> MilpPolicy:
+        """Compile the site's model, unless that is done. A `tied` one is for the plans behind a bid."""
         from heatpilot.policies.milp.policy import MilpPolicy  # cvxpy takes a second to import
 
-        if self._milp is None or (self._milp.site is not site and self._milp.site != site):
-            self._milp = MilpPolicy(site, TimeGrid.ahead(0.0, site.control.step_s, site.control.horizon_s))
-        return self._milp
+        model = self._models.get(tied)
+        if model is None or (model.site is not site and model.site != site):
+            grid = TimeGrid.ahead(0.0, site.control.step_s, site.control.horizon_s)
+            model = self._models[tied] = MilpPolicy(site, grid, tied=tied)
+        return model
 
     def plan(self, plan_id: str, snapshot: Snapshot) -> Plan:
         """Raises `NoPlan` if the solver has no checked result within the site's `solve_limit`."""

@@ -5,9 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Dispatch, Event, PlanIfDue, Solved, SolveFailed, TickLength, Trained
-from heatpilot.forecasts.learning import Lesson, learn
+from heatpilot.controller.effects import Job, Solve
+from heatpilot.controller.events import (
+    Dispatch,
+    Event,
+    PlanIfDue,
+    Solved,
+    SolveFailed,
+    TickLength,
+    Worked,
+)
+from heatpilot.controller.jobs import result_of
 from heatpilot.model.conditions import derive
 from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
 from heatpilot.policies.merit import marginal_cost_eur_mwh
@@ -40,8 +48,8 @@ def run_closed_loop(
                 simulation.receive(effect)
             elif isinstance(effect, Solve):
                 handle(answer(planner, effect))
-            elif isinstance(effect, Lesson):
-                handle(Trained(learn(effect)))
+            elif isinstance(effect, Job):
+                handle(done(planner, effect))
 
     while not simulation.finished:
         for event in (TickLength(simulation.tick_s), *simulation.inputs(), PlanIfDue(), Dispatch()):
@@ -57,6 +65,10 @@ def answer(planner: Planner, solve: Solve) -> Solved | SolveFailed:
         return Solved(planner.plan(solve.plan_id, solve.snapshot))
     except NoPlan as error:
         return SolveFailed(solve.plan_id, str(error))
+
+
+def done(planner: Planner, job: Job) -> Worked:
+    return Worked(job, result_of(job, planner))
 
 
 def compare(

@@ -10,10 +10,13 @@ from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet, read_paylo
 from heatpilot.adapters.mqtt.connection import Broker, Connection
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.dealings import Trade
 from heatpilot.model.errors import suggest
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, State, Status, Telemetry
-from heatpilot.model.series_names import FORECAST_OF, POSITION
+from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import ReserveOffer
+from heatpilot.model.series_names import FORECAST_OF
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import format_time
 from heatpilot.model.wire import Clock, ClockAck
@@ -52,7 +55,8 @@ class BusSimulator:
         self._off_bus = set(simulation.site.devices)
         self._codec = Codec(simulation.site.name)
         self._fleet_codec = FleetCodec(simulation.site.name)
-        heard = ["status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid", ORDER_TOPIC]
+        heard = ["status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid", "trade", ORDER_TOPIC]
+        heard += ["offer/#", "plan"] * bool(simulation.site.reserves)
         heard += [f"telemetry/{name}" for name in simulation.plant.external]
         filters = [self._codec.topic(relative) for relative in heard]
         self._connection = Connection(broker, filters, self._on_packet, on_state=self._on_broker)
@@ -112,7 +116,11 @@ class BusSimulator:
         site = self._simulation.site
         for name in site.series_learnt:
             self._connection.publish(Packet(self._codec.topic(f"history/{name}"), b"", retain=True))
-        needed = [*site.series_learnt, *site.series_settled, *[POSITION] * site.market.has_position]
+        needed = [
+            *site.series_learnt,
+            *site.series_settled,
+            *site.series_dealt * bool(site.market.has_position or site.reserves),
+        ]
         for name in [*needed, *(FORECAST_OF[name] for name in needed if name in FORECAST_OF)]:
             self._connection.publish(Packet(self._codec.topic(f"series/{name}"), b"", retain=True))
 
@@ -200,6 +208,8 @@ class BusSimulator:
     def _on_packet(self, packet: Packet) -> None:
         if not packet.payload:  # the way to delete a retained message
             return
+        if packet.retain and packet.topic == self._codec.topic("plan"):
+            return
         if packet.retain and packet.topic != self._codec.topic("status"):
             self._ignore(packet, "the broker retained it from earlier; publish it without the retain flag")
             return
@@ -221,7 +231,7 @@ class BusSimulator:
             self._on_setpoint(message, packet)
         elif isinstance(message, TankCommands):
             self._on_order(message, packet)
-        elif isinstance(message, Bid):
+        elif isinstance(message, Bid | ReserveOffer | Plan | Trade):
             self._simulation.receive(message)
         elif message == ClockAck(self._seq) and not self._may_have_missed:
             self._acked = self._answering = True

@@ -4,7 +4,8 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from heatpilot.model.market import Bid, day_span_s, delivery_day, gate_closure_s, last_published_day
+from heatpilot.model.dealings import Trade
+from heatpilot.model.market import Bid, Market, day_span_s, delivery_day, last_published_day
 from heatpilot.model.messages import SeriesIssue
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import POSITION
@@ -14,19 +15,21 @@ from heatpilot.model.time import DAY_S
 class Exchange:
     """A day whose gate closed before the run has no position. One without a bid has a position of zero."""
 
-    def __init__(self, prices: Series, start_s: float, step_s: float) -> None:
+    def __init__(self, prices: Series, start_s: float, step_s: float, market: Market) -> None:
         self.position = EMPTY
+        self.trades: dict[str, Trade] = {}
+        self._market = market
         self._prices = prices
         self._step_s = step_s
         self._bids: dict[date, Bid] = {}
         self._next = delivery_day(start_s) + timedelta(days=1)
-        if gate_closure_s(self._next) <= start_s:
+        if market.gate_closure_s(self._next) <= start_s:
             self._next += timedelta(days=1)
 
     def receive(self, bid: Bid, now_s: float) -> None:
         """A later bid replaces an earlier one, until the gate closes."""
         day = delivery_day(bid.periods[0].start_s)
-        if now_s < gate_closure_s(day):
+        if now_s < self._market.gate_closure_s(day):
             self._bids[day] = bid
 
     def issues(self, now_s: float) -> list[SeriesIssue]:

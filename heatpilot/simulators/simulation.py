@@ -1,6 +1,7 @@
 """A recorded period, the feeds and the plant, moved tick by tick by a backtest or by the bus."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -8,12 +9,15 @@ import numpy as np
 from heatpilot.markets.settlement import settle
 from heatpilot.model.conditions import derive
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.run import RunRecord
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import PRICE, is_price
+from heatpilot.model.series_names import POSITION, PRICE, is_price
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import floor_time, format_duration
@@ -21,10 +25,11 @@ from heatpilot.simulators.exchange import Exchange
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.simulators.meter import Meter
 from heatpilot.simulators.plant import Outcome, Plant
+from heatpilot.simulators.system_operator import SystemOperator
 from heatpilot.simulators.twins.base import Tick
 
-Sent: TypeAlias = SeriesIssue | Telemetry | TankReports
-Order: TypeAlias = Setpoint | TankCommands | Bid
+Sent: TypeAlias = SeriesIssue | Telemetry | TankReports | Activation
+Order: TypeAlias = Setpoint | TankCommands | Bid | ReserveOffer | Plan | Trade
 
 
 class Simulation:
@@ -56,7 +61,8 @@ class Simulation:
         self.plant = Plant(site, external)
         self._feeds = Feeds(site, dataset, perfect_foresight)
         self.measured_weather = self._feeds.stand_ins
-        self._exchange = Exchange(dataset.series[PRICE], start_s, step_s)
+        self._exchange = Exchange(dataset.series[PRICE], start_s, step_s, site.market)
+        self.system_operator = SystemOperator(site, dataset)
         self._meter = Meter(self.plant, start_s)
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
         self._measured = [name for name in site.series_needed if not is_price(name)]
@@ -78,6 +84,8 @@ class Simulation:
         sent: list[Sent] = [*self._feeds.issues(now_s), site]
         if self.site.market.has_position:
             sent += self._exchange.issues(now_s)
+        if self.site.reserves:
+            sent += self.system_operator.issues(now_s)
         for reading in self.plant.telemetry(now_s, conditions):
             reports = self.plant.twins[reading.source].reports(now_s)
             sent += [reading] if reports is None else reports
@@ -96,6 +104,10 @@ class Simulation:
             self.plant.receive(order, self.time_s)
         elif isinstance(order, Bid):
             self._exchange.receive(order, self.time_s)
+        elif isinstance(order, ReserveOffer | Plan):
+            self.system_operator.receive(order, self.time_s)
+        elif isinstance(order, Trade):
+            self._exchange.trades[order.id] = order
         elif order.asset in self.plant.twins:
             self.plant.twins[order.asset].receive(order, self.time_s)
 
@@ -107,11 +119,17 @@ class Simulation:
         tick = Tick(start_s, length_s, conditions)
         outcome = self.plant.advance(tick)
         self._meter.add(tick, outcome)
+        if self.site.reserves:
+            self.system_operator.check(self.plant, tick)
         self.time_s += length_s
         return outcome
 
     def record(self) -> RunRecord:
-        return settle(self._meter.record(), self._exchange.position, self.dataset)
+        operator = self.system_operator
+        series = {**self.dataset.series, POSITION: self._exchange.position, **operator.sold}
+        dealings = Dealings(tuple(self._exchange.trades.values()), tuple(operator.activations))
+        run = settle(self._meter.record(), series, dealings)
+        return replace(run, reserves=dict(operator.totals_mwh)) if self.site.reserves else run
 
 
 class _Cursor:

@@ -8,7 +8,7 @@ from heatpilot.adapters.journal import codec
 from heatpilot.adapters.mqtt.codec import Codec
 from heatpilot.adapters.solver_process import SolverProcess
 from heatpilot.controller.core import Controller
-from heatpilot.controller.events import Trained, TrainingFailed
+from heatpilot.controller.events import Worked
 from heatpilot.controller.memory import Memory
 from heatpilot.forecasts.learning import Lesson
 from heatpilot.model.forecast import Skill
@@ -84,7 +84,7 @@ def test_the_live_error_is_of_the_forecast_that_plans_used():
 
 def test_a_failed_training_is_an_alarm_and_plans_go_on():
     rig = taught()
-    rig.send(TrainingFailed("no memory"))
+    rig.send(Worked(rig.seen(Lesson)[0], "no memory"))
     assert an_hour_later(rig).max() < 62
     assert "not fitted anew: no memory" in rig.reasons
     an_hour_later(rig, hours=6)
@@ -105,12 +105,11 @@ def test_the_worker_process_does_the_training():
         solver, ready = SolverProcess(SITE), asyncio.Event()
         async with solver.serving(lambda _: ready.set()):
             await ready.wait()
-            return await solver.train(lesson)
+            return await solver.work(lesson)
 
     rig = taught()
     outcome = asyncio.run(train(rig.seen(Lesson)[0]))
-    assert isinstance(outcome, Trained)
-    check(outcome.learnt.own[LOAD].values, rig.controller.memory().learnt.own[LOAD].values)
+    check(outcome.result.own[LOAD].values, rig.controller.memory().learnt.own[LOAD].values)
 
 
 @pytest.mark.parametrize(("margin", "kept_mwh"), [(True, 20), (False, 0)])

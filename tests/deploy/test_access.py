@@ -14,7 +14,7 @@ from tests.support.daemon import in_loop, until
 from tests.support.processes import result, started
 
 CLIENTS = """controller device:hp device:eb device:site gateway:homes:north gateway:homes:south app:homes
-substation:main feed trader viewer simulator shelly:s1 tasmota:t1"""
+substation:main feed trader reserve:r viewer simulator shelly:s1 tasmota:t1"""
 STATUS_READERS = "device-hp device-eb device-site gateway-homes-north gateway-homes-south simulator"
 # Who may write each topic, and who may read it beside the controller and the viewer.
 OF_THE_SITE = {
@@ -28,9 +28,13 @@ OF_THE_SITE = {
     "setpoint/eb": ("controller", "device-eb simulator"),
     "bid": ("controller", "trader simulator"),
     "penalty/main": ("controller", "substation-main"),
-    "plan": ("controller", ""),
+    "plan": ("controller", "reserve-r simulator"),
+    "trade": ("trader", "simulator"),
+    "activation": ("reserve-r simulator", ""),
+    "offer/r/capacity": ("controller", "reserve-r simulator"),
+    "history/heat_load_mw": ("feed simulator controller", ""),
     "status": ("controller", STATUS_READERS),
-    "rejected": ("controller", "feed trader"),
+    "rejected": ("controller", "feed trader reserve-r"),
     "clock": ("simulator", ""),
     "clock/ack": ("controller", "simulator"),
     "conditions/hp": ("simulator", "device-hp"),

@@ -42,7 +42,7 @@ def bids_at(now_s, site):
 def test_a_bid_is_the_plans_purchase_and_goes_out_in_the_hour_before_the_gate():
     (bid,) = bids_at(BID_TIME, trading())
     assert [period.start_s for period in bid.periods] == [TOMORROW + hour * HOUR_S for hour in range(24)]
-    assert {period.points for period in bid.periods} == {((-500, 8), (4000, 8))}
+    assert {period.points for period in bid.periods} == {((-500, 8), (4000, 8))}  # it has no choice
     assert Codec("x").decode(Codec("x").encode(bid)) == bid
     assert bids_at(BID_TIME - 1, trading()) == bids_at(BID_TIME + HOUR_S, trading()) == []
     assert bids_at(BID_TIME, trading(control={"mode": "shadow"})) == []

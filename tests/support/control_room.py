@@ -14,12 +14,11 @@ from heatpilot.adapters.web.server import serving
 from heatpilot.cli import main
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.events import Dispatch, PlanIfDue, Trained
-from heatpilot.forecasts.learning import learn
+from heatpilot.controller.events import Dispatch, PlanIfDue
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import answer
+from heatpilot.simulators.backtest import answer, done
 from tests.support.mosquitto import free_port
 from tests.support.sites import T0
 
@@ -73,8 +72,8 @@ class ControlRoom:
     async def solve(self, request):
         return answer(Planner(), request)
 
-    async def train(self, lesson):
-        return Trained(learn(lesson))
+    async def work(self, job):
+        return done(Planner(), job)
 
     async def cycle(self):
         for name, value in (("price_eur_mwh", 30), ("heat_load_mw", 25)):

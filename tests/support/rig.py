@@ -1,14 +1,13 @@
 """A controller on a test bench: the test is its clock, its sensors and its solver's driver."""
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Rejected, Solve
-from heatpilot.controller.events import Dispatch, PlanIfDue, Trained
-from heatpilot.forecasts.learning import Lesson, learn
+from heatpilot.controller.effects import Job, Rejected, Solve
+from heatpilot.controller.events import Dispatch, PlanIfDue
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import answer
+from heatpilot.simulators.backtest import answer, done
 from tests.support.sites import T0
 
 
@@ -24,8 +23,8 @@ class Rig:
         """The effects of the event, and of the solver's answers."""
         effects = self.controller.handle(event, self.now_s)
         self.effects += effects
-        for lesson in [effect for effect in effects if isinstance(effect, Lesson)]:
-            self.send(Trained(learn(lesson)))
+        for job in [effect for effect in effects if isinstance(effect, Job)]:
+            effects += self.send(done(self.planner, job))
         for solve in [effect for effect in effects if isinstance(effect, Solve)]:
             if self.solver is not None:
                 effects += self.send(self.solver(solve))

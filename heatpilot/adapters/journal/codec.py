@@ -18,7 +18,15 @@ from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get
 
 import numpy as np
 
-from heatpilot.model.orders import Acknowledge, AddDirective, CancelDirective, Command, Reload, SetMode
+from heatpilot.model.orders import (
+    Acknowledge,
+    AddDirective,
+    ApproveBid,
+    CancelDirective,
+    Command,
+    Reload,
+    SetMode,
+)
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
 
@@ -30,6 +38,7 @@ _COMMANDS: dict[str, type[Command]] = {
     "cancel_directive": CancelDirective,
     "reload": Reload,
     "acknowledge": Acknowledge,
+    "approve_bid": ApproveBid,
 }
 _NOT_FINITE = ("inf", "-inf", "nan")
 

@@ -11,11 +11,13 @@ from heatpilot.controller.events import Event, SolveFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.dealings import Trade
 from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Status
 from heatpilot.model.orders import Reload
 from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import Activation, ReserveOffer
 
 MAX_TEXT_LENGTH = 2000
 
@@ -42,6 +44,9 @@ class Recorder:
             if event.recorded:
                 data["series"] = event.series.between(now_s - LEARNT_FROM_S, now_s)
             yield EventEntry(now_s, "history" if event.recorded else "series", data)
+        elif isinstance(event, Trade | Activation) and remembered:
+            kind = "trade" if isinstance(event, Trade) else "activation"
+            yield EventEntry(now_s, kind, {kind: event})
         elif isinstance(event, SolveFailed):
             yield EventEntry(now_s, "solve_failed", {"plan_id": event.plan_id, "reason": event.reason})
         for effect in effects:
@@ -64,6 +69,8 @@ class Recorder:
                 return EventEntry(now_s, "account", {"account": effect, "cost_eur": effect.cost_eur})
             case Bid():
                 return EventEntry(now_s, "bid", effect.to_json())
+            case ReserveOffer(reserve, of):
+                return EventEntry(now_s, "offer", {"reserve": reserve, "of": of, **effect.to_json()})
             case Cycle():
                 followed = self._plan is not None and self._plan.plan.id == effect.plan_id
                 return CycleEntry(effect, self._plan if followed else None)

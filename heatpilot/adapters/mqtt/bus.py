@@ -14,8 +14,10 @@ from heatpilot.controller.effects import Rejected
 from heatpilot.controller.events import Unreadable
 from heatpilot.controller.ports import Input, Output
 from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.dealings import Trade
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.messages import SeriesIssue, Status, Telemetry
+from heatpilot.model.reserves import Activation
 from heatpilot.model.tanks import TankCommands
 from heatpilot.model.wire import Clock
 
@@ -33,7 +35,7 @@ class MqttBus:
         self._broker = broker
         self._codec = Codec(site_name)
         # `#` and not `+`, so that a topic with a level too many is refused rather than unheard.
-        self._filters = ["series/#", "history/#", "telemetry/#", "status"]
+        self._filters = ["series/#", "history/#", "trade", "activation", "telemetry/#", "status"]
         if with_clock:  # on the wall clock, tanks' traffic goes to the fleet worker alone
             self._filters += ["clock", *FLEET_FILTERS]
         else:  # a feed tells real time, which means nothing to a simulation
@@ -166,4 +168,8 @@ class MqttBus:
             message = self._codec.decode(packet)
         except DecodeError as error:
             return Unreadable(topic[:MAX_TOPIC_SHOWN], str(error))
-        return message if isinstance(message, SeriesIssue | Telemetry | FeedHealth | Clock) else None
+        return (
+            message
+            if isinstance(message, SeriesIssue | Trade | Activation | Telemetry | FeedHealth | Clock)
+            else None
+        )

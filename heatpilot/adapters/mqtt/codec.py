@@ -9,14 +9,17 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
+from heatpilot.adapters.mqtt.market_codec import activation_of, bid_of, deal_body, offer_of, trade_of
 from heatpilot.controller.effects import Rejected
 from heatpilot.model import wire
 from heatpilot.model.arrays import Floats
+from heatpilot.model.dealings import Trade
 from heatpilot.model.errors import InputError
 from heatpilot.model.feed import FeedHealth
-from heatpilot.model.market import Bid, BidPeriod
+from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.series import Series
 from heatpilot.model.time import format_time
 from heatpilot.model.timegrid import TimeGrid
@@ -31,6 +34,9 @@ Message: TypeAlias = (
     | Telemetry
     | Setpoint
     | Bid
+    | ReserveOffer
+    | Trade
+    | Activation
     | Signal
     | Plan
     | Status
@@ -125,6 +131,10 @@ class Codec:
                 return f"penalty/{network}", self._body(SeriesIssue("", issued_s, penalty))[1]
             case Bid():
                 return "bid", message.to_json()
+            case ReserveOffer():
+                return f"offer/{message.reserve}/{message.of}", message.to_json()
+            case Trade() | Activation():
+                return deal_body(message)
             case Plan():
                 return "plan", message.to_json()
             case Status(state, reasons, mode, rung):
@@ -169,9 +179,13 @@ class Codec:
                     order.seq,
                 )
             case ["bid"]:
-                bid = read_payload(wire.BidPayload, payload)
-                periods = (BidPeriod(p.start, tuple((x, y) for x, y in p.points)) for p in bid.periods)
-                return Bid(bid.time, tuple(periods))
+                return bid_of(read_payload(wire.BidPayload, payload))
+            case ["offer", reserve, "capacity" | "energy" as of]:
+                return offer_of(reserve, of, read_payload(wire.OfferPayload, payload))
+            case ["trade"]:
+                return trade_of(read_payload(wire.TradePayload, payload))
+            case ["activation"]:
+                return activation_of(read_payload(wire.ActivationPayload, payload))
             case ["plan"]:
                 return _plan(read_payload(wire.PlanPayload, payload, MAX_PLAN_BYTES))
             case ["status"]:

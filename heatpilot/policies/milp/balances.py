@@ -79,12 +79,14 @@ def meter_electricity(block: Block, connection: Connection, electricity_mw: list
         block.penalise(lambda window: connection.co2_t_mwh * value_of(co2_eur_t, window.series), bought_mw)
 
 
-def hold_position(block: Block, electricity_mw: list[cp.Expression]) -> None:
+def hold_position(block: Block, electricity_mw: list[cp.Expression]) -> cp.Constraint:
     """short - long = consumed - position. Either costs its expected spread, which is no money yet."""
     short_mw, long_mw = block.variable(), block.variable()
-    block.require(short_mw - long_mw == sum(electricity_mw) - block.parameter(lambda w: w.series[POSITION]))
+    balance = sum(electricity_mw) - short_mw + long_mw == block.parameter(lambda w: w.series[POSITION])
+    block.require(balance)
     block.penalise(lambda w: w.series[COMMITTED] * w.series[DEFICIT_SPREAD], short_mw)
     block.penalise(lambda w: -w.series[COMMITTED] * w.series[SURPLUS_SPREAD], long_mw)
+    return balance
 
 
 def _limited(block: Block, limit_mw: float | None) -> cp.Expression:

@@ -77,6 +77,9 @@ class Block:
         self.heat_mw: dict[str, cp.Expression] = {}  # into each heat network
         self.electricity_mw: cp.Expression | None = None  # consumed
         self.stored_heat_mwh: cp.Expression | None = None  # that it could give, at each step's end
+        # How much more (1) and less (-1) heat it could give in each step, and for a store, for how long.
+        self.room_mw: dict[int, cp.Expression] | None = None
+        self.room_mwh: dict[int, cp.Expression] | None = None
         self.outputs: dict[str, cp.Expression] = {}  # columns of the plan
         self.finish: Callable[[dict[str, Any]], None] | None = None  # derives further columns from those
         # Once every asset is formulated, it may constrain itself against the others' blocks.

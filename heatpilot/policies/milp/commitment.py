@@ -76,6 +76,14 @@ def add_unit(asset: Producer, block: Block) -> Unit:
             # Output begins when it is ready. `_limit_ramp` must allow the step to the minimum load there.
             start = block.variable()
             block.require(start == ready - block.previous(ready, lambda w: room(w).initial_mw > 0) + stop)
+    if block.site.reserves:
+        most_mw = block.parameter(lambda w: room(w).high_mw)
+        block.room_mw = {1: most_mw - heat_mw, -1: heat_mw}
+        if on is not None:
+            block.room_mw = {
+                1: cp.multiply(most_mw, ready) - heat_mw,
+                -1: heat_mw - asset.min_heat_mw * ready,
+            }
     if asset.ramp_mw_per_min is not None:
         _limit_ramp(asset, block, room, heat_mw, start, stop)
     return Unit(heat_mw, on)

@@ -7,6 +7,7 @@ MISMATCH = 2_000.0  # of load and renewables; only this one may lie below the ca
 LOAD_MARGIN = 6_000.0
 END_TARGET = 8_000.0
 RESERVE = 12_000.0
+SOLD_RESERVE = 15_000.0  # for each MW and hour that is not held
 DUMPED_HEAT = 25_000.0
 UNMET_HEAT = 100_000.0
 OUTLET_LIMIT = 150_000.0

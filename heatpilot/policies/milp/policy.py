@@ -8,6 +8,7 @@ import numpy as np
 from heatpilot.model.arrays import Floats
 from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.series_names import COMMITTED, PRICE, WOULD_PAY, WOULD_TAKE
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.model.timegrid import TimeGrid
@@ -15,17 +16,23 @@ from heatpilot.policies.milp.balances import balance_heat, hold_position, limit_
 from heatpilot.policies.milp.block import FORMULATIONS, Block, Period
 from heatpilot.policies.milp.compiled import Compiled
 from heatpilot.policies.milp.margin import keep_margin
+from heatpilot.policies.milp.nesting import tie_plans
 from heatpilot.policies.milp.objective import steer
+from heatpilot.policies.milp.reserves import hold_reserves
 from heatpilot.policies.milp.solver import Solution, Solver
 
 SIZE = "size"
 _COST = "cost_eur"
+_POSITION = ("position",)
+_LITTLE_MW = 0.1
 
 
 class MilpPolicy:
-    def __init__(self, site: Site, grid: TimeGrid, period: Period | None = None) -> None:
+    def __init__(
+        self, site: Site, grid: TimeGrid, period: Period | None = None, *, tied: bool = False
+    ) -> None:
         """With a `period`, plans may differ only in their loads, and a chosen size is the column `size`."""
-        self.site, self._period = site, period
+        self.site, self._period, self._tied = site, period, tied
         self._assets = {name: Block(site, grid, name, period) for name in site.assets}
         self._networks = {name: Block(site, grid, name, period) for name in site.heat_networks}
         for name, block in self._assets.items():
@@ -45,15 +52,19 @@ class MilpPolicy:
         for block in self._networks.values():
             limit_outlets(block, self._assets)
             keep_margin(block, self._assets)
-        objective = Block(site, grid, period=period)
+        self._objective = objective = Block(site, grid, period=period)
         steer(objective, self._assets)
-        if site.market.has_position:
-            electric = [b.electricity_mw for b in self._assets.values() if b.electricity_mw is not None]
-            hold_position(objective, electric)
+        if site.reserves and period is None:
+            hold_reserves(objective, self._assets)
+        if tied:
+            tie_plans(objective, self._assets)
         balances: dict[Hashable, cp.Constraint] = {
             name: balance_heat(block, [b.heat_mw[name] for b in self._assets.values() if name in b.heat_mw])
             for name, block in self._networks.items()
         }
+        if site.market.has_position:
+            electric = [b.electricity_mw for b in self._assets.values() if b.electricity_mw is not None]
+            balances[_POSITION] = hold_position(objective, electric)
         blocks = [*self._assets.values(), *self._networks.values(), *self._meters(grid), objective]
 
         cost_eur = sum(cost for block in blocks for cost in block.costs_eur)
@@ -88,19 +99,30 @@ class MilpPolicy:
         solution = self._solver.solve(control.solve_limit_s if limit_s is None else limit_s, control.gap)
         read = self._compiled.read(solution.x)
         assets = {name: self._columns(block, read) for name, block in self._assets.items()}
+        series = {**window.series, **{key: read[self._objective, key] for key in self._objective.outputs}}
+        if not self._tied and COMMITTED in series and series[COMMITTED].any():
+            series |= self._trading_prices(window, solution)
         return Plan(
             plan_id,
             "optimal" if solution.optimal else "feasible",
             window.grid,
             assets,
             {name: self._network(name, window, read, solution) for name in self._networks},
-            window.series,
+            series,
             float(read[_COST][0]) if _COST in read else 0.0,
             solution.objective,
             solution.gap,
             window.estimated_from_s,
             float(emissions_t_per_h(self.site, assets) @ window.grid.hours) if self.site.emits else 0.0,
         )
+
+    def _trading_prices(self, window: Window, solution: Solution) -> dict[str, Floats]:
+        """The dual of the position, on either side of it, since it jumps where the plan just meets it."""
+        rows, prices = self._compiled.dual_rows[_POSITION], {}
+        for name, shift_mw in ((WOULD_PAY, _LITTLE_MW), (WOULD_TAKE, -_LITTLE_MW)):
+            if (duals := self._solver.duals_nearby(solution, rows, shift_mw)) is not None:
+                prices[name] = window.series[PRICE] - duals / window.grid.hours
+        return prices
 
     def _meters(self, grid: TimeGrid) -> list[Block]:
         meters = []

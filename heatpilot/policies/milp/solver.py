@@ -25,6 +25,7 @@ _FEASIBLE = 1e-3
 _SEARCH_SHARE = 0.85
 # And for the short search that comes before it.
 _BRANCH_SHARE = 0.25
+_NEARBY_LIMIT_S = 0.5
 # Past this many changed coefficients it is quicker to pass the model anew.
 _MOST_SINGLE_CHANGES = 150
 # These heuristics and restarts take most of a window's time and seldom help at this size.
@@ -78,6 +79,14 @@ class Solver:
         if not self._compiled.violation(numbers, solution.x) <= _FEASIBLE:
             raise NoPlan("the solver's result breaks a constraint")
         return solution
+
+    def duals_nearby(self, solution: Solution, rows: np.ndarray, shift: float) -> Floats | None:
+        """Of these equalities, with their right sides moved and the solution's integers kept."""
+        assert self._loaded is not None
+        sides = self._loaded.row_lower[rows] + shift
+        self._lp.changeRowsBounds(len(rows), rows.astype(np.int32), sides, sides)
+        nearby = self._run_fixed(solution.x[self._compiled.integers].round(), self._clock() + _NEARBY_LIMIT_S)
+        return None if nearby is None else nearby.row_duals[rows]
 
     def _make_integral(
         self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, limit_s: float

@@ -5,19 +5,16 @@ from pathlib import Path
 
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Accepted, Solve
-from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength, Trained
+from heatpilot.controller.effects import Accepted, Job, Solve
+from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength
 from heatpilot.controller.memory import Memory
-from heatpilot.forecasts.learning import Lesson, learn
-from heatpilot.model.messages import Setpoint
 from heatpilot.model.orders import Command
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
-from heatpilot.model.tanks import TankCommands
 from heatpilot.policies.portfolio import Planner, Policy
-from heatpilot.simulators.backtest import answer
+from heatpilot.simulators.backtest import answer, done
 from heatpilot.simulators.campaign.faults import Fault
-from heatpilot.simulators.simulation import Sent
+from heatpilot.simulators.simulation import Order, Sent
 
 NewController = Callable[[Site, int, Memory | None], Controller]
 # As the daemon waits past `solve_limit` before it kills its solver.
@@ -39,7 +36,7 @@ class Host:
         self._stalled: tuple[Solve, float] | None = None
         self._true_s = self._offset_s = 0.0
         self._solver_stalls = False
-        self._orders: list[Setpoint | TankCommands] = []
+        self._orders: list[Order] = []
 
     @property
     def counts(self) -> Counts:
@@ -70,7 +67,7 @@ class Host:
         """Returns whether it was acknowledged."""
         return self._handle(command)
 
-    def cycle(self, tick_s: float, inputs: Sequence[Sent]) -> list[Setpoint | TankCommands]:
+    def cycle(self, tick_s: float, inputs: Sequence[Sent]) -> list[Order]:
         self._orders = []
         for event in (TickLength(tick_s), *inputs):
             self._handle(event)
@@ -88,12 +85,12 @@ class Host:
         if controller.revision != self._checkpoint[0]:
             self._checkpoint = (controller.revision, controller.memory())
         for effect in effects:
-            if isinstance(effect, Setpoint | TankCommands):
+            if isinstance(effect, Order):
                 self._orders.append(effect)
             elif isinstance(effect, Solve) and self._solver_stalls:
                 self._stalled = (effect, self._true_s + self._site.control.solve_limit_s + _GRACE_S)
             elif isinstance(effect, Solve):
                 self._handle(answer(self._planner, effect))
-            elif isinstance(effect, Lesson):
-                self._handle(Trained(learn(effect)))
+            elif isinstance(effect, Job):
+                self._handle(done(self._planner, effect))
         return bool(effects) and isinstance(effects[0], Accepted)

@@ -10,6 +10,7 @@ import numpy as np
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.reserves import Activation
 from heatpilot.model.series_names import is_price
 from heatpilot.model.tanks import TankReports
 from heatpilot.simulators.campaign.faults import Fault
@@ -72,6 +73,8 @@ class Sources:
             elif isinstance(message, TankReports):
                 if (batch := self._read_tanks(message, faults)) is not None:
                     emitted.append(batch)
+            elif isinstance(message, Activation):
+                emitted.append(message)
             elif prices_late and is_price(message.name):
                 self._late[message.topic] = message
             else:

@@ -9,14 +9,13 @@ import numpy as np
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.orders import Command
 from heatpilot.model.site import SITE_SOURCE
-from heatpilot.model.tanks import TankCommands
 from heatpilot.model.time import floor_time, format_time
 from heatpilot.simulators.campaign.faults import FINE_TICK_S, Fault
 from heatpilot.simulators.campaign.host import Host
 from heatpilot.simulators.campaign.link import Link, Sources
 from heatpilot.simulators.campaign.operator import Operator
 from heatpilot.simulators.plant import Outcome
-from heatpilot.simulators.simulation import Sent, Simulation
+from heatpilot.simulators.simulation import Order, Sent, Simulation
 
 RECOVERY_CYCLES = 2
 # Fine ticks begin this long before a fault, so that no stretched setpoint is still alive, and outlast it.
@@ -50,7 +49,7 @@ class Trial:
         self._sources = Sources()
         random = np.random.default_rng(seed)
         self._up: Link[Sent] = Link(random)
-        self._down: Link[Setpoint | TankCommands] = Link(random)
+        self._down: Link[Order] = Link(random)
         self._valid_until_s = dict.fromkeys(simulation.site.assets, -math.inf)
         self._newest: dict[str, tuple[int, int]] = {}  # epoch and number of that setpoint
         self._ended: Fault | None = None  # the last fault, until the controller has recovered from it
@@ -111,8 +110,10 @@ class Trial:
                 self.operator.watch(order, now_s)
         for order in self._down.carry(orders, now_s, active):
             simulation.receive(order)
+            if not isinstance(order, Setpoint):
+                continue
             name, rank = order.asset, (order.epoch, order.seq)
-            if isinstance(order, Setpoint) and rank >= self._newest.get(name, rank):
+            if rank >= self._newest.get(name, rank):
                 self._newest[name], self._valid_until_s[name] = rank, order.valid_until_s
 
     def _judge(self, host: Host, now_s: float, outcome: Outcome) -> None:

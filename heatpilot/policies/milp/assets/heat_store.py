@@ -61,6 +61,17 @@ def formulate(asset: HeatStore, block: Block) -> None:
 
     if block.period is not None:
         return
+    if block.site.reserves:
+        most_mw, least_mw = (
+            block.parameter(lambda w: room(w).high_mw),
+            block.parameter(lambda w: room(w).low_mw),
+        )
+        block.room_mw = {1: most_mw - heat_mw, -1: heat_mw - least_mw}
+        floor_mwh = block.parameter(lambda w: room(w).floor_mwh)
+        block.room_mwh = {
+            1: level_mwh - floor_mwh,
+            -1: block.parameter(lambda w: room(w).ceiling_mwh) - level_mwh,
+        }
     if asset.kept_mwh:
         # Each MWh taken from the reserve is paid for once, and a little more for as long as it is missing.
         lacking_mwh, taken_mwh = block.variable(), block.variable()

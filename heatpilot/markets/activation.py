@@ -1,0 +1,105 @@
+"""Turns activations into the outputs that their providers are to hold.
+
+The system operator measures against the plan as it stood when the order came, so that plan is kept. Plans
+made during an activation already contain it.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from heatpilot.model.arrays import Floats
+from heatpilot.model.dealings import Dealings
+from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.reserves import DIRECTIONS, Activation, held_column
+from heatpilot.model.series import Series
+from heatpilot.model.site import Site
+
+Baselines = Mapping[str, Mapping[str, Series]]
+OUTPUT, PER_UNIT, LOWEST, HIGHEST = "output", "electricity_per_unit", "lowest", "highest"
+
+
+class Move(NamedTuple):
+    asset: str
+    start_s: float
+    end_s: float
+    value: float
+
+
+def with_baselines(site: Site, dealings: Dealings, order: Activation, plan: Plan, now_s: float) -> Baselines:
+    """Those that are kept, and the plan's for the part of the order that they do not reach."""
+    kept_until_s = max((a.end_s for a in dealings.activations if a.end_s > now_s), default=now_s)
+    span = Series(plan.grid.edges_s, plan.grid.hours).between(now_s, max(order.end_s, kept_until_s))
+    baselines = {unit: columns for unit, columns in dealings.baselines.items() if kept_until_s > now_s}
+    for unit in site.reserves[order.reserve].assets if len(span.values) else ():
+        kept = baselines.get(unit, {})
+        edges_s = np.union1d(span.edges_s, [kept_until_s])
+        baselines[unit] = {
+            name: _under(Series(plan.grid.edges_s, values), kept.get(name), edges_s, kept_until_s)
+            for name, values in _columns(site, plan, unit).items()
+        }
+    return baselines
+
+
+def moves(site: Site, dealings: Dealings, usable: Mapping[str, bool], now_s: float) -> Iterator[Move]:
+    """Each `usable` provider of a reserve is held while that is active, also one whose share is nothing."""
+    orders = [a for a in dealings.activations if a.end_s > now_s and a.up_mw and a.reserve in site.reserves]
+    cuts_s: list[Floats | list[float]] = [
+        [now_s],
+        *([a.start_s, a.end_s] for a in orders),
+        *(b[OUTPUT].edges_s for b in dealings.baselines.values()),
+    ]
+    edges_s = np.unique(np.concatenate(cuts_s).clip(now_s)).tolist()
+    for start_s, end_s in pairwise(edges_s):
+        now = {u: {n: s.at(start_s) for n, s in columns.items()} for u, columns in dealings.baselines.items()}
+        held = set()
+        for order in (a for a in orders if a.start_s <= start_s < a.end_s):
+            approved = site.reserves[order.reserve].assets
+            units = [u for u in approved if usable.get(u) and u in now and not np.isnan(now[u][OUTPUT])]
+            _share([now[unit] for unit in units], order.up_mw)
+            held.update(units)
+        yield from (Move(unit, start_s, end_s, now[unit][OUTPUT]) for unit in sorted(held))
+
+
+def _share(units: list[dict[str, float]], up_mw: float) -> None:
+    """First where the plan has kept room, and so made sure of the heat; then wherever there is any."""
+    sign, column = (1, held_column("up")) if up_mw > 0 else (-1, held_column("down"))
+    left_mw = abs(up_mw)
+    for as_planned in (True, False):
+        room_mw = [min(_room_mw(unit, sign), unit[column] if as_planned else np.inf) for unit in units]
+        if (total_mw := sum(room_mw)) > NEGLIGIBLE_MW:
+            for unit, mw in zip(units, room_mw, strict=True):
+                given_mw = mw * min(left_mw / total_mw, 1.0)
+                unit[OUTPUT] -= sign * given_mw / unit[PER_UNIT]
+                unit[column] = max(unit[column] - given_mw, 0.0)
+            left_mw = max(left_mw - total_mw, 0.0)
+
+
+def _room_mw(unit: Mapping[str, float], sign: int) -> float:
+    end = unit[LOWEST] if sign * unit[PER_UNIT] > 0 else unit[HIGHEST]
+    return max(sign * (unit[OUTPUT] - end) * unit[PER_UNIT], 0.0)
+
+
+def _columns(site: Site, plan: Plan, unit: str) -> dict[str, Floats]:
+    asset, planned = site.assets[unit], plan.assets[unit]
+    main, offer = asset.actuators({})[0], asset.offer(plan.series)
+    assert offer is not None
+    output, zeros = planned[main.point], np.zeros(len(plan.grid))
+    runs = output >= main.min_on / 2  # no unit is started or stopped for it
+    return {
+        OUTPUT: output,
+        PER_UNIT: zeros + offer.electricity_per_heat,
+        LOWEST: runs * main.min_on,
+        HIGHEST: runs * (zeros + offer.capacity_mw),
+        **{held_column(direction): planned.get(held_column(direction), zeros) for direction in DIRECTIONS},
+    }
+
+
+def _under(fresh: Series, kept: Series | None, edges_s: Floats, kept_until_s: float) -> Series:
+    values = fresh.sample(edges_s[:-1])
+    if kept is not None:
+        old = kept.sample(edges_s[:-1])
+        values = np.where((edges_s[:-1] < kept_until_s) & ~np.isnan(old), old, values)
+    return Series(edges_s, values)
