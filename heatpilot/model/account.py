@@ -1,7 +1,8 @@
 """What a real plant did and what that cost, from its telemetry."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from heatpilot.model.snapshot import AssetState
 
@@ -22,6 +23,13 @@ class Account:
     states: Mapping[str, AssetState]  # as it began
     out_of_service: tuple[str, ...] = ()  # tripped or in an outage at any time
     controlled: bool = False  # setpoints were written throughout
+    fees_eur: float = 0.0  # part of electricity_eur
+    peak_eur: float = 0.0  # part of electricity_eur: the charge for raising the month's peak
+    taxes_eur: float = 0.0  # part of running_eur
+    starts_eur: float = 0.0  # part of running_eur
+    import_mw: float = math.nan  # the whole site's mean net consumption, from its meter where it has one
+    # Of each asset: electricity_eur at the day-ahead price, fuel_eur, taxes_eur, starts_eur and co2_t.
+    asset_costs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def cost_eur(self) -> float:
