@@ -26,11 +26,11 @@ ROLES = {
     "app:FLEET": ["write fleet/{0}/wish"],
     "substation:NETWORK": ["read penalty/{0}"],
     "feed": ["deny series/position_mw", "write series/+", "write history/+", "write feed/+", "read rejected"],
-    "trader": ["read bid", "write series/position_mw", "write trade", "read rejected"],
+    "trader": ["read bid", "write series/position_mw", "write trade", "read rejected", "read status"],
     "reserve:NAME": [
         "read offer/{0}/+",
         *(f"write series/reserve_{{0}}_{end}" for end in ("up_mw", "down_mw", "up_eur_mwh", "down_eur_mwh")),
-        *("write activation", "read plan", "read rejected"),
+        *("write activation", "read plan", "read rejected", "read status"),
     ],
     "viewer": ["read #"],
     "simulator": [

@@ -15,7 +15,7 @@ from heatpilot.model.errors import suggest
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, State, Status, Telemetry
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import ReserveOffer
+from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.series_names import FORECAST_OF
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import format_time
@@ -143,7 +143,7 @@ class BusSimulator:
             packet = self._codec.encode(message)
             if isinstance(message, SeriesIssue):
                 packet = self._series[packet.topic] = replace(packet, retain=True)
-            packets.append(replace(packet, latest_only=True))
+            packets.append(replace(packet, latest_only=not isinstance(message, Activation)))
         return packets
 
     def _new_clock(self, *, lockstep: bool) -> Packet:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
+from heatpilot.model.reserves import Activation
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.link import Link
 from heatpilot.simulators.simulation import Sent
@@ -31,10 +32,10 @@ class Sensors:
         self._faults = [Fault(kind, -math.inf, math.inf, size=size) for kind, size in sizes.items() if size]
 
     def carry(self, messages: Sequence[Sent], now_s: float) -> list[Sent]:
-        """What arrives now. Prices and forecasts pass untouched."""
-        series = [message for message in messages if isinstance(message, SeriesIssue)]
-        readings = [self._read(message) for message in messages if not isinstance(message, SeriesIssue)]
-        return [*series, *self._link.carry(readings, now_s, self._faults)]
+        """What arrives now. Prices, forecasts and activations pass untouched."""
+        untouched = [message for message in messages if isinstance(message, SeriesIssue | Activation)]
+        readings = [self._read(m) for m in messages if not isinstance(m, SeriesIssue | Activation)]
+        return [*untouched, *self._link.carry(readings, now_s, self._faults)]
 
     def _read(self, truth: Sent) -> Sent:
         if not isinstance(truth, Telemetry):

@@ -33,7 +33,7 @@ OF_THE_SITE = {
     "activation": ("reserve-r simulator", ""),
     "offer/r/capacity": ("controller", "reserve-r simulator"),
     "history/heat_load_mw": ("feed simulator controller", ""),
-    "status": ("controller", STATUS_READERS),
+    "status": ("controller", f"{STATUS_READERS} trader reserve-r"),
     "rejected": ("controller", "feed trader reserve-r"),
     "clock": ("simulator", ""),
     "clock/ack": ("controller", "simulator"),

@@ -110,7 +110,7 @@ class JournalReader:
         """From `start_s` to `end_s`, both included, in the order in which they happened."""
         wanted = [
             kind
-            for kind in (*EVENT_KINDS, "series", "account", "bid")
+            for kind in (*EVENT_KINDS, "series", "account", "bid", "offer", "trade", "activation")
             if kind in (EVENT_KINDS if kinds is None else kinds)
         ]
         query = f"""SELECT time_s, kind, data, keys FROM records LEFT JOIN sites ON sites.id = site
