@@ -27,6 +27,7 @@ horizon = "48h"                 # how far a plan looks ahead
 
 [electricity]
 fee_eur_mwh = 15                # grid fees and tax, added to the price of electricity bought
+# peak_eur_mw = 4000            # a charge on the highest hourly import of each month
 # import_mw = 600               # most that can be drawn
 # export_mw = 50                # most that can be fed in
 

@@ -26,6 +26,7 @@ from heatpilot.controller.forecaster import Forecaster
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.market_alarms import market_alarms
 from heatpilot.controller.memory import Memory
+from heatpilot.controller.peak_watch import PeakWatch
 from heatpilot.controller.plan_loop import PlanLoop
 from heatpilot.controller.trader import Draft, Trader
 from heatpilot.forecasts.window import missing_series
@@ -40,6 +41,7 @@ from heatpilot.model.limits import Timing
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.orders import Acknowledge, ApproveBid, Command
+from heatpilot.model.peak import Peak
 from heatpilot.model.plan import PENALTY, Plan
 from heatpilot.model.reserves import DIRECTIONS, Activation, ReserveOffer, automatic_column
 from heatpilot.model.run import Counts
@@ -80,6 +82,7 @@ class Controller:
         self._trader = Trader(memory.experience)
         self._forecaster = Forecaster(memory.learnt)
         self._dealer = Dealer(memory.dealings)
+        self._peaks = PeakWatch(memory.peaks)
         self._plans = PlanLoop(epoch, self.counts)
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
@@ -123,6 +126,7 @@ class Controller:
             + self._fleets.revision
             + self._trader.revision
             + self._dealer.revision
+            + self._peaks.revision
             + self._forecaster.revision
         )
 
@@ -140,6 +144,7 @@ class Controller:
             self._trader.experience,
             self._forecaster.learnt,
             self._dealer.dealings,
+            peaks=self._peaks.peaks,
         )
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
@@ -246,6 +251,12 @@ class Controller:
     def _measured(self) -> dict[str, float]:
         return self._inbox.fresh_measurements(self._now_s, self._timing.stale_s)
 
+    def _peaks_now(self) -> Mapping[str, Peak]:
+        if not self.site.peak_connections:
+            return {}
+        self._peaks.observe(self.site, self._now_s, self._timing.stale_s, self._fresh(), self._measured())
+        return {name: self._peaks.peaks[name] for name in self.site.peak_connections}
+
     def _premise(self, states: Mapping[str, AssetState]) -> object:
         """What a plan takes for granted. When it changes, a new plan is due."""
         usable = {name for name, state in states.items() if state.available}
@@ -278,6 +289,7 @@ class Controller:
             dealings=replace(self._dealer.dealings, baselines={}),
             own=learnt.own,
             skills=learnt.skills,
+            peaks=self._peaks_now(),
         )
         self._awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
         if self._awaited or not states:
@@ -354,6 +366,7 @@ class Controller:
             measured,
             lost,
             self._following.planned_around(self.site),
+            self._peaks_now(),
         )
         self.last_cycle = cycle
         self._following.observe(cycle)

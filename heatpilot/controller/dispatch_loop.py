@@ -14,6 +14,7 @@ from heatpilot.model.conditions import derive
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import Timing
 from heatpilot.model.orders import Directive
+from heatpilot.model.peak import Peak
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site import Site
@@ -36,6 +37,7 @@ class DispatchLoop:
         measured: Mapping[str, float],
         lost: Collection[str],
         strays: Mapping[str, Stray],
+        peaks: Mapping[str, Peak],
     ) -> Cycle:
         """`lost` are the site measurements that have been arriving and no longer are."""
         site, directives = desk.site, desk.in_force(now_s)
@@ -68,7 +70,7 @@ class DispatchLoop:
             for name, asset in site.assets.items()
             if name not in released
         }
-        situation = Situation(site, now_s, timing, states, measured, actuators)
+        situation = Situation(site, now_s, timing, states, measured, actuators, peaks)
         self._sent.expire(situation)
         strays = {name: stray for name, stray in strays.items() if name not in held}
         targets = track(plan, step, situation, held | {n: s.measured for n, s in strays.items()}, self._sent)

@@ -88,6 +88,7 @@ class Follower(Controller):
         for name, series in memory.learnt.archive.items():
             self._forecaster.record(name, series, math.inf)
         self._dealer.dealings = memory.dealings
+        self._peaks.learn(self.site, memory.peaks)
         inbox.revision += 1
 
 

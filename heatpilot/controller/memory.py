@@ -8,6 +8,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.dealings import Dealings
 from heatpilot.model.forecast import Learnt
 from heatpilot.model.orders import Orders
+from heatpilot.model.peak import Peak
 from heatpilot.model.series import Series
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.tanks import FleetMemory
@@ -28,3 +29,4 @@ class Memory:
     experience: Experience | None = None
     learnt: Learnt = field(default_factory=Learnt)
     dealings: Dealings = field(default_factory=Dealings)
+    peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one

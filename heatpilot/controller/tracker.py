@@ -3,15 +3,19 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from heatpilot.controller.absorption import absorb_error
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.conditions import derive
 from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import held_column
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import PEAK_PLANNED, PRICE, of_connection
 from heatpilot.model.situation import Situation, Targets
+from heatpilot.model.time import HOUR_S, floor_time
 from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.lever import Lever, hold, levers_of
 
@@ -80,6 +84,9 @@ def _meet_load(
     allocation = Allocation(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
     )
+    if site.has_calendar:
+        allocation.take_fees(site, derive(site, {}, situation.now_s))
+    allocation.caps_mw = {name: _peak_cap_mw(plan, step, situation, name) for name in situation.peaks}
     limits = _keep_headroom(levers, plan, step) if site.reserves else {}
     allocation.balance()
     absorb_error(allocation, plan, step)
@@ -101,6 +108,27 @@ def _meet_load(
             stores = [lever for lever in allocation.serving(network, Role.STORE) if lever.asset not in held]
             levers = [lever for lever in levers if lever not in stores]
     return levers
+
+
+def _peak_cap_mw(plan: Plan, step: int, situation: Situation, name: str) -> float:
+    """The planned import, moved by what the rest of the peak's window has to spare or must make up."""
+    site, now_s, peak = situation.site, situation.now_s, situation.peaks[name]
+    window_s = site.grid_connections[name].peak_window_s
+    end_s = floor_time(now_s, window_s) + window_s
+    edges_s = np.append(now_s, plan.grid.ends_s[step : plan.grid.starts_s.searchsorted(end_s)])
+    edges_s[-1] = end_s
+    steps = slice(step, step + len(edges_s) - 1)
+    planned_mw = np.zeros(len(edges_s) - 1)
+    for key, asset in site.assets.items():
+        if asset.connection == name and key in plan.assets:
+            planned_mw += plan.assets[key]["electricity_mw"][steps]
+    level_mw = peak.mw
+    if (key := of_connection(name, PEAK_PLANNED)) in plan.series:
+        level_mw = max(level_mw, float(plan.series[key][steps][-1]))
+    planned_mw = np.maximum(planned_mw + peak.other_mw, 0.0)
+    spare_mw_s = level_mw * window_s - peak.window_mwh * HOUR_S - planned_mw @ np.diff(edges_s)
+    # A window's last seconds are not worth a jolt.
+    return max(float(planned_mw[0] + spare_mw_s / max(end_s - now_s, window_s / 12)), 0.0)
 
 
 def _keep_headroom(levers: list[Lever], plan: Plan, step: int) -> dict[Lever, tuple[float, float, bool]]:

@@ -16,9 +16,11 @@ from heatpilot.model.series_names import (
     COMMITTED,
     DEFICIT_SPREAD,
     FORECAST_OF,
+    OTHER_IMPORT,
     POSITION,
     SURPLUS_SPREAD,
     is_price,
+    of_connection,
     plausible_range,
 )
 from heatpilot.model.snapshot import Snapshot, Window
@@ -64,6 +66,8 @@ def make_window(snapshot: Snapshot) -> Window:
             key = sold_series(name, direction)
             sold_mw = np.nan_to_num(snapshot.published.get(key, EMPTY).means(grid.edges_s))
             series[key] = np.maximum(sold_mw - np.maximum(sign * activated_mw, 0.0), 0.0)
+    for name, peak in snapshot.peaks.items():
+        series[of_connection(name, OTHER_IMPORT)] = np.full(len(grid), peak.other_mw)
     return Window(snapshot, grid, derive(snapshot.site, series, grid.starts_s), estimated_from_s)
 
 

@@ -25,7 +25,7 @@ class Account:
     controlled: bool = False  # setpoints were written throughout
     fees_eur: float = 0.0  # part of electricity_eur
     peak_eur: float = 0.0  # part of electricity_eur: the charge for raising the month's peak
-    taxes_eur: float = 0.0  # part of running_eur
+    taxes_eur: float = 0.0  # part of running_eur, with the converters' distribution charges
     starts_eur: float = 0.0  # part of running_eur
     import_mw: float = math.nan  # the whole site's mean net consumption, from its meter where it has one
     # Of each asset: electricity_eur at the day-ahead price, fuel_eur, taxes_eur, starts_eur and co2_t.

@@ -1,4 +1,4 @@
-"""What follows from the series for a site's assets: temperatures of its networks, and the local time."""
+"""What follows from the series and the time: temperatures of the networks, the local time, and fees."""
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -6,7 +6,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.series_names import LOCAL_HOUR, SUPPLY, of_network, outlet_share
+from heatpilot.model.series_names import (
+    FEE,
+    LOCAL_DAY,
+    LOCAL_HOUR,
+    SUPPLY,
+    of_connection,
+    of_network,
+    outlet_share,
+)
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S
 
@@ -20,6 +28,8 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
     if not site.has_derived_conditions:
         return series
     conditions = dict(series)
+    if site.has_calendar:
+        conditions |= _calendar(site, time_s)
     if any(asset.follows_clock for asset in site.assets.values()):
         conditions[LOCAL_HOUR] = local_hour(site.zone, time_s)
     for name, table in site.heat_networks.items():
@@ -46,6 +56,15 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
                 np.minimum(share, 1.0), supply_c <= outlet_c
             )
     return conditions
+
+
+def _calendar(site: Site, time_s: Quantity) -> dict[str, Quantity]:
+    times = [datetime.fromtimestamp(at_s, site.zone) for at_s in np.atleast_1d(time_s)]
+    columns = {LOCAL_DAY: [float(local.toordinal()) for local in times]}
+    for name, connection in site.grid_connections.items():
+        if connection.fees:
+            columns[of_connection(name, FEE)] = [connection.fee_at(local) for local in times]
+    return {name: np.array(values) if np.ndim(time_s) else values[0] for name, values in columns.items()}
 
 
 def local_hour(zone: ZoneInfo, time_s: Quantity) -> Quantity:

@@ -14,6 +14,8 @@ VALUED_OVER_S = 2 * DAY_S
 OBJECTIVE_TOTALS = (
     "co2_t",
     "sales_eur",
+    "fees_eur",
+    "peak_eur",
     "imbalance_eur",
     "intraday_eur",
     "activation_eur",
@@ -35,7 +37,8 @@ class RunRecord:
     site: Site
     grid: TimeGrid
     # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur;
-    # and, where they apply, co2_t, sales_eur, cash_flow_eur and mismatch_mwh
+    # and, where they apply, co2_t, sales_eur, cash_flow_eur, mismatch_mwh, and fees_eur and peak_eur,
+    # which are part of electricity_cost_eur
     totals: Mapping[str, Floats]
     # For each asset heat_mw, electricity_mw and running_cost_eur (fuel and starts), then its other
     # telemetry, such as level_mwh, at the row's end.

@@ -38,6 +38,7 @@ FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}
 
 # Derived conditions. No series can have these names.
 LOCAL_HOUR = "site/local_hour"
+LOCAL_DAY = "site/local_day"  # the ordinal of the local date
 COMMITTED = "site/committed"  # 1 where there is a position
 DEFICIT_SPREAD = "site/deficit_spread_eur_mwh"  # expected, on top of the day-ahead price
 SURPLUS_SPREAD = "site/surplus_spread_eur_mwh"
@@ -46,6 +47,15 @@ WOULD_PAY = "site/would_pay_eur_mwh"
 WOULD_TAKE = "site/would_take_eur_mwh"
 # For `Asset.estimate`: 1 if readings are missing before this one, as after a restart.
 AFTER_GAP = "site/after_gap"
+# Of a grid connection.
+FEE = "fee_eur_mwh"  # where it follows the clock
+OTHER_IMPORT = "other_import_mw"  # what its meter shows beyond the site's assets
+PEAK_PLANNED = "peak_mw"  # in a plan: how high the month's peak may be by each step's end
+PEAK_BEFORE = "peak_before_mw"  # in an account: the month's peak as it began
+
+
+def of_connection(connection: str, quantity: str) -> str:
+    return f"site/{connection}/{quantity}"
 
 
 def of_network(network: str, quantity: str) -> str:

@@ -1,6 +1,7 @@
 """The tables of a site file that are not assets."""
 
 import math
+from datetime import datetime
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field, model_validator
 from heatpilot.model.arrays import Conditions, Quantity
 from heatpilot.model.section import Duration, Name, NonNegative, Section, SeriesName
 from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD, OUTDOOR
+from heatpilot.model.tariffs import MAX_ENTRIES, DatedPeakRate, KnownPeak, TimedFee
 from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S, format_duration
 from heatpilot.model.varying import Co2Price, EnergyPrice, series_among
 
@@ -59,12 +61,35 @@ class Connection(Section):
 
     fee_eur_mwh: float = Field(0.0, ge=0, le=2000)
     """Added to the price of electricity bought."""
+    fees: list[TimedFee] = Field(default_factory=list, max_length=MAX_ENTRIES)
+    """[Fees by date and local time](tariffs.md). The last one that holds replaces `fee_eur_mwh`."""
+    peak_eur_mw: DatedPeakRate = 0.0
+    """Charged each month on its highest mean import. A [list](tariffs.md) dates it."""
+    peak_window_s: Duration = Field(HOUR_S, alias="peak_window", gt=0)
+    """The time over which that mean is taken."""
+    peak_so_far: KnownPeak | None = None
+    """For a start in mid-month, such as `{ on = 2026-01-15, mw = 8 }`."""
     import_mw: NonNegative | None = None
     """Most that can be drawn."""
     export_mw: NonNegative | None = None
     """Most that can be fed in."""
     co2_t_mwh: float = Field(0.0, ge=0, le=2)
     """Emissions of one MWh bought. Electricity that is sold earns no credit."""
+
+    def fee_at(self, local: datetime) -> float:
+        return next((fee.eur_mwh for fee in reversed(self.fees) if fee.holds_at(local)), self.fee_eur_mwh)
+
+    def problem_with(self, step_s: float) -> str | None:
+        if self.fees and HOUR_S % step_s:
+            return "fees: they change on the hour; in [control], set a step that divides an hour"
+        if self.peak_eur_mw and (self.peak_window_s % step_s or HOUR_S % self.peak_window_s):
+            return (
+                f"peak_window: it must divide an hour and hold whole steps of {format_duration(step_s)}; "
+                "change it, or step in [control]"
+            )
+        if self.peak_so_far is not None and not self.peak_eur_mw:
+            return "peak_so_far: there is no peak charge; set peak_eur_mw"
+        return None
 
     @property
     def is_limited(self) -> bool:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.data_column import DataColumn, zone_named
@@ -21,6 +21,7 @@ from heatpilot.model.market import LEAST_HORIZON_S, Market, day_span_s
 from heatpilot.model.reserves import DIRECTIONS, Reserve, price_series, sold_series
 from heatpilot.model.section import Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import (
+    FEE,
     FORECAST_OF,
     POSITION,
     PRICE,
@@ -29,6 +30,7 @@ from heatpilot.model.series_names import (
     SITE_MEASUREMENTS,
     STANDARD,
     WEATHER,
+    of_connection,
 )
 from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
 from heatpilot.model.time import DAY_S, HOUR_S
@@ -104,6 +106,10 @@ class Site(Section):
                 "objective.kind: cash_flow needs a heat price; set sales_eur_mwh in [networks.main]"
             )
         control = self.control
+        for name, connection in self.grid_connections.items():
+            if problem := connection.problem_with(control.step_s):
+                where = "electricity" if name == MAIN_CONNECTION else f"connections.{name}"
+                raise ValueError(f"{where}.{problem}")
         if self.market.has_position and (control.horizon_s < LEAST_HORIZON_S or HOUR_S % control.step_s):
             raise ValueError(
                 "market.imbalance: a bid needs a plan of the whole next day; "
@@ -203,7 +209,27 @@ class Site(Section):
     @cached_property
     def has_derived_conditions(self) -> bool:
         curves = any(table.supply_curve for table in self.networks.values())
-        return curves or any(asset.follows_clock for asset in self.assets.values())
+        return curves or self.has_calendar or any(asset.follows_clock for asset in self.assets.values())
+
+    @cached_property
+    def has_calendar(self) -> bool:
+        """Whether any fee or tax depends on the date or the time."""
+        fees = any(connection.fees for connection in self.grid_connections.values())
+        return fees or any(asset.follows_calendar for asset in self.assets.values())
+
+    @cached_property
+    def peak_connections(self) -> tuple[str, ...]:
+        """Those that pay for their monthly peak."""
+        return tuple(name for name, connection in self.grid_connections.items() if connection.peak_eur_mw)
+
+    def fee_eur_mwh(self, connection: str, conditions: Conditions) -> Quantity:
+        """On electricity bought. `conditions` have been through `derive`."""
+        table = self.grid_connections[connection]
+        return (
+            conditions.get(of_connection(connection, FEE), table.fee_eur_mwh)
+            if table.fees
+            else table.fee_eur_mwh
+        )
 
     @cached_property
     def emits(self) -> bool:

@@ -1,11 +1,12 @@
 """What one dispatch cycle works from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.limits import Timing
+from heatpilot.model.peak import Peak
 from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState
@@ -24,6 +25,7 @@ class Situation:
     states: Mapping[str, AssetState]  # of the assets with fresh telemetry
     measured: Mapping[str, float]
     actuators: Mapping[str, tuple[Actuator, ...]]  # of the assets to command
+    peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one
 
     def other_electricity_mw(self) -> dict[str, float]:
         """What is drawn from each connection by all that is measured but not commanded."""

@@ -10,6 +10,7 @@ from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.dealings import Dealings
 from heatpilot.model.forecast import Skill
 from heatpilot.model.market import Outlook
+from heatpilot.model.peak import Peak
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
@@ -54,6 +55,7 @@ class Snapshot:
     own: Mapping[str, Series] = field(default_factory=dict)  # the controller's own forecasts
     skills: Mapping[str, Skill] = field(default_factory=dict)
     dealings: Dealings = field(default_factory=Dealings)
+    peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from heatpilot.model.actuator import Role
+from heatpilot.model.arrays import Conditions
 from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
@@ -30,6 +31,8 @@ class Allocation:
             name: (connection.import_limit_mw, connection.export_limit_mw)
             for name, connection in self.connections.items()
         }
+        self.fees_eur_mwh = {name: connection.fee_eur_mwh for name, connection in self.connections.items()}
+        self.caps_mw: dict[str, float] = {}  # imports that are passed only when heat needs it
         self.in_need: list[str] = []  # the networks that had to call on their reserves
         self.levers = levers
         self.price_eur_mwh = price_eur_mwh
@@ -42,6 +45,9 @@ class Allocation:
             if lever.main is not None and lever.value:
                 lever.main.low = max(lever.main.low, lever.value / lever.actuator.share_of_main)
                 lever.main.may_stop = False
+
+    def take_fees(self, site: Site, conditions: Conditions) -> None:
+        self.fees_eur_mwh = {name: float(site.fee_eur_mwh(name, conditions)) for name in self.connections}
 
     def set(self, lever: Lever, value: float) -> None:
         self._count(lever, -1.0)
@@ -58,7 +64,7 @@ class Allocation:
     def cost_eur_mwh(self, lever: Lever) -> float:
         """The cost of its next MWh, with the fee if that MWh is bought."""
         bought = lever.actuator.electricity_per_unit > 0 and self.import_mw[lever.connection] > -TOLERANCE_MW
-        fee_eur_mwh = self.connections[lever.connection].fee_eur_mwh if bought else 0.0
+        fee_eur_mwh = self.fees_eur_mwh[lever.connection] if bought else 0.0
         return lever.cost_eur_mwh(self.price_eur_mwh + fee_eur_mwh)
 
     @staticmethod
@@ -81,6 +87,8 @@ class Allocation:
                 import_limit_mw -= sum(
                     other.lingering_mw for other in self.levers if self._rivals(other, lever)
                 )
+            if self.caps_mw:
+                import_cap_mw = min(import_cap_mw, self.caps_mw.get(lever.connection, math.inf))
             room_mw = min(import_limit_mw, import_cap_mw) - import_mw
         else:
             curtailable_mw = -sum(other.electricity_mw for other in self._ceilings(lever.connection))
@@ -89,6 +97,8 @@ class Allocation:
 
     def balance(self) -> None:
         """Bring the import within its limit, close each network's gap, then curtail what cannot leave."""
+        for name, cap_mw in self.caps_mw.items():
+            self.shave(name, cap_mw)
         for name, (limit_mw, _) in self.limits_mw.items():
             if self.import_mw[name] > limit_mw:
                 self._shed(name, limit_mw)
@@ -104,6 +114,17 @@ class Allocation:
             if limit_mw < math.inf:
                 self.curtail(name, limit_mw)
                 self._wait_for_room(name, limit_mw, direction=-1)
+
+    def shave(self, connection: str, cap_mw: float) -> None:
+        """Lower the import towards `cap_mw`. It stops no unit, and leaves a fleet's tanks to their agent."""
+        for lever in self._consumers(connection):
+            actuator, excess_mw = lever.actuator, self.import_mw[connection] - cap_mw
+            if (
+                excess_mw > TOLERANCE_MW
+                and not lever.is_stopped
+                and (actuator.heat_per_unit or actuator.reservoir)
+            ):
+                self.set(lever, max(lever.value - excess_mw / actuator.electricity_per_unit, lever.low))
 
     def make_up(self, lags: Mapping[Lever, float]) -> None:
         """Let units that move at once make up for those that are still ramping to their values."""
@@ -168,6 +189,11 @@ class Allocation:
             if self.gap_mw[network] > TOLERANCE_MW and lever.is_stopped and self.headroom(lever) >= lever.low:
                 self.set(lever, lever.low)
                 self._spread(network, producers, stores)
+        if self.caps_mw and self.gap_mw[network] > TOLERANCE_MW:
+            caps_mw, self.caps_mw = self.caps_mw, {}
+            self._close_gap(network, with_spares=with_spares)
+            self.caps_mw = caps_mw
+            return
         if with_spares and self.gap_mw[network] > TOLERANCE_MW:
             self._use_spares(network)
         if self.gap_mw[network] > TOLERANCE_MW:
@@ -222,13 +248,7 @@ class Allocation:
     def _shed(self, connection: str, limit_mw: float) -> None:
         for lever in self._ceilings(connection):
             self.set(lever, min(lever.value + max(self.import_mw[connection] - limit_mw, 0.0), lever.high))
-        consumers = [
-            lever
-            for lever in self.levers
-            if lever.connection == connection and lever.actuator.electricity_per_unit > 0
-        ]
-        # What gives the least heat for its electricity goes first.
-        consumers.sort(key=lambda c: (bool(c.actuator.heat_per_unit), -c.actuator.electricity_per_unit))
+        consumers = self._consumers(connection)
         for lever in consumers:
             excess_mw = self.import_mw[connection] - limit_mw
             if excess_mw > 0 and not lever.is_stopped:
@@ -236,6 +256,17 @@ class Allocation:
         for lever in consumers:
             if self.import_mw[connection] > limit_mw + TOLERANCE_MW and lever.may_stop:
                 self.set(lever, 0.0)
+
+    def _consumers(self, connection: str) -> list[Lever]:
+        """What gives the least heat for its electricity comes first."""
+        consumers = [
+            lever
+            for lever in self.levers
+            if lever.connection == connection and lever.actuator.electricity_per_unit > 0
+        ]
+        return sorted(
+            consumers, key=lambda c: (bool(c.actuator.heat_per_unit), -c.actuator.electricity_per_unit)
+        )
 
     def _ceilings(self, connection: str) -> list[Lever]:
         return [

@@ -14,7 +14,7 @@ from heatpilot.model.varying import value_of
 
 def heat_cost_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions) -> Quantity:
     """With the fee on electricity that it uses, and less the price of electricity that it makes."""
-    fee_eur_mwh = site.grid_connections[asset.connection].fee_eur_mwh * (offer.electricity_per_heat > 0)
+    fee_eur_mwh = site.fee_eur_mwh(asset.connection, series) * (offer.electricity_per_heat > 0)
     return offer.fuel_eur_mwh + offer.electricity_per_heat * (series[PRICE] + fee_eur_mwh)
 
 

@@ -17,7 +17,7 @@ from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.limits import TOLERANCE_MW, Timing
 from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import NetworkPlan, Plan
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import PEAK_PLANNED, PRICE, of_connection
 from heatpilot.model.snapshot import AssetState, Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.model.timegrid import TimeGrid
@@ -26,6 +26,7 @@ from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.chp_rule import ChpRule
 from heatpilot.policies.lever import Lever, hold, levers_of
 from heatpilot.policies.merit import marginal_cost_eur_mwh
+from heatpilot.policies.peaks import other_import_mw, paying_levels_mw, starting_peak
 
 # Heat is charged only if it still pays after this long in the store.
 _TYPICAL_STAY_H = 24
@@ -59,6 +60,8 @@ class _Walk:
             self.columns[name] = {point: np.zeros(steps) for point in points}
         self.conditions: dict[str, float] = {}  # of the step in hand
         self.cost_eur = 0.0
+        self.peaks = {name: starting_peak(window, name) for name in site.peak_connections}
+        self.levels_mw = {name: paying_levels_mw(window, name) for name in self.peaks}
 
     def plan(self, plan_id: str) -> Plan:
         window, steps, site = self.window, self.steps, self.site
@@ -74,13 +77,14 @@ class _Walk:
             )
             for network, gap_mw in self.gaps_mw.items()
         }
+        peaks_mw = {of_connection(name, PEAK_PLANNED): mw for name, (mw, _) in self.levels_mw.items()}
         return Plan(
             plan_id,
             "rules",
             TimeGrid(window.grid.edges_s[: steps + 1]),
             self.columns,
             networks,
-            {name: values[:steps] for name, values in window.series.items()},
+            {name: values[:steps] for name, values in {**window.series, **peaks_mw}.items()},
             self.cost_eur,
             self.cost_eur,
             estimated_from_s=window.estimated_from_s,
@@ -108,6 +112,12 @@ class _Walk:
             levers += own
         load_mw = {network: float(values[step]) for network, values in self.loads_mw.items()}
         allocation = Allocation(self.site, levers, price_eur_mwh, load_mw)
+        if self.site.has_calendar:
+            allocation.take_fees(self.site, conditions)
+        for name, (levels_mw, producers_mw) in self.levels_mw.items():
+            level_mw = max(levels_mw[step], self.peaks[name].mw)
+            allocation.caps_mw[name] = cap_mw = float(level_mw - other_import_mw(self.window, name)[step])
+            allocation.shave(name, cap_mw - float(producers_mw[step]))
         for network in load_mw:
             self._serve(allocation, network)
         allocation.balance()
@@ -128,7 +138,7 @@ class _Walk:
         if main.actuator.role is Role.CEILING:
             if not math.isnan(held):  # a cap, which the export limit may lower further
                 main.high = max(min(main.high, held), main.low)
-            fee_eur_mwh = self.site.grid_connections[main.connection].fee_eur_mwh
+            fee_eur_mwh = float(self.site.fee_eur_mwh(main.connection, self.conditions))
             main.move_near(0.0 if main.cost_eur_mwh(price_eur_mwh + fee_eur_mwh) > 0 else main.high)
         elif not math.isnan(held):
             hold(levers, held if held > -math.inf else None)
@@ -193,8 +203,12 @@ class _Walk:
             sales_eur_mwh = value_of(self.site.heat_networks[network].sales_eur_mwh, self.conditions)
             self.cost_eur -= sales_eur_mwh * (self.loads_mw[network][step] - max(gap_mw, 0.0)) * hours
         for name, import_mw in allocation.import_mw.items():
-            fee_eur_mwh = allocation.connections[name].fee_eur_mwh if import_mw > 0 else 0.0
+            fee_eur_mwh = allocation.fees_eur_mwh[name] if import_mw > 0 else 0.0
             self.cost_eur += import_mw * (allocation.price_eur_mwh + fee_eur_mwh) * hours
+        for name, before in self.peaks.items():
+            import_mw = allocation.import_mw[name] + float(other_import_mw(self.window, name)[step])
+            self.peaks[name] = before.after(self.site, name, import_mw, float(self.window.grid.ends_s[step]))
+            self.cost_eur += self.peaks[name].charged_eur - before.charged_eur
 
     def _advance(self, state: AssetState, levers: list[Lever], hours: float) -> AssetState:
         values = dict(state.values)
@@ -228,7 +242,7 @@ def _tranches(allocation: Allocation, producers: list[Lever]) -> list[tuple[floa
         connection = allocation.connections[lever.connection]
         prices = [(price_eur_mwh, math.inf)]
         if lever.actuator.electricity_per_unit > 0:
-            prices = [(price_eur_mwh + connection.fee_eur_mwh, math.inf)]
+            prices = [(price_eur_mwh + allocation.fees_eur_mwh[lever.connection], math.inf)]
             if allocation.import_mw[lever.connection] < 0:
                 prices += [(max(price_eur_mwh, 0.0), 0.0), (0.0, -connection.export_limit_mw)]
         start_eur_mwh = allocation.start_eur_mwh(lever)

@@ -6,12 +6,14 @@ from collections import defaultdict
 import numpy as np
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.conditions import derive
 from heatpilot.model.messages import IN_STATE, RUNNING
 from heatpilot.model.run import VALUED_OVER_S, RunRecord
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.time import HOUR_S, floor_time, format_time
 from heatpilot.model.timegrid import TimeGrid
 from heatpilot.simulators.accounts import account_tick, accounts_of
+from heatpilot.simulators.grid_bill import GridBill
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
 
@@ -29,7 +31,12 @@ class Meter:
         self._site = plant.site
         self._edges_s = array("d", [start_s])
         self._accounts = accounts_of(plant.site)
-        self._open = [0.0] * (len(_MEANS) + len(_SUMS) + len(self._accounts) + 3 * len(plant.twins))
+        connections = plant.site.grid_connections
+        self._bills = {name: GridBill(plant.site, name) for name in connections}
+        has_fees = any(connection.fee_eur_mwh or connection.fees for connection in connections.values())
+        self._billed = ["fees_eur"] * has_fees + ["peak_eur"] * bool(plant.site.peak_connections)
+        self._sums = (*_SUMS, *self._billed, *self._accounts)
+        self._open = [0.0] * (len(_MEANS) + len(self._sums) + 3 * len(plant.twins))
         self._rows = array("d")
         self._readings: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._initial_mwh = self._stored_mwh()
@@ -41,12 +48,13 @@ class Meter:
 
     def add(self, tick: Tick, outcome: Outcome) -> None:
         hours, price_eur_mwh = tick.length_s / HOUR_S, tick.conditions[PRICE]
-        bought_mw = sold_mw = fees_eur = 0.0
+        bought_mw = sold_mw = fees_eur = peak_eur = 0.0
         for name, import_mw in outcome.import_mw.items():
             bought_mw += max(import_mw, 0.0)
             sold_mw += max(-import_mw, 0.0)
-            fees_eur += max(import_mw, 0.0) * hours * self._site.grid_connections[name].fee_eur_mwh
-        electricity_eur = (bought_mw - sold_mw) * hours * price_eur_mwh + fees_eur
+            fee_eur, rise_eur = self._bills[name].add(tick.start_s, tick.length_s, max(import_mw, 0.0))
+            fees_eur, peak_eur = fees_eur + fee_eur, peak_eur + rise_eur
+        electricity_eur = (bought_mw - sold_mw) * hours * price_eur_mwh + fees_eur + peak_eur
         paid_eur = electricity_eur + sum(outcome.running_cost_eur.values())
         accounts = account_tick(self._plant, tick, outcome, paid_eur) if self._accounts else {}
         unmet_mw = sum(twin.unmet_mw for twin in self._off_network)
@@ -60,6 +68,7 @@ class Meter:
             sold_mw * hours,
             electricity_eur,
             paid_eur - accounts.get("sales_eur", 0.0),
+            *(fees_eur if name == "fees_eur" else peak_eur for name in self._billed),
             *(accounts[name] for name in self._accounts),
         ]
         for name, twin in self._plant.twins.items():
@@ -81,7 +90,7 @@ class Meter:
         grid = TimeGrid(np.array(self._edges_s))
         columns = iter(np.array(self._rows).reshape(len(grid), len(self._open)).T)
         totals = {name: next(columns) / grid.hours for name in _MEANS} | {
-            name: next(columns) for name in (*_SUMS, *self._accounts)
+            name: next(columns) for name in self._sums
         }
         assets: dict[str, dict[str, Floats]] = {
             name: {key: next(columns) / grid.hours for key in _ASSET_MEANS}
@@ -130,9 +139,12 @@ class Meter:
         last = grid.ends_s > grid.edges_s[-1] - VALUED_OVER_S
         mean_eur_mwh = float(np.average(price_eur_mwh[last], weights=grid.hours[last])) if len(grid) else 0.0
         total_mwh = total_eur = 0.0
+        conditions = derive(self._site, {}, grid.starts_s[last])
         for name, stored_mwh in self._stored_electricity_mwh().items():
             twin, change_mwh = self._plant.twins[name], stored_mwh - self._initial_electricity_mwh[name]
-            fee_eur_mwh = self._site.grid_connections[twin.connection].fee_eur_mwh
+            fee_eur_mwh = (
+                float(np.mean(self._site.fee_eur_mwh(twin.connection, conditions))) if len(grid) else 0.0
+            )
             total_mwh += change_mwh
             total_eur += change_mwh * (mean_eur_mwh + fee_eur_mwh + twin.running_eur_mwh)
         return {"stored_electricity_mwh": total_mwh, "stored_electricity_eur": total_eur}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Offer, Point
-from heatpilot.model.arrays import NO_VALUES, Conditions, Values
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.registry import Registry
 from heatpilot.model.section import Name, Section
 from heatpilot.model.settings import Mode
@@ -70,6 +70,15 @@ class Asset(Section):
     def hottest_supply_c(self) -> float | None:
         """The supply temperature above which it can no longer serve the load by itself."""
         return None
+
+    @property
+    def follows_calendar(self) -> bool:
+        """Whether it reads the local date from the conditions."""
+        return False
+
+    def levies_eur_mwh(self, conditions: Conditions) -> Quantity:
+        """Taxes and charges on each MWh of electricity that it uses. Its actuators' costs include them."""
+        return 0.0
 
     def problem_in(self, site: Site) -> str | None:
         """What it lacks in this site, as `key: problem; remedy`."""

@@ -4,13 +4,13 @@ import numpy as np
 from pydantic import field_validator
 
 from heatpilot.model.arrays import Conditions, Quantity
-from heatpilot.model.assets.base import Asset
+from heatpilot.model.assets.taxed import Taxed
 from heatpilot.model.section import Positive, SeriesName
 from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.varying import EnergyPrice, series_among, value_of
 
 
-class Consumer(Asset):
+class Consumer(Taxed):
     """Customers' demand, met by electricity at a time that the controller may choose."""
 
     series: SeriesName
@@ -32,7 +32,7 @@ class Consumer(Asset):
 
     def running_eur_mwh(self, conditions: Conditions) -> Quantity:
         """What each MWh costs, beside the electricity itself."""
-        return -value_of(self.payment_eur_mwh, conditions)
+        return self.levies_eur_mwh(conditions) - value_of(self.payment_eur_mwh, conditions)
 
     def series_needed(self) -> tuple[str, ...]:
         return (self.series, *series_among(self.payment_eur_mwh))

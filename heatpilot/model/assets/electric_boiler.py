@@ -16,4 +16,4 @@ class ElectricBoiler(Converter):
     """Heat out for each unit of electricity in."""
 
     def offer(self, conditions: Conditions) -> Offer:
-        return self.electric_offer(self.heat_mw, self.efficiency)
+        return self.electric_offer(self.heat_mw, self.efficiency, conditions)

@@ -68,7 +68,7 @@ class HeatPump(Converter):
 
     def offer(self, conditions: Conditions) -> Offer:
         if self.rated_source_c is None or self.rated_supply_c is None:
-            return self.electric_offer(self.heat_mw, self.cop)
+            return self.electric_offer(self.heat_mw, self.cop, conditions)
         source = self.rated_source_c if self.source_c is None else self.source_c
         source_c = value_of(source, conditions, self.rated_source_c)
         supply_c = conditions.get(of_network(self.network, SUPPLY), self.rated_supply_c)
@@ -77,7 +77,7 @@ class HeatPump(Converter):
         lost = self.capacity_per_source_k * (self.rated_source_c - source_c)
         lost = lost + self.capacity_per_supply_k * (water_c - self.rated_supply_c)
         cop = np.maximum(carnot_share * _carnot_cop(source_c, water_c), 1.0)
-        return self.electric_offer(self.heat_mw * np.minimum(np.maximum(1 - lost, 0.0), 1.0), cop)
+        return self.electric_offer(self.heat_mw * np.minimum(np.maximum(1 - lost, 0.0), 1.0), cop, conditions)
 
 
 def _carnot_cop(source_c: Quantity, water_c: Quantity) -> Quantity:

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from heatpilot.model.assets.base import Asset
+from heatpilot.model.assets.taxed import Taxed
 from heatpilot.model.relays import Relays, relays_problem
 from heatpilot.model.roster import COLUMNS, Roster, uniform_roster
 from heatpilot.model.section import Duration
@@ -15,7 +15,7 @@ MAX_TANKS = 2_000_000
 KWH_PER_L_K = MWH_PER_M3_K
 
 
-class TankFleet(Asset):
+class TankFleet(Taxed):
     """Households' electric water heaters. The defaults are the tank of Huuki et al."""
 
     count: int = Field(default=1, ge=1, le=MAX_TANKS)

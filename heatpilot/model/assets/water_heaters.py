@@ -72,6 +72,7 @@ class WaterHeaters(TankFleet):
                 low=min(values.get("least_mw", 0.0), most_mw),
                 high=most_mw,
                 electricity_per_unit=1.0,
+                fuel_eur_per_unit_h=float(self.levies_eur_mwh(conditions)),
                 rest=values.get("thermostat_mw", self.mean_draw_mw),
             ),
             # At 1 every tank is left to its thermostat, and the target is only what that is expected to draw.

@@ -73,7 +73,7 @@ def meter_electricity(block: Block, connection: Connection, electricity_mw: list
     bought_mw = _limited(block, connection.import_mw)
     sold_mw = _limited(block, connection.export_mw)
     block.require(bought_mw - sold_mw == sum(electricity_mw))
-    block.pay(lambda window: window.series[PRICE] + connection.fee_eur_mwh, bought_mw)
+    block.pay(lambda w: w.series[PRICE] + block.site.fee_eur_mwh(block.name, w.series), bought_mw)
     block.pay(lambda window: -window.series[PRICE], sold_mw)
     if (co2_eur_t := block.site.objective.co2_eur_t) and connection.co2_t_mwh:
         block.penalise(lambda window: connection.co2_t_mwh * value_of(co2_eur_t, window.series), bought_mw)

@@ -22,7 +22,8 @@ def value_fleet(
 
     @once_a_window
     def worth(window: Window) -> Worth:
-        return fleet_worth(window, *fleet(window), added_to_price_eur_mwh(block, window))
+        tax_eur_mwh = block.site.assets[block.name].levies_eur_mwh(window.series)
+        return fleet_worth(window, *fleet(window), added_to_price_eur_mwh(block, window) + tax_eur_mwh)
 
     def end_eur_mwh(window: Window) -> Floats:
         # Draws beyond the fleet's power give the last MWh any value. It must not outbid heat demand now.

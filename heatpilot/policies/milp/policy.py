@@ -8,7 +8,7 @@ import numpy as np
 from heatpilot.model.arrays import Floats
 from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.plan import NetworkPlan, Plan
-from heatpilot.model.series_names import COMMITTED, PRICE, WOULD_PAY, WOULD_TAKE
+from heatpilot.model.series_names import COMMITTED, PEAK_PLANNED, PRICE, WOULD_PAY, WOULD_TAKE, of_connection
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.model.timegrid import TimeGrid
@@ -18,8 +18,10 @@ from heatpilot.policies.milp.compiled import Compiled
 from heatpilot.policies.milp.margin import keep_margin
 from heatpilot.policies.milp.nesting import tie_plans
 from heatpilot.policies.milp.objective import steer
+from heatpilot.policies.milp.peak import charge_peak
 from heatpilot.policies.milp.reserves import hold_reserves
 from heatpilot.policies.milp.solver import Solution, Solver
+from heatpilot.policies.peaks import planned_peaks_mw
 
 SIZE = "size"
 _COST = "cost_eur"
@@ -100,6 +102,8 @@ class MilpPolicy:
         read = self._compiled.read(solution.x)
         assets = {name: self._columns(block, read) for name, block in self._assets.items()}
         series = {**window.series, **{key: read[self._objective, key] for key in self._objective.outputs}}
+        for name in self.site.peak_connections:
+            series[of_connection(name, PEAK_PLANNED)] = planned_peaks_mw(window, name, assets)
         if not self._tied and COMMITTED in series and series[COMMITTED].any():
             series |= self._trading_prices(window, solution)
         return Plan(
@@ -135,6 +139,8 @@ class MilpPolicy:
             if behind:
                 meters.append(Block(self.site, grid, name, self._period))
                 meter_electricity(meters[-1], connection, behind)
+                if connection.peak_eur_mw:
+                    charge_peak(meters[-1], behind)
         return meters
 
     @staticmethod

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any
 
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.peak import peak_eur_mw
 from heatpilot.model.plan import NEGLIGIBLE_MW
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import PEAK_PLANNED, PRICE, of_connection
 from heatpilot.model.snapshot import AssetState, Snapshot
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.reports.explain.asset import explain_asset
@@ -95,9 +97,16 @@ def _site_reasons(moment: Moment) -> Iterator[str]:
     yield f"Plan {plan.id}, made at {moment.clock(plan.grid.edges_s[0])}, {_RUNGS[plan.status]}{gap}."
     estimated = plan.estimated_from_s.get(PRICE, math.inf) <= plan.grid.edges_s[step]
     price = eur_mwh(float(plan.series[PRICE][step]))
-    fee_eur_mwh = moment.site.electricity.fee_eur_mwh
+    fee_eur_mwh = moment.site.electricity.fee_at(datetime.fromtimestamp(moment.now_s, moment.site.zone))
     fee = f", plus a fee of {eur_mwh(fee_eur_mwh)} on what is bought" if fee_eur_mwh else ""
     yield f"The price of electricity is {'estimated at ' if estimated else ''}{price}{fee}."
+    for name, peak in cycle.situation.peaks.items():
+        planned_mw = float(plan.series.get(of_connection(name, PEAK_PLANNED), plan.grid.hours * 0)[step])
+        rate = f"{peak_eur_mw(moment.site, name, moment.now_s):,.0f} EUR"
+        yield (
+            f"The month's peak at {name} is {quantity(peak.mw, '_mw')}; each MW more costs {rate}. "
+            f"In this step the plan allows {quantity(max(planned_mw, peak.mw), '_mw')}."
+        )
     for name, network in plan.networks.items():
         where = f" in {name}" if len(plan.networks) > 1 else ""
         load_mw = moment.measured_load_mw(name) if name in moment.site.heat_networks else None

@@ -6,6 +6,7 @@ import numpy as np
 
 from heatpilot.model.actuator import Actuator, Reservoir, Role
 from heatpilot.model.arrays import Floats
+from heatpilot.model.conditions import derive
 from heatpilot.model.plan import NEGLIGIBLE_MW
 from heatpilot.model.series_names import PRICE
 from heatpilot.reports.explain.limits import slack
@@ -33,7 +34,7 @@ def own_costs_eur_mwh(moment: Moment, name: str, actuator: Actuator) -> list[flo
         for key, asset in site.assets.items()
         if asset.connection == connection
     ]
-    fee_eur_mwh = site.grid_connections[connection].fee_eur_mwh
+    fee_eur_mwh = float(site.fee_eur_mwh(connection, derive(site, {}, moment.now_s)))
     buys = sum(drawn_mw) > NEGLIGIBLE_MW
     fees = [fee_eur_mwh if buys or actuator.electricity_per_unit > 0 else 0.0]
     if fee_eur_mwh and actuator.electricity_per_unit > 0 and not buys and min(drawn_mw) < -NEGLIGIBLE_MW:

@@ -19,7 +19,7 @@ class ProducerTwin(Twin):
     def __init__(self, name: str, asset: Producer, site: Site) -> None:
         super().__init__(name, site)
         self.asset = asset
-        self._fee_eur_mwh = site.grid_connections[asset.connection].fee_eur_mwh
+        self._site = site
         self._min_mw = asset.min_heat_mw
         self._ramp_mw_per_s = asset.ramp_mw_per_s
         self._output_mw = 0.0
@@ -53,7 +53,8 @@ class ProducerTwin(Twin):
 
     def local_rank(self) -> float:
         offer = self._offer
-        fee_eur_mwh = self._fee_eur_mwh if offer.electricity_per_heat > 0 else 0.0
+        buys = offer.electricity_per_heat > 0
+        fee_eur_mwh = self._site.fee_eur_mwh(self.connection, self._tick.conditions) if buys else 0.0
         return float(offer.fuel_eur_mwh + offer.electricity_per_heat * (_LOCAL_PRICE_EUR_MWH + fee_eur_mwh))
 
     def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:

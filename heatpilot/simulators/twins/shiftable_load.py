@@ -74,7 +74,8 @@ class ShiftableLoadTwin(ConsumerTwin):
         wasted_mwh = self._borrowed.before_mwh(oldest_s)
         self._borrowed.take(wasted_mwh)
         self._wasted_mwh += wasted_mwh
-        return self.running_eur_mwh * (self.electricity_mw * self._hours - wasted_mwh)
+        wasted_tax_eur = float(self._consumer.levies_eur_mwh(self._tick.conditions)) * wasted_mwh
+        return self.running_eur_mwh * (self.electricity_mw * self._hours - wasted_mwh) + wasted_tax_eur
 
     @property
     def stored_electricity_mwh(self) -> float:

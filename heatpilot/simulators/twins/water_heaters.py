@@ -41,7 +41,7 @@ class WaterHeatersTwin(Twin):
         self._calls = np.zeros(count, dtype=bool)  # its thermostat is closed
         self._breaching = np.zeros(count, dtype=bool)
         self._neglected_s, self._undisinfected_s, self._unreported_kwh = np.zeros((3, count))
-        self._unreported_h = 0.0
+        self._unreported_h = self._tick_h = 0.0
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         """The truth, for the record. The controller gets only `reports`."""
@@ -77,7 +77,12 @@ class WaterHeatersTwin(Twin):
             self.electricity_mw += float(taken_kwh.sum()) * mw_per_kwh
             self._unreported_kwh += taken_kwh
             start_s = until_s
-        self._unreported_h += tick.length_s / HOUR_S
+        self._tick_h = tick.length_s / HOUR_S
+        self._unreported_h += self._tick_h
+        self.running_eur_mwh = float(self.asset.levies_eur_mwh(tick.conditions))
+
+    def finish(self) -> float:
+        return self.running_eur_mwh * self.electricity_mw * self._tick_h
 
     @property
     def stored_electricity_mwh(self) -> float:

@@ -47,7 +47,7 @@ def formulate(asset: ShiftableLoad, block: Block) -> None:
     moved_mw = block.variable()
     block.require(moved_mw >= electricity_mw - block.parameter(lambda w: room(w).demand_mw))
     block.penalise(penalties.TIE_BREAK, moved_mw)
-    if asset.payment_eur_mwh:
+    if asset.payment_eur_mwh or asset.tax_eur_mwh:
         block.pay(lambda window: asset.running_eur_mwh(window.series), electricity_mw)
     block.electricity_mw = electricity_mw
     block.outputs["owed_mwh"] = owed_mwh

@@ -36,7 +36,7 @@ def formulate(asset: StorageHeating, block: Block) -> None:
     # Heat is missed only once the tanks are empty.
     block.penalise(lambda _: penalties.CUSTOMER * np.linspace(1.0, 0.99, block.steps), unmet_mw)
     block.penalise(penalties.TIE_BREAK, electricity_mw)
-    if asset.payment_eur_mwh:
+    if asset.payment_eur_mwh or asset.tax_eur_mwh:
         block.pay(lambda window: asset.running_eur_mwh(window.series), electricity_mw)
     value_stored_electricity(
         block,

@@ -59,6 +59,8 @@ def formulate(asset: WaterHeaters, block: Block) -> None:
     block.bound(forced_mw, 0.0, lambda w: room(w).draw_mw)
     block.penalise(penalties.END_TARGET, forced_mw + refused_mw)
     block.penalise(penalties.RESERVE, lacking_mwh)
+    if asset.tax_eur_mwh:
+        block.pay(lambda window: asset.levies_eur_mwh(window.series), drawn_mw)
     _weigh_risk(block, level_mwh, room)
     value_fleet(block, level_mwh, lambda window: _as_store(asset, room(window)))
     block.electricity_mw = drawn_mw
