@@ -27,7 +27,10 @@ class Rate(Section):
 
 def _dated(high: float) -> WrapValidator:
     def read(given: Any, _: Any) -> float | list[Rate]:
-        if isinstance(given, list) and 0 < len(given) <= MAX_ENTRIES:
+        entries = given if isinstance(given, list) and len(given) <= MAX_ENTRIES else []
+        if entries and all(
+            isinstance(entry, dict) and entry.keys() == {"from", "value"} for entry in entries
+        ):
             rates = TypeAdapter(list[Rate]).validate_python(given)
             if any(one.first_day >= other.first_day for one, other in pairwise(rates)):
                 raise ValueError("list its dates from the earliest on, each once")

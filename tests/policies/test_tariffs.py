@@ -17,6 +17,7 @@ from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.peak import Peak
 from heatpilot.model.snapshot import Snapshot, initial_states
 from heatpilot.model.time import parse_time
+from heatpilot.policies.hindsight import estimate_saving
 from heatpilot.policies.milp.block import Period
 from heatpilot.policies.milp.policy import MilpPolicy
 from heatpilot.policies.portfolio import Planner
@@ -202,6 +203,7 @@ def test_consumers_and_fleets_pay_their_tax(asset):
     ("electricity", "problem"),
     [
         ({"peak_eur_mw": TAX[::-1]}, "from the earliest on"),
+        ({"peak_eur_mw": [{"form": "2026-01-01", "value": 1}]}, "with their dates"),
         ({"peak_eur_mw": "4000"}, "without quotes"),
         ({"peak_eur_mw": 1, "peak_window": "15min"}, "hold whole steps of 1h"),
         ({"peak_so_far": {"on": "2026-01-10", "mw": 3}}, "set peak_eur_mw"),
@@ -211,3 +213,10 @@ def test_consumers_and_fleets_pay_their_tax(asset):
 def test_a_wrong_tariff_is_refused(electricity, problem):
     with pytest.raises(ValidationError, match=problem):
         finnish(electricity)
+
+
+def test_the_baseline_in_hindsight_starts_from_the_measured_peak():
+    # The first hour pays for the peak. In the second neither side does: 10 MWh at 20.
+    site = finnish({"peak_eur_mw": 4000}, eb=electric())
+    saving = estimate_saving(site, closed_loop(site, FEBRUARY, 2, 20, 10)[1][1:])
+    assert (saving.cost_eur, saving.baseline_cost_eur) == approx((200, 200))
