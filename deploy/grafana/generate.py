@@ -166,6 +166,40 @@ def economics():
     ]
 
 
+def trading():
+    def reserves(direction):
+        lines = gauge("reserve_watts", "reserve, state", f'direction="{direction}"')
+        return graph(f"Reserves {direction}", "watt", lines, text="Activated as ordered, not as metered.")
+
+    def ahead(side):
+        return figure(
+            f"{side.title()} ahead",
+            MWH,
+            gauge("imbalance_ahead_joules", where=f'side="{side}"', then=PER_MWH),
+        )
+
+    position, imbalance = (
+        gauge("position_watts", legend="position"),
+        gauge("expected_imbalance_watts", legend="imbalance"),
+    )
+    return [
+        figure("Position", "watt", gauge("position_watts"), "No data while there is none."),
+        figure("Expected imbalance", "watt", gauge("expected_imbalance_watts"), "Positive is short."),
+        ahead("short"),
+        ahead("long"),
+        graph("Position and expected imbalance", "watt", position, imbalance),
+        graph("It would pay, and take", EUR_MWH, gauge("intraday_limit_euros_per_mwh", "side")),
+        reserves("up"),
+        reserves("down"),
+        graph(
+            "History: position and expected imbalance",
+            MW,
+            flux("market", "position_mw", ahead_h="0"),
+            flux("market", "imbalance_mw", ahead_h="0"),
+        ),
+    ]
+
+
 def fleet():
     def flagged(title, flag):
         return figure(title, "none", gauge("fleet_flagged_tanks", "asset", f'flag="{flag}"'))
@@ -244,6 +278,7 @@ def dashboards():
     boards = {
         "operations": ("operations", operations()),
         "economics": ("economics", economics()),
+        "trading": ("trading", trading()),
         "fleet": ("fleet", fleet()),
         "health": ("controller health", health()),
     }

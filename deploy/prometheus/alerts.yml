@@ -99,3 +99,33 @@ groups:
         annotations:
           summary: The history is over 10 minutes behind the journal
           runbook: docs/runbook.md#history-lagging
+
+      - alert: HeatpilotBidNotSent
+        expr: |
+          max by (job) (heatpilot_alarms{kind="bid"} > 0 and on (job, instance) heatpilot_leader == 1)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: A bid or an offer waits, is held back or has failed
+          runbook: docs/runbook.md#bid-not-sent
+
+      - alert: HeatpilotImbalanceAhead
+        expr: |
+          max by (job) (heatpilot_alarms{kind="imbalance"} > 0 and on (job, instance) heatpilot_leader == 1)
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: An outage leaves the position short or long
+          runbook: docs/runbook.md#imbalance-ahead
+
+      - alert: HeatpilotReserveAtRisk
+        expr: |
+          max by (job) (heatpilot_alarms{kind="reserve"} > 0 and on (job, instance) heatpilot_leader == 1)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: A sold reserve cannot be held or is not delivered
+          runbook: docs/runbook.md#reserve-at-risk

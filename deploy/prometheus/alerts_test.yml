@@ -338,3 +338,69 @@ tests:
       - alertname: HeatpilotHistoryLagging
         eval_time: 22m
         exp_alerts: []
+
+  - name: the bid alarm stands from minute 5 to 15
+    interval: 1m
+    input_series:
+      - series: heatpilot_alarms{job="heatpilot", instance="a", kind="bid"}
+        values: 0x4 1x10 0x5
+      - series: heatpilot_leader{job="heatpilot", instance="a"}
+        values: 1x21
+    alert_rule_test:
+      - alertname: HeatpilotBidNotSent
+        eval_time: 6m
+        exp_alerts: []
+      - alertname: HeatpilotBidNotSent
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: heatpilot, severity: critical}
+            exp_annotations:
+              summary: A bid or an offer waits, is held back or has failed
+              runbook: docs/runbook.md#bid-not-sent
+      - alertname: HeatpilotBidNotSent
+        eval_time: 17m
+        exp_alerts: []
+
+  - name: the imbalance alarm stands from minute 5 to 15
+    interval: 1m
+    input_series:
+      - series: heatpilot_alarms{job="heatpilot", instance="a", kind="imbalance"}
+        values: 0x4 1x10 0x5
+      - series: heatpilot_leader{job="heatpilot", instance="a"}
+        values: 1x21
+    alert_rule_test:
+      - alertname: HeatpilotImbalanceAhead
+        eval_time: 9m
+        exp_alerts: []
+      - alertname: HeatpilotImbalanceAhead
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {job: heatpilot, severity: warning}
+            exp_annotations:
+              summary: An outage leaves the position short or long
+              runbook: docs/runbook.md#imbalance-ahead
+      - alertname: HeatpilotImbalanceAhead
+        eval_time: 17m
+        exp_alerts: []
+
+  - name: the reserve alarm stands from minute 5 to 15
+    interval: 1m
+    input_series:
+      - series: heatpilot_alarms{job="heatpilot", instance="a", kind="reserve"}
+        values: 0x4 1x10 0x5
+      - series: heatpilot_leader{job="heatpilot", instance="a"}
+        values: 1x21
+    alert_rule_test:
+      - alertname: HeatpilotReserveAtRisk
+        eval_time: 6m
+        exp_alerts: []
+      - alertname: HeatpilotReserveAtRisk
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: heatpilot, severity: critical}
+            exp_annotations:
+              summary: A sold reserve cannot be held or is not delivered
+              runbook: docs/runbook.md#reserve-at-risk
+      - alertname: HeatpilotReserveAtRisk
+        eval_time: 17m
+        exp_alerts: []

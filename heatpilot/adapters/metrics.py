@@ -11,7 +11,9 @@ from prometheus_client.registry import Collector
 
 from heatpilot.adapters.forecast_metrics import forecast_metrics
 from heatpilot.adapters.history.progress import Progress
+from heatpilot.adapters.market_metrics import market_metrics
 from heatpilot.adapters.plant_metrics import plant_metrics
+from heatpilot.adapters.web.market_view import market_summary
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Effect, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Solved, SolveFailed
@@ -118,6 +120,7 @@ class Metrics(Collector):
                 yield from _history(observer)
         if not daemon.standby:  # or a panel would show the plant twice
             yield from plant_metrics(daemon, self._prices)
+            yield from market_metrics(market_summary(daemon.controller, daemon.clock.now_s()))
             yield from forecast_metrics(daemon.controller.skills)
 
     def _alarms(self) -> Metric:

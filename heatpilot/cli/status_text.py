@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from rich.cells import cell_len
 
-from heatpilot.adapters.web.bodies import AssetView, DirectiveView, Signature, StatusView
+from heatpilot.adapters.web.bodies import AssetView, DirectiveView, MarketSummary, Signature, StatusView
 from heatpilot.cli.remote import in_local_time, printable
 from heatpilot.reports.formats import amount
 
@@ -52,6 +52,34 @@ def _facts(status: StatusView) -> list[list[str]]:
         facts.append(["Plan", f"until {plan.end}, cost {amount(plan.cost_eur, 'EUR')}, {heat}"])
     if status.measured:
         facts.append(["Site", _values(status.measured)])
+    return facts + ([] if status.market is None else _market(status.market))
+
+
+def _market(market: MarketSummary) -> list[list[str]]:
+    facts = [["Position", "none now"]]
+    if (now := market.now) is not None:
+        facts[0][1] = f"{amount(now.position_mw, 'MW')}, expected imbalance {amount(now.imbalance_mw, 'MW')}"
+        if now.would_pay_eur_mwh is not None and now.would_take_eur_mwh is not None:
+            pay, take = now.would_pay_eur_mwh, now.would_take_eur_mwh
+            facts.append(["Intraday", f"would pay {pay:.2f} EUR/MWh for more, and take {take:.2f} for less"])
+    if market.short_mwh is not None and market.long_mwh is not None:
+        facts.append(
+            ["Ahead", f"{amount(market.short_mwh, 'MWh')} short, {amount(market.long_mwh, 'MWh')} long"]
+        )
+    if market.trades:
+        facts.append(["Trades", f"{market.trades} open"])
+    facts += [
+        [
+            "Reserve",
+            f"{r.name} {r.direction}: {r.sold_mw:g} MW sold, "
+            f"{r.held_mw:g} held, {r.activated_mw:g} activated",
+        ]
+        for r in market.reserves
+        if r.sold_mw or r.activated_mw
+    ]
+    if (bid := market.bid) is not None:
+        remark = f" ({bid.remark})" if bid.remark else ""
+        facts.append(["Bid", f"{bid.id}: {bid.state}{remark}, gate closure {bid.gate_closure}"])
     return facts
 
 

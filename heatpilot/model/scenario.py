@@ -17,6 +17,7 @@ EventKind = Literal[
     "silent sensor", "frozen sensor", "wild sensor", "biased sensor",
     "lost link", "lost messages", "delayed messages", "duplicated messages",
     "stalled solver", "restart", "clock step", "override", "outage", "mode",
+    "reserve sold", "activation", "trade",
 ]  # fmt: skip
 Claim = Literal[
     "no limit violated",
@@ -28,6 +29,7 @@ Claim = Literal[
     "value",
     "saving",
     "cost",
+    "reserves delivered",
 ]
 
 # The keys that each kind takes. Those with ! must be given.
@@ -46,6 +48,9 @@ _EVENT_KEYS = {
     "override": "asset! value! relative",
     "outage": "asset!",
     "mode": "asset! mode!",
+    "reserve sold": "reserve value! relative",
+    "activation": "reserve value! relative",
+    "trade": "value! price!",
 }
 _CLAIM_KEYS = {
     "unmet heat": "max at",
@@ -102,6 +107,8 @@ class Event(Section):
     size: float | None = None
     value: float = 0.0
     relative: bool = False
+    reserve: Name | None = None
+    price: float = Field(0.0, ge=-20_000, le=20_000)
     mode: Literal["manual", "shadow", "off"] = "manual"
 
     @model_validator(mode="after")
@@ -114,6 +121,8 @@ class Event(Section):
             raise ValueError(f"size is out of range for {self.kind!r}; use {least:g} to {most:g}")
         if self.kind == "price spike" and (self.at_s % (15 * MINUTE_S) or self.for_s % (15 * MINUTE_S)):
             raise ValueError("at and for must be multiples of 15min, as prices are; round them")
+        if self.kind in ("reserve sold", "activation", "trade") and not self.value:
+            raise ValueError("value is 0; give the power in MW")
         return self
 
 
@@ -137,6 +146,9 @@ class Expectation(Section):
             "guard",
             "plan",
             "input",
+            "bid",
+            "imbalance",
+            "reserve",
         ]
         | None
     ) = None

@@ -18,6 +18,8 @@ from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.adapters.web.listener import listen
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.controller.events import Unreadable
+from heatpilot.model.messages import SeriesIssue
+from heatpilot.model.series import Series
 from heatpilot.simulators.bus import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop, until
@@ -45,7 +47,9 @@ def test_the_rules_fire_and_rest():
 def test_each_rule_has_both_tests_and_a_runbook_entry():
     cases = yaml.safe_load((PROMETHEUS / "alerts_test.yml").read_text())["tests"]
     tested = {(c["alertname"], bool(c["exp_alerts"])) for case in cases for c in case["alert_rule_test"]}
-    assert len(RULES) == 9 and tested == {(rule["alert"], fires) for rule in RULES for fires in (True, False)}
+    assert len(RULES) == 12 and tested == {
+        (rule["alert"], fires) for rule in RULES for fires in (True, False)
+    }
     headings = re.findall("^## (.+)", (ROOT / "docs" / "runbook.md").read_text(), re.MULTILINE)
     entries = {f"docs/runbook.md#{heading.lower().replace(' ', '-')}" for heading in headings}
     assert {rule["annotations"]["runbook"] for rule in RULES} <= entries
@@ -65,10 +69,20 @@ def scraping(address):
     return {"global": {"scrape_interval": "500ms"}, "scrape_configs": config["scrape_configs"]}
 
 
+class Positioned(Simulation):
+    """Its first day was bought before it began."""
+
+    def inputs(self):
+        return [SeriesIssue("position_mw", T0, Series.regular(T0, 3600, [2] * 23)), *super().inputs()]
+
+
 def plant_and_fleet():
     homes = {"kind": "water_heaters", "count": 20}
-    site = make_site({"horizon": "13h"}, tables=curve(), hp=pump(), gas=gas(), tank=store(), homes=homes)
-    return Simulation(site, make_data([30, 90] * 24, 25, outdoor_c=-5), T0, T0 + 3 * 3600, 900)
+    reserve = {"product": "mfrr", "assets": ["hp"], "up_mw": 1, "price_eur_mw_h": 5}
+    tables = curve() | {"market": {"imbalance": "two_price"}, "reserves": {"r": reserve}}
+    site = make_site({"horizon": "48h"}, tables=tables, hp=pump(), gas=gas(), tank=store(), homes=homes)
+    data = make_data([30, 90] * 24, 25, outdoor_c=-5, price_up_eur_mwh=90, price_down_eur_mwh=30)
+    return Positioned(site, data, T0, T0 + 3 * 3600, 900)
 
 
 @in_loop

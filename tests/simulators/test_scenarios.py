@@ -174,7 +174,7 @@ def tampering(change):
 
 def test_the_real_controller_passes_each_scenario(suite):
     one_of_each = {name.partition(" (")[0]: case for name, case in suite.items()}
-    assert [run_case(case).outcome for case in one_of_each.values()] == ["passed"] * 12
+    assert [run_case(case).outcome for case in one_of_each.values()] == ["passed"] * 12 + ["skipped"]
 
 
 def test_a_wild_tracker_fails_only_without_the_guard(suite, monkeypatch):

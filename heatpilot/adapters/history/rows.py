@@ -8,7 +8,7 @@ from heatpilot.model.account import Account
 from heatpilot.model.arrays import Floats
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.plan import NetworkPlan, Plan
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import COMMITTED, POSITION, PRICE, WOULD_PAY, WOULD_TAKE
 from heatpilot.model.site import SITE_SOURCE
 from heatpilot.model.time import HOUR_S
 
@@ -48,11 +48,17 @@ def _of_plan(plan: Plan, adopted_s: float) -> Iterator[Row]:
     totals = {"cost_eur": plan.cost_eur, "co2_t": plan.co2_t, "unmet_mwh": unmet_mwh, "gap": plan.gap}
     yield Row("plan_total", {"status": plan.status}, totals, adopted_s)
     forecasts = {name: values for name, values in plan.series.items() if "/" not in name}
+    market = {
+        n.removeprefix("site/"): plan.series[n] for n in (POSITION, WOULD_PAY, WOULD_TAKE) if n in plan.series
+    }
+    imbalance_mw = plan.imbalance_mw
     for hours in range(HOURS_AHEAD):
         time_s, ahead = adopted_s + hours * HOUR_S, {"ahead_h": str(hours)}
         if (step := plan.grid.index_at(time_s)) is None:
             continue
         yield Row("forecast", ahead, _at(forecasts, step), time_s)
+        if imbalance_mw is not None and plan.series[COMMITTED][step]:
+            yield Row("market", ahead, _at(market | {"imbalance_mw": imbalance_mw}, step), time_s)
         for name, columns in plan.assets.items():
             yield Row("plan", {"asset": name, **ahead}, _at(columns, step), time_s)
         for name, network in plan.networks.items():

@@ -11,8 +11,10 @@ from heatpilot.adapters.web.bodies import (
     NOT_STORED,
     Acknowledgement,
     Answer,
+    Approval,
     Cancellation,
     Change,
+    MarketView,
     ModeChange,
     OutageChange,
     OverrideChange,
@@ -21,6 +23,7 @@ from heatpilot.adapters.web.bodies import (
     Proposal,
     StatusView,
 )
+from heatpilot.adapters.web.market_view import market_view
 from heatpilot.adapters.web.preview import Previewer
 from heatpilot.adapters.web.reloading import reload_site
 from heatpilot.adapters.web.status_view import status_view
@@ -29,6 +32,7 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.orders import (
     Acknowledge,
     AddDirective,
+    ApproveBid,
     CancelDirective,
     Command,
     SetMode,
@@ -54,6 +58,13 @@ def read_routes(daemon: Daemon) -> APIRouter:
         if daemon.controller.plan is None:
             raise HTTPException(404, "there is no plan; /api/status says why")
         return JSONResponse(daemon.controller.plan.to_json())
+
+    @router.get("/market")
+    async def market() -> MarketView:
+        """The position step by step, the reserves, the deals, and the drafted bid with its curves."""
+        if (view := market_view(daemon.controller, daemon.clock.now_s())) is None:
+            raise HTTPException(404, "the site has no position and no reserves, or the daemon no time yet")
+        return view
 
     return router
 
@@ -131,6 +142,11 @@ def change_routes(daemon: Daemon, site_file: Path | None, previewer: Previewer) 
             if alarm_key(*alarm) == alarm_key(change.kind, change.subject, change.text):
                 return answer(await daemon.command(Acknowledge(_signed(change), *alarm)), response)
         raise InputError("there is no such alarm: it has ended or changed; /api/status lists the alarms")
+
+    @router.post("/approve")
+    async def approve(change: Approval, response: Response) -> Answer:
+        """Send the bid that waits, if it is still the one named."""
+        return answer(await daemon.command(ApproveBid(_signed(change), change.id)), response)
 
     @router.post("/preview")
     async def preview(proposal: Proposal) -> PreviewView:

@@ -69,6 +69,10 @@ class Acknowledgement(Change):
     text: str
 
 
+class Approval(Change):
+    id: str = Field(max_length=64, description="Of the bid that was seen, as the status gives it.")
+
+
 class Proposal(BaseModel):
     """One change, as its own route would take it."""
 
@@ -168,6 +172,62 @@ class DirectiveView(Signature):
     in_force: bool = Field(description="It has begun, and no other outranks it.")
 
 
+class MarketStep(BaseModel):
+    start: Utc
+    position_mw: float = Field(description="Bought, with trades and activations; negative if sold.")
+    imbalance_mw: float = Field(description="What the plan draws beyond it.")
+    would_pay_eur_mwh: float | None
+    would_take_eur_mwh: float | None
+
+
+class ReserveView(BaseModel):
+    name: str
+    product: str
+    direction: Literal["up", "down"]
+    sold_mw: float
+    held_mw: float = Field(description="Of that, what the plan keeps room for.")
+    activated_mw: float = Field(description="As ordered, not as metered.")
+    offered_mw: float | None = Field(description="The most in any hour ahead of the latest offer.")
+
+
+class BidSummary(BaseModel):
+    id: str
+    day: str
+    state: Literal["sent", "waiting", "missed", "shadow", "refused"]
+    remark: str
+    gate_closure: Utc
+
+
+class MarketSummary(BaseModel):
+    now: MarketStep | None = Field(description="Null if the plan's present step has no position.")
+    short_mwh: float | None = Field(description="Expected in the rest of the plan.")
+    long_mwh: float | None
+    trades: int = Field(description="That have not ended.")
+    reserves: list[ReserveView] = Field(description="At present.")
+    bid: BidSummary | None = Field(description="The latest draft.")
+
+
+class DealView(BaseModel):
+    kind: str = Field(description="`trade` or `activation`.")
+    id: str
+    reserve: str | None
+    start: Utc
+    end: Utc
+    buy_mw: float = Field(description="Negative for a sale, and for an activation up.")
+    price_eur_mwh: float | None = Field(description="Null is the regulation price.")
+
+
+class CurveView(BaseModel):
+    start: Utc
+    points: list[tuple[float, float]] = Field(description="EUR/MWh and MW.")
+
+
+class MarketView(MarketSummary):
+    steps: list[MarketStep] = Field(description="Those of the rest of the plan that have a position.")
+    deals: list[DealView] = Field(description="The latest start first. Those that ended lately too.")
+    curves: list[CurveView] = Field(description="Of `bid`.")
+
+
 class StatusView(BaseModel):
     site: str
     timezone: str
@@ -184,3 +244,4 @@ class StatusView(BaseModel):
     measured: dict[str, float] = Field(description="The site's trusted measurements at the last cycle.")
     assets: dict[str, AssetView]
     directives: list[DirectiveView] = Field(description="Overrides and outages that have not ended.")
+    market: MarketSummary | None = Field(None, description="Null on a site with no position or reserves.")

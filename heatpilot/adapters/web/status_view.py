@@ -12,6 +12,7 @@ from heatpilot.adapters.web.bodies import (
     Signature,
     StatusView,
 )
+from heatpilot.adapters.web.market_view import market_summary
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.desk import Desk
@@ -50,6 +51,7 @@ def status_view(daemon: Daemon) -> StatusView:
         measured={} if cycle is None else dict(cycle.situation.measured),
         assets={name: _asset(name, controller, states.get(name), now_s) for name in site.assets},
         directives=_directives(desk, -math.inf if now_s is None else now_s),
+        market=market_summary(controller, now_s),
     )
 
 

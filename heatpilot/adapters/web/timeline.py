@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 from heatpilot.adapters.web.overview import flow_column, generates
 from heatpilot.controller.daemon import Daemon
@@ -10,7 +13,8 @@ from heatpilot.model.account import Account
 from heatpilot.model.arrays import Floats
 from heatpilot.model.forecast import quantile_names
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.reserves import DIRECTIONS, sold_series
+from heatpilot.model.series_names import COMMITTED, POSITION, PRICE
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S
 
@@ -25,7 +29,11 @@ def timeline(daemon: Daemon) -> dict[str, Any]:
     return {
         "past": [[account.start_s, account.end_s] for account in past],
         "edges_s": [] if plan is None else plan.grid.edges_s.tolist(),
-        "lanes": [*_site_lanes(site, plan, past), *_asset_lanes(site, plan, past)],
+        "lanes": [
+            *_site_lanes(site, plan, past),
+            *_market_lanes(site, plan),
+            *_asset_lanes(site, plan, past),
+        ],
     }
 
 
@@ -44,6 +52,17 @@ def _site_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Itera
             )
     if plan is not None and plan.unmet_mw.max() > NEGLIGIBLE_MW:
         yield _lane("Heat", "shortfall_mw", (), (), plan.unmet_mw) | {"abnormal": True}
+
+
+def _market_lanes(site: Site, plan: Plan | None) -> Iterator[Lane]:
+    if plan is None:
+        return
+    if (imbalance_mw := plan.imbalance_mw) is not None and plan.series[COMMITTED].any():
+        for column, values in ((POSITION, plan.series[POSITION]), ("imbalance_mw", imbalance_mw.round(2))):
+            yield _lane("Market", column, (), (), np.where(plan.series[COMMITTED], values, np.nan))
+    for name, direction in product(site.reserves, DIRECTIONS):
+        if (sold_mw := plan.series.get(sold_series(name, direction))) is not None and sold_mw.any():
+            yield _lane(name, f"sold_{direction}_mw", (), (), sold_mw)
 
 
 def _band(plan: Plan | None, series: str, share: float = 1.0) -> Lane:

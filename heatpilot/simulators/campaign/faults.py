@@ -46,6 +46,7 @@ class Fault:
     source: str = ""
     point: str = ""
     size: float = 0.0
+    price_eur_mwh: float = 0.0  # of a trade
 
     def __str__(self) -> str:
         where = " ".join(part for part in (self.source, self.point) if part)

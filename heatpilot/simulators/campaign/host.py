@@ -8,6 +8,7 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Job, Solve
 from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength
 from heatpilot.controller.memory import Memory
+from heatpilot.model.dealings import Trade
 from heatpilot.model.orders import Command
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
@@ -66,6 +67,9 @@ class Host:
     def command(self, command: Command) -> bool:
         """Returns whether it was acknowledged."""
         return self._handle(command)
+
+    def tell(self, trade: Trade) -> None:
+        self._handle(trade)
 
     def cycle(self, tick_s: float, inputs: Sequence[Sent]) -> list[Order]:
         self._orders = []

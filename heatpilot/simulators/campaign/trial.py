@@ -26,6 +26,7 @@ class Trial:
     """Without a host, the plant is on local control alone.
 
     A `script` of timed commands takes the place of the operator who acts before each restart.
+    `deals` is asked in each tick for more inputs.
     """
 
     def __init__(
@@ -35,7 +36,9 @@ class Trial:
         seed: int,
         host: Host | None,
         script: Sequence[tuple[float, Command]] | None = None,
+        deals: Callable[[], list[Sent]] = list,
     ) -> None:
+        self._deals = deals
         self.simulation = simulation
         self.host = host
         self.operator = Operator(
@@ -97,7 +100,7 @@ class Trial:
 
     def _control(self, host: Host, active: list[Fault], *, resend: bool) -> None:
         simulation, now_s = self.simulation, self.simulation.time_s
-        inputs = self._sources.emit(simulation.inputs(), active)
+        inputs = self._sources.emit([*self._deals(), *simulation.inputs()], active)
         if host.begin_tick(now_s, active) or resend:  # a new subscription brings the retained series
             inputs = [*self._sources.retained.values(), *inputs]
         if (command := self.operator.command_due(now_s)) is not None and host.command(command):

@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 from heatpilot.adapters.files.scenario_file import ScenarioFile
 from heatpilot.adapters.files.toml_syntax import KeyPath
+from heatpilot.controller.dealer import Dealer
 from heatpilot.controller.desk import Desk
 from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.bench import Result
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.orders import AddDirective, Command, Orders, SetMode, Signed
+from heatpilot.model.reserves import Direction
 from heatpilot.model.scenario import SIZES, TICK_S, Event, Expectation
 from heatpilot.model.series_names import is_price
 from heatpilot.model.site import SITE_SOURCE, Site
-from heatpilot.model.time import MINUTE_S, format_duration
+from heatpilot.model.time import HOUR_S, MINUTE_S, format_duration
 from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.scenarios import deals
 from heatpilot.simulators.scenarios.inputs import period_of, with_events
 from heatpilot.simulators.scenarios.roles import ROLES, members, playing
 
@@ -156,6 +160,8 @@ class _Fitting:
         at_s, kind = self.start_s + event.at_s, event.kind
         if at_s >= self.end_s:
             raise self.file.error((*key, "at"), "this is past the end; make it earlier, or duration longer")
+        if kind in deals.KINDS:
+            return self._deal(key, event, at_s)
         source = self._asset(key, event.asset, or_site=kind.endswith(("sensor", "link"))) or ""
         point, size = "", SIZES.get(kind, (0.0,))[0] if event.size is None else event.size
         if kind.endswith("sensor"):
@@ -166,6 +172,33 @@ class _Fitting:
             main = self.site.assets[source].actuators({})[0]
             size = event.value * main.high if event.relative else event.value
         return Fault(kind, at_s, at_s + event.for_s, source, "" if kind == "silent sensor" else point, size)
+
+    def _deal(self, key: KeyPath, event: Event, at_s: float) -> Fault:
+        end_s, reserves = at_s + event.for_s, self.site.reserves
+        if event.kind == "trade":
+            if not self.site.market.has_position:
+                raise _DoesNotApply("the site has no position")
+            trade = Trade("1", at_s, at_s, end_s, event.value, event.price)
+            for refusal in Dealer(Dealings()).take_trade(trade, self.site, at_s):
+                raise self.file.error(key, refusal.reason)
+            return Fault("trade", at_s, end_s, size=event.value, price_eur_mwh=event.price)
+        direction: Direction = "up" if event.value > 0 else "down"
+        usual = (n for n, r in reserves.items() if not r.is_automatic and r.most_mw(direction))
+        if (name := event.reserve or next(usual, None)) is None:
+            raise _DoesNotApply(f"the site sells no mFRR or aFRR {direction}")
+        if name not in reserves:
+            raise self.file.error((*key, "reserve"), f"{name!r} is no reserve; {suggest(name, reserves)}")
+        most_mw = reserves[name].most_mw(direction)
+        size_mw = event.value * most_mw if event.relative else event.value
+        if not 0 < abs(size_mw) <= most_mw:
+            raise self.file.error(
+                (*key, "value"), f"{name} offers {most_mw:g} MW {direction}; stay within that"
+            )
+        if event.kind == "reserve sold" and (at_s % HOUR_S or end_s % HOUR_S):
+            raise self.file.error(
+                (*key, "at"), "capacity is sold by the clock's hours; move start, at or for"
+            )
+        return Fault(event.kind, at_s, end_s, name, size=size_mw)
 
     def _commands(self, key: KeyPath, event: Event, fault: Fault) -> Iterator[tuple[float, Command]]:
         if event.kind == "mode":
@@ -183,6 +216,8 @@ class _Fitting:
 
     def _wanted(self, key: KeyPath, entry: Expectation, faults: list[Fault]) -> Wanted:
         asset = self._asset(key, entry.asset, or_site=entry.that == "alarm")
+        if entry.that == "reserves delivered" and not self.site.reserves:
+            raise _DoesNotApply("the site sells no reserves")
         point, low, high = "", entry.min, entry.max
         at_s, within_s = self.start_s + (entry.at_s or 0.0), 0.0
         if entry.that == "value" and asset is not None:

@@ -57,9 +57,9 @@ def _synthetic(site: Site, year: int) -> Dataset:
     series = {**dataset.series, **{n: Series(load.edges_s, load.values * f) for n, f in factors.items()}}
     for name in sorted(set(site.series_needed) - series.keys()):
         raise InputError(f"the site needs {name}, which the synthetic year lacks; give --data with it")
-    return replace(
-        dataset, series=series, source=dataset.source + ", load scaled to the site" * bool(factors)
-    )
+    unregulated = {name: series[PRICE] for name in site.series_settled if name not in series}
+    changes = ", load scaled to the site" * bool(factors) + ", no regulation" * bool(unregulated)
+    return replace(dataset, series=series | unregulated, source=dataset.source + changes)
 
 
 def with_events(dataset: Dataset, site: Site, faults: Sequence[Fault]) -> Dataset:

@@ -33,6 +33,7 @@ class Judge:
             "value": self._value,
             "saving": self._saving,
             "cost": self._cost,
+            "reserves delivered": self._reserves,
         }[wanted.that](wanted)
 
     @cached_property
@@ -142,6 +143,18 @@ class Judge:
     def _cost(self, wanted: Wanted) -> Check:
         cost_eur = self._trace.record.cost_eur
         return Check(f"cost {_range(wanted)} EUR", _inside(cost_eur, wanted), f"{cost_eur:,.2f} EUR")
+
+    def _reserves(self, wanted: Wanted) -> Check:
+        totals = self._trace.simulation.system_operator.totals_mwh
+        if not totals["reserve_sold_mw_h"]:
+            return Check(wanted.that, False, "nothing was sold")
+        measured = (
+            f"{totals['undelivered_mwh']:,.3f} of {totals['activated_mwh']:,.3f} MWh activated were missed, "
+            f"and {totals['reserve_lacking_mw_h']:,.3f} of "
+            f"{totals['reserve_sold_mw_h']:,.3f} MW·h sold were not held"
+        )
+        missed = max(totals["undelivered_mwh"], totals["reserve_lacking_mw_h"])
+        return Check(wanted.that, missed <= _ROUNDING_MWH, measured)
 
     def _saving(self, wanted: Wanted) -> Check:
         comparison = compare(self._trace.simulation, Counts(), baseline=under_rules(self._case).record)

@@ -14,10 +14,14 @@ from heatpilot.simulators.campaign.host import Host, NewController
 from heatpilot.simulators.campaign.trial import Trial
 from heatpilot.simulators.plant import Outcome
 from heatpilot.simulators.scenarios.case import TIMED, Case
+from heatpilot.simulators.scenarios.deals import Deals
 from heatpilot.simulators.simulation import Simulation
 
 # A fault that does nothing but make the ticks fine.
 _WATCH = "watch"
+# These need no fine ticks.
+_NOTHING = "nothing"
+_COARSE = (_NOTHING, "price spike", "reserve sold", "trade")
 
 
 class Moment(NamedTuple):
@@ -42,8 +46,9 @@ class Trace:
         watches = [
             Fault(_WATCH, w.at_s, w.at_s + w.within_s) for w in case.wanted if w.that in (*TIMED, "value")
         ]
-        faults = [fault for fault in faults if fault.kind != "price spike"]
-        Trial(self.simulation, faults + watches, case.seed, host, case.script).run(
+        deals = Deals(faults, self.simulation, host)
+        faults = [fault for fault in faults if fault.kind not in _COARSE]
+        Trial(self.simulation, faults + watches, case.seed, host, case.script, deals.due).run(
             lambda _: None, self._observe
         )
         self.record: RunRecord = self.simulation.record()
@@ -89,7 +94,8 @@ def on_local_control(case: Case) -> Trace:
 
 
 def _as(fault: Fault, trip: bool) -> Fault:
-    return fault if fault.kind == "price spike" else replace(fault, kind="trip" if trip else _WATCH)
+    """A yardstick makes no deals."""
+    return replace(fault, kind=_NOTHING if fault.kind in _COARSE else "trip" if trip else _WATCH)
 
 
 def _hosted(case: Case, faults: list[Fault], policy: Policy, new_controller: NewController) -> Trace:

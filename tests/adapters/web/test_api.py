@@ -67,7 +67,16 @@ async def test_every_described_change_needs_the_token(tmp_path, caplog):
     async with control_room(tmp_path) as room:
         paths = (await room.http.get("/api/openapi.json")).json()["paths"]
         changes = [path[5:] for path, methods in paths.items() if methods.get("post", {}).get("security")]
-        assert changes == ["mode", "override", "outage", "cancel", "reload", "acknowledge", "preview"]
+        assert changes == [
+            "mode",
+            "override",
+            "outage",
+            "cancel",
+            "reload",
+            "acknowledge",
+            "approve",
+            "preview",
+        ]
         for route in changes:
             assert (await room.post(route, token=None)).status_code == 401
         assert (await room.post("mode", token=TOKEN[:-1], mode="off")).status_code == 401

@@ -14,6 +14,7 @@ from heatpilot.model.messages import Telemetry
 from tests.support.browser import driven
 from tests.support.control_room import SITE, TOKEN, control_room
 from tests.support.sites import T0
+from tests.support.trading_room import TRADING_SITE, trade
 
 VIEWER = "a-viewers-token-0123"
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -125,3 +126,18 @@ def test_a_viewer_sees_text_as_text_and_no_controls_and_is_told_of_a_freeze(brow
         finally:
             thaw.set()
         page.wait("#headline", "STANDBY")
+
+
+def test_a_bid_is_seen_and_approved(browser, tmp_path):
+    with opened(browser, tmp_path, TRADING_SITE) as page:
+        page.call(trade, page.room)
+        page.wait("#position", "Position now 4 MW, expected imbalance +1 MW")
+        page.wait("#deals", "x1: bought")
+        page.wait("#bid", "waits for approval")
+        page.wait("#curves svg")
+        assert not page.all("[data-do=approve]")
+        page.sign_in(TOKEN)
+        page.wait("[data-do=approve]").click()
+        page.fill(reason="looks right\n")
+        page.wait("#bid .tag", "sent")
+        assert page.room.daemon.controller.draft.state == "sent"

@@ -4,6 +4,7 @@ import { ask, Refusal, session } from "./api.js";
 import { openChange, send } from "./change.js";
 import { drawChart } from "./chart.js";
 import { byId, el, show } from "./dom.js";
+import { openApproval, showMarket, takeMarket } from "./market.js";
 import { showAudit, showPanels, verdict } from "./panels.js";
 import { local, seconds, span, useZone, when } from "./words.js";
 
@@ -35,7 +36,7 @@ function render() {
   show(byId("detail"), detail);
   const who = now?.role && el("span", {}, now.role === "operator" ? session.author : "viewer");
   show(byId("session"), who, el("button", { "data-do": who ? "sign-out" : "sign-in" }, who ? "Sign out" : "Sign in"));
-  if (!controls) byId("change").close();
+  if (!controls) for (const id of ["change", "approve"]) byId(id).close();
   main.hidden = !now;
   if (!now) return;
   show(byId("site"), now.site);
@@ -45,6 +46,7 @@ function render() {
     show(byId("clock"), `${t.hour}:${t.minute}:${t.second}`, el("small", {}, `${when(seconds(now.time)).slice(0, -6)} ${t.year}, ${t.timeZoneName}`));
   }
   showPanels(now, controls);
+  showMarket(now, controls);
 }
 
 // Fetches again only when `version` has changed, and keeps nothing else waiting.
@@ -82,6 +84,7 @@ async function poll() {
     follow("page/timeline", `${now.plan?.id} ${now.accounted_s}`,
       (lanes) => { timeline = { ...lanes, fetched_ms: Date.now() }; draw(); },
       () => { timeline = null; draw(); });
+    if (now.market) follow("market", JSON.stringify([now.plan?.id, now.market]), takeMarket, () => takeMarket(null));
     const orders = JSON.stringify([now.alarms, now.directives, now.mode, changes, Math.floor(Date.now() / AUDIT_EVERY_MS)]);
     follow("page/audit", orders, (entries) => showAudit(entries, answer.journal),
       (error) => show(byId("audit"), el("caption", { class: "problem" }, `The audit trail cannot be read: ${error.message}`)));
@@ -100,6 +103,7 @@ const ACTIONS = {
   close: (_, button) => button.closest("dialog").close(),
   acknowledge: (key) => send("acknowledge", { ...JSON.parse(key), reason: "seen on the operator page" }),
   asset: (asset) => openChange({ asset }, now),
+  approve: openApproval,
   site: () => openChange({}, now),
   cancel: (id) => openChange({ id: Number(id) }, now),
 };

@@ -1,0 +1,138 @@
+"""What the site has bought, sold and bid, gathered for an operator and for Prometheus."""
+
+import math
+
+import numpy as np
+
+from heatpilot.adapters.web.bodies import (
+    BidSummary,
+    CurveView,
+    DealView,
+    MarketStep,
+    MarketSummary,
+    MarketView,
+    ReserveView,
+)
+from heatpilot.controller.core import Controller
+from heatpilot.model.dealings import Trade
+from heatpilot.model.plan import Plan
+from heatpilot.model.reserves import DIRECTIONS, Activation, lacking_series, sold_series
+from heatpilot.model.series import EMPTY
+from heatpilot.model.series_names import COMMITTED, POSITION, WOULD_PAY, WOULD_TAKE
+from heatpilot.model.time import HOUR_S, format_time
+
+
+def market_summary(controller: Controller, now_s: float | None) -> MarketSummary | None:
+    site, plan = controller.site, controller.plan
+    if now_s is None or not (site.market.has_position or site.reserves):
+        return None
+    step = None if plan is None else plan.grid.index_at(now_s)
+    short_mwh = long_mwh = None
+    if plan is not None and step is not None and (imbalance_mw := plan.imbalance_mw) is not None:
+        mwh = imbalance_mw * np.diff(np.maximum(plan.grid.edges_s, now_s)) / HOUR_S
+        if plan.series[COMMITTED][step:].any():
+            short_mwh, long_mwh = _rounded(mwh.clip(min=0).sum()), _rounded(-mwh.clip(max=0).sum())
+    present = [] if plan is None or step is None else _steps(plan, range(step, step + 1))
+    return MarketSummary(
+        now=present[0] if present else None,
+        short_mwh=short_mwh,
+        long_mwh=long_mwh,
+        trades=sum(trade.end_s > now_s for trade in controller.dealings.trades),
+        reserves=_reserves(controller, step, now_s),
+        bid=_bid(controller, now_s),
+    )
+
+
+def market_view(controller: Controller, now_s: float | None) -> MarketView | None:
+    if now_s is None or (summary := market_summary(controller, now_s)) is None:
+        return None
+    plan, draft, dealings = controller.plan, controller.draft, controller.dealings
+    step = None if plan is None else plan.grid.index_at(now_s)
+    deals: list[tuple[str, Trade | Activation, float, str | None]] = [
+        *(("trade", t, t.buy_mw, None) for t in dealings.trades),
+        *(("activation", a, -a.up_mw, a.reserve) for a in dealings.activations),
+    ]
+    return MarketView(
+        **dict(summary),
+        steps=[] if plan is None or step is None else _steps(plan, range(step, len(plan.grid))),
+        deals=[
+            DealView(
+                kind=kind,
+                id=deal.id,
+                reserve=reserve,
+                start=format_time(deal.start_s),
+                end=format_time(deal.end_s),
+                buy_mw=buy_mw,
+                price_eur_mwh=_known(deal.price_eur_mwh),
+            )
+            for kind, deal, buy_mw, reserve in sorted(deals, key=lambda entry: -entry[1].start_s)
+        ],
+        curves=[
+            CurveView(start=format_time(period.start_s), points=list(period.points))
+            for period in (draft.bid.periods if draft else ())
+        ],
+    )
+
+
+def _steps(plan: Plan, steps: range) -> list[MarketStep]:
+    if (imbalance_mw := plan.imbalance_mw) is None:
+        return []
+    pay, take = (plan.series.get(name, np.full(len(plan.grid), np.nan)) for name in (WOULD_PAY, WOULD_TAKE))
+    return [
+        MarketStep(
+            start=format_time(plan.grid.edges_s[step] // 1),
+            position_mw=_rounded(plan.series[POSITION][step]),
+            imbalance_mw=_rounded(imbalance_mw[step]),
+            would_pay_eur_mwh=_known(pay[step]),
+            would_take_eur_mwh=_known(take[step]),
+        )
+        for step in steps
+        if plan.series[COMMITTED][step]
+    ]
+
+
+def _reserves(controller: Controller, step: int | None, now_s: float) -> list[ReserveView]:
+    plan, published, views = controller.plan, controller.memory().series, []
+    live = [order for order in controller.dealings.activations if order.start_s <= now_s < order.end_s]
+    for name, reserve in controller.site.reserves.items():
+        up_mw = sum(order.up_mw for order in live if order.reserve == name)
+        for direction in DIRECTIONS:
+            sold, held_mw = sold_series(name, direction), 0.0
+            # A plan by rules has no such column, and holds nothing.
+            if plan is not None and step is not None and lacking_series(name, direction) in plan.series:
+                held_mw = plan.series[sold][step] - plan.series[lacking_series(name, direction)][step]
+            offer = controller.offers.get(name)
+            ahead = offer.capacity(direction).between(now_s, math.inf) if offer else EMPTY
+            views.append(
+                ReserveView(
+                    name=name,
+                    product=reserve.product,
+                    direction=direction,
+                    sold_mw=_known(published.get(sold, EMPTY).at(now_s)) or 0.0,
+                    held_mw=_rounded(held_mw),
+                    activated_mw=_rounded(max(up_mw if direction == "up" else -up_mw, 0.0)),
+                    offered_mw=float(ahead.values.max()) if len(ahead.values) else None,
+                )
+            )
+    return views
+
+
+def _bid(controller: Controller, now_s: float) -> BidSummary | None:
+    if (draft := controller.draft) is None:
+        return None
+    gate_s = controller.site.market.gate_closure_s(draft.day)
+    return BidSummary(
+        id=draft.id,
+        day=str(draft.day),
+        state="missed" if draft.state == "waiting" and now_s >= gate_s else draft.state,
+        remark=draft.remark,
+        gate_closure=format_time(gate_s),
+    )
+
+
+def _rounded(value: float) -> float:
+    return round(float(value), 4) + 0.0
+
+
+def _known(value: float) -> float | None:
+    return _rounded(value) if math.isfinite(value) else None
