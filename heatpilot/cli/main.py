@@ -37,6 +37,7 @@ COMMANDS = (
     "reload",
     "explain",
     "replay",
+    "report",
     "export",
     "simulate",
     "pace",

@@ -30,6 +30,11 @@ def write_text(path: Path, text: str) -> None:
         file.write(text)
 
 
+def write_bytes(path: Path, data: bytes) -> None:
+    with _replacing(path) as file:
+        file.buffer.write(data)
+
+
 @contextmanager
 def _replacing(path: Path) -> Iterator[TextIO]:
     draft = path.with_name(f".{path.name}.part")

@@ -47,7 +47,21 @@ def caveats(summary: Summary) -> list[Caveat]:
     if summary.get("measured_weather"):
         text = "It stood in for a weather forecast, which flatters the forecasts that rest on it."
         found.append(Caveat("Measured weather", text))
+    avoided_eur = summary.get("baseline_imbalance_eur", 0.0) - summary.get("imbalance_eur", 0.0)
+    if avoided_eur > summary.get("saving_eur", 0.0) / 2 > 0:
+        text = f"It ignores its position, which costs it {amount(avoided_eur, 'EUR')} more than this run."
+        found.append(Caveat("The saving is mostly the baseline's imbalances", text))
+    if summary.get("capacity_eur"):
+        found.append(capacity_caveat(summary["capacity_eur"]))
     return found
+
+
+def capacity_caveat(capacity_eur: float) -> Caveat:
+    text = (
+        f"{amount(-capacity_eur, 'EUR')} of income rests on reserve capacity sold at the price asked, "
+        "which is no market price. The baseline is not credited with any."
+    )
+    return Caveat("Stand-in capacity price", text)
 
 
 def money(summary: Summary) -> list[Finding]:
@@ -110,7 +124,8 @@ def heat(summary: Summary) -> list[Finding]:
 _AIMS = {
     "co2_t": ("CO2", "t"),
     "sales_eur": ("Heat sales", "EUR"),
-    "imbalance_eur": ("Of the cost, imbalances", "EUR"),
+    "fees_eur": ("Of the cost, grid fees", "EUR"),
+    "peak_eur": ("Of the cost, peak charges", "EUR"),
     "cash_flow_eur": ("Cash flow", "EUR"),
     "mismatch_mwh": ("Load against renewables", "MWh"),
     "cold_draws": ("Cold draws", "draws"),
@@ -128,6 +143,35 @@ def aims(summary: Summary) -> list[Finding]:
         for key, (label, unit) in _AIMS.items()
         if key in summary
     ]
+
+
+MARKET_MONEY = {
+    "imbalance_eur": "Imbalances",
+    "intraday_eur": "Intraday trades",
+    "activation_eur": "Reserve activations",
+    "capacity_eur": "Reserve capacity",
+}
+_RESERVES = {
+    "reserve_sold_mw_h": ("Reserves sold", "MW·h", False),
+    "reserve_lacking_mw_h": ("Reserves lacking", "MW·h", True),
+    "activated_mwh": ("Activated", "MWh", False),
+    "undelivered_mwh": ("Undelivered", "MWh", True),
+}
+
+
+def trading(summary: Summary) -> list[Finding]:
+    """The part of the cost that lies beyond the day-ahead price, and whether reserves were delivered."""
+    found = []
+    for key, label in MARKET_MONEY.items():
+        if key in summary:
+            stand_in = key == "capacity_eur"
+            detail = "at a stand-in price" if stand_in else _in_baseline(summary, key, "EUR")
+            found.append(Finding(f"Of the cost, {label.lower()}", amount(summary[key], "EUR"), detail))
+    for key, (label, unit, is_fault) in _RESERVES.items():
+        if key in summary:
+            alarming = is_fault and summary[key] > NEGLIGIBLE_MWH
+            found.append(Finding(label, amount(summary[key], unit), alarming=alarming))
+    return found
 
 
 def _in_baseline(summary: Summary, key: str, unit: str = "MWh") -> str:

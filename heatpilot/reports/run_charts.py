@@ -8,6 +8,7 @@ from heatpilot.model.arrays import Floats
 from heatpilot.model.run import Comparison, RunRecord
 from heatpilot.model.series_names import HEAT_LOAD, POSITION, PRICE
 from heatpilot.reports.charts import Layer, Panel, curve, is_visible, largest, stack, steps, time_figure
+from heatpilot.reports.findings import MARKET_MONEY
 from heatpilot.reports.page import Chart
 from heatpilot.reports.palette import DUMPED, INK, MUTED, UNMET, Paint
 from heatpilot.reports.timeline import Timeline
@@ -21,6 +22,7 @@ _READINGS = (
     ("Energy owed, MWh", "owed_mwh"),
     ("Heat condensed, MW", "condenser_mw"),
 )
+_MONEY_COLOURS = (UNMET.colour, "#0072b2", "#009e73", "#c98a00")
 _DASHES = ("solid", "dot", "dash")
 
 
@@ -33,6 +35,7 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Char
         _levels(comparison, timeline, paints),
         _readings(run, timeline, paints),
         _electricity(run, timeline, paints),
+        _trading(run, timeline),
         _cost(comparison, timeline),
     ]
     return [chart for chart in charts if chart]
@@ -117,13 +120,38 @@ def _electricity(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]
     ]
     if is_visible(run.totals["export_mw"]):
         traces.append(steps(timeline, "Export", -run.totals["export_mw"], dash="dot"))
-    if POSITION in run.totals:
-        traces.append(steps(timeline, "Bought a day ahead", run.totals[POSITION], MUTED, "dash"))
     return Chart(
         "Electricity by asset",
         "Use and import are above zero; generation and export are below.",
         time_figure(timeline, [Panel(timeline.mean_of("Electricity, MW"), traces, 260)]),
     )
+
+
+def _trading(run: RunRecord, timeline: Timeline) -> Chart | None:
+    totals, panels = run.totals, []
+    caption = "Money is what each item adds to electricity at the day-ahead price; income is below zero."
+    if POSITION in totals:
+        traces = [
+            steps(timeline, "Net consumption", totals["import_mw"] - totals["export_mw"]),
+            steps(timeline, "Position", totals[POSITION], _MONEY_COLOURS[1], "dash"),
+        ]
+        short = stack(timeline, [Layer("Imbalance", UNMET, totals["imbalance_mw"])], below="long")
+        panels.append(Panel(timeline.mean_of("Position and consumption, MW"), traces, 180))
+        panels += [Panel(timeline.mean_of("Imbalance, MW"), short, 110)] if short else []
+        caption = f"The position includes trades and activations. An imbalance above zero is short. {caption}"
+    money = [
+        curve(
+            timeline,
+            label + " (stand-in price)" * (key == "capacity_eur"),
+            timeline.at_edges(0.0, totals[key].cumsum()),
+            colour,
+        )
+        for (key, label), colour in zip(MARKET_MONEY.items(), _MONEY_COLOURS, strict=True)
+        if key in totals
+    ]
+    if not money:
+        return None
+    return Chart("Trading", caption, time_figure(timeline, [*panels, Panel("Money so far, EUR", money, 150)]))
 
 
 def _cost(comparison: Comparison, timeline: Timeline) -> Chart:

@@ -31,6 +31,7 @@ def _page(comparison: Comparison) -> str:
     blocks: list[Block] = [
         Cards(findings.money(summary), signs=("\N{MINUS SIGN}", "+", "=")),
         Cards([*findings.aims(summary), *findings.heat(summary), *findings.control(summary)]),
+        *([Cards(traded)] if (traded := findings.trading(summary)) else []),
         Notes("Notes", comparison.notes),
         Notes("Examples of limit violations", run.violation_examples),
         Notes("Examples of limit violations in the baseline", comparison.baseline.violation_examples),

@@ -8,6 +8,7 @@ import numpy as np
 from heatpilot.model.actuator import Role
 from heatpilot.model.plan import NEGLIGIBLE_MW
 from heatpilot.model.run import Comparison, RunRecord
+from heatpilot.reports.findings import MARKET_MONEY
 from heatpilot.reports.formats import decimals_for, number
 from heatpilot.reports.page import Row, Table
 from heatpilot.reports.palette import Paint
@@ -82,8 +83,10 @@ def asset_table(comparison: Comparison, paints: Mapping[str, Paint]) -> Table:
         return Row(label, ["", "", "", "", number(cost_eur), "", ""])
 
     rows.append(cost_row("Electricity bought less sold", float(run.totals["electricity_cost_eur"].sum())))
-    if "imbalance_eur" in run.totals:
-        rows.append(cost_row("Imbalances", float(run.totals["imbalance_eur"].sum())))
+    for key, label in MARKET_MONEY.items():
+        if key in run.totals:
+            stand_in = ", at a stand-in price" if key == "capacity_eur" else ""
+            rows.append(cost_row(label + stand_in, float(run.totals[key].sum())))
     if "sales_eur" in run.totals:
         rows.append(cost_row("Heat sold", -float(run.totals["sales_eur"].sum())))
     return Table("Assets", _CAPTION, _COLUMNS, rows, total=cost_row("Cost", run.cost_eur))

@@ -27,16 +27,18 @@ def summary_text(summary: dict[str, Any]) -> str:
     groups = [
         findings.money(summary),
         findings.aims(summary),
+        findings.trading(summary),
         findings.heat(summary),
         findings.control(summary),
     ]
     label_width = max(len(finding.label) for group in groups for finding in group)
     value_width = max(len(finding.value.partition(" ")[0]) for group in groups for finding in group)
+    unit_width = 4 if "reserve_sold_mw_h" in summary else 3
 
     def line(finding: findings.Finding) -> str:
         value, _, unit = finding.value.partition(" ")
-        mark = "!" if finding.alarming else " "
-        return f"{finding.label:<{label_width}}  {value:>{value_width}} {unit:<3} {mark} {finding.detail}"
+        mark, unit = "!" if finding.alarming else " ", unit.ljust(unit_width)
+        return f"{finding.label:<{label_width}}  {value:>{value_width}} {unit} {mark} {finding.detail}"
 
     notes = [f"Note: {note}" for note in summary.get("notes", ())]
     return paragraphs(head, *([line(finding) for finding in group] for group in groups), notes)

@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from heatpilot.adapters.journal import codec, schema
+from heatpilot.adapters.journal import archive, codec, schema
+from heatpilot.adapters.journal.books import books_from
 from heatpilot.adapters.journal.entries import PlanEntry
 from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
@@ -15,12 +16,22 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
+from heatpilot.model.statement import Books
+from heatpilot.model.time import DAY_S
 
 # `series`, the inputs, are long, and are read only if asked for.
 EVENT_KINDS = ("accepted", "refused", "status", "rejected", "solve_failed", "start", "stop", "gap")
 
 _WITH_SITE = "SELECT data, keys, version, primer FROM records JOIN sites ON sites.id = site"
 _LATEST = "ORDER BY time_s DESC, records.id DESC LIMIT 1"
+# Older releases stored an account without its site, which is then that of a cycle nearby.
+_BOOKED = f"""SELECT kept.id AS number, time_s, kind, data, keys FROM (
+        SELECT id, time_s, kind, data, site FROM archive UNION ALL
+        SELECT id, time_s, kind, data, site FROM records WHERE kind IN {archive.KINDS}) AS kept
+    LEFT JOIN sites ON kind = 'account' AND sites.id = coalesce(
+        kept.site,
+        (SELECT site FROM records WHERE kind = 'cycle' AND time_s < kept.time_s ORDER BY time_s DESC LIMIT 1),
+        (SELECT min(id) FROM sites))"""
 
 
 class PlanRecord(NamedTuple):
@@ -121,6 +132,22 @@ class JournalReader:
                 site = {} if keys is None else {"site": json.loads(keys)}
                 events.append(JournalEvent(time_s, kind, json.loads(schema.unpack(data)) | site))
         return events
+
+    def last_booked(self) -> tuple[float, Site] | None:
+        """When the latest account was closed, and its site."""
+        with self._explaining():
+            query = (
+                f"SELECT time_s, keys FROM ({_BOOKED}) WHERE kind = 'account' ORDER BY number DESC LIMIT 1"
+            )
+            row = self._db.execute(query).fetchone()
+            return None if row is None else (row[0], codec.decode_site(row[1]))
+
+    def books(self, start_s: float, end_s: float) -> Books:
+        """What a settlement of the period needs, with corrections however late they came."""
+        query = f"""SELECT time_s, kind, data, keys FROM ({_BOOKED})
+            WHERE kind != 'account' OR time_s BETWEEN ? AND ? ORDER BY number"""
+        with self._explaining():
+            return books_from(self._db.execute(query, (start_s, end_s + DAY_S)), start_s, end_s)
 
     def records_after(self, record_id: int, limit: int) -> list[Record]:
         """In the order of writing. A damaged one is marked, so that it does not hold up the rest."""

@@ -18,6 +18,7 @@ from heatpilot.model.messages import SeriesIssue, Status
 from heatpilot.model.orders import Reload
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import Activation, ReserveOffer
+from heatpilot.model.site import Site
 
 MAX_TEXT_LENGTH = 2000
 
@@ -29,6 +30,8 @@ class Recorder:
         self._left_out = 0
         self._solve: Solve | None = None
         self._plan: PlanEntry | None = None
+        # Of the last two cycles. An account follows the cycle that closes it, which may have a new site.
+        self._sites: tuple[Site | None, Site | None] = (None, None)
 
     def start(self, controller: Controller, now_s: float) -> Entry:
         return EventEntry(
@@ -66,12 +69,14 @@ class Recorder:
                     self._plan = None
                 return self._plan
             case Account():
-                return EventEntry(now_s, "account", {"account": effect, "cost_eur": effect.cost_eur})
+                booked = {"account": effect, "cost_eur": effect.cost_eur}
+                return EventEntry(now_s, "account", booked, self._sites[0])
             case Bid():
                 return EventEntry(now_s, "bid", effect.to_json())
             case ReserveOffer(reserve, of):
                 return EventEntry(now_s, "offer", {"reserve": reserve, "of": of, **effect.to_json()})
             case Cycle():
+                self._sites = (self._sites[1], effect.situation.site)
                 followed = self._plan is not None and self._plan.plan.id == effect.plan_id
                 return CycleEntry(effect, self._plan if followed else None)
             case Status(state, reasons, mode, rung):

@@ -42,9 +42,19 @@ def _create_tables(db: sqlite3.Connection) -> None:
         db.execute(statement)
 
 
+def _create_archive(db: sqlite3.Connection) -> None:
+    # Pruned records that a settlement needs. `bytes_so_far` gives the table's size without a scan.
+    db.execute(
+        """CREATE TABLE archive (
+        id INTEGER PRIMARY KEY, time_s REAL NOT NULL, clock_s REAL NOT NULL, kind TEXT NOT NULL,
+        site INTEGER REFERENCES sites, data BLOB NOT NULL, bytes_so_far INTEGER NOT NULL)"""
+    )
+    db.execute("CREATE INDEX archive_by_site ON archive (site) WHERE site IS NOT NULL")
+
+
 # A journal's version is the number of these that it has had. Add to the end, and never edit a released one.
 # A migration must not commit, which `executescript` does.
-MIGRATIONS: list[Migration] = [_create_tables]
+MIGRATIONS: list[Migration] = [_create_tables, _create_archive]
 
 
 @contextmanager

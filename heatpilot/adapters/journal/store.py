@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from heatpilot.adapters.files.durable import replace_durably
-from heatpilot.adapters.journal import codec, schema
+from heatpilot.adapters.journal import archive, codec, schema
 from heatpilot.adapters.journal.entries import CycleEntry, Entry, EventEntry, PlanEntry
 from heatpilot.controller.memory import Memory
 from heatpilot.model.errors import InputError
@@ -118,15 +118,23 @@ class Journal:
                 db.execute(f"PRAGMA {name}").fetchone()[0]
                 for name in ("page_count", "freelist_count", "page_size")
             )
-            before_s = db.execute("SELECT clock_s FROM state").fetchone()[0] - self._keep_s
-            deleted = db.execute(
-                """DELETE FROM records WHERE clock_s < ? AND id IN (
-                    SELECT id FROM records AS old WHERE NOT EXISTS (SELECT 1 FROM records WHERE plan = old.id)
-                    ORDER BY id LIMIT ?)""",
-                (math.inf if (pages - free) * page_bytes > self._max_bytes else before_s, PRUNE_ROWS),
-            ).rowcount
+            (clock_s,) = db.execute("SELECT clock_s FROM state").fetchone()
+            before_s = math.inf if (pages - free) * page_bytes > self._max_bytes else clock_s - self._keep_s
+            oldest = db.execute(
+                """SELECT id, clock_s FROM records AS old
+                WHERE NOT EXISTS (SELECT 1 FROM records WHERE plan = old.id) ORDER BY id LIMIT ?""",
+                (PRUNE_ROWS,),
+            ).fetchall()
+            if ids := [number for number, written_s in oldest if written_s < before_s]:
+                archive.keep(db, ids)
+                db.executemany("DELETE FROM records WHERE id = ?", zip(ids))
+            expired_s = clock_s - max(self._keep_s, archive.ARCHIVED_S)
+            deleted = len(ids) or archive.prune(db, expired_s, self._max_bytes / 2, PRUNE_ROWS)
             if deleted:
-                db.execute("DELETE FROM sites WHERE NOT EXISTS (SELECT 1 FROM records WHERE site = sites.id)")
+                db.execute(
+                    """DELETE FROM sites WHERE NOT EXISTS (SELECT 1 FROM records WHERE site = sites.id)
+                    AND NOT EXISTS (SELECT 1 FROM archive WHERE site = sites.id)"""
+                )
         return deleted
 
     def close(self) -> None:

@@ -1,0 +1,107 @@
+"""Puts a period's accounts, prices and deals together from the journal's records."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from heatpilot.adapters.journal import archive, codec, schema
+from heatpilot.model.account import Account
+from heatpilot.model.dealings import Dealings, Trade
+from heatpilot.model.reserves import Activation
+from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.statement import Booked, Books
+from heatpilot.model.time import DAY_S
+
+Deal = TypeVar("Deal", Trade, Activation)
+# As the controller forgets it, after which its id is free again.
+_DEAL_KNOWN_S = DAY_S
+
+
+class _Issue(NamedTuple):
+    name: str
+    issued_s: float
+    series: Series
+
+
+class _Deals(Generic[Deal]):
+    def __init__(self) -> None:
+        self.past: list[Deal] = []
+        self.latest: dict[str, Deal] = {}
+
+    def add(self, deal: Deal, now_s: float) -> None:
+        old = self.latest.get(deal.id)
+        if old is not None and old.end_s <= now_s - _DEAL_KNOWN_S:
+            self.past.append(old)
+        elif (
+            isinstance(old, Activation)
+            and isinstance(deal, Activation)
+            and old.start_s < deal.time_s < old.end_s
+        ):  # what was delivered before the order changed is still paid for
+            self.past.append(replace(old, end_s=deal.time_s))
+            deal = replace(deal, start_s=max(deal.start_s, deal.time_s))
+        self.latest[deal.id] = deal
+
+    def within(self, start_s: float, end_s: float) -> tuple[Deal, ...]:
+        deals: list[Deal] = [*self.past, *self.latest.values()]
+        return tuple(d for d in deals if max(d.start_s, start_s) < min(d.end_s, end_s))
+
+
+def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: float, end_s: float) -> Books:
+    """From each record's time, kind, data and site. A step belongs to the period that holds its middle."""
+    steps: list[Booked] = []
+    issues: dict[str, list[_Issue]] = defaultdict(list)
+    trades, activations = _Deals[Trade](), _Deals[Activation]()
+    site_of, standby, standby_s, damaged = cache(codec.decode_site), False, 0.0, 0
+    for time_s, kind, data, keys in rows:
+        try:
+            text = schema.unpack(data)
+            if kind in ("start", "role"):
+                standby = kind == "role" and json.loads(text)["standby"]
+            elif kind == "series":
+                if archive.is_settled(text):
+                    issue = codec.decode(_Issue, text)
+                    if (part := issue.series.between(start_s - DAY_S, end_s + 3 * DAY_S)) is not EMPTY:
+                        issues[issue.name].append(issue._replace(series=part))
+            elif kind == "trade":
+                trades.add(codec.decode(Trade, _inner(text, kind)), time_s)
+            elif kind == "activation":
+                activations.add(codec.decode(Activation, _inner(text, kind)), time_s)
+            else:
+                account = codec.decode(Account, _inner(text, kind))
+                if not start_s <= (account.start_s + account.end_s) / 2 < end_s:
+                    continue
+                if standby:
+                    standby_s += account.end_s - account.start_s
+                    continue
+                booked = Booked(account, site_of(keys or ""))
+                while steps and steps[-1].account.end_s > account.start_s:  # a simulation began again
+                    steps.pop()
+                steps.append(booked)
+        except (*schema.DAMAGE, KeyError):
+            damaged += 1
+    span = (start_s - DAY_S, end_s + DAY_S)
+    series = {
+        name: laid_over([issue.series for issue in sorted(found, key=lambda issue: issue.issued_s)])
+        for name, found in issues.items()
+    }
+    return Books(steps, series, Dealings(trades.within(*span), activations.within(*span)), damaged, standby_s)
+
+
+def laid_over(layers: Sequence[Series]) -> Series:
+    """A later one wins, but its gaps erase nothing."""
+    edges_s = np.unique(np.concatenate([layer.edges_s for layer in layers]))
+    values = np.full(len(edges_s) - 1, np.nan)
+    for layer in layers:
+        within = slice(edges_s.searchsorted(layer.start_s), edges_s.searchsorted(layer.end_s))
+        new = layer.sample(edges_s[within])
+        values[within] = np.where(np.isnan(new), values[within], new)
+    return Series(edges_s, values)
+
+
+def _inner(text: bytes, key: str) -> bytes:
+    return json.dumps(json.loads(text)[key]).encode()

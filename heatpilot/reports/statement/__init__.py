@@ -1,0 +1,1 @@
+"""The settlement of a real plant's day, month or year."""

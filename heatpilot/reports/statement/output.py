@@ -1,0 +1,154 @@
+"""A statement for the terminal, and as a page, CSV files and a workbook."""
+
+import io
+import json
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from heatpilot.model.statement import Statement
+from heatpilot.reports.files import spreadsheet_text, write_bytes, write_csv, write_text
+from heatpilot.reports.findings import Finding
+from heatpilot.reports.formats import amount, local_time, number, percent
+from heatpilot.reports.page import Block, Cards, Notes, Row, Table, render_page
+from heatpilot.reports.statement import sheets
+from heatpilot.reports.statement.sheets import Sheet
+from heatpilot.reports.statement.summary import caveats, gaps_s, summarise
+from heatpilot.reports.text import aligned, paragraphs
+
+MAX_GAPS_SHOWN = 20
+_WIDTH = 110
+
+
+def statement_text(statement: Statement) -> str:
+    summary = summarise(statement)
+    head = [_title(summary), *_facts(summary)]
+    warnings = [f"{caveat.label.upper()}: {caveat.text}" for caveat in caveats(summary)]
+    found = [*_saving(summary), *_totals(summary)]
+    figures = aligned([[f.label for f in found], [f.value for f in found]])
+    figures = [
+        f"{line} {'!' if f.alarming else ' '} {f.detail}" for line, f in zip(figures, found, strict=True)
+    ]
+    tables = [
+        aligned(
+            list(
+                zip(
+                    *zip(*table.columns, strict=True), *([r.label, *r.cells] for r in table.rows), strict=True
+                )
+            )
+        )
+        for table in (_table(sheets.items(summary)), _table(sheets.assets(summary)))
+    ]
+    method = [line for text in summary["method"] for line in textwrap.wrap(text, _WIDTH)]
+    return paragraphs(head, warnings, figures, *tables, [f"Gap: {gap}" for gap in _gaps(statement)], method)
+
+
+def write_statement(statement: Statement, out_dir: Path) -> Path:
+    """Returns the page's path."""
+    summary = summarise(statement)
+    shown = [sheets.items(summary), sheets.assets(summary), sheets.parts(statement)]
+    every = [sheets.overview(summary), *shown, sheets.steps(statement)]
+    write_text(out_dir / "settlement.json", json.dumps(summary, indent=2) + "\n")
+    for sheet in every:
+        rows = (
+            [spreadsheet_text(c) if isinstance(c, str) else _figure(c) for c in row] for row in sheet.rows
+        )
+        write_csv(out_dir / f"settlement-{sheet.name}.csv", list(sheet.columns), rows)
+    write_bytes(out_dir / "settlement.xlsx", _workbook(every))
+    blocks: list[Block] = (
+        [Cards(_saving(summary), ("\N{MINUS SIGN}", "+", "="))] if summary["comparison"] else []
+    )
+    blocks += [Cards(_totals(summary)), _table(shown[0], has_total=True), *map(_table, shown[1:])]
+    blocks += [Notes("Gaps", _gaps(statement)), Notes("Method", summary["method"])]
+    path = out_dir / "settlement.html"
+    write_text(path, render_page(_title(summary), _facts(summary), caveats(summary), blocks))
+    return path
+
+
+def _title(summary: Mapping[str, Any]) -> str:
+    return f"{summary['site']}: settlement of {summary['period']}"
+
+
+def _facts(summary: Mapping[str, Any]) -> list[str]:
+    covered = f"{amount(summary['covered_h'], 'h')} of {amount(summary['period_h'], 'h')}"
+    return [
+        f"Time zone: {summary['timezone']}",
+        f"Covered: {covered} ({percent(summary['covered_h'] / summary['period_h'])})",
+        f"Compared: {amount(summary['compared_h'], 'h')}",
+    ]
+
+
+def _euros(value: float) -> str:
+    return f"{number(value, 2)} EUR"
+
+
+def _saving(summary: Mapping[str, Any]) -> list[Finding]:
+    if not (comparison := summary["comparison"]):
+        return []
+    more_mwh, saving_eur = comparison["more_stored_mwh"], comparison["saving_eur"]
+    left = f"{amount(abs(more_mwh), 'MWh')} {'less' if more_mwh < 0 else 'more'} left in store"
+    how = "simulated" if summary["shadow"] else "metered"
+    label = "Would have saved" if summary["shadow"] else "Saving"
+    return [
+        Finding("Baseline cost", _euros(comparison["baseline"]["cost_eur"]), comparison["against"]),
+        Finding("Cost with heatpilot", _euros(comparison["heatpilot"]["cost_eur"]), how),
+        Finding("Stored-energy correction", _euros(comparison["stored_correction_eur"]), left),
+        Finding(label, _euros(saving_eur), "an estimate, over the compared hours", saving_eur <= -0.005),
+    ]
+
+
+def _totals(summary: Mapping[str, Any]) -> list[Finding]:
+    found = [
+        Finding("Metered cost", _euros(summary["metered"]["cost_eur"]), "over the covered hours"),
+        Finding("CO2", amount(summary["metered"]["co2_t"], "t"), "by the site file's factors"),
+    ]
+    if comparison := summary["comparison"]:
+        found.append(Finding("CO2 saved", amount(comparison["co2_saved_t"], "t"), "not corrected for stores"))
+    return found
+
+
+def _gaps(statement: Statement) -> list[str]:
+    zone = statement.site.zone
+    lines = [
+        f"{local_time(start_s, zone)} to {local_time(end_s, zone)}" for start_s, end_s in gaps_s(statement)
+    ]
+    more = len(lines) - MAX_GAPS_SHOWN
+    return lines[:MAX_GAPS_SHOWN] + [f"{more} more, which --json lists"] * (more > 0)
+
+
+def _table(sheet: Sheet, has_total: bool = False) -> Table:
+    columns = [(heading, sheets.unit_of(key)) for key, heading in sheet.columns.items()]
+    rows = [Row(str(label), [number(float(cell), 2) for cell in cells]) for label, *cells in sheet.rows]
+    total = rows.pop() if has_total else None
+    return Table(sheet.title, "Income is negative." if has_total else "", columns, rows, total)
+
+
+def _figure(value: float) -> float | None:
+    return round(value, 6) + 0.0 if math.isfinite(value) else None
+
+
+def _workbook(every: Sequence[Sheet]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    book, file = Workbook(write_only=True), io.BytesIO()
+    for sheet in every:
+        page = book.create_sheet(sheet.name)
+        page.freeze_panes = "B2"
+        for column in range(len(sheet.columns)):
+            page.column_dimensions[get_column_letter(column + 1)].width = 24
+        for row in (list(sheet.columns), *sheet.rows):
+            cells: list[object] = []
+            for value in row:
+                if isinstance(value, str):
+                    cell = WriteOnlyCell(page, "".join(c if c.isprintable() else " " for c in value))
+                    cell.data_type = "s"  # never a formula
+                    cells.append(cell)
+                else:
+                    cells.append(_figure(value))
+            page.append(cells)
+    book.save(file)
+    return file.getvalue()

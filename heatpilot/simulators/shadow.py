@@ -1,0 +1,75 @@
+"""What the controller would have done over steps in which it only watched."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from heatpilot.markets.statement import energies_mwh
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.series_names import PRICE, WEATHER
+from heatpilot.model.site import Site
+from heatpilot.model.snapshot import Window, initial_states
+from heatpilot.model.statement import COST_ITEMS, Case
+from heatpilot.policies import hindsight
+from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.simulation import Sent, Simulation
+
+
+class _Replay(Simulation):
+    """Every outage comes as a trip, without notice."""
+
+    def __init__(self, window: Window, published: Mapping[str, Series]) -> None:
+        site, edges_s = _as_it_began(window), window.grid.edges_s
+        names = (*site.series_needed, *(name for name in WEATHER if name in window.series))
+        series = {name: Series(edges_s, window.series[name]) for name in names}
+        for name in site.series_settled:
+            known = published.get(name, EMPTY).means(edges_s)
+            series[name] = Series(edges_s, np.where(np.isnan(known), window.series[PRICE], known))
+        # The last plans must see the prices that were out by then.
+        later = published.get(PRICE, EMPTY).between(edges_s[-1], np.inf)
+        if later.start_s == edges_s[-1]:
+            values = np.append(window.series[PRICE], later.values)
+            series[PRICE] = Series(np.append(edges_s, later.edges_s[1:]), values)
+        super().__init__(site, Dataset(series, "the journal"), float(edges_s[0]), float(edges_s[-1]))
+        self._out = {
+            name: Series(edges_s, np.isfinite(held).astype(float))
+            for name in site.assets
+            if (held := window.held(name)) is not None
+        }
+
+    def inputs(self) -> list[Sent]:
+        for name, out in self._out.items():
+            self.plant.twins[name].tripped = bool(out.at(self.time_s + self.tick_s / 2))
+        return super().inputs()
+
+
+def by_heatpilot(window: Window, published: Mapping[str, Series], reached: Callable[[float], None]) -> Case:
+    """The closed loop on the twins, with its own forecasts. `reached` is told each simulated time."""
+    replay = _Replay(window, published)
+    run_closed_loop(replay, "milp", lambda _: reached(replay.time_s))
+    run, site = replay.record(), replay.site
+    totals = {key: float(run.totals[key].sum()) for key in (*COST_ITEMS, "co2_t") if key in run.totals}
+    net_mwh = (run.totals["import_mw"] - run.totals["export_mw"]) * run.grid.hours
+    totals["energy_eur"] = float(net_mwh @ run.totals[PRICE])
+    charges_eur = float(run.totals["electricity_cost_eur"].sum()) - totals["energy_eur"]
+    totals["fees_eur"] = charges_eur - totals.get("peak_eur", 0.0)
+    totals["running_eur"] = sum(float(columns["running_cost_eur"].sum()) for columns in run.assets.values())
+    totals["sales_eur"] = -totals.get("sales_eur", 0.0)
+    totals["unmet_mwh"] = run.energy_mwh("unmet_mw")
+    first, last = initial_states(site, replay.start_s), hindsight.last_values(run.assets)
+    return Case(
+        totals, energies_mwh(run.assets, run.grid.hours), hindsight.stored_change_mwh(site, first, last)
+    )
+
+
+def _as_it_began(window: Window) -> Site:
+    """With the measured levels, where the site file can set them."""
+    site = window.snapshot.site
+    keys = site.model_dump(mode="json", exclude_defaults=True)
+    for name, state in window.snapshot.states.items():
+        asset = site.assets[name]
+        if "initial_mwh" in type(asset).model_fields and (store := asset.actuators({})[0].reservoir):
+            level_mwh = state.values.get(store.point, store.min_mwh)
+            keys["assets"][name]["initial_mwh"] = min(max(level_mwh, store.min_mwh), store.max_mwh)
+    return Site.model_validate(keys)
