@@ -34,6 +34,8 @@ COMMANDS = (
     "mode",
     "override",
     "outage",
+    "position",
+    "trade",
     "reload",
     "explain",
     "replay",

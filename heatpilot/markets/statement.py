@@ -19,6 +19,7 @@ from heatpilot.model.statement import COST_ITEMS, Books, Case, Statement, Stretc
 from heatpilot.model.time import HOUR_S
 from heatpilot.model.varying import value_of
 from heatpilot.policies import hindsight
+from heatpilot.policies.peaks import other_import_mw, starting_peak
 from heatpilot.policies.rules import plan_by_rules
 
 Rival = Callable[[Window], Case]
@@ -76,12 +77,21 @@ def energies_mwh(assets: Mapping[str, Mapping[str, Floats]], hours: Floats) -> d
 
 
 def _grid_charges(window: Window, assets: Mapping[str, Mapping[str, Floats]]) -> dict[str, float]:
-    site, fees_eur = window.snapshot.site, 0.0
-    for key, connection in site.grid_connections.items():
+    site, fees_eur, peak_eur = window.snapshot.site, 0.0, 0.0
+    for key in site.grid_connections:
         behind = (c["electricity_mw"] for n, c in assets.items() if site.assets[n].connection == key)
-        drawn_mw = np.maximum(sum(behind, np.zeros(len(window.grid))), 0.0)
-        fees_eur += float(drawn_mw * connection.fee_eur_mwh @ window.grid.hours)
-    return {"fees_eur": fees_eur}
+        drawn_mw = sum(behind, np.zeros(len(window.grid)))
+        fees_eur += float(
+            np.maximum(drawn_mw, 0.0) * site.fee_eur_mwh(key, window.series) @ window.grid.hours
+        )
+        if key in site.peak_connections:
+            peak = starting_peak(window, key)
+            for import_mw, end_s in zip(
+                drawn_mw + other_import_mw(window, key), window.grid.ends_s, strict=True
+            ):
+                peak = peak.after(site, key, float(import_mw), float(end_s))
+            peak_eur += peak.charged_eur
+    return {"fees_eur": fees_eur, "peak_eur": peak_eur}
 
 
 def _stretches(books: Books, controlled: bool) -> list[tuple[Site, list[Account], bool]]:
@@ -175,6 +185,7 @@ def _doubts(
 
     yield "day_ahead_price", lacks(PRICE).tolist()
     yield "asset_unheard", [step.assets.keys() != site.assets.keys() for step in steps]
+    yield "co2_factors", [not site.emits] * len(steps)
     yield "asset_costs", [not step.asset_costs for step in steps]
     yield (
         "other_load",

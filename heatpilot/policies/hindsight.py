@@ -81,5 +81,5 @@ def worth_eur_mwh(window: Window, name: str) -> float:
     if asset.serves_heat:
         worth = marginal_cost_eur_mwh(site, asset.network, series, site.assets)[lately].mean()
     else:  # electricity that has been bought ahead
-        worth = series[PRICE][lately].mean() + site.grid_connections[asset.connection].fee_eur_mwh
+        worth = (series[PRICE] + site.fee_eur_mwh(asset.connection, series))[lately].mean()
     return max(float(worth), 0.0)

@@ -1,10 +1,12 @@
 """What the controller would have done over steps in which it only watched."""
 
 from collections.abc import Callable, Mapping
+from datetime import datetime
 
 import numpy as np
 
 from heatpilot.markets.statement import energies_mwh
+from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import PRICE, WEATHER
@@ -12,6 +14,7 @@ from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window, initial_states
 from heatpilot.model.statement import COST_ITEMS, Case
 from heatpilot.policies import hindsight
+from heatpilot.policies.peaks import other_import_mw, starting_peak
 from heatpilot.simulators.backtest import run_closed_loop
 from heatpilot.simulators.simulation import Sent, Simulation
 
@@ -64,7 +67,7 @@ def by_heatpilot(window: Window, published: Mapping[str, Series], reached: Calla
 
 
 def _as_it_began(window: Window) -> Site:
-    """With the measured levels, where the site file can set them."""
+    """With the measured levels, where the site file can set them, and the month's peaks so far."""
     site = window.snapshot.site
     keys = site.model_dump(mode="json", exclude_defaults=True)
     for name, state in window.snapshot.states.items():
@@ -72,4 +75,10 @@ def _as_it_began(window: Window) -> Site:
         if "initial_mwh" in type(asset).model_fields and (store := asset.actuators({})[0].reservoir):
             level_mwh = state.values.get(store.point, store.min_mwh)
             keys["assets"][name]["initial_mwh"] = min(max(level_mwh, store.min_mwh), store.max_mwh)
+    day = datetime.fromtimestamp(window.snapshot.time_s, site.zone).date()
+    for name in site.peak_connections:
+        table = keys["electricity"] if name == MAIN_CONNECTION else keys["connections"][name]
+        # The twins have no other load behind their meter.
+        own_mw = starting_peak(window, name).mw - float(other_import_mw(window, name).mean())
+        table["peak_so_far"] = {"on": day.isoformat(), "mw": max(own_mw, 0.0)}
     return Site.model_validate(keys)

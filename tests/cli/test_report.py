@@ -20,11 +20,13 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.ledger import Ledger
 from heatpilot.markets.statement import draw_up
 from heatpilot.model.account import Account
+from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.dealings import Trade
 from heatpilot.model.reserves import Activation
 from heatpilot.model.series import Series
+from heatpilot.model.series_names import FEE, PEAK_BEFORE, of_connection
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import DAY_S, parse_time
@@ -132,7 +134,7 @@ def test_three_hours_worked_by_hand_match_to_the_cent(tmp_path):
     baseline = found["comparison"]["baseline"]
     assert [round(baseline[key], 2) for key in ("energy_eur", "fees_eur", "running_eur")] == [1613.70, 300, 0]
     assert round(found["comparison"]["saving_eur"], 2) == -261.86
-    assert found["missing_h"] == {"asset_costs": 3, "capacity_price": 1}
+    assert found["missing_h"] == {"asset_costs": 3, "co2_factors": 3, "capacity_price": 1}
     assert found["gaps"] == [{"start": "2026-01-05T03:00:00Z", "end": "2026-01-06T00:00:00Z"}]
     assert "STAND-IN CAPACITY PRICE" in run(tmp_path, "2026").stdout
 
@@ -168,6 +170,21 @@ def test_the_calculated_side_has_the_same_outage(tmp_path, controlled):
     # In two of the hours the pump makes for 700 what gas made for 1500.
     assert found["shadow"] is not controlled
     assert found["comparison"]["saving_eur"] == pytest.approx(-1600 if controlled else 1600, abs=0.01)
+
+
+@pytest.mark.parametrize("controlled", [True, False])
+def test_the_calculated_side_pays_timed_fees_and_raises_the_recorded_peak(tmp_path, controlled):
+    tariff = {"fees": [{"eur_mwh": 25, "from_h": 1, "to_h": 2}], "fee_eur_mwh": 10, "peak_eur_mw": 100}
+    site = site_of({"hp": HP, "gas": GAS}, electricity=tariff)
+    entries = [issue("price_eur_mwh", [60] * 48)]
+    for hour, fee in enumerate([10, 25]):
+        series = {"price_eur_mwh": 60, "heat_load_mw": 30}
+        series |= {of_connection(MAIN_CONNECTION, FEE): fee, of_connection(MAIN_CONNECTION, PEAK_BEFORE): 7}
+        entries.append(account(site, hour, gas=30, controlled=controlled, series=series))
+    write(tmp_path, entries)
+    found = report(tmp_path)["comparison"]["baseline" if controlled else "heatpilot"]
+    charged = [found[key] for key in ("fees_eur", "peak_eur", "running_eur", "cost_eur")]
+    assert charged == pytest.approx([10 * 10 + 10 * 25, (10 - 7) * 100, 0, 1850], abs=0.01)
 
 
 def test_gaps_standby_and_hours_without_control_are_told_apart(tmp_path):
@@ -258,6 +275,8 @@ def test_the_journal_of_a_trading_loop_agrees_with_the_twins(tmp_path, monkeypat
     site = site_of(
         {"hp": HP, "gas": GAS, "tank": TANK}, **TRADING | {"market": TRADING["market"] | {"bids": "fixed"}}
     )
+    tariff = {"fees": [{"eur_mwh": 25, "from_h": 7, "to_h": 21}], "peak_eur_mw": 100}
+    site = Site.model_validate(site.model_dump(mode="json", exclude_defaults=True) | {"electricity": tariff})
     hours = range(96)
     prices = [40 + 7 * (hour % 5) for hour in hours]
     columns = {
@@ -273,8 +292,11 @@ def test_the_journal_of_a_trading_loop_agrees_with_the_twins(tmp_path, monkeypat
     write(tmp_path, [*entries, *(issue(name, columns[name], 99) for name in site.series_settled)])
     found = report(tmp_path, "2026-01")
     assert found["covered_h"] == 43  # no reading follows the last hour
-    for key in ("cost_eur", "imbalance_eur", "activation_eur", "capacity_eur"):
+    for key in ("cost_eur", "fees_eur", "peak_eur", "imbalance_eur", "activation_eur", "capacity_eur"):
         assert abs(twins_eur := twins.totals[key][:43].sum()) > 1
         assert found["metered"][key] == pytest.approx(twins_eur, abs=0.01), key
+    of_assets = found["metered"]["assets"]
+    assert of_assets["hp"]["electricity_eur"] == pytest.approx(found["metered"]["energy_eur"])
+    assert of_assets["gas"]["fuel_eur"] == pytest.approx(twins.assets["gas"]["running_cost_eur"][:43].sum())
     text = summary_text(twins.summary())
     assert "STAND-IN CAPACITY PRICE" in text and "Undelivered" in text

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,34 +28,29 @@ class _Issue(NamedTuple):
     series: Series
 
 
-class _Deals(Generic[Deal]):
-    def __init__(self) -> None:
-        self.past: list[Deal] = []
-        self.latest: dict[str, Deal] = {}
-
-    def add(self, deal: Deal, now_s: float) -> None:
-        old = self.latest.get(deal.id)
+def _standing(received: Sequence[tuple[float, Deal]], start_s: float, end_s: float) -> tuple[Deal, ...]:
+    """The last version of each deal that touches the period."""
+    deals: list[Deal] = []
+    latest: dict[str, Deal] = {}
+    for now_s, deal in received:
+        old = latest.get(deal.id)
         if old is not None and old.end_s <= now_s - _DEAL_KNOWN_S:
-            self.past.append(old)
-        elif (
-            isinstance(old, Activation)
-            and isinstance(deal, Activation)
-            and old.start_s < deal.time_s < old.end_s
-        ):  # what was delivered before the order changed is still paid for
-            self.past.append(replace(old, end_s=deal.time_s))
+            deals.append(old)
+        elif old is not None and type(old) is Activation and old.start_s < deal.time_s < old.end_s:
+            # What was delivered before the order changed is still paid for.
+            deals.append(replace(old, end_s=deal.time_s))
             deal = replace(deal, start_s=max(deal.start_s, deal.time_s))
-        self.latest[deal.id] = deal
-
-    def within(self, start_s: float, end_s: float) -> tuple[Deal, ...]:
-        deals: list[Deal] = [*self.past, *self.latest.values()]
-        return tuple(d for d in deals if max(d.start_s, start_s) < min(d.end_s, end_s))
+        latest[deal.id] = deal
+    deals.extend(latest.values())
+    return tuple(d for d in deals if max(d.start_s, start_s) < min(d.end_s, end_s))
 
 
 def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: float, end_s: float) -> Books:
     """From each record's time, kind, data and site. A step belongs to the period that holds its middle."""
     steps: list[Booked] = []
     issues: dict[str, list[_Issue]] = defaultdict(list)
-    trades, activations = _Deals[Trade](), _Deals[Activation]()
+    trades: list[tuple[float, Trade]] = []
+    activations: list[tuple[float, Activation]] = []
     site_of, standby, standby_s, damaged = cache(codec.decode_site), False, 0.0, 0
     for time_s, kind, data, keys in rows:
         try:
@@ -68,9 +63,9 @@ def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: fl
                     if (part := issue.series.between(start_s - DAY_S, end_s + 3 * DAY_S)) is not EMPTY:
                         issues[issue.name].append(issue._replace(series=part))
             elif kind == "trade":
-                trades.add(codec.decode(Trade, _inner(text, kind)), time_s)
+                trades.append((time_s, codec.decode(Trade, _inner(text, kind))))
             elif kind == "activation":
-                activations.add(codec.decode(Activation, _inner(text, kind)), time_s)
+                activations.append((time_s, codec.decode(Activation, _inner(text, kind))))
             else:
                 account = codec.decode(Account, _inner(text, kind))
                 if not start_s <= (account.start_s + account.end_s) / 2 < end_s:
@@ -89,7 +84,9 @@ def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: fl
         name: laid_over([issue.series for issue in sorted(found, key=lambda issue: issue.issued_s)])
         for name, found in issues.items()
     }
-    return Books(steps, series, Dealings(trades.within(*span), activations.within(*span)), damaged, standby_s)
+    return Books(
+        steps, series, Dealings(_standing(trades, *span), _standing(activations, *span)), damaged, standby_s
+    )
 
 
 def laid_over(layers: Sequence[Series]) -> Series:

@@ -15,6 +15,7 @@ _DOUBTS = {
     "day_ahead_price": ("Missing prices", "no day-ahead price was published. The plan's estimate stands in."),
     "asset_unheard": ("Missing telemetry", "an asset was not heard throughout. It counts only while it was."),
     "asset_costs": ("Older records", "costs were not recorded by asset. The assets' table lacks that money."),
+    "co2_factors": ("CO2 not counted", "the site file had no emission factors, so CO2 reads as zero."),
     "other_load": (
         "Meter and assets differ",
         "the grid meter was over 2 % off the assets' sum. Energy is theirs, imbalances the meter's.",
