@@ -17,6 +17,8 @@ from heatpilot.policies.merit import heat_cost_eur_mwh
 
 _LEVELS_TRIED = 41
 _UNMET_EUR_MWH = 1e6
+# A peak never falls, so the most eager of a month's plans sets it. Each bears this many times its share.
+_CAUTION = 2.0
 
 
 class Month(NamedTuple):
@@ -25,7 +27,7 @@ class Month(NamedTuple):
     steps: slice
     paid_mw: float
     eur_mw: float
-    # Of the month's remaining time. A higher peak serves all of that, so the window bears only this share.
+    # Of the charge, that the window bears. A higher peak serves the rest of the month too.
     share: float
     covered: float  # of the whole month
 
@@ -54,7 +56,7 @@ def months_of(window: Window, name: str) -> Iterator[Month]:
             slice(first, end),
             peak.at(site, name, start_s).mw,
             peak_eur_mw(site, name, from_s),
-            length_s / max(to_s - start_s, length_s),
+            min(_CAUTION * length_s / (to_s - start_s), 1.0),
             min(length_s / (to_s - from_s), 1.0),
         )
         first = end

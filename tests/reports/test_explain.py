@@ -207,3 +207,12 @@ def test_a_time_without_a_cycle_says_so(recorded, kind, after_s, words):
     for outside_s in (T0 - 1, T0 + HOUR_S + 120):
         with pytest.raises(InputError, match="outside the journal; give a time from 2026-01-05T00:00:00Z"):
             rig.told(outside_s)
+
+
+def test_tariffs_are_named(recorded):
+    grid = {"fees": [{"eur_mwh": 6}], "peak_eur_mw": 100}
+    rig = recorded(make_site(electricity=grid, hp=pump(), gas=gas()))
+    rig.cycle(8, hp=0, gas=0)
+    text = rig.told()
+    assert "plus a fee of 6.00" in text and "costs 13.00 EUR/MWh" in text
+    assert "each MW more costs 100 EUR. In this step the plan allows 4.00 MW" in text
