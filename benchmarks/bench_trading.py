@@ -61,7 +61,7 @@ def curves():
 def delivered(label, summary):
     print(
         label,
-        {key: round(value, 1) for key, value in summary.items() if key.endswith(("_mw_h", "_mwh", "_eur"))},
+        {key: round(value, 1) for key, value in summary.items() if key.endswith(("_mw_h", "_mwh", "_eur")) and "baseline" not in key},
     )
     failed = summary["undelivered_mwh"] + summary["reserve_lacking_mw_h"]
     missed = verdict("no unmet heat or violation", summary["unmet_mwh"] + summary["limit_violations"] == 0)

@@ -21,6 +21,8 @@ def select_period(
     """The data with no gap in the period, and the period's start and end. Other rows stay as they are."""
     needed = (*site.series_needed, *site.series_settled)
     spans = {name: _span(dataset, name) for name in needed}
+    for name in site.series_settled:  # they are published late, so an export often lacks its last hours
+        spans[name] = (spans[name][0], min(spans[name][1] + MAX_HOLD_S, dataset.series[name].end_s))
     first_s = max(first for first, _ in spans.values())
     last_s = min(last for _, last in spans.values())
     coverage = _describe(spans)
