@@ -59,10 +59,8 @@ def curves():
 
 
 def delivered(label, summary):
-    print(
-        label,
-        {key: round(value, 1) for key, value in summary.items() if key.endswith(("_mw_h", "_mwh", "_eur")) and "baseline" not in key},
-    )
+    keys = [key for key in summary if key.endswith(("_mw_h", "_mwh", "_eur")) and "baseline" not in key]
+    print(label, {key: round(summary[key], 1) for key in keys})
     failed = summary["undelivered_mwh"] + summary["reserve_lacking_mw_h"]
     missed = verdict("no unmet heat or violation", summary["unmet_mwh"] + summary["limit_violations"] == 0)
     return missed + verdict("every sold reserve is delivered", failed == 0 < summary["reserve_sold_mw_h"])

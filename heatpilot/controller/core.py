@@ -328,7 +328,7 @@ class Controller:
         if self.plan is None or self._plans.snapshot is None:
             return []
         tender = self._trader.next_tender(self._plans.snapshot, self.plan, self._bid_premise())
-        if tender is not None and tender.plan.status == "rules":  # the worker may be what has failed
+        if tender is not None and self._plans.failure is not None:  # the worker may be what has failed
             return self._after_tender(tender, make_bid(tender.snapshot, [tender.plan], tender.day))
         return [] if tender is None else [tender]
 

@@ -1,18 +1,22 @@
 """Works out a bid or a reserve offer. It runs in the worker, after the plan that it starts from."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
+from heatpilot.forecasts.scenarios import price_paths
 from heatpilot.forecasts.window import make_window
 from heatpilot.markets.bidding import make_bid
 from heatpilot.model.market import Bid, day_span_s
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import OfferPeriod, ReserveOffer, whole_offer
-from heatpilot.model.snapshot import Snapshot
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.snapshot import Snapshot, Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.portfolio import Planner
+from heatpilot.policies.rules import plan_by_rules
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,13 +29,15 @@ class Tender:
 
 def work_out(tender: Tender, planner: Planner) -> Bid | ReserveOffer:
     """Raises `NoPlan` if a reserve offer cannot be found."""
-    from heatpilot.policies import trading  # it loads cvxpy
-
     snapshot, day = tender.snapshot, tender.day
     site, window = snapshot.site, make_window(snapshot)
+    if tender.reserve is None and site.market.bids == "fixed":
+        return make_bid(snapshot, [tender.plan], day)
+    if tender.plan.status == "rules":
+        return make_bid(snapshot, [tender.plan, *_plans_by_rules(window, day)], day)
+    from heatpilot.policies import trading  # it loads cvxpy
+
     if tender.reserve is None:
-        if site.market.bids == "fixed":
-            return make_bid(snapshot, [tender.plan], day)
         plans = trading.price_plans(planner.prepare(site, tied=True), window, tender.plan, day)
         return make_bid(snapshot, plans, day)
     reserve = site.reserves[tender.reserve]
@@ -48,3 +54,11 @@ def work_out(tender: Tender, planner: Planner) -> Bid | ReserveOffer:
         for start_s, up, down in zip(starts_s.tolist(), up_mw.tolist(), down_mw.tolist(), strict=True)
     )
     return ReserveOffer(tender.reserve, "capacity", snapshot.time_s, tuple(periods))
+
+
+def _plans_by_rules(window: Window, day: date) -> Iterator[Plan]:
+    """The baseline bids by the price too. With fixed volumes, its imbalances would pass for a saving."""
+    steps = int(window.grid.starts_s.searchsorted(day_span_s(day)[1]))
+    for paths in price_paths(window, day):
+        for prices in paths[1::2]:
+            yield plan_by_rules("bid", replace(window, series={**window.series, PRICE: prices}), steps)

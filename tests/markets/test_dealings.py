@@ -45,7 +45,8 @@ def test_an_hour_of_quarters_is_settled_as_worked_by_hand():
     # 10 MW bought at 50, and 2 more intraday at 44 for the second half. 3 MW sold up at 5, and 2 down at a
     # cleared 7.30. In the third quarter 3 MW are activated.
     series = make_data(
-        [50] * 4, 0, 900, position_mw=10, price_up_eur_mwh=[50, 80, 90, 50], price_down_eur_mwh=[20, 50, 50, 35],
+        [50] * 4, 0, 900, position_mw=10,
+        price_up_eur_mwh=[50, 80, 90, 50], price_down_eur_mwh=[20, 50, 50, 35],
         reserve_r_up_mw=3, reserve_r_down_mw=2, reserve_r_down_eur_mwh=7.3,
     ).series  # fmt: skip
     dealings = Dealings(
