@@ -28,6 +28,10 @@ class Control(Section):
     """Length of a plan's step. A new plan is made at each one."""
     horizon_s: Duration = Field(48 * HOUR_S, alias="horizon")
     """How far a plan looks ahead."""
+    fine_horizon_s: Duration | None = Field(None, alias="fine_horizon")
+    """Beyond this, steps that are alike are merged, which makes a long horizon quick to solve."""
+    far_steps: int = Field(24, ge=1, le=MAX_STEPS)
+    """How many steps are left of that far end."""
     dispatch_every_s: Duration = Field(10.0, alias="dispatch_every")
     """Time between setpoints."""
     setpoint_ttl_s: Duration = Field(2 * MINUTE_S, alias="setpoint_ttl")
@@ -44,7 +48,7 @@ class Control(Section):
     @model_validator(mode="after")
     def _durations_fit(self) -> Self:
         for name, field in type(self).model_fields.items():
-            if name.endswith("_s") and getattr(self, name) <= 0:
+            if name.endswith("_s") and (length_s := getattr(self, name)) is not None and length_s <= 0:
                 raise ValueError(f"{field.alias} must be longer than zero")
         step = format_duration(self.step_s)
         if self.step_s < 1 or DAY_S % self.step_s:

@@ -36,6 +36,7 @@ from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
 from heatpilot.model.time import DAY_S, HOUR_S
 
 MAX_ASSETS = 1000
+_EQUAL_STEPS_ONLY = ("network", "shiftable_load")
 # It becomes part of series' names.
 ReserveName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
 # `telemetry/site` carries the measurements that belong to no asset.
@@ -115,6 +116,12 @@ class Site(Section):
                 "market.imbalance: a bid needs a plan of the whole next day; "
                 'in [control], set horizon = "48h" and a step that divides an hour'
             )
+        if control.fine_horizon_s is not None:
+            regular = [f"assets.{n}" for n, a in self.assets.items() if a.kind in _EQUAL_STEPS_ONLY]
+            regular += ["a peak charge" for c in self.grid_connections.values() if c.peak_eur_mw]
+            regular += ["a market"] * bool(self.market.has_position or self.reserves)
+            for part in regular:
+                raise ValueError(f"control.fine_horizon: {part} needs equal steps; remove fine_horizon")
         for name, reserve in self.reserves.items():
             if control.horizon_s < 2 * DAY_S or HOUR_S % control.step_s:
                 raise ValueError(

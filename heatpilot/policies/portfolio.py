@@ -9,7 +9,7 @@ from heatpilot.forecasts.window import make_window
 from heatpilot.model.plan import Plan
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.policies.coarsening import coarsened, usual_grid
 from heatpilot.policies.errors import NoPlan
 from heatpilot.policies.price_signal import plan_with_signal, signalled
 from heatpilot.policies.rules import plan_by_rules
@@ -36,8 +36,7 @@ class Planner:
 
         model = self._models.get(tied)
         if model is None or (model.site is not site and model.site != site):
-            grid = TimeGrid.ahead(0.0, site.control.step_s, site.control.horizon_s)
-            model = self._models[tied] = MilpPolicy(site, grid, tied=tied)
+            model = self._models[tied] = MilpPolicy(site, usual_grid(site.control), tied=tied)
         return model
 
     def plan(self, plan_id: str, snapshot: Snapshot) -> Plan:
@@ -46,4 +45,4 @@ class Planner:
         if self._policy == "rules":
             return plan_by_rules(plan_id, window, None if snapshot.bidding else self._rules_steps)
         solve = partial(self.prepare(snapshot.site).plan, plan_id)
-        return plan_with_signal(solve, window) if signalled(snapshot.site) else solve(window)
+        return plan_with_signal(solve, window) if signalled(snapshot.site) else solve(coarsened(window))

@@ -51,7 +51,7 @@ def bid_from_data(
         raise InputError("control.step: a bid needs a step that divides an hour; use 15min or 1h")
     now_s = floor_time(site.market.gate_closure_s(day) - site.market.bid_lead_s, step_s)
     horizon_s = max(site.control.horizon_s, day_span_s(day)[1] + _AFTER_THE_DAY_S - now_s)
-    site = site.with_control(horizon_s=horizon_s, mode="auto")
+    site = site.with_control(horizon_s=horizon_s, fine_horizon_s=None, mode="auto")
     snapshot, feeds = _known_at(site, dataset, now_s, outages)
     planner, offers = Planner(), []
     try:

@@ -33,7 +33,7 @@ def plan_from_data(
 
 def plan_once(site: Site, dataset: Dataset, start_s: float, end_s: float) -> Plan:
     """Falls back on `rules`, as the daemon does, if the solver has nothing within `solve_limit`."""
-    site = site.with_control(horizon_s=end_s - floor_time(start_s, site.control.step_s))
+    site = site.with_control(fine_horizon_s=None, horizon_s=end_s - floor_time(start_s, site.control.step_s))
     series = {name: dataset.series[name] for name in site.series_needed}
     snapshot = Snapshot(site, start_s, series, initial_states(site, start_s))
     try:

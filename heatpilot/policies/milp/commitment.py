@@ -52,7 +52,7 @@ def add_unit(asset: Producer, block: Block) -> Unit:
         on = cp.Variable(block.steps, boolean=True)
         start, stop = block.variable(high=1.0), block.variable(high=1.0)
         block.bound(on, lambda w: room(w).must_run, lambda w: room(w).may_run)
-        switches = once_a_window(lambda window: _Switches(room(window), window.grid.starts_s))
+        switches = once_a_window(lambda window: _Switches(room(window), _starts_s(block, window)))
         ready = on
         if asset.warm_up_s:
             ready = block.variable(high=1.0)
@@ -87,6 +87,12 @@ def add_unit(asset: Producer, block: Block) -> Unit:
     if asset.ramp_mw_per_min is not None:
         _limit_ramp(asset, block, room, heat_mw, start, stop)
     return Unit(heat_mw, on)
+
+
+def _starts_s(block: Block, window: Window) -> Floats:
+    """As run times count them: the first step as it is, and the others as they were compiled."""
+    later_s = block.grid.starts_s[1:] - block.grid.edges_s[1] + window.grid.edges_s[1]
+    return np.append(window.grid.edges_s[0], later_s)
 
 
 def _relaxed_unit(asset: Producer, block: Block, room: Callable[[Window], _Room]) -> Unit:
