@@ -30,6 +30,7 @@ from heatpilot.controller.peak_watch import PeakWatch
 from heatpilot.controller.plan_loop import PlanLoop
 from heatpilot.controller.trader import Draft, Trader
 from heatpilot.forecasts.window import missing_series
+from heatpilot.markets.activation import kept_columns
 from heatpilot.markets.bidding import make_bid, markets_due
 from heatpilot.markets.tender import Tender
 from heatpilot.model.cycle import Cycle
@@ -402,7 +403,10 @@ class Controller:
         if not self.site.reserves or plan is None or (step := plan.grid.index_at(self._now_s)) is None:
             return {}
         columns = (column for d in DIRECTIONS if (column := automatic_column(d)) in plan.assets[name])
-        return {column: round(float(plan.assets[name][column][step]), 6) for column in columns}
+        kept = kept_columns(self._dealer.dealings, name, self._now_s) or {}
+        return {
+            column: round(kept.get(column, float(plan.assets[name][column][step])), 6) for column in columns
+        }
 
     def _alarms(self, planned: bool) -> Iterator[Alarm]:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())

@@ -13,7 +13,7 @@ import numpy as np
 from heatpilot.model.arrays import Floats
 from heatpilot.model.dealings import Dealings
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
-from heatpilot.model.reserves import DIRECTIONS, Activation, held_column
+from heatpilot.model.reserves import DIRECTIONS, Activation, automatic_column, held_column, share_column
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 
@@ -58,23 +58,36 @@ def moves(site: Site, dealings: Dealings, usable: Mapping[str, bool], now_s: flo
         for order in (a for a in orders if a.start_s <= start_s < a.end_s):
             approved = site.reserves[order.reserve].assets
             units = [u for u in approved if usable.get(u) and u in now and not np.isnan(now[u][OUTPUT])]
-            _share([now[unit] for unit in units], order.up_mw)
+            _share([now[unit] for unit in units], order)
             held.update(units)
         yield from (Move(unit, start_s, end_s, now[unit][OUTPUT]) for unit in sorted(held))
 
 
-def _share(units: list[dict[str, float]], up_mw: float) -> None:
-    """First where the plan has kept room, and so made sure of the heat; then wherever there is any."""
-    sign, column = (1, held_column("up")) if up_mw > 0 else (-1, held_column("down"))
-    left_mw = abs(up_mw)
+def _share(units: list[dict[str, float]], order: Activation) -> None:
+    """First what the plan kept for this reserve, and so made sure of the heat for; then what no other has."""
+    sign, direction = (1, DIRECTIONS[0]) if order.up_mw > 0 else (-1, DIRECTIONS[1])
+    own, held, left_mw = share_column(order.reserve, direction), held_column(direction), abs(order.up_mw)
     for as_planned in (True, False):
-        room_mw = [min(_room_mw(unit, sign), unit[column] if as_planned else np.inf) for unit in units]
+        room_mw = [
+            min(_room_mw(unit, sign), unit.get(own, 0.0))
+            if as_planned
+            else max(_room_mw(unit, sign) - unit[held], 0.0)
+            for unit in units
+        ]
         if (total_mw := sum(room_mw)) > NEGLIGIBLE_MW:
             for unit, mw in zip(units, room_mw, strict=True):
                 given_mw = mw * min(left_mw / total_mw, 1.0)
                 unit[OUTPUT] -= sign * given_mw / unit[PER_UNIT]
-                unit[column] = max(unit[column] - given_mw, 0.0)
+                if as_planned and given_mw:
+                    unit[own], unit[held] = unit[own] - given_mw, unit[held] - given_mw
             left_mw = max(left_mw - total_mw, 0.0)
+
+
+def kept_columns(dealings: Dealings, unit: str, now_s: float) -> dict[str, float] | None:
+    """While an activation holds a unit, a plan cannot tell what room it has. The one from before can."""
+    if unit not in dealings.baselines or not any(a.start_s <= now_s < a.end_s for a in dealings.activations):
+        return None
+    return {name: float(np.nan_to_num(series.at(now_s))) for name, series in dealings.baselines[unit].items()}
 
 
 def _room_mw(unit: Mapping[str, float], sign: int) -> float:
@@ -87,13 +100,15 @@ def _columns(site: Site, plan: Plan, unit: str) -> dict[str, Floats]:
     main, offer = asset.actuators({})[0], asset.offer(plan.series)
     assert offer is not None
     output, zeros = planned[main.point], np.zeros(len(plan.grid))
+    kept = [column(direction) for direction in DIRECTIONS for column in (held_column, automatic_column)]
+    kept += [share_column(name, direction) for name in site.reserves for direction in DIRECTIONS]
     runs = output >= main.min_on / 2  # no unit is started or stopped for it
     return {
         OUTPUT: output,
         PER_UNIT: zeros + offer.electricity_per_heat,
         LOWEST: runs * main.min_on,
         HIGHEST: runs * (zeros + offer.capacity_mw),
-        **{held_column(direction): planned.get(held_column(direction), zeros) for direction in DIRECTIONS},
+        **{name: planned.get(name, zeros) for name in kept},
     }
 
 

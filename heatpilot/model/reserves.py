@@ -118,8 +118,13 @@ def held_column(direction: Direction) -> str:
     return f"reserve_{direction}_mw"
 
 
+def share_column(reserve: str, direction: Direction) -> str:
+    """The part of that for one reserve."""
+    return f"for_{reserve}_{direction}_mw"
+
+
 def automatic_column(direction: Direction) -> str:
-    """The part of that for frequency control, which its setpoint carries too."""
+    """And for frequency control, which its setpoint carries too."""
     return f"fcr_{direction}_mw"
 
 

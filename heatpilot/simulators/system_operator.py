@@ -110,7 +110,7 @@ class SystemOperator:
                 if not (sold_mw := self.sold.get(sold_series(name, direction), EMPTY).at(tick.start_s)) > 0:
                     continue
                 self.totals_mwh["reserve_sold_mw_h"] += sold_mw * hours
-                if busy.isdisjoint(reserve.assets):
+                if all(order.reserve != name for order, _ in active):
                     room_mw = room_mw or _room_mw(plant, tick)
                     left_mw = sold_mw
                     for unit in reserve.assets:

@@ -271,3 +271,22 @@ def test_the_system_operator_notices_a_controller_that_does_not_deliver(monkeypa
     )
     run_closed_loop(run := simulation(), "milp")
     assert run.record().reserves["undelivered_mwh"] == approx(6)
+
+
+def test_an_activation_leaves_another_reserve_its_room():
+    asked = {"up_mw": 5, "down_mw": 5, "price_eur_mw_h": 5}
+    reserves = {
+        "r": {"product": "mfrr", "assets": ["eb", "hp"], **asked},
+        "f": {"product": "fcr_d", "assets": ["eb"], **asked},
+    }
+    site = make_site(
+        {"horizon": "48h"}, tables={"reserves": reserves}, eb=electric(), hp=pump(9, 3), gas=gas()
+    )
+    rig = Rig(site)
+    rig.prices([90] * 48)  # the boiler runs only for what is sold on it
+    rig.series(UP, [3] * 24)
+    rig.series("reserve_f_up_mw", [4] * 24)
+    assert rig.cycle(30, eb=4, hp=9, gas=17) == approx({"eb": 4, "hp": 9, "gas": 17})
+    rig.send(Activation("a1", "r", T0, T0, T0 + HOUR_S, 3))
+    assert rig.cycle() == approx({"eb": 4, "hp": 0, "gas": 26})
+    assert rig.setpoints["eb"].values["fcr_up_mw"] == approx(4)

@@ -25,6 +25,7 @@ from heatpilot.model.reserves import (
     automatic_column,
     held_column,
     lacking_series,
+    share_column,
     sold_series,
 )
 from heatpilot.model.snapshot import Window
@@ -42,7 +43,7 @@ def hold_reserves(block: Block, assets: Mapping[str, Block]) -> None:
     site = block.site
     shares: dict[tuple[str, Direction], list[tuple[Reserve, cp.Expression]]] = defaultdict(list)
     for name, reserve in site.reserves.items():
-        offered = [_sell(block, name, direction, shares) for direction in DIRECTIONS]
+        offered = [_sell(block, assets, name, direction, shares) for direction in DIRECTIONS]
         if reserve.product == "fcr_n":
             block.require(offered[0] == offered[1])
     # By network and the sign of the change: the heat that moves.
@@ -63,6 +64,7 @@ def hold_reserves(block: Block, assets: Mapping[str, Block]) -> None:
 
 def _sell(
     block: Block,
+    assets: Mapping[str, Block],
     name: str,
     direction: Direction,
     shares: dict[tuple[str, Direction], list[tuple[Reserve, cp.Expression]]],
@@ -77,6 +79,7 @@ def _sell(
     held_mw = [block.variable(high=partial(_reach_mw, unit, reserve)) for unit in reserve.assets]
     for unit, share_mw in zip(reserve.assets, held_mw, strict=True):
         shares[unit, direction].append((reserve, share_mw))
+        assets[unit].outputs[share_column(name, direction)] = share_mw
     sold_mw = block.parameter(lambda w: w.series[sold_series(name, direction)])
     block.require(sum(held_mw) + lacking_mw == sold_mw + offered_mw)
     return offered_mw
