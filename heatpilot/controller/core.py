@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, plan_alarms
-from heatpilot.controller.dealer import Dealer
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
@@ -23,15 +22,14 @@ from heatpilot.controller.events import (
 from heatpilot.controller.fleet.fleets import Fleets
 from heatpilot.controller.following import FollowWatch
 from heatpilot.controller.forecaster import Forecaster
+from heatpilot.controller.front_office import FrontOffice
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
-from heatpilot.controller.market_alarms import market_alarms
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.peak_watch import PeakWatch
 from heatpilot.controller.plan_loop import PlanLoop
-from heatpilot.controller.trader import Draft, Trader
+from heatpilot.controller.trader import Draft
 from heatpilot.forecasts.window import missing_series
-from heatpilot.markets.activation import kept_columns
-from heatpilot.markets.bidding import make_bid, markets_due
+from heatpilot.markets.bidding import markets_due
 from heatpilot.markets.tender import Tender
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.dealings import Dealings, Trade
@@ -44,7 +42,7 @@ from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Tele
 from heatpilot.model.orders import Acknowledge, ApproveBid, Command
 from heatpilot.model.peak import Peak
 from heatpilot.model.plan import PENALTY, Plan
-from heatpilot.model.reserves import DIRECTIONS, Activation, ReserveOffer, automatic_column
+from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.run import Counts
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
@@ -80,11 +78,10 @@ class Controller:
         self._fleets, self._runs_fleets = Fleets(memory.fleets), runs_fleets
         if runs_fleets:
             self._fleets.configure(site)
-        self._trader = Trader(memory.experience)
         self._forecaster = Forecaster(memory.learnt)
-        self._dealer = Dealer(memory.dealings)
         self._peaks = PeakWatch(memory.peaks)
         self._plans = PlanLoop(epoch, self.counts)
+        self._markets = FrontOffice(memory, self._plans)
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
         self._commands = self._noted = self._cycles = 0
@@ -107,15 +104,15 @@ class Controller:
 
     @property
     def dealings(self) -> Dealings:
-        return self._dealer.dealings
+        return self._markets.dealer.dealings
 
     @property
     def draft(self) -> Draft | None:
-        return self._trader.draft
+        return self._markets.trader.draft
 
     @property
     def offers(self) -> Mapping[str, ReserveOffer]:
-        return self._trader.offers
+        return self._markets.trader.offers
 
     @property
     def revision(self) -> int:
@@ -125,8 +122,7 @@ class Controller:
             + self._commands
             + self._noted
             + self._fleets.revision
-            + self._trader.revision
-            + self._dealer.revision
+            + self._markets.revision
             + self._peaks.revision
             + self._forecaster.revision
         )
@@ -142,9 +138,9 @@ class Controller:
             dict(inbox.states),
             tuple(inbox.measurements),
             self._fleets.memories(),
-            self._trader.experience,
+            self._markets.trader.experience,
             self._forecaster.learnt,
-            self._dealer.dealings,
+            self._markets.dealer.dealings,
             peaks=self._peaks.peaks,
         )
 
@@ -177,15 +173,17 @@ class Controller:
             case SolveFailed():
                 return self._after_solve(self._plans.failed(event.plan_id, event.reason, now_s))
             case Worked(Tender() as tender, Bid() | ReserveOffer() | str() as result):
-                return self._after_tender(tender, result)
+                return self._markets.answered(tender, result, self.desk, self._bid_premise(), now_s)
             case Worked(_, result):
                 self._forecaster.adopt(result if isinstance(result, Learnt) else str(result))
                 return []
             case Trade():
-                return self._refuse(self._dealer.take_trade(event, self.site, now_s))
+                return self._refuse(self._markets.dealer.take_trade(event, self.site, now_s))
             case Activation():
                 sold = self._inbox.book.series
-                return self._refuse(self._dealer.take_activation(event, self.desk, self.plan, sold, now_s))
+                return self._refuse(
+                    self._markets.dealer.take_activation(event, self.desk, self.plan, sold, now_s)
+                )
             case Dispatch():
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
@@ -223,9 +221,8 @@ class Controller:
         try:
             done = self.desk.take(command, self._now_s)
             if isinstance(command, ApproveBid):
-                draft = self._trader.approve(command.id, site, in_shadow=self._in_shadow, now_s=self._now_s)
-                self._dealer.approve(str(draft.day))
-                return [Accepted(command, done), draft.bid, *self._status_change()]
+                bid = self._markets.approve(command.id, self.desk, self._now_s)
+                return [Accepted(command, done), bid, *self._status_change()]
         except InputError as error:
             return [Refused(command, str(error))]
         if isinstance(command, Acknowledge):  # it changes nothing that a plan rests on
@@ -241,10 +238,6 @@ class Controller:
         if self.desk.site_mode == "off":
             self._plans.forget()
         return [Accepted(command, done), *self._status_change()]
-
-    @property
-    def _in_shadow(self) -> bool:
-        return self.desk.site_mode in ("shadow", "off")
 
     def _fresh(self) -> dict[str, AssetState]:
         return self._inbox.fresh_states(self._now_s, self._timing.stale_s)
@@ -263,7 +256,7 @@ class Controller:
         usable = {name for name, state in states.items() if state.available}
         standing = [directive.id for directive in self.desk.standing(self._now_s)]
         strays = set(self._following.planned_around(self.site))
-        return usable, self._commands, standing, strays, self._dealer.dealings.trades
+        return usable, self._commands, standing, strays, self._markets.dealer.dealings.trades
 
     def _bid_premise(self) -> object:
         """A bid is made anew when assets come or go, or operators give orders, but not for an activation."""
@@ -285,9 +278,9 @@ class Controller:
             self._measured(),
             history,
             self._holds(states),
-            self._trader.outlook(self.site, series, history, self._now_s),
+            self._markets.trader.outlook(self.site, series, history, self._now_s),
             bidding=bool(markets_due(self.site, self._now_s)),
-            dealings=replace(self._dealer.dealings, baselines={}),
+            dealings=replace(self._markets.dealer.dealings, baselines={}),
             own=learnt.own,
             skills=learnt.skills,
             peaks=self._peaks_now(),
@@ -314,31 +307,13 @@ class Controller:
             for name, state in self._fresh().items()
             if state.available and self.desk.planned_modes[name] != "auto" and name not in held
         ]
-        self._plan_alarms = list(plan_alarms(adopted, self.site, local))
-        bids: list[ReserveOffer] = []
-        if self.site.market.has_position or self.site.reserves:
-            self._plan_alarms += market_alarms(adopted, self.site, self.desk.standing(self._now_s))
-            self._dealer.yield_to_heat(self.desk, adopted, self._now_s)
-            self._trader.retry_failures()
-            if not self._in_shadow and self._plans.snapshot is not None and adopted.status != "previous":
-                bids = self._trader.energy_bids(self._plans.snapshot, adopted)
-        later = self._plan_if_due() or [*self._tenders(), *self._lessons(adopted)]
+        unkept, bids = self._markets.review(adopted, self.desk, self._now_s)
+        self._plan_alarms = [*plan_alarms(adopted, self.site, local), *unkept]
+        later = self._plan_if_due() or [
+            *self._markets.tenders(self.desk, self._bid_premise(), self._now_s),
+            *self._lessons(adopted),
+        ]
         return [adopted, *bids, *self._signals(adopted), *later]
-
-    def _tenders(self) -> list[Effect]:
-        if self.plan is None or self._plans.snapshot is None:
-            return []
-        tender = self._trader.next_tender(self._plans.snapshot, self.plan, self._bid_premise())
-        if tender is not None and self._plans.failure is not None:  # the worker may be what has failed
-            return self._after_tender(tender, make_bid(tender.snapshot, [tender.plan], tender.day))
-        return [] if tender is None else [tender]
-
-    def _after_tender(self, tender: Tender, result: Bid | ReserveOffer | str) -> list[Effect]:
-        approved_day = self._dealer.dealings.approved_day
-        sent = self._trader.answered(
-            tender, result, in_shadow=self._in_shadow, approved_day=approved_day, now_s=self._now_s
-        )
-        return [*sent, *self._tenders()]
 
     def _lessons(self, plan: Plan) -> list[Effect]:
         """Only just after a plan, and from a worker that is well, so that no plan has to wait for one."""
@@ -387,7 +362,7 @@ class Controller:
                 self.epoch,
                 {
                     **self.site.assets[name].annotate(values, cycle.situation.actuators[name]),
-                    **self._bands(name),
+                    **self._markets.bands_mw(name, self.desk, now_s),
                 },
                 name in cycle.directives,
                 self._cycles,
@@ -396,17 +371,6 @@ class Controller:
             if cycle.written
         ]
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
-
-    def _bands(self, name: str) -> dict[str, float]:
-        """How far the device's own frequency control may move it."""
-        plan = self.plan
-        if not self.site.reserves or plan is None or (step := plan.grid.index_at(self._now_s)) is None:
-            return {}
-        columns = (column for d in DIRECTIONS if (column := automatic_column(d)) in plan.assets[name])
-        kept = kept_columns(self._dealer.dealings, name, self._now_s) or {}
-        return {
-            column: round(kept.get(column, float(plan.assets[name][column][step])), 6) for column in columns
-        }
 
     def _alarms(self, planned: bool) -> Iterator[Alarm]:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
@@ -423,8 +387,7 @@ class Controller:
             yield Alarm("fallback", "solver", "fallback to local control: there is no plan for now")
         if (failure := self._forecaster.failure) is not None:
             yield Alarm("part", "forecasts", f"the forecasts were not fitted anew: {failure}")
-        yield from self._trader.alarms(self.site, self._now_s)
-        yield from self._dealer.alarms(self._now_s)
+        yield from self._markets.alarms(self.desk, self._now_s)
         if planned:
             yield from self._plan_alarms
         # An action of one cycle stays in view for a while.

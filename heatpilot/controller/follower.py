@@ -62,7 +62,7 @@ class Follower(Controller):
     def lead(self) -> None:
         self.standby, self._plans._epoch = False, self.epoch
         self._dispatcher = DispatchLoop()
-        self._trader.begin_again()
+        self._markets.trader.begin_again()
 
     def learn(self, memory: Memory) -> None:
         """Add what the leader remembers to what this one has heard itself."""
@@ -84,10 +84,10 @@ class Follower(Controller):
             elif known is not None and known.running == state.running:
                 inbox.states[name] = replace(known, since_s=max(known.since_s, state.since_s))
         if memory.experience is not None:
-            self._trader.adopt(memory.experience)
+            self._markets.trader.adopt(memory.experience)
         for name, series in memory.learnt.archive.items():
             self._forecaster.record(name, series, math.inf)
-        self._dealer.dealings = memory.dealings
+        self._markets.dealer.dealings = memory.dealings
         self._peaks.learn(self.site, memory.peaks)
         inbox.revision += 1
 
