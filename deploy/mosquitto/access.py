@@ -77,6 +77,9 @@ def rules_by_user(site: str, clients: list[str]) -> dict[str, list[tuple[str, st
         if role in RELAYS:
             for_relays += [(OTHER_END[access], topic) for access, topic in users[user]]
     users.get("controller", []).extend(for_relays)
+    if "feed" in users:  # what was sold is for its reserve's login to say
+        of_reserves = (rule for user, rules in users.items() if user.startswith("reserve-") for rule in rules)
+        users["feed"][:0] = [("deny", topic) for _, topic in of_reserves if "/series/" in topic]
     return users
 
 

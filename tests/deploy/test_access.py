@@ -20,6 +20,7 @@ STATUS_READERS = "device-hp device-eb device-site gateway-homes-north gateway-ho
 OF_THE_SITE = {
     "series/price_eur_mwh": ("feed simulator controller", ""),
     "series/position_mw": ("trader simulator controller", ""),
+    "series/reserve_r_up_mw": ("reserve-r simulator controller", ""),
     "feed/prices": ("feed", ""),
     "telemetry/hp": ("device-hp simulator controller", "simulator"),
     "telemetry/eb": ("device-eb simulator controller", "simulator"),

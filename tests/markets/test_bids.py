@@ -1,6 +1,6 @@
 import json
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from itertools import pairwise
 
 import numpy as np
@@ -113,6 +113,19 @@ def test_a_boiler_buys_below_the_cost_of_gas_and_not_above():
     assert {(at(p, -500), at(p, 45), at(p, 56), at(p, 4000)) for p in bid.periods} == {(8, 8, 0, 0)}
     (fixed,) = bidding(trading({"bids": "fixed"})).seen(Bid)
     assert {period.points for period in fixed.periods} == {((-500, 8), (4000, 8))}
+
+
+def test_a_curve_counts_the_tax_and_each_hours_fee():
+    # Gas heat costs 50. With a tax of 10 the boiler pays below 40, and below 20 while a fee of 20 holds.
+    tables = {
+        "market": {"imbalance": "two_price"},
+        "electricity": {"fees": [{"eur_mwh": 20, "from_h": 7, "to_h": 22}]},
+    }
+    site = make_site({"horizon": "48h"}, tables=tables, eb=electric(tax_eur_mwh=10), gas=gas())
+    (bid,) = bidding(site, price=30).seen(Bid)
+    for period in bid.periods:
+        by_day = 7 <= datetime.fromtimestamp(period.start_s, site.zone).hour < 22
+        assert (at(period, 10), at(period, 30), at(period, 50)) == (8, 0 if by_day else 8, 0)
 
 
 def test_a_chp_unit_sells_more_as_the_price_rises_and_keeps_to_its_minimum_load():
