@@ -1,5 +1,7 @@
 """`heatpilot size`."""
 
+from collections.abc import Mapping
+from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -22,10 +24,17 @@ from heatpilot.cli.options import (
     print_json,
     time_option,
 )
+from heatpilot.cli.study import announced
 from heatpilot.model.errors import InputError
 
-_MAX_STEPS = 40_000
+_MOST_YEARS = 200
+_SHORT_S = 30 * 86_400  # solved sooner than a worker starts
 _SIZES = "a size in MW or MWh", "hp=300 or tank=5e3"
+
+
+class Goal(StrEnum):
+    CHEAPEST = "cheapest"
+    SMALLEST = "smallest"
 
 
 def command(
@@ -55,51 +64,97 @@ def command(
     high: Annotated[
         list[str] | None, typer.Option("--max", metavar="NAME=SIZE", help="Most MW, or MWh of a store.")
     ] = None,
+    goal: Annotated[
+        Goal, typer.Option(help="Least yearly cost, or the least stores that serve.")
+    ] = Goal.CHEAPEST,
+    clusters: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Merge like steps until N are left.")
+    ] = None,
+    weather_years: Annotated[
+        str | None,
+        typer.Option(metavar="recorded|N", help="Size for each recorded year, or for N synthetic ones too."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the synthetic years.")] = 0,
+    gap: Annotated[
+        float, typer.Option(metavar="SHARE", help="With a deep well, the gap that suffices.")
+    ] = 0.01,
+    replay: Annotated[bool, typer.Option(help="Try the sizes hour by hour, and with the controller.")] = True,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=60, metavar="N", help="Processes; by default one a core.")
+    ] = None,
     out: OutOption = None,
     area: AreaOption = None,
     shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Find the sizes of least yearly cost (perfect foresight), and write a site file that has them."""
-    import numpy as np
-
+    """Find the cheapest sizes or the smallest store, try them with the controller, and write a site file."""
     from heatpilot.adapters.files.data_file import load_data
     from heatpilot.adapters.files.period import select_period
     from heatpilot.adapters.files.site_file import MAX_BYTES, parse_site
     from heatpilot.adapters.files.text import read_text
-    from heatpilot.model.timegrid import TimeGrid
+    from heatpilot.model.site import Site
     from heatpilot.reports.files import write_text
     from heatpilot.reports.sizing import caveats, sizing_text, write_sizing_report
     from heatpilot.studies.appraisal import costs_of
+    from heatpilot.studies.cases import local_cores
     from heatpilot.studies.sizing.candidates import candidates_of
     from heatpilot.studies.sizing.rewrite import resized
-    from heatpilot.studies.sizing.size import size
+    from heatpilot.studies.sizing.size import Method, size
+    from heatpilot.studies.sizing.year import MOST_STEPS
+    from heatpilot.studies.years import Year, recorded_years
 
     check_rate(rate)
+    if not 0 <= gap < 1:
+        raise InputError(f"--gap: {gap:g} is no share; write 1 % as 0.01")
     period, step_s = (
         (time_option(start, "--start"), time_option(end, "--end")),
         duration_option(step, "--step"),
     )
     assert step_s is not None
+    method = Method(rate, step_s, goal is Goal.SMALLEST, clusters, gap, _drawn_years(weather_years), seed)
     text = read_text(site_file, "TOML", MAX_BYTES)
     site = parse_site(text, str(site_file), site_file.parent)
-    money = amounts_option(investment, "--investment"), amounts_option(fixed, "--fixed")
-    costs = costs_of(site, names_option(assets, site.assets), *money, years)
+    names, given_eur = names_option(assets, site.assets), amounts_option(investment, "--investment")
+    unpriced = [
+        name
+        for name, asset in site.assets.items()
+        if method.smallest and name in names and asset.investment_eur is None and name not in given_eur
+    ]
+    given_eur |= dict.fromkeys(unpriced, 0.0)
+    costs = costs_of(site, names, given_eur, amounts_option(fixed, "--fixed"), years)
     candidates = candidates_of(
         site, costs, amounts_option(low, "--min", *_SIZES), amounts_option(high, "--max", *_SIZES)
     )
-    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
-    if not 2 <= (steps := (end_s - start_s) / step_s) <= _MAX_STEPS:
-        raise InputError(
-            f"--step: the period holds {steps:.0f} steps of {step}, not 2 to {_MAX_STEPS}; "
-            "change --step, --start or --end"
-        )
+    dataset = load_data(data, site, area, shift)
+    if weather_years is None:
+        weather, notes = [Year(*select_period(dataset, site, *period))], list[str]()
+    else:
+        weather, notes = recorded_years(dataset, site, *period)
+        if len(weather) < 2 and not method.drawn_years:
+            raise InputError(
+                "--weather-years recorded: the data holds one year; add --data, or give a number to draw"
+            )
+    for year in weather:
+        if not 2 <= (steps := (year.end_s - year.start_s) / step_s) <= MOST_STEPS:
+            raise InputError(
+                f"--step: the period holds {steps:.0f} steps of {step}, not 2 to {MOST_STEPS}; "
+                "change --step, --start or --end"
+            )
     prepare_out(out)
     if out is not None and (out / "sized.toml").resolve() == site_file.resolve():
         raise InputError(f"--out: the result would replace {site_file}; choose another folder")
-    grid = TimeGrid(np.append(np.arange(start_s, end_s, step_s), end_s))
-    note(f"size: one LP of {len(grid)} steps")
-    summary, plan = size(site, candidates, dataset, grid, rate)
+
+    def built(sizes: Mapping[str, float]) -> Site:
+        folder = site_file.parent
+        return parse_site(
+            resized(text, site, candidates, sizes, folder, folder), "the sized site file", folder
+        )
+
+    is_short = sum(year.end_s - year.start_s for year in weather) < _SHORT_S
+    with local_cores(workers or (1 if is_short else None), announced) as map_cases:
+        summary, plan = size(site, candidates, weather, method, map_cases, built if replay else None)
+    notes += [f"{name} has no investment_eur, so its capital cost is not counted" for name in unpriced]
+    summary["notes"] = list(dict.fromkeys([*summary["notes"], *notes]))
     summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]
     if json:
         print_json(summary)
@@ -114,3 +169,11 @@ def command(
     sizes = {name: row["size"] for name, row in summary["assets"].items()}
     write_text(out / "sized.toml", resized(text, site, candidates, sizes, site_file.parent, out))
     note(f"Site file: {out / 'sized.toml'}")
+
+
+def _drawn_years(text: str | None) -> int:
+    if text is None or text == "recorded":
+        return 0
+    if not (text.isdecimal() and len(text) < 9 and 2 <= int(text) <= _MOST_YEARS):
+        raise InputError(f"--weather-years: give recorded, or a number from 2 to {_MOST_YEARS}, not {text!r}")
+    return int(text)

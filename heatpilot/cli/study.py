@@ -32,7 +32,7 @@ def command(
     prepare_out(out)
     for caveat in hourly.caveats:
         note(f"{caveat.label}: {caveat.text}")
-    with local_cores(workers, _announced) as map_cases:
+    with local_cores(workers, announced) as map_cases:
         outcome = study.run(hourly, map_cases)
     if out is not None:
         note(f"Report: {write_study_report(outcome, out)}")
@@ -42,6 +42,6 @@ def command(
         print(study_text(outcome))
 
 
-def _announced(label: str, cases: float) -> AbstractContextManager[Callable[[float], None]]:
-    note(f"{label}: {cases:g} cases")
+def announced(label: str, cases: float) -> AbstractContextManager[Callable[[float], None]]:
+    note(f"{label}: {cases:g} case{'s' * (cases != 1)}")
     return progress(label, cases)

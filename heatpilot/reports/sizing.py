@@ -11,7 +11,8 @@ from heatpilot.reports.files import spreadsheet_text, write_csv, write_text
 from heatpilot.reports.findings import Caveat, Summary
 from heatpilot.reports.formats import amount, number
 from heatpilot.reports.page import Block, Chart, Notes, Row, Table, render_page
-from heatpilot.reports.study.figures import duration_plot, figure
+from heatpilot.reports.sizing_trials import replay_caveats, replay_tables, weather_tables
+from heatpilot.reports.study.figures import Plot, duration_plot, figure
 from heatpilot.reports.text import aligned, paragraphs
 
 _NEARLY_A_YEAR = 0.98
@@ -30,6 +31,10 @@ def caveats(summary: Summary) -> list[Caveat]:
     if unmet_mwh := summary["sized"]["unmet_mwh"]:
         text = f"{amount(unmet_mwh, 'MWh')} a year is not delivered. Size more assets, or raise their limits."
         found.append(Caveat("Unmet heat", text, alarming=True))
+    found += replay_caveats(summary)
+    if (summary["gap"] or 0.0) > summary["gap_wanted"]:
+        text = f"The search ended up to {100 * summary['gap']:.1f} % above the best possible, so less may do."
+        found.append(Caveat("Wide gap", text))
     if abs(summary["in_file"]["unmet_mwh"] - unmet_mwh) > 0.01:
         text = "The file's sizes do not deliver the same heat, so the two totals cannot be compared."
         found.append(Caveat("Not like for like", text, alarming=True))
@@ -38,11 +43,23 @@ def caveats(summary: Summary) -> list[Caveat]:
         found.append(Caveat("Part year", text, alarming=True))
     if summary["synthetic"]:
         found.append(Caveat("Synthetic data", "The year is generated, not recorded."))
-    foresight = (
-        "The plan knows the whole period, and units run at any load and start for nothing. "
-        "Control will cost more: backtest the sized file."
+    weather = summary["weather"]
+    if weather and weather["synthetic"]:
+        text = (
+            f"{weather['count']} years are drawn from recorded weeks, and hold no worse weather than those."
+        )
+        found.append(Caveat("Synthetic years", text))
+    if weather and (short := [year["label"] for year in weather["years"] if year["unmet_mwh"]]):
+        found.insert(
+            0, Caveat("Years with unmet heat", f"No allowed size serves {', '.join(short)}.", alarming=True)
+        )
+    foresight = "The plan knows the whole period, and units run at any load and start for nothing. " + (
+        "The replay shows what control makes of the sizes."
+        if summary["replay"]
+        else "Control will cost more: backtest the sized file."
     )
-    margin = "The sizes need only meet this period's load, with no colder year and no unit out of service."
+    served = "these years'" if weather else "this period's"
+    margin = f"The sizes need only meet {served} load, with no colder year and no unit out of service."
     return [*found, Caveat("Perfect foresight", foresight), Caveat("No margin", margin)]
 
 
@@ -67,6 +84,15 @@ def write_sizing_report(summary: Summary, site: Site, plan: Plan, out_dir: Path)
     rows = ([spreadsheet_text(name), *row.values()] for name, row in assets.items())
     write_csv(out_dir / "sizes.csv", ["asset", *next(iter(assets.values()))], rows)
     blocks: list[Block] = [*_tables(summary)]
+    if summary["weather"]:
+        blocks.append(_years(summary))
+    if stores := [name for name, row in assets.items() if row["unit"] == "MWh" and row["size"]]:
+        days = (plan.grid.hours.cumsum() / 24).tolist()
+        plots = [
+            Plot(f"{name} (MWh)", "Days", days, {name: plan.assets[name]["level_mwh"].tolist()})
+            for name in stores
+        ]
+        blocks.append(Chart("What the stores hold", "As planned, with perfect foresight.", figure(plots, 1)))
     if plan.networks:
         blocks.append(_durations(site, plan))
     blocks.append(Notes("Notes", summary["notes"]))
@@ -76,13 +102,16 @@ def write_sizing_report(summary: Summary, site: Site, plan: Plan, out_dir: Path)
 
 
 def _title(summary: Summary) -> str:
-    return f"Sizes of least cost for {summary['site']}"
+    goal = "The smallest stores" if summary["goal"] == "smallest" else "Sizes of least cost"
+    return f"{goal} for {summary['site']}"
 
 
 def _facts(summary: Summary) -> list[str]:
     return [
-        f"{summary['data']}, {summary['start']} to {summary['end']}, {number(summary['steps'])} steps",
+        f"{summary['data']}, {summary['start']} to {summary['end']}, {number(summary['steps'])} "
+        + ("clustered steps" if summary["clustered"] else "steps"),
         f"Real discount rate {100 * summary['rate']:g} %",
+        *([] if summary["gap"] is None else [f"Proven gap {100 * summary['gap']:.2f} %"]),
     ]
 
 
@@ -117,7 +146,19 @@ def _tables(summary: Summary) -> list[Table]:
             [("", ""), ("Sized", ""), ("In the file", ""), ("Change", "")],
             costs,
         ),
+        *weather_tables(summary),
+        *replay_tables(summary),
     ]
+
+
+def _years(summary: Summary) -> Chart:
+    years = summary["weather"]["years"]
+    labels = [year["label"] for year in years]
+    plots = [
+        Plot(f"{name} ({row['unit']})", "", labels, {name: [year["sizes"][name] for year in years]})
+        for name, row in summary["assets"].items()
+    ]
+    return Chart("What each year needs", "Each year is sized by itself.", figure(plots))
 
 
 def _durations(site: Site, plan: Plan) -> Chart:

@@ -29,11 +29,11 @@ def _silent(label: str, total: float) -> AbstractContextManager[Callable[[float]
 
 
 def mapper(executor: Executor | None = None, progress: Progress = _silent) -> MapCases:
-    """Without an executor, the cases run one by one in this process."""
+    """Without an executor, the cases run one by one in this process, as a single case always does."""
 
     def map_cases(label: str, solve: Callable[[Case], Answer], cases: Sequence[Case]) -> list[Answer]:
         with progress(label, len(cases)) as advance:
-            if executor is None:
+            if executor is None or len(cases) == 1:
                 answers = []
                 for case in cases:
                     answers.append(solve(case))

@@ -160,6 +160,11 @@ def test_a_shortfall_is_said_first(size):
         (["hp", "--max", "hp=lots"], "a size in MW or MWh"),
         (["hp", "--step", "1s"], "86400 steps"),
         (["hp", "--rate", "8"], "write 8 % as 0.08"),
+        (["hp", "--gap", "1"], "write 1 % as 0.01"),
+        (["hp", "--goal", "smallest"], "'hp' is no store"),
+        (["hp", "--weather-years", "1"], "a number from 2 to 200"),
+        (["hp", "--weather-years", "recorded"], "the data holds one year"),
+        (["hp", "--weather-years", "5"], "less than two weeks"),
     ],
 )
 def test_bad_input_names_the_remedy(size, words, message):

@@ -1,6 +1,6 @@
 """What an asset kind is given to write its part of the formulation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -33,10 +33,14 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Period:
-    """A window that is known beforehand, ends as it began, and is planned as one LP without commitment."""
+    """A window that is known beforehand, ends as it began, and is planned at once without commitment."""
 
     window: Window
     choices: Mapping[str, Choice] = field(default_factory=dict)
+    integral: Collection[str] = ()  # the assets whose binaries are kept; without any it is an LP
+    gap: float = 0.01  # at which the search for those ends
+    search_s: float = 0.0  # for branch and bound, if rounding leaves a wider gap
+    counts_money: bool = True  # if not, only the sizes' weights and the penalties steer the plan
 
 
 def once_a_window(derive: Callable[[Window], Derived]) -> Callable[[Window], Derived]:

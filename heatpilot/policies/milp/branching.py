@@ -10,8 +10,8 @@ from heatpilot.policies.milp.compiled import Compiled, Numbers
 
 MOST_INTEGERS = 64
 _MOST_NODES = 120
-_INTEGRAL = 1e-6
-_HARMLESS = 1e-5
+INTEGRAL = 1e-6
+HARMLESS = 1e-5
 
 # Given the integers' bounds: the LP's objective and solution. The objective is infinite if there is no
 # solution, and NaN if that is not known.
@@ -22,7 +22,7 @@ def branch(
     compiled: Compiled, numbers: Numbers, relax: Relax, best: float, gap: float
 ) -> tuple[Floats | None, float | None]:
     """Integers that beat the objective `best`, if any are found, and the bound if the search is complete."""
-    integers, breach = compiled.integers, _breaches(compiled, numbers)
+    integers, breach = compiled.integers, breaches(compiled, numbers)
     found, bound = None, np.inf
     node = (-np.inf, 0, numbers.column_lower[integers], numbers.column_upper[integers])
     waiting: list[tuple[float, int, Floats, Floats]] = []
@@ -36,18 +36,18 @@ def branch(
         if np.isnan(objective):
             break
         if objective < cutoff():
-            down, up = np.floor(x[integers] + _INTEGRAL), np.ceil(x[integers] - _INTEGRAL)
+            down, up = np.floor(x[integers] + INTEGRAL), np.ceil(x[integers] - INTEGRAL)
             breach_down, breach_up = breach(x, down), breach(x, up)
             # Most fractions can be rounded as things stand, and branching on those would gain nothing.
             urgency = np.minimum(breach_down, breach_up) * (up > down)
-            if urgency.max() < _HARMLESS or count == 1:
+            if urgency.max() < HARMLESS or count == 1:
                 rounded = np.where(breach_up < breach_down, up, down)
                 if (rounded_objective := relax(rounded, rounded)[0]) < best:
                     found, best = rounded, rounded_objective
         if objective < cutoff():
             if (up == down).all():
                 break
-            pick = int((urgency + _HARMLESS * (up > down)).argmax())
+            pick = int((urgency + HARMLESS * (up > down)).argmax())
             below, above = upper.copy(), lower.copy()
             below[pick], above[pick] = down[pick], up[pick]
             node, other = (objective, -count, lower, below), (objective, count, above, upper)
@@ -62,7 +62,7 @@ def branch(
     return found, None
 
 
-def _breaches(compiled: Compiled, numbers: Numbers) -> Callable[[Floats, Floats], Floats]:
+def breaches(compiled: Compiled, numbers: Numbers) -> Callable[[Floats, Floats], Floats]:
     """For each integer, by how much its rows break if it alone takes a new value."""
     entries = np.isin(compiled.columns, compiled.integers)
     rows, places = compiled.rows[entries], compiled.integers.searchsorted(compiled.columns[entries])

@@ -49,6 +49,7 @@ class Compiled:
         self._lower = _bound(data["lower_bounds"], width, -np.inf)
         self._upper = _bound(data["upper_bounds"], width, np.inf)
         self._lower[data["bool_vars_idx"]], self._upper[data["bool_vars_idx"]] = 0.0, 1.0
+        self.first_columns: dict[int, int] = program.var_id_to_col  # by the variable's id
         self._values = np.ones(program.total_param_size + 1)  # the last entry multiplies the constants
         self._slots = {
             p.id: self._values[program.param_id_to_col[p.id] :][: p.size] for p in program.parameters

@@ -20,7 +20,7 @@ from heatpilot.policies.milp.nesting import tie_plans
 from heatpilot.policies.milp.objective import steer
 from heatpilot.policies.milp.peak import charge_peak
 from heatpilot.policies.milp.reserves import hold_reserves
-from heatpilot.policies.milp.solver import Solution, Solver
+from heatpilot.policies.milp.solver import Long, Solution, Solver
 from heatpilot.policies.peaks import planned_peaks_mw
 
 SIZE = "size"
@@ -76,7 +76,8 @@ class MilpPolicy:
         if isinstance(cost_eur, cp.Expression):
             readouts[_COST] = cost_eur
         self._compiled = Compiled(
-            cost_eur + sum(penalty for block in blocks for penalty in block.penalties_eur),
+            (cost_eur if period is None or period.counts_money else 0.0)
+            + sum(penalty for block in blocks for penalty in block.penalties_eur),
             [constraint for block in blocks for constraint in block.constraints],
             readouts,
             balances,
@@ -88,9 +89,19 @@ class MilpPolicy:
             if (slot := self._compiled.slot(parameter)) is not None
         ]
         self._constants = [constant for block in blocks for constant in block.constants]
-        if period is not None:
-            self._compiled.integers = self._compiled.integers[:0]
-        self._solver = Solver(self._compiled)
+        self._solver = Solver(self._compiled, long=None if period is None else self._keep_binaries(period))
+
+    def _keep_binaries(self, period: Period) -> Long:
+        """Relaxes all others."""
+        steps: dict[int, int] = {}
+        for block in (self._assets[name] for name in period.integral):
+            for variable in {v.id: v for c in block.constraints for v in c.variables()}.values():
+                if variable.attributes["boolean"]:
+                    first, places = self._compiled.first_columns[variable.id], np.arange(variable.size)
+                    indices = np.unravel_index(places, variable.shape, order="F")
+                    steps.update(zip(first + places, indices[variable.shape.index(block.steps)], strict=True))
+        self._compiled.integers = np.array(sorted(steps), dtype=np.int32)
+        return Long(np.array([steps[column] for column in sorted(steps)], dtype=np.int64), period.search_s)
 
     def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
         if any(np.any(values != source(window)) for values, source in self._constants):
@@ -98,7 +109,8 @@ class MilpPolicy:
         for slot, source in self._sources:
             slot[:] = source(window)
         control = self.site.control
-        solution = self._solver.solve(control.solve_limit_s if limit_s is None else limit_s, control.gap)
+        gap = control.gap if self._period is None else self._period.gap
+        solution = self._solver.solve(control.solve_limit_s if limit_s is None else limit_s, gap)
         read = self._compiled.read(solution.x)
         assets = {name: self._columns(block, read) for name, block in self._assets.items()}
         series = {**window.series, **{key: read[self._objective, key] for key in self._objective.outputs}}

@@ -2,7 +2,7 @@
 
 The relaxation comes first, from the previous basis: it is integral in most windows. Then rounding, and
 only then branch and bound. A solution is always finished as an LP with its integers fixed, which gives
-clean values and the duals.
+clean values and the duals. A long period has too many integers for that, and dives in place of rounding.
 """
 
 import math
@@ -10,14 +10,17 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from heatpilot.model.arrays import Floats
 from heatpilot.policies.errors import NoPlan
 from heatpilot.policies.milp.branching import MOST_INTEGERS, branch
 from heatpilot.policies.milp.compiled import Compiled, Numbers
+from heatpilot.policies.milp.diving import dive
 
 _INTEGRAL = 1e-6
 _FEASIBLE = 1e-3
@@ -49,8 +52,18 @@ class Solution:
     optimal: bool = True
 
 
+class Long(NamedTuple):
+    """How a period's integers are searched."""
+
+    steps: NDArray[np.int64]  # that each belongs to
+    search_s: float  # for branch and bound after the dive
+
+
 class Solver:
-    def __init__(self, compiled: Compiled, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, compiled: Compiled, clock: Callable[[], float] = time.monotonic, long: Long | None = None
+    ) -> None:
+        self._long = long
         self._compiled = compiled
         self._clock = clock
         self._lp = _new_highs()
@@ -74,7 +87,9 @@ class Solver:
             solution = self._run_lp(deadline_s)
         if solution is None:
             raise NoPlan(f"the solver ended with: {self._lp.modelStatusToString(self._lp.getModelStatus())}")
-        if len(self._compiled.integers):
+        if len(self._compiled.integers) and self._long is not None:
+            solution = self._dive(numbers, solution, gap, deadline_s, self._long)
+        elif len(self._compiled.integers):
             solution = self._make_integral(numbers, solution, gap, deadline_s, limit_s)
         if not self._compiled.violation(numbers, solution.x) <= _FEASIBLE:
             raise NoPlan("the solver's result breaks a constraint")
@@ -87,6 +102,17 @@ class Solver:
         self._lp.changeRowsBounds(len(rows), rows.astype(np.int32), sides, sides)
         nearby = self._run_fixed(solution.x[self._compiled.integers].round(), self._clock() + _NEARBY_LIMIT_S)
         return None if nearby is None else nearby.row_duals[rows]
+
+    def _dive(
+        self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, long: Long
+    ) -> Solution:
+        relax = partial(self._relax, deadline_s=deadline_s)
+        values = dive(self._compiled, numbers, relax, long.steps, relaxed.x)
+        best = None if values is None else self._run_fixed(values, deadline_s)
+        if best is not None and ((left := _gap(best, relaxed.objective)) <= gap or not long.search_s):
+            return Solution(best.x, best.row_duals, best.objective, left, left <= gap)
+        search_s = deadline_s - self._clock() if best is None else long.search_s
+        return self._search(numbers, best, relaxed.objective, gap, search_s, deadline_s)
 
     def _make_integral(
         self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, limit_s: float
@@ -109,13 +135,24 @@ class Solver:
             if best is not None and proven is not None and _gap(best, proven) <= max(gap, 1e-9):
                 return Solution(best.x, best.row_duals, best.objective, _gap(best, proven))
 
+        search_s = deadline_s - self._clock() - (1 - _SEARCH_SHARE) * limit_s
+        return self._search(numbers, best, bound, gap, search_s, deadline_s)
+
+    def _search(
+        self,
+        numbers: Numbers,
+        best: Solution | None,
+        bound: float,
+        gap: float,
+        search_s: float,
+        deadline_s: float,
+    ) -> Solution:
+        integers = self._compiled.integers
         search = _new_highs(mip_rel_gap=gap, **_LEAN_OPTIONS)
         self._pass(search, numbers, integral=True)
         if best is not None:
             search.setSolution(len(best.x), self._all_columns, best.x)
-        search.setOptionValue(
-            "time_limit", max(deadline_s - self._clock() - (1 - _SEARCH_SHARE) * limit_s, 0)
-        )
+        search.setOptionValue("time_limit", max(search_s, 0))
         search.run()
         info = search.getInfo()
         finished = None

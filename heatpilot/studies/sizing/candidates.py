@@ -13,6 +13,8 @@ from heatpilot.studies.sizing.keys import Size, size_of
 
 # In MW or MWh. A size that ends here pays without limit.
 LARGEST = 1e7
+# Far above the tie-breaks, and far below the penalties for heat that is not delivered.
+_SMALLEST_EUR_MWH = 1000.0
 
 
 class Candidate(NamedTuple):
@@ -45,7 +47,7 @@ def candidates_of(
         if (size := size_of(site.assets[name])) is None:
             raise InputError(
                 f"--assets: {name!r} is of the kind {site.assets[name].kind}, which has no size to choose; "
-                "name heat pumps, boilers, CHP units, heat stores, links, wind or PV"
+                "name heat pumps, boilers, CHP units, heat stores, batteries, links, wind or PV"
             )
         candidate = candidates[name] = Candidate(
             size, costs[name], low.get(name, 0.0), high.get(name, LARGEST)
@@ -61,3 +63,16 @@ def least_cost(candidates: Mapping[str, Candidate], rate: float, years: float) -
         name: Choice(c.size.value, c.low, c.high, max(years * (c.annuity_eur(rate) + c.fixed_eur), TIE_BREAK))
         for name, c in candidates.items()
     }
+
+
+def least_size(candidates: Mapping[str, Candidate]) -> dict[str, Choice]:
+    """The goal of the fewest MWh of stores."""
+    for name in (name for name, c in candidates.items() if c.size.unit != "MWh"):
+        raise InputError(
+            f"--goal smallest: {name!r} is no store; name only stores in --assets, or use --goal cheapest"
+        )
+    return {name: Choice(c.size.value, c.low, c.high, _SMALLEST_EUR_MWH) for name, c in candidates.items()}
+
+
+def fixed_at(candidates: Mapping[str, Candidate], sizes: Mapping[str, float]) -> dict[str, Choice]:
+    return {name: Choice(c.size.value, sizes[name], sizes[name], 0.0) for name, c in candidates.items()}

@@ -1,7 +1,9 @@
-"""One LP over a whole period, with perfect foresight."""
+"""One plan over a whole period, with perfect foresight."""
 
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.network import Network
@@ -14,6 +16,7 @@ from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.milp.block import Choice, Period
 from heatpilot.policies.milp.policy import SIZE, MilpPolicy
 
+MOST_STEPS = 40_000
 _LIMIT_S = 3600.0
 
 
@@ -21,8 +24,14 @@ class YearModel:
     """`series` has a value for each step of `grid`, whose steps may differ in length."""
 
     def __init__(
-        self, site: Site, grid: TimeGrid, series: Mapping[str, Floats], choices: Mapping[str, Choice]
+        self,
+        site: Site,
+        grid: TimeGrid,
+        series: Mapping[str, Floats],
+        choices: Mapping[str, Choice],
+        **options: Any,
     ) -> None:
+        """The `options` are those of `Period`."""
         start_s, self._grid, self._series = float(grid.edges_s[0]), grid, series
         # What a store holds at the start is what it holds at the end, and nothing besides.
         states = {
@@ -30,7 +39,7 @@ class YearModel:
             for name, asset in site.assets.items()
         }
         self._snapshot = Snapshot(site, start_s, {}, states)
-        self._policy = MilpPolicy(site, grid, Period(self._window({}), choices))
+        self._policy = MilpPolicy(site, grid, Period(self._window({}), choices, **options))
 
     def solve(self, loads: Mapping[str, Floats] | None = None) -> Plan:
         """`loads` replace load series. A later solve starts from the basis of the one before."""
@@ -39,6 +48,10 @@ class YearModel:
     def _window(self, loads: Mapping[str, Floats]) -> Window:
         series = derive(self._snapshot.site, {**self._series, **loads}, self._grid.starts_s)
         return Window(self._snapshot, self._grid, series, {})
+
+
+def grid_of(start_s: float, end_s: float, step_s: float) -> TimeGrid:
+    return TimeGrid(np.append(np.arange(start_s, end_s, step_s), end_s))
 
 
 def sizes_in(plan: Plan) -> dict[str, float]:

@@ -1,0 +1,44 @@
+"""Makes a long period's relaxation integral, by fixing many steps' binaries at a time on the warm LP."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatpilot.model.arrays import Floats
+from heatpilot.policies.milp.branching import HARMLESS, INTEGRAL, Relax, breaches
+from heatpilot.policies.milp.compiled import Compiled, Numbers
+
+# Of the steps that are still fractional. The others are left free to make up for them.
+_SHARE_A_ROUND = 0.3
+
+
+def dive(
+    compiled: Compiled, numbers: Numbers, relax: Relax, steps: NDArray[np.int64], x: Floats
+) -> Floats | None:
+    """Values for the integers, each of which belongs to one of the `steps`, from the relaxed solution `x`."""
+    integers, breach = compiled.integers, breaches(compiled, numbers)
+    lower, upper = numbers.column_lower[integers], numbers.column_upper[integers]
+    most = len(integers)
+    while True:
+        values = x[integers]
+        down, up = np.floor(values + INTEGRAL), np.ceil(values - INTEGRAL)
+        if not (fractional := up > down).any():
+            return np.asarray(values.round())
+        breach_down, breach_up = breach(x, down), breach(x, up)
+        rounded, harm = np.where(breach_up < breach_down, up, down), np.minimum(breach_down, breach_up)
+        # Only one in each step, since two of them may exclude each other.
+        order = np.flatnonzero(fractional)[harm[fractional].argsort(kind="stable")]
+        order = order[np.sort(np.unique(steps[order], return_index=True)[1])]
+        count = max(int((harm[order] < HARMLESS).sum()), int(np.ceil(_SHARE_A_ROUND * len(order))))
+        picked = order[: min(count, most)]
+        low, high = lower.copy(), upper.copy()
+        low[picked] = high[picked] = rounded[picked]
+        objective, found = relax(low, high)
+        if objective == np.inf and len(picked) > 1:
+            most = len(picked) // 2
+            continue
+        if objective == np.inf:
+            low[picked] = high[picked] = (up + down - rounded)[picked]
+            objective, found = relax(low, high)
+        if not np.isfinite(objective):
+            return None
+        lower, upper, x, most = low, high, found, 2 * most
