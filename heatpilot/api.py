@@ -20,12 +20,18 @@ File = str | os.PathLike[str]
 
 
 def plan(
-    site: File, data: File | Sequence[File], *, start: str | None = None, hours: float | None = None
+    site: File,
+    data: File | Sequence[File],
+    *,
+    start: str | None = None,
+    hours: float | None = None,
+    area: str | None = None,
+    shift: Sequence[str] = (),
 ) -> dict[str, Any]:
     """One plan from the initial state, taking the data as the forecast. See `heatpilot plan`."""
     from heatpilot.simulators.open_loop import plan_from_data
 
-    result, notes = plan_from_data(*_load(site, data), _time_s(start), hours)
+    result, notes = plan_from_data(*_load(site, data, area, shift), _time_s(start), hours)
     return {**result.to_json(), "foresight": "perfect", "notes": list(notes)}
 
 
@@ -38,6 +44,8 @@ def backtest(
     policy: Literal["milp", "rules"] = "milp",
     foresight: Literal["forecast", "perfect"] = "forecast",
     tick: str | None = None,
+    area: str | None = None,
+    shift: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The closed loop on a simulated plant, compared with `rules`. See `heatpilot backtest`."""
     from heatpilot.adapters.files.period import select_period
@@ -46,19 +54,23 @@ def backtest(
 
     if policy not in ("milp", "rules") or foresight not in ("forecast", "perfect"):
         raise InputError("policy is 'milp' or 'rules', and foresight is 'forecast' or 'perfect'")
-    loaded, dataset = _load(site, data)
+    loaded, dataset = _load(site, data, area, shift)
     period = select_period(dataset, loaded, _time_s(start), _time_s(end))
     tick_s = None if tick is None else parse_duration(tick)
     return run(Simulation(loaded, *period, tick_s, foresight == "perfect"), policy).summary()
 
 
-def _load(site: File, data: File | Sequence[File]) -> tuple[Site, Dataset]:
+def _load(
+    site: File, data: File | Sequence[File], area: str | None, shift: Sequence[str]
+) -> tuple[Site, Dataset]:
     from heatpilot.adapters.files.data_file import load_data
     from heatpilot.adapters.files.site_file import load_site
 
     loaded = load_site(Path(site))
     files = [data] if isinstance(data, str | os.PathLike) else data
-    return loaded, load_data([Path(file) for file in files], loaded)
+    return loaded, load_data(
+        [Path(file) for file in files], loaded, area, [shift] if isinstance(shift, str) else shift
+    )
 
 
 def _time_s(text: str | None) -> float | None:

@@ -20,6 +20,12 @@ def test_plan_and_backtest_return_what_the_commands_print(data):
     assert result["foresight"] == "perfect"
 
 
+def test_data_can_be_laid_over_another_week(data):
+    assert heatpilot.plan(REFERENCE_SITE, data, start="2026-01-12", hours=2, shift=["7d"])[
+        "cost_eur"
+    ] == approx(15_000)
+
+
 @pytest.mark.parametrize(
     ("call", "keys", "words"),
     [

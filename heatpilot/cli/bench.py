@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from heatpilot.cli.options import JsonOption, StartOption, note, prepare_out, print_json, time_option
+from heatpilot.cli.options import (
+    AreaOption,
+    JsonOption,
+    ShiftOption,
+    StartOption,
+    note,
+    prepare_out,
+    print_json,
+    time_option,
+)
 from heatpilot.model.errors import InputError
 
 
@@ -29,6 +38,8 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for verdict.html and junit.xml.")
     ] = Path("heatpilot-bench"),
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Run scenarios on the simulated plant, and write a verdict. Exits 1 if an expectation fails."""
@@ -39,7 +50,7 @@ def command(
     from heatpilot.reports.bench import result_text, verdict_text, write_verdict
     from heatpilot.simulators.scenarios.bench import prepare, run_case
 
-    cases = prepare(scenarios or (), site, data or (), time_option(start, "--start"))
+    cases = prepare(scenarios or (), site, data or (), time_option(start, "--start"), area, shift)
     prepare_out(out)
     # A stop must remove the trials' temporary journals.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,42 +1,42 @@
 """`heatpilot position`."""
 
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from heatpilot.cli.dealing import BrokerOption, TimeOption, agreed_s, publish
+from heatpilot.cli.file_options import (
+    DayfirstOption,
+    DecimalOption,
+    FileArgument,
+    LabelOption,
+    SeriesOption,
+    SheetOption,
+    UnitOption,
+    ZoneOption,
+    zone_option,
+)
 from heatpilot.cli.options import SiteArgument, note
 from heatpilot.model.errors import InputError
 
 
 def command(
     site_file: SiteArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, xlsx, JSON or XML file.")],
+    file: FileArgument,
     broker_url: BrokerOption,
-    series: Annotated[
-        str | None, typer.Option(metavar="NAME", help="One column, by its name in the file.")
-    ] = None,
+    series: SeriesOption = None,
     name: Annotated[
         str | None,
         typer.Option(
             "--as", metavar="NAME", help="What it is, such as reserve_mfrr_up_mw, if not the position."
         ),
     ] = None,
-    unit: Annotated[
-        str | None, typer.Option("--unit", metavar="UNIT", help="The unit of the file's values, such as MWh.")
-    ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The zone of times that name none, such as CET.")
-    ] = None,
-    label: Annotated[
-        Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time names.")
-    ] = None,
-    dayfirst: Annotated[
-        bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")
-    ] = None,
-    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="One sheet of a workbook.")] = None,
+    unit: UnitOption = None,
+    timezone: ZoneOption = None,
+    label: LabelOption = None,
+    dayfirst: DayfirstOption = None,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
     time: TimeOption = None,
     force: Annotated[bool, typer.Option("--force", help="Send it though it is beyond the plant.")] = False,
 ) -> None:
@@ -45,7 +45,7 @@ def command(
 
     from heatpilot.adapters.files.results_file import problem_in, read_results
     from heatpilot.adapters.files.site_file import load_site
-    from heatpilot.model.data_column import DataColumn, zone_named
+    from heatpilot.model.data_column import DataColumn
     from heatpilot.model.messages import SeriesIssue
     from heatpilot.model.time import format_time
 
@@ -53,7 +53,7 @@ def command(
     hints = DataColumn(
         column=series or None,
         unit=unit or None,
-        timezone=zone_named(timezone).key if timezone else None,
+        timezone=zone_option(timezone),
         label=label,
         dayfirst=dayfirst,
         decimal=decimal,

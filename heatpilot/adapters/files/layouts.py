@@ -36,14 +36,6 @@ _FMI_HEADINGS = {"havaintoasema", "observation_station", "observationsstation", 
 _FMI_STEMS = {
     names.OUTDOOR: r"lämpötilan_keskiarvo|(average|mean)_temperature|(air_)?temperature_mean|medeltemperatur"
 }
-FINGRID_SETS = {
-    "124": (names.ELECTRIC_LOAD, "MW"),
-    "75": ("wind_mw", "MW"),
-    "245": ("wind_forecast_mw", "MW"),
-    "248": ("pv_forecast_mw", "MW"),
-    "244": (names.PRICE_UP, "EUR/MWh"),
-    "106": (names.PRICE_DOWN, "EUR/MWh"),
-}
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,8 @@ import numpy as np
 
 from heatpilot.adapters.files import headings
 from heatpilot.adapters.files.areas import split_area
-from heatpilot.adapters.files.layouts import FINGRID_SETS, Layout, recognise
+from heatpilot.adapters.files.documents import fingrid
+from heatpilot.adapters.files.layouts import Layout, recognise
 from heatpilot.adapters.files.numbers import decimal_marks, read_numbers, without_euro_signs
 from heatpilot.adapters.files.offer import Offer
 from heatpilot.adapters.files.steps import Piece, differ, row_edges
@@ -110,8 +111,12 @@ class _Rows:
             standard, own_area = PRICE, own_area or stem
         elif own_area and not rest and suffix_for(unit) == "eur_mwh":
             standard = PRICE
-        elif "datasetid" in map(headings.squeezed, table.names) and stem == "value" and area in FINGRID_SETS:
-            standard, unit = FINGRID_SETS[area]
+        elif (
+            "datasetid" in map(headings.squeezed, table.names)
+            and stem == "value"
+            and area in fingrid.DATA_SETS
+        ):
+            unit, standard = fingrid.DATA_SETS[area]
         has_values = any(is_numeric(row[index]) for row in table.rows if index < len(row))
         place = f"{table.origin}, line {table.header_line}"
         read = partial(self._read, index)

@@ -28,13 +28,15 @@ def prepare(
     site_file: Path | None = None,
     data: Sequence[Path] = (),
     start_s: float | None = None,
+    area: str | None = None,
+    shifts: Sequence[str] | None = None,
 ) -> list[Case | Result]:
     """All input is checked before anything runs. What is given here outranks what a scenario names."""
     site_in = cache(load_site)
 
     @cache
     def recorded(files: tuple[Path, ...], site_path: Path) -> Dataset | None:
-        return load_data(files, site_in(site_path)) if files else None
+        return load_data(files, site_in(site_path), area, shifts) if files else None
 
     cases: list[Case | Result] = []
     for file in load_scenarios(paths or [COMMISSIONING]):

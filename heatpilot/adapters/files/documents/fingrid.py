@@ -11,7 +11,7 @@ from heatpilot.model.time import MINUTE_S
 
 _NOT_CALCULATED = 99999
 # A page does not state its unit.
-_DATA_SETS = {
+DATA_SETS = {
     "75": ("MW", "wind_mw"),
     "106": ("EUR/MWh", PRICE_DOWN),
     "124": ("MW", ELECTRIC_LOAD),
@@ -58,6 +58,6 @@ def read(pages: list[Record], zone: ZoneInfo | None) -> Document:
             series = from_points(name, [(start_s, value) for start_s, _, value in spans], 3 * MINUTE_S)
         else:
             series = from_spans(name, spans)
-        unit, standard = _DATA_SETS.get(data_set, (None, None))
+        unit, standard = DATA_SETS.get(data_set, (None, None))
         columns.append(Column(name, series, unit, None, standard, (data_set,) if data_set else ()))
     return Document(tuple(columns), tuple(notes))
