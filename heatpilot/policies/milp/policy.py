@@ -89,7 +89,8 @@ class MilpPolicy:
             if (slot := self._compiled.slot(parameter)) is not None
         ]
         self._constants = [constant for block in blocks for constant in block.constants]
-        self._solver = Solver(self._compiled, long=None if period is None else self._keep_binaries(period))
+        self._long = None if period is None else self._keep_binaries(period)
+        self._solver = Solver(self._compiled)
 
     def _keep_binaries(self, period: Period) -> Long:
         """Relaxes all others."""
@@ -110,7 +111,7 @@ class MilpPolicy:
             slot[:] = source(window)
         control = self.site.control
         gap = control.gap if self._period is None else self._period.gap
-        solution = self._solver.solve(control.solve_limit_s if limit_s is None else limit_s, gap)
+        solution = self._solver.solve(control.solve_limit_s if limit_s is None else limit_s, gap, self._long)
         read = self._compiled.read(solution.x)
         assets = {name: self._columns(block, read) for name, block in self._assets.items()}
         series = {**window.series, **{key: read[self._objective, key] for key in self._objective.outputs}}

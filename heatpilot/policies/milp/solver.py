@@ -60,10 +60,7 @@ class Long(NamedTuple):
 
 
 class Solver:
-    def __init__(
-        self, compiled: Compiled, clock: Callable[[], float] = time.monotonic, long: Long | None = None
-    ) -> None:
-        self._long = long
+    def __init__(self, compiled: Compiled, clock: Callable[[], float] = time.monotonic) -> None:
         self._compiled = compiled
         self._clock = clock
         self._lp = _new_highs()
@@ -72,7 +69,7 @@ class Solver:
         self._all_rows = np.arange(compiled.row_count, dtype=np.int32)
         self._column_starts = compiled.columns.searchsorted(np.arange(compiled.column_count)).astype(np.int32)
 
-    def solve(self, limit_s: float, gap: float) -> Solution:
+    def solve(self, limit_s: float, gap: float, long: Long | None = None) -> Solution:
         """Solve for the values now in the parameters' slots, or raise `NoPlan`."""
         numbers = self._compiled.numbers()
         total = numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()
@@ -87,8 +84,8 @@ class Solver:
             solution = self._run_lp(deadline_s)
         if solution is None:
             raise NoPlan(f"the solver ended with: {self._lp.modelStatusToString(self._lp.getModelStatus())}")
-        if len(self._compiled.integers) and self._long is not None:
-            solution = self._dive(numbers, solution, gap, deadline_s, self._long)
+        if len(self._compiled.integers) and long is not None:
+            solution = self._dive(numbers, solution, gap, deadline_s, long)
         elif len(self._compiled.integers):
             solution = self._make_integral(numbers, solution, gap, deadline_s, limit_s)
         if not self._compiled.violation(numbers, solution.x) <= _FEASIBLE:
