@@ -8,6 +8,7 @@ import numpy as np
 from heatpilot.controller.absorption import absorb_error
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.conditions import derive
 from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.messages import RUNNING
@@ -47,7 +48,9 @@ def track(
                 if actuator.start_s:  # too slow to start or stop for an error of the load
                     lever.keep_to(plan.assets[name][RUNNING][step] > 0.5)
                 lever.move_near(planned_value(plan, step, name, actuator))
-        if name in held:
+        if isinstance(asset := site.assets[name], Buildings):
+            _pair(asset, own, held, name)
+        elif name in held:
             hold(own, held[name])
         levers += own
     if plan is not None and step is not None:
@@ -56,6 +59,14 @@ def track(
     for lever in levers:
         targets.setdefault(lever.asset, {})[lever.actuator.point] = lever.value
     return targets
+
+
+def _pair(asset: Buildings, own: list[Lever], held: Mapping[str, float | None], name: str) -> None:
+    """Houses draw what their offset makes them, in the weather and the state of now."""
+    offset, power = own
+    if name in held:
+        hold([offset], held[name])
+    (power.fix_near if name in held else power.move_near)(asset.power_at(offset.value, power.actuator))
 
 
 def planned_value(plan: Plan, step: int, name: str, actuator: Actuator) -> float:
@@ -73,9 +84,11 @@ def _meet_load(
     site = situation.site
     load_mw = {}
     for network, table in site.heat_networks.items():
-        measured_mw = situation.measured.get(table.load_series)
-        planned_mw = float(plan.networks[network].load_mw[step])
-        load_mw[network] = planned_mw if measured_mw is None else measured_mw * table.load_share
+        forecast = {
+            name: float(plan.series[name][step]) for name in table.series_needed() if name in plan.series
+        }
+        known_mw = table.load_mw({**forecast, **situation.measured})
+        load_mw[network] = float(plan.networks[network].load_mw[step] if known_mw is None else known_mw)
     for name, state in situation.states.items():
         if name not in situation.actuators:
             for network, share in site.assets[name].heat_shares.items():

@@ -33,6 +33,8 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
     if any(asset.follows_clock for asset in site.assets.values()):
         conditions[LOCAL_HOUR] = local_hour(site.zone, time_s)
     for name, table in site.heat_networks.items():
+        if table.metered is not table and (whole_mw := table.load_mw(series)) is not None:
+            conditions[table.load_series] = whole_mw
         if (curve_c := table.curve_c(series)) is None:
             continue
         zero = 0.0 * time_s  # gives a constant the shape of the horizon
@@ -40,9 +42,9 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
         supply_c = conditions.setdefault(of_network(name, SUPPLY), measured_c + zero)
         conditions[of_network(name, "curve_c")] = curve_c + zero
         conditions[of_network(name, "return_c")] = table.return_c + zero
-        if table.load_series not in series:
+        if table.load_series not in conditions:
             continue
-        load_mw = conditions[of_network(name, "load_mw")] = series[table.load_series] * table.load_share
+        load_mw = conditions[of_network(name, "load_mw")] = conditions[table.load_series] * table.load_share
         limited = site.outlet_limited(name)
         rated_mw = sum(producer.heat_mw for producer in limited.values())
         for outlet_c in {producer.outlet_c for producer in limited.values() if producer.outlet_c}:

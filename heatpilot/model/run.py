@@ -27,6 +27,10 @@ OBJECTIVE_TOTALS = (
     "lukewarm_tank_h",
     "pipe_change_mwh",
     "pipe_loss_mwh",
+    "house_change_mwh",
+    "house_extra_mwh",
+    "cold_house_h",
+    "warm_house_h",
 )
 
 

@@ -147,6 +147,15 @@ class HeatNetwork(Section):
         weather = (OUTDOOR,) * (len(self.supply_curve) > 1)
         return (self.load_series, *weather, *series_among(self.sales_eur_mwh))
 
+    @property
+    def metered(self) -> "HeatNetwork":
+        """The table whose `load_series` a meter gives."""
+        return self
+
+    def load_mw(self, series: Conditions) -> Quantity | None:
+        """None if a series that it takes is missing."""
+        return series[self.load_series] * self.load_share if self.load_series in series else None
+
     def curve_c(self, conditions: Conditions) -> Quantity | None:
         """The supply temperature that the weather calls for; None without a curve, or without the weather."""
         if not self.supply_curve or (len(self.supply_curve) > 1 and OUTDOOR not in conditions):

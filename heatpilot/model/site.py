@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, mo
 
 from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
+from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.data_column import DataColumn, zone_named
 from heatpilot.model.device import Device, Template
@@ -17,6 +18,7 @@ from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
 from heatpilot.model.feed import MAX_FEEDS, Feed
 from heatpilot.model.forecast import Forecasting
+from heatpilot.model.housed_network import HousedNetwork
 from heatpilot.model.market import LEAST_HORIZON_S, Market, day_span_s
 from heatpilot.model.reserves import DIRECTIONS, Reserve, price_series, sold_series
 from heatpilot.model.section import Duration, Name, Section, SeriesName
@@ -166,9 +168,19 @@ class Site(Section):
     @cached_property
     def heat_networks(self) -> dict[str, HeatNetwork]:
         """Empty for a site whose assets serve no heat network."""
-        if self.networks or not any(asset.serves_heat for asset in self.assets.values()):
-            return self.networks
-        return {MAIN_NETWORK: HeatNetwork()}
+        if not self.networks and not any(asset.serves_heat for asset in self.assets.values()):
+            return {}
+        tables = dict(self.networks) or {MAIN_NETWORK: HeatNetwork()}
+        for name, table in tables.items():
+            if groups := tuple(group for group in self.houses_on(name).values() if not group.in_load):
+                tables[name] = HousedNetwork.of(name, table, groups)
+        return tables
+
+    def houses_on(self, network: str) -> dict[str, Buildings]:
+        groups = {name: asset for name, asset in self.assets.items() if isinstance(asset, Buildings)}
+        return {
+            name: group for name, group in groups.items() if group.serves_heat and group.network == network
+        }
 
     @cached_property
     def essential_series(self) -> tuple[str, ...]:
@@ -215,7 +227,9 @@ class Site(Section):
 
     @cached_property
     def has_derived_conditions(self) -> bool:
-        curves = any(table.supply_curve for table in self.networks.values())
+        curves = any(
+            table.supply_curve or table.metered is not table for table in self.heat_networks.values()
+        )
         return curves or self.has_calendar or any(asset.follows_clock for asset in self.assets.values())
 
     @cached_property

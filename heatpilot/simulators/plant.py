@@ -10,6 +10,7 @@ from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint, Telemetry
 from heatpilot.model.site import Site
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.buildings import BuildingsTwin
 from heatpilot.simulators.twins.external import ExternalTwin
 
 _BALANCED_MW = 1e-7
@@ -39,6 +40,9 @@ class Plant:
         }
         turns = ([twin for twin in self.twins.values() if twin.leads is leads] for leads in (True, False))
         self._in_turn = [twins for twins in turns if twins]
+        self._houses = [
+            t for t in self.twins.values() if isinstance(t, BuildingsTwin) and t.asset.serves_heat
+        ]
         self._behind = {
             connection: [twin for twin in self.twins.values() if twin.connection == connection]
             for connection in site.grid_connections
@@ -81,9 +85,11 @@ class Plant:
             ) < 0:
                 twin.defer(-room_mw)
         load_mw = {
-            network: tick.conditions[table.load_series] * table.load_share
+            network: float(table.load_mw(tick.conditions) or 0.0)
             for network, table in self.site.heat_networks.items()
         }
+        for houses in self._houses:
+            load_mw[houses.network] += houses.unforeseen_load_mw
         gap_mw = {network: self._balance(network, load_mw[network], local) for network in load_mw}
         for twin in local:
             if len(twin.heat_shares) > 1:
