@@ -5,6 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from heatpilot.model.arrays import Quantity
+from heatpilot.model.curve import Curve
 
 
 class Role(Enum):
@@ -38,6 +39,18 @@ class Reservoir(NamedTuple):
     watched: bool = True  # whether the actuator's flow alone explains the level, so that it can be checked
     # Hours after the reading, and the MWh that must have been drained by then; linear in between.
     due: tuple[tuple[float, float], ...] = ()
+    fill_efficiency: float = 1.0
+    drain_efficiency: float = 1.0
+
+    def drained_mw(self, value: float) -> float:
+        """What the actuator's value takes out of it, with the losses on the way in or out."""
+        drain_mw = value * self.drain_per_unit
+        return drain_mw / self.drain_efficiency if drain_mw > 0 else drain_mw * self.fill_efficiency
+
+    def value_draining(self, drain_mw: float) -> float:
+        """The inverse of `drained_mw`."""
+        outside_mw = drain_mw * self.drain_efficiency if drain_mw > 0 else drain_mw / self.fill_efficiency
+        return outside_mw / self.drain_per_unit
 
 
 class Offer(NamedTuple):
@@ -75,3 +88,16 @@ class Actuator(NamedTuple):
     ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions
     rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast
     deadband: float = 0.0  # with `ramp_first`: how far a reading may differ from the setpoint that it follows
+    curve: Curve | None = None  # its value against its electricity; `electricity_per_unit` is at full load
+    steer_eur_per_unit_h: float = 0.0  # ranks it as a cost does, but is no money
+    apart_from_main: bool = False  # it is zero whenever the asset's first actuator is not
+    takes_surplus: bool = False  # it stores electricity that would otherwise be curtailed
+
+    def electricity_mw(self, value: float) -> float:
+        return value * self.electricity_per_unit if self.curve is None else self.curve.input_mw(value)
+
+    def value_drawing(self, electricity_mw: float) -> float:
+        """The inverse of `electricity_mw`."""
+        if self.curve is None:
+            return electricity_mw / self.electricity_per_unit
+        return self.curve.output_mw(electricity_mw)

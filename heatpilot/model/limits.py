@@ -70,7 +70,7 @@ def level_range(
     # Since the reading it may have run at full power either way.
     unseen_h = max(now_s - state.time_s, 0.0) / HOUR_S
     level_mwh = state.values[reservoir.point] + reservoir.inflow_mw * unseen_h
-    drains_mw = (actuator.low * reservoir.drain_per_unit, actuator.high * reservoir.drain_per_unit)
+    drains_mw = (reservoir.drained_mw(actuator.low), reservoir.drained_mw(actuator.high))
     least_mwh = level_mwh + min(state.level_doubt_mwh, 0.0) - max(drains_mw) * unseen_h
     most_mwh = level_mwh + max(state.level_doubt_mwh, 0.0) - min(drains_mw) * unseen_h
     floor_mwh = max(reservoir.min_mwh, reservoir.reserve_mwh if keep_reserve else -math.inf)
@@ -81,7 +81,7 @@ def level_range(
     if reservoir.due:  # a deadline outranks the floor
         in_mw = min(in_mw, -min(_due_mw(reservoir.due, unseen_h, hours, max(drains_mw)), max(drains_mw)))
         out_mw = max(out_mw, -in_mw)
-    ends = (-in_mw / reservoir.drain_per_unit, out_mw / reservoir.drain_per_unit)
+    ends = (reservoir.value_draining(-in_mw), reservoir.value_draining(out_mw))
     return min(ends), max(ends)
 
 

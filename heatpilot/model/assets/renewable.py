@@ -9,7 +9,7 @@ from pydantic import Field
 from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import Asset
-from heatpilot.model.section import Positive, SeriesName
+from heatpilot.model.section import Positive, SeriesName, Share
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.varying import EnergyPrice, series_among, value_of
 
@@ -18,6 +18,7 @@ class Renewable(Asset):
     """A generator that the weather drives. Its setpoint `limit_mw` curtails it."""
 
     weather_series: ClassVar[str]
+    counts: ClassVar[tuple[str, ...]] = ("curtailed_mwh",)
 
     capacity_mw: Positive
     """Rated electric output."""
@@ -29,6 +30,10 @@ class Renewable(Asset):
     """Paid for each MWh that it gives, as a grid charge or to its owner."""
     feed_in_eur_mwh: float | None = Field(None, ge=0, le=4000)
     """A guaranteed price. Each MWh earns what the market price falls short of it."""
+    max_curtailed_share: Share | None = None
+    """The share of its possible energy that may be curtailed: of the period in sizing, of each step live."""
+    over_cap_eur_mwh: float = Field(100.0, ge=0, le=4000)
+    """Live, the most that is given up to use a MWh that would pass `max_curtailed_share`. It is no money."""
 
     @abstractmethod
     def weather_share(self, weather: Quantity) -> Quantity:

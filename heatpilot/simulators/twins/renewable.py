@@ -32,6 +32,7 @@ class RenewableTwin(Twin):
         self.electricity_mw = -min(self._potential_mw(tick.conditions), self._limit_mw)
 
     def finish(self) -> float:
+        self.counted = {"curtailed_mwh": self.unused_mw * self._tick.length_s / HOUR_S}
         running_eur_mwh = float(self.asset.running_eur_mwh(self._tick.conditions))
         return -self.electricity_mw * running_eur_mwh * self._tick.length_s / HOUR_S
 

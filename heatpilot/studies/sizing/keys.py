@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.assets.battery import Battery
 from heatpilot.model.assets.heat_link import HeatLink
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.producer import Producer
@@ -23,8 +24,12 @@ def size_of(asset: Asset) -> Size | None:
     """None for a kind whose formulation marks no limit as `sized`."""
     if isinstance(asset, Producer):
         return Size(asset.heat_mw, "MW", ("heat_mw", "ramp_mw_per_min", "start_cost_eur", *_TURBINE, *_MONEY))
+    keys: tuple[str, ...]
     if isinstance(asset, HeatStore):
         keys = ("capacity_mwh", "volume_m3", "power_mw", "charge_mw", *LEVELS, *_MONEY)
+        return Size(asset.capacity_mwh, "MWh", keys)
+    if isinstance(asset, Battery):
+        keys = ("capacity_mwh", "power_mw", "charge_mw", "min_mwh", "initial_mwh", "end_mwh", *_MONEY)
         return Size(asset.capacity_mwh, "MWh", keys)
     if isinstance(asset, Renewable):
         return Size(asset.capacity_mw, "MW", ("capacity_mw", *_MONEY))

@@ -1,5 +1,6 @@
 """PV and wind: 0 <= output[k] <= potential[k]."""
 
+import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.arrays import Floats
@@ -34,3 +35,17 @@ def formulate(asset: Renewable, block: Block) -> None:
     block.outputs["potential_mw"] = block.scaled(potential_mw) + 0 * output_mw
     block.outputs["limit_mw"] = block.scaled(ceiling_mw) + 0 * output_mw
     block.finish = add_limit
+    if asset.max_curtailed_share is not None:
+        _cap(asset, block, (1 - asset.max_curtailed_share) * block.scaled(potential_mw) - output_mw)
+
+
+def _cap(asset: Renewable, block: Block, over_mw: cp.Expression) -> None:
+    """A live plan that could make up for it later would put that off for ever, so there each step counts."""
+    excess_mw = block.variable()
+    if block.period is None:
+        block.require(over_mw <= excess_mw)
+        block.penalise(asset.over_cap_eur_mwh, excess_mw)
+    else:
+        block.require(block.grid.hours @ (over_mw - excess_mw) <= 0)
+        block.penalise(penalties.END_TARGET, excess_mw)
+    block.outputs["over_cap_mw"] = excess_mw
