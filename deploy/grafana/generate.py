@@ -223,6 +223,37 @@ def fleet():
     ]
 
 
+def houses():
+    def of_houses(name, points, legend="", then=""):
+        groups = f"{then} and on (asset) heatpilot_house_offset_kelvin{{{JOB}}}"
+        return gauge(name, "asset, point", f'point=~"{points}"', legend, groups)
+
+    return [
+        graph(
+            "Temperatures and the comfort band",
+            "celsius",
+            of_houses("measured_celsius", "indoor|mass"),
+            gauge("comfort_band_celsius", "asset, edge"),
+            text="The mass temperature is an estimate.",
+        ),
+        graph("Offset", "suffix: K", gauge("house_offset_kelvin", "asset")),
+        graph(
+            "Heating",
+            "watt",
+            of_houses("measured_watts", "heating"),
+            of_houses("planned_watts", "heating", "planned"),
+        ),
+        graph(
+            "Heat stored, and taken beyond an offset of 0",
+            MWH,
+            of_houses("measured_joules", "level|extra_heat", then=PER_MWH),
+            text="Both are estimates.",
+        ),
+        graph("Houses below the band", "none", gauge("cold_houses", "asset")),
+        graph("History: houses below the band", "none", flux("measured", "cold_houses", ["asset"], fn="max")),
+    ]
+
+
 def health():
     solves = f"sum by (le) (rate(heatpilot_solve_duration_seconds_bucket{{{JOB}}}[1h]))"
     cycles = f"60 * rate(heatpilot_dispatch_cycles_total{{{JOB}}}[5m])"
@@ -280,6 +311,7 @@ def dashboards():
         "economics": ("economics", economics()),
         "trading": ("trading", trading()),
         "fleet": ("fleet", fleet()),
+        "houses": ("houses", houses()),
         "health": ("controller health", health()),
     }
     return {f"{name}.json": _board(name, *board) for name, board in boards.items()}

@@ -7,6 +7,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.ledger import Ledger
+from heatpilot.model.assets.buildings import COLD_HOUSES, OFFSET, Buildings
 from heatpilot.model.plan import Plan
 from heatpilot.model.series import Series
 from heatpilot.model.site import SITE_SOURCE
@@ -42,6 +43,7 @@ def _measured(situation: Situation) -> Iterator[Metric]:
     usable = {name for name, state in situation.states.items() if state.available}
     available = [([name], name in usable) for name in situation.site.assets]
     yield _family("asset_available", "1 with trusted telemetry and no trip.", ["asset"], available)
+    yield from _houses(situation, readings)
     fleets = {name: values for name, values in readings.items() if "tanks" in values}
     sizes = [([name], values["tanks"]) for name, values in fleets.items()]
     yield _family("fleet_tanks", "Tanks in a fleet.", ["asset"], sizes)
@@ -49,6 +51,20 @@ def _measured(situation: Situation) -> Iterator[Metric]:
     yield _family(
         "fleet_flagged_tanks", "Tanks with a flag. One may have several.", ["asset", "flag"], flagged
     )
+
+
+def _houses(situation: Situation, readings: Readings) -> Iterator[Metric]:
+    groups = {n: a for n, a in situation.site.assets.items() if isinstance(a, Buildings) and n in readings}
+    edges = [
+        ([name, edge], group.setpoint_c + sign * group.band_k)
+        for name, group in groups.items()
+        for edge, sign in (("low", -1), ("high", 1))
+    ]
+    yield _family("comfort_band_celsius", "The band of a group of houses.", ["asset", "edge"], edges)
+    offsets = [([name], readings[name][OFFSET]) for name in groups]
+    yield _family("house_offset_kelvin", "The offset that the thermostats report.", ["asset"], offsets)
+    cold = [([name], readings[name][COLD_HOUSES]) for name in groups if COLD_HOUSES in readings[name]]
+    yield _family("cold_houses", "Houses below their band.", ["asset"], cold)
 
 
 def _planned(plan: Plan, step: int, now_s: float) -> Iterator[Metric]:

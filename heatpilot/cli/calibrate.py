@@ -36,6 +36,8 @@ def command(
 
     A network needs supply_c, and heat_load_mw or produced_mw. The delay needs far_supply_c, the volume and
     the loss need both heats, and the flexibility function needs penalty. Add return_c and outdoor_c.
+
+    Buildings need indoor_c, heating_mw and outdoor_c. The solar gain needs irradiance_w_m2.
     """
     from heatpilot.adapters.files.site_file import load_site
     from heatpilot.reports.calibration import calibration_text, summary, write_calibration

@@ -333,6 +333,11 @@ class Controller:
     def _dispatch(self) -> list[Effect]:
         now_s, measured = self._now_s, self._measured()
         lost = self._inbox.measurements.keys() - measured.keys()
+        lost |= {
+            t.load_series
+            for t in self.site.heat_networks.values()
+            if t.metered.load_series in lost and t.metered.load_share
+        }
         cycle = self._dispatcher.cycle(
             now_s,
             self._timing,

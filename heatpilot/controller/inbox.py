@@ -137,7 +137,9 @@ class Inbox:
             self._latest[source] = message
             self.faults.pop(source, None)
             refusals = (
-                self._take_site(message) if source == SITE_SOURCE else self._take_asset(message, stale_s)
+                self._take_site(message, stale_s)
+                if source == SITE_SOURCE
+                else self._take_asset(message, stale_s)
             )
         return [Rejected(f"telemetry/{source}", fault, reason) for fault, reason in refusals]
 
@@ -167,7 +169,7 @@ class Inbox:
             return "duplicate", f"duplicate: the reading of {format_time(time_s)} has already arrived"
         return None
 
-    def _take_site(self, message: Telemetry) -> list[tuple[str, str]]:
+    def _take_site(self, message: Telemetry, stale_s: float) -> list[tuple[str, str]]:
         accepted, refusals = {}, []
         for name, value in message.values.items():
             if name not in self._site_points or message.time_s < self.measurements.get(name, _NEVER)[0]:
@@ -180,11 +182,22 @@ class Inbox:
             else:
                 self.revision += name not in self.measurements
                 self.faults.pop(name, None)
-                self.measurements[name] = (message.time_s, value)
+                unsteered = self._unsteered(name, value, message.time_s, stale_s)
+                self.measurements[name] = (message.time_s, unsteered)
                 if name in self.site.series_learnt:
-                    accepted[name] = value
+                    accepted[name] = unsteered
         self.revision += self.history.add(message.time_s, accepted)
         return refusals
+
+    def _unsteered(self, name: str, value: float, time_s: float, stale_s: float) -> float:
+        """A load without what its houses take beyond their usual demand, which counts as their `heat_mw`."""
+        if name not in self.site.houses_in_load:
+            return value
+        groups, states = self.site.houses_in_load[name], self.fresh_states(time_s, stale_s)
+        spared = sum(
+            share * states[n].values.get("heat_mw", 0.0) for n, share in groups.items() if n in states
+        )
+        return max(value + spared, 0.0)
 
     def _take_asset(self, message: Telemetry, stale_s: float) -> list[tuple[str, str]]:
         name = message.source

@@ -81,6 +81,9 @@ class _Step:
         self._end_s, self._latest = after.situation.now_s, after.situation.states
         hours, step = (self._end_s - then.now_s) / HOUR_S, plan.grid.index_at(then.now_s)
         series = {name: float(values[step]) for name, values in plan.series.items()} | dict(then.measured)
+        for table in site.heat_networks.values():
+            if table.metered is not table:  # its load is derived, and the plan's rests on a forecast
+                series[table.load_series] = float(table.load_mw(series) or 0.0)
         for name, peak in after.situation.peaks.items():
             series[of_connection(name, OTHER_IMPORT)] = peak.other_mw
             self._peak_eur += peak.charged_eur - then.peaks.get(name, peak).charged_eur

@@ -58,6 +58,9 @@ def track(
     targets: Targets = {}
     for lever in levers:
         targets.setdefault(lever.asset, {})[lever.actuator.point] = lever.value
+    for name, values in targets.items():
+        if isinstance(asset := site.assets[name], Buildings):
+            values.update(asset.annotate(values, situation.actuators[name]))
     return targets
 
 

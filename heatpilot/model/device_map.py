@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
+from heatpilot.model.assets.buildings import OFFSET, Buildings
 from heatpilot.model.device import ADDRESS_KEYS, TWIN, Device, DevicePoint, Template, serial_settings
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING
@@ -67,6 +68,11 @@ def _check_no_shared_setpoint(maps: dict[str, DeviceMap]) -> None:
                         )
 
 
+def written_points(asset: Asset) -> list[str]:
+    """Houses are told only their offset; their power follows from it."""
+    return [OFFSET] if isinstance(asset, Buildings) else [actuator.point for actuator in asset.actuators({})]
+
+
 def _template(site: Site, name: str, device: Device) -> Template:
     asset = site.assets.get(name)
     if asset is None:
@@ -75,7 +81,7 @@ def _template(site: Site, name: str, device: Device) -> Template:
     else:
         readable = list(asset.points())
         required = [key for key, point in asset.points().items() if point.required]
-        settable = [actuator.point for actuator in asset.actuators({})]
+        settable = written_points(asset)
     if device.template == TWIN:
         served = readable if asset else [s for s in site.series_needed if not is_price(s)]
         template = _twin(name, device, served, settable)

@@ -176,6 +176,20 @@ class Site(Section):
                 tables[name] = HousedNetwork.of(name, table, groups)
         return tables
 
+    @cached_property
+    def houses_in_load(self) -> dict[str, dict[str, float]]:
+        """For each load series that includes houses, how much of it one MW of each group is."""
+        shares: dict[str, dict[str, float]] = {}
+        for network, table in self.heat_networks.items():
+            series = table.metered.load_series
+            sharing = [
+                t.metered.load_share for t in self.heat_networks.values() if t.metered.load_series == series
+            ]
+            for name, group in self.houses_on(network).items():
+                if group.in_load:
+                    shares.setdefault(series, {})[name] = 1 / sum(sharing)
+        return shares
+
     def houses_on(self, network: str) -> dict[str, Buildings]:
         groups = {name: asset for name, asset in self.assets.items() if isinstance(asset, Buildings)}
         return {

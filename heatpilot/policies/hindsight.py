@@ -8,6 +8,7 @@ import numpy as np
 from heatpilot.model.account import Account, Saving
 from heatpilot.model.actuator import Reservoir
 from heatpilot.model.arrays import Floats
+from heatpilot.model.assets.buildings import TALLY
 from heatpilot.model.run import VALUED_OVER_S
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
@@ -68,9 +69,10 @@ def stored_change_mwh(
     changes = {}
     for name, asset in site.assets.items():
         point = (asset.actuators({})[0].reservoir or Reservoir(_LEVEL, 0.0, 0.0)).point
+        point = TALLY if TALLY in asset.points() else point
         if name in first and point in last.get(name, ()):
             change_mwh = last[name][point] - first[name].values.get(point, 0.0)
-            changes[name] = change_mwh if point == _LEVEL else -change_mwh
+            changes[name] = change_mwh if point in (_LEVEL, TALLY) else -change_mwh
     return changes
 
 

@@ -52,7 +52,7 @@ def reserve_room_mw(policy: MilpPolicy, window: Window, name: str, day: date) ->
     room_mw: dict[Direction, Floats] = {
         direction: np.where(within, reserve.most_mw(direction), 0.0) for direction in DIRECTIONS
     }
-    loads = {table.load_series for table in site.heat_networks.values()}
+    loads = {table.metered.load_series for table in site.heat_networks.values()}
     cases = [window.series]
     for side in (0, 1):
         moved = {n: window.series[key] for n in loads if (key := quantile_names(n)[side]) in window.series}

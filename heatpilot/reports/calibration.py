@@ -85,7 +85,7 @@ def write_calibration(calibration: Calibration, site: Site, out_dir: Path) -> Pa
     if toml := toml_lines(calibration):
         blocks.append(Code("For the site file", f"{_PASTE}.", toml))
     if validations:
-        caption = "Each model has its sensor offsets taken from the fitted days."
+        caption = "Each model has its sensor offsets, or its first state, taken from the fitted days."
         columns = [(heading, "") for heading in ("Quantity", *_MODELS.values())]
         blocks.append(Table(_ERRORS, caption, columns, [Row(r[0], r[1:]) for r in map(_errors, validations)]))
     blocks += [_chart(calibration, validation, site) for validation in validations]

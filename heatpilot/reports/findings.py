@@ -33,12 +33,24 @@ def left_more_unmet(summary: Summary) -> bool:
     return bool(summary["unmet_mwh"] - summary.get("baseline_unmet_mwh", float("inf")) > NEGLIGIBLE_MWH)
 
 
+def left_houses_colder(summary: Summary) -> bool:
+    return bool(summary.get("cold_house_h", 0.0) > summary.get("baseline_cold_house_h", float("inf")) + 1e-6)
+
+
 def caveats(summary: Summary) -> list[Caveat]:
     found = []
     if "unmet_mwh" in summary and left_more_unmet(summary):
         extra = amount(summary["unmet_mwh"] - summary["baseline_unmet_mwh"], "MWh")
         text = f"This run left {extra} more heat unmet than the baseline, and did not pay for that heat."
         found.append(Caveat("Saving not comparable", text, alarming=True))
+    if left_houses_colder(summary):
+        extra = amount(summary["cold_house_h"] - summary["baseline_cold_house_h"], "house-hours")
+        text = f"Houses were below their comfort band for {extra} more than in the baseline."
+        found.append(Caveat("Saving at the cost of comfort", text, alarming=True))
+    spared_mwh = min(summary.get("house_change_mwh", 0.0), 0.0) - summary.get("house_extra_mwh", 0.0)
+    if spared_mwh > max(0.005 * summary.get("heat_demand_mwh", 0.0), NEGLIGIBLE_MWH):
+        text = f"Part of the saving is {amount(spared_mwh, 'MWh')} of heat that they never got."
+        found.append(Caveat("Houses were kept cooler", text))
     if summary.get("synthetic"):
         found.append(Caveat("Synthetic data", "Prices, weather and load are made up, not recorded."))
     if summary.get("foresight") == "perfect":
@@ -133,13 +145,22 @@ _AIMS = {
     "lukewarm_tank_h": ("Lukewarm tanks", "tank-hours"),
     "pipe_change_mwh": ("Heat left in the pipes", "MWh"),
     "pipe_loss_mwh": ("Extra pipe losses", "MWh"),
+    "house_change_mwh": ("Heat left in the houses", "MWh"),
+    "house_extra_mwh": ("Extra heat to the houses", "MWh"),
+    "cold_house_h": ("Below the comfort band", "house-hours"),
+    "warm_house_h": ("Above the comfort band", "house-hours"),
 }
 
 
 def aims(summary: Summary) -> list[Finding]:
     """What the site counts or aims for besides its cost."""
     return [
-        Finding(label, amount(summary[key], unit), _in_baseline(summary, key, unit))
+        Finding(
+            label,
+            amount(summary[key], unit),
+            _in_baseline(summary, key, unit),
+            unit == "house-hours" and summary[key] > 0,
+        )
         for key, (label, unit) in _AIMS.items()
         if key in summary
     ]

@@ -80,7 +80,10 @@ class Simulation:
         """What the feeds and the sensors send as the tick begins. Call it once for each tick."""
         now_s = self.time_s
         conditions = {name: cursor.at(now_s) for name, cursor in self._cursors.items()}
-        site = Telemetry(SITE_SOURCE, now_s, {name: conditions[name] for name in self._measured})
+        housed = self.site.houses_in_load
+        site = Telemetry(
+            SITE_SOURCE, now_s, {name: conditions[name] for name in self._measured if name not in housed}
+        )
         sent: list[Sent] = [*self._feeds.issues(now_s), site]
         if self.site.market.has_position:
             sent += self._exchange.issues(now_s)
@@ -89,6 +92,16 @@ class Simulation:
         for reading in self.plant.telemetry(now_s, conditions):
             reports = self.plant.twins[reading.source].reports(now_s)
             sent += [reading] if reports is None else reports
+        if housed:  # these meters see what the offsets do, so they go with the houses' own readings
+            twins = self.plant.twins
+            spared = {
+                key: sum(share * twins[n].heat_mw for n, share in housed[key].items()) for key in housed
+            }
+            sent.append(
+                Telemetry(
+                    SITE_SOURCE, now_s, {key: max(conditions[key] - spared[key], 0.0) for key in housed}
+                )
+            )
         return sent
 
     def conditions_at(self, time_s: float) -> dict[str, float]:

@@ -83,7 +83,7 @@ def _site(heard: Hearing, now_s: float) -> Iterator[Finding]:
         )
     if missing := [name for name in wanted if name not in measured]:
         # Without the load, dispatch follows the forecast and not the town.
-        blind = any(network.load_series in missing for network in site.heat_networks.values())
+        blind = any(network.metered.load_series in missing for network in site.heat_networks.values())
         remedy = f"check that it is published on {heard.codec.topic(topic)}, {_READ_RULE}"
         yield Finding(topic, "fail" if blind else "warn", f"no fresh {', '.join(missing)}", remedy)
     elif wanted:

@@ -8,6 +8,7 @@ from heatpilot.adapters.web.status_view import status_view
 from heatpilot.adapters.web.watch import Watch
 from heatpilot.controller.daemon import Daemon
 from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.assets.buildings import HEATING, OFFSET
 from heatpilot.model.series_names import PRICE
 from heatpilot.reports.explain.asset import explain_asset
 from heatpilot.reports.explain.moment import Moment
@@ -26,6 +27,8 @@ class _NoPast:
 
 def flow_column(main: Actuator) -> str:
     """What an asset is there for."""
+    if main.point == OFFSET:
+        return HEATING
     return "heat_mw" if main.heat_per_unit else "electricity_mw"
 
 

@@ -20,15 +20,20 @@ if TYPE_CHECKING:
 OFFSET, INDOOR, MASS, HEATING = "offset_k", "indoor_c", "mass_c", "heating_mw"
 COLD_HOUSES = "cold_houses"
 EXTRA_HEAT = "extra_heat_mwh"  # taken so far beyond what an offset of 0 would have
+# The heat that they would have taken so far at an offset of 0, and what they hold beyond that. Two runs
+# differ in it by what is stored and by the model's error, and a saving is corrected for both.
+TALLY = "tally_mwh"
 UNEXPLAINED = "unexplained_w_m2"  # gains that the model lacks
 MAX_BAND_K = 3.0
 # The time constant with which a thermostat is taken to reach a new temperature.
 RESPONSE_H = 0.25
+_OWED_FOR_H = 72.0
 _LEARNS_IN_H = 6.0
 _MOST_UNEXPLAINED_W_M2 = 20.0
 # After a longer silence, the last readings say nothing about the time since.
 _LONGEST_GAP_H = 2.0
 _COLD_SHARE, _COLD_K = 0.1, 0.5
+_MEASURED = (OFFSET, INDOOR, HEATING, COLD_HOUSES, "electricity_mw")
 # What an estimate keeps for the next one.
 _TIME, _INTERVAL = "house_time_s", "house_interval_h"
 _WEATHER = {OUTDOOR: "house_outdoor_c", IRRADIANCE: "house_irradiance_w_m2"}
@@ -139,6 +144,10 @@ class Buildings(Taxed):
             *(now - values.get(steered, 0.0) + values.get(rest, 0.0) for now, steered, rest in pairs)
         )
 
+    def ahead_mwh(self, level_mwh: float, extra_mwh: float) -> float:
+        """What a saving is credited with. Where the total is to stay the same, heat held back is owed."""
+        return min(level_mwh, extra_mwh) if self.same_total_heat else level_mwh
+
     def problem_in(self, site: "Site") -> str | None:
         if self.in_load and not self.serves_heat:
             return "in_load: electrically heated houses are no part of a heat load; remove this"
@@ -164,6 +173,7 @@ class Buildings(Taxed):
             COLD_HOUSES: Point(0.0, self.count, required=False),
             MASS: Point(-30.0, 60.0, required=False),
             "level_mwh": amount,
+            TALLY: Point(-1e12, 1e12, required=False),
             **({"heat_mw": amount} if self.serves_heat else {"electricity_mw": power}),
         }
 
@@ -225,17 +235,15 @@ class Buildings(Taxed):
         heat_w_m2 = self._thermostat_w_m2(step, hours, state, sources, values[OFFSET])
         air_c, mass_c = map(float, step.after(state, sources, heat_w_m2))
         later = {INDOOR: air_c, MASS: mass_c, HEATING: heat_w_m2 * self.mw_per_w_m2, _INTERVAL: hours}
-        return later | self._compared(values, values[OFFSET], step, hours, sources)
+        return later | self._compared(values, values[OFFSET], step, hours, sources, later[HEATING])
 
     def estimate(
         self, values: Values, earlier: Values, conditions: Conditions, time_s: float
     ) -> dict[str, float]:
         """The mass follows from the measured air. Heat that the model cannot explain is learnt as a gain."""
         weather = self._weather(conditions, earlier)
-        known = dict(earlier) | dict(values) | {_TIME: time_s}
-        for point in (HEATING, COLD_HOUSES, "electricity_mw"):
-            if point not in values:
-                known.pop(point, None)
+        known = {key: value for key, value in earlier.items() if key not in _MEASURED} | {_TIME: time_s}
+        known |= {point: values[point] for point in _MEASURED if point in values}
         if OUTDOOR not in weather:
             return self.initial_values() | known
         measured_mw = values.get(HEATING, None if self.serves_heat else values.get("electricity_mw"))
@@ -244,13 +252,14 @@ class Buildings(Taxed):
         sources = self.sources(
             self._weather({}, earlier) or weather if is_recent else weather, unexplained_w_m2
         )
-        state = self.state(earlier if MASS in earlier else values, sources)
+        state = self.state(earlier if MASS in earlier else known, sources)
         known[MASS] = float(state.mass)
         if hours:
             step = self.house.step(hours)
             needed_w_m2 = float(step.heat_to(values[INDOOR], state, sources))
             known[MASS] = float(step.after(state, sources, needed_w_m2).mass)
-            known |= self._compared(earlier, values[OFFSET] * is_recent, step, hours, sources)
+            taken_mw = max(needed_w_m2, 0.0) * self.mw_per_w_m2 if measured_mw is None else measured_mw
+            known |= self._compared(earlier, values[OFFSET] * is_recent, step, hours, sources, taken_mw)
             if is_recent:
                 known[_INTERVAL] = hours
             if is_recent and measured_mw is not None:
@@ -258,7 +267,7 @@ class Buildings(Taxed):
                 unexplained_w_m2 -= error_w_m2 * math.expm1(-hours / _LEARNS_IN_H)
         known[UNEXPLAINED] = min(max(unexplained_w_m2, -_MOST_UNEXPLAINED_W_M2), _MOST_UNEXPLAINED_W_M2)
         known |= {_WEATHER[name]: value for name, value in weather.items()}
-        known.setdefault("level_mwh", 0.0)
+        known = {"level_mwh": 0.0, TALLY: 0.0} | known
         power = self.actuators(weather, known)[1]
         if measured_mw is None:
             known[power.point] = self.power_at(min(max(values[OFFSET], -self.band_k), self.band_k), power)
@@ -281,7 +290,7 @@ class Buildings(Taxed):
         return min(max(float(step.heat_to(reached_c, state, sources)), 0.0), self.heater_w_m2)
 
     def _compared(
-        self, values: Values, offset_k: float, step: Step, hours: float, sources: Nodes
+        self, values: Values, offset_k: float, step: Step, hours: float, sources: Nodes, taken_mw: float
     ) -> dict[str, float]:
         """Moves both copies on, for what the offsets have stored and what they have cost in heat."""
         states, heats_w_m2 = [], []
@@ -289,13 +298,17 @@ class Buildings(Taxed):
             state = Nodes(values[air], values[mass]) if air in values else self.state(values, sources)
             heats_w_m2.append(self._thermostat_w_m2(step, hours, state, sources, given_k))
             states.append(step.after(state, sources, heats_w_m2[-1]))
-        extra_mwh = values.get(EXTRA_HEAT, 0.0) + (heats_w_m2[0] - heats_w_m2[1]) * hours * self.mw_per_w_m2
-        # A long override or shortage is neither paid back for weeks, nor earns weeks of cool houses.
-        house = self.house
-        most_wh_m2 = self.band_k * (house.air_wh + house.mass_wh + 72 * (house.air_loss + house.mass_loss))
-        most_mwh = float(most_wh_m2) * self.mw_per_w_m2
+        house, extra_mw = self.house, (heats_w_m2[0] - heats_w_m2[1]) * self.mw_per_w_m2
+        # A long override is neither paid back for weeks, nor earns weeks of cool houses.
+        most_wh_m2 = house.air_wh + house.mass_wh + _OWED_FOR_H * (house.air_loss + house.mass_loss)
+        most_mwh = self.band_k * float(most_wh_m2) * self.mw_per_w_m2
+        before_mwh = values.get("level_mwh", 0.0), values.get(EXTRA_HEAT, 0.0)
+        level_mwh = float(house.stored_wh_m2(*states)) * self.mw_per_w_m2
+        extra_mwh = min(max(before_mwh[1] + extra_mw * hours, -most_mwh), most_mwh)
+        gained_mwh = self.ahead_mwh(level_mwh, extra_mwh) - self.ahead_mwh(*before_mwh)
         return {
             **dict(zip((*_STEERED, *_RESTING), map(float, (*states[0], *states[1])), strict=True)),
-            "level_mwh": float(house.stored_wh_m2(*states)) * self.mw_per_w_m2,
-            EXTRA_HEAT: min(max(extra_mwh, -most_mwh), most_mwh),
+            "level_mwh": level_mwh,
+            EXTRA_HEAT: extra_mwh,
+            TALLY: values.get(TALLY, 0.0) + (taken_mw - extra_mw) * hours + gained_mwh,
         }

@@ -35,9 +35,9 @@ def keep_margin(block: Block, assets: Mapping[str, Block]) -> None:
 def _needed_mwh(window: Window, network: str) -> Floats | float:
     site = window.snapshot.site
     table = site.heat_networks[network]
-    if (high_mw := window.series.get(quantile_names(table.load_series)[1])) is None:
+    if (high_mw := window.series.get(quantile_names(table.metered.load_series)[1])) is None:
         return _NO_NEED_MWH
-    short_mw = high_mw * table.load_share
+    short_mw = np.asarray(table.load_mw({**window.series, table.metered.load_series: high_mw}))
     for name, asset in site.assets.items():
         if asset.network == network and (offer := asset.offer(window.series)) is not None:
             held_mw = window.held(name)

@@ -1,14 +1,16 @@
-"""The account of one asset in one cycle. It knows actuators, and no kinds."""
+"""The account of one asset in one cycle. It goes by actuators."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
 from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import delivering_share, potential
 from heatpilot.model.time import format_duration, format_time
 from heatpilot.reports.explain.economics import cost_reasons, own_costs_eur_mwh, store_reasons
+from heatpilot.reports.explain.houses import house_reasons
 from heatpilot.reports.explain.limits import binding_limits, slack
 from heatpilot.reports.explain.moment import Journal, Moment, eur_mwh, quantity
 
@@ -40,6 +42,8 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: Journal, name: 
         }
     if name in cycle.released:
         reasons.append(f"It gets no setpoint and is left to local control, because {cycle.released[name]}.")
+    if isinstance(asset, Buildings) and state is not None:
+        reasons += house_reasons(moment, name, asset, state.values)
     actions = [action for action in cycle.guard_actions if action.asset == name]
     for action in actions:
         wanted = f"{action.point} of {quantity(action.wanted, action.point)}"

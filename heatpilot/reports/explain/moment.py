@@ -15,7 +15,7 @@ from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_time
 from heatpilot.reports.formats import amount
 
-_UNITS = {"_eur_mwh": "EUR/MWh", "_mwh": "MWh", "_mw": "MW", "_c": "°C"}
+_UNITS = {"_eur_mwh": "EUR/MWh", "_mwh": "MWh", "_mw": "MW", "_c": "°C", "offset_k": "K"}
 
 
 class Journal(Protocol):
@@ -65,9 +65,8 @@ class Moment:
         return None if column is None else float(column[self.step])
 
     def measured_load_mw(self, network: str) -> float | None:
-        table = self.site.heat_networks[network]
-        measured_mw = self.cycle.situation.measured.get(table.load_series)
-        return None if measured_mw is None else measured_mw * table.load_share
+        measured_mw = self.site.heat_networks[network].load_mw(self.cycle.situation.measured)
+        return None if measured_mw is None else float(measured_mw)
 
     def clock(self, time_s: float) -> str:
         """Local time, with the date if it is not this moment's."""

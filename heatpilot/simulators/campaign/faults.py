@@ -99,7 +99,7 @@ def _draw(kind: str, start_s: float, site: Site, random: np.random.Generator) ->
 def with_cold_snaps(dataset: Dataset, site: Site, faults: Sequence[Fault]) -> Dataset:
     """Raise the load and lower the temperature. Forecasts rest on the past, so none sees it coming."""
     series = dict(dataset.series)
-    loads = {table.load_series for table in site.heat_networks.values()}
+    loads = {table.metered.load_series for table in site.heat_networks.values()}
     for fault in faults:
         if fault.kind != "cold snap":
             continue

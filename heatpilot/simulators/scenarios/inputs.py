@@ -48,7 +48,8 @@ def _synthetic(site: Site, year: int) -> Dataset:
     """The made-up year, with its load scaled to the site."""
     dataset = _year(year)
     load, factors = dataset.series[HEAT_LOAD], dict[str, float]()
-    for network, table in site.heat_networks.items():
+    for network, whole in site.heat_networks.items():
+        table = whole.metered
         offers = [asset.offer({}) for asset in site.assets.values() if asset.network == network]
         rated_mw = sum(float(offer.capacity_mw) for offer in offers if offer is not None)
         if rated_mw and table.load_share:
@@ -65,7 +66,7 @@ def _synthetic(site: Site, year: int) -> Dataset:
 def with_events(dataset: Dataset, site: Site, faults: Sequence[Fault]) -> Dataset:
     """Cold snaps and price spikes, which may begin and end within a row of the data."""
     series = dict(dataset.series)
-    weather = {OUTDOOR, *(table.load_series for table in site.heat_networks.values())} & series.keys()
+    weather = {OUTDOOR, *(table.metered.load_series for table in site.heat_networks.values())} & series.keys()
     for fault in faults:
         for name in {"cold snap": weather, "price spike": {PRICE}}.get(fault.kind, ()):
             edges_s = np.union1d(series[name].edges_s, [fault.start_s, fault.end_s])

@@ -6,7 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from heatpilot.model.arrays import Floats
-from heatpilot.model.assets.buildings import COLD_HOUSES, HEATING, INDOOR, MAX_BAND_K, OFFSET, Buildings
+from heatpilot.model.assets.buildings import (
+    COLD_HOUSES,
+    HEATING,
+    INDOOR,
+    MASS,
+    MAX_BAND_K,
+    OFFSET,
+    TALLY,
+    Buildings,
+)
 from heatpilot.model.house import Nodes
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
@@ -32,7 +41,7 @@ class BuildingsTwin(Twin):
         self._table = site.heat_networks.get(asset.network)
         self._state: Nodes | None = None
         self._tick = Tick(0.0, 1.0, {})
-        self._level_mwh = self._extra_mwh = self._cold_houses = 0.0
+        self._level_mwh = self._extra_mwh = self._resting_mwh = self._cold_houses = 0.0
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         """Nobody measures the mass."""
@@ -43,6 +52,15 @@ class BuildingsTwin(Twin):
             HEATING: self.heating_mw,
             COLD_HOUSES: self._cold_houses,
         } | ({} if self.asset.serves_heat else {"electricity_mw": self.electricity_mw})
+
+    def unmeasured(self) -> dict[str, float]:
+        """What only a simulation knows, for its record."""
+        mass_c = np.asarray(self._now(self._tick.conditions).mass)[_REAL]
+        return {
+            MASS: self.houses.total(mass_c) / self.asset.mw_per_w_m2,
+            "level_mwh": self._level_mwh,
+            TALLY: self._resting_mwh + self._ahead_mwh,
+        }
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         self._tick, self.offset_k, self.breach = tick, 0.0, None
@@ -90,6 +108,7 @@ class BuildingsTwin(Twin):
         before_mwh, self._level_mwh = self._level_mwh, houses.total(houses.house.stored_wh_m2(real, resting))
         extra_mwh = (self.heating_mw - self.resting_mw) * hours
         self._extra_mwh += extra_mwh
+        self._resting_mwh += self.resting_mw * hours
         self.counted = {
             "house_change_mwh": self._level_mwh - before_mwh,
             "house_extra_mwh": extra_mwh,
@@ -108,8 +127,7 @@ class BuildingsTwin(Twin):
 
     @property
     def _ahead_mwh(self) -> float:
-        """Where the total is to stay the same, heat that was held back is still owed."""
-        return min(self._level_mwh, self._extra_mwh) if self.asset.same_total_heat else self._level_mwh
+        return self.asset.ahead_mwh(self._level_mwh, self._extra_mwh)
 
     def _now(self, conditions: Mapping[str, float]) -> Nodes:
         if self._state is None:

@@ -9,7 +9,7 @@ from heatpilot.model.calibration import Calibration
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.site import Site
-from heatpilot.studies.calibration import network
+from heatpilot.studies.calibration import buildings, network
 from heatpilot.studies.calibration.log import Log, make_log
 
 
@@ -18,7 +18,10 @@ class Fitter(NamedTuple):
     fit: Callable[[Site, Log, Calibration], None]  # adds its findings to the calibration
 
 
-FITTERS = {"network": Fitter(network.COLUMNS, network.fit_network)}
+FITTERS = {
+    "network": Fitter(network.COLUMNS, network.fit_network),
+    "buildings": Fitter(buildings.COLUMNS, buildings.fit_buildings),
+}
 
 
 def read_log(paths: Sequence[Path], site: Site, asset: str, headings: Mapping[str, str]) -> Dataset:

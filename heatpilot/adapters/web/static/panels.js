@@ -11,7 +11,7 @@ const MODES = {
 };
 const RUNGS = { optimal: "optimal", feasible: "best found in time", previous: "FALLBACK: previous plan", rules: "FALLBACK: rules" };
 const TAGS = { trip: "tripped", stale: "no data" };
-const TELLING = /^level_mwh$|_c$|tanks$/; // the readings that are shown without a click
+const TELLING = /^level_mwh$|_c$|tanks$|^offset_k$|^cold_houses$/; // the readings that are shown without a click
 const SHORT_MWH = 1e-3;
 
 const button = (text, action, key) => el("button", { "data-do": action, "data-key": key }, text);
@@ -86,7 +86,7 @@ function assetRow(name, asset, now, controls) {
     ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
     ...(asset.own_mode === "auto" ? [] : [["", asset.own_mode]]),
   ];
-  const others = Object.keys(measured).filter((key) => key !== column && !key.startsWith("backlog_"));
+  const others = Object.keys(measured).filter((key) => key !== column && !/^(backlog_|house_|tally_|unexplained_)/.test(key));
   const readings = (keys) => keys.map((key) => `${label(key)} ${amount(measured[key], key)}`).join(", ");
   const isTelling = (key) => key === store?.point || TELLING.test(key) && measured[key] !== 0;
   const idle = Math.abs(value) <= AT_REST * asset.size_mw;
