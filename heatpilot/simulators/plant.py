@@ -80,9 +80,9 @@ class Plant:
         self._begin(tick, {name: setpoint.values for name, setpoint in valid.items()})
         local = [twin for name, twin in self.twins.items() if name not in valid]
         for twin in self.twins.values():
-            if (twin.tripped or twin.name not in valid) and (
-                room_mw := self._import_room_mw(twin.connection)
-            ) < 0:
+            # An offset sets no power, so houses yield to the connection's limiter whatever they are told.
+            yields = twin.tripped or twin.name not in valid or isinstance(twin, BuildingsTwin)
+            if yields and (room_mw := self._import_room_mw(twin.connection)) < 0:
                 twin.defer(-room_mw)
         load_mw = {
             network: float(table.load_mw(tick.conditions) or 0.0)

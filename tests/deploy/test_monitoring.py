@@ -24,6 +24,7 @@ from heatpilot.simulators.bus import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop, until
 from tests.support.databases import Prometheus, Victoria
+from tests.support.houses import houses
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.needs import ROOT, program
 from tests.support.sites import T0, curve, gas, make_data, make_site, pump, store
@@ -80,7 +81,9 @@ def plant_and_fleet():
     homes = {"kind": "water_heaters", "count": 20}
     reserve = {"product": "mfrr", "assets": ["hp"], "up_mw": 1, "price_eur_mw_h": 5}
     tables = curve() | {"market": {"imbalance": "two_price"}, "reserves": {"r": reserve}}
-    site = make_site({"horizon": "48h"}, tables=tables, hp=pump(), gas=gas(), tank=store(), homes=homes)
+    site = make_site(
+        {"horizon": "48h"}, tables=tables, hp=pump(), gas=gas(), tank=store(), homes=homes, houses=houses()
+    )
     data = make_data([30, 90] * 24, 25, outdoor_c=-5, price_up_eur_mwh=90, price_down_eur_mwh=30)
     return Positioned(site, data, T0, T0 + 3 * 3600, 900)
 

@@ -122,7 +122,7 @@ def test_electric_houses_keep_to_the_import_limit():
 
 
 def test_a_short_fault_campaign():
-    kinds = [("trip", "houses"), ("silence", "houses"), ("kill", "")]
+    kinds = [("trip", "houses"), ("silent sensor", "houses"), ("restart", "")]
     faults = [
         Fault(kind, T0 + (6 + 2 * i) * HOUR_S, T0 + (6.2 + 2 * i) * HOUR_S, who)
         for i, (kind, who) in enumerate(kinds)

@@ -114,8 +114,8 @@ def _estimates(asset: Buildings, result: Fit, step_h: float) -> dict[str, Estima
         for key in keys:
             blank, value = _blank(asset, key), getattr(found, key)
             margin = value * math.hypot(result.margins[index], METER_ERROR)
-            if key == "air_wh_m2_k":  # a row may hold a mean or a reading, which lie half a row apart
-                margin = math.hypot(margin, found.coupling_w_m2_k * step_h / 2)
+            if key == "air_wh_m2_k":  # the two columns may be read up to a row apart
+                margin = math.hypot(margin, found.coupling_w_m2_k * step_h)
             estimates[key] = judged(blank, value, margin)
             if result.at_bound[index] or not _is_allowed(asset, key, value):
                 estimates[key] = blank._replace(remark="the fit runs to the end of its range")

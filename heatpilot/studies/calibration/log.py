@@ -19,6 +19,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 LEAST_DAYS, MOST_DAYS = 3, 400
 _STEPS_S = (300, 600, 900, 1800, 3600)
 _BRIDGED_S = 1800
+_PULSING = ("heating_mw",)  # thermostats answer a step with a pulse, which is no spike
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,7 +85,7 @@ def make_log(dataset: Dataset, lead: str, start_s: float | None, end_s: float | 
             notes.append(f"{name} has no values in the period")
             continue
         # A penalty jumps at will, and no sensor is involved.
-        spikes = _spikes(part.values) & name.endswith(("_c", "_mw"))
+        spikes = _spikes(part.values, 0.5 if name in _PULSING else 0.02) & name.endswith(("_c", "_mw"))
         columns[name] = Series(part.edges_s, np.where(spikes, np.nan, part.values)).means(edges_s)
         if (missing := np.isnan(columns[name]).mean()) > 0.001 or spikes.any():
             notes.append(f"{name}: {missing:.1%} of the rows are gaps; spikes left out: {spikes.sum()}")
@@ -96,10 +97,10 @@ def make_log(dataset: Dataset, lead: str, start_s: float | None, end_s: float | 
     return Log(dataset.source, edges_s, columns, np.isin(day, days) & ~unseen, unseen, tuple(notes))
 
 
-def _spikes(values: Floats) -> Mask:
+def _spikes(values: Floats, least_share: float) -> Mask:
     """One or two readings far from their neighbours. A step is kept, since the median follows it."""
     spikes, known = np.zeros(len(values), dtype=bool), ~np.isnan(values)
     if len(readings := values[known]) > 5:
-        usual = max(np.percentile(abs(np.diff(readings)), 90), 0.02 * np.std(readings))
+        usual = max(np.percentile(abs(np.diff(readings)), 90), least_share * np.std(readings))
         spikes[known] = abs(readings - median_filter(readings, 5, mode="mirror")) > 4 * usual + 1e-9
     return spikes

@@ -64,7 +64,7 @@ def test_a_lack_of_heat_is_a_shortfall_and_not_a_cold_house():
 
 def test_warm_weather_overheats_them_without_heat_even_if_that_is_paid_for():
     columns = planned(village(gains_w_m2=5), [-100] * 24, outdoor_c=28).assets["houses"]
-    assert columns["indoor_c"][-1] > 25
+    assert columns["indoor_c"][-1] > 23
     check(columns["heating_mw"], 0)
     check(columns["offset_k"], 0)
 

@@ -5,6 +5,9 @@
 Temperatures are in K above the setpoint and heat in W/m², whatever the size of the group. The paper needs a
 binary to let warm weather overheat a house. Here the ceiling is the course at the top of the band, which no
 other course can pass, so the model stays linear.
+
+A period starts from where the course at an offset of 0 ends, and must end as warm. Joining its last step to
+its first would close a long chain into a ring, which the simplex method cannot factorise accurately.
 """
 
 from collections.abc import Callable
@@ -31,6 +34,7 @@ from heatpilot.policies.milp.balances import intake_while_cool
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
 
 _SLACK_K = 1e-6
+_FAR_K = 10.0
 _MOST_LAPS = 200
 
 
@@ -46,6 +50,7 @@ class _Room(NamedTuple):
     resting: _Course  # at an offset of 0, or as it is held
     lowest_k: Floats
     highest_k: Floats
+    warmest: _Course
     most_w_m2: Floats
     owed_wh_m2: float
 
@@ -56,26 +61,7 @@ _RoomOf = Callable[[Window], _Room]
 @FORMULATIONS.register("buildings")
 def formulate(asset: Buildings, block: Block) -> None:
     room = once_a_window(lambda window: _room(asset, block.name, window, cyclic=block.period is not None))
-    heat_w_m2 = block.variable(high=lambda w: room(w).most_w_m2)
-    air_k = block.variable(-np.inf, lambda w: room(w).highest_k)
-    mass_k, cold_k = block.variable(-np.inf), block.variable()
-    air_before, mass_before = block.previous(air_k), block.previous(mass_k)
-    block.require(
-        air_k
-        == block.times(lambda w: room(w).step.air_by_air, air_before)
-        + block.times(lambda w: room(w).step.air_by_mass, mass_before)
-        + block.times(lambda w: room(w).step.air_by_heat, heat_w_m2)
-        + block.parameter(lambda w: room(w).driven.air),
-        mass_k
-        == block.times(lambda w: room(w).step.mass_by_air, air_before)
-        + block.times(lambda w: room(w).step.mass_by_mass, mass_before)
-        + block.times(lambda w: room(w).step.mass_by_heat, heat_w_m2)
-        + block.parameter(lambda w: room(w).driven.mass),
-        air_k + cold_k >= block.parameter(lambda w: room(w).lowest_k),
-    )
-    # The thermostats would not go below the band, so a kelvin there costs more than the heat it spares.
-    block.penalise(lambda w: penalties.CUSTOMER * asset.mw_per_w_m2 / room(w).step.air_by_heat, cold_k)
-
+    air_k, mass_k, heat_w_m2 = _steered(asset, block, room) if asset.band_k else _fixed(block, room)
     house, heating_mw = asset.house, asset.mw_per_w_m2 * heat_w_m2
     level_wh_m2 = house.air_wh * (air_k - block.parameter(lambda w: room(w).resting.air_k))
     level_wh_m2 += house.mass_wh * (mass_k - block.parameter(lambda w: room(w).resting.mass_k))
@@ -105,6 +91,37 @@ def formulate(asset: Buildings, block: Block) -> None:
     block.finish = add_offset
 
 
+def _fixed(block: Block, room: _RoomOf) -> tuple[cp.Expression, ...]:
+    def known(index: int) -> cp.Expression:
+        return block.variable(lambda w: room(w).warmest[index], lambda w: room(w).warmest[index])
+
+    return tuple(map(known, range(len(_Course._fields))))
+
+
+def _steered(asset: Buildings, block: Block, room: _RoomOf) -> tuple[cp.Expression, ...]:
+    heat_w_m2 = block.variable(high=lambda w: room(w).most_w_m2)
+    air_k = block.variable(-np.inf, lambda w: room(w).highest_k)
+    mass_k, cold_k = block.variable(-np.inf), block.variable()
+    air_before, mass_before = block.previous(air_k), block.previous(mass_k)
+    block.require(
+        air_k
+        == block.times(lambda w: room(w).step.air_by_air, air_before)
+        + block.times(lambda w: room(w).step.air_by_mass, mass_before)
+        + block.times(lambda w: room(w).step.air_by_heat, heat_w_m2)
+        + block.parameter(lambda w: room(w).driven.air),
+        mass_k
+        == block.times(lambda w: room(w).step.mass_by_air, air_before)
+        + block.times(lambda w: room(w).step.mass_by_mass, mass_before)
+        + block.times(lambda w: room(w).step.mass_by_heat, heat_w_m2)
+        + block.parameter(lambda w: room(w).driven.mass),
+        air_k + cold_k >= block.parameter(lambda w: room(w).lowest_k),
+    )
+    # The thermostats would not go below the band, so a kelvin there costs more than the heat it spares.
+    eur_mwh = 2 * penalties.UNMET_HEAT if asset.serves_heat else penalties.CUSTOMER
+    block.penalise(lambda w: eur_mwh * asset.mw_per_w_m2 / room(w).step.air_by_heat, cold_k)
+    return air_k, mass_k, heat_w_m2
+
+
 def _keep_accounts(
     asset: Buildings, block: Block, room: _RoomOf, heat_w_m2: cp.Expression, end_wh_m2: cp.Expression
 ) -> None:
@@ -112,8 +129,7 @@ def _keep_accounts(
     missed_wh_m2 = cp.Variable(3, nonneg=True)
     factor = 20.0 if block.period else 1.0  # as `Block.penalise` raises the others
     block.penalties_eur.append(factor * penalties.END_TARGET * asset.mw_per_w_m2 * cp.sum(missed_wh_m2))
-    if block.period is None:
-        block.require(end_wh_m2 + missed_wh_m2[0] >= 0)
+    block.require(end_wh_m2 + missed_wh_m2[0] >= 0)
     if not asset.same_total_heat:
         return
     due_wh_m2 = block.parameter(lambda w: room(w).resting.heat_w_m2 @ w.grid.hours + room(w).owed_wh_m2, 1)
@@ -145,17 +161,22 @@ def _room(asset: Buildings, name: str, window: Window, *, cyclic: bool) -> _Room
     held_k = np.full(len(hours), np.nan) if held_k is None else held_k.clip(-asset.band_k, asset.band_k)
     low_k, rest_k, high_k = (np.nan_to_num(held_k, nan=k) for k in (-asset.band_k, 0.0, asset.band_k))
     resting = _course(asset, step, driven, resting_start, rest_k, cyclic=cyclic)
-    warmest = _course(asset, step, driven, start, high_k, cyclic=cyclic)
+    if cyclic:
+        start = Nodes(resting.air_k[-1], resting.mass_k[-1])
+    warmest = _course(asset, step, driven, start, high_k, cyclic=False)
     # Where the weather may lift the air above the band, heat must not add to that.
     most_w_m2 = np.where(warmest.air_k > high_k + _SLACK_K, resting.heat_w_m2, asset.heater_w_m2)
-    if not cyclic:
-        kept = Step(*(column[0] for column in step)).after(start, Nodes(0.0, 0.0))
-        driven.air[0] += kept.air
-        driven.mass[0] += kept.mass
+    kept = Step(*(column[0] for column in step)).after(start, Nodes(0.0, 0.0))
+    driven.air[0] += kept.air
+    driven.mass[0] += kept.mass
+    for column in step[:4]:
+        column[0] = 0.0
     # Where the heaters are too weak for the band, the warmest course is all that can be asked.
     lowest_k = np.minimum(low_k, warmest.air_k) - _SLACK_K
+    # Unheated air needs no ceiling, and one that it merely touches would make the problem degenerate.
+    highest_k = warmest.air_k + np.where(most_w_m2 > 0, _SLACK_K, _FAR_K)
     owed_wh_m2 = -values.get(EXTRA_HEAT, 0.0) / asset.mw_per_w_m2
-    return _Room(step, driven, resting, lowest_k, warmest.air_k + _SLACK_K, most_w_m2, owed_wh_m2)
+    return _Room(step, driven, resting, lowest_k, highest_k, warmest, most_w_m2, owed_wh_m2)
 
 
 def _course(
