@@ -6,6 +6,7 @@ from dataclasses import replace
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.following import Stray
 from heatpilot.controller.guard import guard
+from heatpilot.controller.interlocks import interlock, straightened
 from heatpilot.controller.sent import Sent
 from heatpilot.controller.tracker import planned_value, track
 from heatpilot.model.actuator import Role
@@ -80,7 +81,9 @@ class DispatchLoop:
             released |= dict.fromkeys(
                 actuators.keys() - targets.keys(), "a silent producer may be covering the load"
             )
+        situation = straightened(situation, targets)
         guarded, actions = guard(targets, situation)
+        actions += interlock(guarded, situation)
         written = desk.site_mode != "shadow"
         if written:
             self._sent.note(guarded, situation)

@@ -37,7 +37,10 @@ def purchase_range_mw(snapshot: Snapshot, plan: Plan, edges_s: Floats) -> tuple[
                     asset.actuators({}), asset.actuators(conditions, state.values), strict=True
                 ):
                     reach = np.array([min(rated.low, now.low), max(rated.high, now.high)])
-                    ends_mw += np.sort(reach * now.electricity_per_unit)
+                    drawn_mw = np.sort(reach * now.electricity_per_unit)
+                    ends_mw = (
+                        np.maximum(ends_mw, drawn_mw * [0, 1]) if now.apart_from_main else ends_mw + drawn_mw
+                    )
             elif state is None or held:  # it follows its hold, or its own control
                 ends_mw += planned_mw
             behind_mw[asset.connection] += ends_mw

@@ -50,6 +50,8 @@ class Allocation:
         self.fees_eur_mwh = {name: float(site.fee_eur_mwh(name, conditions)) for name in self.connections}
 
     def set(self, lever: Lever, value: float) -> None:
+        if lever.excludes is not None and value > TOLERANCE_MW:
+            self.set(lever.excludes, 0.0)
         self._count(lever, -1.0)
         lever.value = value
         self._count(lever, 1.0)
@@ -90,10 +92,12 @@ class Allocation:
             if self.caps_mw:
                 import_cap_mw = min(import_cap_mw, self.caps_mw.get(lever.connection, math.inf))
             room_mw = min(import_limit_mw, import_cap_mw) - import_mw
+            if lever.excludes is not None:
+                room_mw += lever.excludes.electricity_mw
         else:
             curtailable_mw = -sum(other.electricity_mw for other in self._ceilings(lever.connection))
             room_mw = export_limit_mw + import_mw + curtailable_mw
-        return min(lever.highest, lever.value + max(room_mw, 0.0) / abs(per_unit))
+        return min(lever.highest, lever.value_with(max(room_mw, 0.0)))
 
     def balance(self) -> None:
         """Bring the import within its limit, close each network's gap, then curtail what cannot leave."""
@@ -107,11 +111,14 @@ class Allocation:
         for network in self.gap_mw:
             if abs(self.gap_mw[network]) > TOLERANCE_MW:
                 self._close_gap(network, with_spares=True)
+            if self.gap_mw[network] > TOLERANCE_MW and self._make_room(network):
+                self._close_gap(network, with_spares=True)
         for lever in self.levers:
             if lever.main is not None and lever.value > lever.highest:
                 self.set(lever, lever.highest)
         for name, (_, limit_mw) in self.limits_mw.items():
             if limit_mw < math.inf:
+                self._soak(name, limit_mw)
                 self.curtail(name, limit_mw)
                 self._wait_for_room(name, limit_mw, direction=-1)
 
@@ -124,7 +131,7 @@ class Allocation:
                 and not lever.is_stopped
                 and (actuator.heat_per_unit or actuator.reservoir)
             ):
-                self.set(lever, max(lever.value - excess_mw / actuator.electricity_per_unit, lever.low))
+                self.set(lever, max(lever.value_with(-excess_mw), lever.low))
 
     def make_up(self, lags: Mapping[Lever, float]) -> None:
         """Let units that move at once make up for those that are still ramping to their values."""
@@ -164,7 +171,7 @@ class Allocation:
         ]
         excess_mw = direction * (self.import_mw[connection] - sum(lever.electricity_mw for lever in levers))
         excess_mw += (
-            sum(max(x.value, x.claimed) * abs(x.actuator.electricity_per_unit) for x in levers) - limit_mw
+            direction * sum(x.actuator.electricity_mw(max(x.value, x.claimed)) for x in levers) - limit_mw
         )
         if excess_mw > TOLERANCE_MW and any(lever.value > lever.claimed for lever in levers):
             for lever in levers:
@@ -172,14 +179,45 @@ class Allocation:
                     lever.high = max(lever.value, lever.low)
         for lever in levers:
             if excess_mw > TOLERANCE_MW and lever.value > lever.claimed:
-                per_unit, before = abs(lever.actuator.electricity_per_unit), lever.value
-                value = max(before - excess_mw / per_unit, lever.claimed)
+                flow_mw, before = lever.actuator.electricity_mw, lever.value
+                value = max(lever.value_with(-excess_mw), lever.claimed)
                 self.set(lever, 0.0 if lever.may_stop and value < lever.low else max(value, lever.low))
-                excess_mw -= (before - max(lever.value, lever.claimed)) * per_unit
+                excess_mw -= direction * (flow_mw(before) - flow_mw(max(lever.value, lever.claimed)))
+
+    def _soak(self, connection: str, export_mw: float) -> None:
+        """What cannot leave is stored before it is curtailed."""
+        for lever in self.levers:
+            excess_mw = -self.import_mw[connection] - export_mw
+            if lever.actuator.takes_surplus and lever.connection == connection and excess_mw > 0:
+                self.set(lever, min(lever.value + excess_mw, self.headroom(lever)))
+
+    def _make_room(self, network: str) -> bool:
+        """Electric stores give way to producers that the import limit holds back. True if any did."""
+        gave_way = False
+        for producer in self.serving(network, Role.PRODUCER):
+            wanted = min(max(producer.value + self.gap_mw[network], producer.low), producer.highest)
+            if producer.actuator.electricity_per_unit <= 0 or self.headroom(producer) >= wanted:
+                continue
+            name, more_mw = (
+                producer.connection,
+                producer.actuator.electricity_mw(wanted) - producer.electricity_mw,
+            )
+            for lever in self._consumers(name):
+                excess_mw = self.import_mw[name] + more_mw - self.limits_mw[name][0]
+                if excess_mw > 0 and (lever.actuator.takes_surplus or lever.actuator.apart_from_main):
+                    value = lever.value - excess_mw
+                    self.set(
+                        lever,
+                        0.0
+                        if lever.is_stopped or (lever.may_stop and value < lever.low)
+                        else max(value, lever.low),
+                    )
+                    gave_way = True
+        return gave_way
 
     @staticmethod
     def _rivals(one: Lever, other: Lever) -> bool:
-        return one is not other and one.connection == other.connection
+        return one is not other and one is not other.excludes and one.connection == other.connection
 
     def _close_gap(self, network: str, *, with_spares: bool = False) -> None:
         producers = sorted(self.serving(network, Role.PRODUCER), key=self.cost_eur_mwh)
@@ -187,6 +225,8 @@ class Allocation:
         self._spread(network, producers, stores)
         for lever in sorted(producers, key=lambda p: self.cost_eur_mwh(p) + self.start_eur_mwh(p)):
             if self.gap_mw[network] > TOLERANCE_MW and lever.is_stopped and self.headroom(lever) >= lever.low:
+                if lever.excludes is not None:  # heat ends an injection
+                    self.set(lever.excludes, 0.0)
                 self.set(lever, lever.low)
                 self._spread(network, producers, stores)
         if self.caps_mw and self.gap_mw[network] > TOLERANCE_MW:
@@ -252,7 +292,7 @@ class Allocation:
         for lever in consumers:
             excess_mw = self.import_mw[connection] - limit_mw
             if excess_mw > 0 and not lever.is_stopped:
-                self.set(lever, max(lever.value - excess_mw / lever.actuator.electricity_per_unit, lever.low))
+                self.set(lever, max(lever.value_with(-excess_mw), lever.low))
         for lever in consumers:
             if self.import_mw[connection] > limit_mw + TOLERANCE_MW and lever.may_stop:
                 self.set(lever, 0.0)

@@ -9,6 +9,8 @@ from heatpilot.model.account import Account, Saving
 from heatpilot.model.actuator import Reservoir
 from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.buildings import TALLY
+from heatpilot.model.assets.battery import Battery
+from heatpilot.model.assets.deep_well import GROUND, DeepWell
 from heatpilot.model.run import VALUED_OVER_S
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
@@ -70,9 +72,10 @@ def stored_change_mwh(
     for name, asset in site.assets.items():
         point = (asset.actuators({})[0].reservoir or Reservoir(_LEVEL, 0.0, 0.0)).point
         point = TALLY if TALLY in asset.points() else point
+        point = GROUND if isinstance(asset, DeepWell) else point
         if name in first and point in last.get(name, ()):
             change_mwh = last[name][point] - first[name].values.get(point, 0.0)
-            changes[name] = change_mwh if point in (_LEVEL, TALLY) else -change_mwh
+            changes[name] = change_mwh if point in (_LEVEL, TALLY, GROUND) else -change_mwh
     return changes
 
 
@@ -80,7 +83,11 @@ def worth_eur_mwh(window: Window, name: str) -> float:
     """What the asset's stored energy would cost as the window ends. It depends on no policy."""
     site, series, grid = window.snapshot.site, window.series, window.grid
     asset, lately = site.assets[name], grid.ends_s > grid.edges_s[-1] - VALUED_OVER_S
-    if asset.serves_heat:
+    if isinstance(asset, Battery | DeepWell):  # what it takes to put a MWh in
+        bought = series[PRICE] + site.fee_eur_mwh(asset.connection, series) + asset.levies_eur_mwh(series)
+        efficiency = asset.charge_efficiency if isinstance(asset, Battery) else asset.injection_efficiency
+        worth = bought[lately].mean() / efficiency
+    elif asset.serves_heat:
         worth = marginal_cost_eur_mwh(site, asset.network, series, site.assets)[lately].mean()
     else:  # electricity that has been bought ahead
         worth = (series[PRICE] + site.fee_eur_mwh(asset.connection, series))[lately].mean()

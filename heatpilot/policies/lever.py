@@ -23,11 +23,13 @@ class Lever:
     """`value` lies from `low` to `high`, or is zero if `may_stop`."""
 
     __slots__ = (
+        "_claimed",
+        "_lags",
         "actuator",
         "asset",
-        "claimed",
         "connection",
         "delivering",
+        "excludes",
         "high",
         "high_in_need",
         "low",
@@ -46,7 +48,8 @@ class Lever:
         self.actuator = actuator
         self.potential = potential(actuator, state)
         self.was_running = state.running
-        self.claimed = 0.0  # a value that it may still be acting on, whatever it is told now
+        self._claimed, self._lags = 0.0, timing.cover_s > timing.cycle_s
+        self.excludes: Lever | None = None  # of the same asset; at most one of the two runs
         self.main: Lever | None = None  # the asset's first lever, if this one depends on it
         # As a rule a ramp does not excuse leaving the range, as when the capacity has just fallen.
         slowest, fastest = ramp_range(actuator, state, now_s, timing)
@@ -75,8 +78,25 @@ class Lever:
         self.move_near(actuator.rest)
 
     @property
+    def claimed(self) -> float:
+        """A value that it may still be acting on, whatever it is told now."""
+        if self.actuator.takes_surplus and not self._lags:
+            return min(self.value, 0.0)
+        if self.actuator.apart_from_main and self.excludes is not None:  # one message moves both
+            return max(self._claimed - self.excludes.electricity_mw, 0.0)
+        return self._claimed
+
+    @claimed.setter
+    def claimed(self, value: float) -> None:
+        self._claimed = value
+
+    @property
+    def is_shut_out(self) -> bool:
+        return self.excludes is not None and self.excludes.value > TOLERANCE_MW
+
+    @property
     def is_stopped(self) -> bool:
-        return self.may_stop and self.value == 0
+        return (self.may_stop and self.value == 0) or self.is_shut_out
 
     @property
     def acting(self) -> float:
@@ -86,18 +106,32 @@ class Lever:
     @property
     def highest(self) -> float:
         """`high`, as far as the lever that it depends on allows."""
+        if self.actuator.apart_from_main and self.is_shut_out:
+            return 0.0
         if self.main is None:
             return self.high
         return min(self.high, self.main.value * self.actuator.share_of_main * (self.main.delivering == 1))
 
     @property
     def electricity_mw(self) -> float:
-        return self.acting * self.actuator.electricity_per_unit
+        return self.actuator.electricity_mw(self.acting)
 
     @property
     def lingering_mw(self) -> float:
         """What it may still draw beyond `value`."""
-        return max(self.claimed - self.value, 0.0) * max(self.actuator.electricity_per_unit, 0.0)
+        actuator = self.actuator
+        if actuator.electricity_per_unit <= 0:
+            return 0.0
+        return max(actuator.electricity_mw(self.claimed) - actuator.electricity_mw(self.value), 0.0)
+
+    def value_with(self, more_mw: float) -> float:
+        """The value at which it draws, or generates, so much more."""
+        actuator = self.actuator
+        if actuator.curve is None:
+            return self.value + more_mw / abs(actuator.electricity_per_unit)
+        if not more_mw:
+            return self.value
+        return actuator.value_drawing(actuator.electricity_mw(self.value) + more_mw)
 
     def move_near(self, wanted: float) -> None:
         """Take the allowed value nearest to `wanted`."""
@@ -122,7 +156,9 @@ class Lever:
             self.fix_near(0.0)
 
     def cost_eur_mwh(self, electricity_eur_mwh: float) -> float:
-        return self.actuator.fuel_eur_per_unit_h + self.actuator.electricity_per_unit * electricity_eur_mwh
+        actuator = self.actuator
+        own_eur_mwh = actuator.fuel_eur_per_unit_h + actuator.steer_eur_per_unit_h
+        return own_eur_mwh + actuator.electricity_per_unit * electricity_eur_mwh
 
 
 def hold(levers: list[Lever], value: float | None) -> None:
@@ -140,4 +176,6 @@ def levers_of(
     for lever in levers[1:]:
         if lever.actuator.share_of_main < math.inf:
             lever.main = levers[0]
+        if lever.actuator.apart_from_main:
+            lever.excludes, levers[0].excludes = levers[0], lever
     return levers

@@ -27,6 +27,7 @@ from heatpilot.policies.chp_rule import ChpRule
 from heatpilot.policies.lever import Lever, hold, levers_of
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.peaks import other_import_mw, paying_levels_mw, starting_peak
+from heatpilot.policies.surplus_rule import least_output_mw, run_electric_stores
 
 # Heat is charged only if it still pays after this long in the store.
 _TYPICAL_STAY_H = 24
@@ -60,6 +61,11 @@ class _Walk:
             self.columns[name] = {point: np.zeros(steps) for point in points}
         self.conditions: dict[str, float] = {}  # of the step in hand
         self.cost_eur = 0.0
+        self.stores_electricity = any(
+            a.takes_surplus or a.apart_from_main
+            for asset in site.assets.values()
+            for a in asset.actuators({})
+        )
         self.peaks = {name: starting_peak(window, name) for name in site.peak_connections}
         self.levels_mw = {name: paying_levels_mw(window, name) for name in self.peaks}
 
@@ -120,6 +126,9 @@ class _Walk:
             allocation.shave(name, cap_mw - float(producers_mw[step]))
         for network in load_mw:
             self._serve(allocation, network)
+        if self.stores_electricity:
+            worth = {network: self._stored_heat_eur_mwh(allocation, network) for network in load_mw}
+            run_electric_stores(allocation, self.window, step, self.states, worth)
         allocation.balance()
         for link in levers:
             if len(link.actuator.heat_per_unit) > 1:
@@ -127,7 +136,11 @@ class _Walk:
         for connection in self.site.grid_connections:
             ceilings = [x for x in levers if x.actuator.role is Role.CEILING and x.connection == connection]
             if ceilings and all(lever.cost_eur_mwh(price_eur_mwh) > 0 for lever in ceilings):
+                before = [lever.value for lever in ceilings]
                 allocation.curtail(connection, 0.0)
+                for lever, value in zip(ceilings, before, strict=True):
+                    least_mw = min(least_output_mw(self.window, lever, price_eur_mwh), value)
+                    allocation.set(lever, max(lever.value, least_mw))
         return allocation
 
     def _preset(self, levers: list[Lever], step: int, price_eur_mwh: float) -> None:
@@ -139,7 +152,8 @@ class _Walk:
             if not math.isnan(held):  # a cap, which the export limit may lower further
                 main.high = max(min(main.high, held), main.low)
             fee_eur_mwh = float(self.site.fee_eur_mwh(main.connection, self.conditions))
-            main.move_near(0.0 if main.cost_eur_mwh(price_eur_mwh + fee_eur_mwh) > 0 else main.high)
+            pays = main.cost_eur_mwh(price_eur_mwh + fee_eur_mwh) <= 0
+            main.move_near(main.high if pays else least_output_mw(self.window, main, price_eur_mwh))
         elif not math.isnan(held):
             hold(levers, held if held > -math.inf else None)
         elif chp is not None and name in chp.order:
@@ -189,6 +203,11 @@ class _Walk:
             return min(boiler_eur_mwh, float(marginal_eur_mwh.max()))
         return float(marginal_eur_mwh.mean())
 
+    def _stored_heat_eur_mwh(self, allocation: Allocation, network: str) -> float:
+        producers = allocation.serving(network, Role.PRODUCER)
+        ground_eur_mwh = max((lever.actuator.steer_eur_per_unit_h for lever in producers), default=0.0)
+        return self._displaced_eur_mwh(network, producers) + ground_eur_mwh
+
     def _record(self, step: int, allocation: Allocation) -> None:
         hours = float(self.window.grid.hours[step])
         by_asset = defaultdict(list)
@@ -213,6 +232,9 @@ class _Walk:
     def _advance(self, state: AssetState, levers: list[Lever], hours: float) -> AssetState:
         values = dict(state.values)
         heat_mw = electricity_mw = fuel_mw = 0.0
+        if (reservoir := levers[0].actuator.reservoir) is not None:  # several actuators may share it
+            kept_mwh = values[reservoir.point] * (1 - reservoir.loss_per_hour) ** hours
+            values[reservoir.point] = kept_mwh + reservoir.inflow_mw * hours
         for lever in levers:
             actuator, acting = lever.actuator, lever.acting
             if actuator.heat_per_unit:
@@ -220,11 +242,11 @@ class _Walk:
             electricity_mw += lever.electricity_mw
             fuel_mw += acting * actuator.fuel_per_unit
             values[actuator.point] = lever.value * lever.delivering
-            self.cost_eur += acting * actuator.fuel_eur_per_unit_h * hours
+            # What a curve's levies are paid on is its electricity.
+            units = acting if actuator.curve is None else lever.electricity_mw / actuator.electricity_per_unit
+            self.cost_eur += units * actuator.fuel_eur_per_unit_h * hours
             if (reservoir := actuator.reservoir) is not None:
-                kept_mwh = values[reservoir.point] * (1 - reservoir.loss_per_hour) ** hours
-                net_mw = reservoir.inflow_mw - acting * reservoir.drain_per_unit
-                values[reservoir.point] = kept_mwh + net_mw * hours
+                values[reservoir.point] -= reservoir.drained_mw(acting) * hours
         running = levers[0].value > 0
         values |= {"heat_mw": heat_mw, "electricity_mw": electricity_mw, "fuel_mw": fuel_mw, RUNNING: running}
         values |= self.site.assets[levers[0].asset].evolve(values, self.conditions, hours)

@@ -20,6 +20,7 @@ LEVEL = "level_mwh"
 _READINGS = (
     ("Temperature, °C", "_c"),
     ("Energy owed, MWh", "owed_mwh"),
+    ("Ground's balance, MWh", "ground_mwh"),
     ("Heat condensed, MW", "condenser_mw"),
 )
 _MONEY_COLOURS = (UNMET.colour, "#0072b2", "#009e73", "#c98a00")

@@ -11,7 +11,7 @@ from heatpilot.reports.page import Block, Cards, Notes, render_page
 from heatpilot.reports.palette import paints
 from heatpilot.reports.run_charts import run_charts
 from heatpilot.reports.run_csv import write_run_csv
-from heatpilot.reports.run_table import asset_table
+from heatpilot.reports.run_table import asset_table, loss_tables
 
 
 def write_run_report(comparison: Comparison, out_dir: Path) -> Path:
@@ -37,6 +37,7 @@ def _page(comparison: Comparison) -> str:
         Notes("Examples of limit violations in the baseline", comparison.baseline.violation_examples),
         *run_charts(comparison, asset_paints),
         asset_table(comparison, asset_paints),
+        *loss_tables(comparison),
     ]
     title = f"{run.site.name}: {comparison.policy} against rules"
     return render_page(title, facts, findings.caveats(summary), blocks)

@@ -62,6 +62,30 @@ _CAPTION = (
     "Starts are counted from step to step."
 )
 
+_LOSSES = {
+    "curtailed_mwh": "Wind and sun curtailed",
+    "store_loss_mwh": "Lost in batteries",
+    "ground_extracted_mwh": "Taken from the ground",
+    "ground_injected_mwh": "Put into the ground",
+}
+
+
+def loss_tables(comparison: Comparison) -> list[Table]:
+    """One table, or none for a site with nothing to show in it."""
+    records = (comparison.run, comparison.baseline)
+    totals = {
+        label: [float(record.totals[key].sum()) for record in records]
+        for key, label in _LOSSES.items()
+        if all(key in record.totals for record in records)
+    }
+    if not any(mwh > NEGLIGIBLE_MW for pair in totals.values() for mwh in pair):
+        return []
+    decimals = decimals_for(max(map(max, totals.values())) / 10)
+    rows = [Row(label, [number(mwh, decimals) for mwh in pair]) for label, pair in totals.items()]
+    caption = "Electricity that a store loses is not counted as curtailed, but it is just as unused."
+    columns = (("Energy", ""), ("This run", "MWh"), ("Baseline", "MWh"))
+    return [Table("Curtailment and losses", caption, columns, rows)]
+
 
 def asset_table(comparison: Comparison, paints: Mapping[str, Paint]) -> Table:
     run = comparison.run

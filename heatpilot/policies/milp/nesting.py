@@ -74,6 +74,10 @@ def _of_asset(asset: Asset, step_s: float) -> list[tuple[str, int]]:
     flow = "electricity_mw" if main.electricity_per_unit and not main.heat_per_unit else "heat_mw"
     if main.ramp_per_s * step_s < main.high - main.low:
         return [(main.point if main.role is Role.PRODUCER else flow, 0)]
+    if main.reservoir is not None and asset.actuators({})[-1].takes_surplus and main.heat_per_unit:
+        return [("electricity_mw", 1), ("heat_mw", -1)]
+    if main.curve is not None:  # the mean of two points is not on a curve, and a well cannot run both ways
+        return [("heat_mw", 0)]
     if main.reservoir is not None:
         return [(flow, 1 if flow == "electricity_mw" else -1)]
     if main.role in (Role.PRODUCER, Role.CEILING) or len(main.heat_per_unit) > 1:

@@ -107,6 +107,14 @@ def _role_reasons(moment: Moment, name: str, actuator: Actuator, value: float) -
         and abs(planned - value) <= slack(actuator)
     ):
         yield "It follows the plan."
+    if actuator.apart_from_main and (worth := -actuator.steer_eur_per_unit_h):
+        side, verb = ("below", "worth") if worth > 0 else ("above", "charged")
+        yield (
+            f"The ground is {side} its seasonal target, so electricity that is injected is "
+            f"{verb} {eur_mwh(abs(worth))}. That steers the plan, and is no money."
+        )
+    if actuator.apart_from_main and not value and any(moment.cycle.guarded[name].values()):
+        yield "It cannot inject while it extracts."
     situation = moment.cycle.situation
     if value and delivering_share(actuator, situation.states[name], situation.now_s, situation.timing) < 1:
         yield f"It is starting up, which takes {format_duration(actuator.start_s)}, and gives nothing yet."

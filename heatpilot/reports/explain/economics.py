@@ -58,6 +58,9 @@ def cost_reasons(moment: Moment, name: str, actuator: Actuator) -> Iterator[str]
         yield f"Its heat costs {own}, more than the marginal cost of heat, {marginal_text(marginal)}."
     else:
         yield f"Its heat costs {own}, which matches the marginal cost of heat, {marginal_text(marginal)}."
+    if steer := actuator.steer_eur_per_unit_h:
+        side, verb = ("below", "adds") if steer > 0 else ("above", "takes off")
+        yield f"The ground is {side} its target, for which the plan {verb} about {eur_mwh(abs(steer))}."
     runs = planned > slack(actuator)
     against_merit = min(costs) > marginal + _SAME_EUR_MWH if runs else max(costs) < marginal - _SAME_EUR_MWH
     if against_merit and actuator.start_cost_eur:
@@ -78,8 +81,13 @@ def store_reasons(
         yield f"Its unshifted demand is {demand} while the price is {price}, and it {balance}."
         return
     doing = "discharging" if drain_mw > near else "charging" if drain_mw < -near else "at rest"
+    if doing == "at rest" and len(moment.cycle.situation.actuators[name]) > 1:  # it has one for each way
+        yield f"It is not {'discharging' if reservoir.drain_per_unit > 0 else 'charging'}."
+        return
     measure = "the marginal cost of heat" if actuator.heat_per_unit else "the price"
     yield f"It is {doing} while {measure} is {marginal_text(float(worth[moment.step]))}."
+    if len(moment.cycle.situation.actuators[name]) > 1:
+        return
     if doing == "discharging":
         yield from _last_charge(moment, journal, name, actuator, reservoir, measure)
     sign, verb = (-1, "recharge") if doing == "discharging" else (1, "discharge")

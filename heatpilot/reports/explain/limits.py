@@ -64,6 +64,8 @@ def _level_limits(moment: Moment, name: str, actuator: Actuator, value: float) -
     top, bottom, reserve = (
         quantity(level, "_mwh") for level in (reservoir.max_mwh, reservoir.min_mwh, reservoir.reserve_mwh)
     )
+    if not value and len(situation.actuators[name]) > 1 and max(-in_mw, out_mw) > near:
+        return  # it works one way only, so its rest is no limit
     if abs(drain_mw - in_mw) <= near:
         yield "store level", f"It cannot take more without passing its highest level, {top}."
     elif abs(drain_mw - out_mw) <= near:

@@ -16,6 +16,7 @@ from heatpilot.model.assets.battery import Battery
 from heatpilot.model.assets.renewable import Renewable
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Window
+from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
 from heatpilot.policies.milp.terminal import added_to_price_eur_mwh, value_stored_electricity
@@ -61,9 +62,12 @@ def formulate(asset: Battery, block: Block) -> None:
     if block.period is not None:
         return
     if asset.gives_heat:
-        # The guard lets neither flow count on the other, for as long as a setpoint holds.
-        block.require(kept_mwh - out_mwh >= block.parameter(lambda w: room(w).floor_mwh))
-        block.require(kept_mwh + in_mwh <= block.parameter(lambda w: room(w).ceiling_mwh))
+        # The guard lets neither flow count on the other, for as long as a setpoint may hold.
+        held_h = block.parameter(lambda w: np.minimum(w.grid.hours, block.site.control.step_s / HOUR_S))
+        least_mwh = kept_mwh - cp.multiply(held_h, discharge_mw) / asset.discharge_efficiency
+        most_mwh = kept_mwh + cp.multiply(held_h, charge_mw) * asset.charge_efficiency
+        block.bound(least_mwh, lambda w: room(w).floor_mwh, np.inf)
+        block.bound(most_mwh, -np.inf, lambda w: room(w).ceiling_mwh)
     _value_end(asset, block, level_mwh[-1])
 
 
