@@ -20,6 +20,7 @@ from heatpilot.reports.explain.account import explain
 from heatpilot.reports.explain.text import explanation_text
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_site, pump, store
+from tests.support.wells import battery, ground, well
 
 SIGNED = Signed("shift lead", "burner test")
 
@@ -216,3 +217,10 @@ def test_tariffs_are_named(recorded):
     text = rig.told()
     assert "plus a fee of 6.00" in text and "costs 13.00 EUR/MWh" in text
     assert "each MW more costs 100 EUR. In this step the plan allows 4.00 MW" in text
+
+
+def test_a_well_says_why_it_injects_and_a_store_which_way_it_works(recorded):
+    rig = recorded(make_site(well=well(ground_eur_mwh=100, ground_band_mwh=1), store=battery(output="heat")))
+    rig.cycle(1, well=dict(ground(-500).values), store={"heat_mw": 0, "electricity_mw": 0, "level_mwh": 20})
+    assert "below its seasonal target, so electricity that is injected is worth 50.00 EUR/MWh" in rig.told()
+    assert "It is discharging" in rig.told(asset="store") and "It is not charging" in rig.told(asset="store")

@@ -11,7 +11,7 @@ from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
 
 @TWINS.register("battery")
 class BatteryTwin(Twin):
-    """On local control it rests. One that gives heat covers what is missing, from the grid once empty."""
+    """On local control it takes what cannot be exported. With heat as its output, it covers any shortage."""
 
     def __init__(self, name: str, asset: Battery, site: Site) -> None:
         super().__init__(name, site)
@@ -63,6 +63,10 @@ class BatteryTwin(Twin):
         wanted_mw = min(self._discharge_mw + gap_mw, asset.power_mw)
         needed_mw = (wanted_mw / asset.discharge_efficiency - self._spare_mw) / asset.charge_efficiency
         self._flow(max(self._charge_mw, min(needed_mw, self._charge_mw + import_room_mw)), wanted_mw)
+
+    def curtail(self, excess_mw: float) -> None:
+        if not self.tripped:
+            self._flow(self._charge_mw + excess_mw, self._discharge_mw)
 
     def finish(self) -> float:
         before_mwh = self._level_mwh

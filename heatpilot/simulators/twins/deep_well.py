@@ -18,7 +18,7 @@ _FAR_H_PER_K = 250.0
 
 @TWINS.register("deep_well")
 class DeepWellTwin(Twin):
-    """On local control it extracts what the load needs, and injects nothing. Heat ends an injection."""
+    """On local control it extracts what the load needs, or else injects what cannot be exported."""
 
     def __init__(self, name: str, asset: DeepWell, site: Site) -> None:
         super().__init__(name, site)
@@ -64,6 +64,10 @@ class DeepWellTwin(Twin):
         most_mw = self.asset.extracted_mw(self.electricity_mw + max(import_room_mw, 0.0), self._ground_c)
         if min(wanted_mw, most_mw) >= least_mw:
             self._run(min(wanted_mw, most_mw), 0.0)
+
+    def curtail(self, excess_mw: float) -> None:
+        if not self.tripped and excess_mw >= self.asset.injection_curve[0][0]:
+            self._run(self.heat_mw, self._injection_mw + excess_mw)
 
     def finish(self) -> float:
         hours = self._tick.length_s / HOUR_S

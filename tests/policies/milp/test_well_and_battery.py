@@ -137,7 +137,7 @@ def test_a_period_spends_its_allowance_of_curtailment_where_that_saves_most():
     check(drawn(plan, "wind"), [-5, -10])
 
 
-@pytest.mark.parametrize("policy", ["milp"])
+@pytest.mark.parametrize("policy", ["milp", "rules"])
 def test_live_the_cap_holds_in_each_step_up_to_its_price(policy):
     site = make_site(wind=wind(max_curtailed_share=0.25))
     states = {"wind": AssetState(T0, {"electricity_mw": 0.0})}
