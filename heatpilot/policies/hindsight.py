@@ -8,8 +8,8 @@ import numpy as np
 from heatpilot.model.account import Account, Saving
 from heatpilot.model.actuator import Reservoir
 from heatpilot.model.arrays import Floats
-from heatpilot.model.assets.buildings import TALLY
 from heatpilot.model.assets.battery import Battery
+from heatpilot.model.assets.buildings import TALLY
 from heatpilot.model.assets.deep_well import GROUND, DeepWell
 from heatpilot.model.run import VALUED_OVER_S
 from heatpilot.model.series_names import PRICE
