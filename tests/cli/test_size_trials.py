@@ -107,3 +107,17 @@ def test_a_drawn_year_keeps_the_season_the_weekday_and_the_series_together():
 def test_the_interval_is_students():
     sizes = spread([9, 10, 11, 12, 13])  # t = 2.776, and the standard error is 0.7071
     assert (sizes["low"], sizes["high"]) == approx((9.037, 12.963), abs=0.001)
+
+
+def test_a_well_is_sized_with_its_binaries(tmp_path):
+    # Relaxed, it would extract and inject at once and need no store. It must stop for one of the two hours.
+    (tmp_path / "site.toml").write_text(
+        SITE.replace('"fuel_boiler"\nheat_mw = 20\nfuel_eur_mwh = 50', '"deep_well"')
+    )
+    rows = "".join(f"2017-01-01T0{hour}:00Z,40,0.1\n" for hour in range(2))
+    (tmp_path / "d.csv").write_text("time,price_eur_mwh,heat_load_mw\n" + rows)
+    words = ["size", tmp_path / "site.toml", "--data", tmp_path / "d.csv", "--assets", "tank"]
+    words += ["--goal", "smallest", "--no-replay", "--json"]
+    summary = json.loads(CliRunner().invoke(app, list(map(str, words))).stdout)
+    assert summary["assets"]["tank"]["size"] == approx(0.1)
+    assert summary["gap"] <= 0.01

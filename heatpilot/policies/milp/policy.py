@@ -102,7 +102,10 @@ class MilpPolicy:
                     indices = np.unravel_index(places, variable.shape, order="F")
                     steps.update(zip(first + places, indices[variable.shape.index(block.steps)], strict=True))
         self._compiled.integers = np.array(sorted(steps), dtype=np.int32)
-        return Long(np.array([steps[column] for column in sorted(steps)], dtype=np.int64), period.search_s)
+        has_houses = any(asset.kind == "buildings" for asset in self.site.assets.values())
+        return Long(
+            np.array([steps[column] for column in sorted(steps)], dtype=np.int64), period.search_s, has_houses
+        )
 
     def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
         if any(np.any(values != source(window)) for values, source in self._constants):

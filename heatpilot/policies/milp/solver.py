@@ -8,7 +8,7 @@ clean values and the duals. A long period has too many integers for that, and di
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ _SEARCH_SHARE = 0.85
 # And for the short search that comes before it.
 _BRANCH_SHARE = 0.25
 _NEARBY_LIMIT_S = 0.5
+# A long step's penalties reach 1e9 EUR/MW, and beside them the dual tolerance is below the rounding error.
+_STIFF_UNIT_EUR = 4096.0
+_DEVEX = 1  # exact weights would take longer to set up than the few steps after each change
 # Past this many changed coefficients it is quicker to pass the model anew.
 _MOST_SINGLE_CHANGES = 150
 # These heuristics and restarts take most of a window's time and seldom help at this size.
@@ -53,10 +56,11 @@ class Solution:
 
 
 class Long(NamedTuple):
-    """How a period's integers are searched."""
+    """How a period is solved, and its integers searched."""
 
     steps: NDArray[np.int64]  # that each belongs to
     search_s: float  # for branch and bound after the dive
+    stiff: bool = False  # houses make it ill-conditioned, so it is scaled and begun by interior points
 
 
 class Solver:
@@ -75,9 +79,20 @@ class Solver:
         total = numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()
         if not np.isfinite(total) or np.isnan([numbers.column_lower, numbers.column_upper]).any():
             raise NoPlan("an input is not a finite number")
+        if long is None or not long.stiff:
+            return self._solve(numbers, limit_s, gap, long)
+        scaled = replace(
+            numbers, cost=numbers.cost / _STIFF_UNIT_EUR, offset=numbers.offset / _STIFF_UNIT_EUR
+        )
+        found = self._solve(scaled, limit_s, gap, long)
+        return replace(
+            found, row_duals=found.row_duals * _STIFF_UNIT_EUR, objective=found.objective * _STIFF_UNIT_EUR
+        )
+
+    def _solve(self, numbers: Numbers, limit_s: float, gap: float, long: Long | None) -> Solution:
         deadline_s = self._clock() + limit_s
         self._load(numbers)
-        solution = self._run_lp(deadline_s)
+        solution = self._run_interior(deadline_s) if long and long.stiff else self._run_lp(deadline_s)
         if solution is None:
             # A stale basis can mislead the simplex method, so one more try is made from scratch.
             self._lp.clearSolver()
@@ -104,7 +119,7 @@ class Solver:
         self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, long: Long
     ) -> Solution:
         relax = partial(self._relax, deadline_s=deadline_s)
-        values = dive(self._compiled, numbers, relax, long.steps, relaxed.x)
+        values = dive(self._compiled, numbers, relax, long.steps, relaxed.objective, relaxed.x)
         best = None if values is None else self._run_fixed(values, deadline_s)
         if best is not None and ((left := _gap(best, relaxed.objective)) <= gap or not long.search_s):
             return Solution(best.x, best.row_duals, best.objective, left, left <= gap)
@@ -181,6 +196,15 @@ class Solver:
         integers = self._compiled.integers
         self._lp.changeColsBounds(len(integers), integers, values, values)
         return self._run_lp(deadline_s)
+
+    def _run_interior(self, deadline_s: float) -> Solution | None:
+        """Presolve multiplies a chain of decaying states out, and then loses the products that are tiny."""
+        self._lp.setOptionValue("presolve", "off")
+        self._lp.setOptionValue("solver", "ipm")
+        solution = self._run_lp(deadline_s)
+        self._lp.setOptionValue("solver", "simplex")
+        self._lp.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        return solution
 
     def _run_lp(self, deadline_s: float) -> Solution | None:
         # HiGHS counts its limit against all the time that this model has ever run.

@@ -14,7 +14,7 @@ from heatpilot.studies.sizing.keys import Size, size_of
 # In MW or MWh. A size that ends here pays without limit.
 LARGEST = 1e7
 # Far above the tie-breaks, and far below the penalties for heat that is not delivered.
-_SMALLEST_EUR_MWH = 1000.0
+SMALLEST_EUR_MWH = 1000.0
 
 
 class Candidate(NamedTuple):
@@ -71,7 +71,7 @@ def least_size(candidates: Mapping[str, Candidate]) -> dict[str, Choice]:
         raise InputError(
             f"--goal smallest: {name!r} is no store; name only stores in --assets, or use --goal cheapest"
         )
-    return {name: Choice(c.size.value, c.low, c.high, _SMALLEST_EUR_MWH) for name, c in candidates.items()}
+    return {name: Choice(c.size.value, c.low, c.high, SMALLEST_EUR_MWH) for name, c in candidates.items()}
 
 
 def fixed_at(candidates: Mapping[str, Candidate], sizes: Mapping[str, float]) -> dict[str, Choice]:
