@@ -1,0 +1,182 @@
+"""The paper's four experiments, each set beside what it published."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from heatpilot.reports.page import Chart
+from heatpilot.reports.study.figures import Plot, figure
+from heatpilot.reports.study.outcome import Criterion, Part, Result, above, below, between, directions
+from heatpilot.studies.sizing.weather import spread
+from heatpilot.studies.storage_sizing.community import BAU, CASES, DR, Answer, Trial
+
+Answers = Mapping[Trial, Answer]
+
+SWEEP_CAP = 0.4
+_WINDS = (1.0, 1.2, 1.4)
+_STORE_MWH = {BAU: 31.44, DR: 12.87}
+_GROUND_MWH = {BAU: 337.3, DR: 482.45}
+_BY_CLUSTERS_MWH = {1252: 12.87, 1460: 12.53, 1752: 12.81, 2190: 13.27, 2920: 13.32}
+YEARS_MWH = {BAU: (29.172, 7.66), DR: (13.99, 5.37)}  # mean and standard deviation
+_UNPUBLISHED = "not published"
+_AS_PRINTED = Trial(DR, scheme="printed")
+
+
+class Scope(NamedTuple):
+    """How much is run. Numbers of clusters are those of a year."""
+
+    years: int = 19
+    clusters: Sequence[int] = tuple(_BY_CLUSTERS_MWH)
+
+    @property
+    def trials(self) -> list[Trial]:
+        """The slowest first."""
+        trials = [Trial(DR, clusters=None), *(Trial(DR, clusters=count) for count in reversed(self.clusters))]
+        trials += [*(Trial(case) for case in CASES), _AS_PRINTED]
+        trials += [Trial(case, wind=wind, cap=SWEEP_CAP) for case in CASES for wind in _WINDS]
+        trials += [Trial(case, year=year) for case in CASES for year in range(self.years)]
+        return list(dict.fromkeys(trials))
+
+
+def demand_response(answers: Answers) -> Part:
+    bau, dr = found = [answers[Trial(case)] for case in CASES]
+    at_least = Criterion("at least BAU's", lambda mwh: mwh >= bau.ground_mwh)
+    results = directions(
+        "",
+        ("BAU: store", "MWh", _STORE_MWH[BAU], bau.store_mwh, above(dr.store_mwh, "DR's")),
+        ("DR: store", "MWh", _STORE_MWH[DR], dr.store_mwh, below(bau.store_mwh, "BAU's")),
+        (
+            "DR: store, with (25) and (26) as printed",
+            "MWh",
+            _STORE_MWH[DR],
+            answers[_AS_PRINTED].store_mwh,
+            below(dr.store_mwh, "the exact one"),
+        ),
+        ("BAU: store, of the demand", "%", 2.78, bau.store_percent, between(1, 6)),
+        ("BAU: heat from the borehole", "MWh", _GROUND_MWH[BAU], bau.ground_mwh, above(0)),
+        ("DR: heat from the borehole", "MWh", _GROUND_MWH[DR], dr.ground_mwh, at_least),
+    )
+    for case, answer in zip(CASES, found, strict=True):
+        results += directions(
+            f"{case}: ",
+            ("wind curtailed", "%", "at most 10", answer.curtailed_percent, below(10.01, "the cap")),
+            (
+                "wind lost in store and well",
+                "%",
+                "35 or more",
+                answer.lost_percent,
+                above(answer.curtailed_percent, "the curtailed"),
+            ),
+        )
+    levels = [
+        Plot(f"{case}: store (MWh)", "Days", a.days, {case: a.level_mwh})
+        for case, a in zip(CASES, found, strict=True)
+    ]
+    wells = [
+        Plot(f"{case}: net heat put into the ground (MWh)", "Days", a.days, {case: a.ground_course_mwh})
+        for case, a in zip(CASES, found, strict=True)
+    ]
+    uses = {
+        "Heat to houses": [a.demand_mwh for a in found],
+        "Lost in store and well": [a.lost_mwh for a in found],
+        "Curtailed": [a.curtailed_mwh for a in found],
+    }
+    return Part(
+        results,
+        [
+            Chart(
+                "The store and the ground",
+                "BAU holds 21 °C, and DR may stray by 0.5 K (Figs 10 to 13).",
+                figure([*levels, *wells]),
+            ),
+            Chart(
+                "Where the wind goes",
+                "The cap on curtailment can be met only by losing the rest of the surplus.",
+                figure([Plot("MWh a year", "", CASES, uses)]),
+            ),
+        ],
+    )
+
+
+def wind_sweep(answers: Answers) -> Part:
+    swept = {case: [answers[Trial(case, wind=wind, cap=SWEEP_CAP)] for wind in _WINDS] for case in CASES}
+    (first, *_, last), dr = swept[BAU], swept[DR]
+    bau_fall = first.store_percent - last.store_percent
+    results = directions(
+        "140 % wind, ",
+        ("BAU: store, of the demand", "%", 1.7, last.store_percent, below(first.store_percent)),
+        (
+            "DR: its fall from 100 %",
+            "points",
+            "flat",
+            dr[0].store_percent - dr[-1].store_percent,
+            below(bau_fall, f"BAU's {bau_fall:.2f}"),
+        ),
+    )
+    percents = [100 * wind for wind in _WINDS]
+    plots = [
+        Plot(
+            title,
+            "Wind, % of 700 kW",
+            percents,
+            {case: [getattr(a, key) for a in swept[case]] for case in CASES},
+        )
+        for title, key in (
+            ("Store (% of the demand)", "store_percent"),
+            ("Curtailed (% of the wind)", "curtailed_percent"),
+            ("Lost in store and well (% of the wind)", "lost_percent"),
+        )
+    ]
+    caption = (
+        "At most 40 % is curtailed (Fig. 15). Below that cap the size does not decide whether a surplus is "
+        "curtailed or lost, so only the sum of the two is a result."
+    )
+    return Part(results, [Chart("More wind", caption, figure(plots, 3))])
+
+
+def wind_years(answers: Answers, scope: Scope) -> Part:
+    sizes = {
+        case: [answers[Trial(case, year=year)].store_mwh for year in range(scope.years)] for case in CASES
+    }
+    bau, dr = (spread(sizes[case]) for case in CASES)
+    results = directions(
+        f"{scope.years} synthetic wind years, ",
+        ("BAU: mean", "MWh", YEARS_MWH[BAU][0], bau["mean"], above(dr["mean"], "DR's")),
+        ("DR: mean", "MWh", YEARS_MWH[DR][0], dr["mean"], below(bau["mean"], "BAU's")),
+        ("BAU: SD", "MWh", YEARS_MWH[BAU][1], bau["sd"], above(dr["sd"], "DR's")),
+        ("DR: SD", "MWh", YEARS_MWH[DR][1], dr["sd"], below(bau["sd"], "BAU's")),
+    )
+    bounds = "; ".join(
+        f"{case} {s['low']:.1f} to {s['high']:.1f} MWh" for case, s in zip(CASES, (bau, dr), strict=True)
+    )
+    caption = (
+        f"Weeks of wind drawn from the data (Fig. 16). The means' 95 % intervals, by Student's t: {bounds}."
+    )
+    plot = Plot("Store (MWh)", "Synthetic year", [str(year + 1) for year in range(scope.years)], sizes)
+    return Part(results, [Chart("Other wind years", caption, figure([plot]))])
+
+
+def cluster_counts(answers: Answers, scope: Scope) -> Part:
+    sizes = [answers[Trial(DR, clusters=count)].store_mwh for count in scope.clusters]
+    hourly_mwh = answers[Trial(DR, clusters=None)].store_mwh
+    alike = Criterion("within 20 % of the least", lambda mwh: mwh <= 1.2 * min(sizes))
+    published = [_BY_CLUSTERS_MWH[count] for count in scope.clusters]
+    results = [
+        Result(f"DR on {count} steps: store", "MWh", given, mwh, "direction", alike)
+        for count, given, mwh in zip(scope.clusters, published, sizes, strict=True)
+    ]
+    results += directions(
+        "DR ",
+        ("on those steps: spread", "%", 6.3, 100 * (max(sizes) / max(min(sizes), 1e-9) - 1), below(20)),
+        ("hour by hour: store, at least", "MWh", _UNPUBLISHED, hourly_mwh, alike),
+    )
+    steps = [*map(str, scope.clusters), "hourly"]
+    plot = Plot(
+        "DR: store (MWh)",
+        "Steps a year",
+        steps,
+        {"Reproduced": [*sizes, hourly_mwh], "Published": [*published, float("nan")]},
+    )
+    return Part(
+        results,
+        [Chart("The number of clusters", "Table 3. The hourly size is a lower bound.", figure([plot]))],
+    )
