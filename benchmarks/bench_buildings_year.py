@@ -45,7 +45,8 @@ def faults():
     missed = 0
     for supply, site in (("district", DISTRICT), ("electricity", ELECTRIC)):
         dataset, start_s, _ = recorded_year(site, 2016)
-        start_s, end_s = start_s + 10 * DAY_S, start_s + 20 * DAY_S
+        # In deep winter gas is always the marginal heat, and then houses have nothing to save.
+        start_s, end_s = start_s + 70 * DAY_S, start_s + 80 * DAY_S
         result = run_campaign(site, dataset, start_s, end_s, draw_faults(site, start_s, end_s, 1), 1)
         print(result, flush=True)
         missed += verdict(f"{supply}: the fault campaign", result.passed)

@@ -7,8 +7,10 @@ from pytest import approx
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
+from heatpilot.controller.ledger import Ledger
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S
+from heatpilot.policies.hindsight import estimate_saving
 from heatpilot.policies.portfolio import Planner
 from heatpilot.reports import findings
 from heatpilot.reports.explain.houses import house_reasons
@@ -31,7 +33,7 @@ def compared(site, days=2, **keys):
     return backtest(Simulation(site, DATA, T0, T0 + days * DAY_S, **keys))
 
 
-def until(site, hour, tick_s=900):
+def until(site, hour, tick_s=900, ledger=None):
     """The controller and the simulation at that hour, and the setpoints sent."""
     simulation = Simulation(site, DATA, T0, T0 + hour * HOUR_S, tick_s)
     controller, planner, sent = Controller(site), Planner("milp"), []
@@ -44,6 +46,8 @@ def until(site, hour, tick_s=900):
                 elif isinstance(effect, Setpoint):
                     simulation.receive(effect)
                     sent += [effect.values] * (effect.asset == "houses")
+        if ledger is not None:
+            ledger.add(controller.last_cycle, controller.plan)
         simulation.advance()
     return controller, simulation, sent
 
@@ -113,6 +117,14 @@ def test_only_the_offset_is_sent_and_it_is_explained():
     assert values["mass_c"] == approx(simulation.plant.twins["houses"].unmeasured()["mass_c"], abs=0.4)
     told = list(house_reasons(Moment(controller.last_cycle), "houses", village().assets["houses"], values))
     assert told[0] == "The houses pre-heat, 0.50 K above their own settings."
+
+
+@pytest.mark.parametrize("supply", ["district", "electricity"])
+def test_the_daemons_estimate_of_its_saving_is_near_the_twins(supply):
+    site, ledger = village(supply=supply), Ledger()
+    until(site, 12.25, ledger=ledger)
+    true_eur = compared(site, days=0.5, tick_s=900).saving_eur
+    assert estimate_saving(site, ledger.accounts).saving_eur == approx(true_eur, rel=0.25)
 
 
 def test_electric_houses_keep_to_the_import_limit():

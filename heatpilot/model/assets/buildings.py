@@ -34,12 +34,12 @@ _MOST_UNEXPLAINED_W_M2 = 20.0
 _LONGEST_GAP_H = 2.0
 _COLD_SHARE, _COLD_K = 0.1, 0.5
 _MEASURED = (OFFSET, INDOOR, HEATING, COLD_HOUSES, "electricity_mw")
-# What an estimate keeps for the next one.
+# What an estimate keeps for the next one. With no unit in their names, dashboards leave the temperatures out.
 _TIME, _INTERVAL = "house_time_s", "house_interval_h"
-_WEATHER = {OUTDOOR: "house_outdoor_c", IRRADIANCE: "house_irradiance_w_m2"}
+_WEATHER = {OUTDOOR: "house_outdoor", IRRADIANCE: "house_irradiance_w_m2"}
 # Two copies of the model, one given the offsets and one not. No error of a sensor enters their difference.
-_STEERED = ("house_steered_air_c", "house_steered_mass_c")
-_RESTING = ("house_resting_air_c", "house_resting_mass_c")
+_STEERED = ("house_steered_air", "house_steered_mass")
+_RESTING = ("house_resting_air", "house_resting_mass")
 
 
 @KINDS.register("buildings")

@@ -37,6 +37,10 @@ def test_it_pre_heats_and_coasts_with_the_same_total_heat(supply):
     assert columns["level_mwh"][-1] > -1e-5
 
 
+def test_no_thermostat_moves_at_a_flat_price():
+    check(planned(village(), [50] * 24).assets["houses"]["offset_k"], 0)
+
+
 def test_otherwise_it_keeps_the_houses_cool_but_does_not_leave_them_so():
     columns = planned(village(same_total_heat=False), [50] * 24).assets["houses"]
     check(columns["offset_k"][2:12], -0.5, 1e-3)

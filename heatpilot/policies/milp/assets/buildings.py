@@ -35,6 +35,8 @@ from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
 
 _SLACK_K = 1e-6
 _FAR_K = 10.0
+# For each MWh that an offset would come to store, and each hour: no thermostat is moved for next to nothing.
+_BOTHER_EUR_MWH_H = 0.02
 _MOST_LAPS = 200
 
 
@@ -119,6 +121,10 @@ def _steered(asset: Buildings, block: Block, room: _RoomOf) -> tuple[cp.Expressi
     # The thermostats would not go below the band, so a kelvin there costs more than the heat it spares.
     eur_mwh = 2 * penalties.UNMET_HEAT if asset.serves_heat else penalties.CUSTOMER
     block.penalise(lambda w: eur_mwh * asset.mw_per_w_m2 / room(w).step.air_by_heat, cold_k)
+    if block.period is None:
+        away_k, moved_k = air_k - block.parameter(lambda w: room(w).resting.air_k), block.variable()
+        block.require(moved_k >= away_k, moved_k >= -away_k)
+        block.penalise(_BOTHER_EUR_MWH_H * asset.mass_wh_m2_k * asset.mw_per_w_m2, moved_k)
     return air_k, mass_k, heat_w_m2
 
 
