@@ -31,7 +31,19 @@ _BRANCH_SHARE = 0.25
 _NEARBY_LIMIT_S = 0.5
 # A long step's penalties reach 1e9 EUR/MW, and beside them the dual tolerance is below the rounding error.
 _STIFF_UNIT_EUR = 4096.0
-_DEVEX = 1  # exact weights would take longer to set up than the few steps after each change
+_STIFF_OPTIONS: dict[str, str | float] = {
+    "presolve": "off",  # it multiplies a chain of decaying states out, and loses the products that are tiny
+    "factor_pivot_threshold": 0.5,
+    "simplex_dual_edge_weight_strategy": 1,  # exact weights take longer to set up than the few steps need
+    "simplex_iteration_limit": 10_000,
+}
+# Some bases of such a chain cannot be factorised. Each method relies on them less than the one before.
+_STIFF_METHODS: tuple[dict[str, str | float], ...] = (
+    {"solver": "simplex"},
+    {"solver": "ipm", "run_crossover": "on"},
+    {"solver": "ipm", "run_crossover": "off"},
+)
+_CONCLUSIVE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit)
 # Past this many changed coefficients it is quicker to pass the model anew.
 _MOST_SINGLE_CHANGES = 150
 # These heuristics and restarts take most of a window's time and seldom help at this size.
@@ -67,6 +79,7 @@ class Solver:
     def __init__(self, compiled: Compiled, clock: Callable[[], float] = time.monotonic) -> None:
         self._compiled = compiled
         self._clock = clock
+        self._is_stiff = False
         self._lp = _new_highs()
         self._loaded: Numbers | None = None
         self._all_columns = np.arange(compiled.column_count, dtype=np.int32)
@@ -79,7 +92,8 @@ class Solver:
         total = numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()
         if not np.isfinite(total) or np.isnan([numbers.column_lower, numbers.column_upper]).any():
             raise NoPlan("an input is not a finite number")
-        if long is None or not long.stiff:
+        self._is_stiff = long is not None and long.stiff
+        if not self._is_stiff:
             return self._solve(numbers, limit_s, gap, long)
         scaled = replace(
             numbers, cost=numbers.cost / _STIFF_UNIT_EUR, offset=numbers.offset / _STIFF_UNIT_EUR
@@ -92,7 +106,7 @@ class Solver:
     def _solve(self, numbers: Numbers, limit_s: float, gap: float, long: Long | None) -> Solution:
         deadline_s = self._clock() + limit_s
         self._load(numbers)
-        solution = self._run_interior(deadline_s) if long and long.stiff else self._run_lp(deadline_s)
+        solution = self._run_lp(deadline_s)
         if solution is None:
             # A stale basis can mislead the simplex method, so one more try is made from scratch.
             self._lp.clearSolver()
@@ -197,16 +211,19 @@ class Solver:
         self._lp.changeColsBounds(len(integers), integers, values, values)
         return self._run_lp(deadline_s)
 
-    def _run_interior(self, deadline_s: float) -> Solution | None:
-        """Presolve multiplies a chain of decaying states out, and then loses the products that are tiny."""
-        self._lp.setOptionValue("presolve", "off")
-        self._lp.setOptionValue("solver", "ipm")
-        solution = self._run_lp(deadline_s)
-        self._lp.setOptionValue("solver", "simplex")
-        self._lp.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
-        return solution
-
     def _run_lp(self, deadline_s: float) -> Solution | None:
+        if not self._is_stiff:
+            return self._run(deadline_s)
+        for options in _STIFF_METHODS[0 if self._lp.getBasis().valid else 1 :]:
+            for name, value in (_STIFF_OPTIONS | options).items():
+                self._lp.setOptionValue(name, value)
+            solution = self._run(deadline_s)
+            if solution is not None or self._lp.getModelStatus() in _CONCLUSIVE:
+                return solution
+            self._lp.clearSolver()
+        return None
+
+    def _run(self, deadline_s: float) -> Solution | None:
         # HiGHS counts its limit against all the time that this model has ever run.
         self._lp.setOptionValue("time_limit", self._lp.getRunTime() + max(deadline_s - self._clock(), 0.0))
         self._lp.run()
