@@ -6,6 +6,7 @@ from heatpilot.reports.page import Row, Table
 
 _AMOUNTS = {
     "operating_eur": "Operation (EUR)",
+    "drawn_down_eur": "Stores drawn down (EUR)",
     "unmet_mwh": "Unmet heat (MWh)",
     "dumped_mwh": "Dumped heat (MWh)",
     "cold_kh": "Houses below their band (K·h)",
