@@ -106,7 +106,12 @@ def _readings(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -
         ]
         if traces:
             panels.append(
-                Panel(timeline.mean_of(title), traces[:MAX_READINGS], 160, from_zero=suffix not in ("_c", "ground_mwh"))
+                Panel(
+                    timeline.mean_of(title),
+                    traces[:MAX_READINGS],
+                    160,
+                    from_zero=suffix not in ("_c", "ground_mwh"),
+                )
             )
     return Chart("Readings", "As each step ends.", time_figure(timeline, panels)) if panels else None
 
