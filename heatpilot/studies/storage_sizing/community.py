@@ -47,6 +47,10 @@ class Answer(NamedTuple):
     ground_course_mwh: list[float]
 
     @property
+    def serves(self) -> bool:
+        return self.breach_mwh < 0.01
+
+    @property
     def store_percent(self) -> float:
         return _percent(self.store_mwh, self.demand_mwh)
 

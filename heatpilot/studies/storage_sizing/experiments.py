@@ -1,6 +1,7 @@
 """The paper's four experiments, each set beside what it published."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from heatpilot.reports.page import Chart
@@ -39,7 +40,6 @@ class Scope(NamedTuple):
 
 def demand_response(answers: Answers) -> Part:
     bau, dr = found = [answers[Trial(case)] for case in CASES]
-    at_least = Criterion("at least BAU's", lambda mwh: mwh >= bau.ground_mwh)
     results = directions(
         "",
         ("BAU: store", "MWh", _STORE_MWH[BAU], bau.store_mwh, above(dr.store_mwh, "DR's")),
@@ -52,9 +52,8 @@ def demand_response(answers: Answers) -> Part:
             below(dr.store_mwh, "the exact one"),
         ),
         ("BAU: store, of the demand", "%", 2.78, bau.store_percent, between(1, 6)),
-        ("BAU: heat from the borehole", "MWh", _GROUND_MWH[BAU], bau.ground_mwh, above(0)),
-        ("DR: heat from the borehole", "MWh", _GROUND_MWH[DR], dr.ground_mwh, at_least),
     )
+    results += _borehole(answers)
     for case, answer in zip(CASES, found, strict=True):
         results += directions(
             f"{case}: ",
@@ -62,7 +61,7 @@ def demand_response(answers: Answers) -> Part:
             (
                 "wind lost in store and well",
                 "%",
-                "35 or more",
+                "35+, implied",
                 answer.lost_percent,
                 above(answer.curtailed_percent, "the curtailed"),
             ),
@@ -97,20 +96,36 @@ def demand_response(answers: Answers) -> Part:
     )
 
 
+def _borehole(answers: Answers) -> list[Result]:
+    bau, dr = (answers[Trial(case)] for case in CASES)
+    results = directions(
+        "",
+        (
+            "BAU: heat from the borehole",
+            "MWh",
+            _GROUND_MWH[BAU],
+            bau.ground_mwh,
+            below(dr.ground_mwh, "DR's"),
+        ),
+        ("DR: heat from the borehole", "MWh", _GROUND_MWH[DR], dr.ground_mwh, above(bau.ground_mwh, "BAU's")),
+    )
+    if answers[Trial(DR, cap=SWEEP_CAP)].store_mwh < 0.999 * dr.store_mwh:
+        return results
+    cause = (
+        "In the paper the cap makes DR pass more wind through the well. Here the cap does not set "
+        "the size, which is the same with a cap of 40 %."
+    )
+    return [replace(result, cause_if_not=cause) for result in results]
+
+
 def wind_sweep(answers: Answers) -> Part:
     swept = {case: [answers[Trial(case, wind=wind, cap=SWEEP_CAP)] for wind in _WINDS] for case in CASES}
     (first, *_, last), dr = swept[BAU], swept[DR]
-    bau_fall = first.store_percent - last.store_percent
+    dr_fall = 100 * (1 - dr[-1].store_mwh / max(dr[0].store_mwh, 1e-9))
     results = directions(
         "140 % wind, ",
         ("BAU: store, of the demand", "%", 1.7, last.store_percent, below(first.store_percent)),
-        (
-            "DR: its fall from 100 %",
-            "points",
-            "flat",
-            dr[0].store_percent - dr[-1].store_percent,
-            below(bau_fall, f"BAU's {bau_fall:.2f}"),
-        ),
+        ("DR: the store shrinks by", "%", "flat", dr_fall, below(10)),
     )
     percents = [100 * wind for wind in _WINDS]
     plots = [
@@ -151,6 +166,8 @@ def wind_years(answers: Answers, scope: Scope) -> Part:
     caption = (
         f"Weeks of wind drawn from the data (Fig. 16). The means' 95 % intervals, by Student's t: {bounds}."
     )
+    capped = sum(answers[Trial(BAU, year=year)].curtailed_percent > 9.99 for year in range(scope.years))
+    caption += f" BAU curtails all that the cap allows in {capped} of them."
     plot = Plot("Store (MWh)", "Synthetic year", [str(year + 1) for year in range(scope.years)], sizes)
     return Part(results, [Chart("Other wind years", caption, figure([plot]))])
 
@@ -178,5 +195,11 @@ def cluster_counts(answers: Answers, scope: Scope) -> Part:
     )
     return Part(
         results,
-        [Chart("The number of clusters", "Table 3. The hourly size is a lower bound.", figure([plot]))],
+        [
+            Chart(
+                "The number of clusters",
+                "Table 3. Hour by hour the well's binaries are relaxed.",
+                figure([plot]),
+            )
+        ],
     )

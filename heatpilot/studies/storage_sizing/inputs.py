@@ -65,6 +65,7 @@ def input_notes(inputs: Inputs) -> list[str]:
         "Assumed well, since its curves are only drawn: 270 kW of heat from 77 kW and 360 from 150, "
         "and 90 % of up to 600 kW injected.",
         "Assumed store: no limit on its power, and it ends as it began, at a level that the plan chooses.",
+        "The values of one house and the Ward distance are worked from the paper's equations, not printed.",
     ]
 
 

@@ -43,13 +43,13 @@ def run(hourly: Hourly, map_cases: MapCases, scope: Scope = _WHOLE) -> Outcome:
 
 def _shortfalls(answers: Answers) -> list[Caveat]:
     found = []
-    if breaches := [answer.breach_mwh for answer in answers.values() if answer.breach_mwh > 0.01]:
+    if breaches := [answer.breach_mwh for answer in answers.values() if not answer.serves]:
         text = (
             f"In {len(breaches)} of {len(answers)} cases no store keeps the balances and the cap. "
             f"They miss by up to {max(breaches):,.1f} MWh, and their size is that which misses least."
         )
         found.append(Caveat("No solution", text, alarming=True))
-    if gaps := [answer.gap for answer in answers.values() if answer.gap > GAP]:
+    if gaps := [answer.gap for answer in answers.values() if answer.serves and answer.gap > GAP]:
         text = f"In {len(gaps)} cases the store may be up to {100 * max(gaps):.1f} % too large."
         found.append(Caveat("Wide gap", text))
     return found
