@@ -24,6 +24,7 @@ COMMANDS = (
     "bid",
     "invest",
     "size",
+    "city",
     "calibrate",
     "doctor",
     "probe",

@@ -29,6 +29,10 @@ STANDARD = (
     "pv_forecast_mw",
 )
 
+# What a city run calls the limits of a site's connection.
+IMPORT_LIMIT = "import_limit_mw"
+EXPORT_LIMIT = "export_limit_mw"
+
 GRID_IMPORT = "grid_import_mw"  # the meter of `[electricity]`; negative when it exports
 # What `telemetry/site` may carry besides the series.
 SITE_MEASUREMENTS = (GRID_IMPORT, SUPPLY, "return_c")

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from heatpilot.adapters.files.data_file import load_data
+from heatpilot.adapters.files.data_file import load_data, reader_of
 from heatpilot.adapters.files.period import select_period
 from heatpilot.model.arrays import Floats
 from heatpilot.model.errors import InputError
 from heatpilot.model.series import Series
-from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.reports.findings import Caveat
 from heatpilot.simulators.synthetic import synthetic_year
@@ -58,19 +56,9 @@ class Hourly:
         return replace(self, series={**self.series, **series})
 
 
-class _Reader(Site):
-    """The readers ask a site only for its zone, its step and the series that it needs."""
-
-    wanted: tuple[str, ...]
-
-    @cached_property
-    def series_needed(self) -> tuple[str, ...]:
-        return self.wanted
-
-
 def load_hourly(paths: Sequence[Path], names: Sequence[str], timezone: str) -> Hourly:
     """The days that all the named series cover; without `paths`, the synthetic year."""
-    site = _Reader.model_construct(name="study", timezone=timezone, assets={}, wanted=tuple(names))
+    site = reader_of(names, timezone)
     dataset = load_data(paths, site) if paths else synthetic_year()
     dataset, start_s, end_s = select_period(dataset, site, None, None)
     start_s, end_s = math.ceil(start_s / DAY_S) * DAY_S, math.floor(end_s / DAY_S) * DAY_S
@@ -83,7 +71,7 @@ def load_hourly(paths: Sequence[Path], names: Sequence[str], timezone: str) -> H
 
 def with_extra(hourly: Hourly, paths: Sequence[Path], names: Sequence[str], timezone: str) -> Hourly:
     """Adds series that a study can do without, if the files have them all."""
-    site = _Reader.model_construct(name="study", timezone=timezone, assets={}, wanted=tuple(names))
+    site = reader_of(names, timezone)
     try:
         series = load_data(paths, site).series
     except InputError as error:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,23 @@ class _Found:
         known = {name: one for name, one in self.series.items() if not np.isnan(one.values).all()}
         known = shifted(known, shifts, self.notes)
         return Dataset(known, ", ".join(path.name for path in paths), notes=tuple(dict.fromkeys(self.notes)))
+
+
+class _Reader(Site):
+    """The readers ask a site only for its zone, its step, its columns and the series that it needs."""
+
+    wanted: tuple[str, ...]
+
+    @cached_property
+    def series_needed(self) -> tuple[str, ...]:
+        return self.wanted
+
+
+def reader_of(names: Sequence[str], timezone: str, columns: Mapping[str, DataColumn] | None = None) -> Site:
+    """Stands in for a site where there is none."""
+    return _Reader.model_construct(
+        name="", timezone=timezone, assets={}, data=dict(columns or {}), wanted=tuple(names)
+    )
 
 
 def load_data(

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from heatpilot.adapters.files.site_file import MAX_BYTES, MAX_PROBLEMS, line_of, report_problems
-from heatpilot.adapters.files.site_problems import explain
+from heatpilot.adapters.files.site_file import MAX_BYTES, line_of, problems_in, report_problems
 from heatpilot.adapters.files.text import read_text, tidy
 from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
 from heatpilot.model.errors import InputError
@@ -60,8 +58,8 @@ def _load(path: Path) -> ScenarioFile | None:
             if not problems:
                 return ScenarioFile(path, scenario, key_lines)
         except ValidationError as error:
-            for key, remedy in islice(explain(error, tables, Scenario), MAX_PROBLEMS + 1):
+            for line, key, remedy in problems_in(error, tables, Scenario, key_lines):
                 if key in (("event",), ("expect",)) and isinstance(tables[str(key[0])], dict):
                     remedy = f"this heading has double brackets; write [[{key[0]}]]"
-                problems.append(Problem(line_of(key, key_lines), key, remedy))
+                problems.append(Problem(line, key, remedy))
     raise InputError(report_problems(str(path), problems))

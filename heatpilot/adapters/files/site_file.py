@@ -4,9 +4,9 @@ import json
 import re
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from heatpilot.adapters.files.roster_file import load_roster, relay_roster
 from heatpilot.adapters.files.site_problems import explain
@@ -18,6 +18,7 @@ from heatpilot.model.site import Site
 
 MAX_BYTES = MEGABYTE
 MAX_PROBLEMS = 100
+Root = TypeVar("Root", bound=BaseModel)
 
 
 def load_site(path: Path) -> Site:
@@ -39,9 +40,28 @@ def parse_site(text: str, origin: str, folder: Path = Path()) -> Site:
             if not problems:
                 return site
         except ValidationError as error:
-            for key, remedy in islice(explain(error, tables), MAX_PROBLEMS + 1):
-                problems.append(Problem(line_of(key, key_lines), key, remedy))
+            problems += problems_in(error, tables, Site, key_lines)
     raise InputError(report_problems(origin, problems))
+
+
+def load_tables(path: Path, root: type[Root]) -> Root:
+    """Another TOML file, checked as a site file is."""
+    tables, key_lines, problems = parse_toml(tidy(read_text(path, "TOML", MAX_BYTES)))
+    if tables is not None:
+        try:
+            checked = root.model_validate(tables)
+            if not problems:
+                return checked
+        except ValidationError as error:
+            problems += problems_in(error, tables, root, key_lines)
+    raise InputError(report_problems(str(path), problems))
+
+
+def problems_in(
+    error: ValidationError, tables: dict[str, Any], root: type[BaseModel], key_lines: dict[KeyPath, int]
+) -> list[Problem]:
+    found = islice(explain(error, tables, root), MAX_PROBLEMS + 1)
+    return [Problem(line_of(key, key_lines), key, remedy) for key, remedy in found]
 
 
 def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tuple[Site, list[Problem]]:

@@ -1,0 +1,1 @@
+"""After Mikkola, "Modelling of smart multi-energy carrier networks for sustainable cities"."""
