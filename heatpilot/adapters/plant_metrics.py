@@ -43,6 +43,13 @@ def _measured(situation: Situation) -> Iterator[Metric]:
     usable = {name for name, state in situation.states.items() if state.available}
     available = [([name], name in usable) for name in situation.site.assets]
     yield _family("asset_available", "1 with trusted telemetry and no trip.", ["asset"], available)
+    limits = [
+        ([name, way], limit_mw * 1e6)
+        for name, limits_mw in situation.site.grid_limits_mw(situation.limits_mw).items()
+        for way, limit_mw in zip(("import", "export"), limits_mw, strict=True)
+        if limit_mw < np.inf
+    ]
+    yield _family("grid_limit_watts", "The limits in force.", ["connection", "direction"], limits)
     yield from _houses(situation, readings)
     fleets = {name: values for name, values in readings.items() if "tanks" in values}
     sizes = [([name], values["tanks"]) for name, values in fleets.items()]

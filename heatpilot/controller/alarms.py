@@ -1,5 +1,6 @@
 """All that is not well, in words for the operator. A text stays the same while its cause lasts."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from heatpilot.controller.inbox import Inbox
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.series import EMPTY
 from heatpilot.model.series_names import is_price
 from heatpilot.model.settings import Mode
 from heatpilot.model.site import SITE_SOURCE, Site
@@ -56,6 +58,12 @@ def feed_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
             yield Alarm("feed", name, f"feed {name}: silent since {since}; check that `heatpilot feed` runs")
         elif health.state == "failed":
             yield Alarm("feed", name, f"feed {name} failed: {health.reason or 'no reason given'}")
+
+
+def limit_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
+    for name, firm_mw in inbox.site.firm_limits_mw.items():
+        if math.isnan(inbox.book.series.get(name, EMPTY).at(now_s)):
+            yield Alarm("input", name, f"{name} is not published for now, so the firm {firm_mw:g} MW hold")
 
 
 def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alarm]:

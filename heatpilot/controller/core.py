@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, plan_alarms
+from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, limit_alarms, plan_alarms
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
@@ -348,6 +348,7 @@ class Controller:
             lost,
             self._following.planned_around(self.site),
             self._peaks_now(),
+            self._inbox.limits_mw(now_s, now_s + self._timing.cycle_s),
         )
         self.last_cycle = cycle
         self._following.observe(cycle)
@@ -381,6 +382,7 @@ class Controller:
         yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
         yield from (Alarm("input", name, f"waiting for {name}") for name in self._awaited)
         yield from feed_alarms(self._inbox, self._now_s)
+        yield from limit_alarms(self._inbox, self._now_s)
         yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
         for name, stray in self._following.not_following.items():
             yield Alarm("following", name, f"{name}: its {stray.point} does not follow its setpoint")

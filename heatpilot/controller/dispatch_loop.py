@@ -39,6 +39,7 @@ class DispatchLoop:
         lost: Collection[str],
         strays: Mapping[str, Stray],
         peaks: Mapping[str, Peak],
+        limits_mw: Mapping[str, float],
     ) -> Cycle:
         """`lost` are the site measurements that have been arriving and no longer are."""
         site, directives = desk.site, desk.in_force(now_s)
@@ -71,7 +72,7 @@ class DispatchLoop:
             for name, asset in site.assets.items()
             if name not in released
         }
-        situation = Situation(site, now_s, timing, states, measured, actuators, peaks)
+        situation = Situation(site, now_s, timing, states, measured, actuators, peaks, limits_mw)
         self._sent.expire(situation)
         strays = {name: stray for name, stray in strays.items() if name not in held}
         targets = track(plan, step, situation, held | {n: s.measured for n, s in strays.items()}, self._sent)

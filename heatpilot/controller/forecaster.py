@@ -104,7 +104,7 @@ class Forecaster:
     def _note(self, site: Site, plan: Plan) -> None:
         """What the plan took the future to be, whoever forecast it, for scoring."""
         unscored = {}
-        for name in (*site.series_needed, *site.series_offered):
+        for name in (n for n in (*site.series_needed, *site.series_offered) if n in site.series_learnt):
             from_s = plan.estimated_from_s.get(name, math.inf) if is_price(name) else plan.grid.edges_s[0]
             earlier = self.learnt.unscored.get(name, ())
             if name in plan.series and from_s < plan.grid.edges_s[-1]:

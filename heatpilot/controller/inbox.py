@@ -16,11 +16,12 @@ from heatpilot.model.errors import suggest
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.messages import IN_STATE, LOCAL, RUNNING, SeriesIssue, Telemetry
+from heatpilot.model.series import EMPTY
 from heatpilot.model.series_names import (
     AFTER_GAP,
     SITE_MEASUREMENTS,
     STANDARD,
-    is_price,
+    is_measured,
     plausible_range,
 )
 from heatpilot.model.site import SITE_SOURCE, Site
@@ -59,7 +60,7 @@ class Inbox:
         }
         self.history.step_s = site.control.step_s
         self._series_names = {*STANDARD, *site.series_needed, *site.series_offered, *site.series_dealt}
-        measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if not is_price(name))}
+        measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if is_measured(name))}
         self._site_points = {name: Point(*plausible_range(name)) for name in measured}
         self._points = {name: asset.points() for name, asset in site.assets.items()}
         self._estimated = {n for n, a in site.assets.items() if type(a).estimate is not Asset.estimate}
@@ -92,6 +93,13 @@ class Inbox:
             name: value for name, (time_s, value) in self.measurements.items() if now_s - time_s <= stale_s
         }
 
+    def limits_mw(self, start_s: float, end_s: float) -> dict[str, float]:
+        """The least of each series of limits."""
+        return {
+            name: float(self.book.series.get(name, EMPTY).minima(np.array([start_s, end_s]), firm_mw)[0])
+            for name, firm_mw in self.site.firm_limits_mw.items()
+        }
+
     def take_series(self, issue: SeriesIssue, now_s: float) -> list[Rejected]:
         topic = issue.topic
         if issue.name not in self._series_names:
@@ -121,7 +129,7 @@ class Inbox:
         if np.isnan(past.values).all():
             reason = f"no value lies in the last {format_duration(LEARNT_FROM_S)}; send the latest history"
             return [Rejected(issue.topic, "stale", reason)]
-        if issue.name in self.site.series_needed and not is_price(issue.name):
+        if issue.name in self.site.series_needed and is_measured(issue.name):
             self.history.fill(issue.name, past)
         return []
 

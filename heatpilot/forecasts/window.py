@@ -36,9 +36,12 @@ _OWN_ERROR_FADES_S = 6 * HOUR_S  # a fitted model has taken up the lasting part 
 def make_window(snapshot: Snapshot) -> Window:
     control = snapshot.site.control
     grid = TimeGrid.ahead(snapshot.time_s, control.step_s, control.horizon_s)
-    series, estimated_from_s = {}, {}
+    series, estimated_from_s, firm_mw = {}, {}, snapshot.site.firm_limits_mw
     for name in snapshot.site.series_needed:
         published = _published(snapshot, name)
+        if name in firm_mw:  # a limit is never forecast
+            series[name] = published.minima(grid.edges_s, firm_mw[name])
+            continue
         values = published.means(grid.edges_s)
         missing = np.isnan(values)
         if missing.any():

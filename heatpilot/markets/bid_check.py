@@ -46,7 +46,7 @@ def purchase_range_mw(snapshot: Snapshot, plan: Plan, edges_s: Floats) -> tuple[
             behind_mw[asset.connection] += ends_mw
         for name, connection in site.grid_connections.items():
             ranges_mw[:, step] += behind_mw[name].clip(
-                -connection.export_limit_mw, connection.import_limit_mw
+                -connection.export_limit_mw(conditions), connection.import_limit_mw(conditions)
             )
     return Series(grid.edges_s, ranges_mw[0]).means(edges_s), Series(grid.edges_s, ranges_mw[1]).means(
         edges_s

@@ -8,7 +8,7 @@ from heatpilot.model.assets.buildings import OFFSET, Buildings
 from heatpilot.model.device import ADDRESS_KEYS, TWIN, Device, DevicePoint, Template, serial_settings
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING
-from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_price
+from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_measured
 
 if TYPE_CHECKING:
     from heatpilot.model.assets.base import Asset
@@ -77,13 +77,13 @@ def _template(site: Site, name: str, device: Device) -> Template:
     asset = site.assets.get(name)
     if asset is None:
         series = dict.fromkeys([*site.series_needed, *SITE_MEASUREMENTS, *STANDARD, *site.series_offered])
-        readable, required, settable = [s for s in series if not is_price(s)], [], []
+        readable, required, settable = [s for s in series if is_measured(s)], [], []
     else:
         readable = list(asset.points())
         required = [key for key, point in asset.points().items() if point.required]
         settable = written_points(asset)
     if device.template == TWIN:
-        served = readable if asset else [s for s in site.series_needed if not is_price(s)]
+        served = readable if asset else [s for s in site.series_needed if is_measured(s)]
         template = _twin(name, device, served, settable)
     elif device.template in site.templates:
         template = site.templates[device.template]

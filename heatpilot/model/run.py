@@ -42,7 +42,7 @@ class RunRecord:
     grid: TimeGrid
     # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur;
     # and, where they apply, co2_t, sales_eur, cash_flow_eur, mismatch_mwh, and fees_eur and peak_eur,
-    # which are part of electricity_cost_eur
+    # which are part of electricity_cost_eur; and each series of limits
     totals: Mapping[str, Floats]
     # For each asset heat_mw, electricity_mw and running_cost_eur (fuel and starts), then its other
     # telemetry, such as level_mwh, at the row's end.

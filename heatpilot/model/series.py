@@ -56,6 +56,14 @@ class Series:
         means: Floats = np.divide(sums, weights_s, out=np.full(len(sums), np.nan), where=weights_s > 0)
         return means
 
+    def minima(self, edges_s: Floats, unknown: float) -> Floats:
+        """The least value within each step, where a gap counts as `unknown`."""
+        cuts_s = np.union1d(
+            edges_s, self.between(edges_s[0], edges_s[-1]).edges_s.clip(edges_s[0], edges_s[-1])
+        )
+        values = np.nan_to_num(self.sample(cuts_s[:-1]), nan=unknown)
+        return np.minimum.reduceat(values, cuts_s.searchsorted(edges_s[:-1]))
+
     def between(self, start_s: float, end_s: float) -> Series:
         """The part from `start_s` to `end_s`, cut at both. It may be empty."""
         first = max(int(self.edges_s.searchsorted(start_s, side="right")) - 1, 0)

@@ -84,13 +84,25 @@ _RANGE_BY_SUFFIX = {
 
 
 def is_price(name: str) -> bool:
-    """Prices are published ahead. Every other series is measured as it happens."""
     return name.endswith(("_eur_mwh", "_eur_t"))
+
+
+def is_limit(name: str) -> bool:
+    return name.endswith("_limit_mw")
+
+
+def is_measured(name: str) -> bool:
+    """Prices and limits are published ahead. Every other series is measured as it happens."""
+    return not (is_price(name) or is_limit(name))
 
 
 def plausible_range(name: str) -> tuple[float, float]:
     """The values that a series of this name can take, by its unit."""
-    if name.startswith("heat_load") or (name.startswith("reserve_") and name.endswith("_mw")):
+    if (
+        is_limit(name)
+        or name.startswith("heat_load")
+        or (name.startswith("reserve_") and name.endswith("_mw"))
+    ):
         return 0.0, 1e6
     if name in (GRID_IMPORT, POSITION):
         return -1e6, 1e6

@@ -1,15 +1,16 @@
 """The tables of a site file that are not assets."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from heatpilot.model.arrays import Conditions, Quantity
 from heatpilot.model.section import Duration, Name, NonNegative, Section, SeriesName
-from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD, OUTDOOR
+from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD, OUTDOOR, is_limit
 from heatpilot.model.tariffs import MAX_ENTRIES, DatedPeakRate, KnownPeak, TimedFee
 from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S, format_duration
 from heatpilot.model.varying import Co2Price, EnergyPrice, series_among
@@ -17,6 +18,7 @@ from heatpilot.model.varying import Co2Price, EnergyPrice, series_among
 Mode = Literal["auto", "manual", "shadow", "off"]
 
 MAX_STEPS = 2000
+Limit = TypeVar("Limit", bound=Quantity)
 
 
 class Control(Section):
@@ -77,6 +79,10 @@ class Connection(Section):
     """Most that can be drawn."""
     export_mw: NonNegative | None = None
     """Most that can be fed in."""
+    import_series: SeriesName | None = None
+    """A series of [limits that change](city.md#limits-for-a-site). `import_mw` holds where it has none."""
+    export_series: SeriesName | None = None
+    """Likewise for `export_mw`."""
     co2_t_mwh: float = Field(0.0, ge=0, le=2)
     """Emissions of one MWh bought. Electricity that is sold earns no credit."""
 
@@ -91,6 +97,13 @@ class Connection(Section):
                 f"peak_window: it must divide an hour and hold whole steps of {format_duration(step_s)}; "
                 "change it, or step in [control]"
             )
+        for way, series, firm_mw in self.ways:
+            if series is not None and not is_limit(series):
+                return f'{way}_series: its name must end in _limit_mw, such as "{way}_limit_mw"'
+            if series is not None and firm_mw is None:
+                return (
+                    f"{way}_series: set {way}_mw too, the firm limit that holds while the series has no value"
+                )
         if self.peak_so_far is not None and not self.peak_eur_mw:
             return "peak_so_far: there is no peak charge; set peak_eur_mw"
         return None
@@ -100,12 +113,19 @@ class Connection(Section):
         return self.import_mw is not None or self.export_mw is not None
 
     @property
-    def import_limit_mw(self) -> float:
-        return math.inf if self.import_mw is None else self.import_mw
+    def ways(self) -> tuple[tuple[str, str | None, float | None], ...]:
+        """Each direction, with its series and its firm limit."""
+        return ("import", self.import_series, self.import_mw), ("export", self.export_series, self.export_mw)
 
-    @property
-    def export_limit_mw(self) -> float:
-        return math.inf if self.export_mw is None else self.export_mw
+    def import_limit_mw(self, conditions: Mapping[str, Limit]) -> Limit | float:
+        return (
+            math.inf if self.import_mw is None else conditions.get(self.import_series or "", self.import_mw)
+        )
+
+    def export_limit_mw(self, conditions: Mapping[str, Limit]) -> Limit | float:
+        return (
+            math.inf if self.export_mw is None else conditions.get(self.export_series or "", self.export_mw)
+        )
 
 
 class HeatNetwork(Section):

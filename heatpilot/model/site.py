@@ -1,5 +1,6 @@
 """A site: everything in a site file."""
 
+from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -205,7 +206,24 @@ class Site(Section):
     @cached_property
     def series_needed(self) -> tuple[str, ...]:
         of_assets = (name for asset in self.assets.values() for name in asset.series_needed())
-        return tuple(dict.fromkeys([*self.essential_series, *of_assets]))
+        return tuple(dict.fromkeys([*self.essential_series, *of_assets, *self.firm_limits_mw]))
+
+    @cached_property
+    def firm_limits_mw(self) -> dict[str, float]:
+        """Each series of limits, and what holds where it has no value."""
+        ways = (way for connection in self.grid_connections.values() for way in connection.ways)
+        firm_mw: dict[str, float] = {}
+        for _, series, limit_mw in ways:
+            if series is not None and limit_mw is not None:
+                firm_mw[series] = min(limit_mw, firm_mw.get(series, limit_mw))
+        return firm_mw
+
+    def grid_limits_mw(self, conditions: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+        """Each connection's import and export limit."""
+        connections = self.grid_connections.items()
+        return {
+            name: (c.import_limit_mw(conditions), c.export_limit_mw(conditions)) for name, c in connections
+        }
 
     @cached_property
     def series_offered(self) -> tuple[str, ...]:
@@ -215,7 +233,8 @@ class Site(Section):
     @cached_property
     def series_learnt(self) -> tuple[str, ...]:
         """Those whose past the forecasts learn from."""
-        return tuple(dict.fromkeys([*self.series_needed, *self.series_offered, *WEATHER]))
+        names = dict.fromkeys([*self.series_needed, *self.series_offered, *WEATHER])
+        return tuple(name for name in names if name not in self.firm_limits_mw)
 
     @cached_property
     def series_settled(self) -> tuple[str, ...]:

@@ -26,6 +26,7 @@ class Situation:
     measured: Mapping[str, float]
     actuators: Mapping[str, tuple[Actuator, ...]]  # of the assets to command
     peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one
+    limits_mw: Mapping[str, float] = field(default_factory=dict)  # the value of each series of limits
 
     def other_electricity_mw(self) -> dict[str, float]:
         """What is drawn from each connection by all that is measured but not commanded."""
@@ -42,7 +43,7 @@ class Situation:
 
     def grid_limits_mw(self) -> dict[str, tuple[float, float]]:
         """Import and export limits, less the most that unmetered, silent assets may be taking of them."""
-        limits_mw = {n: (c.import_limit_mw, c.export_limit_mw) for n, c in self.site.grid_connections.items()}
+        limits_mw = self.site.grid_limits_mw(self.limits_mw)
         for name, asset in self.site.assets.items():
             if name in self.states or (GRID_IMPORT in self.measured and asset.connection == MAIN_CONNECTION):
                 continue

@@ -27,10 +27,7 @@ class Allocation:
         grid_limits_mw: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.connections = site.grid_connections
-        self.limits_mw = grid_limits_mw or {
-            name: (connection.import_limit_mw, connection.export_limit_mw)
-            for name, connection in self.connections.items()
-        }
+        self.limits_mw = grid_limits_mw or site.grid_limits_mw({})
         self.fees_eur_mwh = {name: connection.fee_eur_mwh for name, connection in self.connections.items()}
         self.caps_mw: dict[str, float] = {}  # imports that are passed only when heat needs it
         self.in_need: list[str] = []  # the networks that had to call on their reserves

@@ -117,7 +117,9 @@ class _Walk:
             self._preset(own, step, price_eur_mwh)
             levers += own
         load_mw = {network: float(values[step]) for network, values in self.loads_mw.items()}
-        allocation = Allocation(self.site, levers, price_eur_mwh, load_mw)
+        allocation = Allocation(
+            self.site, levers, price_eur_mwh, load_mw, None, self.site.grid_limits_mw(conditions)
+        )
         if self.site.has_calendar:
             allocation.take_fees(self.site, conditions)
         for name, (levels_mw, producers_mw) in self.levels_mw.items():
@@ -261,12 +263,11 @@ def _tranches(allocation: Allocation, producers: list[Lever]) -> list[tuple[floa
     price_eur_mwh = allocation.price_eur_mwh
     tranches = []
     for lever in producers:
-        connection = allocation.connections[lever.connection]
         prices = [(price_eur_mwh, math.inf)]
         if lever.actuator.electricity_per_unit > 0:
             prices = [(price_eur_mwh + allocation.fees_eur_mwh[lever.connection], math.inf)]
             if allocation.import_mw[lever.connection] < 0:
-                prices += [(max(price_eur_mwh, 0.0), 0.0), (0.0, -connection.export_limit_mw)]
+                prices += [(max(price_eur_mwh, 0.0), 0.0), (0.0, -allocation.limits_mw[lever.connection][1])]
         start_eur_mwh = allocation.start_eur_mwh(lever)
         tranches += [(lever.cost_eur_mwh(price) + start_eur_mwh, lever, cap_mw) for price, cap_mw in prices]
     return tranches

@@ -126,6 +126,10 @@ def _electricity(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]
     ]
     if is_visible(run.totals["export_mw"]):
         traces.append(steps(timeline, "Export", -run.totals["export_mw"], dash="dot"))
+    for way, series, _ in (way for table in run.site.grid_connections.values() for way in table.ways):
+        if series is not None and series in run.totals:
+            limit_mw = run.totals[series] * (1 if way == "import" else -1)
+            traces.append(steps(timeline, series, limit_mw, UNMET.colour, "dash"))
     return Chart(
         "Electricity by asset",
         "Use and import are above zero; generation and export are below.",

@@ -20,7 +20,7 @@ from heatpilot.model.messages import Telemetry
 from heatpilot.model.orders import AddDirective
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import ReserveOffer
-from heatpilot.model.series_names import is_price
+from heatpilot.model.series_names import is_measured
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
@@ -101,7 +101,7 @@ def _known_at(
         values = {
             n: dataset.series[n].at(min(time_s, dataset.series[n].end_s - 1)) for n in site.series_needed
         }
-        measured = {n: v for n, v in values.items() if not is_price(n) and not np.isnan(v)}
+        measured = {n: v for n, v in values.items() if is_measured(n) and not np.isnan(v)}
         for issue in feeds.issues(time_s):
             handle(issue, time_s)
         handle(Telemetry(SITE_SOURCE, time_s, measured), time_s)

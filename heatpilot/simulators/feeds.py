@@ -10,7 +10,7 @@ from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.market import day_span_s, last_published_day, publication_s
 from heatpilot.model.messages import SeriesIssue
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import FORECAST_OF, OUTDOOR, WEATHER, is_price
+from heatpilot.model.series_names import FORECAST_OF, OUTDOOR, WEATHER, is_limit, is_measured
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
@@ -26,7 +26,7 @@ class Feeds:
         self._day_ahead: dict[str, Series] = {}
         self._foreseen: dict[str, Series] = {}
         for name in site.series_needed:
-            if is_price(name) and not perfect_foresight:
+            if not is_measured(name) and not perfect_foresight:
                 self._day_ahead[name] = dataset.series[name]
             elif FORECAST_OF.get(name) in dataset.series and not perfect_foresight:
                 self._day_ahead[FORECAST_OF[name]] = dataset.series[FORECAST_OF[name]]
@@ -39,10 +39,10 @@ class Feeds:
             for name in weather
             if site.forecast.simulated_weather == "measured"
             and (name == OUTDOOR or name not in site.series_needed)
-            and any(needed != name and not is_price(needed) for needed in site.series_needed)
+            and any(needed != name and is_measured(needed) for needed in site.series_needed)
         )
         self._foreseen |= {name: dataset.series[name] for name in self.stand_ins}
-        recorded = dict.fromkeys([*site.series_needed, *weather])
+        recorded = dict.fromkeys([*(name for name in site.series_needed if not is_limit(name)), *weather])
         self._unsent = {name: dataset.series[name] for name in recorded}
         unmeasured = (name for name in weather if name not in (*site.series_needed, *self.stand_ins))
         self._observed = {name: dataset.series[name] for name in unmeasured}

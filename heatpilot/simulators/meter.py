@@ -36,7 +36,8 @@ class Meter:
         self._bills = {name: GridBill(plant.site, name) for name in connections}
         has_fees = any(connection.fee_eur_mwh or connection.fees for connection in connections.values())
         self._billed = ["fees_eur"] * has_fees + ["peak_eur"] * bool(plant.site.peak_connections)
-        self._sums = (*_SUMS, *self._billed, *self._accounts)
+        self._limits = tuple(plant.site.firm_limits_mw)
+        self._sums = (*_SUMS, *self._billed, *self._accounts, *self._limits)
         self._open = [0.0] * (len(_MEANS) + len(self._sums) + 3 * len(plant.twins))
         self._rows = array("d")
         self._readings: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
@@ -71,6 +72,7 @@ class Meter:
             paid_eur - accounts.get("sales_eur", 0.0),
             *(fees_eur if name == "fees_eur" else peak_eur for name in self._billed),
             *(accounts[name] for name in self._accounts),
+            *(tick.conditions[name] * hours for name in self._limits),
         ]
         for name, twin in self._plant.twins.items():
             amounts += (twin.heat_mw * hours, twin.electricity_mw * hours, outcome.running_cost_eur[name])
@@ -93,6 +95,7 @@ class Meter:
         totals = {name: next(columns) / grid.hours for name in _MEANS} | {
             name: next(columns) for name in self._sums
         }
+        totals |= {name: totals[name] / grid.hours for name in self._limits}
         assets: dict[str, dict[str, Floats]] = {
             name: {key: next(columns) / grid.hours for key in _ASSET_MEANS}
             | {"running_cost_eur": next(columns)}

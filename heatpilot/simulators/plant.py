@@ -43,6 +43,7 @@ class Plant:
         self._houses = [
             t for t in self.twins.values() if isinstance(t, BuildingsTwin) and t.asset.serves_heat
         ]
+        self._limits_mw = site.grid_limits_mw({})
         self._behind = {
             connection: [twin for twin in self.twins.values() if twin.connection == connection]
             for connection in site.grid_connections
@@ -72,6 +73,7 @@ class Plant:
         ]
 
     def advance(self, tick: Tick) -> Outcome:
+        self._limits_mw = self.site.grid_limits_mw(tick.conditions)
         self.setpoints = valid = {
             name: setpoint
             for name, setpoint in self.setpoints.items()
@@ -166,19 +168,19 @@ class Plant:
         return sum(twin.final_electricity_mw for twin in self._behind[connection])
 
     def _import_room_mw(self, connection: str) -> float:
-        limit_mw = self.site.grid_connections[connection].import_mw
-        return math.inf if limit_mw is None else limit_mw - self._drawn_mw(connection)
+        limit_mw = self._limits_mw[connection][0]
+        return math.inf if limit_mw == math.inf else limit_mw - self._drawn_mw(connection)
 
     def _check_grid(self, local: list[Twin]) -> list[str]:
         breaches = []
-        for name, connection in self.site.grid_connections.items():
+        for name, (_, export_mw) in self._limits_mw.items():
             if self._import_room_mw(name) < -SLACK_MW:
                 breaches.append(f"{name}: import limit")
-            if connection.export_mw is not None:
+            if export_mw < math.inf:
                 for twin in local:
-                    excess_mw = -self._drawn_mw(name) - connection.export_mw
+                    excess_mw = -self._drawn_mw(name) - export_mw
                     if twin.connection == name and excess_mw > 0:
                         twin.curtail(excess_mw)
-                if -self._drawn_mw(name) > connection.export_mw + SLACK_MW:
+                if -self._drawn_mw(name) > export_mw + SLACK_MW:
                     breaches.append(f"{name}: export limit")
         return breaches

@@ -17,7 +17,7 @@ from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.run import RunRecord
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import POSITION, PRICE, is_price
+from heatpilot.model.series_names import POSITION, PRICE, is_measured
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.tanks import TankCommands, TankReports
 from heatpilot.model.time import floor_time, format_duration
@@ -65,7 +65,7 @@ class Simulation:
         self.system_operator = SystemOperator(site, dataset)
         self._meter = Meter(self.plant, start_s)
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
-        self._measured = [name for name in site.series_needed if not is_price(name)]
+        self._measured = [name for name in site.series_needed if is_measured(name)]
 
     @property
     def finished(self) -> bool:

@@ -28,10 +28,10 @@ _YEAR_DAYS = 365.25
 def synthetic_year(year: int = 2025, seed: int = 0) -> Dataset:
     """Every standard series, hourly, for one UTC year. The same year and seed give the same values."""
     hours = _Hours.of(year)
-    chance = _Chance(np.random.default_rng([year, seed]), len(hours.day))
+    chance = Chance(np.random.default_rng([year, seed]), len(hours.day))
 
     clearness = 1 / (1 + np.exp(-1.7 * chance.drift(16) + 0.8 * hours.winter))
-    irradiance_w_m2 = _clear_sky_w_m2(hours) * (0.15 + 0.85 * clearness)
+    irradiance_w_m2 = clear_sky_w_m2(hours.day) * (0.15 + 0.85 * clearness)
     outdoor_c = _outdoor_c(hours, chance, clearness)
     windiness = chance.drift(24, smooth_h=3) + 0.25 * hours.winter
     local_windiness = 0.9 * windiness + 0.4 * chance.drift(3) + 0.5 * hours.peak(14, 4) - 0.2
@@ -96,7 +96,7 @@ class _Hours:
 
 
 @dataclass(frozen=True, slots=True)
-class _Chance:
+class Chance:
     """Random series of one length."""
 
     generator: np.random.Generator
@@ -115,10 +115,13 @@ def _lagged(values: Floats, time_constant_h: float) -> Floats:
     return np.convolve(np.pad(values, (len(weights) - 1, 0), "wrap"), weights / weights.sum(), "valid")
 
 
-def _clear_sky_w_m2(hours: _Hours) -> Floats:
-    declination = np.radians(-23.44) * np.cos(2 * np.pi * (hours.day + 10) / _YEAR_DAYS)
-    hour_angle = 2 * np.pi * (hours.day - 0.5) + np.radians(LONGITUDE_DEG)
-    latitude = np.radians(LATITUDE_DEG)
+def clear_sky_w_m2(
+    day: Floats, latitude_deg: float = LATITUDE_DEG, longitude_deg: float = LONGITUDE_DEG
+) -> Floats:
+    """`day` counts from New Year, UTC."""
+    declination = np.radians(-23.44) * np.cos(2 * np.pi * (day + 10) / _YEAR_DAYS)
+    hour_angle = 2 * np.pi * (day - 0.5) + np.radians(longitude_deg)
+    latitude = np.radians(latitude_deg)
     height = np.sin(latitude) * np.sin(declination)
     height += np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
     # A low sun shines through more air, so the output falls faster than the sine of its height.
@@ -126,14 +129,14 @@ def _clear_sky_w_m2(hours: _Hours) -> Floats:
     return irradiance_w_m2
 
 
-def _outdoor_c(hours: _Hours, chance: _Chance, clearness: Floats) -> Floats:
+def _outdoor_c(hours: _Hours, chance: Chance, clearness: Floats) -> Floats:
     fronts_c = (3.7 + 1.3 * hours.winter) * chance.drift(80, smooth_h=8)
     # Days swing most in summer and under a clear sky.
     swing_c = (2.4 - 1.6 * hours.winter) * (0.4 + 1.2 * _lagged(clearness, 6))
     return 6.3 - 11.5 * hours.winter + fronts_c + swing_c * np.cos(2 * np.pi * (hours.local_hour - 15) / 24)
 
 
-def _heat_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
+def _heat_load_mw(hours: _Hours, chance: Chance, outdoor_c: Floats) -> Floats:
     felt_c = 0.6 * outdoor_c + 0.4 * _lagged(outdoor_c, 24)  # buildings cool slowly
     space_mw = 53 * np.logaddexp(0, (15.3 - felt_c) / 1.5) * 1.5
     space_mw *= np.where(hours.weekend, 0.98, 0.98 + 0.07 * hours.peak(9, 3.5))  # office ventilation
@@ -143,7 +146,7 @@ def _heat_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
     return load_mw
 
 
-def _electric_load_mw(hours: _Hours, chance: _Chance, outdoor_c: Floats) -> Floats:
+def _electric_load_mw(hours: _Hours, chance: Chance, outdoor_c: Floats) -> Floats:
     heating_mw = 145 * np.maximum(15 - _lagged(outdoor_c, 12), 0)
     activity_mw = 1150 * hours.peak(10, 3) + 1150 * hours.peak(18.5, 3)
     activity_mw *= np.where(hours.weekend, 0.55, 1.2)
@@ -156,7 +159,7 @@ def _fleet_wind_mw(windiness: Floats) -> Floats:
     return WIND_FLEET_MW * share
 
 
-def _price_eur_mwh(hours: _Hours, chance: _Chance, residual_mw: Floats) -> Floats:
+def _price_eur_mwh(hours: _Hours, chance: Chance, residual_mw: Floats) -> Floats:
     """A supply curve over the load that wind and sun leave: flat near zero, steep when power is scarce."""
     # Hydropower follows the seasons, so much of the slow swing in load never reaches the price.
     tightness = (residual_mw - 0.7 * _lagged(residual_mw, 300) - 0.3 * residual_mw.mean()) / 1500

@@ -8,7 +8,7 @@ from heatpilot.controller.desk import Desk
 from heatpilot.controller.inbox import Inbox
 from heatpilot.controller.memory import Memory
 from heatpilot.model.messages import SeriesIssue, Status, Telemetry
-from heatpilot.model.series_names import is_price
+from heatpilot.model.series_names import is_measured
 from heatpilot.model.site import Site
 from heatpilot.model.wire import Clock
 
@@ -44,7 +44,9 @@ class Hearing:
         """Whether all that is sent every few seconds has come."""
         inbox = self.inbox
         assets = all(name in inbox.states or mode == "off" for name, mode in self.modes.items())
-        measured = all(name in inbox.measurements or is_price(name) for name in self.site.series_needed)
+        measured = all(
+            name in inbox.measurements or not is_measured(name) for name in self.site.series_needed
+        )
         return assets and measured and (self.setpoint_heard or not self.controlling)
 
     def hear(self, packet: Packet, now_s: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from heatpilot.adapters.doctor.finding import Finding, explained
 from heatpilot.adapters.doctor.hearing import Hearing
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import FORECAST_OF, GRID_IMPORT, is_price
+from heatpilot.model.series_names import FORECAST_OF, GRID_IMPORT, is_measured
 from heatpilot.model.site import SITE_SOURCE
 from heatpilot.model.time import HOUR_S
 
@@ -72,7 +72,7 @@ def _assets(heard: Hearing, now_s: float) -> Iterator[Finding]:
 def _site(heard: Hearing, now_s: float) -> Iterator[Finding]:
     site, topic = heard.site, f"telemetry/{SITE_SOURCE}"
     measured = heard.inbox.fresh_measurements(now_s, site.control.stale_after_s)
-    wanted = [name for name in site.series_needed if not is_price(name)]
+    wanted = [name for name in site.series_needed if is_measured(name)]
     if site.electricity.is_limited:
         wanted.append(GRID_IMPORT)
     if SITE_SOURCE in site.devices:

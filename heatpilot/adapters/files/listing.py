@@ -62,9 +62,8 @@ def within(
 ) -> Floats:
     for row in np.flatnonzero((values < low) | (values > high) | (whole & (values % 1 > 0))).tolist():
         what = "a whole number" if whole else "a number"
-        raise InputError(
-            f"{table.place(row)}: {name} is {shown(table.column(name)[row])}; write {what} from {low} to {high}"
-        )
+        cell = shown(table.column(name)[row])
+        raise InputError(f"{table.place(row)}: {name} is {cell}; write {what} from {low} to {high}")
     return values
 
 

@@ -57,9 +57,7 @@ class CarrierRun:
     def overflow_share(self) -> Floats:
         """Of each line's channel; NaN for one that has none."""
         channel_mw = self.channels.outward_mw
-        return np.divide(
-            self.overflow_mw, channel_mw, out=np.full(len(channel_mw), np.nan), where=channel_mw > 0
-        )
+        return self.overflow_mw / np.where(channel_mw > 0, channel_mw, np.nan)
 
     def origin_shares(self) -> dict[str, Floats]:
         """For each node; NaN for one that used nothing."""

@@ -162,7 +162,7 @@ class Converter(Item):
     ]  # fmt: skip
     """What it takes and gives."""
     cop: float | None = Field(None, ge=0.05, le=20)
-    """Output over input. By default 1 for boilers, 3 for heat pumps and electric chillers, and otherwise 0.7."""
+    """Output over input. By default 1 for boilers, 3 for heat pumps and electric chillers, or else 0.7."""
     load_share: Share | None = None
     """The share of its nodes' load that it serves. Without this key it takes what would overflow."""
     input_mw: NonNegative | None = None

@@ -70,8 +70,8 @@ def intake_while_cool(block: Block, network: str, outlet_c: float) -> cp.Express
 
 def meter_electricity(block: Block, connection: Connection, electricity_mw: list[cp.Expression]) -> None:
     """bought - sold = consumed, each within its limit."""
-    bought_mw = _limited(block, connection.import_mw)
-    sold_mw = _limited(block, connection.export_mw)
+    bought_mw = _limited(block, connection.import_mw, connection.import_series)
+    sold_mw = _limited(block, connection.export_mw, connection.export_series)
     block.require(bought_mw - sold_mw == sum(electricity_mw))
     block.pay(lambda w: w.series[PRICE] + block.site.fee_eur_mwh(block.name, w.series), bought_mw)
     block.pay(lambda window: -window.series[PRICE], sold_mw)
@@ -89,13 +89,15 @@ def hold_position(block: Block, electricity_mw: list[cp.Expression]) -> cp.Const
     return balance
 
 
-def _limited(block: Block, limit_mw: float | None) -> cp.Expression:
+def _limited(block: Block, limit_mw: float | None, series: str | None) -> cp.Expression:
     if limit_mw is None:
         return block.variable()
     # A unit that may not stop yet can force the limit, and there must be a plan even then.
     excess_mw = block.variable()
     block.penalise(penalties.GRID_LIMIT, excess_mw)
-    return block.variable(high=limit_mw) + excess_mw
+    return (
+        block.variable(high=limit_mw if series is None else lambda window: window.series[series]) + excess_mw
+    )
 
 
 def _constant(values: Floats) -> Source:

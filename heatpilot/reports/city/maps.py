@@ -28,10 +28,10 @@ class Map(NamedTuple):
     colours: list[Any] = AMOUNT
 
 
-def map_figure(maps: Sequence[Map]) -> Figure:
+def map_figure(maps: Sequence[Map], *, one_scale: bool = False) -> Figure:
     """Two abreast. A star marks the base."""
     plot_px = math.ceil(len(maps) / 2) * (_PANEL_PX + _ROW_GAP_PX) - _ROW_GAP_PX
-    layout = base_layout(plot_px) | {"showlegend": False, "hovermode": "closest"}
+    layout: dict[str, Any] = base_layout(plot_px) | {"showlegend": False, "hovermode": "closest"}
     layout["margin"]["t"] = 40
     traces: list[Trace] = []
     for index, one in enumerate(maps):
@@ -49,7 +49,8 @@ def map_figure(maps: Sequence[Map]) -> Figure:
             "anchor": f"x{suffix}",
             "scaleanchor": f"x{suffix}",
         }
-        known = one.values[np.isfinite(one.values)]
+        known = np.concatenate([each.values for each in maps]) if one_scale else one.values
+        known = known[np.isfinite(known)]
         bar = {
             "x": right + 0.005,
             "y": top,

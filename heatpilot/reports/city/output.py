@@ -57,7 +57,7 @@ def _charts(run: CityRun, carrier: Carrier) -> Iterator[Chart]:
     yield Chart(
         f"{carrier.capitalize()}: load, flow and overflow",
         caption,
-        map_figure([Map(title, nodes, lines, *rest) for title, *rest in maps]),
+        map_figure([Map(title, nodes, lines, values, colours) for title, values, colours in maps]),
     )
     shares = one.origin_shares()
     local = sorted(shares.keys() - {OUTSIDE_ORIGIN}, key=lambda name: (-one.origins_mwh[name].sum(), name))

@@ -91,11 +91,11 @@ def _grid_limits(moment: Moment, name: str, actuator: Actuator, value: float) ->
         for other in situation.actuators[key]
     )
     import_mw, export_mw = situation.grid_limits_mw()[connection]
-    table = site.grid_connections[connection]
+    given_mw = site.grid_limits_mw(situation.limits_mw)[connection]
     if actuator.electricity_per_unit > 0:
-        way, room_mw, left_mw, limit_mw = "import", import_mw - drawn_mw, import_mw, table.import_limit_mw
+        way, room_mw, left_mw, limit_mw = "import", import_mw - drawn_mw, import_mw, given_mw[0]
     else:
-        way, room_mw, left_mw, limit_mw = "export", export_mw + drawn_mw, export_mw, table.export_limit_mw
+        way, room_mw, left_mw, limit_mw = "export", export_mw + drawn_mw, export_mw, given_mw[1]
     if room_mw <= near:
         silent = ", counting what assets without telemetry may take" if left_mw < limit_mw else ""
         yield f"{way} limit", f"The grid's {way} limit of {quantity(limit_mw, '_mw')} is reached{silent}."

@@ -145,7 +145,9 @@ class Outcome:
             "paper": self.paper,
             "data": self.data,
             "synthetic": self.synthetic,
-            "foresight": "perfect" if PERFECT_FORESIGHT in self.caveats else "forecast",
+            "foresight": "perfect"
+            if PERFECT_FORESIGHT.label in (c.label for c in self.caveats)
+            else "forecast",
             "caveats": [f"{caveat.label}: {caveat.text}" for caveat in self.caveats],
             "inputs": list(self.inputs),
             "results": [result.to_json() for result in self.results],

@@ -43,6 +43,7 @@ def write_study_report(outcome: Outcome, out_dir: Path) -> Path:
         [*map(_csv_cell, (chart.title, trace["meta"], html.unescape(trace["name"]), x, y))]
         for chart in outcome.charts
         for trace in chart.figure["data"]
+        if "meta" in trace  # a map has none
         for x, y in zip(trace["x"], trace["y"], strict=True)
     )
     write_csv(out_dir / "figures.csv", ["figure", "panel", "series", "x", "y"], points)

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import OUTDOOR, is_price
+from heatpilot.model.series_names import OUTDOOR, is_measured
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.time import HOUR_S, MINUTE_S, floor_time, format_time
 
@@ -82,7 +82,7 @@ def _draw(kind: str, start_s: float, site: Site, random: np.random.Generator) ->
         return replace(fault, source=str(random.choice(list(site.assets))))
     if kind.endswith("sensor"):
         points = {name: list(asset.points()) for name, asset in site.assets.items()}
-        if measured := [name for name in site.series_needed if not is_price(name)]:
+        if measured := [name for name in site.series_needed if is_measured(name)]:
             points[SITE_SOURCE] = measured
         source = str(random.choice(list(points)))
         size = float(random.choice([math.nan, 6.5535e6, -9999])) if kind == "wild sensor" else sign * 0.15

@@ -45,7 +45,7 @@ class Balance:
         return self.tree.beyond(-self.net_mw)
 
     def overflow_mw(self) -> Floats:
-        return self.flow_mw - self.flow_mw.clip(-self.inward_mw, self.outward_mw)
+        return self.flow_mw - np.maximum(np.minimum(self.flow_mw, self.outward_mw), -self.inward_mw)
 
     def stuck_mw(self, sign: int = 1) -> Floats:
         """The surplus (1) or the load (-1) that stops at each line, once those beyond it have shed theirs."""

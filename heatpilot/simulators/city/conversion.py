@@ -42,7 +42,7 @@ def take_overflow(name: str, converter: Converter, nodes: Rows, balances: Balanc
     stuck_mw = stuck_mw[:, hours]
     source_room_mw, sink_room_mw = source.import_room_mw()[:, hours], sink.export_room_mw()[:, hours]
     left_mw = np.full(len(hours), math.inf if converter.input_mw is None else converter.input_mw)
-    taken: dict[int, Floats] = dict.fromkeys(nodes.tolist(), 0.0 * hours)
+    taken: dict[int, Floats] = dict.fromkeys(nodes.tolist(), np.zeros(len(hours)))
     for first in nodes.tolist() if len(hours) else ():
         # Beyond the first node, only what is stuck on that node's way counts.
         way = source.tree.upstream(first)

@@ -22,7 +22,7 @@ class Layout:
             if cell in self._parts or not (0 <= cell[0] < grid.columns and 0 <= cell[1] < grid.rows):
                 raise InputError(f"grid.split: {split.at} is outside the grid, or its node is split twice")
             self._parts[cell] = split.into
-        names, rows = [], []
+        names, rows = list[str](), []
         self._first: dict[Cell, int] = {}  # each cell's first node
         for number, (column, row) in enumerate(np.ndindex(grid.columns, grid.rows), 1):
             parts = self._parts.get((column, row), 1)
@@ -34,7 +34,7 @@ class Layout:
         self.nodes = Nodes(names, table[:, :2], table[:, 2] ** 2)
 
     def lines(self, base: int, rule: str, seed: int) -> Lines:
-        """Cells are joined first. A split cell's subnodes form a tree of their own, from where its line enters."""
+        """Cells are joined first. A split cell is a tree of its own, from where its line enters."""
         random, xy_km = np.random.default_rng(seed), self.nodes.xy_km
         parents = [OUTSIDE] * len(self.nodes)
         base_cell = next(cell for cell, first in reversed(self._first.items()) if first <= base)
@@ -63,7 +63,7 @@ class Layout:
 
 
 def _joined(shape: Cell, base: Cell, rule: str, random: np.random.Generator) -> dict[Cell, Cell | None]:
-    """Each cell's parent. Only a neighbour that is strictly closer to the base counts, so there is no loop."""
+    """Each cell's parent. It must be strictly closer to the base, so there is no loop."""
 
     def distance(cell: Cell) -> int:
         return (cell[0] - base[0]) ** 2 + (cell[1] - base[1]) ** 2

@@ -75,7 +75,7 @@ class Loads:
 
     def mean_mw(self, carrier: Carrier) -> Floats:
         weights, hourly = self._shared[carrier]
-        mean_mw = weights @ hourly.mean(axis=1)
+        mean_mw: Floats = weights @ hourly.mean(axis=1)
         for node, values in self._city.measured_mw.get(carrier, {}).items():
             mean_mw[node] = values.mean()
         return mean_mw

@@ -58,7 +58,7 @@ class CitySimulation:
         )
 
     def more_mw(self, name: str) -> Floats:
-        """For each node: how much more of this kind of production adds no overflow, with all else unchanged."""
+        """For each node: how much more of this production adds no overflow, with all else unchanged."""
         production = self.city.file.production[name]
         share, by_line_mw = output_share(production, self.city), np.full(len(self.city.nodes), math.inf)
         for hours, balances in self.operation(self.items).blocks():

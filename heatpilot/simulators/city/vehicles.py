@@ -31,7 +31,7 @@ class Cars:
             """Evenly along the density, so that no node gets far more or less than its share."""
             density = np.sum([weights[name] for name in classes or weights], axis=0) + 1e-12
             quantiles = (random.permutation(cohorts) + 0.5) / cohorts
-            return (density.cumsum() / density.sum()).searchsorted(quantiles)
+            return np.asarray((density.cumsum() / density.sum()).searchsorted(quantiles))
 
         home, work, errand = (
             places([table.homes] if table.homes else []),
@@ -62,7 +62,7 @@ class Cars:
         cells = self._week[:, week_hours] * shape[1] + np.arange(
             shape[1]
         )  # in a flat array of nodes and hours
-        parked = np.bincount(cells.ravel(), minlength=balance.net_mw.size).reshape(shape)
+        parked = np.bincount(cells.ravel(), minlength=balance.net_mw.size).reshape(shape).astype(float)
         must_mw, may_mw = np.zeros_like(trips_mwh), np.full_like(trips_mwh, self._charger_mw)
         if self._charging != "at_once":
             each = 1 / np.maximum(parked, 1)
@@ -71,7 +71,7 @@ class Cars:
         charged_mw = np.zeros_like(trips_mwh)
         charged_mw[:, :hours] = self._charged_mw(must_mw, may_mw, trips_mwh, hours)
         by_node_mw = np.bincount(cells.ravel(), charged_mw.ravel(), balance.net_mw.size).reshape(shape)
-        balance.add(VEHICLES, np.arange(shape[0]), -by_node_mw)
+        balance.add(VEHICLES, np.arange(shape[0]), -by_node_mw.astype(float))
 
     def _charged_mw(self, must_mw: Floats, may_mw: Floats, trips_mwh: Floats, hours: int) -> Floats:
         duty_mw = np.minimum(must_mw, self._charger_mw)

@@ -16,7 +16,7 @@ from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.orders import AddDirective, Command, Orders, SetMode, Signed
 from heatpilot.model.reserves import Direction
 from heatpilot.model.scenario import SIZES, TICK_S, Event, Expectation
-from heatpilot.model.series_names import is_price
+from heatpilot.model.series_names import is_measured
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.time import HOUR_S, MINUTE_S, format_duration
 from heatpilot.simulators.campaign.faults import Fault
@@ -141,7 +141,7 @@ class _Fitting:
 
     def _point(self, key: KeyPath, source: str, point: str | None, *, of_sensor: bool) -> str:
         if source == SITE_SOURCE:
-            points = [name for name in self.site.series_needed if not is_price(name)]
+            points = [name for name in self.site.series_needed if is_measured(name)]
             if not points:
                 raise _DoesNotApply("the site measures no load or weather")
             usual = points[0]

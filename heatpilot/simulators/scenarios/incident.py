@@ -18,7 +18,7 @@ from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.scenario import MAX_ENTRIES, TICK_S
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import FORECAST_OF, is_price
+from heatpilot.model.series_names import FORECAST_OF, is_measured
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_duration, format_time
 
@@ -196,12 +196,12 @@ def _data(
     columns = {name: np.full(len(edges_s) - 1, np.nan) for name in names}
     in_period = (start_s <= edges_s[:-1]) & (edges_s[:-1] < end_s)
     measured = _measured(cycles, edges_s)
-    unmeasured = [name for name in site.series_needed if not is_price(name) and name not in measured]
+    unmeasured = [name for name in site.series_needed if is_measured(name) and name not in measured]
     for at_s in (*np.arange(start_s, end_s, HOUR_S).tolist(), cycles[-1].situation.now_s):
         if (record := journal.plan_record_at(at_s)) is None:
             continue
         for name, column in columns.items():
-            published = is_price(name) or name in forecasts or name in unmeasured
+            published = not is_measured(name) or name in forecasts or name in unmeasured
             series = (record.snapshot.published if published else record.snapshot.history).get(name)
             if series is not None and len(series.values):
                 values = series.means(edges_s)

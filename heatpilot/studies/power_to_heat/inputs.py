@@ -6,10 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from heatpilot.model.arrays import Bools, Floats
-from heatpilot.model.assets.wind import Wind
-from heatpilot.model.errors import InputError
 from heatpilot.model.series_names import ELECTRIC_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
 from heatpilot.studies.hourly import YEAR_H, Hourly
+from heatpilot.studies.scaling import require_means, wind_share, with_mean, without_daily_cycle
 
 TIMEZONE = "Europe/Helsinki"
 MEAN_LOAD_MW = 4.5e6 / YEAR_H
@@ -32,28 +31,24 @@ SHIFTABLE = {"home_cold": "1h", "wet": "8h", "shop_cold": "1h", "warehouses": "4
 
 def city_series(hourly: Hourly) -> Hourly:
     """`hourly` with the city's load, its shiftable parts, and the output of 1 MW of PV and of wind."""
-    for name in (ELECTRIC_LOAD, IRRADIANCE, WIND_SPEED):
-        if not hourly.series[name].mean() > 0:
-            raise InputError(
-                f"{hourly.source}: {name} has no mean above zero; give a year of recorded values"
-            )
+    require_means(hourly, ELECTRIC_LOAD, IRRADIANCE, WIND_SPEED)
     zone = ZoneInfo(TIMEZONE)
     hour = np.array([datetime.fromtimestamp(time_s, zone).hour for time_s in hourly.times_s])
     awake = 0.15 + np.exp(-(((hour - 11) / 3) ** 2)) + 1.3 * np.exp(-(((hour - 19) / 2.5) ** 2))
     by_day = 1 + 0.12 * np.cos(2 * np.pi * (hour - 16) / 24)
     cold_k = np.maximum(_HEATING_BASE_C - hourly.series[OUTDOOR], 0.0)
-    heating = _with_mean(awake, _HOT_WATER_SHARE) + _with_mean(cold_k, 1 - _HOT_WATER_SHARE)
+    heating = with_mean(awake, _HOT_WATER_SHARE) + with_mean(cold_k, 1 - _HOT_WATER_SHARE)
     appliances_mw = _HOME_COLD_MW + _WET_MW + _SHOP_COLD_MW + _WAREHOUSE_MW
-    heating_mw = _with_mean(heating, SHIFTABLE_SHARE * MEAN_LOAD_MW - appliances_mw)
-    pv_share = _with_mean(np.maximum(hourly.series[IRRADIANCE], 0.0), PV_CAPACITY_FACTOR)
+    heating_mw = with_mean(heating, SHIFTABLE_SHARE * MEAN_LOAD_MW - appliances_mw)
+    pv_share = with_mean(np.maximum(hourly.series[IRRADIANCE], 0.0), PV_CAPACITY_FACTOR)
     city = hourly.with_series(
-        city_mw=_with_mean(hourly.series[ELECTRIC_LOAD], MEAN_LOAD_MW),
+        city_mw=with_mean(hourly.series[ELECTRIC_LOAD], MEAN_LOAD_MW),
         pv_mw=np.minimum(pv_share, 1.0),
-        wind_mw=_wind_share(hourly.series[WIND_SPEED]),
-        home_cold_mw=_with_mean(by_day, _HOME_COLD_MW),
-        wet_mw=_with_mean(awake, _WET_MW),
-        shop_cold_mw=_with_mean(by_day, _SHOP_COLD_MW),
-        warehouses_mw=_with_mean(by_day, _WAREHOUSE_MW),
+        wind_mw=wind_share(hourly.series[WIND_SPEED], WIND_CAPACITY_FACTOR),
+        home_cold_mw=with_mean(by_day, _HOME_COLD_MW),
+        wet_mw=with_mean(awake, _WET_MW),
+        shop_cold_mw=with_mean(by_day, _SHOP_COLD_MW),
+        warehouses_mw=with_mean(by_day, _WAREHOUSE_MW),
     )
     # Night charging makes the peak, so the published peak settles how much of the heating has storage.
     low, high = 0.1, 0.9
@@ -105,8 +100,9 @@ def storage_percent(city: Hourly) -> float:
 
 def with_sea_wind(city: Hourly) -> Hourly:
     """Without the daily cycle that the wind has over land."""
-    days_m_s = city.series[WIND_SPEED].reshape(-1, 24)
-    return city.with_series(wind_mw=_wind_share((days_m_s / np.maximum(days_m_s.mean(axis=0), 0.1)).ravel()))
+    return city.with_series(
+        wind_mw=wind_share(without_daily_cycle(city.series[WIND_SPEED]), WIND_CAPACITY_FACTOR)
+    )
 
 
 def input_notes(city: Hourly) -> list[str]:
@@ -123,20 +119,3 @@ def input_notes(city: Hourly) -> list[str]:
         "The supply temperature is assumed: 115 °C at -26 °C, falling in a line to 70 °C at +8 °C.",
         "The prices of 2050 are the data's, rescaled to a mean of 63.8 and a deviation of 31.7 EUR/MWh.",
     ]
-
-
-def _with_mean(shape: Floats, mean: float) -> Floats:
-    scaled: Floats = shape * mean / (shape.mean() or 1.0)
-    return scaled
-
-
-def _wind_share(speed_m_s: Floats) -> Floats:
-    """The `wind` kind's curve, with the speeds scaled until it has the paper's capacity factor."""
-    turbine = Wind.model_validate({"kind": "wind", "capacity_mw": 1.0})
-    # The search stops short of storms, where more wind gives less.
-    low, high = 0.0, 7.0 / float(speed_m_s.mean())
-    for _ in range(40):
-        scale = (low + high) / 2
-        share = np.asarray(turbine.potential_mw({WIND_SPEED: scale * speed_m_s}))
-        low, high = (scale, high) if share.mean() < WIND_CAPACITY_FACTOR else (low, scale)
-    return share

@@ -106,7 +106,7 @@ def _value_end(asset: Battery, block: Block, end_mwh: cp.Expression) -> None:
         made_mw = sum(other.potential_mw(window.series) for other in generators)
         spare_mw = made_mw - asset.max_charge_mw / 4
         fee_eur_mwh = added_to_price_eur_mwh(block, window) * ((spare_mw > 0) | (not feeds_a_load))
-        is_free = spare_mw > site.grid_connections[asset.connection].export_limit_mw
+        is_free = spare_mw > site.grid_connections[asset.connection].export_limit_mw(window.series)
         return asset.levies_eur_mwh(window.series) - fee_eur_mwh - window.series[PRICE] * is_free
 
     per_mwh = 1.0 if asset.gives_heat else asset.discharge_efficiency

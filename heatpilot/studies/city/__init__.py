@@ -1,0 +1,1 @@
+"""The Helsinki and Shanghai cases of Mikkola's thesis."""
