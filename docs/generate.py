@@ -1,4 +1,4 @@
-"""Rewrites the reference tables in site-file.md from the models: `python docs/generate.py`."""
+"""Rewrites the tables of site-file.md and city-file.md from the models: `python docs/generate.py`."""
 
 import inspect
 from collections.abc import Iterator
@@ -8,8 +8,11 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel
 
 from heatpilot.adapters.files.site_problems import keys_of
-from heatpilot.adapters.files.site_schema import site_schema
+from heatpilot.adapters.files.site_schema import ForToml, site_schema
 from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.city.city import CityFile
+from heatpilot.model.city.tables import Item, Split
+from heatpilot.model.data_column import DataColumn
 from heatpilot.model.device import DevicePoint
 from heatpilot.model.site import Site
 
@@ -65,25 +68,27 @@ def _summary(model: type[BaseModel]) -> str:
     return " ".join(inspect.cleandoc(model.__doc__ or "").partition("\n\n")[0].split())
 
 
-def _own_keys(model: type[BaseModel], listed: list[type[BaseModel]]) -> list[str]:
+def _own_keys(
+    model: type[BaseModel], listed: list[type[BaseModel]], left_out: tuple[str, ...] = ("kind",)
+) -> list[str]:
     """Its keys, less those that it takes unchanged from a base with a table of its own."""
     bases = [keys_of(base) for base in listed if base is not model and issubclass(model, base)]
     return [
         key
         for key, field in keys_of(model).items()
-        if key != "kind" and not any(repr(base.get(key)) == repr(field) for base in bases)
+        if key not in left_out and not any(repr(base.get(key)) == repr(field) for base in bases)
     ]
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    return next((m for m in (annotation, *get_args(annotation)) if isinstance(m, type(BaseModel))), None)
 
 
 def _sections(schema: dict[str, Any]) -> Iterator[str]:
     headings: dict[type[BaseModel], list[str]] = {}
     top = []
     for key, field in keys_of(Site).items():
-        model = next(
-            (m for m in (field.annotation, *get_args(field.annotation)) if isinstance(m, type(BaseModel))),
-            None,
-        )
-        if model is not None:
+        if (model := _model_in(field.annotation)) is not None:
             is_named = get_origin(field.annotation) is dict
             headings.setdefault(model, []).append(f"`[{key}.NAME]`" if is_named else f"`[{key}]`")
         elif key != "assets":
@@ -125,11 +130,34 @@ def _assets(schema: dict[str, Any]) -> Iterator[str]:
         )
 
 
+def _city() -> Iterator[str]:
+    schema = CityFile.model_json_schema(schema_generator=ForToml)
+    models = {key: _model_in(field.annotation) for key, field in keys_of(CityFile).items()}
+    yield from _table(
+        "Top level",
+        "These keys stand above the first table.",
+        [k for k, m in models.items() if not m],
+        schema,
+    )
+    about = "Production, converters, trigeneration and stores take these keys."
+    yield from _table("Where it stands", about, list(keys_of(Item)), schema["$defs"]["Store"])
+    for model in (m for m in (*models.values(), Split) if m and m is not DataColumn):
+        title, about = _summary(model).split(": ", 1)
+        yield from _table(
+            title,
+            about[:1].upper() + about[1:],
+            _own_keys(model, [Item], ()),
+            schema["$defs"][model.__name__],
+        )
+
+
 def regenerated(page: str) -> str:
     schema = site_schema()
-    block = "\n".join([BEGIN, "", *_sections(schema), *_assets(schema), END])
+    tables = _city() if page.startswith("# The city file") else [*_sections(schema), *_assets(schema)]
+    block = "\n".join([BEGIN, "", *tables, END])
     return page[: page.index(BEGIN)] + block + page[page.index(END) + len(END) :]
 
 
 if __name__ == "__main__":
-    PAGE.write_text(regenerated(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+    for path in (PAGE, PAGE.with_name("city-file.md")):
+        path.write_text(regenerated(path.read_text(encoding="utf-8")), encoding="utf-8")

@@ -7,7 +7,16 @@ from typing import Annotated
 
 import typer
 
-from heatpilot.cli.options import JsonOption, OutOption, note, prepare_out, print_json, progress
+from heatpilot.cli.options import (
+    AreaOption,
+    JsonOption,
+    OutOption,
+    ShiftOption,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+)
 
 
 def command(
@@ -20,20 +29,27 @@ def command(
     workers: Annotated[
         int | None, typer.Option(min=1, max=60, metavar="N", help="Processes; by default one a core.")
     ] = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
     """Repeat a published case, and compare the results with the published ones."""
+    from heatpilot.policies.errors import NoPlan
     from heatpilot.reports.study.output import study_text, write_study_report
     from heatpilot.studies.cases import local_cores
     from heatpilot.studies.catalogue import find_study, load_study_data
 
     study = find_study(name)
-    hourly = load_study_data(study, data or [])
+    hourly = load_study_data(study, data or [], area, shift)
     prepare_out(out)
     for caveat in hourly.caveats:
         note(f"{caveat.label}: {caveat.text}")
     with local_cores(workers, announced) as map_cases:
-        outcome = study.run(hourly, map_cases)
+        try:
+            outcome = study.run(hourly, map_cases)
+        except NoPlan as error:
+            note(f"error: a case of the study was not solved ({error}); try another year of data")
+            raise typer.Exit(1) from None
     if out is not None:
         note(f"Report: {write_study_report(outcome, out)}")
     if json:

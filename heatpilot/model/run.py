@@ -31,6 +31,10 @@ OBJECTIVE_TOTALS = (
     "house_extra_mwh",
     "cold_house_h",
     "warm_house_h",
+    "curtailed_mwh",
+    "store_loss_mwh",
+    "ground_extracted_mwh",
+    "ground_injected_mwh",
 )
 
 

@@ -82,7 +82,9 @@ def money(summary: Summary) -> list[Finding]:
     if "saving_eur" not in summary:
         return [cost]
     baseline_eur, saving_eur = summary["baseline_cost_eur"], summary["saving_eur"]
-    share = f"{percent(saving_eur / baseline_eur)} of the baseline cost" if baseline_eur > 0 else ""
+    # A share of a cost that earnings nearly cancel would mean nothing.
+    has_share = baseline_eur > 0 and baseline_eur >= abs(saving_eur)
+    share = f"{percent(saving_eur / baseline_eur)} of the baseline cost" if has_share else ""
     flagged = left_more_unmet(summary)
     return [
         Finding("Baseline cost", amount(baseline_eur, "EUR"), "the same plant under rules"),
@@ -149,6 +151,10 @@ _AIMS = {
     "house_extra_mwh": ("Extra heat to the houses", "MWh"),
     "cold_house_h": ("Below the comfort band", "house-hours"),
     "warm_house_h": ("Above the comfort band", "house-hours"),
+    "curtailed_mwh": ("Wind and sun curtailed", "MWh"),
+    "store_loss_mwh": ("Lost in batteries", "MWh"),
+    "ground_extracted_mwh": ("Taken from the ground", "MWh"),
+    "ground_injected_mwh": ("Put into the ground", "MWh"),
 }
 
 

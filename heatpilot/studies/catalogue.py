@@ -33,8 +33,10 @@ def find_study(name: str) -> Study:
     return cast(Study, importlib.import_module(f"heatpilot.studies.{name.replace('-', '_')}.study"))
 
 
-def load_study_data(study: Study, paths: Sequence[Path]) -> Hourly:
+def load_study_data(
+    study: Study, paths: Sequence[Path], area: str | None = None, shifts: Sequence[str] | None = None
+) -> Hourly:
     """The files' data, or without any the synthetic year."""
-    hourly = load_hourly(paths, study.SERIES, study.TIMEZONE)
+    hourly = load_hourly(paths, study.SERIES, study.TIMEZONE, area, shifts)
     extra = getattr(study, "EXTRA_SERIES", ())
     return with_extra(hourly, paths, extra, study.TIMEZONE) if paths and extra else hourly

@@ -56,10 +56,16 @@ class Hourly:
         return replace(self, series={**self.series, **series})
 
 
-def load_hourly(paths: Sequence[Path], names: Sequence[str], timezone: str) -> Hourly:
+def load_hourly(
+    paths: Sequence[Path],
+    names: Sequence[str],
+    timezone: str,
+    area: str | None = None,
+    shifts: Sequence[str] | None = None,
+) -> Hourly:
     """The days that all the named series cover; without `paths`, the synthetic year."""
     site = reader_of(names, timezone)
-    dataset = load_data(paths, site) if paths else synthetic_year()
+    dataset = load_data(paths, site, area, shifts) if paths else synthetic_year()
     dataset, start_s, end_s = select_period(dataset, site, None, None)
     start_s, end_s = math.ceil(start_s / DAY_S) * DAY_S, math.floor(end_s / DAY_S) * DAY_S
     if end_s <= start_s:

@@ -56,10 +56,14 @@ def test_tables_from_a_spreadsheet_give_the_same_city(town):
 
 
 def test_measured_nodes_keep_their_loads_and_the_others_share_the_rest(town):
-    (town / "meters.csv").write_text("time,Mill (kW),Hill\n2025-03-01T00:00Z,7000,2\n2025-03-01T01:00Z,9000,3\n")
+    (town / "meters.csv").write_text(
+        "time,Mill (kW),Hill\n2025-03-01T00:00Z,7000,2\n2025-03-01T01:00Z,9000,3\n"
+    )
     change(town / "town.toml", "mean_mw = 20", 'mean_mw = 20\nnode_loads = "meters.csv"')
     assert run("city", "town.toml").exit_code == 0
-    loads = {row["node"]: float(row["load_mwh"]) for row in rows(town / "heatpilot-city" / "electricity-nodes.csv")}
+    loads = {
+        row["node"]: float(row["load_mwh"]) for row in rows(town / "heatpilot-city" / "electricity-nodes.csv")
+    }
     assert (loads["Mill"], loads["Hill"], sum(loads.values())) == approx((16, 5, 40))
 
 
@@ -95,7 +99,9 @@ def test_the_controlled_boiler_takes_the_wind_that_would_overflow(town):
     surplus_mwh = sum(float(row["surplus_mw"]) for row in hours)
 
     def curtailed_mwh():
-        done = run("backtest", "shore.toml", "--data", data, "--data", "city/shore-limits.csv", *days, "--json")
+        done = run(
+            "backtest", "shore.toml", "--data", data, "--data", "city/shore-limits.csv", *days, "--json"
+        )
         summary = json.loads(done.stdout)
         assert summary["limit_violations"] == summary["unmet_mwh"] == 0
         return summary["curtailed_mwh"]

@@ -65,7 +65,10 @@ def test_the_closed_loop_and_its_baseline_pay_for_gas_only_above_the_limit():
 
 @pytest.mark.parametrize(
     ("keys", "words"),
-    [({"export_series": "export_limit_mw"}, "set export_mw too"), (LIMITED | {"import_series": "x"}, "_limit_mw")],
+    [
+        ({"export_series": "export_limit_mw"}, "set export_mw too"),
+        (LIMITED | {"import_series": "x"}, "_limit_mw"),
+    ],
 )
 def test_a_series_needs_its_name_and_a_firm_limit(keys, words):
     with pytest.raises(ValidationError, match=words):

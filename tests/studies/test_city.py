@@ -3,7 +3,15 @@ from dataclasses import replace
 from heatpilot.reports.study.output import write_study_report
 from heatpilot.studies.cases import mapper
 from heatpilot.studies.catalogue import find_study, load_study_data
+from heatpilot.studies.city.inputs import helsinki
+from heatpilot.studies.city.solar import solar
 from tests.support.needs import recorded
+
+
+def test_pv_overflows_least_by_load_and_less_with_each_fleet():
+    year = load_study_data(find_study("city"), [recorded("helsinki-2016.csv")])
+    by_load, by_area, fewer, more, aimed = (result.reproduced for result in solar(helsinki(year)).results)
+    assert 0 < by_load < by_area and 100 > fewer > more > aimed
 
 
 def test_a_fortnight_keeps_the_exact_values_and_the_order_of_the_limits(tmp_path):
@@ -17,5 +25,4 @@ def test_a_fortnight_keeps_the_exact_values_and_the_order_of_the_limits(tmp_path
     order = ("A", "B", "B, COP 3 local", "B, COP 1 local", "B+C, COP 1 local")
     limits_mw = [results[f"Wind limit at {name}"].reproduced for name in order]
     assert limits_mw == sorted(set(limits_mw))
-    assert results["Overflow left with 100,000 vehicles"].agrees
     assert "Synthetic cities" in write_study_report(outcome, tmp_path).read_text(encoding="utf-8")

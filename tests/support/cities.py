@@ -10,7 +10,9 @@ from tests.support.sites import T0
 def make_city(parents, loads_mw, series=None, ratings_mw=None, networks=None, **tables):
     """Node n lies at (n, 0). Each argument but the tables is given by carrier, with a row for each node."""
     count = len(next(iter(parents.values())))
-    nodes = Nodes([str(n) for n in range(count)], np.column_stack([np.arange(count), np.zeros(count)]), np.ones(count))
+    nodes = Nodes(
+        [str(n) for n in range(count)], np.column_stack([np.arange(count), np.zeros(count)]), np.ones(count)
+    )
     lines = {carrier: lines_between(nodes, list(each)) for carrier, each in parents.items()}
     for carrier, ratings in (ratings_mw or {}).items():
         lines[carrier].rating_mw[:] = ratings
@@ -23,7 +25,14 @@ def make_city(parents, loads_mw, series=None, ratings_mw=None, networks=None, **
 
 
 def farm(capacity_mw, at, **keys):
-    return {"kind": "series", "series": "wind_mw", "series_capacity_mw": 1, "capacity_mw": capacity_mw, "at": at, **keys}
+    return {
+        "kind": "series",
+        "series": "wind_mw",
+        "series_capacity_mw": 1,
+        "capacity_mw": capacity_mw,
+        "at": at,
+        **keys,
+    }
 
 
 def random_parents(random, count):

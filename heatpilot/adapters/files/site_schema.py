@@ -10,7 +10,7 @@ from heatpilot.model.site import Site
 from heatpilot.model.time import format_duration
 
 
-class _ForToml(GenerateJsonSchema):
+class ForToml(GenerateJsonSchema):
     def nullable_schema(self, schema: Any) -> dict[str, Any]:
         return self.generate_inner(schema["schema"])  # TOML has no null
 
@@ -30,7 +30,7 @@ def site_schema() -> dict[str, Any]:
     kinds = dict(sorted(KINDS.all().items()))
     models: list[type[BaseModel]] = [Site, *kinds.values()]
     references, whole = models_json_schema(
-        [(model, "validation") for model in models], schema_generator=_ForToml
+        [(model, "validation") for model in models], schema_generator=ForToml
     )
     definitions = whole["$defs"]
     targets = {kind: references[model, "validation"]["$ref"] for kind, model in kinds.items()}
@@ -43,4 +43,4 @@ def site_schema() -> dict[str, Any]:
         "discriminator": {"propertyName": "kind", "mapping": targets},
     }
     root = definitions.pop("Site")
-    return {"$schema": _ForToml.schema_dialect, **root, "$defs": definitions}
+    return {"$schema": ForToml.schema_dialect, **root, "$defs": definitions}

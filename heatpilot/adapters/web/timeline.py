@@ -75,7 +75,11 @@ def _asset_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Iter
     for name, asset in site.assets.items():
         main, ahead = asset.actuators({})[0], plan.assets.get(name, {}) if plan else {}
         shown = [flow_column(main), "level_mwh", *([main.reservoir.point] if main.reservoir else [])]
-        shown += [point for point in asset.points() if point.endswith(("_c", "offset_k"))]
+        shown += [
+            point
+            for point in asset.points()
+            if point.endswith(("_c", "offset_k", "ground_mwh", "injection_mw"))
+        ]
         for column in dict.fromkeys(shown):
             if column in ahead or any(column in account.assets.get(name, {}) for account in past):
                 actual = (account.assets.get(name, {}).get(column) for account in past)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatpilot.studies.scaling import with_mean
 from heatpilot.model.arrays import Floats
 from heatpilot.model.city.findings import CityRun
 from heatpilot.model.city.tables import Trigeneration
@@ -15,6 +14,7 @@ from heatpilot.reports.study.outcome import Part, above, below, between, directi
 from heatpilot.simulators.city.operation import placed
 from heatpilot.simulators.city.simulation import CitySimulation, largest
 from heatpilot.studies.city.inputs import Place, source
+from heatpilot.studies.scaling import with_mean
 
 # The centre has 18 MWp/km² in the thesis and the city 11.4, so little of the PV follows the load.
 _SPREAD = 0.03
@@ -113,10 +113,14 @@ def shanghai_cases(place: Place) -> Part:
     for _ in range(20):
         flat_share = np.minimum(with_mean(flat_share, pv_share.mean()), _PEAK_SHARE)
     flat_mw = float((usual_mw / np.maximum(flat_share, 1e-9)).min())
-    suspicion = f"The synthetic PV peaks at {pv_share.max():.2f} of its rating, and the thesis's at {_PEAK_SHARE}."
+    suspicion = (
+        f"The synthetic PV peaks at {pv_share.max():.2f} of its rating, and the thesis's at {_PEAK_SHARE}."
+    )
     change = "With the same energy under that peak"
     results[0] = results[0].explained(suspicion, change, lambda: flat_mw / 1000)
-    results[1] = results[1].explained(suspicion, change, lambda: 100 * flat_mw * flat_share.sum() / usual_mw.sum())
+    results[1] = results[1].explained(
+        suspicion, change, lambda: 100 * flat_mw * flat_share.sum() / usual_mw.sum()
+    )
     lines, one = simulation.city.networks["electricity"], runs["150 %"].carriers["electricity"]
     maps = [
         Map(
@@ -133,7 +137,9 @@ def shanghai_cases(place: Place) -> Part:
         for heat in _SHARES
     }
     plot = Plot("PV at the self-use limit (GWp)", "Share of the centre's cooling", cooling, curves)
-    caption = f"Synthetic. Replacing the PV that overflows takes {cell_mw:,.0f} MW of fuel cells; published: 140."
+    caption = (
+        f"Synthetic. Replacing the PV that overflows takes {cell_mw:,.0f} MW of fuel cells; published: 140."
+    )
     return Part(
         results,
         [

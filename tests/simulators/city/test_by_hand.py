@@ -21,7 +21,9 @@ def chain(wind_mw=20, at="2", **tables):
     """The electric channels are 12, 8 and 4 MW, and the heat channels 9, 6 and 3."""
     loads = {"electricity": [[4, 2]] * 3, "heat": [[3, 1]] * 3}
     trees = dict.fromkeys(loads, CHAIN)
-    return CitySimulation(make_city(trees, loads, {"wind_mw": [0, 1]}, production={"wind": farm(wind_mw, at)}, **tables))
+    return CitySimulation(
+        make_city(trees, loads, {"wind_mw": [0, 1]}, production={"wind": farm(wind_mw, at)}, **tables)
+    )
 
 
 def test_flows_channels_and_overflows():
@@ -58,7 +60,9 @@ def test_downstream_conversion_reaches_a_stronger_heat_network():
         loads = {"electricity": [[0, 0], [4, 2], [4, 2]], "heat": [[0, 0], [0.5, 0.5], [9, 9]]}
         boiler = {"kind": "electric_boiler", "at": "1", "downstream": downstream}
         trees = {"electricity": CHAIN, "heat": [2, 2, -1]}
-        city = make_city(trees, loads, {"wind_mw": [0, 1]}, production={"w": farm(30, "1")}, converters={"b": boiler})
+        city = make_city(
+            trees, loads, {"wind_mw": [0, 1]}, production={"w": farm(30, "1")}, converters={"b": boiler}
+        )
         return CitySimulation(city).run().carriers["heat"].items_mw["b"].tolist()
 
     assert (taken_mw(False), taken_mw(True)) == ([0, 1], [0, 3])
@@ -99,7 +103,9 @@ def test_load_follows_density_and_profile_and_adds_up_to_the_series():
         "consumers": {"homes": {}, "offices": {"width_per_km2": 99, "profile": [0] * 12 + [1] * 12}},
         "carriers": {"heat": {"base": "1", "load_series": "heat_load_mw", "mean_mw": 8}},
     }
-    city = city_of(CityFile.model_validate(file), T0 + 3600 * np.array([0.0, 12]), {"heat_load_mw": np.ones(2)})
+    city = city_of(
+        CityFile.model_validate(file), T0 + 3600 * np.array([0.0, 12]), {"heat_load_mw": np.ones(2)}
+    )
     assert Loads(city).of("heat", slice(2)) == approx(np.array([[4, 6], [4, 2]]))
 
 
@@ -108,7 +114,14 @@ def cars(charging, count=1000):
     sun = np.zeros(48)
     sun[35:38] = 21, 28, 21
     vehicles = {"count": count, "charger_kw": 20, "kwh_per_km": 1e-6, "charging": charging}
-    city = make_city({"electricity": [-1]}, {"electricity": [[5] * 48]}, {"wind_mw": sun / 28}, {"electricity": [15]}, production={"pv": farm(28, "0")}, vehicles=vehicles)
+    city = make_city(
+        {"electricity": [-1]},
+        {"electricity": [[5] * 48]},
+        {"wind_mw": sun / 28},
+        {"electricity": [15]},
+        production={"pv": farm(28, "0")},
+        vehicles=vehicles,
+    )
     return CitySimulation(city).run().carriers["electricity"]
 
 

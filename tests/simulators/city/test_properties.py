@@ -25,22 +25,35 @@ def random_city(seed, hours=30, carriers=CARRIERS, **changes):
         return [str(node) for node in random.choice(count, random.integers(1, count + 1))]
 
     tables = {
-        "production": {"wind": farm(random.uniform(0, 60), somewhere()), "base": {"kind": "constant", "capacity_mw": 3}},
+        "production": {
+            "wind": farm(random.uniform(0, 60), somewhere()),
+            "base": {"kind": "constant", "capacity_mw": 3},
+        },
         "converters": {
             "pumps": {"kind": "heat_pump", "load_share": 0.3, "existing": True},
             "chillers": {"kind": "absorption_chiller", "load_share": 0.5, "at": somewhere()},
             "boiler": {"kind": "electric_boiler", "at": somewhere(), "downstream": bool(seed % 2)},
         },
-        "trigeneration": {"cells": {"heat_share": 0.2, "cooling_share": 0.3, "electric_mw": 1, "at": somewhere()}},
+        "trigeneration": {
+            "cells": {"heat_share": 0.2, "cooling_share": 0.3, "electric_mw": 1, "at": somewhere()}
+        },
         "stores": {
             "battery": {"capacity_mwh": 9, "at": somewhere(), "retention": 0.99, "charge_efficiency": 0.9},
             "tank": {"carrier": "heat", "capacity_mwh": 5, "charge_share": 0.5, "discharge_efficiency": 0.8},
         },
-        "vehicles": {"count": 40, "charger_kw": 50, "battery_kwh": 200, "charging": ("smart", "peak")[seed % 2]},
+        "vehicles": {
+            "count": 40,
+            "charger_kw": 50,
+            "battery_kwh": 200,
+            "charging": ("smart", "peak")[seed % 2],
+        },
     }
     return make_city(
         {carrier: random_parents(random, count) for carrier in carriers},
-        {carrier: random.uniform(0, 5, (count, hours)) * (random.random((count, 1)) < 0.8) for carrier in carriers},
+        {
+            carrier: random.uniform(0, 5, (count, hours)) * (random.random((count, 1)) < 0.8)
+            for carrier in carriers
+        },
         {"wind_mw": random.random(hours)},
         **tables | changes,
     )
@@ -94,7 +107,9 @@ def test_following_the_flows_backwards_agrees_with_following_them_forwards(seed)
     sources, sinks = np.array([tracer.exchange(node) for node in range(len(flow_mw))]).transpose(1, 0, 2)
     assert sources[:, :-1] == approx(sinks[:, :-1].T, abs=1e-8)
     base_mw = flow_mw[tracer.tree.base]
-    assert (sources[:, -1].sum(), sinks[:, -1].sum()) == approx((base_mw.clip(0).sum(), -base_mw.clip(max=0).sum()), abs=1e-8)
+    assert (sources[:, -1].sum(), sinks[:, -1].sum()) == approx(
+        (base_mw.clip(0).sum(), -base_mw.clip(max=0).sum()), abs=1e-8
+    )
 
 
 @quick
@@ -105,7 +120,13 @@ def test_a_boiler_takes_what_its_rank_promised_and_overflows_nothing(seed):
     relief_mwh, before = simulation.relief_mwh(7, 2), simulation.run().carriers
     best = int(relief_mwh.argmax())
     pump = {"kind": "heat_pump", "cop": 2, "input_mw": 7, "at": str(best)}
-    after = CitySimulation(random_city(seed, converters={"pump": pump}, trigeneration={}, stores={}, vehicles=None)).run().carriers
+    after = (
+        CitySimulation(
+            random_city(seed, converters={"pump": pump}, trigeneration={}, stores={}, vehicles=None)
+        )
+        .run()
+        .carriers
+    )
     gone_mwh = before["electricity"].surplus_mw.sum() - after["electricity"].surplus_mw.sum()
     assert gone_mwh == approx(relief_mwh[best], abs=1e-4)
     assert not after["heat"].overflows and not after["electricity"].shortfall_mw.any()
@@ -139,8 +160,17 @@ def test_flows_agree_with_a_linear_power_flow():
     import pypsa
 
     random, count, hours = np.random.default_rng(1), 40, 6
-    parents, load_mw, share = random_parents(random, count), random.uniform(0, 5, (count, hours)), random.random(hours)
-    city = make_city({"electricity": parents}, {"electricity": load_mw}, {"wind_mw": share}, production={"wind": farm(150, "7")})
+    parents, load_mw, share = (
+        random_parents(random, count),
+        random.uniform(0, 5, (count, hours)),
+        random.random(hours),
+    )
+    city = make_city(
+        {"electricity": parents},
+        {"electricity": load_mw},
+        {"wind_mw": share},
+        production={"wind": farm(150, "7")},
+    )
     simulation = CitySimulation(city)
     ((_, balances),) = simulation.operation(simulation.items).blocks()
 
@@ -148,7 +178,13 @@ def test_flows_agree_with_a_linear_power_flow():
     network.set_snapshots(range(hours))
     buses = [f"b{node}" for node in range(count)]
     network.add("Bus", buses, v_nom=20)
-    network.add("Line", [f"l{n}" for n in far], bus0=[buses[parents[n]] for n in far], bus1=[buses[n] for n in far], x=random.uniform(0.1, 1, len(far)))
+    network.add(
+        "Line",
+        [f"l{n}" for n in far],
+        bus0=[buses[parents[n]] for n in far],
+        bus1=[buses[n] for n in far],
+        x=random.uniform(0.1, 1, len(far)),
+    )
     network.add("Load", buses, bus=buses, p_set=load_mw.T)
     network.add("Generator", "outside", bus=buses[parents.index(-1)], control="Slack")
     network.add("Generator", "wind", bus="b7", p_set=150 * share)
