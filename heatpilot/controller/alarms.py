@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from heatpilot.controller.inbox import Inbox
-from heatpilot.model.assets.base import Asset
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series import EMPTY
 from heatpilot.model.series_names import is_price
@@ -69,8 +68,8 @@ def limit_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
 def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alarm]:
     """`local` are the assets that the plan takes as they are, though local control may raise them."""
     grid = plan.grid
-    for name, asset in site.assets.items():
-        for point in _points_out_of_range(plan, name, asset):
+    for name in site.assets:
+        for point in _points_out_of_range(plan, name, site):
             yield Alarm("plan", name, f"{name}: the plan's {point} is outside its range, and is not followed")
     for name, from_s in plan.estimated_from_s.items():
         if is_price(name) and from_s <= grid.edges_s[0]:
@@ -84,20 +83,21 @@ def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alar
                 unmet_mw = np.maximum(unmet_mw - spare_mw, 0.0)
         shortfalls.append((name, f" in {name}" if len(plan.networks) > 1 else "", unmet_mw))
     for name, where, unmet_mw in shortfalls:
-        short = np.flatnonzero(unmet_mw > NEGLIGIBLE_MW)
+        short = (unmet_mw > NEGLIGIBLE_MW).nonzero()[0]
         if short.size:
             start_s, end_s = grid.edges_s[short[0]] // 1, grid.edges_s[short[-1] + 1]
             period = f"from {format_time(start_s)} to {format_time(end_s)}"
             yield Alarm("shortfall", name, f"shortfall of {unmet_mw @ grid.hours:.5g} MWh{where} {period}")
 
 
-def _points_out_of_range(plan: Plan, name: str, asset: Asset) -> Iterator[str]:
+def _points_out_of_range(plan: Plan, name: str, site: Site) -> Iterator[str]:
     """The tracker keeps to the range in silence, so a planner's fault would otherwise go unseen."""
-    for index, rated in enumerate(asset.actuators({})):
+    for index, rated in enumerate(site.rated[name]):
         values = plan.assets[name][rated.point]
         slack = 1e-3 * (rated.high - rated.low)
-        for step in np.flatnonzero((values < rated.low - slack) | (values > rated.high + slack)):
-            then = asset.actuators({key: float(series[step]) for key, series in plan.series.items()})[index]
+        for step in ((values < rated.low - slack) | (values > rated.high + slack)).nonzero()[0]:
+            conditions = {key: float(series[step]) for key, series in plan.series.items()}
+            then = site.assets[name].actuators(conditions)[index]
             if not then.low - slack <= values[step] <= then.high + slack:
                 yield rated.point
                 break

@@ -111,7 +111,7 @@ class Dealer:
         taken = {d.asset for d in desk.standing(now_s) if d.start_s < until_s}
         usable = {name: mode == "auto" and name not in taken for name, mode in desk.planned_modes.items()}
         for move in moves(desk.site, replace(self.dealings, activations=live), usable, now_s):
-            main = desk.site.assets[move.asset].actuators({})[0]
+            main = desk.site.rated[move.asset][0]
             value = min(max(move.value, main.min_on), main.high) if move.value >= main.min_on / 2 else 0.0
             try:
                 desk.take(

@@ -82,7 +82,7 @@ class Desk:
         holds: dict[str, tuple[Hold, ...]] = {}
         for name, state in states.items():
             if self.planned_modes[name] != "auto":
-                main = self.site.assets[name].actuators({})[0]
+                main = self.site.rated[name][0]
                 rests = main.reservoir or main.role in (Role.FOLLOWER, Role.SPARE)
                 value = None if rests else state.values.get(main.point, main.high)
                 holds[name] = (Hold(-math.inf, math.inf, value),)
@@ -135,7 +135,7 @@ class Desk:
             raise InputError(
                 f"an {kind} lasts at most {LONGEST_S[kind] / DAY_S:.0f} days; give an earlier end"
             )
-        actuator = self.site.assets[asset].actuators({})[0]
+        actuator = self.site.rated[asset][0]
         value = command.value if kind == "override" else actuator.rest
         if problem := _out_of_range(actuator, value):
             raise InputError(f"{asset}: {problem}")
@@ -230,6 +230,6 @@ def _out_of_range(actuator: Actuator, value: float) -> str | None:
 def describe(directive: Directive, site: Site) -> str:
     what = "out of service"
     if directive.kind == "override" and directive.asset in site.assets:
-        what = f"{site.assets[directive.asset].actuators({})[0].point} {directive.value:g}"
+        what = f"{site.rated[directive.asset][0].point} {directive.value:g}"
     period = f"from {format_time(directive.start_s // 1)} to {format_time(directive.end_s // 1)}"
     return f"{directive.kind} {directive.id}: {directive.asset} {what} {period}"

@@ -135,14 +135,14 @@ def _why_released(
         return doubt
     if lost:
         site, asset = desk.site, desk.site.assets[name]
-        uses_grid = any(actuator.electricity_per_unit for actuator in asset.actuators({}))
+        uses_grid = any(actuator.electricity_per_unit for actuator in site.rated[name])
         limited = site.grid_connections[asset.connection] is site.electricity and site.electricity.is_limited
         if GRID_IMPORT in lost and uses_grid and limited and (directive is None or directive.value):
             return f"{GRID_IMPORT} is not trusted"
         network = site.heat_networks.get(asset.network)
         if network is not None and network.load_series in lost and directive is None and asset.serves_heat:
             return f"{network.load_series} is not trusted"
-        main = asset.actuators({})[0]
+        main = site.rated[name][0]
         if main.role in (Role.FOLLOWER, Role.SPARE):  # their limits move with their series
             of_rest = network.series_needed() if network is not None and main.rest_series else ()
             for series in (*asset.series_needed(), *of_rest):

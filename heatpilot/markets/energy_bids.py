@@ -48,7 +48,7 @@ def _price_eur_mwh(snapshot: Snapshot, plan: Plan, name: str, direction: Directi
         assert offer is not None
         heat_eur_mwh = plan.networks[asset.network].marginal_eur_mwh
         if sign * np.mean(offer.electricity_per_heat) > 0:
-            boilers = [n for n in snapshot.states if not site.assets[n].actuators({})[0].electricity_per_unit]
+            boilers = [n for n in snapshot.states if not site.rated[n][0].electricity_per_unit]
             if len(costs := supply(site, asset.network, plan.series, boilers)[0]):
                 heat_eur_mwh = np.maximum(heat_eur_mwh, costs.min(axis=0))
         beyond = (

@@ -76,7 +76,8 @@ class Series:
         if not len(self.values):
             return np.full(len(indices), np.nan)
         picked: Floats = self.values.take(indices, mode="clip")
-        picked[(indices < 0) | (indices >= len(self.values))] = np.nan
+        # Seen as unsigned, a negative index is beyond the end too.
+        picked[indices.view(np.uintp) >= len(self.values)] = np.nan
         return picked
 
 

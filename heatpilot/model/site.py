@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
+from heatpilot.model.actuator import Actuator
 from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.buildings import Buildings
@@ -157,6 +158,11 @@ class Site(Section):
     @cached_property
     def device_maps(self) -> dict[str, DeviceMap]:
         return device_maps(self)
+
+    @cached_property
+    def rated(self) -> dict[str, tuple[Actuator, ...]]:
+        """Each asset's actuators under no particular conditions."""
+        return {name: asset.actuators({}) for name, asset in self.assets.items()}
 
     @cached_property
     def zone(self) -> ZoneInfo:

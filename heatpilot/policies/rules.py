@@ -56,15 +56,13 @@ class _Walk:
         self.gaps_mw = {network: np.zeros(steps) for network in site.heat_networks}
         self.columns: dict[str, dict[str, Floats]] = {}
         for name, asset in site.assets.items():
-            points = ["heat_mw", "electricity_mw", *asset.points(), *(a.point for a in asset.actuators({}))]
-            points += ["fuel_mw"] * asset.burns_fuel + [RUNNING] * bool(asset.actuators({})[0].start_s)
+            points = ["heat_mw", "electricity_mw", *asset.points(), *(a.point for a in site.rated[name])]
+            points += ["fuel_mw"] * asset.burns_fuel + [RUNNING] * bool(site.rated[name][0].start_s)
             self.columns[name] = {point: np.zeros(steps) for point in points}
         self.conditions: dict[str, float] = {}  # of the step in hand
         self.cost_eur = 0.0
         self.stores_electricity = any(
-            a.takes_surplus or a.apart_from_main
-            for asset in site.assets.values()
-            for a in asset.actuators({})
+            a.takes_surplus or a.apart_from_main for rated in site.rated.values() for a in rated
         )
         self.peaks = {name: starting_peak(window, name) for name in site.peak_connections}
         self.levels_mw = {name: paying_levels_mw(window, name) for name in self.peaks}

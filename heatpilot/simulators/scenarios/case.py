@@ -169,7 +169,7 @@ class _Fitting:
         if kind == "cold snap" and not self.site.heat_networks:
             raise _DoesNotApply("the site has no heat network")
         if kind == "override":
-            main = self.site.assets[source].actuators({})[0]
+            main = self.site.rated[source][0]
             size = event.value * main.high if event.relative else event.value
         return Fault(kind, at_s, at_s + event.for_s, source, "" if kind == "silent sensor" else point, size)
 
@@ -235,7 +235,7 @@ class _Fitting:
         return Wanted(entry.that, asset, point, entry.alarm, at_s, within_s, low, high)
 
     def _rating(self, key: KeyPath, asset: str, point: str) -> float:
-        for actuator in self.site.assets[asset].actuators({}):
+        for actuator in self.site.rated[asset]:
             if actuator.point == point:
                 return actuator.high
             if actuator.reservoir and actuator.reservoir.point == point:

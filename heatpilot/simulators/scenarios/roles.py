@@ -29,6 +29,6 @@ def playing(site: Site, role: str) -> list[str]:
 
 
 def _size_mw(site: Site, name: str) -> float:
-    main = site.assets[name].actuators({})[0]
+    main = site.rated[name][0]
     per_unit = max((abs(mw) for _, mw in main.heat_per_unit), default=abs(main.electricity_per_unit))
     return main.high * per_unit
