@@ -7,38 +7,30 @@ from benchmarks.common import timed
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.model.messages import Setpoint
 from heatpilot.model.time import DAY_S, parse_time
-from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import answer
+from heatpilot.simulators.backtest import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.synthetic import synthetic_year
 from tests.support.sites import reference_site
 
 
+class Recorded(Controller):
+    def __init__(self, site):
+        super().__init__(site)
+        self.recorder, self.entries = Recorder(), []
+
+    def handle(self, event, now_s):
+        revision = self.revision
+        effects = super().handle(event, now_s)
+        self.entries += self.recorder.entries(event, effects, now_s, remembered=self.revision != revision)
+        return effects
+
+
 def one_day():
-    site, start_s = reference_site(), parse_time("2025-02-10")
-    simulation = Simulation(site, synthetic_year(), start_s, start_s + DAY_S, 10.0)
-    controller, planner, recorder, entries = Controller(site), Planner(), Recorder(), []
-
-    def handle(event):
-        revision = controller.revision
-        effects = controller.handle(event, simulation.time_s)
-        remembered = controller.revision != revision
-        entries.extend(recorder.entries(event, effects, simulation.time_s, remembered=remembered))
-        for effect in effects:
-            if isinstance(effect, Setpoint):
-                simulation.receive(effect)
-            elif isinstance(effect, Solve):
-                handle(answer(planner, effect))
-
-    while not simulation.finished:
-        for event in (TickLength(simulation.tick_s), *simulation.inputs(), PlanIfDue(), Dispatch()):
-            handle(event)
-        simulation.advance()
-    return entries, controller.memory()
+    controller, start_s = Recorded(reference_site()), parse_time("2025-02-10")
+    simulation = Simulation(controller.site, synthetic_year(), start_s, start_s + DAY_S, 10.0)
+    run_closed_loop(simulation, "milp", new_controller=lambda _: controller)
+    return controller.entries, controller.memory()
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, limit_alarms, plan_alarms
+from heatpilot.controller.annunciator import Annunciator
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
@@ -85,10 +86,7 @@ class Controller:
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
         self._commands = self._noted = self._cycles = 0
-        self._problems = {} if inhibited is None else {"state": inhibited}
-        self._awaited: list[str] = []
-        self._plan_alarms: list[Alarm] = []
-        self._guard_alarms: dict[Alarm, float] = {}  # when each last happened
+        self._annunciator = Annunciator(self._plans, self.counts, inhibited)
 
     @property
     def site(self) -> Site:
@@ -187,9 +185,9 @@ class Controller:
             case Dispatch():
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
-                self._problems.pop(event.part, None)
+                self._annunciator.problems.pop(event.part, None)
                 if event.problem is not None:
-                    self._problems[event.part] = event.problem
+                    self._annunciator.problems[event.part] = event.problem
                 return self._status_change()
             case _:
                 return self._obey(event)
@@ -285,8 +283,8 @@ class Controller:
             skills=learnt.skills,
             peaks=self._peaks_now(),
         )
-        self._awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
-        if self._awaited or not states:
+        self._annunciator.awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
+        if self._annunciator.awaited or not states:
             return []
         inbox.series_changed = False
         return [self._plans.request(snapshot, premise)]
@@ -308,7 +306,7 @@ class Controller:
             if state.available and self.desk.planned_modes[name] != "auto" and name not in held
         ]
         unkept, bids = self._markets.review(adopted, self.desk, self._now_s)
-        self._plan_alarms = [*plan_alarms(adopted, self.site, local), *unkept]
+        self._annunciator.of_plan = [*plan_alarms(adopted, self.site, local), *unkept]
         later = self._plan_if_due() or [
             *self._markets.tenders(self.desk, self._bid_premise(), self._now_s),
             *self._lessons(adopted),
@@ -354,10 +352,7 @@ class Controller:
         self._following.observe(cycle)
         self._cycles += 1
         self.counts.guard_actions += len(cycle.guard_actions)
-        for action in cycle.guard_actions:
-            verb = "withheld" if action.allowed is None else "changed"
-            text = f"{action.asset}: the guard {verb} {action.point} ({action.limit})"
-            self._guard_alarms[Alarm("guard", action.asset, text)] = now_s
+        self._annunciator.note_guard(cycle)
         until_s = now_s + self._timing.life_s
         setpoints = [
             Setpoint(
@@ -378,46 +373,21 @@ class Controller:
         ]
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
 
-    def _alarms(self, planned: bool) -> Iterator[Alarm]:
-        yield from (Alarm("part", part, problem) for part, problem in self._problems.items())
-        yield from (Alarm("input", name, f"waiting for {name}") for name in self._awaited)
+    def _input_alarms(self) -> Iterator[Alarm]:
         yield from feed_alarms(self._inbox, self._now_s)
         yield from limit_alarms(self._inbox, self._now_s)
         yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
         for name, stray in self._following.not_following.items():
             yield Alarm("following", name, f"{name}: its {stray.point} does not follow its setpoint")
-        if self._plans.failure is not None:
-            rung = self.plan.status if self.plan and planned else "local"
-            used = {"previous": "the previous plan", "local": "local control"}.get(rung, rung)
-            yield Alarm("fallback", "solver", f"fallback to {used}: {self._plans.failure}")
-        elif not planned and self.counts.plans and self.desk.site_mode != "off":
-            yield Alarm("fallback", "solver", "fallback to local control: there is no plan for now")
+
+    def _work_alarms(self) -> Iterator[Alarm]:
         if (failure := self._forecaster.failure) is not None:
             yield Alarm("part", "forecasts", f"the forecasts were not fitted anew: {failure}")
         yield from self._markets.alarms(self.desk, self._now_s)
-        if planned:
-            yield from self._plan_alarms
-        # An action of one cycle stays in view for a while.
-        shown_s = self._timing.stale_s
-        self._guard_alarms = {
-            a: at_s for a, at_s in self._guard_alarms.items() if abs(self._now_s - at_s) < shown_s
-        }
-        yield from self._guard_alarms
 
     def _status_change(self) -> list[Effect]:
-        plan, mode = self.plan, self.desk.site_mode
-        planned = plan is not None and plan.grid.index_at(self._now_s) is not None
-        self.alarms = list(self._alarms(planned))
-        starting = not self.counts.plans and mode != "off" and "state" not in self._problems
-        status = Status(
-            "starting"
-            if starting and self._plans.failure is None
-            else "degraded"
-            if self.alarms
-            else "running",
-            tuple(alarm.text for alarm in self.alarms),
-            mode,
-            plan.status if plan is not None and planned else "local",
+        self.alarms, status = self._annunciator.review(
+            self._input_alarms(), self._work_alarms(), self.desk.site_mode, self._now_s, self._timing.stale_s
         )
         if status == self.status:
             return []

@@ -29,7 +29,7 @@ class Follower(Controller):
 
     @property
     def inhibited(self) -> bool:
-        return "state" in self._problems
+        return self._annunciator.inhibited
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
         if not self.standby:
@@ -60,7 +60,7 @@ class Follower(Controller):
             self._plans.forget()
 
     def lead(self) -> None:
-        self.standby, self._plans._epoch = False, self.epoch
+        self.standby, self._plans.epoch = False, self.epoch
         self._dispatcher = DispatchLoop()
         self._markets.trader.begin_again()
 

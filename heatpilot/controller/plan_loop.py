@@ -29,7 +29,7 @@ class PlanLoop:
         self.snapshot: Snapshot | None = None  # that it rests on
         self.failure: str | None = None  # why the plan in use is not the solver's latest
         self.in_flight: Solve | None = None
-        self._epoch = epoch
+        self.epoch = epoch
         self._counts = counts
         self._requests = 0
         self._requested_s: float | None = None
@@ -52,7 +52,7 @@ class PlanLoop:
     def request(self, snapshot: Snapshot, premise: object) -> Solve:
         self._requests += 1
         self._requested_s, self._premise = snapshot.time_s, premise
-        self.in_flight = Solve(f"{self._epoch}-{self._requests}", snapshot)
+        self.in_flight = Solve(f"{self.epoch}-{self._requests}", snapshot)
         return self.in_flight
 
     def forget(self) -> None:

@@ -1,9 +1,9 @@
 """Where a series stands in the user's data files, and how to read it there."""
 
-from typing import Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.section import Section
@@ -17,6 +17,9 @@ def zone_named(name: str) -> ZoneInfo:
         if not remedy.startswith("did"):
             remedy = "use an IANA name such as Europe/Helsinki"
         raise InputError(f"unknown time zone {name!r}; {remedy}") from None
+
+
+Zone = Annotated[str, AfterValidator(lambda name: zone_named(name).key)]
 
 
 class DataColumn(Section):

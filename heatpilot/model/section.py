@@ -31,6 +31,12 @@ class Section(BaseModel):
     )
 
 
+def check_levels(table: Section, capacity_mwh: float, *keys: str) -> None:
+    for key in keys:
+        if (level_mwh := getattr(table, key)) is not None and level_mwh > capacity_mwh:
+            raise ValueError(f"{key} ({level_mwh:g}) is above capacity_mwh ({capacity_mwh:g}); lower it")
+
+
 def _read_duration(value: object) -> float:
     if not isinstance(value, str):
         raise ValueError('a duration needs a unit and quotes, such as "10s", "15min" or "48h"')

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
 from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.data_column import DataColumn, zone_named
+from heatpilot.model.data_column import DataColumn, Zone
 from heatpilot.model.device import Device, Template
 from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
@@ -63,7 +63,7 @@ class Site(Section):
 
     name: Name
     """The site's level in MQTT topics."""
-    timezone: str = "UTC"
+    timezone: Zone = "UTC"
     """IANA zone for reports, and for times in data files that have no offset."""
     control: Control = Field(default_factory=Control)
     objective: Objective = Field(default_factory=Objective)
@@ -82,11 +82,6 @@ class Site(Section):
     data: dict[SeriesName, DataColumn] = Field(default_factory=dict)
     devices: dict[Name, Device] = Field(default_factory=dict)
     templates: dict[Name, Template] = Field(default_factory=dict, max_length=MAX_ASSETS)
-
-    @field_validator("timezone")
-    @classmethod
-    def _zone_exists(cls, name: str) -> str:
-        return zone_named(name).key
 
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:

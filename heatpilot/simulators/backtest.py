@@ -18,6 +18,7 @@ from heatpilot.controller.events import (
 from heatpilot.controller.jobs import result_of
 from heatpilot.model.conditions import derive
 from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
+from heatpilot.model.site import Site
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
 from heatpilot.simulators.simulation import Order, Simulation
@@ -36,10 +37,13 @@ def backtest(simulation: Simulation, policy: Policy = "milp", progress: Progress
 
 
 def run_closed_loop(
-    simulation: Simulation, policy: Policy | Planner, progress: Progress | None = None
+    simulation: Simulation,
+    policy: Policy | Planner,
+    progress: Progress | None = None,
+    new_controller: Callable[[Site], Controller] = Controller,
 ) -> Counts:
     """In auto mode, whatever the site file says: a simulated plant cannot come to harm."""
-    controller = Controller(simulation.site.with_control(mode="auto"))
+    controller = new_controller(simulation.site.with_control(mode="auto"))
     planner = policy if isinstance(policy, Planner) else Planner(policy, rules_steps=1)
 
     def handle(event: Event) -> None:

@@ -8,7 +8,7 @@ from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.assets.taxed import Taxed
-from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.section import NonNegative, Positive, check_levels
 from heatpilot.model.time import HOUR_S
 
 _READ_AT, _UNSEEN = "level_read_s", "level_unseen_mwh"
@@ -46,12 +46,7 @@ class Battery(Taxed):
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:
-        for key in ("min_mwh", "initial_mwh", "end_mwh"):
-            level_mwh = getattr(self, key)
-            if level_mwh is not None and level_mwh > self.capacity_mwh:
-                raise ValueError(
-                    f"{key} ({level_mwh:g}) is above capacity_mwh ({self.capacity_mwh:g}); lower it"
-                )
+        check_levels(self, self.capacity_mwh, "min_mwh", "initial_mwh", "end_mwh")
         return self
 
     @property

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS, Asset, missing_curve
-from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.section import NonNegative, Positive, check_levels
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.water import MWH_PER_M3_K
 
@@ -50,12 +50,7 @@ class HeatStore(Asset):
             raise ValueError("its size is missing; add capacity_mwh = ..., or volume_m3 and top_c")
         if self.top_c is not None and self.top_c <= self.bottom_c:
             raise ValueError(f"top_c must be above bottom_c ({self.bottom_c:g})")
-        for key in ("min_mwh", "reserve_mwh", "initial_mwh", "end_mwh"):
-            level_mwh = getattr(self, key)
-            if level_mwh is not None and level_mwh > self.capacity_mwh:
-                raise ValueError(
-                    f"{key} ({level_mwh:g}) is above capacity_mwh ({self.capacity_mwh:g}); lower it"
-                )
+        check_levels(self, self.capacity_mwh, "min_mwh", "reserve_mwh", "initial_mwh", "end_mwh")
         return self
 
     @property

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.city.tables import (
@@ -26,7 +26,7 @@ from heatpilot.model.city.tables import (
     Vehicles,
 )
 from heatpilot.model.city.tree import Tree
-from heatpilot.model.data_column import DataColumn, zone_named
+from heatpilot.model.data_column import DataColumn, Zone
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.section import Name, Section, SeriesName, Share
 from heatpilot.model.series_names import IRRADIANCE, WIND_SPEED
@@ -44,7 +44,7 @@ class CityFile(Section):
 
     name: Name
     """The report's title."""
-    timezone: str = "UTC"
+    timezone: Zone = "UTC"
     """IANA zone of the profiles and the trips, and of times in data files that have no offset."""
     seed: int = Field(0, ge=0, le=2**32)
     """Of ties between neighbours, of `scatter`, and of the trips."""
@@ -65,11 +65,6 @@ class CityFile(Section):
     hosting: Hosting = Field(default_factory=Hosting)
     sites: dict[SiteName, CitySite] = Field(default_factory=dict, max_length=MAX_ITEMS)
     data: dict[SeriesName, DataColumn] = Field(default_factory=dict)
-
-    @field_validator("timezone")
-    @classmethod
-    def _zone_exists(cls, name: str) -> str:
-        return zone_named(name).key
 
     @model_validator(mode="after")
     def _references_resolve(self) -> Self:
