@@ -1,26 +1,48 @@
-"""A year's backtest of examples/reference.toml, re-planned hourly, with its baseline."""
+"""`heatpilot backtest` over a year of examples/reference.toml, from start to exit, with its baseline.
 
+Name parts to run only those: hourly, quarters.
+"""
+
+import json
+import resource
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
-from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.simulators.backtest import backtest
-from heatpilot.simulators.simulation import Simulation
-from tests.support.sites import reference_site
+from benchmarks.common import timed, verdict
+from tests.support.needs import DATA_DIR
+from tests.support.sites import REFERENCE_SITE
 
 
-def main():
-    site, missed = reference_site(), 0
-    for year in (2016, 2023):
-        with timed() as took:
-            result = backtest(Simulation(site, *recorded_year(site, year))).summary()
-        print(
-            f"{year}: {result['plans']} plans in {took.wall_s:.1f} s ({took.cpu_s:.1f} s of CPU), "
-            f"cost {result['cost_eur']:,.0f} EUR, rules {result['baseline_cost_eur']:,.0f} EUR, "
-            f"saving {result['saving_eur']:,.0f} EUR, unmet {result['unmet_mwh']:.1f} MWh"
-        )
-        missed += verdict(f"{year} in under 60 s", took.wall_s < 60)
-    return missed
+def backtest_s(site, year):
+    command = [sys.executable, "-m", "heatpilot", "backtest", site, "--json"]
+    command += ["--data", DATA_DIR / f"helsinki-{year}.csv"]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    with timed() as took:
+        result = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    cpu_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+    print(
+        f"{year}: {result['plans']} plans in {took.wall_s:.1f} s ({cpu_s:.1f} s of CPU), "
+        f"cost {result['cost_eur']:,.0f} EUR, rules {result['baseline_cost_eur']:,.0f} EUR, "
+        f"saving {result['saving_eur']:,.0f} EUR, unmet {result['unmet_mwh']:.1f} MWh"
+    )
+    return took.wall_s
+
+
+def hourly():
+    return sum(
+        verdict(f"{year} in under 20 s", backtest_s(REFERENCE_SITE, year) < 20) for year in (2016, 2023)
+    )
+
+
+def quarters():
+    text = REFERENCE_SITE.read_text().replace('step = "1h"', 'step = "15min"')
+    with tempfile.TemporaryDirectory() as folder:
+        (site := Path(folder, "site.toml")).write_text(text.replace('horizon = "24h"', 'horizon = "48h"'))
+        return verdict("2016 in quarter-hours, 48 h ahead, in under 3 min", backtest_s(site, 2016) < 180)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    parts = {part.__name__: part for part in (hourly, quarters)}
+    sys.exit(sum(parts[name]() for name in sys.argv[1:] or parts))

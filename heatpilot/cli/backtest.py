@@ -54,7 +54,7 @@ def command(
     )
     prepare_out(out)
     with progress("backtest", 1.0) as advance:
-        comparison = backtest(simulation, policy, advance)
+        comparison = backtest(simulation, policy, advance, two_cores=True)
     if out is not None:
         from heatpilot.reports.run_report import write_run_report
 

@@ -1,9 +1,11 @@
 """The closed loop without a broker: the controller that runs the plant, driven directly."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from heatpilot.adapters.aside import aside, usable_cores
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Job, Solve
 from heatpilot.controller.events import (
@@ -26,12 +28,27 @@ from heatpilot.simulators.simulation import Order, Simulation
 Progress = Callable[[float], None]
 
 
-def backtest(simulation: Simulation, policy: Policy = "milp", progress: Progress | None = None) -> Comparison:
-    """Run the simulation under `policy`, then under `rules`. `progress` gets the share done."""
+# With fewer ticks, the baseline is done before a second process has started.
+_WORTH_A_PROCESS = 2000
+
+
+def backtest(
+    simulation: Simulation,
+    policy: Policy = "milp",
+    progress: Progress | None = None,
+    *,
+    two_cores: bool = False,
+) -> Comparison:
+    """Run the simulation under `policy` and under `rules`. `progress` gets the share done."""
     report = progress or (lambda _: None)
     if policy == "rules":
         counts = run_closed_loop(simulation, policy, report)
         return compare(simulation, counts, policy, baseline=simulation.record())
+    ticks = (simulation.end_s - simulation.start_s) / simulation.usual_tick_s
+    if two_cores and ticks >= _WORTH_A_PROCESS and usable_cores() > 1:
+        with aside(_under_rules(simulation, simulation.end_s)) as baseline:
+            counts = run_closed_loop(simulation, policy, report)
+            return compare(simulation, counts, policy, baseline())
     counts = run_closed_loop(simulation, policy, lambda done: report(0.65 * done))
     return compare(simulation, counts, policy, progress=lambda done: report(0.65 + 0.35 * done))
 
@@ -85,16 +102,7 @@ def compare(
     """Set a simulation that has run beside the same plant, period and knowledge under `rules`."""
     dataset = finished.dataset
     if baseline is None:
-        again = Simulation(
-            finished.site,
-            dataset,
-            finished.start_s,
-            finished.time_s,
-            finished.usual_tick_s,
-            finished.perfect_foresight,
-        )
-        run_closed_loop(again, "rules", progress)
-        baseline = again.record()
+        baseline = _under_rules(finished, finished.time_s)(progress)
     return Comparison(
         finished.record(),
         baseline,
@@ -107,6 +115,19 @@ def compare(
         dataset.notes,
         finished.measured_weather,
     )
+
+
+def _under_rules(like: Simulation, end_s: float) -> Callable[..., RunRecord]:
+    again = partial(
+        Simulation, like.site, like.dataset, like.start_s, end_s, like.usual_tick_s, like.perfect_foresight
+    )
+    return partial(_record_by_rules, again)
+
+
+def _record_by_rules(make: Callable[[], Simulation], progress: Progress | None = None) -> RunRecord:
+    simulation = make()
+    run_closed_loop(simulation, "rules", progress)
+    return simulation.record()
 
 
 def _stored_heat_eur_mwh(finished: Simulation) -> float:
