@@ -45,10 +45,10 @@ def fading(count: int, hours: float) -> Floats:
 def regression(features: Floats, past: Floats, weights: Floats) -> Floats:
     """The fit for every column of `features`, learnt from the first ones. A row's size is its prior."""
     known = ~np.isnan(past)
-    learnt = features[:, : len(past)]
-    weighted = learnt * (weights * known)
-    normal = weighted @ learnt.T + np.eye(len(features))
-    fit: Floats = np.linalg.solve(normal, weighted @ np.where(known, past, 0.0)) @ features
+    roots = np.sqrt(weights) * known
+    weighted = features[:, : len(past)] * roots
+    normal = weighted @ weighted.T + np.eye(len(features))  # symmetric, which halves the work
+    fit: Floats = np.linalg.solve(normal, weighted @ (roots * np.where(known, past, 0.0))) @ features
     return fit
 
 
