@@ -15,7 +15,12 @@ CONTEXT_SETTINGS = {"ignore_unknown_options": True}  # or a negative value would
 def command(
     asset: remote.AssetArgument = None,
     value: Annotated[
-        str | None, typer.Argument(metavar="VALUE", help="In MW. A negative value charges a store.")
+        str | None,
+        typer.Argument(
+            metavar="VALUE",
+            help="In MW: negative charges a heat store, positive an electric battery. "
+            "For a network, its supply in °C; for buildings, their offset in K.",
+        ),
     ] = None,
     start: remote.FromOption = None,
     duration: remote.ForOption = None,

@@ -47,6 +47,10 @@ def caveats(summary: Summary) -> list[Caveat]:
         extra = amount(summary["cold_house_h"] - summary["baseline_cold_house_h"], "house-hours")
         text = f"Houses were below their comfort band for {extra} more than in the baseline."
         found.append(Caveat("Saving at the cost of comfort", text, alarming=True))
+    if summary.get("cold_draws", 0) > summary.get("baseline_cold_draws", float("inf")):
+        draws, usual = number(summary["cold_draws"]), number(summary["baseline_cold_draws"])
+        text = f"Water heaters gave more cold draws than in the baseline: {draws} against {usual}."
+        found.append(Caveat("Saving at the cost of comfort", text, alarming=True))
     spared_mwh = min(summary.get("house_change_mwh", 0.0), 0.0) - summary.get("house_extra_mwh", 0.0)
     if spared_mwh > max(0.005 * summary.get("heat_demand_mwh", 0.0), NEGLIGIBLE_MWH):
         text = f"Part of the saving is {amount(spared_mwh, 'MWh')} of heat that they never got."
@@ -156,6 +160,7 @@ _AIMS = {
     "ground_extracted_mwh": ("Taken from the ground", "MWh"),
     "ground_injected_mwh": ("Put into the ground", "MWh"),
 }
+_FAULTS = ("cold_house_h", "warm_house_h", "hygiene_breaches")
 
 
 def aims(summary: Summary) -> list[Finding]:
@@ -165,7 +170,7 @@ def aims(summary: Summary) -> list[Finding]:
             label,
             amount(summary[key], unit),
             _in_baseline(summary, key, unit),
-            unit == "house-hours" and summary[key] > 0,
+            key in _FAULTS and summary[key] > 0,
         )
         for key, (label, unit) in _AIMS.items()
         if key in summary

@@ -1,0 +1,20 @@
+import pytest
+
+from heatpilot.reports.findings import aims, caveats
+
+
+@pytest.mark.parametrize(("draws", "labels"), [(4, ["Saving at the cost of comfort"]), (3, []), (0, [])])
+def test_more_cold_draws_than_on_thermostats_flag_the_saving(draws, labels):
+    found = caveats({"cold_draws": draws, "baseline_cold_draws": 3})
+    assert [caveat.label for caveat in found] == labels
+    assert all(caveat.alarming and "4 against 3" in caveat.text for caveat in found)
+
+
+def test_cold_draws_without_a_baseline_flag_nothing():
+    assert caveats({"cold_draws": 4}) == []
+
+
+@pytest.mark.parametrize("breaches", [0, 1])
+def test_a_hygiene_breach_is_marked(breaches):
+    (finding,) = aims({"hygiene_breaches": breaches})
+    assert finding.alarming == bool(breaches)
