@@ -14,6 +14,8 @@ from heatpilot.model.city.city import CityFile
 from heatpilot.model.city.tables import Item, Split
 from heatpilot.model.data_column import DataColumn
 from heatpilot.model.device import DevicePoint
+from heatpilot.model.market_rules import RuleChange
+from heatpilot.model.reserves import TermsChange
 from heatpilot.model.site import Site
 
 PAGE = Path(__file__).with_name("site-file.md")
@@ -30,6 +32,8 @@ def _values(schema: dict[str, Any]) -> str:
         return ", ".join(f"`{choice}`" for choice in schema["enum"])
     if "min|s" in schema.get("pattern", ""):
         return "duration"
+    if schema.get("format") == "date":
+        return "date"
     if schema.get("title") == "series":
         return "a series' name"
     if "anyOf" in schema:
@@ -60,6 +64,8 @@ def _table(title: str, about: str, keys: list[str], schema: dict[str, Any]) -> I
             entry = schema["properties"][key]
             default = "required" if key in schema.get("required", ()) else _default(entry)
             meaning = " ".join(entry.get("description", "").split()).replace("|", "\\|")
+            if not meaning and "$ref" in entry.get("items", {}):
+                meaning = "Tables with keys of their own; see below."
             yield f"| `{key}` | {_values(entry)} | {default} | {meaning} |"
         yield ""
 
@@ -95,6 +101,8 @@ def _sections(schema: dict[str, Any]) -> Iterator[str]:
             top.append(key)
     yield from _table("Top level", "These keys stand above the first table.", top, schema)
     headings[DevicePoint] = ["A point of a template"]
+    headings[RuleChange] = ["`[[market.rules]]`"]
+    headings[TermsChange] = ["`[[reserves.NAME.rules]]`"]
     for model, names in headings.items():
         about = _summary(model).split("`: ", 1)[-1]
         keys = list(keys_of(model))
