@@ -43,7 +43,9 @@ def _series(heard: Hearing, now_s: float) -> Iterator[Finding]:
         if hours := _hours_ahead(series, now_s):
             yield Finding(topic, "ok", f"known for the next {hours:.1f} h")
         elif name in measured:
-            yield Finding(topic, "warn", f"{problem}, so plans repeat what was measured", remedy)
+            yield Finding(topic, "warn", f"{problem}, so plans use the controller's own forecast", remedy)
+        elif name in heard.site.firm_limits_mw:
+            yield Finding(topic, "warn", f"{problem}, so the firm limit holds", remedy)
         else:
             yield Finding(topic, "fail", problem, f"{remedy}, and check that this user may read it")
 
