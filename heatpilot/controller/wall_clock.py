@@ -11,12 +11,16 @@ from apscheduler.triggers.base import BaseTrigger
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.events import Dispatch, PlanIfDue
 from heatpilot.controller.ports import Input
+from heatpilot.controller.reaction import Reaction
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.messages import Telemetry
 from heatpilot.model.time import DAY_S, floor_time
 from heatpilot.model.wire import Clock
 
 log = logging.getLogger(__name__)
 
 BURST_S = 0.2  # inputs that arrive within this time go into one plan
+SCAN_S = 0.003  # readings that were sent together go into one early cycle
 WATCH_EVERY_S = 0.5
 JUMP_S = 1.0
 
@@ -40,6 +44,8 @@ class WallClock:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
         self._after_burst: asyncio.TimerHandle | None = None
+        self._reaction = Reaction()
+        self._early: asyncio.TimerHandle | None = None
         self._dispatched_s = time.monotonic()
         # A late cycle is still wanted, however late, but only once.
         defaults = {"coalesce": True, "misfire_grace_time": None}
@@ -55,9 +61,15 @@ class WallClock:
         self._daemon.feed(message)
         if self._after_burst is None:
             self._after_burst = asyncio.get_running_loop().call_later(BURST_S, self._burst_ended)
+        if (
+            self._early is None
+            and isinstance(message, Telemetry)
+            and self._reaction.grants(message, time.monotonic())
+        ):
+            self._early = asyncio.get_running_loop().call_later(SCAN_S, self._send_setpoints)
 
     def solved(self) -> None:
-        self._daemon.feed(Dispatch())
+        self._send_setpoints()
 
     def orders_changed(self) -> None:
         control = self._daemon.controller.site.control
@@ -81,8 +93,9 @@ class WallClock:
             self._periods_s = None
             self._scheduler.pause()
             self._scheduler.shutdown(wait=False)
-            if self._after_burst is not None:
-                self._after_burst.cancel()
+            for timer in (self._after_burst, self._early):
+                if timer is not None:
+                    timer.cancel()
 
     def _lay_schedules(self) -> None:
         control = self._daemon.controller.site.control
@@ -113,4 +126,13 @@ class WallClock:
     def _cycle(self) -> None:
         self._dispatched_s = time.monotonic()
         self._daemon.feed(PlanIfDue())
-        self._daemon.feed(Dispatch())
+        self._send_setpoints()
+
+    def _send_setpoints(self) -> None:
+        if self._early is not None:
+            self._early.cancel()
+            self._early = None
+        began_s = time.monotonic()
+        for effect in self._daemon.feed(Dispatch()):
+            if isinstance(effect, Cycle):
+                self._reaction.note(effect, began_s, time.monotonic())

@@ -1,0 +1,133 @@
+"""200 assets over 192 steps, and what ten times the assets or the data cost outside the solver.
+
+Name a part to run only that: `python -m benchmarks.bench_scale plans assets data`.
+"""
+
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from benchmarks.common import quarter_hour_prices, recorded_year, timed, verdict
+from benchmarks.portfolios import LOAD_SHARE_OF_TEN, portfolio
+from heatpilot.adapters.files.data_file import load_data
+from heatpilot.model.dataset import Dataset
+from heatpilot.model.series import Series
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.snapshot import Snapshot, initial_states
+from heatpilot.model.time import DAY_S, HOUR_S, format_time
+from heatpilot.policies.portfolio import Planner
+from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.simulation import Simulation
+from tests.support.sites import reference_site
+
+GAP = 0.01
+LOAD = "heat_load_mw"
+MOST_GROWTH = 12  # "about ten"
+
+
+def inputs(site):
+    """Recorded quarter-hour prices from October on, and the load of 2015/16 scaled to the portfolio."""
+    years = [recorded_year(reference_site(), year)[0].series[LOAD] for year in (2015, 2016)]
+    start_s = years[1].start_s - 92 * DAY_S
+    edges_s = start_s + HOUR_S * np.arange(250 * 24)
+    load_mw = np.fmax(*(year.means(edges_s) for year in years)) * LOAD_SHARE_OF_TEN * len(site.assets) / 10
+    return start_s, {PRICE: quarter_hour_prices(start_s), LOAD: Series(edges_s, load_mw)}
+
+
+def plans():
+    """Each plan is a first one: from no basis, with the plant off. Compiling counts too."""
+    site, worst_s, worst_gap = portfolio(200, gap=GAP, solve_limit="1min"), 0.0, 0.0
+    start_s, series = inputs(site)
+    print(f"{sum(getattr(asset, 'has_commitment', False) for asset in site.assets.values())} with commitment")
+    for month, day in (("October", 13), ("January", 110), ("May", 230)):
+        now_s, planner = start_s + day * DAY_S, Planner()
+        with timed() as compiling:
+            planner.prepare(site)
+        with timed() as solving:
+            plan = planner.plan(month, Snapshot(site, now_s, series, initial_states(site, now_s)))
+        print(
+            f"{month}: compiled in {compiling.cpu_s:.1f} s, solved in {solving.cpu_s:.1f} s "
+            f"({solving.wall_s:.1f} s on the wall clock), gap {plan.gap:.3%}"
+        )
+        worst_s, worst_gap = max(worst_s, compiling.cpu_s + solving.cpu_s), max(worst_gap, plan.gap)
+    return verdict("200 assets, 192 steps: within 1 % in under 20 s", worst_s < 20 and worst_gap <= GAP)
+
+
+def _outside_solver(work):
+    """CPU seconds, less those in `Highs.run`."""
+    run, inside_s = highspy.Highs.run, 0.0
+
+    def timed_run(highs):
+        nonlocal inside_s
+        began_s = time.process_time()
+        status = run(highs)
+        inside_s += time.process_time() - began_s
+        return status
+
+    highspy.Highs.run = timed_run
+    try:
+        with timed() as took:
+            work()
+    finally:
+        highspy.Highs.run = run
+    return took.cpu_s - inside_s
+
+
+def _peak_mb(work):
+    """Of Python's and numpy's allocations. HiGHS's own are not traced."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def _growth(label, small, large):
+    missed = 0
+    for unit, measure in (("s", _outside_solver), ("MB", _peak_mb)):
+        less, more = measure(small), measure(large)
+        line = f"{label}: {less:.3g} to {more:.3g} {unit}, {more / less:.1f} times"
+        missed |= verdict(line, more <= MOST_GROWTH * less)
+    return missed
+
+
+def assets():
+    def loop(count):
+        site = portfolio(count, gap=0.2, solve_limit="2min")
+        start_s, series = inputs(site)
+        dataset = Dataset(series, "recorded")
+        return lambda: run_closed_loop(Simulation(site, dataset, start_s, start_s + HOUR_S), "milp")
+
+    loop(10)()  # loads code
+    return _growth("20 to 200 assets, compiling and four closed-loop steps", loop(20), loop(200))
+
+
+def data():
+    site = reference_site()
+    dataset, start_s, _ = recorded_year(site, 2016)
+
+    def loop(days):
+        return lambda: run_closed_loop(Simulation(site, dataset, start_s, start_s + days * DAY_S), planner)
+
+    def reading(folder, rows):
+        path, random = Path(folder, f"{rows}.csv"), np.random.default_rng(1)
+        values = enumerate(random.uniform(1, 200, (rows, 2)))
+        lines = (f"{format_time(start_s + 900 * k)},{price:.2f},{mw:.1f}\n" for k, (price, mw) in values)
+        path.write_text(f"time,{PRICE},{LOAD}\n{''.join(lines)}")
+        return lambda: load_data([path], site)
+
+    planner = Planner()
+    loop(2)()
+    with tempfile.TemporaryDirectory() as folder:
+        missed = _growth("reading 10,000 to 100,000 rows", reading(folder, 10_000), reading(folder, 100_000))
+    return missed | _growth("a closed loop of 5 to 50 days", loop(5), loop(50))
+
+
+if __name__ == "__main__":
+    parts = [globals()[name] for name in sys.argv[1:]] or [plans, assets, data]
+    sys.exit(max([part() for part in parts]))
