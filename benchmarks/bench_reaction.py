@@ -16,8 +16,9 @@ import psutil
 
 from benchmarks.common import verdict
 from benchmarks.portfolios import portfolio_assets
+from heatpilot.adapters.mqtt.connection import Broker, Connection
 from heatpilot.model.time import format_time
-from tests.support.daemon import watching
+from tests.support.daemon import Watcher
 from tests.support.mosquitto import Mosquitto
 
 ASSETS = portfolio_assets(20)
@@ -28,6 +29,7 @@ control = { mode = "auto", dispatch_every = "2s", gap = 0, solve_limit = "5s" }
     f"[assets.{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in asset.items())
     for name, asset in ASSETS.items()
 )
+BROKER = "allow_anonymous true\nset_tcp_nodelay true"  # as in deploy/mosquitto
 PAUSE_S = (0.21, 0.29)
 
 
@@ -67,9 +69,18 @@ class Plant:
 
 
 async def measure(url, daemon, changes):
-    """The delays in milliseconds, of those changes before and after which the solver was working."""
-    async with watching(url) as watcher:
-        plant, delays_ms = Plant(watcher), []
+    """The delays, and the CPU time in them, of the changes before and after which the solver worked."""
+
+    def cpu_s():
+        """Of the daemon and this client. Linux's scheduler counts more finely than `psutil`."""
+        threads = Path(f"/proc/{daemon.pid}/task").glob("*/schedstat")
+        return sum(int(path.read_text().split()[0]) for path in threads) / 1e9 + time.process_time()
+
+    watcher = Watcher(url, "test")
+    topics = [watcher.prefix + topic for topic in ("setpoint/#", "status")]
+    watcher.connection = Connection(Broker.parse(url), topics, watcher._note)
+    async with watcher.connection:
+        plant, delays_ms, used_ms = Plant(watcher), [], []
         await watcher.next("status")
         plant.send_readings()
         plant.send_series()
@@ -82,33 +93,36 @@ async def measure(url, daemon, changes):
                 plant.send_series()
             await asyncio.sleep(plant.random.uniform(*PAUSE_S))
             load_mw = round(plant.random.uniform(140, 150) + 20 * (change % 2 == 0), 2)
+            before_s = cpu_s()
             was_solving, sent_s = solver.status() == psutil.STATUS_RUNNING, time.perf_counter()
             plant.send_load(load_mw)
             await plant.met(load_mw)
             delay_ms = 1e3 * (time.perf_counter() - sent_s)
             if was_solving and solver.status() == psutil.STATUS_RUNNING:
                 delays_ms.append(delay_ms)
+                used_ms.append(1e3 * (cpu_s() - before_s))
             if len(delays_ms) == changes:
                 break
-        return delays_ms
+        return delays_ms, used_ms
 
 
 def main(changes=200):
-    with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
+    with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name), BROKER) as broker:
         (folder / "site.toml").write_text(SITE)
         run = ["run", folder / "site.toml", "--broker", broker.url, "--state", folder / "state"]
         daemon = psutil.Popen([sys.executable, "-m", "heatpilot", *run], stderr=subprocess.DEVNULL)
         try:
-            delays_ms = asyncio.run(measure(broker.url, daemon, changes))
+            delays_ms, used_ms = asyncio.run(measure(broker.url, daemon, changes))
         finally:
             daemon.terminate()
             daemon.wait()
     if verdict(f"{len(delays_ms)} of {changes} changes came during a solve", len(delays_ms) == changes):
         return 1
-    median_ms, p99_ms, worst_ms = np.percentile(delays_ms, [50, 99, 100])
-    print(f"{len(ASSETS)} assets: median {median_ms:.1f} ms, p99 {p99_ms:.1f} ms, worst {worst_ms:.1f} ms")
+    for label, times_ms in (("CPU time", used_ms), ("wall clock", delays_ms)):
+        median_ms, p99_ms, worst_ms = np.percentile(times_ms, [50, 99, 100])
+        print(f"{label}: median {median_ms:.1f} ms, p99 {p99_ms:.1f} ms, worst {worst_ms:.1f} ms")
     print(f"load average {psutil.getloadavg()[0]:.1f} on {psutil.cpu_count()} cores")
-    return verdict("under 50 ms at the 99th percentile", p99_ms < 50)
+    return verdict("under 50 ms on the wall clock at the 99th percentile", p99_ms < 50)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """One window of the benchmark's plants in PyPSA and in oemof.solph. They share no code with heatpilot.
 
-The plant is examples/reference.toml. With commitment its heat pump has a minimum load, and it gains a CHP unit.
+The plant is examples/reference.toml. With commitment it gains a CHP unit and a minimum load of its pump.
 """
 
 import logging

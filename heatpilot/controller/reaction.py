@@ -10,6 +10,7 @@ from heatpilot.model.site import SITE_SOURCE
 
 LOAD_CHANGE_SHARE = 0.02
 MOST_IN_A_PERIOD = 10
+SCAN_S = 0.002  # readings that were sent together go into one cycle
 _REST_PER_WORK = 4  # so that a large site's cycles cannot fill the event loop
 _RAMP_SHARE = 0.25  # of a period
 
@@ -26,9 +27,9 @@ class Reaction:
         self._granted_s: deque[float] = deque(maxlen=MOST_IN_A_PERIOD)
         self._ramped_s: dict[tuple[str, str], float] = {}  # when each has had the time for all its moves
 
-    def note(self, cycle: Cycle, began_s: float, ended_s: float) -> None:
+    def note(self, cycle: Cycle, now_s: float, cpu_s: float) -> None:
         last, self._last = self._last, cycle
-        self._rested_s = ended_s + _REST_PER_WORK * (ended_s - began_s)
+        self._rested_s = now_s + _REST_PER_WORK * cpu_s
         situation = cycle.situation
         for name, values in cycle.guarded.items():
             before = (last and last.guarded.get(name)) or situation.states[name].values
@@ -36,24 +37,25 @@ class Reaction:
                 if 0 < actuator.ramp_per_s < math.inf:
                     key, move = (name, actuator.point), values[actuator.point] - before.get(actuator.point, 0)
                     needs_s = min(abs(move) / actuator.ramp_per_s, situation.timing.cycle_s)
-                    from_s = max(self._ramped_s.get(key, began_s), began_s)
-                    self._ramped_s[key] = min(from_s + needs_s, began_s + 3 * situation.timing.cycle_s)
+                    from_s = max(self._ramped_s.get(key, now_s), now_s)
+                    self._ramped_s[key] = min(from_s + needs_s, now_s + 3 * situation.timing.cycle_s)
 
-    def grants(self, reading: Telemetry, now_s: float) -> bool:
-        """A refusal loses nothing: the next reading is held against the same cycle."""
+    def wait_s(self, reading: Telemetry, now_s: float) -> float | None:
+        """How long until the early cycle that this reading calls for, or None. Each answer counts as one."""
         last = self._last
-        if last is None or now_s < self._rested_s or not _is_news(reading, last):
-            return False
+        if last is None or not _is_news(reading, last):
+            return None
         period_s = last.situation.timing.cycle_s
-        if len(self._granted_s) == MOST_IN_A_PERIOD and now_s - self._granted_s[0] < period_s:
-            return False
         # Each cycle may use a whole period's ramp, and switch a period's share of tanks.
         if max(self._ramped_s.values(), default=now_s) > now_s + _RAMP_SHARE * period_s:
-            return False
+            return None
         if any(isinstance(asset, TankFleet) for asset in last.situation.site.assets.values()):
-            return False
-        self._granted_s.append(now_s)
-        return True
+            return None
+        due_s = max(now_s + SCAN_S, self._rested_s)
+        if len(self._granted_s) == MOST_IN_A_PERIOD:
+            due_s = max(due_s, self._granted_s[0] + period_s)
+        self._granted_s.append(due_s)
+        return due_s - now_s
 
 
 def _is_news(reading: Telemetry, last: Cycle) -> bool:

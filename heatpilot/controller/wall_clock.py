@@ -20,7 +20,6 @@ from heatpilot.model.wire import Clock
 log = logging.getLogger(__name__)
 
 BURST_S = 0.2  # inputs that arrive within this time go into one plan
-SCAN_S = 0.003  # readings that were sent together go into one early cycle
 WATCH_EVERY_S = 0.5
 JUMP_S = 1.0
 
@@ -64,9 +63,9 @@ class WallClock:
         if (
             self._early is None
             and isinstance(message, Telemetry)
-            and self._reaction.grants(message, time.monotonic())
+            and (wait_s := self._reaction.wait_s(message, time.monotonic())) is not None
         ):
-            self._early = asyncio.get_running_loop().call_later(SCAN_S, self._send_setpoints)
+            self._early = asyncio.get_running_loop().call_later(wait_s, self._send_setpoints)
 
     def solved(self) -> None:
         self._send_setpoints()
@@ -132,7 +131,7 @@ class WallClock:
         if self._early is not None:
             self._early.cancel()
             self._early = None
-        began_s = time.monotonic()
+        before_s = time.thread_time()
         for effect in self._daemon.feed(Dispatch()):
             if isinstance(effect, Cycle):
-                self._reaction.note(effect, began_s, time.monotonic())
+                self._reaction.note(effect, time.monotonic(), time.thread_time() - before_s)
