@@ -31,6 +31,14 @@ class Registry(Generic[Entry]):
             self._loaded = True
         return self._entries
 
+    def get(self, kind: str) -> Entry | None:
+        """Loads only the module of that name if that is enough, which keeps a command's start short."""
+        if kind not in self._entries and not self._loaded:
+            modules = pkgutil.iter_modules(importlib.import_module(self._package).__path__)
+            if any(module.name == kind for module in modules):
+                importlib.import_module(f"{self._package}.{kind}")
+        return self._entries.get(kind) or self.all().get(kind)
+
     def __getitem__(self, kind: str) -> Entry:
         try:
             return self.all()[kind]

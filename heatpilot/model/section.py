@@ -26,7 +26,6 @@ class Section(BaseModel):
         strict=True,
         allow_inf_nan=False,
         serialize_by_alias=True,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 

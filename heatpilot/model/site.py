@@ -50,12 +50,12 @@ SITE_SOURCE = "site"
 def _as_its_kind(table: Any) -> Asset:
     if isinstance(table, Asset):
         return table
-    kinds = KINDS.all()
     if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
-        raise ValueError(f"an asset is a table with a kind; set kind to one of: {', '.join(sorted(kinds))}")
-    if table["kind"] not in kinds:
-        raise ValueError(f"unknown kind {table['kind']!r}; {suggest(table['kind'], kinds)}")
-    return kinds[table["kind"]].model_validate(table)
+        kinds = ", ".join(sorted(KINDS.all()))
+        raise ValueError(f"an asset is a table with a kind; set kind to one of: {kinds}")
+    if (model := KINDS.get(table["kind"])) is None:
+        raise ValueError(f"unknown kind {table['kind']!r}; {suggest(table['kind'], sorted(KINDS.all()))}")
+    return model.model_validate(table)
 
 
 class Site(Section):

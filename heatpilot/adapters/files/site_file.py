@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from heatpilot.adapters.files.roster_file import load_roster, relay_roster
 from heatpilot.adapters.files.site_problems import explain
 from heatpilot.adapters.files.text import MEGABYTE, read_text, tidy
 from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
@@ -65,6 +64,10 @@ def problems_in(
 
 
 def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tuple[Site, list[Problem]]:
+    if not any(isinstance(asset, TankFleet) for asset in site.assets.values()):
+        return site, []
+    from heatpilot.adapters.files.roster_file import load_roster, relay_roster  # slow to load
+
     fleets, problems = {}, []
     for name, asset in site.assets.items():
         if isinstance(asset, TankFleet) and asset.tanks is not None:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
+from heatpilot.adapters.files.key_docs import key_docs
 from heatpilot.adapters.files.toml_syntax import KeyPath
 from heatpilot.model.assets.base import KINDS, Asset
 from heatpilot.model.errors import suggest
@@ -51,11 +52,8 @@ def explain(
         elif detail["type"] == "missing":
             if path not in misspelt:
                 field = keys.get(str(path[-1]))
-                about = (
-                    f" ({field.description.splitlines()[0].rstrip('.')})"
-                    if field and field.description
-                    else ""
-                )
+                text = key_docs(owner).get(str(path[-1])) if field and owner else None
+                about = f" ({text.splitlines()[0].rstrip('.')})" if text else ""
                 is_tables = field is not None and get_origin(field.annotation) is dict
                 line = f"a table [{path[-1]}.NAME]" if is_tables else f"{path[-1]} = ..."
                 yield path, f"is missing; add {line}{about}"

@@ -5,12 +5,20 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from heatpilot.adapters.files.key_docs import key_docs
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.site import Site
 from heatpilot.model.time import format_duration
 
 
 class ForToml(GenerateJsonSchema):
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        result = super().model_schema(schema)
+        for key, text in key_docs(schema["cls"]).items():
+            if key in result.get("properties", ()):
+                result["properties"][key]["description"] = text
+        return result
+
     def nullable_schema(self, schema: Any) -> dict[str, Any]:
         return self.generate_inner(schema["schema"])  # TOML has no null
 
