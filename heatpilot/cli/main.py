@@ -29,6 +29,7 @@ COMMANDS = (
     "doctor",
     "probe",
     "run",
+    "worker",
     "feed",
     "fetch",
     "status",

@@ -1,14 +1,15 @@
 """The JSON payloads of a fleet's topics: one list for each quantity, with one entry for each tank."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from heatpilot.model.section import MAX_NAME_LENGTH
 from heatpilot.model.time import DAY_S
-from heatpilot.model.wire import Count, Flag, Payload, Time
+from heatpilot.model.wire import MAX_REASON_LENGTH, Count, Flag, Payload, Time
 
 MAX_BATCH_TANKS = 10_000
+MAX_REFUSALS = 10  # that a worker passes on in a cycle
 NAME_RULE = f"1 to {MAX_NAME_LENGTH} printable characters, without /, + or #, or a space at either end"
 
 
@@ -107,3 +108,58 @@ class WishPayload(Payload):
         if self.opt_out is None and self.boost is None:
             raise ValueError("it has no wish; add opt_out or boost as true or false")
         return self
+
+
+_Sum = Annotated[float, Field(ge=0, le=1e12)]
+_Text = Annotated[str, Field(max_length=MAX_REASON_LENGTH)]
+
+
+class RefusalPayload(Payload):
+    topic: _Text
+    # Fixed words, since they become labels of metrics.
+    fault: Literal[
+        "unreadable",
+        "unknown",
+        "future",
+        "stale",
+        "incomplete",
+        "implausible",
+        "duplicate",
+        "out_of_order",
+        "full",
+    ]
+    reason: _Text
+
+
+class FlexibilityPayload(Payload):
+    """`fleet/<asset>/flexibility/<worker>`"""
+
+    time: Time
+    instance: _Text
+    state: Literal["starting", "working", "gone"]
+    terms: _Text
+    tanks: Count
+    values: dict[str, _Sum] = Field(description="the telemetry of its tanks, all 0 or more")
+    draw_mw: list[_Sum] = Field(min_length=24, max_length=24, description="24 numbers, all 0 or more")
+    drawn_mw: _Sum | None = None
+    problem: _Text = ""
+    refusals: list[RefusalPayload] = Field([], max_length=MAX_REFUSALS)
+
+    @field_validator("values")
+    @classmethod
+    def _has_a_range(cls, values: dict[str, float]) -> dict[str, float]:
+        for point in ("electricity_mw", "level_mwh", "least_mw", "most_mw"):
+            if values and point not in values:
+                raise ValueError(f"{point} is missing; add it")
+        return values
+
+
+class SharePayload(Payload):
+    """`fleet/<asset>/share/<worker>`"""
+
+    time: Time
+    valid_until: Time
+    instance: _Text
+    epoch: Count
+    seq: Count
+    electricity_mw: float | None = Field(description="a number, or null for the thermostats")

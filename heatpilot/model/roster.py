@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -49,6 +50,15 @@ class Roster:
         """The sum of each column."""
         return {column: float(getattr(self, column).sum()) for column in COLUMNS}
 
+    @cached_property
+    def known(self) -> frozenset[str]:
+        return frozenset(self.ids)
+
+    def behind(self, gateways: Collection[str]) -> Roster:
+        rows = [row for row, gateway in enumerate(self.gateways) if gateway in gateways]
+        ids, names = (tuple(column[row] for row in rows) for column in (self.ids, self.gateways))
+        return Roster(ids, names, *(getattr(self, column)[rows] for column in COLUMNS))
+
     def rows_by_gateway(self) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
         for row, gateway in enumerate(self.gateways):
@@ -61,9 +71,16 @@ def uniform_roster(
     count: int, volume_l: float, power_kw: float, draw_l_per_day: float, loss_w_per_k: float
 ) -> Roster:
     """Tanks `t0`, `t1` and so on, behind gateways `g0`, `g1` and so on."""
-    names = [f"g{index}" for index in range(count // TANKS_PER_GATEWAY + 1)]
-    return Roster(
-        tuple(f"t{row}" for row in range(count)),
-        tuple(names[row // TANKS_PER_GATEWAY] for row in range(count)),
-        *(np.full(count, float(value)) for value in (volume_l, power_kw, draw_l_per_day, loss_w_per_k)),
-    )
+    return like_tanks(uniform_gateways(count), volume_l, power_kw, draw_l_per_day, loss_w_per_k)
+
+
+def uniform_gateways(count: int) -> dict[str, range]:
+    """The numbers of the tanks behind each."""
+    firsts = range(0, count, TANKS_PER_GATEWAY)
+    return {f"g{at}": range(first, min(first + TANKS_PER_GATEWAY, count)) for at, first in enumerate(firsts)}
+
+
+def like_tanks(gateways: Mapping[str, range], *ratings: float) -> Roster:
+    ids = tuple(f"t{number}" for numbers in gateways.values() for number in numbers)
+    names = tuple(name for name, numbers in gateways.items() for _ in numbers)
+    return Roster(ids, names, *(np.full(len(ids), float(value)) for value in ratings))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,3 +62,37 @@ class FleetMemory:
 
     ids: tuple[str, ...] = ()
     arrays: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Flexibility:
+    """What one worker of a split fleet tells the daemon in each cycle."""
+
+    asset: str
+    worker: str
+    instance: str  # new with each start of its process
+    time_s: float
+    state: Literal["starting", "working", "gone"]
+    terms: str = ""  # a digest of its settings and gateways
+    tanks: int = 0
+    values: Mapping[str, float] = field(
+        default_factory=dict
+    )  # a fleet's telemetry; empty if it hears no tank
+    draw_mw: tuple[float, ...] = (0.0,) * 24  # by the hour, from that of `time_s`
+    drawn_mw: float | None = None  # in the hour before that
+    problem: str = ""
+    refusals: tuple[tuple[str, str, str], ...] = ()  # topic, fault and reason
+
+
+@dataclass(frozen=True, slots=True)
+class Share:
+    """One worker's part of the fleet's setpoint, whose expiry, epoch and number it has."""
+
+    asset: str
+    worker: str
+    instance: str
+    time_s: float
+    valid_until_s: float
+    epoch: int
+    seq: int
+    electricity_mw: float | None  # None releases the tanks to their thermostats

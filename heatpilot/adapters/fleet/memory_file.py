@@ -1,8 +1,10 @@
 """What the fleets' agents have learnt, in one NumPy archive that holds no pickle."""
 
+import fcntl
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,17 @@ from heatpilot.model.tanks import FleetMemory
 
 FILE_NAME = "fleets.npz"
 VERSION = 1
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[Path]:
+    """The file in a worker's folder, which no other worker may use meanwhile."""
+    with (folder / "worker.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"--state: another worker is using {folder}; give each its own folder") from None
+        yield folder / FILE_NAME
 
 
 def save_memories(path: Path, memories: Mapping[str, FleetMemory]) -> None:

@@ -9,7 +9,8 @@ import time
 from contextlib import suppress
 from typing import BinaryIO
 
-from heatpilot.adapters.fleet.memory_file import load_memories, save_memories, unreadable
+from heatpilot.adapters.fleet.keeper import Keeper
+from heatpilot.adapters.fleet.memory_file import load_memories, unreadable
 from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.fleet.station import Station
 from heatpilot.adapters.lease_clock import lease_time_s
@@ -23,8 +24,6 @@ from heatpilot.model.site import Site
 
 ACT_EVERY_S = 0.05
 BEAT_EVERY_S = 1.0
-SAVE_EVERY_S = 0.5
-_REST_PER_SAVE = 10  # so that saving takes a tenth of the time at most
 _NICENESS = 5  # the daemon comes first where they share a core
 
 
@@ -35,22 +34,21 @@ class Worker:
         self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
         self._problems: dict[str, str | None] = {}
         self._connection: Connection | None = None
-        self._stopping = asyncio.Event()
         self._inhibited = False
         self._permit = Permit(0, frozenset(), -math.inf)
         self._station = self._resume(site)
         self._filters = self._station.filters
-        self._saved: int | None = None  # the revision on disk
+        self._keeper = Keeper(self._file, self._station.fleets)
 
     async def run(self, orders: asyncio.StreamReader) -> None:
         """Until the daemon closes the pipe. Any failure ends the process, which the daemon then replaces."""
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._keep_saved())
+            group.create_task(self._keeper.run())
             loops = [group.create_task(self._keep_acting()), group.create_task(self._keep_beating())]
             with suppress(EOFError):
                 while True:
                     self._obey(await receive(orders))
-            self._stopping.set()
+            self._keeper.stop()
             for task in loops:
                 task.cancel()
 
@@ -67,7 +65,8 @@ class Worker:
     def _obey(self, order: Site | Permit) -> None:
         if isinstance(order, Site):
             self._station.configure(order)
-            self._filters, self._saved = self._station.filters, None
+            self._filters = self._station.filters
+            self._keeper.save_again()
             return
         if not self._leads() or order.epoch != self._permit.epoch or order.until_s == -math.inf:
             self._fall_silent()
@@ -100,25 +99,11 @@ class Worker:
 
     async def _keep_beating(self) -> None:
         while True:
-            self._tell(Beat(" | ".join(filter(None, self._problems.values())) or None))
+            own = (*self._problems.values(), self._keeper.problem)
+            # Without the broker every worker of a split fleet seems lost.
+            others = () if self._problems.get("broker") else self._station.problems(time.time())
+            self._tell(Beat(" | ".join(filter(None, (*own, *others))) or None))
             await asyncio.sleep(BEAT_EVERY_S)
-
-    async def _keep_saved(self) -> None:
-        rest_s, last = SAVE_EVERY_S, False
-        while self._file is not None and not last:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(rest_s):
-                    await self._stopping.wait()
-            began_s, last, fleets = time.monotonic(), self._stopping.is_set(), self._station.fleets
-            if last or self._saved != fleets.revision:
-                self._saved = fleets.revision
-                try:
-                    await asyncio.to_thread(save_memories, self._file, fleets.memories())
-                    self._problems["memory"] = None
-                except OSError as error:
-                    problem = f"{self._file} is not written ({error.strerror}); free or repair the disk"
-                    self._saved, self._problems["memory"] = None, problem
-            rest_s = max(SAVE_EVERY_S, _REST_PER_SAVE * (time.monotonic() - began_s))
 
     def _hear(self, packet: Packet) -> None:
         self._station.hear(packet, time.time())

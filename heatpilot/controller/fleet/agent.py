@@ -24,7 +24,7 @@ from heatpilot.model.site import Site
 from heatpilot.model.tanks import OFF, FleetMemory, TankCommands, TankReports, TankWish
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
-_FORECAST_EVERY_S = 6 * HOUR_S
+FORECAST_EVERY_S = 6 * HOUR_S
 _LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
 
 
@@ -37,9 +37,10 @@ class FleetAgent:
         if memory is not None:
             recall(self.table, memory)
         self._usual_risk = usual_risk(asset, self.table, np.ones(len(self.table.ids), dtype=bool))
-        self._forecast_length_s = site.control.horizon_s + _FORECAST_EVERY_S
+        self._forecast_length_s = site.control.horizon_s + FORECAST_EVERY_S
         self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
         self._drawn = (-math.inf, 0.0)  # since when the draws have been summed, and their kWh
+        self._kwh_per_day = 0.0  # of the tanks that were last heard
         self._silent_s = asset.silent_after_s
         self._now_s = -math.inf
         self._remembered: tuple[int, FleetMemory] | None = None
@@ -65,7 +66,7 @@ class FleetAgent:
         table, heard = self.table, self._heard(now_s, timing)
         if not (tanks := int(np.count_nonzero(heard))):
             return []
-        kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
+        kwh_per_day = self._kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
         drawn: list[SeriesIssue] = []
         if self.profile.turn_hour(now_s):
             drawn = self._drawn_last_hour(now_s)
@@ -93,6 +94,10 @@ class FleetAgent:
             "lukewarm_h": float(table.lukewarm_h.sum()),
         }
         return [*drawn, *self._forecast_if_due(kwh_per_day, now_s), Telemetry(self.name, now_s, values)]
+
+    def day_of_draws_mw(self, now_s: float) -> Floats:
+        """24 hours from the present one, for the tanks of the last `inputs`."""
+        return self.profile.forecast(self._kwh_per_day, now_s, DAY_S).values[:24]
 
     def dispatch(self, setpoint: Setpoint, now_s: float, timing: Timing) -> list[TankCommands]:
         """The commands that follow the setpoint. None outlives it."""
@@ -149,7 +154,7 @@ class FleetAgent:
 
     def _forecast_if_due(self, kwh_per_day: float, now_s: float) -> list[SeriesIssue]:
         made_s, made_for_kwh = self._forecast
-        if 0 <= now_s - made_s < _FORECAST_EVERY_S and abs(kwh_per_day - made_for_kwh) <= 0.1 * made_for_kwh:
+        if 0 <= now_s - made_s < FORECAST_EVERY_S and abs(kwh_per_day - made_for_kwh) <= 0.1 * made_for_kwh:
             return []
         self._forecast = (now_s, kwh_per_day)
         series = self.profile.forecast(kwh_per_day, now_s, self._forecast_length_s)

@@ -27,10 +27,11 @@ class Fleets:
     def memories(self) -> dict[str, FleetMemory]:
         return self._stored | {name: agent.memory() for name, agent in self.agents.items()}
 
-    def configure(self, site: Site) -> None:
+    def configure(self, site: Site, only: Mapping[str, WaterHeaters] | None = None) -> None:
         """A fleet whose table has changed gets a new agent, with what the old one had learnt."""
         self._stored, before = self.memories(), self._assets
-        self._assets = {name: a for name, a in site.assets.items() if isinstance(a, WaterHeaters)}
+        assets = site.assets if only is None else only
+        self._assets = {name: a for name, a in assets.items() if isinstance(a, WaterHeaters)}
         self.agents = {
             name: self.agents[name]
             if before.get(name) == asset

@@ -1,5 +1,7 @@
 """The part of the table that survives a restart."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from heatpilot.controller.fleet.table import Table
@@ -32,3 +34,21 @@ def recall(table: Table, memory: FleetMemory) -> None:
         if key in _RATINGS:
             taken &= ~listed
         getattr(table, key)[rows[taken]] = arrays[key][taken]
+
+
+def gathered(memories: Sequence[FleetMemory], wanted: Callable[[str], bool]) -> FleetMemory | None:
+    """The wanted tanks, each from the first memory that has watched it or has a wish of it."""
+    if not memories:
+        return None
+    ids: dict[str, None] = {}
+    parts: dict[str, list[Floats]] = {key: [] for key in (*_LEARNT, *_WISHED, *_RATINGS)}
+    for memory in memories:
+        known = sum(memory.arrays[key] > 0 for key in ("watched_days", *_WISHED))
+        rows = [
+            r for r in np.flatnonzero(known).tolist() if memory.ids[r] not in ids and wanted(memory.ids[r])
+        ]
+        ids |= dict.fromkeys(memory.ids[row] for row in rows)
+        for key, columns in parts.items():
+            columns.append(memory.arrays[key][rows])
+    arrays = {key: np.concatenate(columns) for key, columns in parts.items()}
+    return FleetMemory(tuple(ids), arrays | {PROFILE: memories[0].arrays[PROFILE]})

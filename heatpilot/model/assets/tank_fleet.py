@@ -1,29 +1,38 @@
 """What a fleet's tanks are like, and the rules that each is kept to."""
 
+import hashlib
+import json
+import re
+from collections import Counter
 from typing import Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from heatpilot.model.assets.taxed import Taxed
+from heatpilot.model.errors import InputError
+from heatpilot.model.fleet_split import gateways_in, owners, tanks_by_worker
 from heatpilot.model.relays import Relays, relays_problem
-from heatpilot.model.roster import COLUMNS, Roster, uniform_roster
-from heatpilot.model.section import Duration
+from heatpilot.model.roster import COLUMNS, Roster, like_tanks, uniform_gateways, uniform_roster
+from heatpilot.model.section import Duration, Name
 from heatpilot.model.time import DAY_S
 from heatpilot.model.water import MWH_PER_M3_K
 
-MAX_TANKS = 2_000_000
+MAX_TANKS = 2_000_000  # in one process
+MAX_SPLIT_TANKS = 20_000_000
 KWH_PER_L_K = MWH_PER_M3_K
 
 
 class TankFleet(Taxed):
     """Households' electric water heaters. The defaults are the tank of Huuki et al."""
 
-    count: int = Field(default=1, ge=1, le=MAX_TANKS)
-    """Number of tanks. It must be given unless `tanks` or `relays` is."""
+    count: int = Field(default=1, ge=1, le=MAX_SPLIT_TANKS)
+    """Number of tanks. It must be given unless `tanks` or `relays` is. Over 2,000,000 need `workers`."""
     tanks: str | None = Field(default=None, min_length=1, max_length=1000)
     """A CSV file of a mixed fleet, relative to the site file; see [fleet-wire.md](fleet-wire.md)."""
     relays: tuple[Relays, ...] = Field(default=(), strict=False)
     """Single relays, one table for each make; see [fleet-wire.md](fleet-wire.md#single-relays)."""
+    workers: dict[Name, list[str]] = Field(default={})
+    """Splits the fleet: the gateways of each `heatpilot worker`; see [fleet-workers.md](fleet-workers.md)."""
     volume_l: float = Field(290.0, ge=10, le=10_000)
     """Water in one tank."""
     power_kw: float = Field(3.0, ge=0.1, le=100)
@@ -68,7 +77,7 @@ class TankFleet(Taxed):
     silent_after_s: Duration = Field(300.0, alias="silent_after", ge=1, le=7200)
     """A tank that has not reported for this long gets no commands."""
     max_tanks: int | None = Field(default=None, ge=1, le=MAX_TANKS)
-    """No more tanks may join than make this many. By default twice `count`, and 1,000 more."""
+    """No more tanks may join than make this many. By default twice `count`, and 1,000 more. Workers count their own."""
 
     _roster: Roster | None = PrivateAttr(default=None)
 
@@ -91,10 +100,26 @@ class TankFleet(Taxed):
             raise ValueError(f"relays: {problem}")
         return self
 
+    @model_validator(mode="after")
+    def _check_split(self) -> Self:
+        if self.workers and self.relays:
+            raise ValueError("single relays cannot be split among workers; give them a fleet of their own")
+        if self.count > MAX_TANKS and not self.workers:
+            raise ValueError(f"count is over the {MAX_TANKS} tanks of one process; lower it, or add workers")
+        if self.tanks is not None:  # `with_roster` checks the rest
+            owners(self.workers)
+        elif self.workers:
+            for worker, tanks in self.tanks_by_worker().items():
+                if tanks > MAX_TANKS:
+                    raise ValueError(f"workers.{worker}: it has {tanks} tanks; give it at most {MAX_TANKS}")
+        return self
+
     @model_serializer(mode="wrap")
     def _as_mean_tanks(self, keys_of: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A stored fleet has its count and mean ratings, so that it plans the same without its CSV."""
         keys: dict[str, Any] = keys_of(self) | {"count": self.count}
+        if not self.workers:
+            keys.pop("workers", None)
         if self._roster is not None:
             keys |= {column: float(f"{self._total(column) / self.count:.14g}") for column in COLUMNS}
         return keys
@@ -104,12 +129,52 @@ class TankFleet(Taxed):
         """The tanks that it starts with: those given, or else `count` of one kind."""
         if self._roster is not None:
             return self._roster
+        if self.count > MAX_TANKS:
+            raise InputError(f"a simulation holds at most {MAX_TANKS} tanks of a fleet; lower count")
         return uniform_roster(self.count, *(getattr(self, column) for column in COLUMNS))
 
     def with_roster(self, roster: Roster) -> Self:
         fleet = self.model_copy(update={"count": len(roster)})
         fleet._roster = roster
+        if self.workers:
+            try:
+                fleet.tanks_by_worker()
+            except ValueError as error:
+                raise InputError(str(error)) from None
         return fleet
+
+    def tanks_by_worker(self) -> dict[str, int]:
+        if self._roster is not None:
+            return tanks_by_worker(self.workers, Counter(self._roster.gateways))
+        return tanks_by_worker(
+            self.workers, {g: len(tanks) for g, tanks in uniform_gateways(self.count).items()}
+        )
+
+    def part_of(self, worker: str) -> Self:
+        """A worker's tanks as a fleet of their own. Like tanks are not listed for the others."""
+        own = set(gateways_in(self.workers[worker]))
+        if self._roster is not None:
+            roster = self._roster.behind(own)
+        else:
+            gateways = {name: tanks for name, tanks in uniform_gateways(self.count).items() if name in own}
+            roster = like_tanks(gateways, *(getattr(self, column) for column in COLUMNS))
+        return self.model_copy(update={"workers": {}}).with_roster(roster)
+
+    def lists(self, tank: str) -> bool:
+        """Whether it is in the roster."""
+        if self._roster is not None:
+            return tank in self._roster.known
+        return re.fullmatch("t(0|[1-9][0-9]*)", tank) is not None and int(tank[1:]) < self.count
+
+    def terms_of(self, worker: str, cycle_s: float) -> str:
+        """A digest of what the daemon and a worker must agree on: its gateways, the rules and the cycle."""
+        keys = TankFleet.model_fields.keys() - {*Taxed.model_fields, *COLUMNS, "count", "tanks", "workers"}
+        terms = [
+            {key: getattr(self, key) for key in keys},
+            sorted({*gateways_in(self.workers[worker])}),
+            cycle_s,
+        ]
+        return hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()[:16]
 
     @property
     def most_tanks(self) -> int:

@@ -37,6 +37,8 @@ class WaterHeaters(TankFleet):
             "forced_share": _OPTIONAL,  # of the draws, in tanks that replace them at once
             "tanks": _OPTIONAL,
             "silent_tanks": _OPTIONAL,
+            "stranded_tanks": _OPTIONAL,  # silent ones whose worker is lost
+            "estimated_mw": _OPTIONAL,  # what those are taken to draw; a part of `electricity_mw`
             "opted_out_tanks": _OPTIONAL,
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
