@@ -26,14 +26,14 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         shard = self._service.shard
         offer, share = shard.latest, shard.share
-        values = {} if offer is None else offer.values
+        values, tanks = ({}, None) if offer is None else (offer.values, offer.tanks)
         share_mw = share.electricity_mw if share and time.time() < share.valid_until_s else None
         gauges = {
             "connected": ("1 while it has its broker.", self._service.connection.connected.is_set()),
-            "tanks": ("Its tanks.", offer and offer.tanks),
+            "tanks": ("Its tanks.", tanks),
             "silent_tanks": (
                 "Those that it does not hear.",
-                offer and values.get("silent_tanks", offer.tanks),
+                values.get("silent_tanks", tanks),
             ),
             "share_watts": ("The share that it follows.", _watts(share_mw)),
             "electricity_watts": ("What its tanks draw.", _watts(values.get("electricity_mw"))),

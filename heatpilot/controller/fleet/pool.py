@@ -89,7 +89,7 @@ class Pool:
             yield f"{'each of ' * (len(workers) > 1)}{', '.join(workers)} {text}"
 
     def inputs(self, now_s: float) -> list[Telemetry | SeriesIssue]:
-        """As an agent's. Nothing while no tank is heard, or just after the start while workers are missing."""
+        """As an agent's. Nothing while no tank is heard, or while the workers gather after a start."""
         if self._began_s is None:
             self._began_s = now_s
         working = self._working(now_s)
@@ -147,16 +147,28 @@ class Pool:
         return {worker: offer for worker, offer in usable if offer is not None}
 
     def _left_alone(self, member: _Member, now_s: float) -> dict[str, float]:
-        """Thermostats replace what is drawn and lost. Of one that was never heard, only the count is known."""
+        """Thermostats catch up, then replace what is drawn and lost. If never heard, it is only counted."""
         counts = dict.fromkeys(("tanks", "silent_tanks", "stranded_tanks"), float(member.tanks))
         if (last := member.usable) is None:
             return counts
         level_mwh = last.values["level_mwh"]
         usual_mw = float(_draws_mw(last, now_s, 1)[0]) + self.asset.loss_per_hour * level_mwh
+        extra_mw, until_s = self._catching_up(last)
+        usual_mw += extra_mw * (now_s < until_s)
         # The plan may use `peak_share` of the rating, which must come to what these tanks take anyway.
         fixed = {"power_mw": usual_mw / self.asset.peak_share, "forced_share": 1.0}
         fixed |= dict.fromkeys(_POWERS, usual_mw) | dict.fromkeys(_LEVELS, level_mwh)
         return counts | fixed | {"lukewarm_h": last.values.get("lukewarm_h", 0.0)}
+
+    def _catching_up(self, last: Flexibility) -> tuple[float, float]:
+        """What tanks that were held off add to their usual power once released, and until when."""
+        level_mwh = last.values["level_mwh"]
+        usual_mw = last.draw_mw[0] + self.asset.loss_per_hour * level_mwh
+        extra_mw = last.values.get("thermostat_mw", 0.0) - usual_mw
+        room_mwh = last.values.get("capacity_mwh", 0.0) - level_mwh
+        if extra_mw <= 0 or room_mwh <= 0:
+            return 0.0, last.time_s
+        return extra_mw, last.time_s + HOUR_S * room_mwh / extra_mw
 
     def _drawn(self, working: dict[str, Flexibility], now_s: float) -> list[SeriesIssue]:
         """The last hour's draws, once every worker has told its own."""
@@ -176,8 +188,15 @@ class Pool:
             return []
         self._forecast = (now_s, daily_mwh, working)
         hours = int((self._horizon_s + FORECAST_EVERY_S) // HOUR_S) + 2
-        draws_mw = np.sum([_draws_mw(m.usable, now_s, hours) for m in self._members.values() if m.usable], 0)
-        series = Series.regular(floor_time(now_s, HOUR_S), HOUR_S, draws_mw)
+        starts_s, draws_mw = floor_time(now_s, HOUR_S) + HOUR_S * np.arange(hours), np.zeros(hours)
+        for worker, member in self._members.items():
+            if member.usable is not None:
+                draws_mw += _draws_mw(member.usable, now_s, hours)
+                if worker not in working:  # their level is taken to stand still, so this counts as a draw
+                    extra_mw, until_s = self._catching_up(member.usable)
+                    from_s = np.maximum(starts_s, now_s)
+                    draws_mw += extra_mw * np.clip((until_s - from_s) / (starts_s + HOUR_S - from_s), 0, 1)
+        series = Series.regular(float(starts_s[0]), HOUR_S, draws_mw)
         return [SeriesIssue(self.asset.draw_series, now_s, series)]
 
 

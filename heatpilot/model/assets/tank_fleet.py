@@ -77,7 +77,7 @@ class TankFleet(Taxed):
     silent_after_s: Duration = Field(300.0, alias="silent_after", ge=1, le=7200)
     """A tank that has not reported for this long gets no commands."""
     max_tanks: int | None = Field(default=None, ge=1, le=MAX_TANKS)
-    """No more tanks may join than make this many. By default twice `count`, and 1,000 more. Workers count their own."""
+    """No more tanks may join than make this many. By default twice `count`, and 1,000 more."""
 
     _roster: Roster | None = PrivateAttr(default=None)
 
@@ -118,7 +118,7 @@ class TankFleet(Taxed):
     def _as_mean_tanks(self, keys_of: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """A stored fleet has its count and mean ratings, so that it plans the same without its CSV."""
         keys: dict[str, Any] = keys_of(self) | {"count": self.count}
-        if not self.workers:
+        if not self.workers or self._roster is not None:  # they name the gateways of that CSV
             keys.pop("workers", None)
         if self._roster is not None:
             keys |= {column: float(f"{self._total(column) / self.count:.14g}") for column in COLUMNS}
