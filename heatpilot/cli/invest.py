@@ -19,9 +19,9 @@ from heatpilot.cli.options import (
     note,
     prepare_out,
     print_json,
-    progress,
     time_option,
 )
+from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.model.errors import InputError, suggest
 
 
@@ -54,9 +54,8 @@ def command(
     swing: Annotated[
         float, typer.Option(metavar="SHARE", help="How far prices, investment and lifetime vary.")
     ] = 0.2,
-    jobs: Annotated[
-        int | None, typer.Option(min=1, max=60, metavar="N", help="Runs at a time. By default one a core.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     out: OutOption = None,
     area: AreaOption = None,
     shift: ShiftOption = None,
@@ -70,6 +69,7 @@ def command(
     from heatpilot.studies.appraisal import costs_of
     from heatpilot.studies.invest import invest
     from heatpilot.studies.variations import VARIATIONS
+    from heatpilot.studies.year_runs import years_run_by
     from heatpilot.studies.years import recorded_years
 
     check_rate(rate)
@@ -88,7 +88,7 @@ def command(
     )
     recorded, notes = recorded_years(load_data(data, site, area, shift), site, *period)
     prepare_out(out)
-    with progress("invest", 1.0) as advance:
+    with chosen_workers(workers, scheduler) as map_cases, years_run_by(map_cases):
         summary = invest(
             site,
             costs,
@@ -98,9 +98,7 @@ def command(
             perfect_foresight=foresight == "perfect",
             vary=varied,
             swing=swing,
-            jobs=jobs,
             notes=notes,
-            progress=advance,
         )
     summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]
     if json:

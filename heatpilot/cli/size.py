@@ -24,7 +24,7 @@ from heatpilot.cli.options import (
     print_json,
     time_option,
 )
-from heatpilot.cli.study import announced
+from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.model.errors import InputError
 
 _MOST_YEARS = 200
@@ -79,9 +79,8 @@ def command(
         float, typer.Option(metavar="SHARE", help="With a deep well, the gap that suffices.")
     ] = 0.01,
     replay: Annotated[bool, typer.Option(help="Try the sizes hour by hour, and with the controller.")] = True,
-    workers: Annotated[
-        int | None, typer.Option(min=1, max=60, metavar="N", help="Processes; by default one a core.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     out: OutOption = None,
     area: AreaOption = None,
     shift: ShiftOption = None,
@@ -96,7 +95,6 @@ def command(
     from heatpilot.reports.files import write_text
     from heatpilot.reports.sizing import caveats, sizing_text, write_sizing_report
     from heatpilot.studies.appraisal import costs_of
-    from heatpilot.studies.cases import local_cores
     from heatpilot.studies.sizing.candidates import candidates_of
     from heatpilot.studies.sizing.rewrite import resized
     from heatpilot.studies.sizing.size import Method, size
@@ -151,7 +149,7 @@ def command(
         )
 
     is_short = sum(year.end_s - year.start_s for year in weather) < _SHORT_S
-    with local_cores(workers or (1 if is_short else None), announced) as map_cases:
+    with chosen_workers(workers or (1 if is_short and scheduler is None else None), scheduler) as map_cases:
         summary, plan = size(site, candidates, weather, method, map_cases, built if replay else None)
     notes += [f"{name} has no investment_eur, so its capital cost is not counted" for name in unpriced]
     summary["notes"] = list(dict.fromkeys([*summary["notes"], *notes]))

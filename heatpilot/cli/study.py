@@ -1,7 +1,5 @@
 """`heatpilot study`."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
@@ -15,8 +13,8 @@ from heatpilot.cli.options import (
     note,
     prepare_out,
     print_json,
-    progress,
 )
+from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 
 
 def command(
@@ -26,9 +24,8 @@ def command(
         typer.Option(metavar="FILE", help="A data file (CSV), or several. By default the synthetic year."),
     ] = None,
     out: OutOption = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, max=60, metavar="N", help="Processes; by default one a core.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     area: AreaOption = None,
     shift: ShiftOption = None,
     json: JsonOption = False,
@@ -36,7 +33,6 @@ def command(
     """Repeat a published case, and compare the results with the published ones."""
     from heatpilot.policies.errors import NoPlan
     from heatpilot.reports.study.output import study_text, write_study_report
-    from heatpilot.studies.cases import local_cores
     from heatpilot.studies.catalogue import find_study, load_study_data
 
     study = find_study(name)
@@ -44,7 +40,7 @@ def command(
     prepare_out(out)
     for caveat in hourly.caveats:
         note(f"{caveat.label}: {caveat.text}")
-    with local_cores(workers, announced) as map_cases:
+    with chosen_workers(workers, scheduler) as map_cases:
         try:
             outcome = study.run(hourly, map_cases)
         except NoPlan as error:
@@ -56,8 +52,3 @@ def command(
         print_json({"study": name, **outcome.to_json()})
     else:
         print(study_text(outcome))
-
-
-def announced(label: str, cases: float) -> AbstractContextManager[Callable[[float], None]]:
-    note(f"{label}: {cases:g} case{'s' * (cases != 1)}")
-    return progress(label, cases)

@@ -1,78 +1,89 @@
 """Runs a study's independent cases. Nothing else knows where they run."""
 
-import multiprocessing
 import os
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from typing import Any, Protocol, TypeVar
+
+from heatpilot.studies.workers.local import LocalWorkers
 
 Case = TypeVar("Case")
 Answer = TypeVar("Answer")
 # Given a label and the number of cases, it yields a function that takes the number done.
 Progress = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
+# Given `solve` and the cases, it yields each case's place and answer, once, as they finish.
+Runner = Callable[[Callable[[Any], Any], Sequence[Any]], Generator[tuple[int, Any], None, None]]
+Say = Callable[[str], None]
 
 # Each worker holds its own solver, about 200 MB.
 _MOST_WORKERS_BY_DEFAULT = 8
 
 
 class MapCases(Protocol):
-    def __call__(self, label: str, solve: Callable[[Case], Answer], cases: Sequence[Case]) -> list[Answer]:
-        """The answers in the cases' order. `solve`, the cases and the answers must survive pickling."""
+    def __call__(
+        self,
+        label: str,
+        solve: Callable[[Case], Answer],
+        cases: Sequence[Case],
+        keep: Callable[[int, Answer], None] | None = None,
+    ) -> list[Answer]:
+        """The answers in the cases' order. `solve`, the cases and the answers must survive pickling.
+
+        A case may run twice. `keep` gets each one's place and answer, in this process, as soon as it is done.
+        """
 
 
 def _silent(label: str, total: float) -> AbstractContextManager[Callable[[float], None]]:
     return nullcontext(lambda done: None)
 
 
-def mapper(executor: Executor | None = None, progress: Progress = _silent) -> MapCases:
-    """Without an executor, the cases run one by one in this process, as a single case always does."""
+def _here(solve: Callable[[Any], Any], cases: Sequence[Any]) -> Generator[tuple[int, Any], None, None]:
+    yield from enumerate(map(solve, cases))
 
-    def map_cases(label: str, solve: Callable[[Case], Answer], cases: Sequence[Case]) -> list[Answer]:
-        with progress(label, len(cases)) as advance:
-            if executor is None or len(cases) == 1:
-                answers = []
-                for case in cases:
-                    answers.append(solve(case))
-                    advance(len(answers))
-                return answers
-            futures = [executor.submit(solve, case) for case in cases]
-            for done, future in enumerate(as_completed(futures), start=1):
-                future.result()  # a failure ends the study at once
-                advance(done)
-            return [future.result() for future in futures]
+
+def mapper(runner: Runner = _here, progress: Progress = _silent) -> MapCases:
+    """By default the cases run one by one in this process. A failure ends them all at once."""
+
+    def map_cases(
+        label: str,
+        solve: Callable[[Case], Answer],
+        cases: Sequence[Case],
+        keep: Callable[[int, Answer], None] | None = None,
+    ) -> list[Answer]:
+        answers = {}
+        with progress(label, len(cases)) as advance, closing(runner(solve, cases)) as finished:
+            for place, answer in finished:
+                answers[place] = answer
+                if keep is not None:
+                    keep(place, answer)
+                advance(len(answers))
+        return [answers[place] for place in range(len(cases))]
 
     return map_cases
 
 
-@contextmanager
-def local_cores(workers: int | None = None, progress: Progress = _silent) -> Iterator[MapCases]:
-    """By default one worker for each core that this process may use."""
+def default_workers() -> int:
+    """One for each core that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = workers or min(cores, _MOST_WORKERS_BY_DEFAULT)
-    if workers == 1:
-        yield mapper(None, progress)
-        return
-    # A forked copy of a process that has solver threads can hang.
-    executor = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
-    try:
-        yield mapper(executor, progress)
-    except BrokenProcessPool:
-        raise OSError("a worker process was ended, perhaps for lack of memory; try --workers 1") from None
-    finally:
-        executor.shutdown(cancel_futures=True)
+    return min(cores, _MOST_WORKERS_BY_DEFAULT)
 
 
-def _start_worker() -> None:
-    """A worker leaves Ctrl-C to its parent, and never outlives it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+@contextmanager
+def local_cores(
+    workers: int | None = None, progress: Progress = _silent, say: Say = lambda _: None
+) -> Iterator[MapCases]:
+    """With one worker, or one case, this process does the work. `say` is told of a lost worker."""
+    count = workers or default_workers()
+    with closing(LocalWorkers(count, say)) as pool:
+        yield mapper(
+            lambda solve, cases: (pool.run if min(count, len(cases)) > 1 else _here)(solve, cases), progress
+        )
 
-    def follow_parent() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
+@contextmanager
+def cluster(scheduler: str, progress: Progress = _silent, say: Say = lambda _: None) -> Iterator[MapCases]:
+    """The workers of the Dask scheduler at this address."""
+    from heatpilot.studies.workers.cluster import Cluster
+
+    with closing(Cluster(scheduler, say)) as workers:
+        yield mapper(workers.run, progress)

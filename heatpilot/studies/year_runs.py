@@ -1,20 +1,20 @@
-"""Closed-loop runs of a site over a year, side by side on the local cores."""
+"""Closed-loop runs of a site over a year, side by side."""
 
-import multiprocessing
-import os
-import signal
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from heatpilot.model.site import Site
 from heatpilot.policies.portfolio import Policy
 from heatpilot.simulators.backtest import Progress, compare, run_closed_loop
 from heatpilot.simulators.simulation import Simulation
+from heatpilot.studies.cases import MapCases, default_workers, local_cores
 from heatpilot.studies.years import Year
 
 Totals = dict[str, float]
+
+_chosen: ContextVar[MapCases | None] = ContextVar("map_cases", default=None)
 
 
 class YearRun(NamedTuple):
@@ -34,30 +34,27 @@ def run_year(run: YearRun, progress: Progress | None = None) -> Totals:
     return {**record.summary(), "fallbacks": counts.fallbacks, "stored_heat_eur_mwh": worth_eur_mwh}
 
 
+@contextmanager
+def years_run_by(map_cases: MapCases) -> Iterator[None]:
+    """Within it, `run_years` hands its runs to `map_cases` and starts no workers of its own."""
+    token = _chosen.set(map_cases)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
 def run_years(runs: Sequence[YearRun], jobs: int | None, progress: Progress) -> list[Totals]:
     """In the order given. `jobs` processes share the work, by default one for each core."""
-    workers = min(jobs or _cores(), len(runs))
-    if workers == 1:
-        done: list[Totals] = []
+    done: list[Totals] = []
+    if min(jobs or default_workers(), len(runs)) == 1 and _chosen.get() is None:
         for run in runs:
             done.append(run_year(run, lambda share: progress((len(done) + share) / len(runs))))
         return done
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _end_quietly_on_interrupt)
-    try:
-        futures = [pool.submit(run_year, run) for run in runs]
-        for count, future in enumerate(as_completed(futures), start=1):
-            future.result()  # a failure shows now, and not after all the other runs
-            progress(count / len(runs))
-        return [future.result() for future in futures]
-    except BrokenProcessPool:
-        raise OSError("a worker process died, perhaps for lack of memory; try fewer --jobs") from None
-    finally:
-        pool.shutdown(cancel_futures=True)
 
+    def count(place: int, totals: Totals) -> None:
+        done.append(totals)
+        progress(len(done) / len(runs))
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _end_quietly_on_interrupt() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with nullcontext(chosen) if (chosen := _chosen.get()) else local_cores(jobs) as map_cases:
+        return map_cases("Runs", run_year, runs, count)

@@ -1,0 +1,1 @@
+"""The processes that solve cases, on this machine or on a cluster."""

@@ -1,0 +1,18 @@
+"""Names the code that computes a result."""
+
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+
+_LIBRARIES = ("highspy", "cvxpy", "numpy", "scipy")
+
+
+@cache
+def build() -> str:
+    """With a digest of the source, since two checkouts can differ under one version number."""
+    root, digest = Path(__file__).parents[2], sha256()
+    for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("[!.]*.py")):
+        digest.update(name.encode() + b"\0" + (root / name).read_bytes().replace(b"\r\n", b"\n"))
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    return f"heatpilot {version('heatpilot')} (source {digest.hexdigest()[:12]}, {libraries})"
