@@ -24,6 +24,7 @@ COMMANDS = (
     "bid",
     "invest",
     "size",
+    "sweep",
     "city",
     "calibrate",
     "doctor",

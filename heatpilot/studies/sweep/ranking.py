@@ -1,0 +1,172 @@
+"""Puts variants in order: by the heat that they fail to deliver, and only then by money."""
+
+from collections.abc import Sequence
+from statistics import median
+from typing import Any
+
+from heatpilot.model.site import Site
+from heatpilot.model.time import DAY_S, format_time
+from heatpilot.policies.portfolio import Policy
+from heatpilot.simulators.feeds import Feeds
+from heatpilot.studies.appraisal import DEFAULT_LIFETIME_YEARS
+from heatpilot.studies.finance import annuity_factor
+from heatpilot.studies.sweep.grid import Axis, Variant
+from heatpilot.studies.year_runs import Totals
+from heatpilot.studies.years import Year
+
+# They rank in this order, all before money.
+SHORTFALLS = ("unmet_mwh", "cold_house_h", "cold_draws", "hygiene_breaches")
+_YEARLY = (*SHORTFALLS, "heat_demand_mwh", "co2_t", "capacity_eur", "running_eur", "stored_correction_eur")
+# Totals that differ by less than this are the same but for rounding.
+_SAME = 0.005
+_CAPITAL_KEYS = ("investment_eur", "fixed_eur_per_year", "lifetime_years")
+_EQUIPMENT = ("assets", "electricity", "connections", "networks")
+
+
+def ranked(
+    axes: Sequence[Axis],
+    variants: Sequence[Variant],
+    years: Sequence[Sequence[Year]],
+    totals: Sequence[Sequence[Totals]],
+    *,
+    rate: float | None = 0.08,
+    policy: Policy = "milp",
+    perfect_foresight: bool = False,
+    notes: Sequence[str] = (),
+) -> dict[str, Any]:
+    """What `heatpilot sweep --json` prints. Without a `rate`, capital cost is left out."""
+    varied = [axis for axis in axes if len(axis.values) > 1]
+    priced = [axis for axis in axes if rate is not None and _is_priced(axis, variants)]
+    counted = list(dict.fromkeys(axis.path[1] for axis in priced))
+    prices = [axis for axis in varied if "_eur" in axis.path[-1] and axis.path[-1] not in _CAPITAL_KEYS]
+    unpriced = [axis.key for axis in varied if axis.path[0] in _EQUIPMENT and axis not in (*priced, *prices)]
+    cash_flow = all(variant.site.objective.kind == "cash_flow" for variant in variants)
+    # One price for all variants of a year, as a backtest has one for the run and its baseline.
+    worths_eur_mwh = [
+        median(_worth_eur_mwh(t, cash_flow) for t in year) for year in zip(*totals, strict=True)
+    ]
+    length_years = sum(year.share for year in years[0])
+
+    rows = []
+    for variant, own in zip(variants, totals, strict=True):
+        capital_eur = _capital_eur(variant.site, counted, rate or 0.0)
+        runs = [
+            _run(year, one, worth_eur_mwh, capital_eur, cash_flow)
+            for year, one, worth_eur_mwh in zip(years[0], own, worths_eur_mwh, strict=True)
+        ]
+        keys = [key for key in _YEARLY if any(key in other[0] for other in (*totals, runs))]
+        row: dict[str, Any] = {key: sum(run.get(key, 0.0) for run in runs) / length_years for key in keys}
+        row["capital_eur"] = capital_eur
+        row["total_eur"] = row["running_eur"] + row["stored_correction_eur"] + capital_eur
+        row |= {key: sum(run[key] for run in runs) for key in ("fallbacks", "limit_violations")}
+        rows.append({"settings": variant.settings, **row, "runs": runs})
+
+    stand_ins = (
+        name
+        for variant, own in zip(variants, years, strict=True)
+        for name in Feeds(variant.site, own[0].dataset, perfect_foresight).stand_ins
+    )
+    dataset = years[0][0].dataset
+    demands_mwh = [row["heat_demand_mwh"] * length_years for row in rows]
+    return {
+        "site": variants[0].site.name,
+        "vary": {axis.key: list(axis.values) for axis in axes},
+        "ranking": _in_order(rows, length_years),
+        "years": [_period(year, worth) for year, worth in zip(years[0], worths_eur_mwh, strict=True)],
+        "money": "cash_flow" if cash_flow else "cost",
+        "capital": "out" if not counted else "partly" if unpriced else "in",
+        "capital_of": counted,
+        "unpriced": unpriced,
+        "rate": rate if counted else None,
+        "prices_varied": [axis.key for axis in prices],
+        "same_demand": max(demands_mwh) - min(demands_mwh) <= _SAME,
+        "objectives": sorted({variant.site.objective.kind for variant in variants}),
+        "policy": policy,
+        "foresight": "perfect" if perfect_foresight else "forecast",
+        "measured_weather": list(dict.fromkeys(stand_ins)),
+        "data": dataset.source,
+        "synthetic": dataset.synthetic,
+        "notes": list(notes),
+    }
+
+
+def _is_priced(axis: Axis, variants: Sequence[Variant]) -> bool:
+    """Whether the capital cost follows this axis."""
+    if axis.asset is None or not (axis.is_size or axis.path[-1] in _CAPITAL_KEYS):
+        return False
+    assets = (variant.site.assets.get(axis.asset) for variant in variants)
+    return any(asset is not None and asset.investment_eur is not None for asset in assets)
+
+
+def _capital_eur(site: Site, names: Sequence[str], rate: float) -> float:
+    assets = [site.assets[name] for name in names if name in site.assets]
+    return float(
+        sum(
+            (asset.investment_eur or 0.0)
+            / annuity_factor(rate, asset.lifetime_years or DEFAULT_LIFETIME_YEARS)
+            + asset.fixed_eur_per_year
+            for asset in assets
+        )
+    )
+
+
+def _worth_eur_mwh(totals: Totals, cash_flow: bool) -> float:
+    if not cash_flow:
+        return totals["stored_heat_eur_mwh"]
+    sold_mwh = totals["heat_demand_mwh"] - totals["unmet_mwh"]
+    return totals["sales_eur"] / sold_mwh if sold_mwh > 0 else 0.0
+
+
+def _run(
+    year: Year, totals: Totals, worth_eur_mwh: float, capital_eur: float, cash_flow: bool
+) -> dict[str, Any]:
+    """`total_eur_per_year` is for a whole year, and all else for the period that was run."""
+    running_eur = -totals["cash_flow_eur"] if cash_flow else totals["cost_eur"]
+    stored_eur = totals["stored_change_mwh"] * worth_eur_mwh + totals.get("stored_electricity_eur", 0.0)
+    return {
+        "year": year.label,
+        "total_eur_per_year": (running_eur - stored_eur) / year.share + capital_eur,
+        "running_eur": running_eur,
+        "stored_correction_eur": 0.0 - stored_eur,
+        **{key: value for key, value in totals.items() if key != "stored_heat_eur_mwh"},
+    }
+
+
+def _period(year: Year, worth_eur_mwh: float) -> dict[str, Any]:
+    return {
+        "label": year.label,
+        "start": format_time(year.start_s),
+        "end": format_time(year.end_s),
+        "days": (year.end_s - year.start_s) / DAY_S,
+        "scale": 1 / year.share,
+        "stored_heat_eur_mwh": worth_eur_mwh,
+    }
+
+
+def _in_order(rows: Sequence[dict[str, Any]], length_years: float) -> list[dict[str, Any]]:
+    """Equals share a rank, and keep the grid's order."""
+    columns = [
+        _levels([row.get(key, 0.0) * length_years for row in rows]) for key in (*SHORTFALLS, "total_eur")
+    ]
+    standings = list(zip(*columns, strict=True))
+    order = sorted(standings)
+    places = sorted(range(len(rows)), key=standings.__getitem__)
+    return [
+        {
+            "rank": order.index(standings[place]) + 1,
+            "falls_short": standings[place][:-1] != order[0][:-1],
+            "above_first_eur": rows[place]["total_eur"] - rows[places[0]]["total_eur"],
+            **rows[place],
+        }
+        for place in places
+    ]
+
+
+def _levels(values: Sequence[float]) -> list[int]:
+    """0 for the least value and those that equal it but for rounding, 1 for the next, and so on."""
+    levels, floor, level = {}, min(values), 0
+    for value in sorted(values):
+        if value - floor > _SAME:
+            floor, level = value, level + 1
+        levels[value] = level
+    return [levels[value] for value in values]
