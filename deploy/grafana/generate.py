@@ -122,6 +122,7 @@ def operations():
         graph("Setpoints", "watt", gauge("setpoint_watts", "asset, point"), text="Shadow mode sends none."),
         graph("Levels", MWH, gauge("measured_joules", "asset", level, then=PER_MWH)),
         graph("Temperatures", "celsius", gauge("measured_celsius", "asset, point")),
+        graph("Grid limits", "watt", gauge("grid_limit_watts", "connection, direction")),
         graph("Assets available", "bool_yes_no", gauge("asset_available", "asset")),
         graph(
             "History: heat and setpoints sent",

@@ -82,7 +82,14 @@ def plant_and_fleet():
     reserve = {"product": "mfrr", "assets": ["hp"], "up_mw": 1, "price_eur_mw_h": 5}
     tables = curve() | {"market": {"imbalance": "two_price"}, "reserves": {"r": reserve}}
     site = make_site(
-        {"horizon": "48h"}, tables=tables, hp=pump(), gas=gas(), tank=store(), homes=homes, houses=houses()
+        {"horizon": "48h"},
+        {"import_mw": 99},
+        tables=tables,
+        hp=pump(),
+        gas=gas(),
+        tank=store(),
+        homes=homes,
+        houses=houses(),
     )
     data = make_data([30, 90] * 24, 25, outdoor_c=-5, price_up_eur_mwh=90, price_down_eur_mwh=30)
     return Positioned(site, data, T0, T0 + 3 * 3600, 900)
