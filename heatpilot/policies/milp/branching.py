@@ -8,8 +8,11 @@ import numpy as np
 from heatpilot.model.arrays import Floats
 from heatpilot.policies.milp.compiled import Compiled, Numbers
 
-MOST_INTEGERS = 64
+MOST_INTEGERS = 512
+_FEW_INTEGERS = 64
 _MOST_NODES = 120
+# With more integers a node is dearer, and a search that does not end at once seldom ends soon.
+_MOST_NODES_OF_MANY = 14
 INTEGRAL = 1e-6
 HARMLESS = 1e-5
 
@@ -30,7 +33,7 @@ def branch(
     def cutoff() -> float:
         return best - gap * max(abs(best), 1.0) if best < np.inf else np.inf
 
-    for count in range(1, _MOST_NODES):
+    for count in range(1, _MOST_NODES if len(integers) <= _FEW_INTEGERS else _MOST_NODES_OF_MANY):
         _, _, lower, upper = node
         objective, x = relax(lower, upper)
         if np.isnan(objective):
