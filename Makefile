@@ -8,13 +8,14 @@ RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
 SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --frozen --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 
-.PHONY: help demo test lint bench
+.PHONY: help demo test lint bench bench-long
 
 help:
-	@echo "make demo    run the controller on a synthetic week and write a report"
-	@echo "make test    run the tests"
-	@echo "make lint    check style, types and imports"
-	@echo "make bench   run the benchmarks"
+	@echo "make demo         run the controller on a synthetic week and write a report"
+	@echo "make test         run the tests"
+	@echo "make lint         check style, types and imports"
+	@echo "make bench        compare with PyPSA and oemof.solph, and check the speed targets (minutes)"
+	@echo "make bench-long   run the other benchmarks (an hour or more)"
 
 demo: $(RUNTIME)
 	$(BIN)/heatpilot demo
@@ -28,10 +29,18 @@ lint: $(DEV)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+QUICK := bench_startup bench_peers bench_scale bench_reaction bench_fleet_dispatch bench_backtest_year
+LONG := $(filter-out $(QUICK),$(basename $(notdir $(sort $(wildcard benchmarks/bench_*.py)))))
+# It goes on after a miss, and fails at the end.
+run_benchmarks = missed=; for name in $(1); do \
+		echo "== $$name"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \
+	done; [ -z "$$missed" ] || { echo "missed or failed:$$missed" >&2; exit 1; }
+
 bench: $(DEV)
-	@set -e; for name in $(basename $(notdir $(sort $(wildcard benchmarks/bench_*.py)))); do \
-		echo "== $$name"; $(BIN)/python -m benchmarks.$$name; \
-	done
+	@$(call run_benchmarks,$(QUICK))
+
+bench-long: $(DEV)
+	@$(call run_benchmarks,$(LONG))
 
 $(UV):
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

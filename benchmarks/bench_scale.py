@@ -1,6 +1,6 @@
-"""200 assets over 192 steps, and what ten times the assets or the data cost outside the solver.
+"""200 assets over 192 steps, and what ten times the assets, tanks or data cost outside the solver.
 
-Name a part to run only that: `python -m benchmarks.bench_scale plans assets data`.
+Name a part to run only that: `python -m benchmarks.bench_scale plans assets tanks data`.
 """
 
 import sys
@@ -15,15 +15,20 @@ import numpy as np
 from benchmarks.common import quarter_hour_prices, recorded_year, timed, verdict
 from benchmarks.portfolios import LOAD_SHARE_OF_TEN, portfolio
 from heatpilot.adapters.files.data_file import load_data
+from heatpilot.controller.fleet.agent import FleetAgent
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.limits import Timing
+from heatpilot.model.messages import Setpoint
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Snapshot, initial_states
+from heatpilot.model.tanks import TankReports
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.backtest import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.sites import reference_site
+from tests.support.tank_fleets import fleet_site
 
 GAP = 0.01
 LOAD = "heat_load_mw"
@@ -50,9 +55,11 @@ def plans():
             planner.prepare(site)
         with timed() as solving:
             plan = planner.plan(month, Snapshot(site, now_s, series, initial_states(site, now_s)))
+        running = (columns["running"] for columns in plan.assets.values() if "running" in columns)
+        starts = sum((np.diff(on, prepend=0) > 0.5).sum() for on in running)
         print(
             f"{month}: compiled in {compiling.cpu_s:.1f} s, solved in {solving.cpu_s:.1f} s "
-            f"({solving.wall_s:.1f} s on the wall clock), gap {plan.gap:.3%}"
+            f"({solving.wall_s:.1f} s on the wall clock), gap {plan.gap:.3%}, {starts} starts"
         )
         worst_s, worst_gap = max(worst_s, compiling.cpu_s + solving.cpu_s), max(worst_gap, plan.gap)
     return verdict("200 assets, 192 steps: within 1 % in under 20 s", worst_s < 20 and worst_gap <= GAP)
@@ -107,6 +114,30 @@ def assets():
     return _growth("20 to 200 assets, compiling and four closed-loop steps", loop(20), loop(200))
 
 
+def tanks():
+    def cycles(count):
+        site = fleet_site(count, mixed=True, reserve_l=0.0, caution=0.0)
+        fleet, timing = site.assets["homes"], Timing.of(site.control)
+        ids, unmetered = fleet.roster.ids, np.full(1000, np.nan)
+        sensor_c = np.random.default_rng(0).uniform(56.5, 66.0, count)
+
+        def work():
+            agent = FleetAgent("homes", fleet, site)
+            for now_s in 1_460_000_000.0 + 400 * np.arange(3):
+                for first in range(0, count, 1000):
+                    rows, gateway = slice(first, first + 1000), f"g{first // 1000}"
+                    reports = TankReports("homes", gateway, now_s, ids[rows], sensor_c[rows], unmetered)
+                    assert not agent.take(reports, now_s)
+                values = agent.inputs(now_s, timing)[-1].values
+                target = {"electricity_mw": (values["least_mw"] + values["most_mw"]) / 2}
+                assert agent.dispatch(Setpoint("homes", now_s, now_s + 600, "", 1, target), now_s, timing)
+
+        return work
+
+    cycles(1000)()
+    return _growth("20,000 to 200,000 tanks, three reports and dispatches", cycles(20_000), cycles(200_000))
+
+
 def data():
     site = reference_site()
     dataset, start_s, _ = recorded_year(site, 2016)
@@ -129,5 +160,5 @@ def data():
 
 
 if __name__ == "__main__":
-    parts = [globals()[name] for name in sys.argv[1:]] or [plans, assets, data]
+    parts = [globals()[name] for name in sys.argv[1:]] or [plans, assets, tanks, data]
     sys.exit(max([part() for part in parts]))

@@ -18,6 +18,8 @@ def main() -> None:
         cli.main()
     except KeyboardInterrupt:
         sys.exit("interrupted")
+    finally:
+        gc.freeze()  # or the interpreter searches all that was loaded for garbage as it ends
 
 
 if __name__ == "__main__":
