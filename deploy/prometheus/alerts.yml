@@ -129,3 +129,13 @@ groups:
         annotations:
           summary: A sold reserve cannot be held or is not delivered
           runbook: docs/runbook.md#reserve-at-risk
+
+      - alert: HeatpilotPartFailing
+        expr: |
+          max by (job) (heatpilot_alarms{kind="part"} > 0 and on (job, instance) heatpilot_leader == 1)
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: A part of the daemon or a fleet worker has failed
+          runbook: docs/runbook.md#part-failing

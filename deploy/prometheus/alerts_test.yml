@@ -404,3 +404,25 @@ tests:
       - alertname: HeatpilotReserveAtRisk
         eval_time: 17m
         exp_alerts: []
+
+  - name: a part's alarm stands from minute 5 to 15
+    interval: 1m
+    input_series:
+      - series: heatpilot_alarms{job="heatpilot", instance="a", kind="part"}
+        values: 0x4 1x10 0x5
+      - series: heatpilot_leader{job="heatpilot", instance="a"}
+        values: 1x21
+    alert_rule_test:
+      - alertname: HeatpilotPartFailing
+        eval_time: 6m
+        exp_alerts: []
+      - alertname: HeatpilotPartFailing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: heatpilot, severity: warning}
+            exp_annotations:
+              summary: A part of the daemon or a fleet worker has failed
+              runbook: docs/runbook.md#part-failing
+      - alertname: HeatpilotPartFailing
+        eval_time: 17m
+        exp_alerts: []
