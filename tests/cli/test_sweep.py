@@ -158,3 +158,10 @@ def test_a_bad_grid_is_refused_before_any_run(sweep, tmp_path, vary, message):
 def test_too_many_runs_are_refused(sweep, monkeypatch):
     monkeypatch.setattr(runs, "MOST_RUNS", 3)
     assert "4 runs, over the limit of 3" in sweep("assets.hp.cop=2,3", years=(2017, 2022), status=2).stderr
+
+
+def test_under_cash_flow_the_owners_earnings_rank(sweep, tmp_path):
+    owner = 'objective.kind = "cash_flow"\nnetworks.main.sales_eur_mwh = 45\n'
+    (tmp_path / "site.toml").write_text(SITE + owner)
+    summary = sweep("assets.hp.heat_mw=5,10", more=["--json"])
+    assert column(summary, "total_eur") == approx([-10 * 25 * 8760, -5 * 25 * 8760])

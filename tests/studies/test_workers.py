@@ -82,8 +82,9 @@ def test_a_cluster_gives_the_same_result_as_this_process(dask, tmp_path, monkeyp
     assert run("--scheduler", dask.address) == here
 
 
-def test_a_worker_of_another_version_is_refused_even_if_it_joins_later(tmp_path):
+def test_a_worker_of_another_version_is_refused_and_a_lost_scheduler_is_named(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
+    monkeypatch.setattr("heatpilot.studies.workers.cluster.CONNECT_S", 2.0)
     (info := tmp_path / "old" / "heatpilot-0.0.1.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Name: heatpilot\nVersion: 0.0.1\n")
     with DaskCluster(tmp_path) as dask:
@@ -98,6 +99,10 @@ def test_a_worker_of_another_version_is_refused_even_if_it_joins_later(tmp_path)
             refused = pytest.raises(InputError, match=r"worker tcp://127.* runs heatpilot 0\.0\.1 ")
             with refused, cluster(dask.address):
                 pass
+            dask.scheduler.kill()
+            dask.scheduler.wait()
+            with pytest.raises(OSError, match="check that its scheduler runs"):
+                map_cases("", die, [1])
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):

@@ -62,14 +62,14 @@ def die(_):
 
 
 @contextmanager
-def trap(folder, spring=lambda pid: os.kill(pid, signal.SIGKILL)):
-    """Yields a trap for `square`, and a list that gets the id of the worker that it caught."""
+def trap(folder):
+    """Yields a trap for `square`, and a list that gets the id of the worker that it caught and killed."""
     os.mkfifo(path := folder / "trap")
     caught = []
 
     def watch():
         caught.append(int(path.read_text()))
-        spring(caught[0])
+        os.kill(caught[0], signal.SIGKILL)
 
     threading.Thread(target=watch, daemon=True).start()
     yield path, caught

@@ -97,7 +97,7 @@ def variants_of(text: str, site: Site, site_file: Path, axes: Sequence[Axis]) ->
             variants.append(Variant(settings, varied, parse_site(varied, str(site_file), folder)))
         except InputError as error:
             # The lines are not those of the user's file.
-            problem = re.sub(r", line \d+:", ":", str(error))
+            problem = re.sub(r", line \d+:", ":", str(error)).removeprefix("--assets: ")
             raise InputError(f"--vary {label_of(settings)}: {problem}{_hint(site, axes, problem)}") from None
     return variants
 

@@ -41,10 +41,7 @@ def ranked(
     prices = [axis for axis in varied if "_eur" in axis.path[-1] and axis.path[-1] not in _CAPITAL_KEYS]
     unpriced = [axis.key for axis in varied if axis.path[0] in _EQUIPMENT and axis not in (*priced, *prices)]
     cash_flow = all(variant.site.objective.kind == "cash_flow" for variant in variants)
-    # One price for all variants of a year, as a backtest has one for the run and its baseline.
-    worths_eur_mwh = [
-        median(_worth_eur_mwh(t, cash_flow) for t in year) for year in zip(*totals, strict=True)
-    ]
+    worths_eur_mwh = [_shared_worth_eur_mwh(year, cash_flow) for year in zip(*totals, strict=True)]
     length_years = sum(year.share for year in years[0])
 
     rows = []
@@ -108,6 +105,12 @@ def _capital_eur(site: Site, names: Sequence[str], rate: float) -> float:
             for asset in assets
         )
     )
+
+
+def _shared_worth_eur_mwh(runs: Sequence[Totals], cash_flow: bool) -> float:
+    """One price of stored heat for all the variants of a year. Those that lack heat must not raise it."""
+    least_mwh = min(run["unmet_mwh"] for run in runs)
+    return median(_worth_eur_mwh(run, cash_flow) for run in runs if run["unmet_mwh"] - least_mwh <= _SAME)
 
 
 def _worth_eur_mwh(totals: Totals, cash_flow: bool) -> float:

@@ -37,7 +37,8 @@ class Cluster:
             raise InputError(f"--scheduler: {address[:80]!r} is no address; write it as tcp://HOST:8786")
         self._address, self._say, self._task = address, say, _portable_task()
         # Dask logs with a traceback what is reported here in a line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        for logger in ("distributed", "distributed.client"):
+            logging.getLogger(logger).setLevel(logging.CRITICAL + 1)
         try:
             self._client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
         except Exception as error:
@@ -112,8 +113,9 @@ class Cluster:
                 "raise their --memory-limit"
             ) from None
         except Exception as error:
+            reason = "it dropped the cases" if isinstance(error, CancelledError) else _reason(error)
             raise OSError(
-                f"--scheduler: the cluster at {self._address} failed ({_reason(error)}); "
+                f"--scheduler: the cluster at {self._address} failed ({reason}); "
                 "check that its scheduler runs, and give the command again"
             ) from None
 
