@@ -69,7 +69,6 @@ def command(
     from heatpilot.studies.appraisal import costs_of
     from heatpilot.studies.invest import invest
     from heatpilot.studies.variations import VARIATIONS
-    from heatpilot.studies.year_runs import years_run_by
     from heatpilot.studies.years import recorded_years
 
     check_rate(rate)
@@ -88,11 +87,12 @@ def command(
     )
     recorded, notes = recorded_years(load_data(data, site, area, shift), site, *period)
     prepare_out(out)
-    with chosen_workers(workers, scheduler) as map_cases, years_run_by(map_cases):
+    with chosen_workers(workers, scheduler) as map_cases:
         summary = invest(
             site,
             costs,
             recorded,
+            map_cases,
             rate=rate,
             policy=policy,
             perfect_foresight=foresight == "perfect",

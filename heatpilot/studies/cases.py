@@ -1,10 +1,10 @@
 """Runs a study's independent cases. Nothing else knows where they run."""
 
-import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import Any, Protocol, TypeVar
 
+from heatpilot.adapters.aside import usable_cores
 from heatpilot.studies.workers.local import LocalWorkers
 
 Case = TypeVar("Case")
@@ -62,18 +62,12 @@ def mapper(runner: Runner = _here, progress: Progress = _silent) -> MapCases:
     return map_cases
 
 
-def default_workers() -> int:
-    """One for each core that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MOST_WORKERS_BY_DEFAULT)
-
-
 @contextmanager
 def local_cores(
     workers: int | None = None, progress: Progress = _silent, say: Say = lambda _: None
 ) -> Iterator[MapCases]:
     """With one worker, or one case, this process does the work. `say` is told of a lost worker."""
-    count = workers or default_workers()
+    count = workers or min(usable_cores(), _MOST_WORKERS_BY_DEFAULT)
     with closing(LocalWorkers(count, say)) as pool:
         yield mapper(
             lambda solve, cases: (pool.run if min(count, len(cases)) > 1 else _here)(solve, cases), progress

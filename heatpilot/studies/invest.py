@@ -7,11 +7,11 @@ from typing import Any
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.policies.portfolio import Policy
-from heatpilot.simulators.backtest import Progress
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.studies.appraisal import Appraisal, Costs
+from heatpilot.studies.cases import MapCases
 from heatpilot.studies.variations import VARIATIONS, without
-from heatpilot.studies.year_runs import Totals, YearRun, run_years
+from heatpilot.studies.year_runs import Totals, YearRun, run_year
 from heatpilot.studies.years import Year
 
 _RATE_STEP = 0.02
@@ -23,15 +23,14 @@ def invest(
     site: Site,
     costs: Mapping[str, Costs],
     years: Sequence[Year],
+    map_cases: MapCases,
     *,
     rate: float = 0.08,
     policy: Policy = "milp",
     perfect_foresight: bool = False,
     vary: Sequence[str] = tuple(VARIATIONS),
     swing: float = 0.2,
-    jobs: int | None = None,
     notes: Sequence[str] = (),
-    progress: Progress = lambda _: None,
 ) -> dict[str, Any]:
     """What `heatpilot invest --json` prints. `costs` names the assets, and `vary` the prices to re-run."""
     if "fuel" in vary and not any(asset.burns_fuel for asset in site.assets.values()):
@@ -44,7 +43,7 @@ def invest(
         for year in years
         for one in sites
     ]
-    totals = iter(run_years(runs, jobs, progress))
+    totals = iter(map_cases("Runs", run_year, runs))
     rows = {case: [_compared(year, next(totals), next(totals)) for year in years] for case in cases}
     recorded = rows.pop(cases[0])
 

@@ -8,6 +8,7 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.time import DAY_S, parse_time
 from heatpilot.reports.invest.findings import caveats, verdict
 from heatpilot.studies.appraisal import Costs
+from heatpilot.studies.cases import mapper
 from heatpilot.studies.invest import invest
 from heatpilot.studies.variations import without
 from heatpilot.studies.years import recorded_years
@@ -18,7 +19,7 @@ DAY = make_data([40] * 24, 20)
 
 def study(site, data=DAY, asset="hp", vary=(), **options):
     years, _ = recorded_years(data, site)
-    return invest(site, {asset: Costs(1e7, 1e5, 20)}, years, vary=vary, jobs=1, **options)
+    return invest(site, {asset: Costs(1e7, 1e5, 20)}, years, mapper(), vary=vary, **options)
 
 
 def gains(summary, name):

@@ -4,15 +4,13 @@
 """
 
 import multiprocessing
-import os
-import signal
-import threading
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from heatpilot.adapters.aside import start_worker
 from heatpilot.studies.workers.parcels import answer_in, packed, solved
 
 MOST_TRIES = 3
@@ -85,15 +83,7 @@ class LocalWorkers:
 
 
 def _serve(pipe: Connection) -> None:
-    """A worker leaves Ctrl-C to its parent, and never outlives it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+    start_worker()
     with suppress(EOFError, OSError):
         while True:
             pipe.send_bytes(solved(pipe.recv_bytes()))
