@@ -97,7 +97,8 @@ def _peak_mb(work):
 def _growth(label, small, large):
     missed = 0
     for unit, measure in (("s", _outside_solver), ("MB", _peak_mb)):
-        less, more = measure(small), measure(large)
+        before, more = measure(small), measure(large)
+        less = (before + measure(small)) / 2  # the cores' speed drifts
         line = f"{label}: {less:.3g} to {more:.3g} {unit}, {more / less:.1f} times"
         missed |= verdict(line, more <= MOST_GROWTH * less)
     return missed
