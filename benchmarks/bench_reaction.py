@@ -106,7 +106,7 @@ async def measure(url, daemon, changes):
         return delays_ms, used_ms
 
 
-def main(changes=200):
+def main(changes=100):
     with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name), BROKER) as broker:
         (folder / "site.toml").write_text(SITE)
         run = ["run", folder / "site.toml", "--broker", broker.url, "--state", folder / "state"]
