@@ -21,7 +21,7 @@ demo: $(RUNTIME)
 	$(BIN)/heatpilot demo
 
 test: $(DEV)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(DEV)
 	$(BIN)/ruff check

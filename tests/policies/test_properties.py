@@ -135,8 +135,8 @@ def check_plan(snapshot, plan):
             output_mw = -plan.assets[name]["electricity_mw"]
             assert (output_mw >= -EPS).all() and (output_mw <= snapshot.published["pv_mw"].values + EPS).all()
     check(plan.cost_eur, cost_eur, 1e-2)
-    assert -import_mw.min() <= site.electricity.export_limit_mw + EPS
-    within_import = import_mw.max() <= site.electricity.import_limit_mw + EPS
+    assert -import_mw.min() <= site.electricity.export_limit_mw({}) + EPS
+    within_import = import_mw.max() <= site.electricity.import_limit_mw({}) + EPS
     assert within_import or forced
     return within_import and max(network.unmet_mw.max(), network.dumped_mw.max()) <= EPS
 
