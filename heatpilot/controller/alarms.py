@@ -95,7 +95,8 @@ def _points_out_of_range(plan: Plan, name: str, site: Site) -> Iterator[str]:
     for index, rated in enumerate(site.rated[name]):
         values = plan.assets[name][rated.point]
         slack = 1e-3 * (rated.high - rated.low)
-        for step in ((values < rated.low - slack) | (values > rated.high + slack)).nonzero()[0]:
+        low, high = rated.low - slack, rated.high + slack
+        for step in [step for step, value in enumerate(values.tolist()) if not low <= value <= high]:
             conditions = {key: float(series[step]) for key, series in plan.series.items()}
             then = site.assets[name].actuators(conditions)[index]
             if not then.low - slack <= values[step] <= then.high + slack:

@@ -25,7 +25,7 @@ _LEADS = len(LEADS_H)
 def band(skill: Skill, sort: Sort, values: Floats, lead_h: Floats) -> tuple[Floats, Floats]:
     """The 10 % and 90 % quantiles around `values`."""
     scale = _scale(sort, values, skill.typical)
-    below, above = (np.interp(lead_h, _BAND_AT_H, [0.0, *side]) for side in (skill.below, skill.above))
+    below, above = (np.interp(lead_h, _BAND_AT_H, [0.0, *s.tolist()]) for s in (skill.below, skill.above))
     low = values - scale * below
     return low if sort in ("price", "other") else np.maximum(
         low, np.minimum(values, 0)

@@ -28,8 +28,13 @@ def calendar(site: Site, start_s: float, hours: int) -> tuple[Floats, Floats]:
     first, skipped = divmod(int(start_s // HOUR_S), _BLOCK_H)
     blocks = range(first, first + (skipped + hours - 1) // _BLOCK_H + 1)
     region = holiday_region(site)
-    rows = np.hstack([_block(site.timezone, region, block) for block in blocks])[:, skipped : skipped + hours]
+    rows = _joined(site.timezone, region, blocks)[:, skipped : skipped + hours]
     return rows[0], rows[1:]
+
+
+@lru_cache(maxsize=2)
+def _joined(timezone: str, region: str | None, blocks: range) -> Floats:
+    return np.hstack([_block(timezone, region, block) for block in blocks])
 
 
 @lru_cache(maxsize=8)

@@ -42,6 +42,9 @@ class Series:
 
     def means(self, edges_s: Floats) -> Floats:
         """The mean of what is known within each step; NaN where nothing is."""
+        at = int(self.edges_s.searchsorted(edges_s[0]))
+        if self.edges_s[at : at + len(edges_s)].tobytes() == edges_s.tobytes():  # its own steps, as a rule
+            return self.values[at : at + len(edges_s) - 1].astype(float)
         first = self.edges_s.searchsorted(edges_s[:-1], side="right") - 1
         last = self.edges_s.searchsorted(edges_s[1:], side="left") - 1
         if (first == last).all():
@@ -70,7 +73,9 @@ class Series:
         last = min(int(self.edges_s.searchsorted(end_s, side="left")), len(self.values))
         if first >= last:
             return EMPTY
-        return Series(self.edges_s[first : last + 1].clip(start_s, end_s), self.values[first:last])
+        edges_s = self.edges_s[first : last + 1].copy()
+        edges_s[0], edges_s[-1] = min(max(edges_s[0], start_s), end_s), min(edges_s[-1], end_s)
+        return Series(edges_s, self.values[first:last])
 
     def _pick(self, indices: np.ndarray) -> Floats:
         if not len(self.values):
