@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from heatpilot.cli.case_options import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.cli.options import (
     AreaOption,
     DataOption,
@@ -21,7 +22,6 @@ from heatpilot.cli.options import (
     print_json,
     time_option,
 )
-from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.model.errors import InputError, suggest
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from heatpilot.cli.case_options import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.cli.options import (
     AreaOption,
     DataOption,
@@ -24,7 +25,6 @@ from heatpilot.cli.options import (
     print_json,
     time_option,
 )
-from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.model.errors import InputError
 
 _MOST_YEARS = 200

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from heatpilot.cli.case_options import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.cli.options import (
     AreaOption,
     JsonOption,
@@ -14,7 +15,6 @@ from heatpilot.cli.options import (
     prepare_out,
     print_json,
 )
-from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 
 
 def command(

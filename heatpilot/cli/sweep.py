@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from heatpilot.cli.case_options import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.cli.options import (
     AreaOption,
     DataOption,
@@ -20,7 +21,6 @@ from heatpilot.cli.options import (
     print_json,
     time_option,
 )
-from heatpilot.cli.workers import SchedulerOption, WorkersOption, chosen_workers
 from heatpilot.model.errors import InputError
 
 

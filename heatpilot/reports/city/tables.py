@@ -154,4 +154,7 @@ def _shown(value: float) -> str:
 
 
 def _best(nodes: list[Summary]) -> str:
-    return f"{_shown(nodes[0]['more_mw'])} MW at node {nodes[0]['node']}" if nodes else "nowhere"
+    if not nodes:
+        return "nowhere"
+    unit = " MW" * math.isfinite(more_mw := nodes[0]["more_mw"])
+    return f"{_shown(more_mw)}{unit} at node {nodes[0]['node']}"
