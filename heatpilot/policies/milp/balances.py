@@ -68,8 +68,10 @@ def intake_while_cool(block: Block, network: str, outlet_c: float) -> cp.Express
     return block.times(lambda window: window.series[supply] <= outlet_c, -block.heat_mw[network])
 
 
-def meter_electricity(block: Block, connection: Connection, electricity_mw: list[cp.Expression]) -> None:
-    """bought - sold = consumed, each within its limit."""
+def meter_electricity(
+    block: Block, connection: Connection, electricity_mw: list[cp.Expression]
+) -> cp.Expression:
+    """bought - sold = consumed, each within its limit. Returns what is bought."""
     bought_mw = _limited(block, connection.import_mw, connection.import_series)
     sold_mw = _limited(block, connection.export_mw, connection.export_series)
     block.require(bought_mw - sold_mw == sum(electricity_mw))
@@ -77,6 +79,7 @@ def meter_electricity(block: Block, connection: Connection, electricity_mw: list
     block.pay(lambda window: -window.series[PRICE], sold_mw)
     if (co2_eur_t := block.site.objective.co2_eur_t) and connection.co2_t_mwh:
         block.penalise(lambda window: connection.co2_t_mwh * value_of(co2_eur_t, window.series), bought_mw)
+    return bought_mw
 
 
 def hold_position(block: Block, electricity_mw: list[cp.Expression]) -> cp.Constraint:

@@ -80,6 +80,7 @@ class Block:
         self.penalties_eur: list[cp.Expression] = []
         self.heat_mw: dict[str, cp.Expression] = {}  # into each heat network
         self.electricity_mw: cp.Expression | None = None  # consumed
+        self.most_electricity_mw: Source | None = None  # of a pure consumer, if it is known
         self.stored_heat_mwh: cp.Expression | None = None  # that it could give, at each step's end
         # How much more (1) and less (-1) heat it could give in each step, and for a store, for how long.
         self.room_mw: dict[int, cp.Expression] | None = None

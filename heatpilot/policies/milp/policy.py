@@ -18,6 +18,7 @@ from heatpilot.policies.milp.compiled import Compiled
 from heatpilot.policies.milp.margin import keep_margin
 from heatpilot.policies.milp.nesting import tie_plans
 from heatpilot.policies.milp.objective import steer
+from heatpilot.policies.milp.own_power import tighten_purchase
 from heatpilot.policies.milp.peak import charge_peak
 from heatpilot.policies.milp.reserves import hold_reserves
 from heatpilot.policies.milp.solver import Long, Solution, Solver
@@ -147,16 +148,14 @@ class MilpPolicy:
     def _meters(self, grid: TimeGrid) -> list[Block]:
         meters = []
         for name, connection in self.site.grid_connections.items():
-            behind = [
-                block.electricity_mw
-                for asset, block in self._assets.items()
-                if self.site.assets[asset].connection == name and block.electricity_mw is not None
-            ]
-            if behind:
-                meters.append(Block(self.site, grid, name, self._period))
-                meter_electricity(meters[-1], connection, behind)
+            behind = [b for asset, b in self._assets.items() if self.site.assets[asset].connection == name]
+            if electricity_mw := [b.electricity_mw for b in behind if b.electricity_mw is not None]:
+                meters.append(meter := Block(self.site, grid, name, self._period))
+                bought_mw = meter_electricity(meter, connection, electricity_mw)
+                if (connection.fee_eur_mwh or connection.fees) and not self._tied:
+                    tighten_purchase(meter, behind, bought_mw)
                 if connection.peak_eur_mw:
-                    charge_peak(meters[-1], behind)
+                    charge_peak(meter, electricity_mw)
         return meters
 
     @staticmethod

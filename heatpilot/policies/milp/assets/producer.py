@@ -14,3 +14,4 @@ def formulate(asset: Producer, block: Block) -> None:
     block.count_fuel(rated.fuel_per_heat, heat_mw)
     if rated.electricity_per_heat:
         block.electricity_mw = block.times(lambda window: offer(window).electricity_per_heat, heat_mw)
+        block.most_electricity_mw = lambda w: offer(w).electricity_per_heat * offer(w).capacity_mw
