@@ -95,10 +95,11 @@ def _peak_mb(work):
 
 
 def _growth(label, small, large):
+    """The cores' speed drifts, so the two take turns, and each is timed for about as long."""
+    turns_s = [[_outside_solver(work) for work in (*[small] * 5, large, *[small] * 5)] for _ in range(3)]
+    large_s = np.mean([turn.pop(5) for turn in turns_s])
     missed = 0
-    for unit, measure in (("s", _outside_solver), ("MB", _peak_mb)):
-        before, more = measure(small), measure(large)
-        less = (before + measure(small)) / 2  # the cores' speed drifts
+    for unit, less, more in (("s", np.mean(turns_s), large_s), ("MB", _peak_mb(small), _peak_mb(large))):
         line = f"{label}: {less:.3g} to {more:.3g} {unit}, {more / less:.1f} times"
         missed |= verdict(line, more <= MOST_GROWTH * less)
     return missed

@@ -35,7 +35,7 @@ class Table:
     separator: str
     header_line: int
     names: list[str]  # as `plain_name` spells them
-    rows: list[list[str]] = field(default_factory=list)
+    rows: list[tuple[str, ...]] = field(default_factory=list)  # the garbage collector would rescan lists
     lines: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     headings: list[str] = field(default_factory=list)  # as the file spells them
@@ -111,7 +111,7 @@ def fill_rows(table: Table, text: str) -> None:
                     f"column, and use decimal points or quotes if a cell holds {table.separator!r}"
                 )
             if "".join(row).strip() and not _is_header(row, table):
-                table.rows.append(row)
+                table.rows.append(tuple(row))
                 table.lines.append(first_line)
     except csv.Error:
         raise InputError(
@@ -183,7 +183,7 @@ def _skip_units_and_footer(table: Table) -> None:
         del table.rows[index], table.lines[index]
 
     if table.rows and not any(_NUMERIC.match(cell) or is_dated(cell) for cell in table.rows[0]):
-        table.units = table.rows[0]
+        table.units = list(table.rows[0])
         skip(0)
     times = [index for index, title in enumerate(table.headings) if names_time(title) or not title]
     for _ in range(min(MAX_TITLE_LINES, len(table.rows) - 1)):

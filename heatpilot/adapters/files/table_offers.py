@@ -62,7 +62,7 @@ def _hours_as_rows(table: Table) -> Table:
     for line, row in zip(table.lines, table.rows, strict=True):
         for i, hour in hours.items():
             if i < len(row) and row[i].strip():
-                long.rows.append([*(row[k] for k in kept), hour, row[i]])
+                long.rows.append((*(row[k] for k in kept), hour, row[i]))
                 long.lines.append(line)
     return long if long.rows else table
 
