@@ -48,7 +48,6 @@ def input_alarms(
 
 
 def feed_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
-    """A feed that was never heard raises none: the same site file serves simulations."""
     for name, feed in inbox.site.feeds.items():
         if not feed.live or (health := inbox.feeds.get(name)) is None:
             continue

@@ -183,6 +183,8 @@ class Controller:
                     self._markets.dealer.take_activation(event, self.desk, self.plan, sold, now_s)
                 )
             case Dispatch():
+                if self._tick_s is None:  # the same site file serves simulations, which have no feeds
+                    self._inbox.await_feeds(now_s)
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
                 self._annunciator.problems.pop(event.part, None)

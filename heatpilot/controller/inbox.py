@@ -13,7 +13,7 @@ from heatpilot.model.actuator import Point
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import suggest
-from heatpilot.model.feed import FeedHealth
+from heatpilot.model.feed import HEALTH_LIFE_S, FeedHealth
 from heatpilot.model.forecast import LEARNT_FROM_S
 from heatpilot.model.messages import IN_STATE, LOCAL, RUNNING, SeriesIssue, Telemetry
 from heatpilot.model.series import EMPTY
@@ -123,6 +123,11 @@ class Inbox:
         if health.name in self.site.feeds:
             self.feeds[health.name] = health
         return []
+
+    def await_feeds(self, now_s: float) -> None:
+        """From now on, a poller that was never started shows as one that has stopped."""
+        for name in self.site.feeds.keys() - self.feeds.keys():
+            self.feeds[name] = FeedHealth(name, now_s, now_s + HEALTH_LIFE_S, "waiting")
 
     def _take_history(self, issue: SeriesIssue, now_s: float) -> list[Rejected]:
         past = issue.series.between(now_s - LEARNT_FROM_S, now_s)

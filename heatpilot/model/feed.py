@@ -12,6 +12,7 @@ from heatpilot.model.section import Duration, Section, SeriesName
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, POSITION, PRICE, WIND_SPEED, is_price
 from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S
 
+HEALTH_LIFE_S = 5 * MINUTE_S
 # Together these keep all feeds under 10,000 polls a day, the lowest quota of any source.
 MAX_FEEDS = 32
 LEAST_EVERY_S = 5 * MINUTE_S

@@ -3,14 +3,17 @@
 import json
 
 from heatpilot.adapters.mqtt.codec import Codec, Packet
+from heatpilot.controller.events import TickLength
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.time import format_time
 from tests.support.rig import Rig
 from tests.support.sites import T0, gas, make_site
 
 
-def running():
+def running(*events):
     rig = Rig(make_site(tables={"feeds": {"spot": {"source": "nordpool", "area": "FI"}}}, gas=gas()))
+    for event in events:
+        rig.send(event)
     rig.prices([30] * 48)
     rig.cycle(load=10, gas=10)
     assert rig.controller.status.state == "running"
@@ -37,6 +40,14 @@ def test_a_poller_that_stops_shows_as_silent():
     rig.now_s += 301
     state, reasons = status_after(rig)
     assert state == "degraded" and reasons.startswith(f"feed spot: silent since {format_time(T0)}")
+
+
+def test_a_poller_that_was_never_started_shows_as_silent_except_in_a_simulation():
+    live, simulated = running(), running(TickLength(10))
+    for rig in (live, simulated):
+        rig.now_s += 301
+    assert status_after(live)[1].startswith(f"feed spot: silent since {format_time(T0)}")
+    assert status_after(simulated) == ("running", "")
 
 
 def test_the_last_word_of_a_removed_feed_is_passed_over():

@@ -12,7 +12,7 @@ from heatpilot.adapters.feeds.poller import Poller
 from heatpilot.adapters.feeds.transport import Timer
 from heatpilot.adapters.mqtt.codec import Codec, Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
-from heatpilot.model.feed import FeedHealth
+from heatpilot.model.feed import HEALTH_LIFE_S, FeedHealth
 from heatpilot.model.messages import SeriesIssue
 from heatpilot.model.series import EMPTY
 from heatpilot.model.time import MINUTE_S
@@ -20,7 +20,6 @@ from heatpilot.model.time import MINUTE_S
 log = logging.getLogger(__name__)
 
 HEARTBEAT_S = MINUTE_S
-HEALTH_LIFE_S = 5 * MINUTE_S
 LEAST_STEP_S = 60
 DELIVERY_LIMIT_S = 10.0
 
