@@ -3,7 +3,6 @@ import json
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -35,6 +34,7 @@ from heatpilot.reports.statement.output import write_statement
 from heatpilot.reports.text import summary_text
 from heatpilot.simulators.backtest import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
+from tests.support.journal import restore
 
 T = parse_time("2026-01-05")
 NAME = "=1+1<b>"
@@ -115,8 +115,12 @@ def traded_hours():
     ]
 
 
-def test_three_hours_worked_by_hand_match_to_the_cent(tmp_path):
-    write(tmp_path, traded_hours())
+@pytest.mark.parametrize("archived_in_format_2", [False, True])
+def test_three_hours_worked_by_hand_match_to_the_cent(tmp_path, archived_in_format_2):
+    if archived_in_format_2:
+        restore(tmp_path, 2)
+    else:
+        write(tmp_path, traded_hours())
     found = report(tmp_path)
     by_hand = {
         "energy_eur": 1328.22,  # 10 * 60 + 6 * 41.37 + 8 * 60
@@ -252,8 +256,7 @@ def test_the_size_cap_takes_other_records_first_and_still_holds(tmp_path):
 
 
 def test_an_account_of_the_first_format_takes_the_site_of_its_cycles(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
-        db.executescript((Path(__file__).parents[1] / "adapters/journal/version-1.sql").read_text())
+    restore(tmp_path, 1)
     assert "no accounts yet" in run(tmp_path).output
     with JournalReader(tmp_path) as reader:
         first_s = reader.span()[0]

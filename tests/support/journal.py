@@ -1,15 +1,26 @@
 """A little synthetic history, for tests of the journal."""
 
 import math
+import sqlite3
+from contextlib import closing
 
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.controller.events import SolveFailed, Unreadable
 from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode, Signed
 from heatpilot.policies.portfolio import Planner
+from tests.support.needs import ROOT
 from tests.support.rig import Rig
 from tests.support.sites import T0, gas, make_site, pump, store
 
 SIGNED = Signed("Åsa", 'valve "B"; DROP TABLE records')
+
+
+def restore(folder, version):
+    """A journal as it was stored in that format. Those files are never made again."""
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db:
+        db.executescript((ROOT / f"tests/adapters/journal/version-{version}.sql").read_text())
+        db.execute("PRAGMA journal_mode = WAL")
+    return folder
 
 
 def small_site(fuel_eur_mwh=50):

@@ -4,8 +4,7 @@ import math
 import shutil
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import astuple, replace
 
 import pytest
 
@@ -14,10 +13,12 @@ from heatpilot.adapters.journal.entries import CycleEntry, EventEntry
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.store import Journal, UnreadableState
 from heatpilot.controller.memory import Memory
+from heatpilot.model.dealings import Trade
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import Directive
+from heatpilot.model.peak import Peak
 from heatpilot.model.time import DAY_S, HOUR_S
-from tests.support.journal import SIGNED, RecordingRig, small_history, small_site
+from tests.support.journal import SIGNED, RecordingRig, restore, small_history, small_site
 from tests.support.sites import T0
 
 
@@ -28,11 +29,8 @@ def sql(folder, statement):
 
 @pytest.fixture
 def version_1(tmp_path):
-    """The small history as release 0.1.0 stored it. That file is never made again."""
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
-        db.executescript(Path(__file__).with_name("version-1.sql").read_text())
-        db.execute("PRAGMA journal_mode = WAL")
-    return tmp_path
+    """It holds the small history."""
+    return restore(tmp_path, 1)
 
 
 def check_small_history(folder, at_once=False):
@@ -102,6 +100,25 @@ def test_a_copy_is_read_where_sqlite_cannot_make_its_index_file(tmp_path, closed
 
 def test_a_version_1_journal_opens_whole(version_1):
     check_small_history(version_1)
+
+
+def test_a_version_2_journal_keeps_what_was_learnt_and_agreed(tmp_path):
+    with Journal(restore(tmp_path, 2)) as journal:
+        memory = journal.load_memory()
+    dealings, experience, learnt, load = memory.dealings, memory.experience, memory.learnt, "heat_load_mw"
+    assert dealings.trades == (Trade("x", T0, T0 + HOUR_S, T0 + 2 * HOUR_S, -2, 45.5),)
+    (activation,) = dealings.activations
+    assert astuple(activation)[:6] == ("a", "m", T0, T0 + 2 * HOUR_S, T0 + 3 * HOUR_S, 4)
+    assert (dealings.baselines["hp"]["heat_mw"].at(T0), dealings.approved_day) == (30, "2026-01-06")
+    assert memory.peaks == {"main": Peak(T0, 8, 1, 2, 800)}
+    assert (memory.fleets["homes"].ids, list(memory.fleets["homes"].arrays["hot_s"])) == (("a", "b"), [1, 2])
+    assert (*experience.times_s, *experience.samples["error_mw"], experience.expected.at(T0)) == (T0, 3, 4)
+    (issued,), skill = learnt.unscored[load], learnt.skills[load]
+    assert (learnt.archive[load].at(T0), learnt.own[load].at(T0)) == (5, 6)
+    assert (*issued.low, issued.series.at(T0), *issued.high) == (6, 7, 8)
+    by_lead = skill.below, skill.above, skill.hours, skill.absolute, skill.covered
+    assert [values[3] for values in by_lead] == [1, 2, 4, 5, 3]
+    assert (skill.typical, skill.scored_until_s) == (3, T0)
 
 
 def add_column(db):
