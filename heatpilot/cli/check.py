@@ -20,6 +20,11 @@ def command(site_path: SiteArgument) -> None:
     print(f"Mode:     {control.mode}" + (f" ({_MODES[control.mode]})" if control.mode in _MODES else ""))
     print(f"Plans:    every {format_duration(control.step_s)}, {format_duration(control.horizon_s)} ahead")
     print(f"Series:   {', '.join(site.series_needed)}")
+    for label, names in (("Feeds:", site.feeds), ("Devices:", site.devices), ("Reserves:", site.reserves)):
+        if names:
+            print(f"{label:9} {', '.join(names)}")
+    if site.market.has_position:
+        print(f"Market:   bids day-ahead, with {site.market.imbalance} imbalances")
     print("Assets:")
     name_width = max(len(name) for name in site.assets)
     kind_width = max(len(asset.kind) for asset in site.assets.values())

@@ -46,13 +46,20 @@ def status_text(status: StatusView) -> str:
 
 def _facts(status: StatusView) -> list[list[str]]:
     setter = "" if status.mode_set_by is None else f", set {_by(status.mode_set_by)}"
-    facts = [["Mode", _MODES[status.mode] + setter], ["Rung", _RUNGS[status.rung]]]
+    facts = [*_role(status), ["Mode", _MODES[status.mode] + setter], ["Rung", _RUNGS[status.rung]]]
     if (plan := status.plan) is not None:
         heat = f"{amount(plan.unmet_mwh, 'MWh')} of heat UNMET" if plan.unmet_mwh else "all heat served"
         facts.append(["Plan", f"until {plan.end}, cost {amount(plan.cost_eur, 'EUR')}, {heat}"])
     if status.measured:
         facts.append(["Site", _values(status.measured)])
     return facts + ([] if status.market is None else _market(status.market))
+
+
+def _role(status: StatusView) -> list[list[str]]:
+    if status.standby:
+        leader = f"the leader is {status.leader}" if status.leader else "no leader is known"
+        return [["Role", f"STANDBY, not in control; {leader}"]]
+    return [["Role", f"the leader, {status.leader}"]] if status.leader else []
 
 
 def _market(market: MarketSummary) -> list[list[str]]:

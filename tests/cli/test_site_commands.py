@@ -7,6 +7,7 @@ from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.cli.init import TEMPLATE
 from heatpilot.cli.main import app
 from heatpilot.model.assets.base import KINDS
+from tests.support.needs import ROOT
 
 
 def invoke(*arguments):
@@ -19,6 +20,11 @@ def test_init_writes_a_shadow_site_that_passes_check(tmp_path):
     assert result.exit_code == 0
     for words in ("shadow", "price_eur_mwh, heat_load_mw", "capacity_mwh = 5000"):
         assert words in result.stdout
+
+
+def test_check_names_what_reaches_beyond_the_plant():
+    said = invoke("check", ROOT / "examples" / "trading.toml").stdout
+    assert "Reserves: mfrr, fcr" in said and "two_price" in said and "Feeds" not in said
 
 
 def test_init_never_overwrites(tmp_path):

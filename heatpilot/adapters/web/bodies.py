@@ -245,3 +245,5 @@ class StatusView(BaseModel):
     assets: dict[str, AssetView]
     directives: list[DirectiveView] = Field(description="Overrides and outages that have not ended.")
     market: MarketSummary | None = Field(None, description="Null on a site with no position or reserves.")
+    standby: bool = Field(False, description="True while this daemon stands by, and writes nothing.")
+    leader: str | None = Field(None, description="The daemon that holds the lease. Null without etcd too.")

@@ -65,8 +65,6 @@ class Overview:
         loads_mw = [moment.measured_load_mw(name) for name in moment.site.heat_networks] if moment else []
         accounts, plan = daemon.ledger.accounts, moment and moment.plan
         return view | {
-            "standby": self._watch.standby,
-            "leader": getattr(daemon, "leader", None),
             "silent": self._watch.silent(),
             "journal": daemon.state_dir is not None,
             "has_load": bool(controller.site.heat_networks),

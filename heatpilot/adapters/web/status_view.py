@@ -52,6 +52,8 @@ def status_view(daemon: Daemon) -> StatusView:
         assets={name: _asset(name, controller, states.get(name), now_s) for name in site.assets},
         directives=_directives(desk, -math.inf if now_s is None else now_s),
         market=market_summary(controller, now_s),
+        standby=daemon.standby,
+        leader=daemon.leader,
     )
 
 

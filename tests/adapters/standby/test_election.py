@@ -12,6 +12,8 @@ from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.adapters.standby import election
+from heatpilot.adapters.web.status_view import status_view
+from heatpilot.cli.status_text import status_text
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode, Signed
@@ -74,6 +76,8 @@ async def test_a_later_daemon_gets_orders_and_series_and_says_nothing(mosquitto,
                 "price_eur_mwh": [7, 8],
             }
             assert values(second) == [0.5]
+            assert "Role  the leader, north" in status_text(status_view(first))
+            assert "STANDBY, not in control; the leader is north" in status_text(status_view(second))
             with pytest.raises(InputError, match="give the command to the leader, north"):
                 await second.command(override(1))
             bus.send("telemetry/eb", {"time": format_time(time.time()), "heat_mw": 0})
