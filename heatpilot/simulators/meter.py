@@ -16,7 +16,6 @@ from heatpilot.simulators.accounts import account_tick, accounts_of
 from heatpilot.simulators.grid_bill import GridBill
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
-from heatpilot.simulators.twins.buildings import BuildingsTwin
 
 _MOST_EXAMPLES = 20
 _MEANS = (PRICE, "heat_load_mw", "unmet_mw", "dumped_mw", "import_mw", "export_mw")
@@ -125,8 +124,7 @@ class Meter:
         self._rows.extend(self._open)
         self._open = [0.0] * len(self._open)
         for reading in self._plant.telemetry(end_s, tick.conditions):
-            twin = self._plant.twins[reading.source]
-            unmeasured = twin.unmeasured() if isinstance(twin, BuildingsTwin) else {}
+            unmeasured = self._plant.twins[reading.source].unmeasured()
             for point, value in {**reading.values, **unmeasured}.items():
                 if point not in (*_ASSET_MEANS, RUNNING, IN_STATE):
                     self._readings[reading.source, point].append(value)

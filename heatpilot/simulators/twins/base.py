@@ -1,21 +1,37 @@
 """What the simulated plant asks of each twin."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
+from heatpilot.model.actuator import Offer
 from heatpilot.model.registry import Registry
 from heatpilot.model.site import Site
 from heatpilot.model.tanks import TankCommands, TankReports
+from heatpilot.model.time import HOUR_S
 
 # A command this close to a limit is within it.
 SLACK_MW = 1e-3
+# Local control knows no market. It ranks its units at this electricity price.
+_LOCAL_PRICE_EUR_MWH = 50.0
 
 
 class Tick(NamedTuple):
     start_s: float
     length_s: float
     conditions: Mapping[str, float]  # means over the tick, and what is derived from them
+
+
+def local_cost_eur_mwh(offer: Offer, site: Site, connection: str, tick: Tick) -> float:
+    fee_eur_mwh = site.fee_eur_mwh(connection, tick.conditions) if offer.electricity_per_heat > 0 else 0.0
+    return float(offer.fuel_eur_mwh + offer.electricity_per_heat * (_LOCAL_PRICE_EUR_MWH + fee_eur_mwh))
+
+
+def leaking(level_mwh: float, loss_per_hour: float, tick: Tick) -> tuple[float, float]:
+    """What is left of a level after the tick, and the hours for which a steady inflow counts."""
+    decay, hours = -math.log1p(-loss_per_hour), tick.length_s / HOUR_S
+    return level_mwh * math.exp(-decay * hours), -math.expm1(-decay * hours) / decay if decay else hours
 
 
 class Twin(ABC):
@@ -50,6 +66,10 @@ class Twin(ABC):
     @abstractmethod
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         """Set `heat_mw` and `electricity_mw` for the tick. With no command it is on local control."""
+
+    def unmeasured(self) -> dict[str, float]:
+        """What only a simulation knows, for its record."""
+        return {}
 
     def reports(self, time_s: float) -> list[TankReports] | None:
         """What its gateways send, if that travels in place of its telemetry."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from heatpilot.model.assets.battery import Battery
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, leaking
 
 
 @TWINS.register("battery")
@@ -17,7 +17,6 @@ class BatteryTwin(Twin):
         super().__init__(name, site)
         self.asset = asset
         self._level_mwh = self._kept_mwh = asset.initial_values()["level_mwh"]
-        self._decay_per_h = -math.log1p(-asset.loss_per_hour)
         self._hours = self._flow_h = 1.0
         self._charge_mw = self._discharge_mw = 0.0
         self._excused_until_s = -math.inf
@@ -29,10 +28,8 @@ class BatteryTwin(Twin):
         return {"heat_mw": self.heat_mw, **values} if self.asset.gives_heat else values
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
-        asset, decay = self.asset, self._decay_per_h
-        self._hours = hours = tick.length_s / HOUR_S
-        self._kept_mwh = self._level_mwh * math.exp(-decay * hours)
-        self._flow_h = -math.expm1(-decay * hours) / decay if decay else hours
+        asset, self._hours = self.asset, tick.length_s / HOUR_S
+        self._kept_mwh, self._flow_h = leaking(self._level_mwh, asset.loss_per_hour, tick)
         self.running_eur_mwh = float(asset.levies_eur_mwh(tick.conditions))
         self.breach = None
         if self.misread:

@@ -54,7 +54,6 @@ class BuildingsTwin(Twin):
         } | ({} if self.asset.serves_heat else {"electricity_mw": self.electricity_mw})
 
     def unmeasured(self) -> dict[str, float]:
-        """What only a simulation knows, for its record."""
         mass_c = np.asarray(self._now(self._tick.conditions).mass)[_REAL]
         return {
             MASS: self.houses.total(mass_c) / self.asset.mw_per_w_m2,

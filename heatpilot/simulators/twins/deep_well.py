@@ -6,10 +6,8 @@ from collections.abc import Mapping
 from heatpilot.model.assets.deep_well import GROUND, INJECTION, DeepWell
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, local_cost_eur_mwh
 
-# Local control knows no market. It ranks its units at this electricity price.
-_LOCAL_PRICE_EUR_MWH = 50.0
 # The rock near the pipe follows the flow within days: by this much when it equals the rated heat.
 _NEAR_K, _NEAR_H = 4.0, 72.0
 # The rock around it follows the balance: one kelvin for this many hours of the rated heat.
@@ -52,8 +50,7 @@ class DeepWellTwin(Twin):
 
     def local_rank(self) -> float:
         offer = self.asset.offer(self._tick.conditions)
-        price_eur_mwh = _LOCAL_PRICE_EUR_MWH + self._site.fee_eur_mwh(self.connection, self._tick.conditions)
-        return float(offer.fuel_eur_mwh + offer.electricity_per_heat * price_eur_mwh)
+        return local_cost_eur_mwh(offer, self._site, self.connection, self._tick)
 
     def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
         least_mw, wanted_mw = self.asset.extraction_curve[0][1], self.heat_mw + gap_mw

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.site import Site
-from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, leaking
 
 
 @TWINS.register("heat_store")
@@ -17,7 +16,6 @@ class HeatStoreTwin(Twin):
         super().__init__(name, site)
         self.asset = asset
         self._level_mwh = asset.initial_values()["level_mwh"]
-        self._decay_per_h = -math.log1p(-asset.loss_per_hour)
         self._kept_mwh = self._level_mwh
         self._flow_h = 1.0
         self._low_mw = self._high_mw = 0.0
@@ -26,9 +24,8 @@ class HeatStoreTwin(Twin):
         return {"heat_mw": self.heat_mw, "level_mwh": self._level_mwh}
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
-        asset, hours, decay = self.asset, tick.length_s / HOUR_S, self._decay_per_h
-        self._kept_mwh = self._level_mwh * math.exp(-decay * hours)
-        self._flow_h = -math.expm1(-decay * hours) / decay if decay else hours
+        asset = self.asset
+        self._kept_mwh, self._flow_h = leaking(self._level_mwh, asset.loss_per_hour, tick)
         self._high_mw = min(max(self._kept_mwh - asset.min_mwh, 0.0) / self._flow_h, asset.power_mw)
         self._low_mw = -min(max(asset.capacity_mwh - self._kept_mwh, 0.0) / self._flow_h, asset.max_charge_mw)
         self.breach = None

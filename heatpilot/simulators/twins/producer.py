@@ -8,10 +8,7 @@ from heatpilot.model.assets.producer import Producer
 from heatpilot.model.messages import IN_STATE, RUNNING
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
-
-# Local control knows no market. It ranks its units at this electricity price.
-_LOCAL_PRICE_EUR_MWH = 50.0
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, local_cost_eur_mwh
 
 
 @TWINS.register("heat_pump", "electric_boiler", "fuel_boiler")
@@ -52,10 +49,7 @@ class ProducerTwin(Twin):
         self._aim(wanted_mw if math.isfinite(wanted_mw) else 0.0)
 
     def local_rank(self) -> float:
-        offer = self._offer
-        buys = offer.electricity_per_heat > 0
-        fee_eur_mwh = self._site.fee_eur_mwh(self.connection, self._tick.conditions) if buys else 0.0
-        return float(offer.fuel_eur_mwh + offer.electricity_per_heat * (_LOCAL_PRICE_EUR_MWH + fee_eur_mwh))
+        return local_cost_eur_mwh(self._offer, self._site, self.connection, self._tick)
 
     def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
         wanted_mw = self._target_for_mean(self.heat_mw + gap_mw)
