@@ -117,6 +117,7 @@ def _names(table: Table, column: str) -> list[str]:
     for row, name in enumerate(names):
         if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
             raise InputError(
-                f"{table.place(row)}: {column} is {shown(name)}; give it 1 to {MAX_NAME_LENGTH} characters"
+                f"{table.place(row)}: {column} is {shown(name)}; "
+                f"give it 1 to {MAX_NAME_LENGTH} printable characters"
             )
     return names
