@@ -33,7 +33,7 @@ QUICK := bench_startup bench_peers bench_scale bench_reaction bench_fleet_dispat
 LONG := $(filter-out $(QUICK),$(basename $(notdir $(sort $(wildcard benchmarks/bench_*.py)))))
 # It goes on after a miss, and fails at the end.
 run_benchmarks = missed=; for name in $(1); do \
-		echo "== $$name"; OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \
+		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \
 	done; [ -z "$$missed" ] || { echo "missed or failed:$$missed" >&2; exit 1; }
 
 bench: $(DEV)
