@@ -1,15 +1,13 @@
 """`heatpilot backtest`."""
 
-from typing import Annotated, Literal
-
-import typer
-
 from heatpilot.cli.options import (
     AreaOption,
     DataOption,
     EndOption,
+    ForesightOption,
     JsonOption,
     OutOption,
+    PolicyOption,
     ShiftOption,
     SiteArgument,
     StartOption,
@@ -28,10 +26,8 @@ def command(
     data: DataOption,
     start: StartOption = None,
     end: EndOption = None,
-    policy: Annotated[Literal["milp", "rules"], typer.Option(help="What makes the plans.")] = "milp",
-    foresight: Annotated[
-        Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
-    ] = "forecast",
+    policy: PolicyOption = "milp",
+    foresight: ForesightOption = "forecast",
     tick: TickOption = None,
     out: OutOption = None,
     area: AreaOption = None,

@@ -1,6 +1,6 @@
 """`heatpilot invest`."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -9,8 +9,11 @@ from heatpilot.cli.options import (
     AreaOption,
     DataOption,
     EndOption,
+    ForesightOption,
     JsonOption,
     OutOption,
+    PolicyOption,
+    RateOption,
     ShiftOption,
     SiteArgument,
     StartOption,
@@ -19,7 +22,7 @@ from heatpilot.cli.options import (
     names_option,
     note,
     prepare_out,
-    print_json,
+    print_summary,
     time_option,
 )
 from heatpilot.model.errors import InputError, suggest
@@ -31,7 +34,7 @@ def command(
     data: DataOption,
     start: StartOption = None,
     end: EndOption = None,
-    rate: Annotated[float, typer.Option(metavar="SHARE", help="The real discount rate.")] = 0.08,
+    rate: RateOption = 0.08,
     years: Annotated[
         int | None,
         typer.Option(
@@ -44,10 +47,8 @@ def command(
     fixed: Annotated[
         list[str] | None, typer.Option(metavar="NAME=EUR", help="In place of an asset's fixed_eur_per_year.")
     ] = None,
-    policy: Annotated[Literal["milp", "rules"], typer.Option(help="What makes the plans.")] = "milp",
-    foresight: Annotated[
-        Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
-    ] = "forecast",
+    policy: PolicyOption = "milp",
+    foresight: ForesightOption = "forecast",
     vary: Annotated[
         str, typer.Option(metavar="NAMES", help="The prices to run again lower and higher, or none.")
     ] = "price,spread,fuel",
@@ -100,13 +101,7 @@ def command(
             swing=swing,
             notes=notes,
         )
-    summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]
-    if json:
-        print_json(summary)
-        for warning in summary["warnings"]:
-            note(warning)
-    else:
-        print(invest_text(summary))
+    print_summary(summary, caveats(summary), invest_text, json)
     if out is not None:
         from heatpilot.reports.invest.report import write_invest_report
 

@@ -7,12 +7,15 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_duration, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.reports.findings import Caveat
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (TOML).")]
 DataOption = Annotated[
@@ -41,6 +44,11 @@ EndOption = Annotated[
 TickOption = Annotated[
     str | None, typer.Option("--tick", metavar="DURATION", help="The simulation's time step, such as 10s.")
 ]
+PolicyOption = Annotated[Literal["milp", "rules"], typer.Option(help="What makes the plans.")]
+ForesightOption = Annotated[
+    Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
+]
+RateOption = Annotated[float, typer.Option(metavar="SHARE", help="The real discount rate.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 OutOption = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="A folder for the report and the CSV files.")
@@ -99,6 +107,22 @@ def amounts_option(
                 raise InputError(f"{flag}: {name!r} is given twice; keep one")
             amounts[name] = value
     return amounts
+
+
+def print_summary(
+    summary: dict[str, Any],
+    caveats: "Sequence[Caveat]",
+    text_of: Callable[[dict[str, Any]], str],
+    as_json: bool,
+) -> None:
+    """The caveats stay in it as `warnings`, so that its files carry them too."""
+    summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats]
+    if as_json:
+        print_json(summary)
+        for warning in summary["warnings"]:
+            note(warning)
+    else:
+        print(text_of(summary))
 
 
 def print_json(obj: object) -> None:

@@ -13,6 +13,7 @@ from heatpilot.cli.options import (
     EndOption,
     JsonOption,
     OutOption,
+    RateOption,
     ShiftOption,
     SiteArgument,
     StartOption,
@@ -22,7 +23,7 @@ from heatpilot.cli.options import (
     names_option,
     note,
     prepare_out,
-    print_json,
+    print_summary,
     time_option,
 )
 from heatpilot.model.errors import InputError
@@ -44,7 +45,7 @@ def command(
     start: StartOption = None,
     end: EndOption = None,
     step: Annotated[str, typer.Option(metavar="DURATION", help="The length of the LP's steps.")] = "1h",
-    rate: Annotated[float, typer.Option(metavar="SHARE", help="The real discount rate.")] = 0.08,
+    rate: RateOption = 0.08,
     years: Annotated[
         int | None,
         typer.Option(
@@ -153,13 +154,7 @@ def command(
         summary, plan = size(site, candidates, weather, method, map_cases, built if replay else None)
     notes += [f"{name} has no investment_eur, so its capital cost is not counted" for name in unpriced]
     summary["notes"] = list(dict.fromkeys([*summary["notes"], *notes]))
-    summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]
-    if json:
-        print_json(summary)
-        for warning in summary["warnings"]:
-            note(warning)
-    else:
-        print(sizing_text(summary))
+    print_summary(summary, caveats(summary), sizing_text, json)
     if out is None:
         note("Add --out DIR for a report and a site file with these sizes.")
         return

@@ -1,7 +1,7 @@
 """`heatpilot sweep`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -10,15 +10,18 @@ from heatpilot.cli.options import (
     AreaOption,
     DataOption,
     EndOption,
+    ForesightOption,
     JsonOption,
     OutOption,
+    PolicyOption,
+    RateOption,
     ShiftOption,
     SiteArgument,
     StartOption,
     check_rate,
     note,
     prepare_out,
-    print_json,
+    print_summary,
     time_option,
 )
 from heatpilot.model.errors import InputError
@@ -36,12 +39,10 @@ def command(
     data: DataOption,
     start: StartOption = None,
     end: EndOption = None,
-    policy: Annotated[Literal["milp", "rules"], typer.Option(help="What makes the plans.")] = "milp",
-    foresight: Annotated[
-        Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
-    ] = "forecast",
+    policy: PolicyOption = "milp",
+    foresight: ForesightOption = "forecast",
     capital: Annotated[bool, typer.Option(help="Count the capital cost of assets whose size varies.")] = True,
-    rate: Annotated[float, typer.Option(metavar="SHARE", help="The real discount rate.")] = 0.08,
+    rate: RateOption = 0.08,
     store: Annotated[
         Path | None,
         typer.Option(
@@ -90,12 +91,6 @@ def command(
         perfect_foresight=perfect,
         notes=notes,
     )
-    summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]
-    if json:
-        print_json(summary)
-        for warning in summary["warnings"]:
-            note(warning)
-    else:
-        print(sweep_text(summary))
+    print_summary(summary, caveats(summary), sweep_text, json)
     if out is not None:
         note(f"Report: {write_sweep_report(summary, out)}")
