@@ -86,6 +86,10 @@ class Connection(Section):
     co2_t_mwh: float = Field(0.0, ge=0, le=2)
     """Emissions of one MWh bought. Electricity that is sold earns no credit."""
 
+    @property
+    def has_fees(self) -> bool:
+        return bool(self.fee_eur_mwh or self.fees)
+
     def fee_at(self, local: datetime) -> float:
         return next((fee.eur_mwh for fee in reversed(self.fees) if fee.holds_at(local)), self.fee_eur_mwh)
 

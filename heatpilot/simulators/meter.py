@@ -33,7 +33,7 @@ class Meter:
         self._accounts = accounts_of(plant.site)
         connections = plant.site.grid_connections
         self._bills = {name: GridBill(plant.site, name) for name in connections}
-        has_fees = any(connection.fee_eur_mwh or connection.fees for connection in connections.values())
+        has_fees = any(connection.has_fees for connection in connections.values())
         self._billed = ["fees_eur"] * has_fees + ["peak_eur"] * bool(plant.site.peak_connections)
         self._limits = tuple(plant.site.firm_limits_mw)
         self._sums = (*_SUMS, *self._billed, *self._accounts, *self._limits)

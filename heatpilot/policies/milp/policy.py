@@ -152,7 +152,7 @@ class MilpPolicy:
             if electricity_mw := [b.electricity_mw for b in behind if b.electricity_mw is not None]:
                 meters.append(meter := Block(self.site, grid, name, self._period))
                 bought_mw = meter_electricity(meter, connection, electricity_mw)
-                if (connection.fee_eur_mwh or connection.fees) and not self._tied:
+                if connection.has_fees and not self._tied:
                     tighten_purchase(meter, behind, bought_mw)
                 if connection.peak_eur_mw:
                     charge_peak(meter, electricity_mw)
