@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from heatpilot.controller.alarms import Alarm
+from heatpilot.controller.desk import Desk
 from heatpilot.controller.plan_loop import PlanLoop
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.limits import Timing
 from heatpilot.model.messages import Status
 from heatpilot.model.run import Counts
 from heatpilot.model.settings import Mode
@@ -29,9 +31,10 @@ class Annunciator:
             self._of_guard[Alarm("guard", action.asset, text)] = cycle.situation.now_s
 
     def review(
-        self, of_inputs: Iterable[Alarm], of_work: Iterable[Alarm], mode: Mode, now_s: float, shown_s: float
+        self, of_inputs: Iterable[Alarm], of_work: Iterable[Alarm], desk: Desk, now_s: float, timing: Timing
     ) -> tuple[list[Alarm], Status]:
-        """A guard's action of one cycle stays in view for `shown_s`."""
+        """A guard's action of one cycle stays in view for as long as a reading is trusted."""
+        mode, shown_s = desk.site_mode, timing.stale_s
         plan = self._plans.plan
         rung = plan.status if plan is not None and plan.grid.index_at(now_s) is not None else "local"
         self._of_guard = {a: at_s for a, at_s in self._of_guard.items() if abs(now_s - at_s) < shown_s}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from heatpilot.controller.alarms import Alarm, feed_alarms, input_alarms, limit_alarms, plan_alarms
+from heatpilot.controller.alarms import Alarm, plan_alarms
 from heatpilot.controller.annunciator import Annunciator
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
@@ -25,6 +25,7 @@ from heatpilot.controller.following import FollowWatch
 from heatpilot.controller.forecaster import Forecaster
 from heatpilot.controller.front_office import FrontOffice
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
+from heatpilot.controller.input_alarms import feed_alarms, input_alarms, limit_alarms
 from heatpilot.controller.memory import Memory
 from heatpilot.controller.peak_watch import PeakWatch
 from heatpilot.controller.plan_loop import PlanLoop
@@ -86,7 +87,7 @@ class Controller:
         self._dispatcher = DispatchLoop()
         self._following = FollowWatch()
         self._commands = self._noted = self._cycles = 0
-        self._annunciator = Annunciator(self._plans, self.counts, inhibited)
+        self.annunciator = Annunciator(self._plans, self.counts, inhibited)
 
     @property
     def site(self) -> Site:
@@ -187,9 +188,9 @@ class Controller:
                     self._inbox.await_feeds(now_s)
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
-                self._annunciator.problems.pop(event.part, None)
+                self.annunciator.problems.pop(event.part, None)
                 if event.problem is not None:
-                    self._annunciator.problems[event.part] = event.problem
+                    self.annunciator.problems[event.part] = event.problem
                 return self._status_change()
             case _:
                 return self._obey(event)
@@ -285,8 +286,8 @@ class Controller:
             skills=learnt.skills,
             peaks=self._peaks_now(),
         )
-        self._annunciator.awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
-        if self._annunciator.awaited or not states:
+        self.annunciator.awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
+        if self.annunciator.awaited or not states:
             return []
         inbox.series_changed = False
         return [self._plans.request(snapshot, premise)]
@@ -308,7 +309,7 @@ class Controller:
             if state.available and self.desk.planned_modes[name] != "auto" and name not in held
         ]
         unkept, bids = self._markets.review(adopted, self.desk, self._now_s)
-        self._annunciator.of_plan = [*plan_alarms(adopted, self.site, local), *unkept]
+        self.annunciator.of_plan = [*plan_alarms(adopted, self.site, local), *unkept]
         later = self._plan_if_due() or [
             *self._markets.tenders(self.desk, self._bid_premise(), self._now_s),
             *self._lessons(adopted),
@@ -354,7 +355,7 @@ class Controller:
         self._following.observe(cycle)
         self._cycles += 1
         self.counts.guard_actions += len(cycle.guard_actions)
-        self._annunciator.note_guard(cycle)
+        self.annunciator.note_guard(cycle)
         until_s = now_s + self._timing.life_s
         setpoints = [
             Setpoint(
@@ -388,8 +389,8 @@ class Controller:
         yield from self._markets.alarms(self.desk, self._now_s)
 
     def _status_change(self) -> list[Effect]:
-        self.alarms, status = self._annunciator.review(
-            self._input_alarms(), self._work_alarms(), self.desk.site_mode, self._now_s, self._timing.stale_s
+        self.alarms, status = self.annunciator.review(
+            self._input_alarms(), self._work_alarms(), self.desk, self._now_s, self._timing
         )
         if status == self.status:
             return []

@@ -29,7 +29,7 @@ class Follower(Controller):
 
     @property
     def inhibited(self) -> bool:
-        return self._annunciator.inhibited
+        return self.annunciator.inhibited
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
         if not self.standby:

@@ -54,6 +54,8 @@ class Setpoint:
     values: Mapping[str, float]
     hold: bool = False  # an operator fixed it, so the device must not trim it to balance the network
     seq: int = 0  # rises with each cycle of an epoch, whatever the clock does; 0 if the sender has none
+    clock_offset_s: float = 0.0  # how far the device's clock is ahead; its times are sent in that clock
+    latch_until_s: float | None = None  # the end of an outage, which the device keeps even without setpoints
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from heatpilot.model.arrays import Conditions, Quantity
-from heatpilot.model.section import Duration, Name, NonNegative, Section, SeriesName
+from heatpilot.model.section import Duration, Name, NonNegative, Positive, Section, SeriesName
 from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD, OUTDOOR, is_limit
 from heatpilot.model.tariffs import MAX_ENTRIES, DatedPeakRate, KnownPeak, TimedFee
 from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S, format_duration
@@ -139,6 +139,8 @@ class HeatNetwork(Section):
     """The series that holds its load."""
     load_share: NonNegative = 1.0
     """The factor on that series."""
+    max_load_mw: Positive | None = None
+    """A higher load cannot be true, and is refused. By default three times what its assets can give."""
     balancing_units: list[Name] = Field(default_factory=list)
     """What holds the balance between setpoints, in turn. By default the largest fuel boiler."""
     supply_curve: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(

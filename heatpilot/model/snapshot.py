@@ -18,7 +18,7 @@ from heatpilot.model.timegrid import TimeGrid
 
 @dataclass(frozen=True, slots=True)
 class AssetState:
-    """An asset's latest trusted measurement."""
+    """An asset's latest trusted measurement, with what has been estimated of it."""
 
     time_s: float
     values: Mapping[str, float]
@@ -28,6 +28,9 @@ class AssetState:
     # How much more it would store than it reads, going by its measured flow since the last sure level.
     level_doubt_mwh: float = 0.0
     last_command: Mapping[str, float] | None = None  # given only where the reading is at odds with it
+    capacity_mw: float = math.inf  # the most that a producer has been found to give, if below its rating
+    lag_s: float = 0.0  # the time constant with which its output has been seen to follow
+    start_delay_s: float = 0.0  # the time that it was seen to take from a start to its first output
 
 
 @dataclass(frozen=True, slots=True)

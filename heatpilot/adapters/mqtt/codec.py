@@ -119,8 +119,8 @@ class Codec:
                 return f"telemetry/{source}", body if available else {**body, "available": False}
             case Setpoint():
                 body = {
-                    "time": format_time(message.time_s),
-                    "valid_until": format_time(message.valid_until_s),
+                    "time": format_time(message.time_s + message.clock_offset_s),
+                    "valid_until": format_time(message.valid_until_s + message.clock_offset_s),
                     "plan": message.plan_id,
                     "epoch": message.epoch,
                     **_given(seq=message.seq or None),

@@ -2,13 +2,13 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from heatpilot.model.actuator import Actuator, Offer, Point, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.assets.burner import Burner
-from heatpilot.model.section import Duration, NonNegative, Positive
+from heatpilot.model.section import NonNegative, Positive
 
 CONDENSER = "condenser_mw"
 BYPASS = "bypass_mw"
@@ -24,8 +24,6 @@ class Chp(Burner):
     """Electricity at full fire with all the heat sent to a condenser or cooler."""
     bypass_mw: NonNegative = 0.0
     """Electricity that it can give up at full fire, for as much more heat."""
-    start_time_s: Duration = Field(0.0, alias="start_time")
-    """From the order to start until it gives its minimum load. `min_up` counts from then."""
 
     @model_validator(mode="after")
     def _powers_fit(self) -> Self:
@@ -40,10 +38,6 @@ class Chp(Burner):
     def point(self) -> str:
         """With a condenser or a bypass, the fire is set by the heat that it would give without either."""
         return "gross_heat_mw" if self.condensing_power_mw or self.bypass_mw else "heat_mw"
-
-    @property
-    def warm_up_s(self) -> float:
-        return self.start_time_s
 
     @property
     def power_per_condensed(self) -> float:

@@ -32,6 +32,8 @@ class Producer(Asset):
     """Least time from a stop to a start."""
     ramp_mw_per_min: Positive | None = None
     """Fastest change of output. A start or a stop may still step to or from the minimum load."""
+    start_time_s: Duration = Field(0.0, alias="start_time")
+    """From the order to start until it gives its minimum load. `min_up` counts from then."""
 
     @abstractmethod
     def offer(self, conditions: Conditions) -> Offer: ...
@@ -49,7 +51,7 @@ class Producer(Asset):
     @property
     def warm_up_s(self) -> float:
         """From the order to start until the first output."""
-        return 0.0
+        return self.start_time_s
 
     @property
     def least_run_s(self) -> float:
