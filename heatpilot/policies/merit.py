@@ -9,6 +9,7 @@ from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import Asset
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
+from heatpilot.model.snapshot import AssetState, Window
 from heatpilot.model.varying import value_of
 
 
@@ -18,16 +19,35 @@ def heat_cost_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions
     return offer.fuel_eur_mwh + offer.electricity_per_heat * (series[PRICE] + fee_eur_mwh)
 
 
+def capacity_mw(offer: Offer, state: AssetState | None) -> Quantity:
+    """What it offers, as far as it has been found able to."""
+    return offer.capacity_mw if state is None else np.minimum(offer.capacity_mw, state.capacity_mw)
+
+
+def most_heat_mw(window: Window, name: str) -> Quantity:
+    """A producer's capacity in each step, or what a hold leaves of it. Zero for any other asset."""
+    if (offer := window.snapshot.site.assets[name].offer(window.series)) is None:
+        return 0.0
+    free_mw, held_mw = capacity_mw(offer, window.snapshot.states.get(name)), window.held(name)
+    return free_mw if held_mw is None else np.fmin(held_mw, free_mw)
+
+
 def marginal_cost_eur_mwh(
-    site: Site, network: str, series: Mapping[str, Floats], assets: Iterable[str], *, steered: bool = False
+    site: Site,
+    network: str,
+    series: Mapping[str, Floats],
+    assets: Iterable[str],
+    *,
+    steered: bool = False,
+    states: Mapping[str, AssetState] | None = None,
 ) -> Floats:
     """In each step, the cost of the dearest of `assets` that the load calls on. Commitment is ignored.
 
-    With `steered`, costs are as the site's objective counts them.
+    With `steered`, costs are as the site's objective counts them. `states` give estimated capacities.
     """
     steps = np.arange(len(series[PRICE]))
     table = site.heat_networks[network]
-    costs, capacities_mw = supply(site, network, series, assets, steered=steered)
+    costs, capacities_mw = supply(site, network, series, assets, steered=steered, states=states)
     if not len(costs):
         return np.zeros(len(steps))
     order = costs.argsort(axis=0)
@@ -38,18 +58,24 @@ def marginal_cost_eur_mwh(
 
 
 def supply(
-    site: Site, network: str, series: Mapping[str, Floats], assets: Iterable[str], *, steered: bool = False
+    site: Site,
+    network: str,
+    series: Mapping[str, Floats],
+    assets: Iterable[str],
+    *,
+    steered: bool = False,
+    states: Mapping[str, AssetState] | None = None,
 ) -> tuple[Floats, Floats]:
     """The cost in EUR/MWh and the capacity in MW of each producer among `assets`, in each step."""
     offers = [
-        (asset, offer)
-        for asset in (site.assets[name] for name in assets)
-        if asset.network == network and (offer := asset.offer(series)) is not None
+        (asset, offer, states.get(name) if states else None)
+        for name in assets
+        if (asset := site.assets[name]).network == network and (offer := asset.offer(series)) is not None
     ]
     costs, capacities_mw = np.empty((2, len(offers), len(series[PRICE])))
-    for row, (asset, offer) in enumerate(offers):
+    for row, (asset, offer, state) in enumerate(offers):
         costs[row] = (_steered_eur_mwh if steered else heat_cost_eur_mwh)(site, asset, offer, series)
-        capacities_mw[row] = offer.capacity_mw
+        capacities_mw[row] = capacity_mw(offer, state)
     return costs, capacities_mw
 
 

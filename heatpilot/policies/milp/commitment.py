@@ -1,13 +1,15 @@
-"""Output limits, starts, run times and ramps of a unit, continued from its measured state.
+"""Output limits, starts, run times and ramps of a unit, continued from its estimated state.
 
 ready[k] = on[k] - starts within the start-up time before k
-min·ready[k] <= output[k] <= capacity[k]·ready[k]
+giving[k] = ready[k] + the part of step k that is left when a start-up ends in it
+min·giving[k] <= output[k] <= capacity[k]·giving[k]
 on[k] - on[k-1] = start[k] - stop[k]
 starts within min_up before k <= on[k]
 stops within min_down before k <= 1 - on[k]
 output[k] - output[k-1] <= ramp·length[k], or up to the minimum load at a start; likewise down
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,8 +22,12 @@ from heatpilot.model.arrays import Bools, Floats, Quantity
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
+from heatpilot.policies.merit import capacity_mw, most_heat_mw
 from heatpilot.policies.milp import penalties
-from heatpilot.policies.milp.block import Block, once_a_window
+from heatpilot.policies.milp.block import Block, Source, once_a_window
+
+# A meter may show this share of the rating while the unit gives nothing.
+_NO_OUTPUT_SHARE = 0.02
 
 
 class _Room(NamedTuple):
@@ -29,12 +35,13 @@ class _Room(NamedTuple):
 
     low_mw: Floats
     high_mw: Floats
+    min_mw: Floats  # while it runs
     must_run: Floats
     may_run: Floats
     forced: Floats  # 1 where a hold or a lack of capacity decides
     was_running: bool
     initial_mw: float
-    warming: Floats  # 1 while a start that was ordered before the window is under way
+    warm: Floats  # the share of each step after a start-up that is under way; the limits above include it
 
 
 class Unit(NamedTuple):
@@ -53,17 +60,19 @@ def add_unit(asset: Producer, block: Block) -> Unit:
         start, stop = block.variable(high=1.0), block.variable(high=1.0)
         block.bound(on, lambda w: room(w).must_run, lambda w: room(w).may_run)
         switches = once_a_window(lambda window: _Switches(room(window), _starts_s(block, window)))
-        ready = on
+        ready = giving = on
         if asset.warm_up_s:
             ready = block.variable(high=1.0)
-            warming = block.parameter(lambda w: room(w).warming - switches(w).excused_starts(asset.warm_up_s))
+            giving = block.variable()
+            excused = once_a_window(lambda window: switches(window).excused_starts(asset.warm_up_s))
             block.require(
-                ready == on - _within(block, start, asset.warm_up_s) - warming,
-                heat_mw >= block.times(lambda w: room(w).low_mw, ready),
+                ready == on - _within(block, start, asset.warm_up_s) + block.parameter(excused),
+                giving == ready + _rest_of_step(asset, block, start, excused),
+                heat_mw >= block.times(lambda w: room(w).low_mw, giving),
             )
         block.require(
-            heat_mw >= asset.min_heat_mw * ready,
-            heat_mw <= block.times(lambda w: room(w).high_mw, ready),
+            heat_mw >= block.times(lambda w: room(w).min_mw, giving),
+            heat_mw <= block.times(lambda w: room(w).high_mw, giving),
             on - block.previous(on, lambda w: room(w).was_running) == start - stop,
             _within(block, start, asset.least_run_s) - on
             <= block.parameter(lambda w: switches(w).excused_starts(asset.least_run_s)),
@@ -75,18 +84,48 @@ def add_unit(asset: Producer, block: Block) -> Unit:
         if asset.warm_up_s:
             # Output begins when it is ready. `_limit_ramp` must allow the step to the minimum load there.
             start = block.variable()
-            block.require(start == ready - block.previous(ready, lambda w: room(w).initial_mw > 0) + stop)
+            block.require(start == giving - block.previous(giving, lambda w: room(w).was_running) + stop)
     if block.site.reserves:
         most_mw = block.parameter(lambda w: room(w).high_mw)
         block.room_mw = {1: most_mw - heat_mw, -1: heat_mw}
         if on is not None:
             block.room_mw = {
                 1: cp.multiply(most_mw, ready) - heat_mw,
-                -1: heat_mw - asset.min_heat_mw * ready,
+                -1: heat_mw - block.times(lambda w: room(w).min_mw, ready),
             }
     if asset.ramp_mw_per_min is not None:
         _limit_ramp(asset, block, room, heat_mw, start, stop)
     return Unit(heat_mw, on)
+
+
+def _rest_of_step(asset: Producer, block: Block, start: cp.Variable, excused: Source) -> cp.Expression:
+    """For each step, the share that is left of it after a start-up that ends there."""
+    site, edges_s = block.site, block.grid.edges_s
+    quick = [
+        name
+        for name, other in site.assets.items()
+        if isinstance(other, Producer) and other.network == asset.network and not other.warm_up_s
+    ]
+
+    def counts(window: Window) -> bool:
+        """Not if a hold may cut a start-up short, nor with reserves, which are held for whole steps."""
+        return not site.reserves and not np.any(excused(window))
+
+    def bridged(window: Window) -> Quantity:
+        """A step's mean would hide a shortfall in its first minutes, so others must be able to fill those."""
+        others_mw = sum(most_heat_mw(window, name) for name in quick)
+        return 1.0 * counts(window) * (others_mw >= window.load_mw(asset.network))
+
+    def after_first(window: Window) -> Floats:
+        left = (window.grid.ends_s - window.grid.edges_s[0] - asset.warm_up_s) / (window.grid.hours * HOUR_S)
+        return np.where((left > 0) & (left < 1), left, 0.0) * counts(window)
+
+    ready_s = edges_s[:-1] + asset.warm_up_s
+    steps = np.minimum(edges_s.searchsorted(ready_s, side="right"), block.steps) - 1
+    left = (edges_s[steps + 1] - ready_s) / np.diff(edges_s)[steps]
+    (starts,) = ((left > 0) & (left < 1) & (np.arange(block.steps) > 0)).nonzero()
+    later = sparse.csc_array((left[starts], (steps[starts], starts)), shape=(block.steps, block.steps))
+    return block.times(bridged, later @ start) + block.parameter(after_first) * start[0]
 
 
 def _starts_s(block: Block, window: Window) -> Floats:
@@ -111,42 +150,49 @@ def _relaxed_unit(asset: Producer, block: Block, room: Callable[[Window], _Room]
 
 
 def _room(asset: Producer, name: str, window: Window) -> _Room:
-    zeros = np.zeros(len(window.grid))
-    min_mw = asset.min_heat_mw
-    low_mw, high_mw = zeros, zeros + asset.offer(window.series).capacity_mw
+    grid, state = window.grid, window.snapshot.states.get(name)
+    zeros = np.zeros(len(grid))
+    found_mw = math.inf if state is None else state.capacity_mw
+    # A unit that falls a little short of its minimum load still runs when it is told that load.
+    min_mw = min(asset.min_heat_mw, found_mw) if found_mw > asset.min_heat_mw / 2 else asset.min_heat_mw
+    low_mw, high_mw = zeros, zeros + capacity_mw(asset.offer(window.series), state)
     forced = high_mw < min_mw
     if (held_mw := window.held(name)) is not None:
         is_held = ~np.isnan(held_mw)
-        held_mw = np.where(held_mw > min_mw / 2, np.minimum(np.maximum(held_mw, min_mw), high_mw), 0.0)
+        runs = held_mw > asset.min_heat_mw / 2
+        held_mw = np.where(runs, np.minimum(np.maximum(held_mw, min_mw), high_mw), 0.0)
         low_mw, high_mw = np.where(forced, 0.0, held_mw), np.where(is_held, held_mw, high_mw)
         forced = forced | is_held
-    state = window.snapshot.states.get(name)
     was_running = state is not None and state.available and state.running
-    measured_mw = window.measured(name, asset.point)
-    initial_mw = min(max(measured_mw, min_mw * was_running), asset.heat_mw)
-    if not min_mw:
-        return _Room(low_mw, high_mw, zeros, zeros, forced, was_running, initial_mw, zeros)
     must_run, may_run = low_mw > 0, high_mw >= min_mw
-    warming: Floats = zeros
+    initial_mw = measured_mw = window.measured(name, asset.point)
+    warm = zeros + 1.0
     if state is not None:
-        in_state_s = window.grid.starts_s - state.since_s
-        locked = in_state_s < (asset.least_run_s if was_running else asset.min_down_s)
+        if state.available and state.last_command is not None:
+            initial_mw = state.last_command.get(asset.point, measured_mw)
+        locked = grid.starts_s - state.since_s < (asset.least_run_s if was_running else asset.min_down_s)
         if was_running:
             unbroken = np.logical_and.accumulate(may_run)
-            must_run = must_run | (locked & unbroken)
-            if measured_mw <= min_mw / 2:
-                warming = (unbroken & (in_state_s < asset.warm_up_s)).astype(float)
+            if measured_mw <= max(min_mw / 2, _NO_OUTPUT_SHARE * asset.heat_mw):
+                ready_s = state.since_s + max(asset.warm_up_s, state.start_delay_s)
+                warm = 1 - unbroken * np.clip((ready_s - grid.starts_s) / (grid.hours * HOUR_S), 0.0, 1.0)
+                warm = np.floor(warm) if window.snapshot.site.reserves else warm
+            must_run = must_run | ((locked | (warm < 1)) & unbroken)
         else:
             may_run = may_run & (~locked | np.logical_or.accumulate(must_run))
+    initial_mw = min(max(initial_mw, min_mw * was_running), asset.heat_mw, found_mw)
+    if warm[0] < 1 or (min_mw and not was_running):
+        initial_mw = 0.0
     return _Room(
-        low_mw,
-        high_mw,
+        low_mw * warm,
+        high_mw * warm,
+        min_mw * warm,
         must_run.astype(float),
         may_run.astype(float),
         forced,
         was_running,
-        initial_mw * was_running * (1 - warming[0]),
-        warming,
+        initial_mw,
+        warm,
     )
 
 
@@ -216,8 +262,16 @@ def _limit_ramp(
     if start is None or stop is None:
         block.require(change_mw <= allowed_mw, -change_mw <= allowed_mw)
         return
-    jump_mw = block.parameter(lambda w: np.maximum(asset.min_heat_mw - reach_mw(w), 0.0))
+
+    def jump_mw(window: Window) -> Floats:
+        return np.maximum(asset.min_heat_mw - reach_mw(window), 0.0)
+
+    def warming_mw(window: Window) -> Floats:
+        """The step to the minimum load at the end of a start-up that is under way."""
+        warm = room(window).warm
+        return jump_mw(window) * np.diff(warm, prepend=np.floor(warm[0]))
+
     block.require(
-        change_mw <= allowed_mw + cp.multiply(jump_mw, start),
-        -change_mw <= allowed_mw + cp.multiply(jump_mw, stop),
+        change_mw <= allowed_mw + block.times(jump_mw, start) + block.parameter(warming_mw),
+        -change_mw <= allowed_mw + block.times(jump_mw, stop),
     )

@@ -11,6 +11,7 @@ import numpy as np
 from heatpilot.model.arrays import Floats
 from heatpilot.model.forecast import quantile_names
 from heatpilot.model.snapshot import Window
+from heatpilot.policies.merit import most_heat_mw
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import Block
 
@@ -39,12 +40,8 @@ def _needed_mwh(window: Window, network: str) -> Floats | float:
         return _NO_NEED_MWH
     short_mw = np.asarray(table.load_mw({**window.series, table.metered.load_series: high_mw}))
     for name, asset in site.assets.items():
-        if asset.network == network and (offer := asset.offer(window.series)) is not None:
-            held_mw = window.held(name)
-            free_mw = offer.capacity_mw
-            short_mw = short_mw - (
-                free_mw if held_mw is None else np.where(np.isnan(held_mw), free_mw, held_mw)
-            )
+        if asset.network == network:
+            short_mw = short_mw - most_heat_mw(window, name)
     if short_mw.max() <= 0:
         return _NO_NEED_MWH
     drawn_mwh = (short_mw * window.grid.hours).cumsum()

@@ -9,7 +9,7 @@ from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.assets.network import Network
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.snapshot import Window
-from heatpilot.policies.merit import heat_cost_eur_mwh, marginal_cost_eur_mwh
+from heatpilot.policies.merit import capacity_mw, heat_cost_eur_mwh, marginal_cost_eur_mwh
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import Block, Source, once_a_window
 from heatpilot.policies.milp.supply_course import curve_c
@@ -57,8 +57,8 @@ def steer(
 
 
 def _worth(asset: Network, name: str, window: Window) -> _Worth:
-    site, series = window.snapshot.site, window.series
-    marginal_eur_mwh = marginal_cost_eur_mwh(site, asset.network, series, window.snapshot.states)
+    site, series, states = window.snapshot.site, window.series, window.snapshot.states
+    marginal_eur_mwh = marginal_cost_eur_mwh(site, asset.network, series, states, states=states)
     costs_eur_mwh = [float(marginal_eur_mwh.mean()), 1.0]
     for unit in site.assets.values():
         if unit.network == asset.network and (offer := unit.offer({})) and not offer.electricity_per_heat:
@@ -95,13 +95,14 @@ def _heat_pumps_eur_per_k_h(asset: Network, window: Window) -> Floats:
     hotter = {**series, of_network(asset.network, SUPPLY): curve + 1.0}
     drop_k = curve - site.heat_networks[asset.network].return_c
     most_mw = window.load_mw(asset.network) * (1 + asset.max_raise_k / drop_k)
-    units = [site.assets[name] for name in window.snapshot.states]
+    units = [(site.assets[name], state) for name, state in window.snapshot.states.items()]
 
     def cost_eur_h(conditions: dict[str, Floats]) -> Floats:
-        offers = [(u, offer) for u in units if u.network == asset.network and (offer := u.offer(conditions))]
+        offers = [(u, s, o) for u, s in units if u.network == asset.network and (o := u.offer(conditions))]
         costs, capacities_mw = np.zeros((2, max(len(offers), 1), len(curve)))
-        for row, (unit, offer) in enumerate(offers):
-            costs[row], capacities_mw[row] = heat_cost_eur_mwh(site, unit, offer, series), offer.capacity_mw
+        for row, (unit, state, offer) in enumerate(offers):
+            costs[row] = heat_cost_eur_mwh(site, unit, offer, series)
+            capacities_mw[row] = capacity_mw(offer, state)
         order = costs.argsort(axis=0)
         costs, capacities_mw = (np.take_along_axis(rows, order, 0) for rows in (costs, capacities_mw))
         made_mw = np.diff(np.minimum(capacities_mw.cumsum(axis=0), most_mw), axis=0, prepend=0.0)

@@ -40,8 +40,8 @@ def value_stored_heat(block: Block, network: str, end_mwh: cp.Expression, capaci
         return
 
     def worth_eur_mwh(window: Window) -> Floats:
-        available = [name for name, state in window.snapshot.states.items() if state.available]
-        costs, capacities_mw = supply(block.site, network, window.series, available, steered=True)
+        able = {name: state for name, state in window.snapshot.states.items() if state.available}
+        costs, capacities_mw = supply(block.site, network, window.series, able, steered=True, states=able)
         if not costs.size:
             return np.zeros(len(_QUANTILES))
         shares = window.grid.hours / window.grid.hours.sum()

@@ -56,7 +56,7 @@ def test_a_start_is_ordered_ahead_by_its_start_up_time():
     check(plan.cost_eur, 6 * 50 + 7 + 20 * 30)
 
 
-@pytest.mark.parametrize(("for_h", "expected"), [(0.5, [0, 0, 10]), (1, [0, 10, 10]), (2, [10, 10, 10])])
+@pytest.mark.parametrize(("for_h", "expected"), [(0.5, [0, 5, 10]), (1, [0, 10, 10]), (2, [10, 10, 10])])
 def test_a_start_up_carries_over_from_plan_to_plan(for_h, expected):
     site = make_site(chp=chp(min_load=0.5, start_time="2h"), gas=gas())
     check(heat(make_plan(site, [0] * 3, 10, states={"chp": warming(for_h)}), "chp"), expected)
