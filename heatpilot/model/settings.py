@@ -143,6 +143,8 @@ class HeatNetwork(Section):
     """A higher load cannot be true, and is refused. By default three times what its assets can give."""
     balancing_units: list[Name] = Field(default_factory=list)
     """What holds the balance between setpoints, in turn. By default the largest fuel boiler."""
+    ride_through_s: Duration | None = Field(None, alias="ride_through", gt=0, le=7 * DAY_S)
+    """Plans keep [cover for the loss of any one unit](security-of-supply.md) that lasts this long."""
     supply_curve: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
         default_factory=list, max_length=50
     )

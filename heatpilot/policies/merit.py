@@ -7,6 +7,7 @@ import numpy as np
 from heatpilot.model.actuator import Offer
 from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.security import capacity_mw
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState, Window
@@ -17,11 +18,6 @@ def heat_cost_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions
     """With the fee on electricity that it uses, and less the price of electricity that it makes."""
     fee_eur_mwh = site.fee_eur_mwh(asset.connection, series) * (offer.electricity_per_heat > 0)
     return offer.fuel_eur_mwh + offer.electricity_per_heat * (series[PRICE] + fee_eur_mwh)
-
-
-def capacity_mw(offer: Offer, state: AssetState | None) -> Quantity:
-    """What it offers, as far as it has been found able to."""
-    return offer.capacity_mw if state is None else np.minimum(offer.capacity_mw, state.capacity_mw)
 
 
 def most_heat_mw(window: Window, name: str) -> Quantity:

@@ -20,9 +20,10 @@ from scipy import sparse
 from heatpilot.forecasts.naive import hold_last
 from heatpilot.model.arrays import Bools, Floats, Quantity
 from heatpilot.model.assets.producer import Producer
+from heatpilot.model.security import capacity_mw
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
-from heatpilot.policies.merit import capacity_mw, most_heat_mw
+from heatpilot.policies.merit import most_heat_mw
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import Block, Source, once_a_window
 

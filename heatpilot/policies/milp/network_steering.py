@@ -7,9 +7,10 @@ import numpy as np
 
 from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.assets.network import Network
+from heatpilot.model.security import capacity_mw
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.snapshot import Window
-from heatpilot.policies.merit import capacity_mw, heat_cost_eur_mwh, marginal_cost_eur_mwh
+from heatpilot.policies.merit import heat_cost_eur_mwh, marginal_cost_eur_mwh
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import Block, Source, once_a_window
 from heatpilot.policies.milp.supply_course import curve_c
