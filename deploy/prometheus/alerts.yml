@@ -139,3 +139,16 @@ groups:
         annotations:
           summary: A part of the daemon or a fleet worker has failed
           runbook: docs/runbook.md#part-failing
+
+      - alert: HeatpilotUrgentAlarmUnseen
+        expr: |
+          max by (job) (
+            heatpilot_alarms_by_priority{priority=~"highest|high", state="unacknowledged"} > 0
+            and on (job, instance) heatpilot_leader == 1
+          )
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Nobody has acknowledged an alarm of high or highest priority
+          runbook: docs/runbook.md#urgent-alarm-unseen

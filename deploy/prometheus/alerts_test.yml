@@ -426,3 +426,29 @@ tests:
       - alertname: HeatpilotPartFailing
         eval_time: 17m
         exp_alerts: []
+
+  - name: an urgent alarm is raised in minute 5 and acknowledged in minute 15
+    interval: 1m
+    input_series:
+      - series: heatpilot_alarms_by_priority{job="heatpilot", instance="a", priority="highest", state="unacknowledged"}
+        values: 0x4 1x9 0x6
+      - series: heatpilot_alarms_by_priority{job="heatpilot", instance="a", priority="highest", state="acknowledged"}
+        values: 0x14 1x6
+      - series: heatpilot_alarms_by_priority{job="heatpilot", instance="a", priority="low", state="unacknowledged"}
+        values: 1x21
+      - series: heatpilot_leader{job="heatpilot", instance="a"}
+        values: 1x21
+    alert_rule_test:
+      - alertname: HeatpilotUrgentAlarmUnseen
+        eval_time: 6m
+        exp_alerts: []
+      - alertname: HeatpilotUrgentAlarmUnseen
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: heatpilot, severity: critical}
+            exp_annotations:
+              summary: Nobody has acknowledged an alarm of high or highest priority
+              runbook: docs/runbook.md#urgent-alarm-unseen
+      - alertname: HeatpilotUrgentAlarmUnseen
+        eval_time: 17m
+        exp_alerts: []

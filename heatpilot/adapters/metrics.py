@@ -1,7 +1,6 @@
 """The daemon's state for Prometheus."""
 
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
@@ -9,6 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from heatpilot.adapters.alarm_metrics import alarm_metrics
 from heatpilot.adapters.forecast_metrics import forecast_metrics
 from heatpilot.adapters.history.progress import Progress
 from heatpilot.adapters.market_metrics import market_metrics
@@ -25,25 +25,6 @@ from heatpilot.model.settings import Mode
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _SOLVE_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
 _WATTS_PER_MW = 1e6
-# These read 0 while all is well, so that an alert rule has a series to watch.
-_ALARM_KINDS = (
-    "part",
-    "input",
-    "stale",
-    "trip",
-    "sensor",
-    "fallback",
-    "plan",
-    "prices",
-    "shortfall",
-    "guard",
-    "asset",
-    "following",
-    "bid",
-    "imbalance",
-    "reserve",
-    "feed",
-)
 
 
 class Metrics(Collector):
@@ -94,7 +75,7 @@ class Metrics(Collector):
         yield _one_of("state", get_args(State), daemon.status.state)
         yield _one_of("mode", get_args(Mode), daemon.controller.desk.site_mode)
         yield _one_of("rung", get_args(Rung), daemon.status.rung or "local")
-        yield self._alarms()
+        yield from alarm_metrics(daemon.controller.annunciator.listed)
         yield GaugeMetricFamily(
             "heatpilot_broker_connected", "1 while subscribed at the broker.", "broker" not in daemon.problems
         )
@@ -122,13 +103,6 @@ class Metrics(Collector):
             yield from plant_metrics(daemon, self._prices)
             yield from market_metrics(market_summary(daemon.controller, daemon.clock.now_s()))
             yield from forecast_metrics(daemon.controller.skills)
-
-    def _alarms(self) -> Metric:
-        gauge = GaugeMetricFamily("heatpilot_alarms", "Alarms that stand.", labels=["kind"])
-        standing = Counter(alarm.kind for alarm in self._daemon.controller.alarms)
-        for kind in dict.fromkeys((*_ALARM_KINDS, *standing)):
-            gauge.add_metric([kind], standing[kind])
-        return gauge
 
     def _in_force(self) -> Metric:
         gauge = GaugeMetricFamily(

@@ -12,6 +12,7 @@ from heatpilot.model.plan import Plan
 from heatpilot.model.series import Series
 from heatpilot.model.site import SITE_SOURCE
 from heatpilot.model.situation import Situation
+from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import HOUR_S
 
 _JOULES_PER_MWH = 3.6e9
@@ -50,6 +51,7 @@ def _measured(situation: Situation) -> Iterator[Metric]:
         if limit_mw < np.inf
     ]
     yield _family("grid_limit_watts", "The limits in force.", ["connection", "direction"], limits)
+    yield from _estimated(situation.states)
     yield from _houses(situation, readings)
     fleets = {name: values for name, values in readings.items() if "tanks" in values}
     sizes = [([name], values["tanks"]) for name, values in fleets.items()]
@@ -58,6 +60,17 @@ def _measured(situation: Situation) -> Iterator[Metric]:
     yield _family(
         "fleet_flagged_tanks", "Tanks with a flag. One may have several.", ["asset", "flag"], flagged
     )
+
+
+def _estimated(states: Mapping[str, AssetState]) -> Iterator[Metric]:
+    capacities = [([name], s.capacity_mw * 1e6) for name, s in states.items() if s.capacity_mw < np.inf]
+    yield _family(
+        "estimated_capacity_watts", "What a unit gives, if below its rating.", ["asset"], capacities
+    )
+    lags = [([name], state.lag_s) for name, state in states.items() if state.lag_s > 0]
+    yield _family("estimated_lag_seconds", "The time constant with which it follows.", ["asset"], lags)
+    delays = [([name], state.start_delay_s) for name, state in states.items() if state.start_delay_s > 0]
+    yield _family("estimated_start_delay_seconds", "From a start to its first output.", ["asset"], delays)
 
 
 def _houses(situation: Situation, readings: Readings) -> Iterator[Metric]:

@@ -34,6 +34,8 @@ COMMANDS = (
     "feed",
     "fetch",
     "status",
+    "acknowledge",
+    "shelve",
     "mode",
     "override",
     "outage",

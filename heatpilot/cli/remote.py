@@ -2,7 +2,8 @@
 
 import getpass
 import re
-from typing import Annotated
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
 import typer
@@ -10,6 +11,9 @@ import typer
 from heatpilot.cli.options import duration_option, note, print_json, time_option
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import format_time, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.adapters.web.bodies import Answer, NamedAlarm
 
 DEFAULT_ADDRESS = "127.0.0.1:8080"
 
@@ -21,6 +25,9 @@ AuthorOption = Annotated[
     str | None, typer.Option("--author", metavar="NAME", help="Who asks. By default your login name.")
 ]
 AssetArgument = Annotated[str | None, typer.Argument(metavar="ASSET", help="Its name in the site file.")]
+AlarmArgument = Annotated[
+    str, typer.Argument(metavar="ALARM", help="Its id in `heatpilot status`, or its kind or subject.")
+]
 FromOption = Annotated[
     str | None,
     typer.Option("--start", metavar="TIME", help="Such as 2026-01-05T08:00+02:00. By default now."),
@@ -63,14 +70,28 @@ def cancellation(
     return {"id": cancel, "kind": kind, **signed(author, "no reason given" if reason is None else reason)}
 
 
+def named_alarm(name: str, alarms: Sequence["NamedAlarm"], sort: str = "alarm") -> dict[str, object]:
+    found = [alarm for alarm in alarms if name in (alarm.id, alarm.kind, alarm.subject)]
+    if not found:
+        raise InputError(f"there is no {sort} {name[:80]!r}; it may have changed, so see `heatpilot status`")
+    if len(found) > 1:
+        listing = "".join(f"\n  {alarm.id}  {printable(alarm.text)}" for alarm in found)
+        raise InputError(f"{name!r} fits {len(found)} alarms; give the id of one:{listing}")
+    return found[0].model_dump(include={"kind", "subject", "text"})
+
+
 def send(address: str, route: str, body: dict[str, object], json: bool) -> None:
     from heatpilot.adapters.web.client import Client
 
-    answer, journal_failed = Client(address).change(route, body)
+    tell(*Client(address).change(route, body), json)
+
+
+def tell(answer: "Answer", journal_failed: bool, json: bool, details: Sequence[str] = ()) -> None:
     if json:
         print_json(answer.model_dump())
     else:
-        print(printable(in_local_time(answer.done, ZoneInfo(answer.timezone))), flush=True)
+        lines = (in_local_time(answer.done, ZoneInfo(answer.timezone)), *details)
+        print("\n".join(map(printable, lines)), flush=True)
     if answer.warning is not None:
         note(f"{'error' if journal_failed else 'warning'}: {answer.warning}")
     if journal_failed:

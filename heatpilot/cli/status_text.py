@@ -1,11 +1,19 @@
 """The daemon's status for the terminal, in the site's time zone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from zoneinfo import ZoneInfo
 
 from rich.cells import cell_len
 
-from heatpilot.adapters.web.bodies import AssetView, DirectiveView, MarketSummary, Signature, StatusView
+from heatpilot.adapters.web.bodies import (
+    AlarmView,
+    AssetView,
+    DirectiveView,
+    Estimates,
+    MarketSummary,
+    Signature,
+    StatusView,
+)
 from heatpilot.cli.remote import in_local_time, printable
 from heatpilot.reports.formats import amount
 
@@ -28,7 +36,17 @@ _UNITS = {"mw": "MW", "mwh": "MWh", "c": "C"}
 def status_text(status: StatusView) -> str:
     zone = ZoneInfo(status.timezone)
     head = [f"{status.site} is {status.state}" + (f" at {status.time}" if status.time else "")]
-    head += [f"  ! {reason}" for reason in status.reasons]
+    texts = {alarm.text for alarm in status.alarms}
+    head += [f"  ! {reason}" for reason in status.reasons if reason not in texts]  # the daemon's own troubles
+    for alarm in status.alarms:
+        if alarm.caused_by is None and alarm.shelved is None:
+            head += _alarm(alarm, status.alarms)
+    shelved = [f"Shelved {s.id} until {s.until} {_by(s)}: {s.text}" for s in status.shelved]
+    found = [
+        f"{name} {told} (estimated)"
+        for name, asset in status.assets.items()
+        if (told := ", ".join(_estimates(asset.estimates)))
+    ]
     assets = [["Asset", "Mode", "Measured", "Age", "Setpoint"]]
     assets += [_asset(name, asset, status.directives) for name, asset in status.assets.items()]
     orders = [
@@ -38,10 +56,28 @@ def status_text(status: StatusView) -> str:
     ]
     orders += [_directive(directive, status) for directive in status.directives]
     foot = [f"heatpilot {status.version}, epoch {status.epoch}"]
-    paragraphs = (head, _aligned(_facts(status)), _aligned(assets), orders, foot)
+    paragraphs = (head, shelved, _aligned(_facts(status)), _aligned(assets), found, orders, foot)
     return "\n\n".join(
         "\n".join(printable(in_local_time(line, zone)) for line in lines) for lines in paragraphs if lines
     )
+
+
+def _alarm(alarm: AlarmView, alarms: Sequence[AlarmView]) -> list[str]:
+    state = [f"{alarm.priority} priority", f"id {alarm.id}", f"since {alarm.since}"]
+    state += ["clear now, but it comes and goes"] if alarm.held else []
+    state += [f"acknowledged {_by(alarm.acknowledged)}"] if alarm.acknowledged else []
+    advice = [["Cause", alarm.cause], ["Consequence", alarm.consequence], ["Action", alarm.action]]
+    advice += [["With it", other.text] for other in alarms if other.caused_by == alarm.id]
+    return [f"  ! {alarm.text}", *(f"      {line}" for line in (", ".join(state), *_aligned(advice)))]
+
+
+def _estimates(found: Estimates) -> Iterator[str]:
+    if found.capacity_mw is not None:
+        yield f"gives at most {amount(found.capacity_mw, 'MW')}"
+    if found.lag_s is not None:
+        yield f"lags by {_age(found.lag_s)}"
+    if found.start_delay_s is not None:
+        yield f"takes {_age(found.start_delay_s)} to start"
 
 
 def _facts(status: StatusView) -> list[list[str]]:

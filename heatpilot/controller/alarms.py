@@ -1,20 +1,19 @@
-"""All that is not well, in words for the operator. A text stays the same while its cause lasts."""
+"""What is wrong in a plan, in words for the operator."""
 
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from heatpilot.model.alarm import Alarm as Alarm
+from heatpilot.model.arrays import Floats
+from heatpilot.model.extent import Extent
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series_names import is_price
 from heatpilot.model.site import Site
 from heatpilot.model.time import format_time
+from heatpilot.model.timegrid import TimeGrid
 
-
-class Alarm(NamedTuple):
-    kind: str
-    subject: str  # an asset, a series, a network or a part
-    text: str
+MAX_PERIODS = 5
 
 
 def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alarm]:
@@ -35,11 +34,24 @@ def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alar
                 unmet_mw = np.maximum(unmet_mw - spare_mw, 0.0)
         shortfalls.append((name, f" in {name}" if len(plan.networks) > 1 else "", unmet_mw))
     for name, where, unmet_mw in shortfalls:
-        short = (unmet_mw > NEGLIGIBLE_MW).nonzero()[0]
-        if short.size:
-            start_s, end_s = grid.edges_s[short[0]] // 1, grid.edges_s[short[-1] + 1]
-            period = f"from {format_time(start_s)} to {format_time(end_s)}"
-            yield Alarm("shortfall", name, f"shortfall of {unmet_mw @ grid.hours:.5g} MWh{where} {period}")
+        for short in periods(grid, unmet_mw, NEGLIGIBLE_MW):
+            text = f"shortfall of {short.total:.5g} MWh{where} {during(short)}, up to {short.peak:.4g} MW"
+            yield Alarm("shortfall", name, text, short)
+
+
+def periods(grid: TimeGrid, power_mw: Floats, above_mw: float, most: int = MAX_PERIODS) -> Iterator[Extent]:
+    """Each unbroken run of steps above `above_mw`. If there are too many, the last takes in the rest."""
+    steps = np.flatnonzero(power_mw > above_mw)
+    if not steps.size:
+        return
+    for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1)[: most - 1] + 1):
+        start_s, end_s, as_of_s = (grid.edges_s[[run[0], run[-1] + 1, 0]] // 1).tolist()
+        mwh = float(power_mw[run] @ grid.hours[run])
+        yield Extent(float(power_mw[run].max()), mwh, start_s, end_s, as_of_s)
+
+
+def during(extent: Extent) -> str:
+    return f"from {format_time(extent.start_s)} to {format_time(extent.end_s)}"
 
 
 def _points_out_of_range(plan: Plan, name: str, site: Site) -> Iterator[str]:

@@ -1,10 +1,11 @@
 """The operators' desk: checks their commands, and works out what those mean for each asset."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from heatpilot.model.actuator import Actuator, Role
+from heatpilot.model.alarm import Alarm
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.orders import (
     Acknowledge,
@@ -17,16 +18,18 @@ from heatpilot.model.orders import (
     Orders,
     Reload,
     SetMode,
-    alarm_key,
 )
 from heatpilot.model.settings import Mode
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import AssetState, Hold
-from heatpilot.model.time import DAY_S, format_time
+from heatpilot.model.time import DAY_S, HOUR_S, format_duration, format_time
 
 MAX_DIRECTIVES = 500
 MAX_TEXT_LENGTH = 500
 LONGEST_S = {"override": 31 * DAY_S, "outage": 366 * DAY_S}
+MAX_SHELVED = 100
+LONGEST_SHELVED_S = 7 * DAY_S
+LONGEST_SHELVED_HIGHEST_S = 12 * HOUR_S
 # An ended directive is kept this long, so that a clock that jumps ahead and back loses none.
 _KEPT_AFTER_END_S = 7 * DAY_S
 _CAUTION: tuple[Mode, ...] = ("auto", "manual", "shadow", "off")
@@ -65,17 +68,24 @@ class Desk:
             case ApproveBid():  # it leaves no standing order
                 return f"the bid {command.id} is approved and sent"
             case Acknowledge():
-                others = (seen for seen in self.orders.acknowledged if seen.key != command.key)
-                self.orders = replace(self.orders, acknowledged=(*others, command))
-                return f"acknowledged: {command.text}"
+                return self._acknowledge(command, now_s)
 
-    def forget_ended(self, alarms: Iterable[tuple[str, str, str]]) -> bool:
-        """An alarm that comes back must be acknowledged again. Returns whether any had ended."""
-        if not (before := self.orders.acknowledged):
+    def forget_ended(self, alarms: Sequence[Alarm]) -> bool:
+        """An alarm that comes back or worsens must be acknowledged again. Returns whether any must."""
+        before = self.orders
+        if not before.acknowledged and not before.shelved:
             return False
-        lasting = {alarm_key(*alarm) for alarm in alarms}
-        self.orders = replace(self.orders, acknowledged=tuple(s for s in before if s.key in lasting))
-        return self.orders.acknowledged != before
+        acknowledged = tuple(seen for seen in before.acknowledged if any(map(seen.covers, alarms)))
+        shelved = tuple(
+            shelf
+            for shelf in before.shelved
+            if not any(alarm.is_same(shelf.alarm) and alarm.is_worse_than(shelf.alarm) for alarm in alarms)
+        )
+        self.orders = replace(before, acknowledged=acknowledged, shelved=shelved)
+        return self.orders != before
+
+    def shelved(self, now_s: float) -> list[Acknowledge]:
+        return [shelf for shelf in self.orders.shelved if now_s < (shelf.shelved_until_s or 0.0)]
 
     def holds(self, states: Mapping[str, AssetState], now_s: float) -> dict[str, tuple[Hold, ...]]:
         """A producer that is not in auto mode is taken to go on as it is; another asset, to rest."""
@@ -107,6 +117,31 @@ class Desk:
             directives = (replace(d, start_s=now_s) if d.id in moved else d for d in self.orders.directives)
             self.orders = replace(self.orders, directives=tuple(directives))
         return bool(moved)
+
+    def _acknowledge(self, command: Acknowledge, now_s: float) -> str:
+        """Shelving ends an acknowledgement, so that the alarm sounds when its time is up."""
+        alarm, until_s, shelved = command.alarm, command.shelved_until_s, self.shelved(now_s)
+        seen = tuple(s for s in self.orders.acknowledged if not s.alarm.is_same(alarm))
+        others = tuple(shelf for shelf in shelved if not shelf.alarm.is_same(alarm))
+        if command.unshelve:
+            if len(others) == len(shelved):
+                raise InputError("that alarm is not shelved; `heatpilot status` lists those that are")
+            self.orders = replace(self.orders, acknowledged=seen, shelved=others)
+            return f"unshelved: {alarm.text}"
+        if until_s is None:
+            self.orders = replace(self.orders, acknowledged=(*seen, command))
+            return f"acknowledged: {alarm.text}"
+        priority = alarm.guidance.priority
+        longest_s = LONGEST_SHELVED_HIGHEST_S if priority == "highest" else LONGEST_SHELVED_S
+        if not now_s < until_s <= now_s + longest_s:
+            raise InputError(
+                f"an alarm of {priority} priority can be shelved for up to {format_duration(longest_s)}; "
+                f"give an end between {format_time(now_s // 1)} and {format_time((now_s + longest_s) // 1)}"
+            )
+        if len(others) >= MAX_SHELVED:
+            raise InputError(f"{MAX_SHELVED} alarms are shelved already; unshelve one first")
+        self.orders = replace(self.orders, acknowledged=seen, shelved=(*others, command))
+        return f"shelved until {format_time(until_s // 1)}: {alarm.text}"
 
     def _set_mode(self, command: SetMode) -> str:
         if self._inhibited:

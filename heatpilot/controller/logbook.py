@@ -1,12 +1,16 @@
-"""The daemon's log: one line for each plan, change of status and refusal."""
+"""The daemon's log: one line for each plan, alarm, change of status, command and refusal."""
 
 import logging
 from collections.abc import Sequence
 
+from heatpilot.controller.annunciator import Listed
+from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
 from heatpilot.controller.events import Event, SolveFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.model.alarm import Alarm
 from heatpilot.model.messages import Status
+from heatpilot.model.orders import Reload
 from heatpilot.model.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -15,7 +19,11 @@ MAX_TEXT_LENGTH = 2000
 
 
 class Logbook:
-    def __init__(self) -> None:
+    """With a `daemon`, its alarms are logged one by one, beside the status that sums them up."""
+
+    def __init__(self, daemon: Daemon | None = None) -> None:
+        self._daemon = daemon
+        self._listed: Sequence[Listed] = ()
         self._refusals = RateLimit(each=Rate(10, 1 / 60), overall=Rate(50, 1))
         self._unlogged = 0
 
@@ -23,6 +31,8 @@ class Logbook:
         if isinstance(event, SolveFailed):
             line = f"solve {event.plan_id} failed: {event.reason}"
             _write(logging.WARNING, line, event="solve_failed", plan=event.plan_id, reason=event.reason)
+        if self._daemon is not None and self._daemon.controller.status.state != "starting":
+            self._alarms(self._daemon.controller.annunciator.listed)
         for effect in effects:
             match effect:
                 case Plan():
@@ -36,12 +46,26 @@ class Logbook:
                     author, reason = command.signed.author, command.signed.reason
                     line = f"{author}: {done} ({reason})"
                     _write(logging.INFO, line, event="accepted", author=author, done=done, reason=reason)
+                    for change in command.changes if isinstance(command, Reload) else ():
+                        fields = {"key": change.key, "old": change.old, "new": change.new}
+                        _write(logging.INFO, f"reloaded {change}", event="reloaded", **fields)
                 case Refused(command, reason):
                     author = command.signed.author
                     line = f"refused a command of {author}: {reason}"
                     _write(logging.WARNING, line, event="refused", author=author, reason=reason)
                 case Rejected():
                     self._refused(effect)
+
+    def _alarms(self, listed: Sequence[Listed]) -> None:
+        before, self._listed = self._listed, listed
+        if listed is before or listed == before:
+            return
+        for alarm in (entry.alarm for entry in before):
+            if not any(alarm.is_same(entry.alarm) for entry in listed):
+                _write(logging.INFO, f"alarm ended: {alarm.text}", event="alarm_ended", **_named(alarm))
+        for entry in (entry for entry in listed if entry.shelved is None):
+            if not any(_is_repeated(entry, earlier) for earlier in before):
+                _raised(entry)
 
     def _refused(self, refusal: Rejected) -> None:
         if not self._refusals.allows(refusal.topic):
@@ -58,6 +82,33 @@ class Logbook:
             reason=refusal.reason,
             unlogged=unlogged,
         )
+
+
+def _is_repeated(entry: Listed, earlier: Listed) -> bool:
+    alarm = entry.alarm
+    is_let_out = entry.annunciated and not earlier.annunciated
+    return alarm.is_same(earlier.alarm) and not alarm.is_worse_than(earlier.alarm) and not is_let_out
+
+
+def _raised(entry: Listed) -> None:
+    alarm, root = entry.alarm, entry.caused_by
+    _, cause, consequence, action, *_ = alarm.guidance
+    advice = f"cause: {cause} | consequence: {consequence} | action: {action}"
+    _write(
+        logging.WARNING if root is None and entry.priority != "low" else logging.INFO,
+        f"alarm, {entry.priority}: {alarm.text} | {advice if root is None else f'follows from: {root.text}'}",
+        event="alarm",
+        **_named(alarm),
+        priority=entry.priority,
+        cause=cause,
+        consequence=consequence,
+        action=action,
+        caused_by=root and root.text,
+    )
+
+
+def _named(alarm: Alarm) -> dict[str, str]:
+    return {"kind": alarm.kind, "subject": alarm.subject, "text": alarm.text}
 
 
 def _planned(plan: Plan) -> None:

@@ -1,14 +1,15 @@
 """What operators ask of the controller, and what stands of it."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from heatpilot.model.alarm import Alarm
+from heatpilot.model.alarm import alarm_key as alarm_key
+from heatpilot.model.extent import Extent
 from heatpilot.model.settings import Mode
 from heatpilot.model.site import Site
-
-_FIGURE = re.compile(r"(?<!\w)-?\d[\d.:TZe+-]*")
+from heatpilot.model.site_changes import SiteChange
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,20 +55,27 @@ class CancelDirective:
 class Reload:
     signed: Signed
     site: Site
+    changes: tuple[SiteChange, ...] = ()  # for the record
 
 
 @dataclass(frozen=True, slots=True)
 class Acknowledge:
-    """An operator has seen an alarm. It changes nothing in the plant."""
+    """An operator has seen an alarm, shelves it or unshelves it. It changes nothing in the plant."""
 
     signed: Signed
     kind: str
     subject: str
     text: str
+    extent: Extent | None = None
+    shelved_until_s: float | None = None
+    unshelve: bool = False
 
     @property
-    def key(self) -> tuple[str, str, str]:
-        return alarm_key(self.kind, self.subject, self.text)
+    def alarm(self) -> Alarm:
+        return Alarm(self.kind, self.subject, self.text, self.extent)
+
+    def covers(self, alarm: Alarm) -> bool:
+        return alarm.is_same(self.alarm) and not alarm.is_worse_than(self.alarm)
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,11 +84,6 @@ class ApproveBid:
 
     signed: Signed
     id: str
-
-
-def alarm_key(kind: str, subject: str, text: str) -> tuple[str, str, str]:
-    """An alarm is the same while only its figures change. Other words, such as a lower rung, are news."""
-    return kind, subject, _FIGURE.sub("#", text)
 
 
 Command: TypeAlias = SetMode | AddDirective | CancelDirective | Reload | Acknowledge | ApproveBid
@@ -123,3 +126,4 @@ class Orders:
     directives: tuple[Directive, ...] = ()
     last_id: int = 0
     acknowledged: tuple[Acknowledge, ...] = ()  # of alarms that have not ended
+    shelved: tuple[Acknowledge, ...] = ()  # these outlast their alarms

@@ -48,7 +48,7 @@ def test_the_rules_fire_and_rest():
 def test_each_rule_has_both_tests_and_a_runbook_entry():
     cases = yaml.safe_load((PROMETHEUS / "alerts_test.yml").read_text())["tests"]
     tested = {(c["alertname"], bool(c["exp_alerts"])) for case in cases for c in case["alert_rule_test"]}
-    assert len(RULES) == 13 and tested == {
+    assert len(RULES) == 14 and tested == {
         (rule["alert"], fires) for rule in RULES for fires in (True, False)
     }
     headings = re.findall("^## (.+)", (ROOT / "docs" / "runbook.md").read_text(), re.MULTILINE)

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Depends, HTTPException, Response
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 
+from heatpilot.adapters.web.alarm_view import meant
 from heatpilot.adapters.web.bodies import (
     NOT_STORED,
     Acknowledgement,
@@ -21,13 +22,17 @@ from heatpilot.adapters.web.bodies import (
     PreviewView,
     Problem,
     Proposal,
+    ReloadAnswer,
+    ReloadPreview,
+    Shelving,
     StatusView,
 )
 from heatpilot.adapters.web.market_view import market_view
 from heatpilot.adapters.web.preview import Previewer
-from heatpilot.adapters.web.reloading import reload_site
+from heatpilot.adapters.web.reloading import preview_reload, reload_site
 from heatpilot.adapters.web.status_view import status_view
 from heatpilot.controller.daemon import Daemon, Receipt
+from heatpilot.model.alarm import Alarm
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import (
     Acknowledge,
@@ -37,7 +42,6 @@ from heatpilot.model.orders import (
     Command,
     SetMode,
     Signed,
-    alarm_key,
 )
 from heatpilot.model.wire import PlanPayload
 
@@ -128,20 +132,45 @@ def change_routes(daemon: Daemon, site_file: Path | None, previewer: Previewer) 
                 )
         return answer(await daemon.command(command_for(change)), response)
 
-    @router.post("/reload")
-    async def reload(change: Change, response: Response) -> Answer:
-        """Read the daemon's own site file again. A bad file is refused whole."""
+    def own_site_file() -> Path:
         if site_file is None:
             raise InputError("this daemon has no site file to reload; start it with `heatpilot run SITE`")
-        return answer(await reload_site(daemon, site_file, _signed(change)), response)
+        return site_file
+
+    @router.post("/reload")
+    async def reload(change: Change, response: Response) -> ReloadAnswer:
+        """Read the daemon's own site file again, and list what changed. A bad file is refused whole."""
+        receipt, changes = await reload_site(daemon, own_site_file(), _signed(change))
+        return ReloadAnswer(**answer(receipt, response).model_dump(), changes=list(changes))
+
+    @router.post("/reload/preview")
+    async def reload_preview(change: Change) -> ReloadPreview:
+        """List what a reload would change, and why it would be refused. Change nothing."""
+        return await preview_reload(daemon, own_site_file(), _signed(change))
+
+    def standing(change: Acknowledgement) -> Alarm:
+        if (alarm := meant(change, daemon.controller.alarms)) is None:
+            raise InputError("there is no such alarm: it has ended or changed; /api/status lists the alarms")
+        return alarm
 
     @router.post("/acknowledge")
     async def acknowledge(change: Acknowledgement, response: Response) -> Answer:
-        """Record that an alarm has been seen. It stays listed until it ends."""
-        for alarm in daemon.controller.alarms:
-            if alarm_key(*alarm) == alarm_key(change.kind, change.subject, change.text):
-                return answer(await daemon.command(Acknowledge(_signed(change), *alarm)), response)
-        raise InputError("there is no such alarm: it has ended or changed; /api/status lists the alarms")
+        """Record that an alarm has been seen. It stays listed until it ends, and sounds if it worsens."""
+        return answer(await daemon.command(Acknowledge(_signed(change), *standing(change))), response)
+
+    @router.post("/shelve")
+    async def shelve(change: Shelving, response: Response) -> Answer:
+        """Set an alarm aside for a time, also if it ends and returns. It sounds if it worsens."""
+        until_s = (daemon.clock.now_s() or 0.0) + (change.for_s or 0.0) if change.end is None else change.end
+        command = Acknowledge(_signed(change), *standing(change), shelved_until_s=until_s)
+        return answer(await daemon.command(command), response)
+
+    @router.post("/unshelve")
+    async def unshelve(change: Acknowledgement, response: Response) -> Answer:
+        """End the shelving of an alarm, as `shelved` in the status gives it."""
+        shelves = daemon.controller.desk.shelved(daemon.clock.now_s() or 0.0)
+        alarm = meant(change, (shelf.alarm for shelf in shelves)) or standing(change)
+        return answer(await daemon.command(Acknowledge(_signed(change), *alarm, unshelve=True)), response)
 
     @router.post("/approve")
     async def approve(change: Approval, response: Response) -> Answer:

@@ -5,9 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from heatpilot.controller.desk import MAX_TEXT_LENGTH
+from heatpilot.model.alarm_kinds import Priority
 from heatpilot.model.messages import Rung, State
 from heatpilot.model.plan import PlanStatus
 from heatpilot.model.settings import Mode
+from heatpilot.model.site_changes import SiteChange
 from heatpilot.model.wire import Time
 
 NOT_STORED = 507  # the HTTP status of a change that is in force but not on disk
@@ -69,6 +71,17 @@ class Acknowledgement(Change):
     text: str
 
 
+class Shelving(Acknowledgement):
+    end: Time | None = None
+    for_s: float | None = Field(None, gt=0, description="Seconds from now, in place of `end`.")
+
+    @model_validator(mode="after")
+    def _ends(self) -> Self:
+        if (self.end is None) == (self.for_s is None):
+            raise ValueError("give either end or for_s")
+        return self
+
+
 class Approval(Change):
     id: str = Field(max_length=64, description="Of the bid that was seen, as the status gives it.")
 
@@ -126,16 +139,51 @@ class Answer(BaseModel):
     timezone: str
 
 
+class ReloadAnswer(Answer):
+    changes: list[SiteChange] = Field([], description="Dropped assets first.")
+
+
+class ReloadPreview(BaseModel):
+    """Nothing was changed."""
+
+    changes: list[SiteChange] = Field(description="Dropped assets first. Empty if the file cannot be read.")
+    refusal: str | None = Field(description="Why a reload would be refused.")
+
+
 class Signature(BaseModel):
     author: str
     reason: str
 
 
-class AlarmView(BaseModel):
+class NamedAlarm(BaseModel):
+    id: str = Field(description="For the commands. It changes when the alarm's words do, or it worsens.")
     kind: str
     subject: str
     text: str
+
+
+class ShelfView(NamedAlarm, Signature):
+    until: Utc
+
+
+class AlarmView(NamedAlarm):
+    priority: Priority
+    cause: str
+    consequence: str
+    action: str
+    since: Utc
+    held: bool = Field(description="Its condition has ceased, but it comes and goes, so it stays listed.")
+    caused_by: str | None = Field(description="The `id` of the alarm from which it follows.")
     acknowledged: Signature | None = None
+    shelved: ShelfView | None = None
+
+
+class Estimates(BaseModel):
+    """What the controller has found out about an asset. Null where it has found nothing."""
+
+    capacity_mw: float | None = Field(None, description="The most that it gives, if below its rating.")
+    lag_s: float | None = Field(None, description="The time constant with which it follows.")
+    start_delay_s: float | None = Field(None, description="From a start to its first output.")
 
 
 class PlanSummary(BaseModel):
@@ -160,6 +208,7 @@ class AssetView(BaseModel):
     written: bool = Field(description="Whether that setpoint was issued, which in shadow mode it is not.")
     released: str | None = Field(description="Why it has no setpoint, and so is left to local control.")
     guard: list[str] = Field(description="The limits for which the guard changed or withheld it.")
+    estimates: Estimates = Estimates()
 
 
 class DirectiveView(Signature):
@@ -235,8 +284,9 @@ class StatusView(BaseModel):
     epoch: int
     time: Utc | None = Field(description="The daemon's; null until a simulator's clock has been heard.")
     state: State
-    reasons: list[str]
-    alarms: list[AlarmView]
+    reasons: list[str] = Field(description="The alarms' texts, without consequences and shelved ones.")
+    alarms: list[AlarmView] = Field(description="All that stand, the most urgent first.")
+    shelved: list[ShelfView] = Field([], description="Also those whose alarm does not stand at present.")
     mode: Mode
     mode_set_by: Signature | None = Field(description="Null is the site file.")
     rung: Rung

@@ -37,6 +37,9 @@ class Client:
 
     def change(self, route: str, body: Mapping[str, object]) -> tuple[Answer, bool]:
         """The answer, and whether the daemon's journal failed to store the change."""
+        return self.post(route, body, Answer)
+
+    def post(self, route: str, body: Mapping[str, object], expected: type[Body]) -> tuple[Body, bool]:
         token = read_token()
         if token is None:
             raise InputError(f"a change needs the daemon's token; set {SOURCES}")
@@ -45,7 +48,7 @@ class Client:
             status, content = self._ask("POST", route, json.dumps(body), headers)
         except ConnectionError as error:
             raise ConnectionError(f"{error}; the change may be in force, so see `heatpilot status`") from None
-        return self._read(Answer, status, content), status == NOT_STORED
+        return self._read(expected, status, content), status == NOT_STORED
 
     def _ask(self, method: str, route: str, body: str | None, headers: dict[str, str]) -> tuple[int, bytes]:
         try:

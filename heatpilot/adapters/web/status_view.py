@@ -4,10 +4,11 @@ import math
 from functools import cache
 from importlib.metadata import version
 
+from heatpilot.adapters.web.alarm_view import alarm_view, shelf_view
 from heatpilot.adapters.web.bodies import (
-    AlarmView,
     AssetView,
     DirectiveView,
+    Estimates,
     PlanSummary,
     Signature,
     StatusView,
@@ -16,7 +17,7 @@ from heatpilot.adapters.web.market_view import market_summary
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.desk import Desk
-from heatpilot.model.orders import Acknowledge, ModeOrder, alarm_key
+from heatpilot.model.orders import ModeOrder
 from heatpilot.model.plan import Plan
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_time
@@ -31,7 +32,6 @@ def status_view(daemon: Daemon) -> StatusView:
     controller, now_s = daemon.controller, daemon.clock.now_s()
     site, desk, cycle = controller.site, controller.desk, controller.last_cycle
     states = controller.memory().states
-    seen = {acknowledged.key: acknowledged for acknowledged in desk.orders.acknowledged}
     return StatusView(
         site=site.name,
         timezone=site.timezone,
@@ -40,10 +40,8 @@ def status_view(daemon: Daemon) -> StatusView:
         time=None if now_s is None else format_time(now_s),
         state=daemon.status.state,
         reasons=list(daemon.status.reasons),
-        alarms=[
-            AlarmView(**a._asdict(), acknowledged=_signature(seen.get(alarm_key(*a))))
-            for a in controller.alarms
-        ],
+        alarms=[alarm_view(entry) for entry in controller.annunciator.listed],
+        shelved=[shelf_view(shelf) for shelf in desk.shelved(now_s or 0.0)],
         mode=desk.site_mode,
         mode_set_by=_signature(desk.orders.site_mode),
         rung=daemon.status.rung or "local",
@@ -57,7 +55,7 @@ def status_view(daemon: Daemon) -> StatusView:
     )
 
 
-def _signature(order: ModeOrder | Acknowledge | None) -> Signature | None:
+def _signature(order: ModeOrder | None) -> Signature | None:
     return None if order is None else Signature(author=order.signed.author, reason=order.signed.reason)
 
 
@@ -97,6 +95,17 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
         written=cycle is not None and cycle.written and setpoint is not None,
         released=released if setpoint is None else None,
         guard=guard,
+        estimates=estimates(None if cycle is None else cycle.situation.states.get(name)),
+    )
+
+
+def estimates(state: AssetState | None) -> Estimates:
+    if state is None:
+        return Estimates()
+    return Estimates(
+        capacity_mw=round(state.capacity_mw, 3) if math.isfinite(state.capacity_mw) else None,
+        lag_s=round(state.lag_s, 1) or None,
+        start_delay_s=round(state.start_delay_s, 1) or None,
     )
 
 

@@ -73,7 +73,10 @@ async def test_every_described_change_needs_the_token(tmp_path, caplog):
             "outage",
             "cancel",
             "reload",
+            "reload/preview",
             "acknowledge",
+            "shelve",
+            "unshelve",
             "approve",
             "preview",
         ]

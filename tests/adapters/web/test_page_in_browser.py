@@ -97,6 +97,11 @@ def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browse
         page.wait("[data-tone=alarm] #alarms li", "hp: tripped")
         page.wait("#alarms button").click()
         page.wait("[data-tone=warn] #alarms li", "Acknowledged by night shift")
+        page.wait("#alarms [data-do=shelve]").click()
+        page.fill(reason=f"{MARKUP}\n")
+        page.wait("[data-tone=calm] #alarms .shelved", f"Until Mon 5 Jan 10:00, by night shift: {MARKUP}")
+        page.wait("#alarms [data-do=unshelve]").click()
+        page.wait("[data-tone=alarm] #alarms li", "Find the fault at the unit")
 
         # Helsinki's clocks skip 03:30 on one day and show it twice on another.
         script = "import('./static/words.js').then((w) => arguments[1](w.instants(arguments[0]).length))"

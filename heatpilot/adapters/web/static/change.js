@@ -39,7 +39,7 @@ export async function send(route, body) {
     return null;
   } catch (error) {
     const text = error instanceof Refusal ? `Refused: ${localised(error.message)}` : "No answer. The change may be in force: check before you repeat it.";
-    if (!dialog.open) tell(text, true);
+    if (!dialog.open && !byId("shelve").open) tell(text, true);
     return text;
   } finally {
     document.dispatchEvent(new Event("changed"));

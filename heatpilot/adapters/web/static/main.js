@@ -1,5 +1,6 @@
 // Keeps the page up to date, and says so loudly when it cannot.
 
+import { openShelving } from "./alarms.js";
 import { ask, Refusal, session } from "./api.js";
 import { openChange, send } from "./change.js";
 import { drawChart } from "./chart.js";
@@ -36,7 +37,7 @@ function render() {
   show(byId("detail"), detail);
   const who = now?.role && el("span", {}, now.role === "operator" ? session.author : "viewer");
   show(byId("session"), who, el("button", { "data-do": who ? "sign-out" : "sign-in" }, who ? "Sign out" : "Sign in"));
-  if (!controls) for (const id of ["change", "approve"]) byId(id).close();
+  if (!controls) for (const id of ["change", "approve", "shelve"]) byId(id).close();
   main.hidden = !now;
   if (!now) return;
   show(byId("site"), now.site);
@@ -85,7 +86,7 @@ async function poll() {
       (lanes) => { timeline = { ...lanes, fetched_ms: Date.now() }; draw(); },
       () => { timeline = null; draw(); });
     if (now.market) follow("market", JSON.stringify([now.plan?.id, now.market]), takeMarket, () => takeMarket(null));
-    const orders = JSON.stringify([now.alarms, now.directives, now.mode, changes, Math.floor(Date.now() / AUDIT_EVERY_MS)]);
+    const orders = JSON.stringify([now.alarms, now.shelved, now.directives, now.mode, changes, Math.floor(Date.now() / AUDIT_EVERY_MS)]);
     follow("page/audit", orders, (entries) => showAudit(entries, answer.journal),
       (error) => show(byId("audit"), el("caption", { class: "problem" }, `The audit trail cannot be read: ${error.message}`)));
   } catch (error) {
@@ -102,6 +103,8 @@ const ACTIONS = {
   "sign-out": () => { session.end(); location.reload(); },
   close: (_, button) => button.closest("dialog").close(),
   acknowledge: (key) => send("acknowledge", { ...JSON.parse(key), reason: "seen on the operator page" }),
+  shelve: openShelving,
+  unshelve: (key) => send("unshelve", { ...JSON.parse(key), reason: "on the operator page" }),
   asset: (asset) => openChange({ asset }, now),
   approve: openApproval,
   site: () => openChange({}, now),

@@ -1,5 +1,6 @@
 // The present state in words and figures.
 
+import { annunciated, showAlarms, tone } from "./alarms.js";
 import { byId, el, show } from "./dom.js";
 import { amount, AT_REST, count, label, localised, number, seconds, span, when } from "./words.js";
 
@@ -10,23 +11,18 @@ const MODES = {
   off: "Off: the plant is on local control",
 };
 const RUNGS = { optimal: "optimal", feasible: "best found in time", previous: "FALLBACK: previous plan", rules: "FALLBACK: rules" };
-const TAGS = { trip: "tripped", stale: "no data" };
+const TAGS = { trip: "tripped", stale: "no data", derated: "derated" };
 const TELLING = /^level_mwh$|_c$|tanks$|^offset_k$|^cold_houses$/; // the readings that are shown without a click
 const SHORT_MWH = 1e-3;
 
 const button = (text, action, key) => el("button", { "data-do": action, "data-key": key }, text);
 const signature = (by) => `${by.author}: ${by.reason}`;
-export const alarmKey = ({ kind, subject, text }) => JSON.stringify({ kind, subject, text });
-
-// With the daemon's own troubles, which cannot be acknowledged.
-function alarmsOf(now) {
-  const own = now.reasons.filter((text) => !now.alarms.some((alarm) => alarm.text === text));
-  return [...own.map((text) => ({ text })), ...now.alarms].sort((a, b) => !!a.acknowledged - !!b.acknowledged);
-}
 
 // The tone, the headline and the line under it.
 export function verdict(now) {
-  const alarms = alarmsOf(now);
+  const alarms = annunciated(now).filter((alarm) => alarm.priority !== "low");
+  const low = annunciated(now).length - alarms.length;
+  const quiet = [low && `${count(low, "alarm")} of low priority`, now.shelved.length && `${now.shelved.length} shelved`].filter(Boolean).join(", ");
   const unseen = alarms.filter((alarm) => !alarm.acknowledged).length;
   const held = now.directives.filter((directive) => directive.in_force).length;
   const detail = MODES[now.mode] + (held ? `, with ${count(held, "asset")} held by ${now.market?.reserves.some((r) => r.activated_mw) ? "an activation or " : ""}an operator` : "");
@@ -35,11 +31,12 @@ export function verdict(now) {
   if (now.state === "starting" || now.state === "offline") return ["warn", "Starting", "There is no plan yet: the plant is on local control"];
   if (unseen) return ["alarm", `${count(unseen, "alarm")} to look at`, detail];
   if (alarms.length) return ["warn", `${count(alarms.length, "alarm")}, acknowledged`, detail];
-  return now.mode === "auto" ? ["calm", "All is well", detail] : ["warn", `No alarms, in ${now.mode} mode`, detail];
+  if (now.mode !== "auto") return ["warn", `No ${quiet ? "urgent " : ""}alarms, in ${now.mode} mode`, detail];
+  return ["calm", quiet ? `Running: ${quiet}` : "All is well", detail];
 }
 
 export function showPanels(now, controls) {
-  show(byId("alarms"), alarmsOf(now).map((alarm) => alarmRow(alarm, controls)));
+  showAlarms(now, controls);
   show(byId("figures"), figures(now));
   show(byId("assets"), Object.entries(now.assets).map(([name, asset]) => assetRow(name, asset, now, controls)));
   show(byId("orders"), orders(now, controls));
@@ -51,11 +48,10 @@ export function showAudit(entries, kept) {
   show(byId("audit"), rows.length ? rows : row(kept ? "Nothing yet." : "None is kept: the daemon has no journal (--state)."));
 }
 
-function alarmRow(alarm, controls) {
-  const seen = alarm.acknowledged;
-  return el("li", { class: seen ? "seen" : "" },
-    el("span", {}, localised(alarm.text)),
-    seen ? el("small", {}, `Acknowledged by ${seen.author}`) : controls && alarm.kind && button("Acknowledge", "acknowledge", alarmKey(alarm)));
+function estimates({ capacity_mw, lag_s, start_delay_s }) {
+  const found = [capacity_mw != null && `gives at most ${amount(capacity_mw, "_mw")}`, lag_s && `lags by ${span(lag_s)}`,
+    start_delay_s && `takes ${span(start_delay_s)} to start`].filter(Boolean);
+  return found.length > 0 && el("small", {}, `Estimated: ${found.join(", ")}.`);
 }
 
 function figures(now) {
@@ -82,7 +78,7 @@ function assetRow(name, asset, now, controls) {
   const value = column && sign * measured[column];
   const [level, full] = store ? [measured[store.point], store.full] : [measured.level_mwh, measured.capacity_mwh];
   const tags = [
-    ...now.alarms.filter((a) => a.subject === name).map((a) => [a.acknowledged ? "warn" : "alarm", TAGS[a.kind] ?? "alarm"]),
+    ...now.alarms.filter((a) => a.subject === name).map((a) => [tone(a, now), TAGS[a.kind] ?? "alarm"]),
     ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
     ...(asset.own_mode === "auto" ? [] : [["", asset.own_mode]]),
   ];
@@ -95,7 +91,7 @@ function assetRow(name, asset, now, controls) {
   const why = first && !idle && more.length ? `${first} ${more.pop()}` : first;
   const setpoint = Object.entries(asset.setpoint ?? {}).map(([key, v]) => `${label(key)} ${amount(v, key)}`).join(", ");
   return el("tr", { "data-key": name },
-    el("th", { scope: "row" }, name, el("div", {}, tags.map(([tone, text]) => el("span", { class: `tag ${tone}` }, text)))),
+    el("th", { scope: "row" }, name, el("div", {}, tags.map(([colour, text]) => el("span", { class: `tag ${colour}` }, text)))),
     el("td", { class: "reading" },
       el("div", { class: `figure ${value != null && !asset.fresh ? "old" : idle ? "idle" : ""}` }, amount(value, column ?? "")),
       !asset.fresh ? el("span", { class: "tag warn" }, asset.age_s == null ? "never heard" : `stale for ${span(asset.age_s)}`)
@@ -105,13 +101,14 @@ function assetRow(name, asset, now, controls) {
     el("td", {}, el("details", {}, el("summary", {}, why ?? (setpoint ? "It follows the plan." : "No setpoint yet.")),
       [...more, ...asset.why_others].map((text) => el("p", {}, text)),
       setpoint && el("p", {}, `${asset.written ? "Sent" : "Would send"}: ${setpoint}.`),
-      others.length > 0 && el("p", {}, `Measured: ${readings(others)}.`))),
+      others.length > 0 && el("p", {}, `Measured: ${readings(others)}.`)),
+      estimates(asset.estimates)),
     controls && el("td", { class: "act" }, button("Change", "asset", name)));
 }
 
 function orders(now, controls) {
-  const row = (tone, text, by, control) =>
-    el("li", { class: tone }, el("span", {}, text, by && el("small", {}, signature(by))), controls && control);
+  const row = (colour, text, by, control) =>
+    el("li", { class: colour }, el("span", {}, text, by && el("small", {}, signature(by))), controls && control);
   const directives = now.directives.map((d) => {
     const what = d.kind === "outage" ? "out of service" : `held at ${amount(d.value, now.assets[d.asset].point)}`;
     const period = `${d.in_force ? "" : `from ${when(seconds(d.start))} `}until ${when(seconds(d.end))}`;
