@@ -84,5 +84,7 @@ def _explains(cause: Alarm, alarm: Alarm, site: Site, has_begun: bool) -> bool:
             return lacks_readings and (cause.subject not in site.assets or cause.subject == source)
         case "telemetry":
             return lacks_readings and kind != "telemetry"
+        case "order":
+            return kind == "following" and cause.subject == alarm.subject
         case _:
             return kind in ("following", "derated") and cause.subject == alarm.subject

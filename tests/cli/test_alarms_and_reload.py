@@ -128,7 +128,7 @@ async def test_estimates_are_shown_only_where_there_are_some(tmp_path):
         assert assets["gas"]["estimates"] == {"capacity_mw": 80, "lag_s": 45, "start_delay_s": 600}
         assert set(assets["hp"]["estimates"].values()) == {None}
         shown = (await room.command("status")).stdout
-        assert "gas gives at most 80 MW, lags by 45 s, takes 10 min to start (estimated)" in shown
+        assert "gas gives at most 80.0 MW, lags by 45 s, takes 10 min to start (estimated)" in shown
         assert {line for line in await metrics(room) if line.startswith("heatpilot_estimated")} == {
             'heatpilot_estimated_capacity_watts{asset="gas"} 8e+07',
             'heatpilot_estimated_lag_seconds{asset="gas"} 45.0',

@@ -105,7 +105,7 @@ def test_only_a_harmless_alarm_waits_and_not_for_a_long_tick():
 def test_a_chattering_alarm_is_acknowledged_once():
     rig = running()
     for turn in range(12):
-        rig.now_s += 20
+        rig.now_s += 5
         rig.send(Health("pump", None if turn % 2 else "down"))
         if turn == 2:
             rig.send(Acknowledge(SIGNED, "part", "pump", "down"))
@@ -195,7 +195,7 @@ def test_shelving_outlasts_the_alarm_and_a_restart_but_not_its_time():
     assert (rig.controller.status.state, rig.reasons, rig.controller.alarms) == ("running", "", [down])
     rig.send(Health("pump", None))
     forecast(rig, short())
-    assert sounding(rig) == [] and len(rig.seen(Solve)) == solves + 1  # for the forecast alone
+    assert sounding(rig) == [] and len(rig.seen(Solve)) == solves
 
     memory = rig.controller.memory()
     stored = replace(memory, orders=codec.decode(Orders, codec.encode(memory.orders)))

@@ -6,6 +6,7 @@ import json
 import pytest
 
 from heatpilot.adapters.web import gate
+from heatpilot.adapters.web.gate import RATES
 from heatpilot.controller.rate_limit import Rate
 from heatpilot.model.orders import Orders
 from tests.support.control_room import SIGNED, SITE, TOKEN, control_room
@@ -63,7 +64,8 @@ async def test_an_outage_outranks_an_override(tmp_path):
 
 
 @in_loop
-async def test_every_described_change_needs_the_token(tmp_path, caplog):
+async def test_every_described_change_needs_the_token(tmp_path, caplog, monkeypatch):
+    monkeypatch.setitem(RATES, "wrong tokens", Rate(20, 1))  # there are more routes than one burst allows
     async with control_room(tmp_path) as room:
         paths = (await room.http.get("/api/openapi.json")).json()["paths"]
         changes = [path[5:] for path, methods in paths.items() if methods.get("post", {}).get("security")]
