@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from heatpilot.adapters.web.security_view import security_view
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.ledger import Ledger
 from heatpilot.model.assets.buildings import COLD_HOUSES, OFFSET, Buildings
@@ -31,6 +32,11 @@ def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
     cycle, plan = daemon.controller.last_cycle, daemon.controller.plan
     if cycle is not None and now_s - cycle.situation.now_s <= cycle.situation.timing.stale_s:
         yield from _measured(cycle.situation)
+    losses = security_view(daemon.controller, now_s).items()
+    safe = [([network], loss.safe_h * HOUR_S) for network, loss in losses]
+    yield _family("heat_safe_seconds", "After the worst loss, up to the horizon.", ["network"], safe)
+    lost = [([network], loss.lost_mw * 1e6) for network, loss in losses]
+    yield _family("worst_loss_watts", "The heat that the worst loss would take away.", ["network"], lost)
     if plan is not None and (step := plan.grid.index_at(now_s)) is not None:
         yield from _planned(plan, step, now_s)
     if prices is not None:

@@ -1,6 +1,7 @@
 """The daemon's status for the terminal, in the site's time zone."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from zoneinfo import ZoneInfo
 
 from rich.cells import cell_len
@@ -11,6 +12,7 @@ from heatpilot.adapters.web.bodies import (
     DirectiveView,
     Estimates,
     MarketSummary,
+    SecurityView,
     Signature,
     StatusView,
 )
@@ -86,9 +88,19 @@ def _facts(status: StatusView) -> list[list[str]]:
     if (plan := status.plan) is not None:
         heat = f"{amount(plan.unmet_mwh, 'MWh')} of heat UNMET" if plan.unmet_mwh else "all heat served"
         facts.append(["Plan", f"until {plan.end}, cost {amount(plan.cost_eur, 'EUR')}, {heat}"])
+    for network, loss in status.security.items():
+        facts.append(["Heat", (f"{network}: " if len(status.security) > 1 else "") + _security(loss)])
     if status.measured:
         facts.append(["Site", _values(status.measured)])
     return facts + ([] if status.market is None else _market(status.market))
+
+
+def _security(loss: SecurityView) -> str:
+    safe = f"safe for {'at least ' if loss.throughout else ''}{_age(loss.safe_h * 3600, math.floor)}"
+    safe = safe if loss.safe_h else "SHORT at once"
+    if loss.unit is None:
+        return f"{safe}; no unit gives heat now"
+    return f"{safe} if {loss.unit} ({amount(loss.lost_mw, 'MW')}) is lost"
 
 
 def _role(status: StatusView) -> list[list[str]]:
@@ -164,10 +176,10 @@ def _values(values: Mapping[str, float]) -> str:
     return ", ".join(shown)
 
 
-def _age(age_s: float) -> str:
+def _age(age_s: float, whole: Callable[[float], int] = round) -> str:
     if age_s < 120:
-        return f"{age_s:.0f} s"
-    return f"{age_s / 60:.0f} min" if age_s < 7200 else f"{age_s / 3600:.0f} h"
+        return f"{whole(age_s)} s"
+    return f"{whole(age_s / 60)} min" if age_s < 7200 else f"{whole(age_s / 3600)} h"
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:

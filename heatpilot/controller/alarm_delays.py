@@ -22,32 +22,42 @@ class AlarmDelays:
     """An alarm ends at once the first time. Once it has come back, it is held over twice its longest gap."""
 
     def __init__(self) -> None:
-        self._known: list[Occurrence] = []
+        self._known: dict[tuple[str, str], list[Occurrence]] = {}  # by kind and subject
 
     def standing(self, present: Iterable[Alarm], now_s: float, cycle_s: float) -> list[Occurrence]:
-        absent, found = self._known, []
+        before, self._known = self._known, {}
         for alarm in dict.fromkeys(present):
-            known = next((o for o in absent if o.alarm.is_same(alarm)), None)
+            unmatched = before.get(alarm[:2], [])
+            known = next((o for o in unmatched if o.alarm.is_same(alarm)), None)
             if known is None:
                 known = Occurrence(alarm, now_s)
             else:
-                absent.remove(known)
+                unmatched.remove(known)
                 _renew(known, alarm, now_s)
             # A cycle that is longer than the delay has filtered the condition already.
-            known.raised |= max(abs(now_s - known.since_s), cycle_s) >= alarm.guidance.on_delay_s
-            found.append(known)
-        reworded = {o.alarm[:2] for o in found if o.alarm.extent is None}
-        self._known = list(found)
-        for known in (o for o in absent if o.raised or o.gone_s is not None):
-            known.gone_s = now_s if known.gone_s is None else known.gone_s
-            gap_s, extent = now_s - known.gone_s, known.alarm.extent
-            is_past = extent is not None and extent.end_s <= now_s
-            is_replaced = known.alarm[:2] in reworded or any(known.alarm.is_same(o.alarm) for o in found)
-            if gap_s >= known.off_delay_s or is_past or is_replaced:
-                known.raised = False
-            if 0 <= gap_s <= _RETURN_WITHIN_S:
-                self._known.append(known)
-        return [known for known in self._known if known.raised]
+            known.raised = (
+                known.raised or max(abs(now_s - known.since_s), cycle_s) >= alarm.guidance.on_delay_s
+            )
+            self._known.setdefault(alarm[:2], []).append(known)
+        for key, absent in before.items():
+            lasting = [o.alarm for o in self._known.get(key, ())] if absent else []
+            for known in absent:
+                if _is_remembered(known, lasting, now_s):
+                    self._known.setdefault(key, []).append(known)
+        return [known for alike in self._known.values() for known in alike if known.raised]
+
+
+def _is_remembered(absent: Occurrence, lasting: list[Alarm], now_s: float) -> bool:
+    """Ends it unless it is held. It is not held beside another that says the same in other words."""
+    if absent.gone_s is None:
+        if not absent.raised:
+            return False
+        absent.gone_s = now_s
+    gap_s, extent = now_s - absent.gone_s, absent.alarm.extent
+    is_replaced = any(other.extent is None or other.is_same(absent.alarm) for other in lasting)
+    if gap_s >= absent.off_delay_s or is_replaced or (extent is not None and extent.end_s <= now_s):
+        absent.raised = False
+    return 0 <= gap_s <= _RETURN_WITHIN_S
 
 
 def _renew(known: Occurrence, alarm: Alarm, now_s: float) -> None:

@@ -1,6 +1,7 @@
 """The daemon's log: one line for each plan, alarm, change of status, command and refusal."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 
 from heatpilot.controller.annunciator import Listed
@@ -60,11 +61,12 @@ class Logbook:
         before, self._listed = self._listed, listed
         if listed is before or listed == before:
             return
+        were, are = _by_subject(before), _by_subject(listed)
         for alarm in (entry.alarm for entry in before):
-            if not any(alarm.is_same(entry.alarm) for entry in listed):
+            if not any(alarm.is_same(entry.alarm) for entry in are[alarm.subject]):
                 _write(logging.INFO, f"alarm ended: {alarm.text}", event="alarm_ended", **_named(alarm))
         for entry in (entry for entry in listed if entry.shelved is None):
-            if not any(_is_repeated(entry, earlier) for earlier in before):
+            if not any(_is_repeated(entry, earlier) for earlier in were[entry.alarm.subject]):
                 _raised(entry)
 
     def _refused(self, refusal: Rejected) -> None:
@@ -82,6 +84,13 @@ class Logbook:
             reason=refusal.reason,
             unlogged=unlogged,
         )
+
+
+def _by_subject(listed: Sequence[Listed]) -> defaultdict[str, list[Listed]]:
+    found = defaultdict(list)
+    for entry in listed:
+        found[entry.alarm.subject].append(entry)
+    return found
 
 
 def _is_repeated(entry: Listed, earlier: Listed) -> bool:

@@ -1,5 +1,6 @@
 """Which alarms only follow from another, so that the operator gets one alarm for one cause."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -14,7 +15,9 @@ NO_PLAN = Alarm("fallback", "solver", "fallback to local control: there is no pl
 _WHY_UNTRUSTED = re.compile(r"\(([^()]*)\)[^()]*$")
 _FORESEEN = ("shortfall", "reserve", "security")
 # The more basic cause comes first, and takes what a later one would explain too.
-_CAUSES = ("broker", "controller", "solver", "device", "clock", "sparse", "telemetry", "order", "trip")
+_SITE_CAUSES = ("broker", "controller", "solver", "clock", "sparse", "telemetry")
+_ASSET_CAUSES = {"trip": ("following", "derated"), "order": ("following",)}  # with their consequences
+_OF_DEVICE = ("stale", "following")
 
 
 def silence_alarm(of_inputs: Sequence[Alarm], modes: Mapping[str, Mode]) -> Iterator[Alarm]:
@@ -32,21 +35,21 @@ def silence_alarm(of_inputs: Sequence[Alarm], modes: Mapping[str, Mode]) -> Iter
 
 def root_causes(standing: Sequence[Occurrence], site: Site, *, has_begun: bool) -> dict[Alarm, Alarm]:
     """The cause of each alarm that is a consequence."""
-    causes = sorted(
-        (o.alarm for o in standing if _name(o.alarm) in _CAUSES), key=lambda a: _CAUSES.index(_name(a))
-    )
-    if not causes:
-        return {}
+    alarms = {found.alarm[:2]: found.alarm for found in standing}
+    of_site = [cause for name in _SITE_CAUSES for cause in alarms.values() if _name(cause) == name]
     # What a plan foresaw before any reading was lost is real. What it foresaw since may not be.
-    blind_s = min((o.since_s for o in standing if o.alarm.kind == "stale"), default=float("inf"))
+    blind_s = min((o.since_s for o in standing if o.alarm.kind == "stale"), default=math.inf)
     roots: dict[Alarm, Alarm] = {}
     for found in standing:
         alarm = found.alarm
-        unfounded = alarm.kind in _FORESEEN and found.since_s >= blind_s
-        for cause in causes:
-            if (unfounded and cause.kind == "telemetry") or _explains(cause, alarm, site, has_begun):
-                roots[alarm] = cause
-                break
+        keys = [("part", f"device {_source(alarm, site)}")] if alarm.kind in _OF_DEVICE else []
+        keys += [(kind, alarm.subject) for kind, follows in _ASSET_CAUSES.items() if alarm.kind in follows]
+        if alarm.kind in _FORESEEN and found.since_s >= blind_s:
+            keys.append(("telemetry", SITE_SOURCE))
+        own = (alarms[key] for key in keys if key in alarms)
+        shared = (cause for cause in of_site if _explains(cause, alarm, site, has_begun))
+        if (root := next(own, None) or next(shared, None)) is not None:
+            roots[alarm] = root
     for alarm in roots:
         while roots[alarm] in roots:
             roots[alarm] = roots[roots[alarm]]
@@ -54,12 +57,15 @@ def root_causes(standing: Sequence[Occurrence], site: Site, *, has_begun: bool) 
 
 
 def _name(alarm: Alarm) -> str:
-    return alarm.subject.partition(" ")[0] if alarm.kind == "part" else alarm.kind
+    return alarm.subject if alarm.kind == "part" else alarm.kind
+
+
+def _source(alarm: Alarm, site: Site) -> str:
+    return alarm.subject if alarm.subject in site.assets else SITE_SOURCE
 
 
 def _explains(cause: Alarm, alarm: Alarm, site: Site, has_begun: bool) -> bool:
     kind = alarm.kind
-    source = alarm.subject if alarm.subject in site.assets else SITE_SOURCE
     is_awaited = kind == "input" and alarm.text.startswith("waiting for")
     # Before the first plan, each series that is awaited is a step of commissioning.
     lacks_readings = (
@@ -70,7 +76,7 @@ def _explains(cause: Alarm, alarm: Alarm, site: Site, has_begun: bool) -> bool:
     match _name(cause):
         case "broker":
             if kind == "stale":
-                return source not in site.device_maps
+                return _source(alarm, site) not in site.device_maps
             if kind == "telemetry":
                 return not site.device_maps.keys() >= site.assets.keys()
             return lacks_readings or kind in ("input", "feed", "prices")
@@ -78,13 +84,7 @@ def _explains(cause: Alarm, alarm: Alarm, site: Site, has_begun: bool) -> bool:
             return kind == "following"
         case "solver":
             return kind == "fallback"
-        case "device":
-            return kind in ("stale", "following") and cause.subject == f"device {source}"
-        case "clock" | "sparse":
-            return lacks_readings and (cause.subject not in site.assets or cause.subject == source)
-        case "telemetry":
-            return lacks_readings and kind != "telemetry"
-        case "order":
-            return kind == "following" and cause.subject == alarm.subject
+        case "clock" | "sparse":  # a source that these explain has no alarm of its own
+            return lacks_readings and kind not in ("stale", "telemetry")
         case _:
-            return kind in ("following", "derated") and cause.subject == alarm.subject
+            return lacks_readings and kind != "telemetry"

@@ -24,7 +24,7 @@ class Alarm(NamedTuple):
 
     def is_same(self, other: "Alarm") -> bool:
         """Troubles in separate periods are separate alarms."""
-        return (
+        return self == other or (
             self.subject == other.subject
             and alarm_key(*self[:3]) == alarm_key(*other[:3])
             and (self.extent is None or other.extent is None or self.extent.overlaps(other.extent))

@@ -21,6 +21,7 @@ KINDS = {
         "A stop, an outage or a hold has not taken effect.",
         "The unit may be running while people count on it to stand still.",
         "Stop or set the unit at the plant, and let nobody work on it until it is isolated.",
+        longest_off_delay_s=0.0,  # or the acknowledgement of one order would cover the next
     ),
     "shortfall": AlarmKind(
         "highest",

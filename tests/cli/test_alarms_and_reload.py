@@ -134,3 +134,17 @@ async def test_estimates_are_shown_only_where_there_are_some(tmp_path):
             'heatpilot_estimated_lag_seconds{asset="gas"} 45.0',
             'heatpilot_estimated_start_delay_seconds{asset="gas"} 600.0',
         }
+
+
+@in_loop
+async def test_the_status_says_how_long_heat_is_safe(tmp_path):
+    async with control_room(tmp_path, SITE + TANK.replace("power_mw = 10", "power_mw = 20")) as room:
+        room.daemon.feed(Telemetry("tank", T0, {"level_mwh": 22.5}))
+        await room.cycle()
+        # Without gas, the pump leaves 15 of the 25 MW to the tank.
+        loss = {"unit": "gas", "lost_mw": 25, "safe_h": 1.5, "throughout": False}
+        assert (await room.status())["security"] == {"main": loss}
+        assert "safe for 90 min if gas (25.0 MW) is lost" in (await room.command("status")).stdout
+        assert 'heatpilot_heat_safe_seconds{network="main"} 5400.0' in await metrics(room)
+        room.time_s += 3600
+        assert (await room.status())["security"] == {}

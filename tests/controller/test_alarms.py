@@ -12,6 +12,7 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Refused, Solve
 from heatpilot.controller.events import Health
 from heatpilot.model.alarm_kinds import KINDS
+from heatpilot.model.extent import Extent
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import Status
 from heatpilot.model.orders import Acknowledge, Orders, Signed
@@ -174,6 +175,23 @@ def test_a_shortfall_sounds_again_only_if_it_is_worse_or_another(periods, sounds
     assert sounding(rig) == []
     forecast(rig, short(*periods))
     assert [text.split()[2] for text in sounding(rig)] == sounds
+
+
+def test_a_figure_of_the_present_is_steady_until_it_changes_much():
+    def lacking(mw):
+        return Alarm("derated", "gas", f"lacks {mw} MW", Extent(mw))
+
+    rig = running()
+    rig.send(Acknowledge(SIGNED, *lacking(20)))
+    for mw, told_mw, is_seen in (
+        (20, 20, True),
+        (24, 20, True),
+        (17, 20, True),
+        (10, 10, True),
+        (26, 26, False),
+    ):
+        assert review(rig, lacking(mw)).reasons == (f"lacks {told_mw} MW",)
+        assert bool(rig.controller.annunciator.listed[0].acknowledged) == is_seen
 
 
 def test_a_shortfall_that_runs_its_course_is_published_once():

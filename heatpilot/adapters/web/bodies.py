@@ -186,6 +186,15 @@ class Estimates(BaseModel):
     start_delay_s: float | None = Field(None, description="From a start to its first output.")
 
 
+class SecurityView(BaseModel):
+    """The loss that would be worst for a heat network now."""
+
+    unit: str | None = Field(description="Null if no unit gives heat.")
+    lost_mw: float
+    safe_h: float = Field(description="For which the other units and the stores could then meet the load.")
+    throughout: bool = Field(description="They could for the whole horizon, and `safe_h` is its length.")
+
+
 class PlanSummary(BaseModel):
     id: str
     status: PlanStatus
@@ -294,6 +303,7 @@ class StatusView(BaseModel):
     measured: dict[str, float] = Field(description="The site's trusted measurements at the last cycle.")
     assets: dict[str, AssetView]
     directives: list[DirectiveView] = Field(description="Overrides and outages that have not ended.")
+    security: dict[str, SecurityView] = Field({}, description="By network, where its load is known.")
     market: MarketSummary | None = Field(None, description="Null on a site with no position or reserves.")
     standby: bool = Field(False, description="True while this daemon stands by, and writes nothing.")
     leader: str | None = Field(None, description="The daemon that holds the lease. Null without etcd too.")

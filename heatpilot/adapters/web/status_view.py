@@ -14,6 +14,7 @@ from heatpilot.adapters.web.bodies import (
     StatusView,
 )
 from heatpilot.adapters.web.market_view import market_summary
+from heatpilot.adapters.web.security_view import security_view
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.desk import Desk
@@ -49,6 +50,7 @@ def status_view(daemon: Daemon) -> StatusView:
         measured={} if cycle is None else dict(cycle.situation.measured),
         assets={name: _asset(name, controller, states.get(name), now_s) for name in site.assets},
         directives=_directives(desk, -math.inf if now_s is None else now_s),
+        security=security_view(controller, now_s),
         market=market_summary(controller, now_s),
         standby=daemon.standby,
         leader=daemon.leader,
@@ -95,11 +97,11 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
         written=cycle is not None and cycle.written and setpoint is not None,
         released=released if setpoint is None else None,
         guard=guard,
-        estimates=estimates(None if cycle is None else cycle.situation.states.get(name)),
+        estimates=_estimates(None if cycle is None else cycle.situation.states.get(name)),
     )
 
 
-def estimates(state: AssetState | None) -> Estimates:
+def _estimates(state: AssetState | None) -> Estimates:
     if state is None:
         return Estimates()
     return Estimates(

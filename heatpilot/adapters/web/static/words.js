@@ -47,5 +47,5 @@ export function number(value, signed = false) {
 }
 
 export const amount = (value, column, signed) => (value == null ? "–" : `${number(value, signed)} ${unit(column)}`.trim());
-export const span = (s) => (s < 120 ? `${Math.round(s)} s` : s < 7200 ? `${Math.round(s / 60)} min` : `${Math.round(s / 3600)} h`);
+export const span = (s, whole = Math.round) => (s < 120 ? `${whole(s)} s` : s < 7200 ? `${whole(s / 60)} min` : `${whole(s / 3600)} h`);
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
