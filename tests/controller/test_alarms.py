@@ -1,5 +1,6 @@
 """Priorities, delays, root causes, shelving, and alarms that get worse."""
 
+import json
 import re
 from dataclasses import replace
 
@@ -15,7 +16,8 @@ from heatpilot.model.alarm_kinds import KINDS
 from heatpilot.model.extent import Extent
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import Status
-from heatpilot.model.orders import Acknowledge, Orders, Signed
+from heatpilot.model.orders import Acknowledge, Orders, Reload, Signed
+from heatpilot.model.site_changes import SiteChange
 from heatpilot.model.time import DAY_S, HOUR_S
 from tests.support.needs import ROOT
 from tests.support.rig import Rig
@@ -234,6 +236,13 @@ def test_shelving_is_limited_and_can_be_ended():
     unshelve = Acknowledge(SIGNED, *TRIP, unshelve=True)
     assert [type(rig.send(unshelve)[0]) for _ in range(2)] == [Accepted, Refused]
     assert review(rig, TRIP).reasons == (TRIP.text,)
+
+
+def test_the_journal_gives_back_a_shelving_and_a_reload_whole():
+    site = make_site(gas=gas())
+    shelving = Acknowledge(SIGNED, "derated", "gas", "weak", Extent(20), shelved_until_s=T0)
+    for command in (shelving, Reload(SIGNED, site, (SiteChange("assets.eb", "{}", None),))):
+        assert codec.command_from(json.loads(codec.encode(codec.command_data(command))), site) == command
 
 
 def test_an_acknowledgement_of_an_earlier_release_is_read():
