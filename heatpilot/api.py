@@ -46,18 +46,24 @@ def backtest(
     tick: str | None = None,
     area: str | None = None,
     shift: Sequence[str] = (),
+    plant: Literal["ideal", "rough"] = "ideal",
+    seed: int = 0,
 ) -> dict[str, Any]:
     """The closed loop on a simulated plant, compared with `rules`. See `heatpilot backtest`."""
     from heatpilot.adapters.files.period import select_period
     from heatpilot.simulators.backtest import backtest as run
+    from heatpilot.simulators.rough import flaws_of
     from heatpilot.simulators.simulation import Simulation
 
     if policy not in ("milp", "rules") or foresight not in ("forecast", "perfect"):
         raise InputError("policy is 'milp' or 'rules', and foresight is 'forecast' or 'perfect'")
+    if plant not in ("ideal", "rough") or not isinstance(seed, int) or seed < 0:
+        raise InputError("plant is 'ideal' or 'rough', and seed is a whole number, 0 or more")
     loaded, dataset = _load(site, data, area, shift)
     period = select_period(dataset, loaded, _time_s(start), _time_s(end))
     tick_s = None if tick is None else parse_duration(tick)
-    return run(Simulation(loaded, *period, tick_s, foresight == "perfect"), policy).summary()
+    flaws = flaws_of(loaded, plant, seed)
+    return run(Simulation(loaded, *period, tick_s, foresight == "perfect", flaws=flaws), policy).summary()
 
 
 def _load(

@@ -7,7 +7,9 @@ from heatpilot.cli.options import (
     ForesightOption,
     JsonOption,
     OutOption,
+    PlantOption,
     PolicyOption,
+    SeedOption,
     ShiftOption,
     SiteArgument,
     StartOption,
@@ -33,6 +35,8 @@ def command(
     area: AreaOption = None,
     shift: ShiftOption = None,
     json: JsonOption = False,
+    plant: PlantOption = "ideal",
+    seed: SeedOption = 0,
 ) -> None:
     """Run the controller against the simulated plant, without a broker, and compare it with rules."""
     from heatpilot.adapters.files.data_file import load_data
@@ -40,14 +44,14 @@ def command(
     from heatpilot.adapters.files.site_file import load_site
     from heatpilot.reports.text import summary_text
     from heatpilot.simulators.backtest import backtest
+    from heatpilot.simulators.rough import flaws_of
     from heatpilot.simulators.simulation import Simulation
 
     site = load_site(site_file)
     period = time_option(start, "--start"), time_option(end, "--end")
     dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
-    simulation = Simulation(
-        site, dataset, start_s, end_s, duration_option(tick, "--tick"), foresight == "perfect"
-    )
+    tick_s, flaws = duration_option(tick, "--tick"), flaws_of(site, plant, seed)
+    simulation = Simulation(site, dataset, start_s, end_s, tick_s, foresight == "perfect", flaws=flaws)
     prepare_out(out)
     with progress("backtest", 1.0) as advance:
         comparison = backtest(simulation, policy, advance, two_cores=True)

@@ -2,7 +2,7 @@
 
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -41,6 +41,14 @@ def command(
     area: AreaOption = None,
     shift: ShiftOption = None,
     json: JsonOption = False,
+    plant: Annotated[
+        Literal["ideal", "rough"] | None,
+        typer.Option(help="In place of the scenarios' own. The commissioning suite's is rough."),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="In place of the scenarios' own. It draws the flaws."),
+    ] = None,
 ) -> None:
     """Run scenarios on the simulated plant, and write a verdict. Exits 1 if an expectation fails."""
     if not scenarios and site is None:
@@ -50,7 +58,9 @@ def command(
     from heatpilot.reports.bench import result_text, verdict_text, write_verdict
     from heatpilot.simulators.scenarios.bench import prepare, run_case
 
-    cases = prepare(scenarios or (), site, data or (), time_option(start, "--start"), area, shift)
+    cases = prepare(
+        scenarios or (), site, data or (), time_option(start, "--start"), area, shift, plant, seed
+    )
     prepare_out(out)
     # A stop must remove the trials' temporary journals.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -63,6 +73,8 @@ def command(
         note(f"Data: {source} (made up; give --data for recorded data)")
     for text in dict.fromkeys(text for result in results for text in result.notes):
         note(f"Note: {text}")
+    for text in dict.fromkeys(text for result in results for text in result.flaws.described()):
+        note(f"Assumed flaws of {text}")
     note(f"Report: {write_verdict(results, out)}")
     if json:
         runs = [result.summary() for result in results]

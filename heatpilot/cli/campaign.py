@@ -1,7 +1,6 @@
 """`heatpilot campaign`."""
 
 import signal
-from typing import Annotated
 
 import typer
 
@@ -10,6 +9,8 @@ from heatpilot.cli.options import (
     DataOption,
     EndOption,
     JsonOption,
+    PlantOption,
+    SeedOption,
     ShiftOption,
     SiteArgument,
     StartOption,
@@ -27,10 +28,11 @@ def command(
     data: DataOption,
     start: StartOption = None,
     end: EndOption = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Decides the faults.")] = 0,
+    seed: SeedOption = 0,
     area: AreaOption = None,
     shift: ShiftOption = None,
     json: JsonOption = False,
+    plant: PlantOption = "rough",
 ) -> None:
     """Run the simulated plant under seeded faults, and judge the controller. Exits 1 if a check fails."""
     from heatpilot.adapters.files.data_file import load_data
@@ -38,7 +40,9 @@ def command(
     from heatpilot.adapters.files.site_file import load_site
     from heatpilot.model.errors import InputError
     from heatpilot.simulators.campaign.faults import FINE_TICK_S, draw_faults
+    from heatpilot.simulators.campaign.operator import draw_orders
     from heatpilot.simulators.campaign.verdict import run_campaign
+    from heatpilot.simulators.rough import flaws_of
 
     site = load_site(site_file)
     period = time_option(start, "--start"), time_option(end, "--end")
@@ -52,12 +56,15 @@ def command(
         note(f"Note: {text}")
     # A stop must remove the trials' temporary journals.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    flaws, orders = flaws_of(site, plant, seed), draw_orders(site, start_s, end_s, seed)
     with progress("campaign", 1.0) as advance:
-        verdict = run_campaign(site, dataset, start_s, end_s, faults, seed, advance)
+        verdict = run_campaign(
+            site, dataset, start_s, end_s, faults, seed, advance, flaws=flaws, orders=orders
+        )
     if json:
-        print_json(verdict.summary())
+        print_json(verdict.summary() | flaws.summary())
     else:
-        print(verdict)
+        print(verdict, *(f"Assumed flaws of {text}" for text in flaws.described()), sep="\n")
     if verdict.saving_eur <= 0 and verdict.days < SHORT_DAYS:
         note("Note: in so short a period one fault can cost more than planning saves; give a few months")
     if not verdict.passed:

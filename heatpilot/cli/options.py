@@ -48,6 +48,10 @@ PolicyOption = Annotated[Literal["milp", "rules"], typer.Option(help="What makes
 ForesightOption = Annotated[
     Literal["forecast", "perfect"], typer.Option(help="With perfect, plans know the recorded future.")
 ]
+PlantOption = Annotated[
+    Literal["ideal", "rough"], typer.Option(help="A rough plant has the ordinary flaws of real equipment.")
+]
+SeedOption = Annotated[int, typer.Option(min=0, metavar="N", help="Decides all that is drawn at random.")]
 RateOption = Annotated[float, typer.Option(metavar="SHARE", help="The real discount rate.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 OutOption = Annotated[

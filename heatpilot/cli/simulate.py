@@ -10,6 +10,7 @@ from heatpilot.cli.options import (
     DataOption,
     EndOption,
     JsonOption,
+    PlantOption,
     ShiftOption,
     SiteArgument,
     StartOption,
@@ -25,8 +26,8 @@ from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.time import format_duration, format_time
 
 if TYPE_CHECKING:
+    from heatpilot.model.flaws import Flaws
     from heatpilot.model.site import Site
-    from heatpilot.simulators.sensors import Flaws
 
 # The others read the network's temperatures from its twin, and a fleet reports tank by tank.
 _NEVER_EXTERNAL = ("network", "water_heaters")
@@ -66,13 +67,14 @@ def command(
         str | None, typer.Option(metavar="DURATION", help="Delay each reading by up to this simulated time.")
     ] = None,
     loss: Annotated[float, typer.Option(metavar="SHARE", help="The share of readings that is lost.")] = 0.0,
-    seed: Annotated[int, typer.Option(metavar="N", help="For noise, latency and loss.")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="For a rough plant, noise, latency and loss.")] = 0,
     paused: Annotated[
         bool, typer.Option("--paused", help="Hold the first tick; see `heatpilot pace`.")
     ] = False,
     area: AreaOption = None,
     shift: ShiftOption = None,
     json: JsonOption = False,
+    plant: PlantOption = "ideal",
 ) -> None:
     """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`."""
     from heatpilot.adapters.files.data_file import load_data
@@ -80,27 +82,32 @@ def command(
     from heatpilot.adapters.files.site_file import load_site
     from heatpilot.adapters.mqtt.connection import Broker
     from heatpilot.cli.stopping import run_until_stopped
+    from heatpilot.model.site import SITE_SOURCE
     from heatpilot.reports.text import summary_text
     from heatpilot.simulators.bus import BusSimulator
     from heatpilot.simulators.externals import WAIT_S
+    from heatpilot.simulators.rough import flaws_of
     from heatpilot.simulators.serving import serving
     from heatpilot.simulators.simulation import Simulation
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed: {speed:g} is not a speed; give a number above zero, such as 3600")
-    flaws = _flaws(noise, quantum, latency, loss, seed)
+    of_all = _flaws(noise, quantum, latency, loss, seed)
     wait_s = duration_option(external_wait, "--external-wait") or WAIT_S
     site = load_site(site_file)
     outside = _external_names(external or [], site)
     broker = Broker.parse(broker_url)
     period = time_option(start, "--start"), time_option(end, "--end")
     dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
-    simulation = Simulation(site, dataset, start_s, end_s, duration_option(tick, "--tick"), external=outside)
+    own = [name for name in (*site.assets, SITE_SOURCE) if name not in outside]
+    flaws = flaws_of(site, plant, seed, spared=outside).overlaid(dict.fromkeys(own, of_all))
+    tick_s = duration_option(tick, "--tick")
+    simulation = Simulation(site, dataset, start_s, end_s, tick_s, external=outside, flaws=flaws)
     for text in dataset.notes:
         note(f"Note: {text}")
     if modbus is None and opcua is None and (unserved := [n for n in site.devices if n not in outside]):
         note(f"Note: [devices] takes {', '.join(unserved)} off MQTT; add --modbus or --opcua to serve them")
-    simulator = BusSimulator(simulation, broker, note, flaws=flaws, external_wait_s=wait_s)
+    simulator = BusSimulator(simulation, broker, note, external_wait_s=wait_s)
     simulator.pace.paused = paused
 
     async def run() -> None:
@@ -118,7 +125,7 @@ def command(
     for name in filter(silent_s.get, silent_s):
         notes.append(f"{name} was silent for {format_duration(silent_s[name])}, in which it gave nothing")
         note(notes[-1])
-    summary = simulation.record().summary() | {"data": dataset.source, "notes": notes}
+    summary = simulation.record().summary() | {"data": dataset.source, "notes": notes} | flaws.summary()
     if outside:
         summary["external_silent_s"] = silent_s
     if speed is not None or simulator.pace.max_lag_s:
@@ -136,7 +143,7 @@ def command(
 
 
 def _flaws(noise: float, quantum: float, latency: str | None, loss: float, seed: int) -> "Flaws":
-    from heatpilot.simulators.sensors import Flaws
+    from heatpilot.model.flaws import Flaws
 
     for flag, share in (("--noise", noise), ("--loss", loss)):
         if not 0 <= share <= 1:
@@ -145,7 +152,10 @@ def _flaws(noise: float, quantum: float, latency: str | None, loss: float, seed:
         raise InputError(f"--quantum: {quantum:g} is not a step; give a number above zero, such as 0.1")
     if seed < 0:
         raise InputError(f"--seed: {seed} is negative; give a whole number, 0 or more")
-    return Flaws(noise, quantum, duration_option(latency, "--latency") or 0.0, loss, seed)
+    latency_s = duration_option(latency, "--latency") or 0.0
+    return Flaws().model_copy(
+        update={"noise": noise, "quantum": quantum, "latency_s": latency_s, "loss": loss}
+    )
 
 
 def _external_names(texts: list[str], site: "Site") -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.flaws import IDEAL, PlantFlaws
 
 
 class Evidence(NamedTuple):
@@ -42,6 +43,7 @@ class Result:
     notes: Sequence[str] = ()
     checks: Sequence[Check] = ()
     figures: Mapping[str, float] = field(default_factory=dict)
+    flaws: PlantFlaws = IDEAL
 
     @property
     def outcome(self) -> Literal["passed", "failed", "skipped"]:
@@ -52,7 +54,11 @@ class Result:
     def summary(self) -> dict[str, Any]:
         keys = ("name", "outcome", "skipped", "site", "data", "synthetic", "period", "events", "notes")
         checks = [{"expected": c.expected, "passed": c.passed, "measured": c.measured} for c in self.checks]
-        return {key: getattr(self, key) for key in keys} | {**self.figures, "checks": checks}
+        return {key: getattr(self, key) for key in keys} | {
+            **self.figures,
+            **self.flaws.summary(),
+            "checks": checks,
+        }
 
 
 def tally(results: Sequence[Result]) -> dict[str, int]:

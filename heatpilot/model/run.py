@@ -1,10 +1,11 @@
 """What a simulated plant did, counted from its twins and never from a plan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S
 from heatpilot.model.timegrid import TimeGrid
@@ -111,6 +112,8 @@ class Comparison:
     synthetic: bool
     notes: tuple[str, ...] = ()
     measured_weather: tuple[str, ...] = ()  # the series whose measured future stood in for a forecast
+    flaws: PlantFlaws = IDEAL  # of both runs
+    ideal: "Comparison | None" = None  # the same without them
 
     @property
     def stored_correction_eur(self) -> float:
@@ -145,4 +148,18 @@ class Comparison:
             "data": self.data_source,
             "synthetic": self.synthetic,
             "notes": list(self.notes),
+            **self.flaws.summary(),
+            **self._beside_ideal(),
+        }
+
+    def _beside_ideal(self) -> dict[str, float | None]:
+        if (ideal := self.ideal) is None:
+            return {}
+        return {
+            "ideal_cost_eur": ideal.run.cost_eur,
+            "ideal_baseline_cost_eur": ideal.baseline.cost_eur,
+            "ideal_saving_eur": ideal.saving_eur,
+            "ideal_unmet_mwh": ideal.run.energy_mwh("unmet_mw"),
+            "flaws_cost_eur": replace(ideal, baseline=self.run).saving_eur,
+            "saving_kept_share": self.saving_eur / ideal.saving_eur if ideal.saving_eur >= 0.005 else None,
         }

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from heatpilot.model.flaws import Flaws, PlantKind
 from heatpilot.model.section import Duration, Name, Section
 from heatpilot.model.time import DAY_S, MINUTE_S, format_duration, parse_time
 
@@ -180,6 +181,8 @@ class Scenario(Section):
     """How long the scenario runs."""
     needs: Group | None = None
     seed: int = Field(0, ge=0, le=2**32)
+    plant: PlantKind = "ideal"
+    flaws: dict[Name, Flaws] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     events: list[Event] = Field(default_factory=list, alias="event", max_length=MAX_ENTRIES)
     expectations: list[Expectation] = Field(default_factory=list, alias="expect", max_length=MAX_ENTRIES)
 

@@ -84,6 +84,8 @@ def _page(results: Sequence[Result]) -> str:
     ]
     if any(result.synthetic for result in results):
         caveats.append(Caveat("Synthetic data", "Prices, weather and load are made up, not recorded."))
+    if any(result.flaws for result in results):
+        caveats.append(Caveat("Rough plant", "Its flaws are assumed. They are not measured at yours."))
     cards = [
         Finding(w.capitalize(), str(n), "runs", w == "failed" and n > 0) for w, n in tally(results).items()
     ]
@@ -91,6 +93,12 @@ def _page(results: Sequence[Result]) -> str:
     blocks += [block for result in results if result.outcome == "failed" for block in _blocks(result)]
     blocks.append(Notes("Skipped", [f"{r.name}: {r.skipped}" for r in results if r.skipped]))
     blocks += [block for result in results if result.outcome == "passed" for block in _blocks(result)]
+    flawed: dict[tuple[str, ...], list[str]] = {}
+    for result in results:
+        flawed.setdefault(tuple(result.flaws.described()), []).append(result.name)
+    for lines, names in flawed.items():
+        which = "" if len(flawed.keys() - {()}) == 1 else f" in {', '.join(names)}"
+        blocks.append(Notes(f"Assumed flaws{which}", lines))
     blocks.append(Notes("Notes on the data", list(dict.fromkeys(n for r in results for n in r.notes))))
     sites = ", ".join(dict.fromkeys(result.site for result in results))
     return render_page(f"Bench verdict for {sites}", [verdict_text(results)], caveats, blocks)

@@ -57,6 +57,9 @@ def caveats(summary: Summary) -> list[Caveat]:
         found.append(Caveat("Houses were kept cooler", text))
     if summary.get("synthetic"):
         found.append(Caveat("Synthetic data", "Prices, weather and load are made up, not recorded."))
+    if "assumed_flaws" in summary:
+        text = f"The plant's flaws are assumed, with seed {summary['seed']}. They are not measured at yours."
+        found.append(Caveat("Rough plant", text))
     if summary.get("foresight") == "perfect":
         text = "The planner knew future prices, weather and load. A real controller cannot."
         found.append(Caveat("Perfect foresight", text))
@@ -101,6 +104,26 @@ def money(summary: Summary) -> list[Finding]:
             alarming=flagged or saving_eur <= -0.005,
         ),
     ]
+
+
+def flaws(summary: Summary) -> list[Finding]:
+    """A rough plant beside the same one on ideal twins."""
+    if "ideal_cost_eur" not in summary:
+        return []
+    extra_mwh = summary["unmet_mwh"] - summary["ideal_unmet_mwh"]
+    detail = "corrected for what is left in store"
+    if extra_mwh > NEGLIGIBLE_MWH:
+        detail += f"; and {amount(extra_mwh, 'MWh')} more heat unmet"
+    found = [
+        Finding("Cost on ideal twins", amount(summary["ideal_cost_eur"], "EUR")),
+        Finding("Cost of the flaws", amount(summary["flaws_cost_eur"], "EUR"), detail),
+        Finding(
+            "Saving on ideal twins", amount(summary["ideal_saving_eur"], "EUR"), "against rules on those"
+        ),
+    ]
+    if (kept := summary["saving_kept_share"]) is not None:
+        found.append(Finding("Saving kept", percent(kept), "of that on ideal twins"))
+    return found
 
 
 def _correction(summary: Summary) -> Finding:

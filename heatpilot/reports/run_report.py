@@ -30,8 +30,10 @@ def _page(comparison: Comparison) -> str:
     asset_paints = paints(run.assets)
     blocks: list[Block] = [
         Cards(findings.money(summary), signs=("\N{MINUS SIGN}", "+", "=")),
+        *([Cards(flawed)] if (flawed := findings.flaws(summary)) else []),
         Cards([*findings.aims(summary), *findings.heat(summary), *findings.control(summary)]),
         *([Cards(traded)] if (traded := findings.trading(summary)) else []),
+        Notes("Assumed flaws", comparison.flaws.described()),
         Notes("Notes", comparison.notes),
         Notes("Examples of limit violations", run.violation_examples),
         Notes("Examples of limit violations in the baseline", comparison.baseline.violation_examples),

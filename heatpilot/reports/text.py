@@ -7,6 +7,7 @@ import numpy as np
 from rich.cells import cell_len
 
 from heatpilot.model.arrays import Floats
+from heatpilot.model.flaws import described
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site import Site
@@ -26,6 +27,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     head += [f"{key.capitalize()}: {summary[key]}" for key in ("data", "policy") if key in summary]
     groups = [
         findings.money(summary),
+        findings.flaws(summary),
         findings.aims(summary),
         findings.trading(summary),
         findings.heat(summary),
@@ -41,7 +43,8 @@ def summary_text(summary: dict[str, Any]) -> str:
         return f"{finding.label:<{label_width}}  {value:>{value_width}} {unit} {mark} {finding.detail}"
 
     notes = [f"Note: {note}" for note in summary.get("notes", ())]
-    return paragraphs(head, *([line(finding) for finding in group] for group in groups), notes)
+    flaws = [f"Assumed flaws of {text}" for text in described(summary)]
+    return paragraphs(head, *([line(finding) for finding in group] for group in groups), flaws, notes)
 
 
 def plan_text(plan: Plan, site: Site) -> str:

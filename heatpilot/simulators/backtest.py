@@ -1,6 +1,7 @@
 """The closed loop without a broker: the controller that runs the plant, driven directly."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from heatpilot.controller.events import (
 )
 from heatpilot.controller.jobs import result_of
 from heatpilot.model.conditions import derive
+from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
 from heatpilot.model.site import Site
 from heatpilot.policies.merit import marginal_cost_eur_mwh
@@ -39,8 +41,19 @@ def backtest(
     *,
     two_cores: bool = False,
 ) -> Comparison:
-    """Run the simulation under `policy` and under `rules`. `progress` gets the share done."""
+    """Run the simulation under `policy` and under `rules`. `progress` gets the share done.
+
+    A plant with flaws is run without them too, to show what they cost.
+    """
     report = progress or (lambda _: None)
+    if not simulation.plant.flaws:
+        return _against_rules(simulation, policy, report, two_cores)
+    rough = _against_rules(simulation, policy, lambda done: report(done / 2), two_cores)
+    ideal = _again(simulation, simulation.end_s, IDEAL)()
+    return replace(rough, ideal=_against_rules(ideal, policy, lambda done: report(0.5 + done / 2), two_cores))
+
+
+def _against_rules(simulation: Simulation, policy: Policy, report: Progress, two_cores: bool) -> Comparison:
     if policy == "rules":
         counts = run_closed_loop(simulation, policy, report)
         return compare(simulation, counts, policy, baseline=simulation.record())
@@ -114,14 +127,17 @@ def compare(
         dataset.synthetic,
         dataset.notes,
         finished.measured_weather,
+        finished.plant.flaws,
     )
+
+
+def _again(like: Simulation, end_s: float, flaws: PlantFlaws) -> Callable[[], Simulation]:
+    period = like.start_s, end_s, like.usual_tick_s
+    return partial(Simulation, like.site, like.dataset, *period, like.perfect_foresight, flaws=flaws)
 
 
 def _under_rules(like: Simulation, end_s: float) -> Callable[..., RunRecord]:
-    again = partial(
-        Simulation, like.site, like.dataset, like.start_s, end_s, like.usual_tick_s, like.perfect_foresight
-    )
-    return partial(_record_by_rules, again)
+    return partial(_record_by_rules, _again(like, end_s, like.plant.flaws))
 
 
 def _record_by_rules(make: Callable[[], Simulation], progress: Progress | None = None) -> RunRecord:

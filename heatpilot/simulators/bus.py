@@ -23,7 +23,6 @@ from heatpilot.model.wire import Clock, ClockAck
 from heatpilot.simulators.externals import WAIT_S, Externals
 from heatpilot.simulators.field import Field
 from heatpilot.simulators.pace import ORDER_TOPIC, STATE_TOPIC, Pace, PaceOrder, PaceState
-from heatpilot.simulators.sensors import Flaws, Sensors
 from heatpilot.simulators.simulation import Simulation
 
 log = logging.getLogger(__name__)
@@ -43,14 +42,12 @@ class BusSimulator:
         broker: Broker,
         tell: Callable[[str], None] = log.info,
         *,
-        flaws: Flaws | None = None,
         external_wait_s: float = WAIT_S,
     ) -> None:
         self._simulation = simulation
         self._tell = tell
         self.field = Field(simulation)
         self.pace = Pace(simulation.time_s, self._report_pace, tell)
-        self._sensors = Sensors(flaws or Flaws())
         self._externals = Externals(simulation, self._publish, tell, external_wait_s)
         self._off_bus = set(simulation.site.devices)
         self._codec = Codec(simulation.site.name)
@@ -127,12 +124,11 @@ class BusSimulator:
 
     async def _inputs(self) -> list[Packet]:
         simulation = self._simulation
-        own = [
+        messages = [
             message
             for message in simulation.inputs()
             if not (isinstance(message, Telemetry) and message.source in simulation.plant.external)
         ]
-        messages = self._sensors.carry(own, simulation.time_s)
         await self.field.show(messages)
         packets = []
         for message in messages:
@@ -257,9 +253,10 @@ class BusSimulator:
 
     def _on_order(self, order: Setpoint | TankCommands, packet: Packet) -> None:
         simulation = self._simulation
+        ahead_s = max(simulation.plant.flaws.of(order.asset).clock_ahead_s, 0.0)
         if order.asset not in simulation.site.assets:
             self._ignore(packet, f"no such asset; {suggest(order.asset, simulation.site.assets)}")
-        elif order.time_s > simulation.time_s + simulation.usual_tick_s:
+        elif order.time_s > simulation.time_s + ahead_s + simulation.usual_tick_s:
             # A device keeps its newest setpoint, so this one would shut out all that follow.
             now = format_time(simulation.time_s)
             self._ignore(

@@ -7,6 +7,7 @@ from itertools import permutations
 from typing import NamedTuple
 
 from heatpilot.model.conditions import derive
+from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.messages import Setpoint, Telemetry
 from heatpilot.model.site import Site
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
@@ -28,12 +29,17 @@ class Outcome(NamedTuple):
 
 
 class Plant:
-    def __init__(self, site: Site, external: Collection[str] = ()) -> None:
+    def __init__(self, site: Site, external: Collection[str] = (), flaws: PlantFlaws = IDEAL) -> None:
         self.site = site
+        self.flaws = flaws
         self.twins = {name: TWINS[asset.kind](name, asset, site) for name, asset in site.assets.items()}
         self.external = {name: ExternalTwin(name, site) for name in external}
         self.twins |= self.external
-        self.setpoints: dict[str, Setpoint] = {}
+        for name in flaws.devices.keys() & self.twins.keys():
+            self.twins[name].roughen(flaws.of(name))
+        self.setpoints: dict[str, Setpoint] = {}  # with the true times at which they end
+        self._latches: dict[str, Setpoint] = {}  # the newest of a device, if it has a latch
+        self.latched: list[str] = []  # at rest in this tick, since such a setpoint has expired
         self._epochs: dict[str, int] = {}  # the highest that each device has seen; it outlasts the setpoint
         self._stand_ins = {
             network: [self.twins[n] for n in site.stand_ins(network)] for network in site.heat_networks
@@ -55,7 +61,15 @@ class Plant:
             return
         if setpoint.time_s > now_s:  # a clock that runs ahead must not outrank what follows
             setpoint = replace(setpoint, time_s=now_s)
-        held = self.setpoints.get(setpoint.asset)
+        # The device reads the ends in its own clock.
+        if later_s := setpoint.clock_offset_s - self.flaws.of(setpoint.asset).clock_ahead_s:
+            latch_s = setpoint.latch_until_s
+            setpoint = replace(
+                setpoint,
+                valid_until_s=setpoint.valid_until_s + later_s,
+                latch_until_s=None if latch_s is None else latch_s + later_s,
+            )
+        held = self.setpoints.get(setpoint.asset) or self._latches.get(setpoint.asset)
         newer = held is None or (setpoint.epoch, setpoint.seq, setpoint.time_s) >= (
             held.epoch,
             held.seq,
@@ -64,6 +78,10 @@ class Plant:
         if newer and setpoint.asset in self.twins:
             self.setpoints[setpoint.asset] = setpoint
             self._epochs[setpoint.asset] = setpoint.epoch
+            if setpoint.latch_until_s is None:
+                self._latches.pop(setpoint.asset, None)
+            else:
+                self._latches[setpoint.asset] = setpoint
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> list[Telemetry]:
         conditions = derive(self.site, conditions, time_s)
@@ -79,8 +97,14 @@ class Plant:
             for name, setpoint in self.setpoints.items()
             if tick.start_s < setpoint.valid_until_s
         }
-        self._begin(tick, {name: setpoint.values for name, setpoint in valid.items()})
-        local = [twin for name, twin in self.twins.items() if name not in valid]
+        commands = {name: setpoint.values for name, setpoint in valid.items()}
+        self.latched = [
+            name
+            for name, setpoint in self._latches.items()
+            if name not in valid and tick.start_s < (setpoint.latch_until_s or 0.0)
+        ]
+        self._begin(tick, commands)
+        local = [twin for name, twin in self.twins.items() if name not in valid and name not in self.latched]
         for twin in self.twins.values():
             # An offset sets no power, so houses yield to the connection's limiter whatever they are told.
             yields = twin.tripped or twin.name not in valid or isinstance(twin, BuildingsTwin)
@@ -114,7 +138,13 @@ class Plant:
         for twins in self._in_turn:
             tick = tick._replace(conditions=derive(self.site, series, tick.start_s, heat_mw))
             for twin in twins:
-                twin.begin(tick, commands.get(twin.name))
+                twin.setpoint = self.setpoints.get(twin.name)
+                if twin.name in self.latched:
+                    actuators = self.site.assets[twin.name].actuators(tick.conditions)
+                    twin.begin(tick, {actuator.point: actuator.rest for actuator in actuators})
+                    twin.breach = None  # it goes there by itself, as fast as its limits let it
+                else:
+                    twin.begin(tick, commands.get(twin.name))
                 series |= twin.imposes()
 
     def _help_across(
@@ -162,7 +192,8 @@ class Plant:
         if twin.name in self.external:  # the simulation cannot move it
             return False
         setpoint = self.setpoints.get(twin.name)
-        return not twin.tripped and not (setpoint is not None and setpoint.hold)
+        held = twin.name in self.latched if setpoint is None else setpoint.hold
+        return not twin.tripped and not held
 
     def _drawn_mw(self, connection: str) -> float:
         return sum(twin.final_electricity_mw for twin in self._behind[connection])
@@ -171,16 +202,21 @@ class Plant:
         limit_mw = self._limits_mw[connection][0]
         return math.inf if limit_mw == math.inf else limit_mw - self._drawn_mw(connection)
 
+    def _unseen_mw(self, connection: str, direction: int) -> float:
+        """The part of the import (direction 1) or export (-1) that no controller could know of."""
+        return sum(max(direction * twin.unseen_electricity_mw, 0.0) for twin in self._behind[connection])
+
     def _check_grid(self, local: list[Twin]) -> list[str]:
         breaches = []
         for name, (_, export_mw) in self._limits_mw.items():
-            if self._import_room_mw(name) < -SLACK_MW:
+            over_mw = -self._import_room_mw(name)
+            if over_mw > SLACK_MW and over_mw > SLACK_MW + self._unseen_mw(name, 1):
                 breaches.append(f"{name}: import limit")
             if export_mw < math.inf:
                 for twin in local:
                     excess_mw = -self._drawn_mw(name) - export_mw
                     if twin.connection == name and excess_mw > 0:
                         twin.curtail(excess_mw)
-                if -self._drawn_mw(name) > export_mw + SLACK_MW:
+                if -self._drawn_mw(name) > export_mw + SLACK_MW + self._unseen_mw(name, -1):
                     breaches.append(f"{name}: export limit")
         return breaches

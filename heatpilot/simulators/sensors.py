@@ -1,49 +1,124 @@
-"""What imperfect sensors and their link make of the true readings. The money is counted from the truth."""
+"""What flawed sensors, clocks and links make of the true readings. The money is counted from the truth."""
 
+import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from itertools import count
+from random import Random
+from typing import TypeVar
 
-import numpy as np
+from heatpilot.model.assets.heat_store import HeatStore
+from heatpilot.model.flaws import Flaws, PlantFlaws
+from heatpilot.model.messages import IN_STATE, RUNNING, Telemetry
+from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.tanks import TankReports
+from heatpilot.model.time import DAY_S
 
-from heatpilot.model.messages import IN_STATE, RUNNING, SeriesIssue, Telemetry
-from heatpilot.model.reserves import Activation
-from heatpilot.simulators.campaign.faults import Fault
-from heatpilot.simulators.campaign.link import Link
-from heatpilot.simulators.simulation import Sent
+Other = TypeVar("Other")
+Reading = Telemetry | TankReports
 
-
-@dataclass(frozen=True)
-class Flaws:
-    noise: float = 0.0  # standard deviation, as a share of the value
-    quantum: float = 0.0  # in each value's own unit
-    latency_s: float = 0.0  # at most; each reading draws its own
-    loss: float = 0.0  # share of the readings
-    seed: int = 0
+# A drifting level swings to either side of the truth in this time, so that its error stays bounded.
+DRIFT_PERIOD_S = 4 * DAY_S
 
 
 class Sensors:
-    def __init__(self, flaws: Flaws) -> None:
+    def __init__(self, site: Site, flaws: PlantFlaws) -> None:
+        self._devices = {name: _Device(site, name, own, flaws.seed) for name, own in flaws.devices.items()}
+        self._on_the_way: list[tuple[float, int, Reading]] = []
+        self._order = count()
+        self._before_s: float | None = None
+
+    def carry(self, messages: Sequence[Reading | Other], now_s: float) -> list[Reading | Other]:
+        """What arrives now. Call it once a tick. Prices, forecasts and activations pass untouched."""
+        arriving: list[Reading | Other] = []
+        for message in messages:
+            sent: Reading | None
+            if isinstance(message, Telemetry) and (device := self._devices.get(message.source)):
+                sent = device.report(message, self._before_s)
+            elif isinstance(message, TankReports) and (device := self._devices.get(message.asset)):
+                sent = message
+            else:
+                arriving.append(message)
+                continue
+            if sent is None or (delay_s := device.delay_s()) is None:
+                continue
+            if delay_s:
+                heapq.heappush(self._on_the_way, (now_s + delay_s, next(self._order), sent))
+            else:
+                arriving.append(sent)
+        while self._on_the_way and self._on_the_way[0][0] <= now_s:
+            arriving.append(heapq.heappop(self._on_the_way)[2])
+        self._before_s = now_s
+        return arriving
+
+
+class _Device:
+    def __init__(self, site: Site, name: str, flaws: Flaws, seed: int) -> None:
         self._flaws = flaws
         # Two streams, so that adding loss does not change the noise.
-        self._random, of_link = np.random.default_rng(flaws.seed).spawn(2)
-        self._link: Link[Sent] = Link(of_link)
-        sizes = {"lost messages": flaws.loss, "delayed messages": flaws.latency_s}
-        self._faults = [Fault(kind, -math.inf, math.inf, size=size) for kind, size in sizes.items() if size]
+        self._noise, self._link = Random(f"{seed} {name} noise"), Random(f"{seed} {name} link")
+        self._phase_s = self._link.random() * flaws.report_every_s
+        self._meters = _meters(site, name)
+        asset = site.assets.get(name)
+        self._capacity_mwh = asset.capacity_mwh if isinstance(asset, HeatStore) else None
+        self._reported: dict[str, float] = {}
+        self._was_available = True
 
-    def carry(self, messages: Sequence[Sent], now_s: float) -> list[Sent]:
-        """What arrives now. Prices, forecasts and activations pass untouched."""
-        untouched = [message for message in messages if isinstance(message, SeriesIssue | Activation)]
-        readings = [self._read(m) for m in messages if not isinstance(m, SeriesIssue | Activation)]
-        return [*untouched, *self._link.carry(readings, now_s, self._faults)]
+    def delay_s(self) -> float | None:
+        """None if the message is lost."""
+        flaws = self._flaws
+        if flaws.loss and self._link.random() < flaws.loss:
+            return None
+        return flaws.latency_s and self._link.uniform(0, flaws.latency_s)
 
-    def _read(self, truth: Sent) -> Sent:
-        if not isinstance(truth, Telemetry):
-            return truth
-        values = {p: v if p in (RUNNING, IN_STATE) else self._blur(v) for p, v in truth.values.items()}
-        return replace(truth, values=values)
+    def report(self, truth: Telemetry, before_s: float | None) -> Telemetry | None:
+        """None if it has nothing to send in the tick that began at `before_s` and ends with `truth`."""
+        flaws, time_s = self._flaws, truth.time_s
+        due = before_s is None or (flaws.on_change is None and not flaws.report_every_s)
+        if before_s is not None and (every_s := flaws.report_every_s):
+            due = (time_s + self._phase_s) // every_s > (before_s + self._phase_s) // every_s
+        if not due and flaws.on_change is None:
+            return None
+        values = {
+            point: value if point in (RUNNING, IN_STATE) else self._read(point, value, time_s)
+            for point, value in truth.values.items()
+            if flaws.sends_run_state or point not in (RUNNING, IN_STATE)
+        }
+        if flaws.on_change is not None:
+            if not (due or truth.available != self._was_available or self._moved(values, flaws.on_change)):
+                return None
+            self._reported |= values
+            self._was_available = truth.available
+        return Telemetry(truth.source, time_s + flaws.clock_ahead_s, values, truth.available)
 
-    def _blur(self, value: float) -> float:
-        if self._flaws.noise:
-            value *= 1 + self._random.normal(0.0, self._flaws.noise)
-        return value - math.remainder(value, self._flaws.quantum) if self._flaws.quantum else value
+    def _moved(self, values: dict[str, float], share: float) -> bool:
+        last = self._reported
+        return any(
+            point not in last or abs(value - last[point]) > share * abs(last[point])
+            for point, value in values.items()
+            if point != IN_STATE
+        )
+
+    def _read(self, point: str, value: float, time_s: float) -> float:
+        flaws = self._flaws
+        if point in self._meters:
+            value *= 1 + flaws.meter_bias + (flaws.meter_noise and self._noise.gauss(0, flaws.meter_noise))
+        elif point == "level_mwh" and (capacity_mwh := self._capacity_mwh):
+            value += flaws.level_drift * capacity_mwh * math.sin(math.tau * time_s / DRIFT_PERIOD_S)
+            value = min(max(_rounded(value, flaws.level_step * capacity_mwh), 0.0), capacity_mwh)
+        if flaws.noise:
+            value *= 1 + self._noise.gauss(0, flaws.noise)
+        return _rounded(value, flaws.quantum)
+
+
+def _rounded(value: float, step: float) -> float:
+    return round(value / step) * step if step else value
+
+
+def _meters(site: Site, name: str) -> set[str]:
+    """Its heat meters or, if it has none, its electricity meters."""
+    if name == SITE_SOURCE:
+        heat = {table.metered.load_series for table in site.heat_networks.values()}
+        return heat or {series for series in site.series_needed if series.endswith("load_mw")}
+    powers = {point for point in site.assets[name].points() if point.endswith("_mw")}
+    return powers - {"electricity_mw"} if "heat_mw" in powers else powers

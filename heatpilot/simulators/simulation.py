@@ -11,6 +11,7 @@ from heatpilot.model.conditions import derive
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError
+from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.plan import Plan
@@ -25,6 +26,7 @@ from heatpilot.simulators.exchange import Exchange
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.simulators.meter import Meter
 from heatpilot.simulators.plant import Outcome, Plant
+from heatpilot.simulators.sensors import Sensors
 from heatpilot.simulators.system_operator import SystemOperator
 from heatpilot.simulators.twins.base import Tick
 
@@ -45,6 +47,7 @@ class Simulation:
         perfect_foresight: bool = False,
         *,
         external: Collection[str] = (),
+        flaws: PlantFlaws = IDEAL,
     ) -> None:
         step_s = site.control.step_s
         self.usual_tick_s = step_s if tick_s is None else tick_s
@@ -58,7 +61,8 @@ class Simulation:
         self.start_s = self.time_s = start_s
         self.end_s = end_s
         self.perfect_foresight = perfect_foresight
-        self.plant = Plant(site, external)
+        self.plant = Plant(site, external, flaws)
+        self._sensors = Sensors(site, flaws) if flaws else None
         self._feeds = Feeds(site, dataset, perfect_foresight)
         self.measured_weather = self._feeds.stand_ins
         self._exchange = Exchange(dataset.series[PRICE], start_s, step_s, site.market)
@@ -102,7 +106,7 @@ class Simulation:
                     SITE_SOURCE, now_s, {key: max(conditions[key] - spared[key], 0.0) for key in housed}
                 )
             )
-        return sent
+        return sent if self._sensors is None else self._sensors.carry(sent, now_s)
 
     def conditions_at(self, time_s: float) -> dict[str, float]:
         """The weather, the load and the networks' temperatures, for a device outside the simulation."""

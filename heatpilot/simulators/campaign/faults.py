@@ -17,6 +17,8 @@ MEAN_INTERVAL_S = 30 * HOUR_S
 # This share of faults comes with a second one on top.
 OVERLAP_SHARE = 0.25
 _COLD_SNAP_K = 10.0
+# A fault that does nothing but make the ticks fine.
+WATCH = "watch"
 
 # Least and most minutes that each kind lasts.
 MINUTES = {

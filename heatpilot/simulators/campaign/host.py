@@ -35,7 +35,7 @@ class Host:
         self._earlier = Counts()
         self._checkpoint = (0, Memory())  # the revision and the memory that the daemon would have stored
         self._stalled: tuple[Solve, float] | None = None
-        self._true_s = self._offset_s = 0.0
+        self._true_s = self.clock_ahead_s = 0.0
         self._solver_stalls = False
         self._orders: list[Order] = []
 
@@ -47,7 +47,7 @@ class Host:
     def begin_tick(self, now_s: float, faults: Sequence[Fault]) -> bool:
         """Returns whether the controller has just been started."""
         self._true_s = now_s
-        self._offset_s = sum(fault.size for fault in faults if fault.kind == "clock step")
+        self.clock_ahead_s = sum(fault.size for fault in faults if fault.kind == "clock step")
         self._solver_stalls = any(fault.kind == "stalled solver" for fault in faults)
         down = any(fault.kind == "restart" for fault in faults)
         if down == (self.controller is None):
@@ -85,7 +85,7 @@ class Host:
     def _handle(self, event: Event) -> bool:
         if (controller := self.controller) is None:
             return False
-        effects = controller.handle(event, self._true_s + self._offset_s)
+        effects = controller.handle(event, self._true_s + self.clock_ahead_s)
         if controller.revision != self._checkpoint[0]:
             self._checkpoint = (controller.revision, controller.memory())
         for effect in effects:

@@ -9,11 +9,14 @@ from typing import Any
 
 from heatpilot.controller.core import Controller
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.flaws import IDEAL, PlantFlaws
+from heatpilot.model.run import RunRecord
 from heatpilot.model.site import Site
-from heatpilot.model.time import DAY_S
+from heatpilot.model.time import DAY_S, format_time
 from heatpilot.simulators.backtest import compare
-from heatpilot.simulators.campaign.faults import Fault, with_cold_snaps
+from heatpilot.simulators.campaign.faults import WATCH, Fault, with_cold_snaps
 from heatpilot.simulators.campaign.host import Host, NewController
+from heatpilot.simulators.campaign.operator import OperatorOrder
 from heatpilot.simulators.campaign.trial import Trial
 from heatpilot.simulators.simulation import Simulation
 
@@ -39,6 +42,8 @@ class Verdict:
     fallbacks: int
     guard_actions: int
     examples: tuple[str, ...]
+    orders_judged: int = 0  # those that stood, with the link up, for as long as they may take
+    orders_without_effect: int = 0
 
     def __add__(self, other: "Verdict") -> "Verdict":
         return Verdict(*(getattr(self, key) + getattr(other, key) for key in self.__slots__))
@@ -49,6 +54,7 @@ class Verdict:
             "no limit violated": not self.limit_violations,
             "no expired setpoint obeyed": not self.expired_obeyed,
             "no acknowledged action lost": not self.actions_lost,
+            "every order took effect": not self.orders_without_effect,
             "no more unmet heat than local control": self.unmet_mwh <= self.local_unmet_mwh + _ROUNDING_MWH,
             "control back within two cycles": not self.late_recoveries,
             "a saving against rules": self.saving_eur > 0,
@@ -63,6 +69,7 @@ class Verdict:
             f"{self.limit_violations} asset-ticks",
             f"{self.expired_obeyed} asset-ticks",
             f"{self.actions_lost} of {self.actions}",
+            f"{self.orders_without_effect} of {self.orders_judged} did not",
             f"{self.unmet_mwh:,.1f} against {self.local_unmet_mwh:,.1f} MWh",
             f"{self.late_recoveries} late",
             f"{self.saving_eur:,.0f} EUR",
@@ -91,11 +98,16 @@ def run_campaign(
     seed: int = 0,
     progress: Callable[[float], None] = lambda _: None,
     new_controller: NewController = Controller,
+    *,
+    flaws: PlantFlaws = IDEAL,
+    orders: Sequence[OperatorOrder] = (),
+    fine: Sequence[tuple[float, float]] = (),
 ) -> Verdict:
+    """All three runs have the `flaws` and meet the `orders`. `fine` are further spans of 10 s ticks."""
     dataset = with_cold_snaps(dataset, site, faults)
 
     def trial(host: Host | None, met: Sequence[Fault], done: float, part: float) -> Trial:
-        ran = Trial(Simulation(site, dataset, start_s, end_s), met, seed, host)
+        ran = Trial(Simulation(site, dataset, start_s, end_s, flaws=flaws), met, seed, host, orders=orders)
         ran.run(lambda share: progress(done + share * part))
         return ran
 
@@ -103,11 +115,22 @@ def run_campaign(
     physical = [fault for fault in faults if fault.kind in ("trip", "cold snap")]
     with TemporaryDirectory() as first, TemporaryDirectory() as second:
         host = Host(site, "milp", Path(first), new_controller)
-        controlled = trial(host, faults, 0.0, 0.75)
+        controlled = trial(host, [*faults, *(Fault(WATCH, *span) for span in fine)], 0.0, 0.75)
         by_rules = trial(Host(site, "rules", Path(second), Controller), physical, 0.75, 0.25)
     local = trial(None, physical, 1.0, 0.0).simulation.record()
     comparison = compare(controlled.simulation, host.counts, baseline=by_rules.simulation.record())
     run, wishes = comparison.run, controlled.operator.wishes
+    failures = [wish.failure for wish in wishes if wish.failure]
+    lost = [f"{format_time(wish.order.start_s)} {wish.order} was lost" for wish in wishes if wish.lost]
+    unmet = _unmet_examples(run, local)
+    examples = (
+        run.violation_examples,
+        controlled.expired_examples,
+        lost,
+        failures,
+        controlled.late_recoveries,
+        unmet,
+    )
     return Verdict(
         days=(end_s - start_s) / DAY_S,
         faults=Counter(fault.kind for fault in faults),
@@ -122,5 +145,19 @@ def run_campaign(
         saving_eur=comparison.saving_eur,
         fallbacks=host.counts.fallbacks,
         guard_actions=host.counts.guard_actions,
-        examples=(*run.violation_examples[:_MOST_EXAMPLES], *controlled.late_recoveries[:_MOST_EXAMPLES]),
+        examples=tuple(text for texts in examples for text in texts[:_MOST_EXAMPLES]),
+        orders_judged=sum(wish.judged for wish in wishes),
+        orders_without_effect=len(failures),
     )
+
+
+def _unmet_examples(run: RunRecord, local: RunRecord) -> list[str]:
+    """The worst steps, if the run as a whole left more heat unmet than local control."""
+    extra_mwh = (run.totals["unmet_mw"] - local.totals["unmet_mw"]) * run.grid.hours
+    if extra_mwh.sum() <= _ROUNDING_MWH:
+        return []
+    return [
+        f"{format_time(run.grid.starts_s[row])} {extra_mwh[row]:,.3f} MWh more unmet than on local control"
+        for row in (-extra_mwh).argsort()[:3]
+        if extra_mwh[row] > _ROUNDING_MWH
+    ]

@@ -1,6 +1,7 @@
 """Reads scenarios with their sites and data, and runs them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from heatpilot.adapters.files.site_file import load_site
 from heatpilot.controller.core import Controller
 from heatpilot.model.bench import Check, Evidence, Result
 from heatpilot.model.dataset import Dataset
+from heatpilot.model.flaws import PlantKind
 from heatpilot.model.time import MINUTE_S, format_duration, format_time
 from heatpilot.simulators.campaign.host import NewController
 from heatpilot.simulators.scenarios.case import Case, cases_of
@@ -30,6 +32,8 @@ def prepare(
     start_s: float | None = None,
     area: str | None = None,
     shifts: Sequence[str] | None = None,
+    plant: PlantKind | None = None,
+    seed: int | None = None,
 ) -> list[Case | Result]:
     """All input is checked before anything runs. What is given here outranks what a scenario names."""
     site_in = cache(load_site)
@@ -39,7 +43,9 @@ def prepare(
         return load_data(files, site_in(site_path), area, shifts) if files else None
 
     cases: list[Case | Result] = []
-    for file in load_scenarios(paths or [COMMISSIONING]):
+    given = {key: value for key, value in (("plant", plant), ("seed", seed)) if value is not None}
+    for stored in load_scenarios(paths or [COMMISSIONING]):
+        file = replace(stored, scenario=stored.scenario.model_copy(update=given))
         scenario, site_path = file.scenario, site_file
         if site_path is None:
             if scenario.site is None:
@@ -74,6 +80,7 @@ def run_case(case: Case | Result, new_controller: NewController = Controller) ->
         notes=case.dataset.notes,
         checks=[c if c.passed else c._replace(evidence=_evidence(case, trace, c)) for c in checks],
         figures={"cost_eur": trace.record.cost_eur, "unmet_mwh": trace.record.energy_mwh("unmet_mw")},
+        flaws=case.flaws,
     )
 
 

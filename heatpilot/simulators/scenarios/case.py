@@ -13,6 +13,7 @@ from heatpilot.model.bench import Result
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.flaws import IDEAL, Flaws, PlantFlaws
 from heatpilot.model.orders import AddDirective, Command, Orders, SetMode, Signed
 from heatpilot.model.reserves import Direction
 from heatpilot.model.scenario import SIZES, TICK_S, Event, Expectation
@@ -20,6 +21,7 @@ from heatpilot.model.series_names import is_measured
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.time import HOUR_S, MINUTE_S, format_duration
 from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.rough import flaws_of, possible_flaws
 from heatpilot.simulators.scenarios import deals
 from heatpilot.simulators.scenarios.inputs import period_of, with_events
 from heatpilot.simulators.scenarios.roles import ROLES, members, playing
@@ -54,6 +56,7 @@ class Case:
     faults: list[Fault]
     script: list[tuple[float, Command]]
     wanted: list[Wanted]
+    flaws: PlantFlaws = IDEAL
 
 
 class _DoesNotApply(Exception):
@@ -68,6 +71,7 @@ def cases_of(
     if site.control.step_s % TICK_S:
         raise InputError(f"{site.name}: control.step must be a multiple of 10s, the bench's tick")
     named = {entry.asset for entry in scenario.events} | {entry.asset for entry in scenario.expectations}
+    named |= scenario.flaws.keys()
     roles = {role: playing(site, role) for role in ROLES if role in named and role not in site.assets}
     each = [role for role in roles if role.startswith("each")]
     if len(each) > 1:
@@ -114,7 +118,10 @@ class _Fitting:
         script.sort(
             key=lambda timed: (timed[0], not (isinstance(timed[1], SetMode) and timed[1].signed is _ENDED))
         )
-        wanted = [self._wanted(("expect", i), entry, faults) for i, entry in enumerate(scenario.expectations)]
+        flaws = flaws_of(self.site, scenario.plant, scenario.seed).overlaid(dict(self._stated_flaws()))
+        wanted = [
+            self._wanted(("expect", i), entry, faults, flaws) for i, entry in enumerate(scenario.expectations)
+        ]
         dataset = with_events(dataset, self.site, faults)
         return Case(
             name,
@@ -127,7 +134,19 @@ class _Fitting:
             faults,
             script,
             wanted,
+            flaws,
         )
+
+    def _stated_flaws(self) -> Iterator[tuple[str, Flaws]]:
+        for named, flaws in self.file.scenario.flaws.items():
+            name = self._asset(("flaws", named), named, or_site=True) or named
+            possible = possible_flaws(self.site, name)
+            for key in sorted(flaws.settings().keys() - possible):
+                if named in self.cast:
+                    raise _DoesNotApply(f"{name} cannot have {key}")
+                remedy = f"remove it, or use one of {', '.join(sorted(possible))}"
+                raise self.file.error(("flaws", named, key), f"{name} cannot have this flaw; {remedy}")
+            yield name, flaws
 
     def _asset(self, key: KeyPath, name: str | None, or_site: bool = False) -> str | None:
         if name is None or name in self.site.assets or (or_site and name == SITE_SOURCE):
@@ -135,7 +154,8 @@ class _Fitting:
         if name not in self.cast:
             remedy = suggest(name, [*self.site.assets, *ROLES])
             raise self.file.error(
-                (*key, "asset"), f"{name!r} is no asset of {self.site.name} and no role; {remedy}"
+                key if key[0] == "flaws" else (*key, "asset"),
+                f"{name!r} is no asset of {self.site.name} and no role; {remedy}",
             )
         return self.cast[name]
 
@@ -214,7 +234,7 @@ class _Fitting:
                 raise self.file.error((*key, "value"), str(error)) from None
             yield fault.start_s, command
 
-    def _wanted(self, key: KeyPath, entry: Expectation, faults: list[Fault]) -> Wanted:
+    def _wanted(self, key: KeyPath, entry: Expectation, faults: list[Fault], flaws: PlantFlaws) -> Wanted:
         asset = self._asset(key, entry.asset, or_site=entry.that == "alarm")
         if entry.that == "reserves delivered" and not self.site.reserves:
             raise _DoesNotApply("the site sells no reserves")
@@ -232,6 +252,10 @@ class _Fitting:
             within_s = self._usual_within_s(entry, first) if entry.within_s is None else entry.within_s
         if at_s + within_s >= self.end_s:
             raise self.file.error(key, "its time runs past the end; make it earlier, or duration longer")
+        if entry.that in TIMED:  # no controller can act on what has not been reported yet
+            own = flaws.of(asset or "")
+            unheard_s = own.unheard_s if asset and entry.that == "alarm" else flaws.unheard_s
+            within_s = min(within_s + unheard_s, max(self.end_s - TICK_S - at_s, within_s))
         return Wanted(entry.that, asset, point, entry.alarm, at_s, within_s, low, high)
 
     def _rating(self, key: KeyPath, asset: str, point: str) -> float:

@@ -9,7 +9,7 @@ from heatpilot.controller.alarms import Alarm
 from heatpilot.controller.core import Controller
 from heatpilot.model.run import RunRecord
 from heatpilot.policies.portfolio import Policy
-from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.campaign.faults import WATCH, Fault
 from heatpilot.simulators.campaign.host import Host, NewController
 from heatpilot.simulators.campaign.trial import Trial
 from heatpilot.simulators.plant import Outcome
@@ -17,8 +17,6 @@ from heatpilot.simulators.scenarios.case import TIMED, Case
 from heatpilot.simulators.scenarios.deals import Deals
 from heatpilot.simulators.simulation import Simulation
 
-# A fault that does nothing but make the ticks fine.
-_WATCH = "watch"
 # These need no fine ticks.
 _NOTHING = "nothing"
 _COARSE = (_NOTHING, "price spike", "reserve sold", "trade")
@@ -39,12 +37,12 @@ class Moment(NamedTuple):
 
 class Trace:
     def __init__(self, case: Case, faults: list[Fault], host: Host | None) -> None:
-        self.simulation = Simulation(case.site, case.dataset, case.start_s, case.end_s)
+        self.simulation = Simulation(case.site, case.dataset, case.start_s, case.end_s, flaws=case.flaws)
         self.host = host
         self.moments: list[Moment] = []
         self._points = {(w.asset, w.point) for w in case.wanted if w.asset and w.that == "value"}
         watches = [
-            Fault(_WATCH, w.at_s, w.at_s + w.within_s) for w in case.wanted if w.that in (*TIMED, "value")
+            Fault(WATCH, w.at_s, w.at_s + w.within_s) for w in case.wanted if w.that in (*TIMED, "value")
         ]
         deals = Deals(faults, self.simulation, host)
         faults = [fault for fault in faults if fault.kind not in _COARSE]
@@ -95,7 +93,7 @@ def on_local_control(case: Case) -> Trace:
 
 def _as(fault: Fault, trip: bool) -> Fault:
     """A yardstick makes no deals."""
-    return replace(fault, kind=_NOTHING if fault.kind in _COARSE else "trip" if trip else _WATCH)
+    return replace(fault, kind=_NOTHING if fault.kind in _COARSE else "trip" if trip else WATCH)
 
 
 def _hosted(case: Case, faults: list[Fault], policy: Policy, new_controller: NewController) -> Trace:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from heatpilot.model.actuator import Offer
+from heatpilot.model.flaws import NO_FLAWS, Flaws
+from heatpilot.model.messages import Setpoint
 from heatpilot.model.registry import Registry
 from heatpilot.model.site import Site
 from heatpilot.model.tanks import TankCommands, TankReports
@@ -49,6 +51,8 @@ class Twin(ABC):
         self.heat_shares = site.assets[name].heat_shares
         # A command may rest on a reading, and itself be, as old as the site allows.
         self._command_age_s = 2 * site.control.stale_after_s + site.control.setpoint_ttl_s
+        self.flaws = NO_FLAWS
+        self.setpoint: Setpoint | None = None  # that this tick's command comes from
         self.tripped = False
         self.misread = False  # a sensor of its own, or of the site, is telling the controller an untruth
         self.heat_mw = 0.0  # mean over the tick
@@ -66,6 +70,18 @@ class Twin(ABC):
     @abstractmethod
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         """Set `heat_mw` and `electricity_mw` for the tick. With no command it is on local control."""
+
+    def roughen(self, flaws: Flaws) -> None:
+        """Before the first tick. Its telemetry stays true: the flaws of its sensors come on top of it."""
+        self.flaws = flaws
+
+    def needs_s(self, wanted: float, now_s: float) -> float:
+        """The time in which it can bring its first actuator from where it is to `wanted`."""
+        return self.flaws.settling_s
+
+    def off_by(self, wanted: float) -> float | None:
+        """Its true output less `wanted`, or less the nearest that it can give. None if it cannot tell."""
+        return None
 
     def unmeasured(self) -> dict[str, float]:
         """What only a simulation knows, for its record."""
@@ -109,6 +125,11 @@ class Twin(ABC):
     def final_electricity_mw(self) -> float:
         """What it draws when the tick ends, after any ramp."""
         return self.electricity_mw
+
+    @property
+    def unseen_electricity_mw(self) -> float:
+        """What it still draws beyond its order, as far as its meter's error hides that."""
+        return 0.0
 
     @property
     def unused_mw(self) -> float:

@@ -1,11 +1,12 @@
 """The twin of a CHP unit: a producer's fire, which gives nothing during start-up, and its two valves."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from heatpilot.model.assets.chp import BYPASS, CONDENSER, Chp
+from heatpilot.model.flaws import Flaws
 from heatpilot.model.site import Site
-from heatpilot.model.time import HOUR_S, MINUTE_S
+from heatpilot.model.time import MINUTE_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
 from heatpilot.simulators.twins.producer import ProducerTwin
 
@@ -14,7 +15,7 @@ _PATIENCE_S = 30 * MINUTE_S
 
 
 class _Fire(ProducerTwin):
-    """It counts as running from the order to start, and holds its minimum load until it is warm."""
+    """With a start time it is slow to start on local control, and ends its start-up at its minimum load."""
 
     def __init__(self, name: str, asset: Chp, site: Site) -> None:
         super().__init__(name, asset, site)
@@ -22,23 +23,22 @@ class _Fire(ProducerTwin):
         self._left_mw = 0.0  # the gap that it could not close when it was last asked
 
     @property
-    def delivering(self) -> float:
-        """The share of the tick that lies after its start-up."""
-        ready_s = (self._since_s if self._output_mw else self._tick.start_s) + self.asset.warm_up_s
-        return min(max(1 - (ready_s - self._tick.start_s) / self._tick.length_s, 0.0), 1.0)
-
-    def output_mw(self, time_s: float) -> float:
-        return self._output_mw if time_s >= self._since_s + self.asset.warm_up_s else 0.0
+    def _starting(self) -> bool:
+        """Whether its declared start-up takes a part of this tick, or would if it were started."""
+        return (
+            self._tick.start_s
+            < (self._since_s if self._fire_mw else self._tick.start_s) + self.asset.warm_up_s
+        )
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
-        urged = self._left_mw < -SLACK_MW if self._output_mw else self._left_mw >= self._min_mw
+        urged = self._left_mw < -SLACK_MW if self._fire_mw else self._left_mw >= self._min_mw
         self._urged_s = self._urged_s + self._tick.length_s if urged and command is None else 0.0
         self._left_mw = 0.0
         super().begin(tick, command)
 
     def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
         before_mw = self.heat_mw
-        if not self.asset.warm_up_s or (self._target_mw and self.delivering == 1):
+        if not self.asset.warm_up_s or (self._target_mw and not self._starting):
             super().trim(gap_mw, import_room_mw, overshoot=overshoot)
         if not self._left_mw:  # only the first call shows what it is asked for before dearer units are
             self._left_mw = gap_mw - (self.heat_mw - before_mw)
@@ -46,10 +46,11 @@ class _Fire(ProducerTwin):
     def _local_mw(self) -> float:
         if not self.asset.warm_up_s:
             return super()._local_mw()
-        return self._min_mw * (bool(self._output_mw) != (self._urged_s >= _PATIENCE_S))
+        return self._min_mw * (bool(self._fire_mw) != (self._urged_s >= _PATIENCE_S))
 
-    def _aim(self, wanted_mw: float) -> None:
-        super()._aim(wanted_mw if self.delivering == 1 else min(wanted_mw, self._min_mw))
+    def _follow(self, orders: Sequence[tuple[float, float]], *, lags: bool) -> None:
+        most_mw = self._min_mw if self._starting else math.inf
+        super()._follow([(until_s, min(mw, most_mw)) for until_s, mw in orders], lags=lags)
 
 
 @TWINS.register("chp")
@@ -62,16 +63,24 @@ class ChpTwin(Twin):
         self._fire = _Fire(name, asset, site)
         self._shares = {valve.point: valve.share_of_main for valve in asset.actuators({})[1:]}
         self._opened_mw = dict.fromkeys(self._shares, 0.0)
-        self._tick = Tick(0.0, 1.0, {})
+
+    def roughen(self, flaws: Flaws) -> None:
+        super().roughen(flaws)
+        self._fire.roughen(flaws)
+
+    def needs_s(self, wanted: float, now_s: float) -> float:
+        return self._fire.needs_s(wanted, now_s)
+
+    def off_by(self, wanted: float) -> float:
+        return self._fire.off_by(wanted)
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         self._fire.tripped = self.tripped
         values = self._fire.telemetry(time_s, conditions)
-        gross_mw = self._fire.output_mw(time_s)
-        return {**values, self.asset.point: gross_mw, **self._outputs(gross_mw)}
+        return {**values, **self._outputs(values[self.asset.point])}
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
-        self._tick, self._fire.tripped = tick, self.tripped
+        self._fire.tripped, self._fire.setpoint = self.tripped, self.setpoint
         self._fire.begin(tick, command)
         self.breach = self._fire.breach
         for point, share in self._shares.items():
@@ -97,26 +106,25 @@ class ChpTwin(Twin):
             self._condense(self.heat_mw - surplus_mw)
 
     def finish(self) -> float:
-        # The fire's own cost counts fuel throughout; during start-up the start cost stands for that.
-        idle_mw = self._fire.fuel_mw - self.fuel_mw
-        idle_eur = idle_mw * self.asset.burnt_eur_mwh(self._tick.conditions) * self._tick.length_s / HOUR_S
-        return float(self._fire.finish() - idle_eur)
+        return self._fire.finish()
 
     @property
     def final_electricity_mw(self) -> float:
-        gross_mw = -self._fire.final_electricity_mw * self.asset.heat_mw / self.asset.power_mw
-        return self._outputs(gross_mw * (self._fire.delivering > 0))["electricity_mw"]
+        return self._outputs(self._fire.final_output_mw)["electricity_mw"]
+
+    @property
+    def unseen_electricity_mw(self) -> float:
+        return self._fire.unseen_electricity_mw
 
     def _condense(self, heat_mw: float) -> None:
-        condensed_mw = self._outputs(self._fire.heat_mw * self._fire.delivering)[CONDENSER]
+        condensed_mw = self._outputs(self._fire.heat_mw)[CONDENSER]
         self._opened_mw[CONDENSER] = max(condensed_mw + self.heat_mw - heat_mw, 0.0)
         self._settle()
 
     def _settle(self) -> None:
-        delivering = self._fire.delivering
-        outputs = self._outputs(self._fire.heat_mw * delivering)
+        outputs = self._outputs(self._fire.heat_mw)
         self.heat_mw, self.electricity_mw = outputs["heat_mw"], outputs["electricity_mw"]
-        self.fuel_mw = self._fire.fuel_mw * delivering
+        self.fuel_mw = self._fire.fuel_mw
 
     def _outputs(self, gross_mw: float) -> dict[str, float]:
         asset = self.asset

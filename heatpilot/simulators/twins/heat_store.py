@@ -4,8 +4,11 @@ import math
 from collections.abc import Mapping
 
 from heatpilot.model.assets.heat_store import HeatStore
+from heatpilot.model.flaws import Flaws
 from heatpilot.model.site import Site
+from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, leaking
+from heatpilot.simulators.twins.response import Valve
 
 
 @TWINS.register("heat_store")
@@ -19,6 +22,19 @@ class HeatStoreTwin(Twin):
         self._kept_mwh = self._level_mwh
         self._flow_h = 1.0
         self._low_mw = self._high_mw = 0.0
+        self._valve: Valve | None = None
+        self._doubt_mwh = 0.0  # how far its sensor may mislead a controller
+
+    def roughen(self, flaws: Flaws) -> None:
+        super().roughen(flaws)
+        self._valve = Valve(flaws.dead_time_s, flaws.lag_s) if flaws.settling_s else None
+        # What still flows after an order to stop is in no reading yet.
+        late_h = (flaws.dead_time_s + flaws.lag_s) / HOUR_S
+        most_mw = max(self.asset.power_mw, self.asset.max_charge_mw)
+        self._doubt_mwh = flaws.level_error_mwh(self.asset.capacity_mwh) + most_mw * late_h
+
+    def off_by(self, wanted: float) -> float:
+        return self.heat_mw - min(max(wanted, self._low_mw), self._high_mw)
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         return {"heat_mw": self.heat_mw, "level_mwh": self._level_mwh}
@@ -35,13 +51,19 @@ class HeatStoreTwin(Twin):
             wanted_mw = min(self._kept_mwh - asset.kept_mwh, 0.0) / self._flow_h
         else:
             wanted_mw = command.get("heat_mw", math.nan)
+            slack_mw = SLACK_MW + self._doubt_mwh / self._flow_h
             if not -asset.max_charge_mw - SLACK_MW <= wanted_mw <= asset.power_mw + SLACK_MW:
                 self.breach = "range"
-            elif not self._low_mw - SLACK_MW <= wanted_mw <= self._high_mw + SLACK_MW:
+            elif not self._low_mw - slack_mw <= wanted_mw <= self._high_mw + slack_mw:
                 self.breach = "store level"
         # A check valve, and no breach: the supply may have risen since the setpoint was made.
         self._high_mw = min(self._high_mw, float(asset.max_discharge_mw(tick.conditions)))
-        self._flow(wanted_mw if math.isfinite(wanted_mw) else 0.0)
+        wanted_mw = wanted_mw if math.isfinite(wanted_mw) else 0.0
+        if self._valve is not None:
+            wanted_mw = self._valve.follow(
+                wanted_mw, tick, self.heat_mw, direct=command is None or self.tripped
+            )
+        self._flow(wanted_mw)
 
     def local_rank(self) -> float:
         return math.inf
