@@ -14,7 +14,7 @@ from heatpilot.model.run import RunRecord
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.simulators.backtest import compare
-from heatpilot.simulators.campaign.faults import WATCH, Fault, with_cold_snaps
+from heatpilot.simulators.campaign.faults import Fault, with_cold_snaps
 from heatpilot.simulators.campaign.host import Host, NewController
 from heatpilot.simulators.campaign.operator import OperatorOrder
 from heatpilot.simulators.campaign.trial import Trial
@@ -65,6 +65,9 @@ class Verdict:
         return all(self.checks.values())
 
     def __str__(self) -> str:
+        return "\n".join((self.figures(), *self.examples))
+
+    def figures(self) -> str:
         figures = (
             f"{self.limit_violations} asset-ticks",
             f"{self.expired_obeyed} asset-ticks",
@@ -81,7 +84,7 @@ class Verdict:
         ]
         for (check, holds), figure in zip(self.checks.items(), figures, strict=True):
             lines.append(f"{'pass' if holds else 'FAIL'}  {check:<40}{figure}")
-        lines += ["", f"{self.fallbacks} fallbacks, {self.guard_actions} guard actions", *self.examples]
+        lines += ["", f"{self.fallbacks} fallbacks, {self.guard_actions} guard actions"]
         return "\n".join(lines)
 
     def summary(self) -> dict[str, Any]:
@@ -101,9 +104,8 @@ def run_campaign(
     *,
     flaws: PlantFlaws = IDEAL,
     orders: Sequence[OperatorOrder] = (),
-    fine: Sequence[tuple[float, float]] = (),
 ) -> Verdict:
-    """All three runs have the `flaws` and meet the `orders`. `fine` are further spans of 10 s ticks."""
+    """All three runs have the `flaws` and meet the `orders`."""
     dataset = with_cold_snaps(dataset, site, faults)
 
     def trial(host: Host | None, met: Sequence[Fault], done: float, part: float) -> Trial:
@@ -115,7 +117,7 @@ def run_campaign(
     physical = [fault for fault in faults if fault.kind in ("trip", "cold snap")]
     with TemporaryDirectory() as first, TemporaryDirectory() as second:
         host = Host(site, "milp", Path(first), new_controller)
-        controlled = trial(host, [*faults, *(Fault(WATCH, *span) for span in fine)], 0.0, 0.75)
+        controlled = trial(host, faults, 0.0, 0.75)
         by_rules = trial(Host(site, "rules", Path(second), Controller), physical, 0.75, 0.25)
     local = trial(None, physical, 1.0, 0.0).simulation.record()
     comparison = compare(controlled.simulation, host.counts, baseline=by_rules.simulation.record())
