@@ -14,18 +14,24 @@ import paho.mqtt.client as mqtt
 
 
 class Boiler:
-    """It gives what it is told, up to its rating, and stops when its setpoint expires."""
+    """It gives what it is told, up to its rating, and `local_mw` once its setpoint has expired.
 
-    def __init__(self, rated_mw: float) -> None:
+    If that setpoint has `latch_until`, the boiler is in an outage, and stays off until then.
+    """
+
+    def __init__(self, rated_mw: float, local_mw: float = 0.0) -> None:
         self.rated_mw = rated_mw
+        self.local_mw = min(max(local_mw, 0.0), rated_mw)
         self.setpoint: dict | None = None
 
     def output_mw(self, conditions: dict) -> float:
         if self.setpoint is None:
-            return 0.0
-        if datetime.fromisoformat(conditions["time"]) > datetime.fromisoformat(self.setpoint["valid_until"]):
-            return 0.0
-        return min(max(self.setpoint["heat_mw"], 0.0), self.rated_mw)
+            return self.local_mw
+        now = datetime.fromisoformat(conditions["time"])
+        if now <= datetime.fromisoformat(self.setpoint["valid_until"]):
+            return min(max(self.setpoint["heat_mw"], 0.0), self.rated_mw)
+        latch_until = self.setpoint.get("latch_until")
+        return 0.0 if latch_until and now < datetime.fromisoformat(latch_until) else self.local_mw
 
 
 def main() -> None:
@@ -33,10 +39,11 @@ def main() -> None:
     parser.add_argument("site", help="the `name` in the site file")
     parser.add_argument("asset")
     parser.add_argument("rated_mw", type=float)
+    parser.add_argument("--local-mw", type=float, default=0.0, help="its output on local control")
     parser.add_argument("--host", default="127.0.0.1")
     parser.add_argument("--port", type=int, default=1883)
     arguments = parser.parse_args()
-    boiler = Boiler(arguments.rated_mw)
+    boiler = Boiler(arguments.rated_mw, arguments.local_mw)
 
     def topic(kind: str) -> str:
         return f"heatpilot/{arguments.site}/{kind}/{arguments.asset}"

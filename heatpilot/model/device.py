@@ -9,6 +9,8 @@ from heatpilot.model.errors import suggest
 from heatpilot.model.section import Duration, Name, Section, SeriesName
 
 TWIN = "twin"
+LATCHING_TWIN = "twin_latch"
+TWIN_LATCH_ADDRESS = 200
 MAX_POINTS = 100
 MAX_TIMEOUT_S = 60.0
 # The key that gives a point's address, for each scheme of a url.
@@ -73,6 +75,11 @@ class DevicePoint(Section):
         return 1 if self.is_bit else WORDS[self.type]
 
 
+def is_written(key: str) -> bool:
+    """Whether the daemon writes the point with this key in a template."""
+    return key in ("heartbeat", "latch") or key.startswith("write.")
+
+
 class Template(Section):
     """The points of one make of device."""
 
@@ -82,6 +89,8 @@ class Template(Section):
     """Setpoints, by their name. Each is read back from where it was written."""
     heartbeat: DevicePoint | None = None
     """A counter that changes with each fresh setpoint, for the device's watchdog."""
+    latch: DevicePoint | None = None
+    """The seconds left of an outage, else 0, for which the device rests if the heartbeat stops. Or a flag."""
     remote: DevicePoint | None = None
     """A flag that is set while the device takes setpoints, and clear in local."""
     trip: DevicePoint | None = None
@@ -90,20 +99,21 @@ class Template(Section):
     @model_validator(mode="after")
     def _can_be_written(self) -> Self:
         for key, point in self.points.items():
-            written = key == "heartbeat" or key.startswith("write.")
-            if written and (point.table in ("input", "discrete") or point.bit is not None):
+            if is_written(key) and (point.table in ("input", "discrete") or point.bit is not None):
                 raise ValueError(f"{key}: this cannot be written; use a whole holding register or a coil")
         if self.write and self.heartbeat is None:
             raise ValueError(
                 "heartbeat: without one, the device would keep its last setpoint for ever; "
                 "give the point that its watchdog follows"
             )
+        if self.latch is not None and not self.write:
+            raise ValueError("latch: it is written together with the setpoints; add write, or remove it")
         return self
 
     @property
     def points(self) -> dict[str, DevicePoint]:
         """All of them, by their key in the site file."""
-        singles = {"heartbeat": self.heartbeat, "remote": self.remote, "trip": self.trip}
+        singles = {"heartbeat": self.heartbeat, "latch": self.latch, "remote": self.remote, "trip": self.trip}
         return {
             **{f"read.{name}": point for name, point in self.read.items()},
             **{f"write.{name}": point for name, point in self.write.items()},
@@ -121,7 +131,7 @@ class Device(Section):
     timeout_s: Duration = Field(default=2.0, alias="timeout")
     """How long the device may take over one reading or one writing."""
     template: Name = TWIN
-    """A name from `[templates]`, or `twin` for the points that `heatpilot simulate` serves."""
+    """A name from `[templates]`, or `twin` for the points that `heatpilot simulate` serves; `twin_latch` adds its latch."""  # noqa: E501
 
     @field_validator("url")
     @classmethod

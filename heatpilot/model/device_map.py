@@ -5,7 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from heatpilot.model.assets.buildings import OFFSET, Buildings
-from heatpilot.model.device import ADDRESS_KEYS, TWIN, Device, DevicePoint, Template, serial_settings
+from heatpilot.model.device import (
+    ADDRESS_KEYS,
+    LATCHING_TWIN,
+    TWIN,
+    TWIN_LATCH_ADDRESS,
+    Device,
+    DevicePoint,
+    Template,
+    is_written,
+    serial_settings,
+)
 from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING
 from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_measured
@@ -42,7 +52,7 @@ def device_maps(site: Site) -> dict[str, DeviceMap]:
         if name not in places and name != "site":
             raise ValueError(f"devices.{name}: there is no such asset; {suggest(name, [*places, 'site'])}")
         if device.unit is None and device.line is not None:
-            unit = places.get(name, 1) if device.template == TWIN else 1
+            unit = places.get(name, 1) if _is_twin(site, device) else 1
             if unit > 255:
                 raise ValueError(f"devices.{name}.unit: its place in the file is above 255; give its number")
             device = device.model_copy(update={"unit": unit})
@@ -55,11 +65,15 @@ def device_maps(site: Site) -> dict[str, DeviceMap]:
     return maps
 
 
+def _is_twin(site: Site, device: Device) -> bool:
+    return device.template in (TWIN, LATCHING_TWIN) and device.template not in site.templates
+
+
 def _check_no_shared_setpoint(maps: dict[str, DeviceMap]) -> None:
     owners: dict[object, str] = {}
     for name, device, template in maps.values():
         for key, point in template.points.items():
-            if device.line is not None and (key == "heartbeat" or key.startswith("write.")):
+            if device.line is not None and is_written(key):
                 for word in range(point.words):
                     register = (device.line, device.unit, point.table, (point.address or 0) + word)
                     if (owner := owners.setdefault(register, f"{name}'s {key}")) != f"{name}'s {key}":
@@ -82,13 +96,13 @@ def _template(site: Site, name: str, device: Device) -> Template:
         readable = list(asset.points())
         required = [key for key, point in asset.points().items() if point.required]
         settable = written_points(asset)
-    if device.template == TWIN:
+    if _is_twin(site, device):
         served = readable if asset else [s for s in site.series_needed if is_measured(s)]
         template = _twin(name, device, served, settable)
     elif device.template in site.templates:
         template = site.templates[device.template]
     else:
-        remedy = suggest(device.template, [TWIN, *site.templates])
+        remedy = suggest(device.template, [TWIN, LATCHING_TWIN, *site.templates])
         raise ValueError(f"devices.{name}.template: {device.template!r} is not defined; {remedy}")
     place = f"devices.{name}.template: in {device.template!r},"
     for key in (*(f"read.{p}" for p in required), *(f"write.{p}" for p in settable if template.write)):
@@ -130,12 +144,14 @@ def _fit(point: DevicePoint, name: str, value: str, asset: Asset | None, place: 
 
 
 def _twin(name: str, device: Device, readable: list[str], settable: list[str]) -> Template:
+    latches = device.template == LATCHING_TWIN and bool(settable)
     if device.scheme == "opc.tcp":
         node = "ns=2;s={asset}."
         return Template(
             read={p: DevicePoint(node=node + p, type="float64") for p in readable},
             write={p: DevicePoint(node=f"{node}set.{p}", type="float64") for p in settable},
             heartbeat=DevicePoint(node=f"{node}heartbeat", type="uint16") if settable else None,
+            latch=DevicePoint(node=f"{node}set.latch_s", type="float64") if latches else None,
         )
     if device.line is None or "heat_mw" not in settable or "heat_mw" not in readable:
         raise ValueError(
@@ -147,4 +163,5 @@ def _twin(name: str, device: Device, readable: list[str], settable: list[str]) -
         read={p: DevicePoint(table="input", address=at) for p, at in inputs.items() if p in readable},
         write={"heat_mw": DevicePoint(address=0)},
         heartbeat=DevicePoint(address=2, type="uint16"),
+        latch=DevicePoint(address=TWIN_LATCH_ADDRESS) if latches else None,
     )

@@ -10,6 +10,7 @@ from heatpilot.model.site import SITE_SOURCE
 from heatpilot.simulators.simulation import Simulation
 
 HOLD = "hold"  # any asset takes it: 1 if the twin must not trim its setpoint to balance the network
+LATCH = "latch_s"  # likewise: for how long after the last heartbeat it rests, once that has stopped
 
 
 class Field:
@@ -34,7 +35,7 @@ class Field:
         return list(dict.fromkeys([*self.site.assets[asset].points(), RUNNING, IN_STATE]))
 
     def setpoint_points(self, asset: str) -> list[str]:
-        """The values that may be written to it, besides `HOLD`. It cannot obey without the first."""
+        """The values that may be written to it, besides `HOLD` and `LATCH`. It needs the first."""
         return written_points(self.site.assets[asset])
 
     def write(self, asset: str, point: str, value: float) -> None:
@@ -78,7 +79,11 @@ class Field:
         for asset in filter(self.obeys, self._beat_s):
             values = dict(self.written[asset])
             hold = bool(values.pop(HOLD, 0))
+            latch_s = values.pop(LATCH, 0)
+            until_s = self._beat_s[asset] + latch_s if latch_s > 0 else None
             now_s = simulation.time_s
-            simulation.plant.setpoints[asset] = Setpoint(
-                asset, now_s, now_s + simulation.tick_s, "field", 0, values, hold
+            setpoint = Setpoint(
+                asset, now_s, now_s + simulation.tick_s, "field", 0, values, hold, latch_until_s=until_s
             )
+            simulation.plant.receive(setpoint, now_s)  # for its latch
+            simulation.plant.setpoints[asset] = setpoint

@@ -10,9 +10,10 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from heatpilot.model.device import TWIN_LATCH_ADDRESS
 from heatpilot.model.errors import InputError
 from heatpilot.model.messages import IN_STATE, RUNNING
-from heatpilot.simulators.field import HOLD, Field
+from heatpilot.simulators.field import HOLD, LATCH, Field
 
 MAX_UNITS = 247
 AVAILABLE, REMOTE = "available", "remote"
@@ -45,10 +46,11 @@ class _Unit:
         def bits() -> list[SimData]:  # the library wants some
             return [SimData(0, values=False, datatype=DataType.BITS)]
 
-        def words(count: int) -> list[SimData]:
-            return [SimData(0, count=count, values=0, datatype=DataType.REGISTERS)]
+        def words(count: int, first: int = 0) -> list[SimData]:
+            return [SimData(first, count=count, values=0, datatype=DataType.REGISTERS)]
 
         holding = words(max(HOLD_ADDRESS + 1, *(address + 2 for address in self._holding.values())))
+        holding += words(2, TWIN_LATCH_ADDRESS)
         return SimDevice(number, (bits(), bits(), holding, words(2 * len(self._inputs))), action=self._act)
 
     async def _act(
@@ -80,7 +82,7 @@ class _Unit:
             registers[address : address + 2] = struct.unpack(">HH", packed)
 
     def _take(self, registers: list[int], written: range) -> None:
-        for point, address in self._holding.items():
+        for point, address in (*self._holding.items(), (LATCH, TWIN_LATCH_ADDRESS)):
             if address in written or address + 1 in written:
                 (value,) = struct.unpack(">f", struct.pack(">HH", *registers[address : address + 2]))
                 self._field.write(self._asset, point, value)

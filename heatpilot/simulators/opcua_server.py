@@ -12,7 +12,7 @@ from typing import Any
 
 from heatpilot.model.errors import InputError
 from heatpilot.model.series_names import is_measured
-from heatpilot.simulators.field import HOLD, Field
+from heatpilot.simulators.field import HOLD, LATCH, Field
 
 try:
     from asyncua import Node, Server, ua
@@ -68,7 +68,7 @@ class _Nodes:
                 first = ua.Variant(False if point == AVAILABLE else 0.0)
                 node = await folder.add_variable(*_names(f"{asset}.{point}", point), first)
                 self._shown[asset, point] = node.nodeid
-            for point in (*field.setpoint_points(asset), HOLD):
+            for point in (*field.setpoint_points(asset), HOLD, LATCH):
                 take = partial(field.write, asset, point)
                 await self._add_writable(folder, asset, f"set.{point}", ua.Variant(0.0), take)
             first = ua.Variant(0, ua.VariantType.UInt16)

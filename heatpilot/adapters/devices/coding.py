@@ -66,6 +66,18 @@ def encode(point: DevicePoint, value: float) -> float:
     return bool(number) if point.type == "bool" or point.is_bit else number
 
 
+def encode_latch(point: DevicePoint, left_s: float) -> float:
+    """Never less than the time left, unless the point can hold no more. A flag says whether any is left."""
+    if point.type == "bool" or point.is_bit:
+        return (left_s > 0) == (point.sign == 1)
+    if point.valid is not None:
+        left_s = min(left_s, point.valid[1])
+    if point.type.startswith("float") or not left_s:
+        return encode(point, math.ceil(left_s))
+    largest = 2 ** (16 * point.words - point.type.startswith("int")) - 1
+    return min(math.ceil((left_s * point.sign - point.offset) / point.scale), largest)
+
+
 def same(point: DevicePoint, raw: Raw, written: float) -> bool:
     """Whether what is read back is what was written."""
     number = number_of(point, raw)

@@ -162,6 +162,9 @@ class Runner:
             if self._allowed(setpoint):
                 self._written = {}
                 values = [(template.write[name], number) for name, number in numbers.items()]
+                if template.latch is not None:  # as a duration, since the device's clock is not known
+                    left_s = max((setpoint.latch_until_s or -math.inf) - self._host.now_s(), 0.0)
+                    values.append((template.latch, coding.encode_latch(template.latch, left_s)))
                 await self._link.write([*values, (template.heartbeat, self._next_beat(template.heartbeat))])
                 self._written, self._written_until_s = numbers, setpoint.valid_until_s
         return None

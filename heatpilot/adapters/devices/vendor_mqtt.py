@@ -15,7 +15,7 @@ from heatpilot.adapters.devices.port import DeviceError, Raw, Shared
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
 from heatpilot.adapters.mqtt.json_path import ABSENT, value_at
-from heatpilot.model.device import DevicePoint
+from heatpilot.model.device import DevicePoint, is_written
 from heatpilot.model.device_map import DeviceMap
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_duration
@@ -170,10 +170,9 @@ def _check_places(mapped: DeviceMap) -> None:
                 f"{start}.{key}.topic: it must name one topic; write it without +, # or a first $"
             )
     for (key, point), (other_key, other) in combinations(points.items(), 2):
-        written = [name == "heartbeat" or name.startswith("write.") for name in (key, other_key)]
         overlap = all(a == b for a, b in zip(_keys(point), _keys(other), strict=False))
         # A measurement in a setpoint's place would be the controller hearing itself.
-        if any(written) and overlap:
+        if (is_written(key) or is_written(other_key)) and overlap:
             raise InputError(f"{start}.{other_key}: it overlaps {key}; give each a topic or path of its own")
 
 
