@@ -15,7 +15,10 @@ ROLES = {
     "controller": [
         "read #",
         *(f"write {topic}" for topic in ("setpoint/+", "fleet/+/command/+", "penalty/+", "bid", "offer/+/+")),
-        *(f"write {topic}" for topic in ("plan", "status", "rejected", "clock/ack", "doctor/+")),
+        *(
+            f"write {topic}"
+            for topic in ("plan", "status", "controller", "rejected", "clock/ack", "doctor/+")
+        ),
         # The fleet worker's sums.
         "write telemetry/+",
         "write series/+",

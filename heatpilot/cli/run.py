@@ -68,6 +68,9 @@ def command(
         str | None,
         typer.Option("--etcd", metavar="URL[,URL]", help="Share the lead with a standby, through this etcd."),
     ] = None,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="Take the plant from a daemon that controls it.")
+    ] = False,
     history: Annotated[
         list[Path] | None,
         typer.Option("--history", metavar="FILE", help="Recent load, prices or weather, to learn from."),
@@ -143,6 +146,7 @@ def command(
             site_file=site_file,
             parts=parts,
             etcd=etcd,
+            take_over=take_over,
         ) as daemon:
             for issue in recorded:
                 daemon.clock.receive(issue)
@@ -153,6 +157,8 @@ def command(
                     "shadow mode writes no setpoints; to control the plant, use `heatpilot mode auto` "
                     'or set mode = "auto" in [control]'
                 )
+            if take_over and mode in ("shadow", "off"):
+                log.warning("--take-over does nothing in %s mode; start in auto mode to take the plant", mode)
             reloads = asyncio.create_task(_reload_on(hangup, daemon, site_file))
             try:
                 await stop.wait()

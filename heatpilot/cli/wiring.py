@@ -22,6 +22,7 @@ from heatpilot.adapters.solver_process import START_LIMIT_S, Planning, SolverPro
 from heatpilot.adapters.solver_worker import portfolio_planner
 from heatpilot.adapters.standby.election import Election, EtcdAlone
 from heatpilot.adapters.standby.etcd import Etcd
+from heatpilot.adapters.standby.sole_control import SoleControl
 from heatpilot.controller.bus_clock import BusClock
 from heatpilot.controller.core import Controller
 from heatpilot.controller.daemon import Daemon
@@ -98,8 +99,9 @@ async def running_daemon(
     site_file: Path | None = None,
     parts: Sequence[Part] = (),
     etcd: str | None = None,
+    take_over: bool = False,
 ) -> AsyncIterator[Daemon]:
-    """Yields at once; `await daemon.ready()` waits for the broker and the solver.
+    """Yields at once; `await daemon.ready()` waits for the broker, the solver and the daemon's turn.
 
     On leaving, the loops stop, the status becomes `offline` and the workers' processes end.
     Raises `InputError`, before anything is sent, if another daemon is using `state`.
@@ -107,6 +109,8 @@ async def running_daemon(
     on_bus = clock == "bus"
     if on_bus and etcd is not None:
         raise InputError("--etcd: a lease runs in real time, so it cannot go with --clock bus; drop one")
+    if take_over and etcd is not None:
+        raise InputError("--take-over: with --etcd the lease decides who leads; stop the leader instead")
     cluster = None if etcd is None else Etcd(etcd)
     bus = MqttBus(broker, site.name, with_clock=on_bus, shared=cluster is not None)
     solver = SolverProcess(site, new_planner, start_wait_s=START_LIMIT_S if on_bus else WALL_START_WAIT_S)
@@ -148,22 +152,28 @@ async def running_daemon(
 
             devices = DeviceService(daemon, broker, on_bus=on_bus)
             receive = devices.receive
+        fleets = None
+        if not on_bus:
+            kept = None if state is None or inhibited else state / memory_file.FILE_NAME
+            fleets = FleetSupervisor(daemon, Start(broker, kept))
+        sole = SoleControl(
+            daemon, bus, fleets, next_epoch, on_bus=on_bus, shared=cluster is not None, take_over=take_over
+        )
         await stack.enter_async_context(solver.serving(partial(daemon.report, "solver")))
         await stack.enter_async_context(
             bus.serving(receive, partial(daemon.report, "broker"), lambda: daemon.clock.now_s() or 0)
         )
         if devices is not None:
             await stack.enter_async_context(devices.serving())
-        if not on_bus:
-            kept = None if state is None or inhibited else state / memory_file.FILE_NAME
-            fleets = FleetSupervisor(daemon, Start(broker, kept))
+        if fleets is not None:
             daemon.observers.append(fleets)
             await stack.enter_async_context(fleets.serving())
             if cluster is not None:
-                election = Election(cluster, daemon, bus, fleets)
+                election = Election(cluster, daemon, bus, fleets, sole.rivals)
                 daemon.journal = daemon.journal or EtcdAlone()
         for part in (*parts, *[keeping_books] * (http is not None)):
             await stack.enter_async_context(part(daemon))
+        await stack.enter_async_context(sole.serving())
         if cluster is not None:  # last, so that a daemon that stops hands over first
             await stack.enter_async_context(election.serving())
         owner = asyncio.current_task()

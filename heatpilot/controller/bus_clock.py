@@ -36,6 +36,7 @@ class BusClock:
         self._newest: Clock | None = None
         self._current: Clock | None = None
         self._answered: Clock | None = None
+        self._passed: Clock | None = None  # it was handled while the daemon stayed out
         self._tick_s: float | None = None
 
     def now_s(self) -> float | None:
@@ -57,7 +58,12 @@ class BusClock:
             self._daemon.feed(Dispatch())
 
     def orders_changed(self) -> None:
-        """It shows at the next tick."""
+        """It shows at the next tick. A tick that may still wait for its answer gets it now."""
+        if self._passed is not None and self._passed is self._newest and not self._daemon.silenced:
+            self._ticks.append((self._passed, deque()))
+            self._passed = None
+            self._buffered += 1
+            self._arrived.set()
 
     def stalled(self) -> bool:
         return False  # simulated time may stand still
@@ -142,11 +148,16 @@ class BusClock:
         if clock.lockstep:
             await self._daemon.solves_done()
         self._daemon.feed(Dispatch())
+        silenced = self._daemon.silenced
         if clock.lockstep and self._daemon.solving:
             await self._daemon.solves_done()
             self._daemon.feed(Dispatch())
         if clock.lockstep and devices is not None:
             await devices.settled()
+        if silenced:
+            self._passed = clock
+            self.orders_changed()
+            return
         self._answered = clock
         self._daemon.bus.publish(ClockAck(clock.seq))
 

@@ -11,18 +11,22 @@ from typing import NamedTuple
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Job, Refused, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed, Worked
+from heatpilot.controller.heat_watch import HeatWatch
 from heatpilot.controller.ledger import Ledger
-from heatpilot.controller.ports import Bus, Devices, Journal, Lead, Observer, Pacer, Solver
+from heatpilot.controller.ports import Bus, Devices, Journal, Lead, Observer, Pacer, Solver, Turn
+from heatpilot.controller.security import heat_security
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import Setpoint, Signal, Status
-from heatpilot.model.orders import Command, Reload
+from heatpilot.model.orders import Command, Reload, SetMode
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import ReserveOffer
 from heatpilot.model.tanks import TankCommands
 
 log = logging.getLogger(__name__)
+
+_ORDERS = (Setpoint, TankCommands, Bid, ReserveOffer, Signal)  # what others act on
 
 
 class Receipt(NamedTuple):
@@ -48,12 +52,15 @@ class Daemon:
         self.ledger = Ledger()
         self.state_dir: Path | None = None
         self.standby: bool = False  # another daemon leads, or may: this one publishes nothing
-        self.lead: Lead | None = None  # None for a daemon that runs alone
-        self.leader: str | None = None  # the name of the daemon that is known to hold the lease
+        self.lead: Lead | None = None  # None for a daemon without etcd
+        self.turn: Turn | None = None
+        self.silenced: bool = False  # it plans, but nothing reaches the plant or the market
+        self.leader: str | None = None  # the name of the daemon that is known to lead
         self.observers: list[Observer] = []
         self.status = Status("offline")
         self._new_controller = new_controller
         self._solver = solver
+        self._heat = HeatWatch()
         self._solves: set[asyncio.Task[None]] = set()
         self._jobs: set[asyncio.Task[None]] = set()
         self._problems: dict[str, str | None] = {"broker": "not connected yet", "solver": "starting"}
@@ -85,10 +92,20 @@ class Daemon:
             self._abandon_solves()
             await asyncio.gather(*solves, return_exceptions=True)
 
+    def await_part(self, part: str, doing: str) -> None:
+        """The daemon is not ready before this part has reported."""
+        self._problems[part] = doing
+
+    def check_turn(self) -> None:
+        """Bring `standby` and `silenced` up to date."""
+        if self.lead is not None:
+            self.lead.check()
+        if self.turn is not None:
+            self.turn.check()
+
     def report(self, part: str, problem: str | None, *, essential: bool = True) -> None:
         """An adapter has a problem, or with None is in working order. Readiness needs the essential ones."""
-        if essential:
-            self._problems[part] = problem
+        self._problems[part] = problem if essential else None
         if self.problems:
             self._ready.clear()
         else:
@@ -106,15 +123,17 @@ class Daemon:
         """Carry out an operator's command, or raise `InputError`. Returns once it is stored, if it can be."""
         if self.clock.now_s() is None:
             raise InputError("the daemon has no time yet; start the simulator, whose clock it follows")
-        if self.lead is not None:
-            self.lead.check()
-        if self.standby and not isinstance(command, Reload):  # each daemon has a site file of its own
+        self.check_turn()
+        # Each daemon has a site file of its own, and without etcd, modes of its own.
+        is_own = isinstance(command, Reload) or (isinstance(command, SetMode) and self.lead is None)
+        if self.standby and not is_own:
             where = f"give the command to the leader, {self.leader}" if self.leader else "no leader is known"
             raise InputError(f"this daemon stands by and takes no commands; {where}")
         lead = None if self.standby else self.lead
         outcome = next((e for e in self.feed(command) if isinstance(e, Accepted | Refused)), None)
         if not isinstance(outcome, Accepted):
             raise InputError(outcome.reason if outcome else "the daemon failed to handle it; see its log")
+        self.check_turn()
         self.clock.orders_changed()
         if lead is not None and (problem := await lead.stored()) is not None:
             return Receipt(outcome.done, problem)
@@ -126,8 +145,8 @@ class Daemon:
         """Let the controller handle one event now. Never raises."""
         now_s = self.clock.now_s()
         assert now_s is not None
-        if self.lead is not None:
-            self.lead.check()
+        self.check_turn()
+        self.controller.silenced = self.silenced  # type: ignore[attr-defined, unused-ignore]
         try:
             effects = self.controller.handle(event, now_s)
         except Exception as error:
@@ -136,6 +155,9 @@ class Daemon:
                 self.feed(SolveFailed(event.plan.id, "its plan could not be used"))
             self._carry_out(None, [])
             return []
+        if self.silenced:
+            effects = [e for e in effects if not isinstance(e, _ORDERS)]
+            effects = [replace(e, written=False) if isinstance(e, Cycle) else e for e in effects]
         if isinstance(event, Dispatch) and self._errors:
             shown_s = self.controller.site.control.stale_after_s
             self._errors = {key: e for key, e in self._errors.items() if abs(now_s - e[1]) < shown_s}
@@ -150,7 +172,7 @@ class Daemon:
         """Time has begun, or has begun again, in which case all that the controller has seen is void."""
         if afresh:
             self._abandon_solves()
-            self.controller = self._new_controller()
+            self.controller, self._heat = self._new_controller(), HeatWatch()
         for part, problem in self._reported.items():
             self.feed(Health(part, problem))
 
@@ -167,9 +189,7 @@ class Daemon:
                     self._solves.add(asyncio.create_task(self._solve(effect)))
                 elif isinstance(effect, Job):
                     self._jobs.add(asyncio.create_task(self._work(effect)))
-                elif isinstance(
-                    effect, Setpoint | TankCommands | Bid | ReserveOffer | Signal | Plan | Rejected
-                ):
+                elif isinstance(effect, (*_ORDERS, Plan, Rejected)):
                     self.bus.publish(effect)
             except Exception as error:
                 self._note_error(f"sending {type(effect).__name__}", error)
@@ -178,6 +198,10 @@ class Daemon:
             done += [closed for cycle in cycles if (closed := self.ledger.add(cycle, self.controller.plan))]
         except Exception as error:
             self._note_error("keeping accounts", error)
+        try:
+            self._watch_heat(effects)
+        except Exception as error:
+            self._note_error("working out how long heat is safe", error)
         if (status := self._full_status()) != self.status:
             self.status = status
             self.bus.publish(status)
@@ -188,11 +212,21 @@ class Daemon:
             except Exception as error:
                 self._note_error(f"updating {type(observer).__name__}", error)
 
+    def _watch_heat(self, effects: Sequence[Effect]) -> None:
+        controller = self.controller
+        for cycle in (effect for effect in effects if isinstance(effect, Cycle)):
+            # Until the first plan, assets that have not yet been heard would count as lost.
+            if controller.status.state != "starting" and self._heat.is_due(now_s := cycle.situation.now_s):
+                standing = controller.desk.standing(now_s)
+                self._heat.note(heat_security(cycle, controller.plan, standing), now_s)
+
     def _full_status(self) -> Status:
         if self.clock.now_s() is None:
             problems = self._reported.values()
             return Status("starting", ("waiting for the first message on the clock topic", *problems))
         status = self.controller.status
+        if self._heat.safe_h is not None:
+            status = replace(status, heat_safe_h=self._heat.safe_h)
         if self._errors:
             reasons = (*status.reasons, *(text for text, _ in self._errors.values()))
             return replace(status, state="degraded", reasons=reasons)

@@ -63,6 +63,13 @@ class Lead(Protocol):
         """Wait, for a bounded time, until the next leader is sure to have the orders. If not, say why."""
 
 
+class Turn(Protocol):
+    """Keeps the daemon out while another controls its site."""
+
+    def check(self) -> None:
+        """Called before each event, so that a change of mode or a freeze counts before anything is sent."""
+
+
 class Devices(Protocol):
     """Assets that are polled. They learn of their setpoints as an observer."""
 
@@ -85,7 +92,7 @@ class Pacer(Protocol):
         """The controller has just been given the outcome of a solve."""
 
     def orders_changed(self) -> None:
-        """An operator's command has been accepted, and should show at once."""
+        """An operator's command has been accepted, or the daemon may write again. It should show at once."""
 
     def stalled(self) -> bool:
         """Whether a dispatch is long overdue."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from heatpilot.model.series import Series
 from heatpilot.model.settings import Mode
 
 State = Literal["starting", "running", "degraded", "offline"]
+ClaimState = Literal["starting", "active", "out", "stopped"]
 # The fallback ladder, from the top.
 Rung = Literal["optimal", "feasible", "previous", "rules", "local"]
 
@@ -75,3 +76,30 @@ class Status:
     reasons: tuple[str, ...] = ()
     mode: Mode | None = None  # the site's
     rung: Rung | None = None
+    heat_safe_h: float | None = None  # at least, if the worst unit were lost now
+
+
+class Outage(NamedTuple):
+    asset: str
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """What a daemon tells the other daemons of its site. Only the one that is `active` publishes more."""
+
+    instance: str  # of this process
+    name: str
+    home: str = ""  # stands for its host and state folder, if it has one
+    state: ClaimState = "starting"
+    writes: bool = False  # its site is in auto or manual mode
+    shared: bool = False  # it leads through etcd
+    take_over: bool = False
+    since: int = 0  # the epoch with which it became active
+    epoch: int = 0  # its own while in control, and otherwise the highest that it knows to have been used
+    outages: tuple[Outage, ...] = ()
+
+    @property
+    def in_control(self) -> bool:
+        return self.state == "active" and self.writes

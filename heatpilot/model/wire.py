@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from heatpilot.model.feed import FeedState
-from heatpilot.model.messages import Rung, State
+from heatpilot.model.messages import ClaimState, Rung, State
 from heatpilot.model.plan import PlanStatus
 from heatpilot.model.settings import Mode
 from heatpilot.model.time import DAY_S, parse_time
@@ -110,6 +110,7 @@ class SetpointPayload(Payload):
     epoch: Count
     hold: Flag = False
     seq: Count = 0
+    latch_until: Time | None = None
 
 
 class BidPeriodPayload(Payload):
@@ -188,6 +189,30 @@ class StatusPayload(Payload):
     reasons: list[str] = Field(default_factory=list, description="a list of texts")
     mode: Mode | None = None
     rung: Rung | None = None
+    heat_safe_h: float | None = None
+
+
+class OutagePayload(Payload):
+    asset: str
+    start: Time
+    end: Time
+
+
+class ClaimPayload(Payload):
+    """`controller`"""
+
+    instance: str = Field(min_length=1, max_length=64, description="a text of up to 64 characters")
+    name: str = Field(max_length=100, description="a text of up to 100 characters")
+    home: str = ""
+    state: ClaimState = Field(description="starting, active, out or stopped")
+    writes: Flag = False
+    shared: Flag = False
+    take_over: Flag = False
+    since: Count = 0
+    epoch: Count = 0
+    outages: list[OutagePayload] = Field(
+        default_factory=list, max_length=500, description="up to 500 outages"
+    )
 
 
 class RejectedPayload(Payload):

@@ -5,6 +5,7 @@ import asyncio
 import json
 import shutil
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -14,11 +15,13 @@ from heatpilot.adapters.doctor import broker as broker_checks
 from heatpilot.adapters.doctor.checks import examine
 from heatpilot.adapters.doctor.clock import check_devices, check_ntp
 from heatpilot.adapters.doctor.disk import check_disk, check_journal
+from heatpilot.adapters.doctor.hearing import Hearing
 from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.cli.main import app
 from heatpilot.controller.memory import Memory
+from heatpilot.model.messages import Claim, Status
 from heatpilot.model.time import format_time
 from tests.adapters.mqtt.test_access import SECRET, env, files, secured  # noqa: F401
 from tests.support.access import Guarded, write_access
@@ -112,6 +115,22 @@ async def test_a_simulation_is_judged_by_its_own_time(mosquitto):
         mosquitto.url, simulated, ahead_s=-360_000, age_h=100.5, wait_s=60, on_bus=True
     )
     assert not having(findings, "fail") and "telemetry/hp" in having(findings, "ok")
+
+
+@pytest.mark.parametrize(
+    ("claim", "result", "text"),
+    [(None, "warn", "no claim"), ("retained", "ok", "claimed"), ("live", "warn", "south")],
+)
+def test_a_second_daemon_or_a_missing_claim_is_named(claim, result, text):
+    heard = Hearing(SITE, Memory(), on_bus=False)
+    heard.hear(heard.codec.encode(Status("running")), 0)
+    if claim is not None:
+        packet = heard.codec.encode(
+            Claim("x", "south", state="out" if claim == "live" else "active", writes=True)
+        )
+        heard.hear(replace(packet, retain=claim == "retained"), 0)
+    finding = broker_checks._controllers(heard)
+    assert finding.result == result and text in finding.text
 
 
 def test_one_device_that_drifts_is_named():

@@ -75,9 +75,11 @@ class DeviceService:
 
     def may_write(self, name: str) -> bool:
         daemon = self._daemon
-        if daemon.lead is not None:
-            daemon.lead.check()
-        return not daemon.standby and daemon.controller.desk.modes.get(name) in ("auto", "manual")
+        daemon.check_turn()
+        return not (daemon.standby or daemon.silenced) and daemon.controller.desk.modes.get(name) in (
+            "auto",
+            "manual",
+        )
 
     def deliver(self, reading: Telemetry) -> None:
         if self._on_bus:

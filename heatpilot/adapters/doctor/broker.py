@@ -82,6 +82,7 @@ async def check_broker(broker: Broker, heard: Hearing, wait_s: float) -> tuple[l
         _strangers(is_open, broker),
         _retained(heard),
         *_daemon(heard),
+        _controllers(heard),
     ]
     return findings, True
 
@@ -120,6 +121,20 @@ def _retained(heard: Hearing) -> Finding:
     more = f" and {len(topics) - MAX_LISTED} more" if len(topics) > MAX_LISTED else ""
     text = f"a device that connects gets an old order on {', '.join(topics[:MAX_LISTED])}{more}"
     return Finding("retained setpoints", "fail", text, "delete each with `mosquitto_pub -r -n -t TOPIC`")
+
+
+def _controllers(heard: Hearing) -> Finding:
+    check, topic = "one controller", heard.codec.topic("controller")
+    claims = heard.daemons.values()
+    if waiting := sorted(claim.name for claim in claims if claim.writes and claim.state == "out"):
+        text = f"another daemon waits for the plant: {', '.join(waiting[:MAX_LISTED])}"
+        return Finding(check, "warn", text, "stop it, or run both with --etcd")
+    if heard.status is None or heard.status.state == "offline":
+        return Finding(check, "skip", "no daemon is heard", f"let the daemon write and read {topic}")
+    if not heard.claimed:
+        text = "the daemon makes no claim, so a second one would know it only by its setpoints"
+        return Finding(check, "warn", text, f"upgrade it, and let it write and read {topic}")
+    return Finding(check, "ok", "the daemon has claimed the site, and no other was heard to want it")
 
 
 def _daemon(heard: Hearing) -> Iterator[Finding]:

@@ -7,12 +7,12 @@ from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.inbox import Inbox
 from heatpilot.controller.memory import Memory
-from heatpilot.model.messages import SeriesIssue, Status, Telemetry
+from heatpilot.model.messages import Claim, SeriesIssue, Status, Telemetry
 from heatpilot.model.series_names import is_measured
 from heatpilot.model.site import Site
 from heatpilot.model.wire import Clock
 
-FILTERS = ("series/#", "telemetry/#", "setpoint/#", "fleet/+/command/#", "status", "clock")
+FILTERS = ("series/#", "telemetry/#", "setpoint/#", "fleet/+/command/#", "status", "controller", "clock")
 MAX_TOPICS = 1000  # with a complaint
 MAX_WAITING = 10_000
 _HARMLESS = ("duplicate", "out_of_order")
@@ -31,6 +31,8 @@ class Hearing:
         self.ahead_s: dict[str, float] = {}  # by sender, from its least delayed message
         self.retained_orders: set[str] = set()
         self.setpoint_heard = False
+        self.claimed = False  # a daemon may write the topic `controller`
+        self.daemons: dict[str, Claim] = {}  # that were heard live, by instance
         self._waiting: deque[Packet] = deque(maxlen=MAX_WAITING)
 
     @property
@@ -58,7 +60,7 @@ class Hearing:
                 self.retained_orders.add(packet.topic)
             else:
                 self.setpoint_heard = True
-        elif self.on_bus and topic not in ("clock", "status"):
+        elif self.on_bus and topic not in ("clock", "status", "controller"):
             self._waiting.append(packet)
         else:
             self._take(packet, now_s)
@@ -72,6 +74,10 @@ class Hearing:
         refusals = []
         if isinstance(message, Status):
             self.status = message
+        elif isinstance(message, Claim):
+            self.claimed = True
+            if not packet.retain and len(self.daemons) < MAX_TOPICS:
+                self.daemons[message.instance] = message
         elif isinstance(message, Clock):
             self.simulated_s = message.time_s
             while self._waiting:

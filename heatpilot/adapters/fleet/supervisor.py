@@ -34,6 +34,7 @@ class FleetSupervisor:
         self._commanded = asyncio.Event()
         self._problem: str | None = None
         self._until_s = math.inf
+        self._epoch = 0  # that the worker has been sent
         self._silent = asyncio.Event()
 
     def lead_until(self, until_s: float) -> None:
@@ -41,6 +42,12 @@ class FleetSupervisor:
         self._until_s = until_s
         self._silent.clear()
         self._brief()
+
+    def allow(self, speaks: bool) -> None:
+        """For a daemon without a lease. It also brings the worker a new epoch."""
+        permit = (math.inf if speaks else -math.inf, self._daemon.controller.epoch)
+        if permit != (self._until_s, self._epoch):
+            self.lead_until(permit[0])
 
     async def silent(self) -> bool:
         """After the lead is withdrawn: whether the worker confirms promptly that it has stopped."""
@@ -78,6 +85,7 @@ class FleetSupervisor:
             self._site = controller.site
             self._send(controller.site)
         written = (name for name in self._fleets() if controller.desk.modes[name] in ("auto", "manual"))
+        self._epoch = controller.epoch
         self._send(Permit(controller.epoch, frozenset(written), self._until_s))
 
     def _report(self, problem: str | None) -> None:

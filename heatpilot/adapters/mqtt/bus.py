@@ -4,6 +4,8 @@ import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
+from typing import TypeAlias
 
 from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
@@ -16,7 +18,7 @@ from heatpilot.controller.ports import Input, Output
 from heatpilot.controller.rate_limit import Rate, RateLimit
 from heatpilot.model.dealings import Trade
 from heatpilot.model.feed import FeedHealth
-from heatpilot.model.messages import SeriesIssue, Status, Telemetry
+from heatpilot.model.messages import Claim, SeriesIssue, Setpoint, Status, Telemetry
 from heatpilot.model.reserves import Activation
 from heatpilot.model.tanks import TankCommands
 from heatpilot.model.wire import Clock
@@ -26,12 +28,17 @@ MAX_TOPIC_SHOWN = 200
 MAX_HELD_SERIES = 100
 VOICE_WAIT_S = 1.0
 
+# What shows whether another daemon is at work.
+Overheard: TypeAlias = Claim | Setpoint | Status | Clock
+
 
 class MqttBus:
-    """Publishes what the daemon sends, while `serving` lasts, or if `shared`, while `speaking` does."""
+    """Publishes what the daemon sends, while `serving` lasts, or if `shared`, while `speaking` does.
+
+    `overhear` gets each message that tells of other daemons, and whether the broker had retained it.
+    """
 
     def __init__(self, broker: Broker, site_name: str, *, with_clock: bool, shared: bool = False) -> None:
-        self._shared = shared
         self._broker = broker
         self._codec = Codec(site_name)
         # `#` and not `+`, so that a topic with a level too many is refused rather than unheard.
@@ -50,6 +57,10 @@ class MqttBus:
         self._connection: Connection | None = None
         self._voice: Connection | None = None  # the one that publishes
         self._status = OFFLINE
+        self._speaks = not shared  # on the connection that listens
+        self._speech_changed = asyncio.Event()
+        self._overheard = Intake()
+        self.overhear: Callable[[Overheard, bool], None] | None = None
 
     @property
     def connected(self) -> bool:
@@ -68,6 +79,21 @@ class MqttBus:
         else:
             self._voice.publish(self._codec.encode(message))
 
+    def speak(self, speaks: bool) -> bool:
+        """Begin or cease to publish, and to have a will. Returns whether that is a change."""
+        if speaks == self._speaks:
+            return False
+        if self._voice is not None:
+            self._voice.discard()
+        self._speaks, self._voice = speaks, self._connection if speaks else None
+        self._speech_changed.set()
+        return True
+
+    def announce(self, claim: Claim, *, retain: bool) -> None:
+        """It goes out also while nothing else does."""
+        if (connection := self._voice or self._connection) is not None:
+            connection.publish(replace(self._codec.encode(claim), retain=retain))
+
     @asynccontextmanager
     async def serving(
         self,
@@ -75,7 +101,7 @@ class MqttBus:
         on_state: Callable[[str | None], None],
         now_s: Callable[[], float],
     ) -> AsyncIterator[None]:
-        """Connects in the background. `offline` is the will, and the last word."""
+        """Connects in the background. While it speaks, `offline` is the will, and the last word."""
 
         def on_packet(packet: Packet) -> None:
             if self._connection is not None:
@@ -87,16 +113,38 @@ class MqttBus:
             [self._codec.topic(relative) for relative in self._filters],
             on_packet,
             on_state=on_state,
-            will=None if self._shared else self._codec.encode(OFFLINE),
             now_s=now_s,
+            optional=[self._codec.topic("controller"), self._codec.topic("setpoint/+")],
         )
-        self._voice = None if self._shared else connection
-        async with connection:
-            try:
-                yield
-            finally:
-                self.publish(OFFLINE)
-                self._connection = self._voice = None
+        self._voice = connection if self._speaks else None
+        will = asyncio.create_task(self._keep_will(connection))
+        try:
+            async with connection:
+                try:
+                    yield
+                finally:
+                    self.publish(OFFLINE)
+                    self._connection = self._voice = None
+        finally:
+            will.cancel()
+            await asyncio.wait([will])
+
+    async def _keep_will(self, main: Connection) -> None:
+        """A will cannot be withdrawn from a connection that goes on, so it has one of its own."""
+
+        def is_void() -> bool:
+            """Otherwise the socket is just closed, and the broker says what `main` could not."""
+            return not (self._speaks and self._connection is None and main.has_unsent)
+
+        while True:
+            while not self._speaks:
+                self._speech_changed.clear()
+                await self._speech_changed.wait()
+            will = self._codec.encode(OFFLINE)
+            async with Connection(self._broker, [], lambda _: None, will=will, may_send=is_void):
+                while self._speaks:
+                    self._speech_changed.clear()
+                    await self._speech_changed.wait()
 
     @asynccontextmanager
     async def speaking(
@@ -137,6 +185,11 @@ class MqttBus:
             if self._held is not None:
                 self._held.pop(topic, None)
             return []
+        if topic == "controller" or topic.startswith("setpoint/"):
+            if self.overhear is not None and not self._overheard.refusal(topic, size):
+                with suppress(DecodeError):
+                    self._tell(self._codec.decode(packet), packet)
+            return []
         if topic.startswith("fleet/"):
             return [*self._fleet_intake.read(packet)]
         # An oversized payload is never parsed, and the codec's refusal says more.
@@ -145,6 +198,7 @@ class MqttBus:
             return [Unreadable(topic, flood)] if self._flood_reports.allows(topic) else []
         message = self._decode(topic, packet)
         if isinstance(message, Clock):
+            self._tell(message, packet)
             self._intake.tick()
             self._fleet_intake.tick()
             held, self._held = self._held or {}, None
@@ -157,11 +211,17 @@ class MqttBus:
             return [*earlier, message]
         return [] if message is None else [message]
 
+    def _tell(self, message: object, packet: Packet) -> None:
+        if self.overhear is not None and isinstance(message, Claim | Setpoint | Status | Clock):
+            self.overhear(message, packet.retain)
+
     def _decode(self, topic: str, packet: Packet) -> Input | Clock | None:
         if topic == "status":
             # The will of an earlier run can come late, after a power cut for example.
             with suppress(DecodeError):
-                if not packet.retain and self._codec.decode(packet) == OFFLINE != self._status:
+                status = self._codec.decode(packet)
+                self._tell(status, packet)
+                if not packet.retain and status == OFFLINE != self._status:
                     self.publish(self._status)
             return None
         try:

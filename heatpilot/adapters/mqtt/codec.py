@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
+from heatpilot.adapters.mqtt.claim_codec import claim_body, claim_of
 from heatpilot.adapters.mqtt.market_codec import activation_of, bid_of, deal_body, offer_of, trade_of
 from heatpilot.controller.effects import Rejected
 from heatpilot.model import wire
@@ -17,7 +18,7 @@ from heatpilot.model.dealings import Trade
 from heatpilot.model.errors import InputError
 from heatpilot.model.feed import FeedHealth
 from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
+from heatpilot.model.messages import Claim, SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.plan import NetworkPlan, Plan
 from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.series import Series
@@ -40,6 +41,7 @@ Message: TypeAlias = (
     | Signal
     | Plan
     | Status
+    | Claim
     | Rejected
     | Clock
     | ClockAck
@@ -86,7 +88,7 @@ class Codec:
             topic,
             payload,
             retain=isinstance(message, Plan | Status),
-            latest_only=isinstance(message, Signal | Plan | Status | Rejected | Clock | ClockAck),
+            latest_only=isinstance(message, Signal | Plan | Status | Claim | Rejected | Clock | ClockAck),
         )
 
     def decode(self, packet: Packet) -> Message:
@@ -126,6 +128,8 @@ class Codec:
                     **_given(seq=message.seq or None),
                     **{point: float(value) + 0.0 for point, value in message.values.items()},
                 }
+                if message.latch_until_s is not None:
+                    body["latch_until"] = format_time(message.latch_until_s + message.clock_offset_s)
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
             case Signal(network, issued_s, penalty):
                 return f"penalty/{network}", self._body(SeriesIssue("", issued_s, penalty))[1]
@@ -137,8 +141,11 @@ class Codec:
                 return deal_body(message)
             case Plan():
                 return "plan", message.to_json()
-            case Status(state, reasons, mode, rung):
-                return "status", {"state": state, "reasons": list(reasons), **_given(mode=mode, rung=rung)}
+            case Status(state, reasons, mode, rung, safe_h):
+                given = _given(mode=mode, rung=rung, heat_safe_h=safe_h)
+                return "status", {"state": state, "reasons": list(reasons), **given}
+            case Claim():
+                return "controller", claim_body(message)
             case Rejected(topic, fault, reason):
                 return "rejected", {"topic": self.topic(topic), "reason": reason, "fault": fault}
             case Clock(time_s, seq, tick_s, lockstep):
@@ -177,6 +184,7 @@ class Codec:
                     points,
                     order.hold,
                     order.seq,
+                    latch_until_s=order.latch_until,
                 )
             case ["bid"]:
                 return bid_of(read_payload(wire.BidPayload, payload))
@@ -190,7 +198,11 @@ class Codec:
                 return _plan(read_payload(wire.PlanPayload, payload, MAX_PLAN_BYTES))
             case ["status"]:
                 status = read_payload(wire.StatusPayload, payload)
-                return Status(status.state, tuple(status.reasons), status.mode, status.rung)
+                return Status(
+                    status.state, tuple(status.reasons), status.mode, status.rung, status.heat_safe_h
+                )
+            case ["controller"]:
+                return claim_of(read_payload(wire.ClaimPayload, payload))
             case ["rejected"]:
                 refusal = read_payload(wire.RejectedPayload, payload)
                 return Rejected(self.relative(refusal.topic), refusal.fault, refusal.reason)

@@ -43,6 +43,7 @@ class Connection:
     `on_packet` gets each message in order. `on_state` gets None once subscribed, and else the problem.
     `now_s` is the clock against which packets expire. While `may_send` is false, all that waits is dropped.
     Clients with the same `identifier` displace each other, so it is claimed only while `may_send` is true.
+    The broker may refuse the subscriptions in `optional`.
     """
 
     def __init__(
@@ -56,10 +57,11 @@ class Connection:
         now_s: Callable[[], float] = time.time,
         may_send: Callable[[], bool] = lambda: True,
         identifier: str | None = None,
+        optional: Sequence[str] = (),
     ) -> None:
         self.broker = broker
         self.connected = asyncio.Event()
-        self._subscriptions = subscriptions
+        self._subscriptions, self._optional = [*subscriptions, *optional], optional
         self._on_packet = on_packet
         self._on_state = on_state
         self._will = will
@@ -90,6 +92,10 @@ class Connection:
             await asyncio.wait([self._task])
             if self._client is not None:  # the cancellation may have cut a hang-up short
                 await self._client.abort()
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._outbox)
 
     def publish(self, packet: Packet) -> None:
         """Never blocks. Packets reach the broker in the order given."""
@@ -203,7 +209,7 @@ class Connection:
         if self._subscriptions:
             codes = await client.subscribe([(topic, QOS) for topic in self._subscriptions])
             for topic, code in zip(self._subscriptions, codes, strict=True):
-                if getattr(code, "is_failure", False):
+                if getattr(code, "is_failure", False) and topic not in self._optional:
                     raise PermissionError(f"no subscription to {topic}")
 
     async def _hang_up(self, client: Client, *, politely: bool) -> None:

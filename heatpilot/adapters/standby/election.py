@@ -3,8 +3,6 @@
 import asyncio
 import logging
 import math
-import os
-import socket
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -16,13 +14,14 @@ from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.standby import replica
 from heatpilot.adapters.standby.etcd import Entry, Etcd, EtcdError, put, unchanged, under
 from heatpilot.adapters.standby.replica import Member, packed
+from heatpilot.adapters.standby.sole_control import daemon_name
 from heatpilot.adapters.standby.term import LOST, Term
 from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.follower import Follower
+from heatpilot.controller.rivals import Rivals
 
 log = logging.getLogger(__name__)
 
-NAME = "HEATPILOT_NAME"
 LEASE_S = 6
 MARGIN_S = 1.0  # for clocks that run at different rates, and for messages on their way
 ROUND_S = 0.3
@@ -34,12 +33,14 @@ STORE_WITHIN_S = 4.0
 class Election:
     """A `ports.Lead`."""
 
-    def __init__(self, etcd: Etcd, daemon: Daemon, bus: MqttBus, fleets: FleetSupervisor) -> None:
+    def __init__(
+        self, etcd: Etcd, daemon: Daemon, bus: MqttBus, fleets: FleetSupervisor, rivals: Rivals
+    ) -> None:
         assert isinstance(daemon.controller, Follower)
         self._etcd, self._daemon, self._bus, self._fleets = etcd, daemon, bus, fleets
-        self._controller = daemon.controller
+        self._controller, self._rivals = daemon.controller, rivals
         self._keys = replica.Keys(self._controller.site.name)
-        self._name = (os.environ.get(NAME) or f"{socket.gethostname()} (process {os.getpid()})")[:100]
+        self._name = daemon_name()
         self._term: Term | None = None
         self._lease = 0
         self._until_s = self._able_s = self._led_s = -math.inf
@@ -191,7 +192,7 @@ class Election:
         if leader is None or leader.lease != term.lease:
             term.until_s = -math.inf
             self._step_down("etcd no longer has its lease")
-        elif self._stored_epoch(seen) > self._controller.epoch:
+        elif max(self._stored_epoch(seen), self._rivals.highest_epoch) > self._controller.epoch:
             self._step_down("another daemon has used a higher epoch")
         elif lease_time_s() - self._able_s > UNABLE_LIMIT_S and any(other.able for other in self._others):
             self._step_down("it has lost the broker, and the standby has not")
@@ -235,7 +236,7 @@ class Election:
         if waits or self._announced is None or not self._announced.able:
             return
         # The clock can only raise it: above that of a daemon that ran alone without a journal.
-        epoch = max(highest + 1, int(time.time()))
+        epoch = max(highest + 1, self._rivals.highest_epoch + 1, int(time.time()))
         puts = [
             put(keys.leader, self._name.encode(errors="replace"), self._lease),
             put(keys.epoch, b"%d" % epoch),
