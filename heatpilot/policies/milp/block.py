@@ -31,6 +31,15 @@ class Choice(NamedTuple):
     weight_eur: float  # of each unit in the objective
 
 
+class Readiness(NamedTuple):
+    """How a unit that starts and stops stands in each step. Each is from 0 to 1."""
+
+    ready: cp.Expression  # it runs, past its start-up
+    giving: cp.Expression  # the share of the step in which it gives heat
+    startable: cp.Expression  # it is not ready, and may be started or is starting
+    warming: Source  # a start-up is under way that began before the window; it counts as ready
+
+
 @dataclass(frozen=True, slots=True)
 class Period:
     """A window that is known beforehand, ends as it began, and is planned at once without commitment."""
@@ -85,6 +94,7 @@ class Block:
         # How much more (1) and less (-1) heat it could give in each step, and for a store, for how long.
         self.room_mw: dict[int, cp.Expression] | None = None
         self.room_mwh: dict[int, cp.Expression] | None = None
+        self.readiness: Callable[[], Readiness] | None = None  # formulated only if it is asked for
         self.outputs: dict[str, cp.Expression] = {}  # columns of the plan
         self.finish: Callable[[dict[str, Any]], None] | None = None  # derives further columns from those
         # Once every asset is formulated, it may constrain itself against the others' blocks.

@@ -11,6 +11,7 @@ output[k] - output[k-1] <= ramp·length[k], or up to the minimum load at a start
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -25,7 +26,7 @@ from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.merit import most_heat_mw
 from heatpilot.policies.milp import penalties
-from heatpilot.policies.milp.block import Block, Source, once_a_window
+from heatpilot.policies.milp.block import Block, Readiness, Source, once_a_window
 
 # A meter may show this share of the rating while the unit gives nothing.
 _NO_OUTPUT_SHARE = 0.02
@@ -82,6 +83,16 @@ def add_unit(asset: Producer, block: Block) -> Unit:
         )
         block.costs_eur.append(asset.start_cost_eur * cp.sum(start))
         block.outputs["running"] = on
+
+        def readiness() -> Readiness:
+            startable, idle = block.variable(high=lambda w: room(w).may_run), 1 - ready
+            block.require(startable <= idle)
+            if asset.min_down_s:
+                excused = block.parameter(lambda w: switches(w).excused_stops(asset.min_down_s))
+                block.require(startable <= idle - _within(block, stop, asset.min_down_s) + excused)
+            return Readiness(ready, giving, startable, lambda w: 1.0 * (room(w).warm < 1))
+
+        block.readiness = cache(readiness)
         if asset.warm_up_s:
             # Output begins when it is ready. `_limit_ramp` must allow the step to the minimum load there.
             start = block.variable()

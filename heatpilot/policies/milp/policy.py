@@ -21,6 +21,7 @@ from heatpilot.policies.milp.objective import steer
 from heatpilot.policies.milp.own_power import tighten_purchase
 from heatpilot.policies.milp.peak import charge_peak
 from heatpilot.policies.milp.reserves import hold_reserves
+from heatpilot.policies.milp.security import ride_through
 from heatpilot.policies.milp.solver import Long, Solution, Solver
 from heatpilot.policies.peaks import planned_peaks_mw
 
@@ -65,6 +66,9 @@ class MilpPolicy:
             name: balance_heat(block, [b.heat_mw[name] for b in self._assets.values() if name in b.heat_mw])
             for name, block in self._networks.items()
         }
+        for name, block in self._networks.items():
+            if (lasts_s := site.heat_networks[name].ride_through_s) and period is None:
+                ride_through(objective, block, self._assets, lasts_s)
         if site.market.has_position:
             electric = [b.electricity_mw for b in self._assets.values() if b.electricity_mw is not None]
             balances[_POSITION] = hold_position(objective, electric)
