@@ -1,6 +1,6 @@
 """The N-1 rule. The time to ride through is cut into phases, which begin when more units can answer.
 
-In each step, for each phase and each unit:  its heat + unmet <= the others' cover + uncovered
+In each step, for each phase and each unit:  its heat + unmet + rise of the load <= the others' cover + uncovered
 In each step, for each store:  its discharge over all phases <= its heat at the step's start and end + lacking
 
 With unmet heat on the left, the plan gains no cover by leaving load unserved.
@@ -12,6 +12,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 
+from heatpilot.model.arrays import Floats
 from heatpilot.model.security import UNCOVERED_MW, UNCOVERED_MWH, units_of
 from heatpilot.model.series_names import of_network
 from heatpilot.model.site import Site
@@ -31,9 +32,9 @@ def ride_through(block: Block, network: Block, assets: Mapping[str, Block], last
     uncovered_mwh: list[cp.Expression] = []
     for after_s, hours in zip(edges_s, np.diff(edges_s) / HOUR_S, strict=False):
         cover, uncovered_mw = Cover(block, assets, name, after_s), block.variable()
+        more_mw = network.outputs["unmet_mw"] + block.parameter(partial(_rise_mw, name, after_s, hours))
         for unit in units:
-            lost_mw = assets[unit].heat_mw[name] + network.outputs["unmet_mw"]
-            block.require(lost_mw <= cover.without(unit) + uncovered_mw)
+            block.require(assets[unit].heat_mw[name] + more_mw <= cover.without(unit) + uncovered_mw)
         for store, discharge_mw in cover.discharge_mw.items():
             drawn_mwh.setdefault(store, []).append(hours * discharge_mw)
         block.penalise(penalties.UNCOVERED * (hours * HOUR_S / lasts_s if after_s else 1.0), uncovered_mw)
@@ -42,6 +43,18 @@ def ride_through(block: Block, network: Block, assets: Mapping[str, Block], last
     for unit, parts_mwh in drawn_mwh.items():
         uncovered_mwh.append(_keep_stored(block, assets[unit], sum(parts_mwh)))
     block.outputs[of_network(name, UNCOVERED_MWH)] = sum(uncovered_mwh)
+
+
+def _rise_mw(network: str, after_s: float, hours: float, window: Window) -> Floats:
+    """How far the phase's mean load lies above each step's, for a loss as the step begins."""
+    grid, load_mw = window.grid, window.load_mw(network)
+    # The last step's load is taken to go on.
+    edges_h = np.append(0.0, np.append(grid.hours, after_s / HOUR_S + hours).cumsum())
+    served_mwh = np.append(0.0, (np.append(load_mw, load_mw[-1]) * np.diff(edges_h)).cumsum())
+    from_h = edges_h[:-2] + after_s / HOUR_S
+    during_mwh = np.interp(from_h + hours, edges_h, served_mwh) - np.interp(from_h, edges_h, served_mwh)
+    rise_mw: Floats = np.maximum(during_mwh / hours - load_mw, 0.0)
+    return rise_mw
 
 
 def _keep_stored(block: Block, store: Block, drawn_mwh: cp.Expression) -> cp.Expression:

@@ -115,6 +115,12 @@ def test_a_store_is_filled_before_the_step_that_needs_it():
     check(make_plan(site, [200] * 3, [10, 30, 10]).assets["tank"]["level_mwh"][:2], [20, 20])
 
 
+def test_the_stored_heat_is_for_the_load_that_is_coming():
+    # Oil can carry the first hour, but after a loss in it the second would lack 20 MWh.
+    site = secured(gas=gas(), oil=oil(20), tank=store(100, 30, initial_mwh=5))
+    check(make_plan(site, DEAR, [20, 40]).series["main/uncovered_mwh"][0], 20 - 5)
+
+
 def test_a_store_covers_no_more_than_its_power_and_charging_adds_none():
     check(uncovered(make_plan(secured(gas=gas(), oil=oil(20), tank=store(100, 4)), DEAR, 30)), 6)
 
