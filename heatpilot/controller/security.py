@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.controller.alarms import Alarm
+from heatpilot.controller.alarms import Alarm, periods
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.cycle import Cycle
@@ -60,8 +60,9 @@ def heat_security(
     for network in ahead.load_mw:
         giving_mw = {}
         for name in ahead.units[network]:
-            heat_mw = states[name].values.get("heat_mw", 0.0) * site.assets[name].heat_shares[network]
-            if heat_mw > _ERROR_SHARE * site.rated[name][0].high:
+            main = site.rated[name][0]
+            heat_mw = states[name].values.get("heat_mw", 0.0) * dict(main.heat_per_unit)[network]
+            if heat_mw > _ERROR_SHARE * main.high:
                 giving_mw[name] = heat_mw
         losses = [
             HeatSecurity(name, lost_mw, ahead.safe_h(network, name), ahead.horizon_h)
@@ -76,12 +77,12 @@ def security_alarms(plan: Plan, site: Site) -> Iterator[Alarm]:
         lasts_s = site.heat_networks[name].ride_through_s
         if lasts_s is None or of_network(name, UNCOVERED_MW) not in plan.series:
             continue
-        allowed_mw = _ERROR_SHARE * network.load_mw + NEGLIGIBLE_MW
-        short = plan.series[of_network(name, UNCOVERED_MW)] > allowed_mw
-        short |= plan.series[of_network(name, UNCOVERED_MWH)] > allowed_mw * lasts_s / HOUR_S
-        if short.any():
-            loss = f"the loss of one unit for {format_duration(lasts_s)}"
-            yield Alarm("security", name, f"network {name}: the plan cannot cover {loss} in every step")
+        peak_mw, mwh = (plan.series[of_network(name, key)] for key in (UNCOVERED_MW, UNCOVERED_MWH))
+        short_mw = np.maximum(peak_mw, mwh * HOUR_S / lasts_s)
+        short_mw *= short_mw > _ERROR_SHARE * network.load_mw
+        text = f"the plan cannot cover the loss of one unit for {format_duration(lasts_s)} in every step"
+        for extent in periods(plan.grid, short_mw, NEGLIGIBLE_MW, most=1):
+            yield Alarm("security", name, f"network {name}: {text}", extent)
 
 
 class _Ahead:

@@ -1,7 +1,7 @@
 """The N-1 rule. The time to ride through is cut into phases, which begin when more units can answer.
 
-In each step, for each phase and each unit:  its heat + unmet + rise of the load <= the others' cover + uncovered
-In each step, for each store:  its discharge over all phases <= its heat at the step's start and end + lacking
+For each step, phase and unit:  its heat + unmet + rise of the load <= the others' cover + uncovered
+For each step and store:  its discharge over all phases <= its heat at the step's start and end + lacking
 
 With unmet heat on the left, the plan gains no cover by leaving load unserved.
 """

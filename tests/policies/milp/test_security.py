@@ -176,7 +176,9 @@ def test_the_alarm_stays_the_same_while_cover_lacks():
     plans = [make_plan(site, DEAR, 30, holds={"oil": (hold(h, h + 1, None),)}) for h in (0, 1)]
     check([uncovered(plan) for plan in plans], [[30, 0], [0, 30]])
     text = "network main: the plan cannot cover the loss of one unit for 2h in every step"
-    assert [list(security_alarms(plan, site)) for plan in plans] == [[("security", "main", text)]] * 2
+    assert [[alarm[:3] for alarm in security_alarms(plan, site)] for plan in plans] == [
+        [("security", "main", text)]
+    ] * 2
     assert not list(security_alarms(make_plan(site, DEAR, 30), site))
 
 

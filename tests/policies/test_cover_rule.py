@@ -1,0 +1,42 @@
+"""Cover under `rules`. By merit order alone, gas carries the whole load of 30 MW."""
+
+import pytest
+
+from heatpilot.model.limits import Timing
+from heatpilot.model.snapshot import initial_states
+from heatpilot.policies.allocation import Allocation
+from heatpilot.policies.cover_rule import keep_cover
+from heatpilot.policies.lever import levers_of
+from tests.support.planning import running
+from tests.support.sites import T0, electric, gas, make_site, store
+
+
+def covered(balancing, electricity=None, rule=True, **spares):
+    table = {"balancing_units": balancing} | ({"ride_through": "2h"} if rule else {})
+    site = make_site(None, electricity, {"networks": {"main": table}}, gas=gas(), **spares)
+    states, timing = initial_states(site, T0) | {"gas": running(30)}, Timing(3600, 3600, 3600, 3600)
+    levers = [x for n, s in states.items() for x in levers_of(n, "grid", site.rated[n], s, T0, timing)]
+    allocation = Allocation(site, levers, 200.0, {"main": 30.0})
+    allocation.balance()
+    keep_cover(allocation, site, states)
+    assert allocation.gap_mw["main"] == pytest.approx(0)
+    return pytest.approx([lever.acting for lever in levers])
+
+
+def test_a_unit_that_does_not_balance_makes_what_the_others_could_not_take_over():
+    spares = {"oil": gas(15, 80), "eb": electric(20), "tank": store(power_mw=5)}
+    assert covered(["gas", "oil", "tank"], **spares) == [20, 0, 10, 0]
+    assert covered([], **spares) == [15, 0, 15, 0]
+    assert covered([], {"import_mw": 4}, **spares) == [26, 0, 4, 0]
+    assert covered(list(spares), **spares) == [30, 0, 0, 0]
+    assert covered([], rule=False, **spares) == [30, 0, 0, 0]
+
+
+def test_a_slow_ramp_takes_a_share_of_the_load():
+    assert covered([], oil=gas(100, 80, ramp_mw_per_min=12)) == [12, 18]
+
+
+def test_a_spare_is_started_only_if_its_start_is_slow():
+    assert covered([], oil=gas(100, 80, min_load=0.1)) == [30, 0]
+    # It gives its minimum load for the last half of the hour.
+    assert covered([], oil=gas(100, 80, min_load=0.1, start_time="30min")) == [25, 5]
