@@ -42,37 +42,41 @@ class Cover:
             self._stand_ins = [n for n in site.stand_ins(network) if n not in self._named][:_STAND_INS]
             self._units = [name for name in self._units if name in (*self._named, *self._stand_ins)]
         self._links = [name for name in self._units if site.rated[name][0].role is Role.SPARE]
-        ends = {end for name in self._links for end in assets[name].heat_mw} - {network}
-        self._beyond = [name for end in sorted(ends) for name in site.stand_ins(end)]
         self.discharge_mw: dict[str, cp.Expression] = {}  # of each store, after the loss
         # What each could add if it were the only one.
-        self._own_mw = {name: self._room_mw(name) for name in (*self._units, *self._beyond)}
+        self._own_mw = {name: self._room_mw(name) for name in (*self._units, *self._beyond(self._links))}
 
     def without(self, lost: str) -> cp.Expression:
         """What all the others add together."""
         block, site = self._block, self._site
-        parts_mw = {name: own_mw for name, own_mw in self._own_mw.items() if name != lost}
+        links = [name for name in self._links if name != lost]
+        beyond = self._beyond(links)
+        parts_mw = {name: self._own_mw[name] for name in (*self._units, *beyond) if name != lost}
         if not self._after_s:
-            for name in parts_mw.keys() & self._stand_ins:
+            for name in [name for name in self._stand_ins if name != lost]:
                 parts_mw[name] = block.times(partial(self._stands_in, name, lost), parts_mw[name])
         for connection in site.grid_connections:
             for sign in (1, -1):
                 self._keep_limit(parts_mw, lost, connection, sign)
         spare_mw: dict[str, cp.Expression] = {}
-        for name in self._beyond:
+        for name in beyond:
             end = site.assets[name].network
             spare_mw[end] = spare_mw.get(end, 0.0) + parts_mw.pop(name)
-        for name in self._links:
-            if name != lost:
-                shares = dict(site.assets[name].heat_shares)
-                here = shares.pop(self._network)
-                ((end, there),) = shares.items()
-                flow_mw = block.variable(-np.inf)
-                block.require(flow_mw <= parts_mw[name])
-                spare_mw[end] = spare_mw.get(end, 0.0) + there / here * flow_mw
-                parts_mw[name] = flow_mw
+        for name in links:
+            shares = dict(site.assets[name].heat_shares)
+            here = shares.pop(self._network)
+            ((end, there),) = shares.items()
+            flow_mw = block.variable(-np.inf)
+            block.require(flow_mw <= parts_mw[name])
+            spare_mw[end] = spare_mw.get(end, 0.0) + there / here * flow_mw
+            parts_mw[name] = flow_mw
         block.require(*(end_mw >= 0 for end_mw in spare_mw.values()))
         return sum(parts_mw.values(), cp.Constant(np.zeros(block.steps)))
+
+    def _beyond(self, links: list[str]) -> list[str]:
+        """The producers at their other ends."""
+        ends = {end for name in links for end in self._assets[name].heat_mw} - {self._network}
+        return [name for end in sorted(ends) for name in self._site.stand_ins(end)]
 
     def _stands_in(self, name: str, lost: str, window: Window) -> Quantity:
         """1 where no unit ahead of it is left to balance."""

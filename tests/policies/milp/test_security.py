@@ -171,6 +171,16 @@ def test_a_link_covers_with_what_the_other_end_can_spare(link_mw, town_mw, expec
     check(uncovered(make_plan(site, DEAR, 30)), expected)
 
 
+def test_there_is_a_plan_when_a_hold_beyond_a_link_breaks_the_import_limit():
+    link, tables = (
+        {"kind": "heat_link", "source": "town", "heat_mw": 20},
+        {"networks": {"main": {}, "town": {}}},
+    )
+    assets = {"gas": gas(), "link": link, "eb": electric(30, network="town")}
+    site = secured(["gas", "link"], electricity={"import_mw": 25}, tables=tables, **assets)
+    check(make_plan(site, DEAR, 30, holds={"eb": (hold(0, 2, 30),)}).unmet_mw, 0)
+
+
 def test_the_alarm_stays_the_same_while_cover_lacks():
     site = secured(gas=gas(), oil=oil(30))
     plans = [make_plan(site, DEAR, 30, holds={"oil": (hold(h, h + 1, None),)}) for h in (0, 1)]
