@@ -43,7 +43,7 @@ def command(
     json: JsonOption = False,
     plant: Annotated[
         Literal["ideal", "rough"] | None,
-        typer.Option(help="In place of the scenarios' own. The commissioning suite's is rough."),
+        typer.Option(help="In place of the scenarios' own. Without a SCENARIO, rough."),
     ] = None,
     seed: Annotated[
         int | None,

@@ -34,7 +34,10 @@ def possible_flaws(site: Site, name: str) -> set[str]:
 
 
 def flaws_of(site: Site, plant: PlantKind, seed: int = 0, spared: Collection[str] = ()) -> PlantFlaws:
-    """On a rough plant each flaw strikes one device that can have it, and each other one by even chance."""
+    """On a rough plant each flaw strikes one device that can have it, and each other one by even chance.
+
+    A device has a lag or a dead time, and reports slowly or on change, but never both.
+    """
     if plant == "ideal":
         return PlantFlaws(seed=seed) if seed else IDEAL
     random = Random(seed)

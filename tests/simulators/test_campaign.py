@@ -1,14 +1,17 @@
 """A short campaign, and broken controllers that each of its checks must catch."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
 from heatpilot.adapters.files.site_file import load_site
 from heatpilot.controller.core import Controller
+from heatpilot.model.flaws import Flaws, PlantFlaws
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.simulators.campaign.faults import MINUTES, Fault, draw_faults
+from heatpilot.simulators.campaign.operator import OperatorOrder, draw_orders
 from heatpilot.simulators.campaign.verdict import run_campaign
 from heatpilot.simulators.plant import Plant
 from heatpilot.simulators.synthetic import synthetic_year
@@ -68,6 +71,51 @@ def test_doing_nothing_fails():
 )
 def test_a_controller_that_sends_bad_setpoints_fails(change, check):
     assert not campaign([fault("duplicated messages")], new_controller=tampering(change)).checks[check]
+
+
+def order(kind, asset="hp", value=0.0):
+    return OperatorOrder(kind, asset, START_S + 2.2 * HOUR_S, START_S + 2.8 * HOUR_S, value)
+
+
+def ordered(given, faults=(), **keys):
+    verdict = campaign(faults, days=0.125, orders=[given], **keys)
+    return verdict.orders_without_effect, verdict.orders_judged, verdict.actions_lost
+
+
+def test_an_order_is_met_by_what_the_unit_can_truly_give():
+    flaws = PlantFlaws({"hp": Flaws(capacity_share=0.8)})
+    assert ordered(order("override", value=300), flaws=flaws) == (0, 1, 0)
+
+
+def test_an_outage_that_is_acknowledged_and_held_but_never_completes_fails():
+    stuck = tampering(lambda s: replace(s, values={"heat_mw": 90}) if s.asset == "hp" and s.hold else s)
+    assert ordered(order("outage")) == (0, 1, 0)
+    assert ordered(order("outage"), new_controller=stuck) == (1, 1, 0)
+
+
+def test_an_order_that_lapses_fails_unless_the_link_is_down():
+    lapsing = tampering(lambda s: None if s.time_s > START_S + 2.6 * HOUR_S else s)
+    assert ordered(order("outage", "eb"), new_controller=lapsing)[0] == 0  # local control leaves it off too
+    assert ordered(order("override", "eb", 100), new_controller=lapsing)[0] == 1
+    cut = Fault("lost messages", START_S + 2.6 * HOUR_S, START_S + 3 * HOUR_S, size=1)
+    assert ordered(order("override", "eb", 100), [cut]) == (0, 1, 0)
+
+
+def test_orders_of_every_kind_come_throughout_and_one_at_a_time():
+    orders = draw_orders(SITE, START_S, START_S + 365 * DAY_S, seed=1)
+    assert len(orders) == pytest.approx(365 / 4, rel=0.3)
+    assert {o.kind for o in orders} == {"override", "outage", "manual"}
+    assert {o.asset for o in orders} == {"hp", "eb", "oil", "tank"}
+    assert all(first.end_s < second.start_s for first, second in pairwise(orders))
+
+
+def test_a_controller_that_ignores_a_slow_clock_lets_setpoints_outlive_their_time():
+    deaf = tampering(lambda s: replace(s, clock_offset_s=0.0))
+    flaws = PlantFlaws({"hp": Flaws(clock_ahead_s=-60)})
+    assert (
+        campaign([fault("lost messages", size=1)], 0.125, flaws=flaws, new_controller=deaf).expired_obeyed
+        == 5
+    )
 
 
 def test_a_controller_that_forgets_fails():

@@ -100,6 +100,34 @@ def test_an_event_costs_what_it_should(write, happens, cost_eur):
     assert run(write(happens, SAFE))[0].figures["cost_eur"] == approx(cost_eur, abs=1)
 
 
+def test_a_scenario_states_flaws_by_name_or_role(write):
+    """The boiler gives 8 MW of its 10, so gas makes 2 MWh more at 30 EUR more."""
+    flaws = '[flaws."smallest producer"]\ncapacity_share = 0.8\n'
+    (result,) = run(write(SAFE, flaws))
+    assert result.figures["cost_eur"] == approx(1760)
+    assert result.summary()["assumed_flaws"] == {"<b>eb": {"capacity_share": 0.8}}
+
+
+def test_only_the_suite_and_a_file_that_says_so_run_on_a_rough_plant(write):
+    def flaws(*parts, **keys):
+        return prepare([write(*parts)], **keys)[0].flaws
+
+    assert not flaws(SAFE) and not flaws('plant = "rough"\n', SAFE, plant="ideal")
+    drawn = flaws(SAFE, plant="rough", seed=3)
+    assert drawn and drawn == flaws('plant = "rough"\nseed = 3\n', SAFE)
+    stated = flaws(SAFE, "[flaws.gas]\nmeter_bias = 0.3\n", plant="rough", seed=3)
+    assert stated.of("gas").settings() == drawn.of("gas").settings() | {"meter_bias": 0.3}
+    assert prepare([], REFERENCE_SITE)[0].flaws and not prepare([], REFERENCE_SITE, plant="ideal")[0].flaws
+
+
+def test_an_alarm_has_the_time_that_its_asset_takes_to_report(write):
+    slow = '[flaws.gas]\nreport_every = "90s"\n'
+    (case,) = prepare(
+        [write(*(expect("alarm", asset=name, within="20s") for name in ("gas", "<b>eb")), slow)]
+    )
+    assert [wanted.within_s for wanted in case.wanted] == [110, 20]
+
+
 def test_one_lost_link_leaves_the_other_asset_under_control(write):
     wishes = (expect("local control", asset=name) for name in ("<b>eb", "gas"))
     (result,) = run(write(event("lost link", asset="<b>eb"), *wishes))
@@ -127,6 +155,10 @@ def test_what_does_not_apply_is_skipped_and_has_not_passed(write):
         ('[expect]\nthat = "saving"', r"line 4: .*write \[\[expect\]\]"),
         ("start = 2027-01-01\n" + SAFE, "outside the data"),
         ("", "nothing is expected"),
+        (SAFE + "[flaws.gass]\nloss = 0.1", "line 6: .*did you mean 'gas'"),
+        (SAFE + "[flaws.gas]\nmeter_bais = 0.1", "line 7: .*did you mean 'meter_bias'"),
+        (SAFE + "[flaws.gas]\nlevel_step = 0.1", "line 7: .*gas cannot have this flaw"),
+        (SAFE + '[flaws.gas]\nlag = "2h"', "line 7: .*lag"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(write, text, words):

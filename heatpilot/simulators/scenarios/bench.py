@@ -35,7 +35,10 @@ def prepare(
     plant: PlantKind | None = None,
     seed: int | None = None,
 ) -> list[Case | Result]:
-    """All input is checked before anything runs. What is given here outranks what a scenario names."""
+    """All input is checked before anything runs. What is given here outranks what a scenario names.
+
+    Without `paths` it is the commissioning suite, by default on a rough plant.
+    """
     site_in = cache(load_site)
 
     @cache
@@ -43,6 +46,7 @@ def prepare(
         return load_data(files, site_in(site_path), area, shifts) if files else None
 
     cases: list[Case | Result] = []
+    plant = plant or (None if paths else "rough")
     given = {key: value for key, value in (("plant", plant), ("seed", seed)) if value is not None}
     for stored in load_scenarios(paths or [COMMISSIONING]):
         file = replace(stored, scenario=stored.scenario.model_copy(update=given))
