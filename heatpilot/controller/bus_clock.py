@@ -82,7 +82,8 @@ class BusClock:
                 self._advance(clock)
                 for message in inputs:
                     self._daemon.feed(message)
-                if clock.lockstep or not self._ticks:
+                # Nobody waits for a daemon that stays out, so it must not fall behind.
+                if (clock.lockstep and not self._daemon.standby) or not self._ticks:
                     await self._cycle(clock)
 
     def _receive_clock(self, clock: Clock) -> None:

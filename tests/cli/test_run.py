@@ -101,6 +101,7 @@ async def test_a_life_on_the_wall_clock(mosquitto, tmp_path):
             setpoint = await watcher.next("setpoint/gas")
             assert setpoint["heat_mw"] == pytest.approx(15)
             assert parse_time(setpoint["valid_until"]) - parse_time(setpoint["time"]) == pytest.approx(120)
+            await watcher.next("status", heat_safe_h=0)  # without gas, the pump's 10 MW cannot meet 25
             watcher.send("telemetry/hp", {"heat_mw": 1})
             assert "time is missing" in (await watcher.next("rejected"))["reason"]
 

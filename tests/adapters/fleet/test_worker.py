@@ -106,6 +106,27 @@ async def test_a_reload_starts_the_worker_and_a_killed_one_is_replaced_with_its_
 
 
 @in_loop
+async def test_the_worker_of_a_displaced_daemon_is_silent_until_that_returns(mosquitto):  # noqa: F811
+    async with (
+        watching(mosquitto.url) as bus,
+        repeating(lambda: bus.send("fleet/homes/report/g", report(time.time()))),
+        daemon_of(FLEET, mosquitto) as daemon,
+    ):
+        await hold_off(daemon)
+        await bus.next("fleet/homes/command/g", state=[0, 0])
+        other = {"instance": "x", "name": "north", "writes": True, "take_over": True}
+        other |= {"since": 4_000_000_000, "epoch": 4_000_000_000}
+        bus.send("controller", other | {"state": "active"})
+        for _ in range(2):  # a second apart, in which the worker is told
+            await bus.next("controller", state="out")
+        known = len(bus.seen)
+        await bus.next("controller", state="out")
+        assert set(bus.topics()[known:]) == {"controller", "fleet/homes/report/g"}
+        bus.send("controller", other | {"state": "stopped"})
+        await bus.next("fleet/homes/command/g", state=[0, 0], epoch=4_000_000_001)
+
+
+@in_loop
 async def test_blocked_relays_close_by_themselves_in_shadow_mode(mosquitto):  # noqa: F811
     relays = MockRelays(mosquitto.url)
     async with (
