@@ -106,7 +106,8 @@ async def test_a_reload_starts_the_worker_and_a_killed_one_is_replaced_with_its_
 
 
 @in_loop
-async def test_the_worker_of_a_displaced_daemon_is_silent_until_that_returns(mosquitto):  # noqa: F811
+async def test_the_worker_of_a_displaced_daemon_is_silent_until_that_returns(mosquitto, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("heatpilot.cli.wiring._last_epoch", 0)  # so that no later test inherits this epoch
     async with (
         watching(mosquitto.url) as bus,
         repeating(lambda: bus.send("fleet/homes/report/g", report(time.time()))),
@@ -123,7 +124,7 @@ async def test_the_worker_of_a_displaced_daemon_is_silent_until_that_returns(mos
         await bus.next("controller", state="out")
         assert set(bus.topics()[known:]) == {"controller", "fleet/homes/report/g"}
         bus.send("controller", other | {"state": "stopped"})
-        await bus.next("fleet/homes/command/g", state=[0, 0], epoch=4_000_000_001)
+        await bus.next("fleet/homes/command/g", epoch=4_000_000_001)
 
 
 @in_loop
