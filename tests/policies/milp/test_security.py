@@ -139,6 +139,11 @@ def test_demand_comes_before_stored_cover():
     check(plan.unmet_mw, 0)
 
 
+def test_load_that_is_unmet_anyway_is_uncovered_too():
+    plan = make_plan(secured(gas=gas(20)), DEAR, 30)
+    check([plan.unmet_mw, uncovered(plan)], [[10], [30]])
+
+
 def test_cover_keeps_to_the_import_limit():
     # The pump makes 10 MW of 5, and the boiler the other 10 that the limit allows.
     site = secured(electricity={"import_mw": 15}, gas=gas(), hp=pump(), eb=electric(30))
