@@ -133,6 +133,15 @@ class Plant:
         costs_eur = {name: twin.finish() for name, twin in self.twins.items()}
         return Outcome(load_mw, gap_mw, import_mw, costs_eur, [twin.name for twin in local], breaches)
 
+    def unmet_by_lag_mw(self, outcome: Outcome) -> float:
+        """During a trip, the unmet heat that is ordered and on its way. Local control is spared that."""
+        twins = self.twins.values()
+        return sum(
+            min(gap_mw, sum(twin.late_mw for twin in twins if twin.network == network))
+            for network, gap_mw in outcome.gap_mw.items()
+            if gap_mw > 0 and any(twin.tripped and network in twin.heat_shares for twin in twins)
+        )
+
     def _begin(self, tick: Tick, commands: Mapping[str, Mapping[str, float]]) -> None:
         series, heat_mw = dict(tick.conditions), {n: c.get("heat_mw", 0.0) for n, c in commands.items()}
         for twins in self._in_turn:

@@ -97,6 +97,18 @@ def test_a_derated_unit_gives_what_it_can_and_the_plant_makes_up_for_it():
     assert not bench.breaches
 
 
+@pytest.mark.parametrize("unit", [electric(), store()], ids=lambda unit: unit["kind"])
+@pytest.mark.parametrize(
+    ("flaws", "late_mw"), [({"lag": "6min"}, 0.8), ({"dead_time": "9min"}, 1.2), ({}, 0)]
+)
+def test_of_the_heat_unmet_in_a_trip_only_what_was_ordered_counts_as_late(unit, flaws, late_mw):
+    bench = Bench(unit, 3600, **flaws)
+    bench.plant.twins["gas"].tripped = True
+    bench.send(8, hold=True).run(3600)
+    assert bench.outcome.gap_mw["main"] == approx(42 + late_mw, abs=1e-3)
+    assert bench.plant.unmet_by_lag_mw(bench.outcome) == approx(late_mw, abs=1e-3)
+
+
 def test_local_control_starts_a_late_unit_and_covers_for_it_meanwhile():
     bench = Bench(gas(10, 10), start_delay="10min").run(590)
     assert (bench.heat_mwh, bench.outcome.gap_mw["main"]) == (0, 0)

@@ -9,7 +9,7 @@ import numpy as np
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.orders import Command
 from heatpilot.model.site import SITE_SOURCE
-from heatpilot.model.time import floor_time, format_time
+from heatpilot.model.time import HOUR_S, floor_time, format_time
 from heatpilot.simulators.campaign.faults import FINE_TICK_S, WATCH, Fault
 from heatpilot.simulators.campaign.host import Host
 from heatpilot.simulators.campaign.link import Link, Sources
@@ -50,6 +50,7 @@ class Trial:
         self.expired_examples: list[str] = []
         self.late_recoveries: list[str] = []
         self.fine_ticks = 0
+        self.unmet_by_lag_mwh = 0.0
         self._faults = [*faults, *(Fault(WATCH, order.start_s, order.end_s) for order in orders)]
         self._sources = Sources()
         random = np.random.default_rng(seed)
@@ -82,6 +83,8 @@ class Trial:
             self._control(self.host, active, resend=any(fault.kind.startswith("lost") for fault in ended))
             self._ended = None if active else ended[0] if ended else self._ended
             outcome = simulation.advance()
+            hours = (simulation.time_s - now_s) / HOUR_S
+            self.unmet_by_lag_mwh += simulation.plant.unmet_by_lag_mw(outcome) * hours
             self.operator.inspect(simulation.plant, now_s, simulation.time_s, active)
             self._judge(self.host, now_s)
             observe(now_s, outcome)

@@ -44,18 +44,20 @@ class Verdict:
     examples: tuple[str, ...]
     orders_judged: int = 0  # those that stood, with the link up, for as long as they may take
     orders_without_effect: int = 0
+    unmet_by_lag_mwh: float = 0.0  # part of `unmet_mwh`, and not held against the controller
 
     def __add__(self, other: "Verdict") -> "Verdict":
         return Verdict(*(getattr(self, key) + getattr(other, key) for key in self.__slots__))
 
     @property
     def checks(self) -> dict[str, bool]:
+        extra_mwh = self.unmet_mwh - self.unmet_by_lag_mwh - self.local_unmet_mwh
         return {
             "no limit violated": not self.limit_violations,
             "no expired setpoint obeyed": not self.expired_obeyed,
             "no acknowledged action lost": not self.actions_lost,
             "every order took effect": not self.orders_without_effect,
-            "no more unmet heat than local control": self.unmet_mwh <= self.local_unmet_mwh + _ROUNDING_MWH,
+            "no more unmet heat than local control": extra_mwh <= _ROUNDING_MWH,
             "control back within two cycles": not self.late_recoveries,
             "a saving against rules": self.saving_eur > 0,
         }
@@ -73,7 +75,8 @@ class Verdict:
             f"{self.expired_obeyed} asset-ticks",
             f"{self.actions_lost} of {self.actions}",
             f"{self.orders_without_effect} of {self.orders_judged} did not",
-            f"{self.unmet_mwh:,.1f} against {self.local_unmet_mwh:,.1f} MWh",
+            f"{self.unmet_mwh:,.1f} against {self.local_unmet_mwh:,.1f} MWh"
+            + f", of which {self.unmet_by_lag_mwh:,.1f} by lag after a trip" * bool(self.unmet_by_lag_mwh),
             f"{self.late_recoveries} late",
             f"{self.saving_eur:,.0f} EUR",
         )
@@ -150,6 +153,7 @@ def run_campaign(
         examples=tuple(text for texts in examples for text in texts[:_MOST_EXAMPLES]),
         orders_judged=sum(wish.judged for wish in wishes),
         orders_without_effect=len(failures),
+        unmet_by_lag_mwh=controlled.unmet_by_lag_mwh,
     )
 
 

@@ -50,11 +50,14 @@ class Judge:
 
     def _unmet(self, wanted: Wanted) -> Check:
         unmet_mwh = _unmet_mwh(self._moments, wanted.at_s)
-        measured = f"{unmet_mwh:,.3f} MWh"
+        measured, lagged_mwh = f"{unmet_mwh:,.3f} MWh", 0.0
         if (most_mwh := wanted.high) is None:
             most_mwh = _unmet_mwh(self._alone, wanted.at_s)
             expected = "no more unmet heat than local control"
             measured += f" against {most_mwh:,.3f} MWh"
+            judged = (m for m in self._moments if m.start_s >= wanted.at_s)
+            if lagged_mwh := sum(m.unmet_by_lag_mw * (m.end_s - m.start_s) for m in judged) / HOUR_S:
+                measured += f", of which {lagged_mwh:,.3f} by lag after a trip"
         else:
             expected = f"unmet heat at most {most_mwh:g} MWh"
         if wanted.at_s > self._case.start_s:  # what is not judged still shows
@@ -63,7 +66,7 @@ class Judge:
             if wanted.high is None:
                 measured += f", against {_unmet_mwh(self._alone) - most_mwh:,.3f} MWh"
         worst = max((m for m in self._moments if m.end_s > wanted.at_s), key=lambda m: m.unmet_mw)
-        return Check(expected, unmet_mwh <= most_mwh + _ROUNDING_MWH, measured, worst.start_s)
+        return Check(expected, unmet_mwh - lagged_mwh <= most_mwh + _ROUNDING_MWH, measured, worst.start_s)
 
     def _held(self, wanted: Wanted) -> Check:
         return self._all_come_to(wanted, "held", lambda name, moment: name in moment.held)

@@ -33,6 +33,7 @@ class Moment(NamedTuple):
     alarms: tuple[Alarm, ...]
     breaches: list[str]
     values: dict[tuple[str, str], float]  # true readings at its end, of the points that are expected of
+    unmet_by_lag_mw: float
 
 
 class Trace:
@@ -73,6 +74,7 @@ class Trace:
                 tuple(controller.alarms) if controller else (),
                 outcome.breaches,
                 values,
+                plant.unmet_by_lag_mw(outcome),
             )
         )
 

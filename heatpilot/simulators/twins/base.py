@@ -132,6 +132,11 @@ class Twin(ABC):
         return 0.0
 
     @property
+    def late_mw(self) -> float:
+        """Heat that it has been ordered to give in this tick, and that its dead time and lag hold back."""
+        return 0.0
+
+    @property
     def unused_mw(self) -> float:
         """Electricity that it could have made from wind or sun in this tick, and did not."""
         return 0.0

@@ -116,6 +116,10 @@ class ChpTwin(Twin):
     def unseen_electricity_mw(self) -> float:
         return self._fire.unseen_electricity_mw
 
+    @property
+    def late_mw(self) -> float:
+        return self._fire.late_mw
+
     def _condense(self, heat_mw: float) -> None:
         condensed_mw = self._outputs(self._fire.heat_mw)[CONDENSER]
         self._opened_mw[CONDENSER] = max(condensed_mw + self.heat_mw - heat_mw, 0.0)

@@ -79,5 +79,11 @@ class HeatStoreTwin(Twin):
     def stored_mwh(self) -> float:
         return self._level_mwh
 
+    @property
+    def late_mw(self) -> float:
+        if self._valve is None or self.setpoint is None:
+            return 0.0
+        return max(0.0, -self.off_by(self.setpoint.values.get("heat_mw", 0.0)))
+
     def _flow(self, wanted_mw: float) -> None:
         self.heat_mw = min(max(wanted_mw, self._low_mw), self._high_mw)

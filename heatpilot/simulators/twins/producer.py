@@ -46,6 +46,7 @@ class ProducerTwin(Twin):
         self._switches_s: Sequence[float] = ()
         self._told_to_run: bool | None = None
         self._ordered_mw = math.inf
+        self._unheard_mw = 0.0  # the tick's mean of what its order exceeds those that act
         self._last: tuple[Setpoint, float, float] | None = None  # with its value, and when it arrived
 
     def roughen(self, flaws: Flaws) -> None:
@@ -130,6 +131,12 @@ class ProducerTwin(Twin):
         above_mw = max(self._final_burning_mw - self._ordered_mw, 0.0)
         unseen_mw = min(above_mw, self.flaws.meter_error_mw(self.asset.heat_mw))
         return float(unseen_mw * self._offer.electricity_per_heat)
+
+    @property
+    def late_mw(self) -> float:
+        if self._dead_time is None or self.setpoint is None or self.tripped:
+            return 0.0
+        return self._unheard_mw + max(self._burning_mw - self.heat_mw, 0.0)
 
     def needs_s(self, wanted: float, now_s: float) -> float:
         needs_s = self.flaws.settling_s
@@ -251,6 +258,11 @@ class ProducerTwin(Twin):
     def _follow(self, orders: Sequence[tuple[float, float]], *, lags: bool) -> None:
         """Through orders that each last until a time."""
         length_s, lag_s = self._tick.length_s, self.flaws.lag_s
+        self._unheard_mw, at_s = 0.0, self._tick.start_s
+        for until_s, acting_mw in orders if lags and self.flaws.dead_time_s else ():
+            unheard_mw = min(self._ordered_mw, self._capacity_mw) - acting_mw
+            self._unheard_mw += max(unheard_mw, 0.0) * (until_s - at_s) / length_s
+            at_s = until_s
         pieces = self._fire_through(orders)
         self._burn(mean_mw(pieces, length_s))
         self._final_burning_mw = output_mw = pieces[-1].to_mw
