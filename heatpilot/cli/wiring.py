@@ -129,7 +129,7 @@ async def running_daemon(
     daemon.standby = cluster is not None
     daemon.resumed_s = first.memory().time_s
     daemon.state_dir = None if inhibited else state
-    daemon.observers.append(Logbook())
+    daemon.observers.append(Logbook(daemon))
     async with AsyncExitStack() as stack:
         if journal is not None and inhibited is not None:
             stack.callback(journal.close)

@@ -74,6 +74,8 @@ class Annunciator:
             *self._of_guard,
         ]
         has_begun = self._counts.plans or mode == "off" or self.inhibited or self._plans.failure is not None
+        # A wrong clock keeps the first plan away until somebody sets it, which is no part of starting.
+        has_begun = has_begun or any(alarm.kind == "clock" for alarm in of_inputs)
         standing = self._delays.standing(present, now_s, timing.cycle_s)
         self.listed = _ranked(standing, desk, now_s, bool(has_begun)) if standing else []
         shown = [entry for entry in self.listed if entry.annunciated]

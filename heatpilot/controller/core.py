@@ -9,6 +9,7 @@ from heatpilot.controller.annunciator import Annunciator
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
+from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.controller.events import (
     Dispatch,
     Event,
@@ -21,14 +22,15 @@ from heatpilot.controller.events import (
     Worked,
 )
 from heatpilot.controller.fleet.fleets import Fleets
-from heatpilot.controller.following import FollowWatch
 from heatpilot.controller.forecaster import Forecaster
 from heatpilot.controller.front_office import FrontOffice
 from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.input_alarms import feed_alarms, input_alarms, limit_alarms
 from heatpilot.controller.memory import Memory
+from heatpilot.controller.order_watch import OrderWatch
 from heatpilot.controller.peak_watch import PeakWatch
 from heatpilot.controller.plan_loop import PlanLoop
+from heatpilot.controller.security import security_alarms
 from heatpilot.controller.trader import Draft
 from heatpilot.forecasts.window import missing_series
 from heatpilot.markets.bidding import markets_due
@@ -41,7 +43,7 @@ from heatpilot.model.forecast import Learnt, Skill
 from heatpilot.model.limits import Timing
 from heatpilot.model.market import Bid
 from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
-from heatpilot.model.orders import Acknowledge, ApproveBid, Command
+from heatpilot.model.orders import Acknowledge, ApproveBid, Command, Directive, Reload
 from heatpilot.model.peak import Peak
 from heatpilot.model.plan import PENALTY, Plan
 from heatpilot.model.reserves import Activation, ReserveOffer
@@ -68,6 +70,7 @@ class Controller:
     ) -> None:
         memory = memory or Memory()
         self.epoch = epoch
+        self._silenced = False
         self.counts = Counts()
         self.desk = Desk(site, memory.orders, inhibited=inhibited is not None)
         self.status = Status("starting", mode=self.desk.site_mode)
@@ -85,13 +88,26 @@ class Controller:
         self._plans = PlanLoop(epoch, self.counts)
         self._markets = FrontOffice(memory, self._plans)
         self._dispatcher = DispatchLoop()
-        self._following = FollowWatch()
+        self._estimator, self._is_estimated = Estimator(self._inbox), False
+        self._orders = OrderWatch()
         self._commands = self._noted = self._cycles = 0
         self.annunciator = Annunciator(self._plans, self.counts, inhibited)
 
     @property
     def site(self) -> Site:
         return self.desk.site
+
+    @property
+    def silenced(self) -> bool:
+        """Another controller has the plant, so this one writes nothing."""
+        return self._silenced
+
+    @silenced.setter
+    def silenced(self, silenced: bool) -> None:
+        if self._silenced and not silenced:  # what it worked out meanwhile has reached nobody
+            self._plans.epoch = self.epoch
+            self._markets.trader.begin_again()
+        self._silenced = silenced
 
     @property
     def plan(self) -> Plan | None:
@@ -118,6 +134,7 @@ class Controller:
         """Rises whenever `memory` has changed enough to be stored again."""
         return (
             self._inbox.revision
+            + self._estimator.revision
             + self._commands
             + self._noted
             + self._fleets.revision
@@ -134,7 +151,7 @@ class Controller:
             dict(inbox.book.series),
             dict(inbox.book.issued_s),
             dict(inbox.history.series),
-            dict(inbox.states),
+            self._estimator.remembered(),
             tuple(inbox.measurements),
             self._fleets.memories(),
             self._markets.trader.experience,
@@ -148,6 +165,8 @@ class Controller:
             self._inbox.step_back_to(now_s)
         if now_s < self._now_s:
             self._commands += self.desk.step_back_to(now_s)
+        if now_s != self._now_s or isinstance(event, Telemetry | TickLength | Reload):
+            self._is_estimated = False
         self._now_s = now_s
         match event:
             case Telemetry():
@@ -233,6 +252,7 @@ class Controller:
         if self.site is not site:
             self._timing = Timing.of(self.site.control, self._tick_s)
             self._inbox.configure(self.site)
+            self._estimator.configure(self.site)
             if self._runs_fleets:
                 self._fleets.configure(self.site)
             self._plans.site_changed(site, self.site)
@@ -240,11 +260,17 @@ class Controller:
             self._plans.forget()
         return [Accepted(command, done), *self._status_change()]
 
+    def _estimates(self) -> Estimator:
+        if not self._is_estimated:
+            self._estimator.update(self._dispatcher.sent, self._now_s, self._timing)
+            self._is_estimated = True
+        return self._estimator
+
     def _fresh(self) -> dict[str, AssetState]:
-        return self._inbox.fresh_states(self._now_s, self._timing.stale_s)
+        return self._estimates().states
 
     def _measured(self) -> dict[str, float]:
-        return self._inbox.fresh_measurements(self._now_s, self._timing.stale_s)
+        return self._estimates().measured
 
     def _peaks_now(self) -> Mapping[str, Peak]:
         if not self.site.peak_connections:
@@ -256,8 +282,8 @@ class Controller:
         """What a plan takes for granted. When it changes, a new plan is due."""
         usable = {name for name, state in states.items() if state.available}
         standing = [directive.id for directive in self.desk.standing(self._now_s)]
-        strays = set(self._following.planned_around(self.site))
-        return usable, self._commands, standing, strays, self._markets.dealer.dealings.trades
+        found = set(self._estimator.faults), self._estimator.capacities_mw
+        return usable, self._commands, standing, found, self._markets.dealer.dealings.trades
 
     def _bid_premise(self) -> object:
         """A bid is made anew when assets come or go, or operators give orders, but not for an activation."""
@@ -267,6 +293,7 @@ class Controller:
         inbox, states, modes = self._inbox, self._fresh(), self.desk.planned_modes
         premise = self._premise(states)
         if not self._plans.is_due(self._now_s, self.site.control.step_s, premise, inbox.series_changed):
+            self.annunciator.awaited = []  # the plan in use is the one for this situation
             return []
         states = {name: state for name, state in states.items() if modes[name] != "off"}
         series = self._forecaster.published(self.site, inbox.book, self._now_s)
@@ -295,8 +322,8 @@ class Controller:
     def _holds(self, states: Mapping[str, AssetState]) -> dict[str, tuple[Hold, ...]]:
         """What operators have set, over what assets that do not follow are doing."""
         holds = self.desk.holds(states, self._now_s)
-        for name, stray in self._following.planned_around(self.site).items():
-            holds[name] = (Hold(-math.inf, math.inf, stray.measured), *holds.get(name, ()))
+        for name, fault in self._estimator.faults.items():
+            holds[name] = (Hold(-math.inf, math.inf, fault.measured), *holds.get(name, ()))
         return holds
 
     def _after_solve(self, adopted: Plan | None) -> list[Effect]:
@@ -308,8 +335,14 @@ class Controller:
             for name, state in self._fresh().items()
             if state.available and self.desk.planned_modes[name] != "auto" and name not in held
         ]
+        if self._inbox.longest_gap_s:  # a unit that is silent by habit is no sign of a shortfall
+            local += [n for n in self._inbox.states if n not in self._fresh() and n not in held]
         unkept, bids = self._markets.review(adopted, self.desk, self._now_s)
-        self.annunciator.of_plan = [*plan_alarms(adopted, self.site, local), *unkept]
+        self.annunciator.of_plan = [
+            *plan_alarms(adopted, self.site, local),
+            *security_alarms(adopted, self.site),
+            *unkept,
+        ]
         later = self._plan_if_due() or [
             *self._markets.tenders(self.desk, self._bid_premise(), self._now_s),
             *self._lessons(adopted),
@@ -332,7 +365,9 @@ class Controller:
                 yield Signal(self.site.assets[name].network, self._now_s, series)
 
     def _dispatch(self) -> list[Effect]:
-        now_s, measured = self._now_s, self._measured()
+        now_s, measured, sent = self._now_s, self._measured(), self._dispatcher.sent
+        self._inbox.note_missing(self._fresh(), measured)
+        self._estimator.weigh_balance(sent, now_s)
         lost = self._inbox.measurements.keys() - measured.keys()
         lost |= {
             t.load_series
@@ -344,15 +379,15 @@ class Controller:
             self._timing,
             self.desk,
             self.plan,
-            self._fresh(),
-            measured,
+            self._estimator,
             lost,
-            self._following.planned_around(self.site),
             self._peaks_now(),
             self._inbox.limits_mw(now_s, now_s + self._timing.cycle_s),
+            written=self.desk.site_mode != "shadow" and not self.silenced,
         )
         self.last_cycle = cycle
-        self._following.observe(cycle)
+        self._estimator.note_commands(sent, now_s)
+        self._orders.observe(cycle, self._estimator.responses)
         self._cycles += 1
         self.counts.guard_actions += len(cycle.guard_actions)
         self.annunciator.note_guard(cycle)
@@ -370,6 +405,8 @@ class Controller:
                 },
                 name in cycle.directives,
                 self._cycles,
+                self._inbox.clock_offset_s(name),
+                _latch_until_s(cycle.directives.get(name)),
             )
             for name, values in cycle.guarded.items()
             if cycle.written
@@ -379,9 +416,9 @@ class Controller:
     def _input_alarms(self) -> Iterator[Alarm]:
         yield from feed_alarms(self._inbox, self._now_s)
         yield from limit_alarms(self._inbox, self._now_s)
-        yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes)
-        for name, stray in self._following.not_following.items():
-            yield Alarm("following", name, f"{name}: its {stray.point} does not follow its setpoint")
+        yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes, self._now_s)
+        yield from self._estimator.alarms()
+        yield from self._orders.alarms
 
     def _work_alarms(self) -> Iterator[Alarm]:
         if (failure := self._forecaster.failure) is not None:
@@ -396,3 +433,7 @@ class Controller:
             return []
         self.status = status
         return [status]
+
+
+def _latch_until_s(directive: Directive | None) -> float | None:
+    return directive.end_s if directive is not None and directive.kind == "outage" else None

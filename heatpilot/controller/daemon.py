@@ -146,7 +146,7 @@ class Daemon:
         now_s = self.clock.now_s()
         assert now_s is not None
         self.check_turn()
-        self.controller.silenced = self.silenced  # type: ignore[attr-defined, unused-ignore]
+        self.controller.silenced = self.silenced
         try:
             effects = self.controller.handle(event, now_s)
         except Exception as error:

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from heatpilot.controller.desk import Desk
-from heatpilot.controller.following import Stray
+from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.controller.guard import guard
 from heatpilot.controller.interlocks import interlock, straightened
 from heatpilot.controller.sent import Sent
-from heatpilot.controller.tracker import planned_value, track
+from heatpilot.controller.tracker import limit_lead, planned_value, track
 from heatpilot.model.actuator import Role
 from heatpilot.model.arrays import Conditions
 from heatpilot.model.conditions import derive
@@ -26,7 +26,7 @@ from heatpilot.policies.lever import Lever
 
 class DispatchLoop:
     def __init__(self) -> None:
-        self._sent = Sent()
+        self.sent = Sent()
 
     def cycle(
         self,
@@ -34,15 +34,16 @@ class DispatchLoop:
         timing: Timing,
         desk: Desk,
         plan: Plan | None,
-        states: Mapping[str, AssetState],
-        measured: Mapping[str, float],
+        estimates: Estimator,
         lost: Collection[str],
-        strays: Mapping[str, Stray],
         peaks: Mapping[str, Peak],
         limits_mw: Mapping[str, float],
+        *,
+        written: bool,
     ) -> Cycle:
         """`lost` are the site measurements that have been arriving and no longer are."""
         site, directives = desk.site, desk.in_force(now_s)
+        states, measured = estimates.states, estimates.measured
         step = None if plan is None else plan.grid.index_at(now_s)
         released = {
             name: reason
@@ -50,7 +51,6 @@ class DispatchLoop:
             if (reason := _why_released(name, desk, states.get(name), directives.get(name), step, lost))
         }
         held = {name: directive.held for name, directive in directives.items()}
-        states = self._sent.with_commands(states)
         conditions = _conditions(site, now_s, plan, step, states, measured)
         if site.has_derived_conditions:
             # What an asset imposes on the others in this cycle follows from where it is about to go.
@@ -63,6 +63,7 @@ class DispatchLoop:
                     if name not in released and (value := held.get(name)) is not None:
                         lever.move_near(value)
                     elif name not in released and name not in held and plan and step is not None:
+                        limit_lead(lever, state)
                         lever.move_near(planned_value(plan, step, name, main))
                     coming[name] = replace(state, values={**state.values, main.point: lever.value})
             if coming:
@@ -72,12 +73,21 @@ class DispatchLoop:
             for name, asset in site.assets.items()
             if name not in released
         }
-        situation = Situation(site, now_s, timing, states, measured, actuators, peaks, limits_mw)
-        self._sent.expire(situation)
-        strays = {name: stray for name, stray in strays.items() if name not in held}
-        targets = track(plan, step, situation, held | {n: s.measured for n, s in strays.items()}, self._sent)
-        for name in strays.keys() & targets.keys():
-            targets[name][strays[name].point] = strays[name].told
+        situation = Situation(
+            site,
+            now_s,
+            timing,
+            states,
+            measured,
+            actuators,
+            peaks,
+            limits_mw,
+            estimates.load_errors,
+            estimates.dead_bands_mw,
+        )
+        self.sent.expire(situation)
+        faults = {name: fault for name, fault in estimates.faults.items() if name not in held}
+        targets = track(plan, step, situation, held, faults, self.sent)
         if len(targets) < len(actuators):
             released |= dict.fromkeys(
                 actuators.keys() - targets.keys(), "a silent producer may be covering the load"
@@ -85,9 +95,8 @@ class DispatchLoop:
         situation = straightened(situation, targets)
         guarded, actions = guard(targets, situation)
         actions += interlock(guarded, situation)
-        written = desk.site_mode != "shadow"
         if written:
-            self._sent.note(guarded, situation)
+            self.sent.note(guarded, situation, held)
         plan_id = None if plan is None or step is None else plan.id
         return Cycle(
             situation, plan_id, desk.modes, directives, released, targets, tuple(actions), guarded, written

@@ -38,6 +38,7 @@ class Follower(Controller):
         for effect in super().handle(event, now_s):
             if isinstance(effect, Cycle):  # as in shadow mode, no device has heard of it
                 self.last_cycle, self._dispatcher = replace(effect, written=False), DispatchLoop()
+                self._is_estimated = False
                 effects.append(self.last_cycle)
             elif not isinstance(effect, Setpoint | TankCommands | Bid | ReserveOffer | Signal):
                 effects.append(effect)
@@ -61,7 +62,7 @@ class Follower(Controller):
 
     def lead(self) -> None:
         self.standby, self._plans.epoch = False, self.epoch
-        self._dispatcher = DispatchLoop()
+        self._dispatcher, self._is_estimated = DispatchLoop(), False
         self._markets.trader.begin_again()
 
     def learn(self, memory: Memory) -> None:
@@ -90,6 +91,7 @@ class Follower(Controller):
         self._markets.dealer.dealings = memory.dealings
         self._peaks.learn(self.site, memory.peaks)
         inbox.revision += 1
+        self._is_estimated = False
 
 
 def _merged(own: Series, own_issued_s: Floats, other: Series, issued_s: Floats) -> tuple[Series, Floats]:

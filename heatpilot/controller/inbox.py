@@ -1,13 +1,16 @@
 """Checks every input, and keeps the latest that can be trusted."""
 
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from heatpilot.controller.effects import Rejected
+from heatpilot.controller.estimation.level import LevelEstimator
 from heatpilot.controller.memory import Memory
-from heatpilot.controller.sensors import FrozenWatch, LevelWatch
+from heatpilot.controller.senders import LARGEST_OFFSET_S, Sender
+from heatpilot.controller.sensors import FrozenWatch, plausible_ranges
 from heatpilot.controller.series_book import History, SeriesBook
 from heatpilot.model.actuator import Point
 from heatpilot.model.assets.base import Asset
@@ -22,13 +25,12 @@ from heatpilot.model.series_names import (
     SITE_MEASUREMENTS,
     STANDARD,
     is_measured,
-    plausible_range,
 )
 from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_duration, format_time
 
-# Clocks of devices and feeds may run this far ahead.
+# A reading may be stamped this far ahead, once its sender's clock is allowed for.
 CLOCK_TOLERANCE_S = 30.0
 _ESTIMATES_STORED_S = 60.0
 _NEVER = (-math.inf, math.nan)
@@ -47,7 +49,12 @@ class Inbox:
         self.series_changed = False
         self.revision = 0  # rises when something changes that is worth remembering
         self._latest: dict[str, Telemetry] = {}
+        self.say_running: set[str] = set()  # the assets whose telemetry tells whether they run
+        # By source. Several may share telemetry/site, and are told apart by the first value that they send.
+        self.senders: dict[tuple[str, str], Sender] = {}
+        self._heard: dict[str, dict[str, tuple[float, float]]] = {}  # each point's latest time and value
         self._frozen = FrozenWatch()
+        self.levels: dict[str, LevelEstimator] = {}
         self.site = site
         self.configure(site)
 
@@ -61,12 +68,27 @@ class Inbox:
         self.history.step_s = site.control.step_s
         self._series_names = {*STANDARD, *site.series_needed, *site.series_offered, *site.series_dealt}
         measured = {*SITE_MEASUREMENTS, *(name for name in self._series_names if is_measured(name))}
-        self._site_points = {name: Point(*plausible_range(name)) for name in measured}
+        self._ranges = plausible_ranges(site, {*measured, *self._series_names})
+        self._site_points = {name: self._ranges[name] for name in measured}
         self._points = {name: asset.points() for name, asset in site.assets.items()}
+        self._own_limits_s = {SITE_SOURCE: site.stale_after} | {
+            name: {
+                p: limit_s
+                for p, limit_s in (site.stale_after | asset.stale_after).items()
+                if p in self._points[name]
+            }
+            for name, asset in site.assets.items()
+        }
+        self.senders = {key: s for key, s in self.senders.items() if key[0] in self._own_limits_s}
+        self._heard = {name: heard for name, heard in self._heard.items() if name in self.states}
         self._estimated = {n for n, a in site.assets.items() if type(a).estimate is not Asset.estimate}
         self._main_actuators = {name: asset.actuators({})[0] for name, asset in site.assets.items()}
+        kept = {
+            name: level for name, level in self.levels.items() if site.assets.get(name) == before.get(name)
+        }
         self.levels = {
-            name: LevelWatch(
+            name: kept.get(name)
+            or LevelEstimator(
                 main, main.reservoir, self.states[name].level_doubt_mwh if name in self.states else 0.0
             )
             for name, main in self._main_actuators.items()
@@ -82,16 +104,60 @@ class Inbox:
         }
         self.measurements = dict.fromkeys(self.measurements, _NEVER)
         self._latest.clear()
+        self._heard.clear()
 
     def fresh_states(self, now_s: float, stale_s: float) -> dict[str, AssetState]:
         """In the site file's order, so that no result depends on which message came first."""
-        states = self.states
-        return {n: states[n] for n in self._points if n in states and now_s - states[n].time_s <= stale_s}
+        return {
+            name: state
+            for name in self._points
+            if (state := self.states.get(name)) is not None
+            and state.time_s > -math.inf
+            and now_s <= self._trusted_until_s(name, state, stale_s)
+        }
 
     def fresh_measurements(self, now_s: float, stale_s: float) -> dict[str, float]:
         return {
-            name: value for name, (time_s, value) in self.measurements.items() if now_s - time_s <= stale_s
+            name: value
+            for name, (time_s, value) in self.measurements.items()
+            if now_s - time_s <= self._age_limit_s(SITE_SOURCE, name, stale_s)
         }
+
+    def note_missing(self, assets: Collection[str], measured: Collection[str]) -> None:
+        """A dispatch cycle has had only these to go by."""
+        for (source, point), sender in self.senders.items():
+            if point not in measured if source == SITE_SOURCE else source not in assets:
+                sender.miss(others_heard=bool(assets or measured))
+
+    @property
+    def longest_gap_s(self) -> float:
+        """Between the messages of senders that are silent for longer than their age limits by habit."""
+        return max((sender.longest_gap_s for sender in self.senders.values()), default=0.0)
+
+    def clock_offset_s(self, asset: str) -> float:
+        return sender.offset_s if (sender := self.senders.get((asset, ""))) else 0.0
+
+    def _age_limit_s(self, source: str, point: str, stale_s: float) -> float:
+        """A `stale_s` that a simulation's ticks have stretched stretches the others too."""
+        own_s = self._own_limits_s[source].get(point, stale_s)
+        return max(own_s, stale_s) if stale_s > self.site.control.stale_after_s else own_s
+
+    def _trusted_until_s(self, name: str, state: AssetState, stale_s: float) -> float:
+        """Until the first of the values that it must have is too old."""
+        heard = self._heard.get(name, {})
+        ends_s = [
+            heard[point][0] + self._age_limit_s(name, point, stale_s)
+            for point, limits in self._points[name].items()
+            if limits.required and point in heard and state.available
+        ]
+        return (
+            min(ends_s) if ends_s else state.time_s + self._message_limit_s(name, self._points[name], stale_s)
+        )
+
+    def _message_limit_s(self, source: str, points: Iterable[str], stale_s: float) -> float:
+        if not self._own_limits_s[source]:
+            return stale_s
+        return max((self._age_limit_s(source, point, stale_s) for point in points), default=stale_s)
 
     def limits_mw(self, start_s: float, end_s: float) -> dict[str, float]:
         """The least of each series of limits."""
@@ -104,13 +170,17 @@ class Inbox:
         topic = issue.topic
         if issue.name not in self._series_names:
             return [Rejected(topic, "unknown", f"no such series; {suggest(issue.name, self._series_names)}")]
-        if issue.issued_s > now_s + CLOCK_TOLERANCE_S:
+        if issue.issued_s > now_s + LARGEST_OFFSET_S:
             return [Rejected(topic, "future", _future(issue.issued_s, now_s))]
-        low, high = plausible_range(issue.name)
+        low, high, _ = self._ranges[issue.name]
         values = issue.series.values
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             reason = f"values[{outside[0]}] is {values[outside[0]]:g}, outside {low:g} to {high:g}"
-            return [Rejected(topic, "implausible", f"implausible: {reason}; send null for a gap")]
+            return [
+                Rejected(
+                    topic, "implausible", f"implausible: {reason}; check the unit, and send null for a gap"
+                )
+            ]
         if issue.recorded:
             return self._take_history(issue, now_s)
         if self.book.add(issue, now_s):
@@ -141,8 +211,13 @@ class Inbox:
     def take_telemetry(self, message: Telemetry, now_s: float, stale_s: float) -> list[Rejected]:
         source = message.source
         if source != SITE_SOURCE and source not in self._points:
-            refusals = [("unknown", f"no such asset; {suggest(source, [SITE_SOURCE, *self._points])}")]
-        elif mistimed := self._mistimed(message, now_s, stale_s):
+            reason = f"no such asset; {suggest(source, [SITE_SOURCE, *self._points])}"
+            return [Rejected(f"telemetry/{source}", "unknown", reason)]
+        known = self._site_points if source == SITE_SOURCE else self._points[source]
+        points = [point for point in message.values if point in known]
+        limit_s = self._message_limit_s(source, points, stale_s)
+        message = self._on_our_clock(message, points, now_s, limit_s)
+        if mistimed := self._mistimed(message, now_s, limit_s):
             refusals = [mistimed]
             if mistimed[0] in ("future", "stale", "retained"):
                 self.faults[source] = mistimed[0]
@@ -155,6 +230,20 @@ class Inbox:
                 else self._take_asset(message, stale_s)
             )
         return [Rejected(f"telemetry/{source}", fault, reason) for fault, reason in refusals]
+
+    def _on_our_clock(self, message: Telemetry, points: list[str], now_s: float, limit_s: float) -> Telemetry:
+        source = message.source
+        key = (source, min(points, default="") if source == SITE_SOURCE else "")
+        sender = self.senders.get(key) or self.senders.setdefault(key, Sender())
+        offset_s = sender.offset_s
+        if not message.retained:  # the broker kept it for a while, so its age says nothing of the clock
+            sender.hear(message.time_s, now_s, limit_s)
+        if sender.offset_s > offset_s:  # earlier readings were dated too late, and must not outrank this one
+            self._latest.pop(source, None)
+            for name in self.measurements.keys() & points if source == SITE_SOURCE else ():
+                time_s, value = self.measurements[name]
+                self.measurements[name] = (time_s - (sender.offset_s - offset_s), value)
+        return replace(message, time_s=message.time_s - sender.offset_s) if sender.offset_s else message
 
     def _mistimed(self, message: Telemetry, now_s: float, stale_s: float) -> tuple[str, str] | None:
         time_s, latest = message.time_s, self._latest.get(message.source)
@@ -215,12 +304,20 @@ class Inbox:
     def _take_asset(self, message: Telemetry, stale_s: float) -> list[tuple[str, str]]:
         name = message.source
         (self.local.add if message.values.get(LOCAL) == 1 else self.local.discard)(name)
-        values, refusals, usable = {}, [], True
+        (self.say_running.add if message.values.get(RUNNING) in (0, 1) else self.say_running.discard)(name)
+        heard, values, refusals, usable = dict(self._heard.get(name, {})), {}, [], True
         for point, limits in self._points[name].items():
             if point not in message.values:
-                refusal = ("incomplete", f"incomplete: {point} is missing; send it in every message")
+                # A control system may send only the values that have changed.
+                time_s, value = heard.get(point, _NEVER)
+                is_news = not message.values.keys().isdisjoint(heard)
+                if is_news and message.time_s - time_s <= self._age_limit_s(name, point, stale_s):
+                    values[point] = value
+                    continue
+                refusal = ("incomplete", f"incomplete: {point} is missing; send it, or raise its stale_after")
             elif (untrue := self._untrue(message, point, limits)) is None:
                 values[point] = message.values[point]
+                heard[point] = (message.time_s, values[point])
                 continue
             else:
                 refusal = untrue
@@ -231,15 +328,18 @@ class Inbox:
         if usable and name in self._estimated:
             values |= self._estimate(message, values, stale_s)
         state = self._state(message, values)
-        if usable and (watch := self.levels.get(name)) is not None:
-            jumped_mwh = watch.jumped_mwh
-            if (frozen := watch.problem(state, stale_s)) and message.available:
+        point = reservoir.point if (reservoir := self._main_actuators[name].reservoir) else ""
+        if usable and point in values and (level := self.levels.get(name)) is not None:
+            jumped_mwh, flow = level.jumped_mwh, self._main_actuators[name].point
+            if (frozen := level.add(state, self._age_limit_s(name, flow, stale_s))) and message.available:
                 refusals, usable = [("frozen", frozen)], False
-            elif watch.doubt_mwh:
-                state = replace(state, level_doubt_mwh=watch.doubt_mwh)
-            self.revision += watch.jumped_mwh != jumped_mwh
+            elif level.doubt_mwh or level.level_mwh != values[point]:
+                state = replace(
+                    state, values=values | {point: level.level_mwh}, level_doubt_mwh=level.doubt_mwh
+                )
+            self.revision += level.jumped_mwh != jumped_mwh
         if usable:
-            previous, self.states[name] = self.states.get(name), state
+            previous, self.states[name], self._heard[name] = self.states.get(name), state, heard
             self.revision += previous is None or (
                 previous.running != state.running and self._counts_runs(name)
             )
@@ -265,7 +365,8 @@ class Inbox:
 
     def _state(self, message: Telemetry, values: dict[str, float]) -> AssetState:
         main, previous = self._main_actuators[message.source], self.states.get(message.source)
-        running = values.get(main.point, 0.0) > main.min_on / 2
+        # Two thresholds, so that noise on a slow way up or down is one start or stop.
+        running = values.get(main.point, 0.0) > main.min_on / (3 if previous and previous.running else 2)
         if (flag := message.values.get(RUNNING)) in (0, 1):
             running = bool(flag)
         running = running and message.available

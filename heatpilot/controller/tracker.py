@@ -1,24 +1,30 @@
 """Turns the plan's current step into targets that meet the measured load."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from heatpilot.controller.absorption import absorb_error
+from heatpilot.controller.estimation.response import REPLANNED, TrackingFault, least_telling
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.conditions import derive
-from heatpilot.model.limits import TOLERANCE_MW
+from heatpilot.model.limits import TOLERANCE_MW, ramp_range, ramp_start
 from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import held_column
 from heatpilot.model.series_names import PEAK_PLANNED, PRICE, of_connection
 from heatpilot.model.situation import Situation, Targets
+from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import HOUR_S, floor_time
 from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.lever import Lever, hold, levers_of
+
+# A unit that is wanted at a reduced capacity is told this share more, so that its recovery shows.
+_PROBE = 0.15
 
 
 def track(
@@ -26,6 +32,7 @@ def track(
     step: int | None,
     situation: Situation,
     held: Mapping[str, float | None],
+    faults: Mapping[str, TrackingFault],
     sent: Sent,
 ) -> Targets:
     """Start from the plan; spread the load's error over running producers, then stores, then starts.
@@ -36,32 +43,80 @@ def track(
     levers = []
     for name, actuators in situation.actuators.items():
         connection, state = site.assets[name].connection, situation.states[name]
+        if name in faults:  # it is counted on for what it does, not for what it is told
+            state = replace(state, last_command=None, capacity_mw=math.inf)
+        elif state.capacity_mw < math.inf and state.last_command is not None and name not in held:
+            state = replace(
+                state, last_command={p: min(v, state.capacity_mw) for p, v in state.last_command.items()}
+            )
         own = levers_of(name, connection, actuators, state, situation.now_s, situation.timing)
         main = own[0]
-        if name in sent.unconfirmed:
-            main.keep_to(sent.unconfirmed[name].runs)
+        if (switch := sent.unconfirmed.get(name)) is not None:
+            # An order waits only for the run time that the switch may have begun.
+            run_s = main.actuator.min_up_s if switch.runs else main.actuator.min_down_s
+            if name not in held or situation.now_s < switch.time_s + run_s + situation.timing.life_s:
+                main.keep_to(switch.runs)
         for lever in own:
             actuator = lever.actuator
             if actuator.electricity_per_unit:
                 lever.claimed = sent.highest(name, actuator.point, state)
             if name not in held and plan is not None and step is not None:
-                if actuator.start_s:  # too slow to start or stop for an error of the load
-                    lever.keep_to(plan.assets[name][RUNNING][step] > 0.5)
-                lever.move_near(planned_value(plan, step, name, actuator))
+                _follow_plan(lever, state, plan, step, situation.now_s)
         if isinstance(asset := site.assets[name], Buildings):
             _pair(asset, own, held, name)
         elif name in held:
             hold(own, held[name])
+        elif name in faults:
+            hold(own, faults[name].measured)
+        elif state.starting and state.last_command is not None:  # a start is seen through, and not wound up
+            wanted = max(main.value, least_telling(main.actuator))
+            main.fix_near(min(wanted, state.last_command[main.actuator.point]))
         levers += own
     if plan is not None and step is not None:
-        levers = _meet_load(levers, plan, step, situation, held)
+        levers = _meet_load(levers, plan, step, situation, {*held, *faults}, sent)
     targets: Targets = {}
     for lever in levers:
         targets.setdefault(lever.asset, {})[lever.actuator.point] = lever.value
+    for name in faults.keys() & targets.keys():
+        state, actuator = situation.states[name], situation.actuators[name][0]
+        lever = Lever(
+            name, "", actuator, replace(state, capacity_mw=math.inf), situation.now_s, situation.timing
+        )
+        lever.fix_near(faults[name].told)
+        targets[name][actuator.point] = lever.value
     for name, values in targets.items():
         if isinstance(asset := site.assets[name], Buildings):
             values.update(asset.annotate(values, situation.actuators[name]))
     return targets
+
+
+def _follow_plan(lever: Lever, state: AssetState, plan: Plan, step: int, now_s: float) -> None:
+    actuator, columns = lever.actuator, plan.assets[lever.asset]
+    if actuator.start_s:  # too slow to start or stop for an error of the load
+        lever.keep_to(columns[RUNNING][step] > 0.5)
+    elif state.start_delay_s and actuator.min_on:  # started early, so that its heat comes when it is planned
+        ready = plan.grid.index_at(now_s + state.start_delay_s)
+        is_due = ready is not None and ready > step and columns[actuator.point][ready] > actuator.min_on / 2
+        if is_due or (
+            RUNNING in columns
+            and columns[RUNNING][step] > 0.5
+            and not columns[actuator.point][step] > actuator.min_on / 2
+        ):
+            lever.keep_to(True)
+    limit_lead(lever, state)
+    planned = planned_value(plan, step, lever.asset, actuator)
+    # A plan knows a reduced capacity only as it was when that was worth a new plan.
+    at_capacity = actuator.role is Role.PRODUCER and planned > state.capacity_mw - REPLANNED * actuator.high
+    lever.move_near(math.inf if at_capacity else planned)
+
+
+def limit_lead(lever: Lever, state: AssetState) -> None:
+    """Anti-windup: the setpoint does not run away from a reading that stays behind."""
+    actuator = lever.actuator
+    if actuator.deadband and (read := state.values.get(actuator.point)) is not None:
+        lead = actuator.deadband + lever.reach
+        low, high = min(read - lead, actuator.rest), max(read + lead, actuator.rest)
+        lever.low, lever.high = min(max(lever.low, low), lever.high), max(min(lever.high, high), lever.low)
 
 
 def _pair(asset: Buildings, own: list[Lever], held: Mapping[str, float | None], name: str) -> None:
@@ -82,7 +137,7 @@ def planned_value(plan: Plan, step: int, name: str, actuator: Actuator) -> float
 
 
 def _meet_load(
-    levers: list[Lever], plan: Plan, step: int, situation: Situation, held: Mapping[str, float | None]
+    levers: list[Lever], plan: Plan, step: int, situation: Situation, held: Collection[str], sent: Sent
 ) -> list[Lever]:
     site = situation.site
     load_mw = {}
@@ -91,11 +146,19 @@ def _meet_load(
             name: float(plan.series[name][step]) for name in table.series_needed() if name in plan.series
         }
         known_mw = table.load_mw({**forecast, **situation.measured})
-        load_mw[network] = float(plan.networks[network].load_mw[step] if known_mw is None else known_mw)
+        load_mw[network] = float(
+            plan.networks[network].load_mw[step]
+            if known_mw is None
+            else known_mw * (1 + situation.load_errors.get(network, 0.0))
+        )
     for name, state in situation.states.items():
         if name not in situation.actuators:
             for network, share in site.assets[name].heat_shares.items():
                 load_mw[network] -= share * state.values.get("heat_mw", 0.0)
+    for lever in levers:
+        if situation.states[lever.asset].starting:  # its electricity is counted, as it may begin at any time
+            for network, per_unit in lever.actuator.heat_per_unit:
+                load_mw[network] += per_unit * lever.acting
     price_eur_mwh = float(plan.series[PRICE][step])
     allocation = Allocation(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
@@ -104,13 +167,18 @@ def _meet_load(
         allocation.take_fees(site, derive(site, {}, situation.now_s))
     allocation.caps_mw = {name: _peak_cap_mw(plan, step, situation, name) for name in situation.peaks}
     limits = _keep_headroom(levers, plan, step) if site.reserves else {}
+    allocation.dead_bands_mw = situation.dead_bands_mw
+    allocation.idle = {lever for lever in levers if lever.value <= TOLERANCE_MW}
+    spared = _spare_room_for_noise(allocation, situation, held)
     allocation.balance()
+    _keep_idle(allocation, spared, held, sent)
     absorb_error(allocation, plan, step)
     if limits and max(map(abs, allocation.gap_mw.values())) > TOLERANCE_MW:  # heat comes first
         for lever, (low, high, may_stop) in limits.items():
             lever.low, lever.high, lever.may_stop = low, high, may_stop
         allocation.balance()
     allocation.make_up({lever: lag for lever in levers if (lag := _lag(lever, situation))})
+    _probe(allocation, situation, held)
 
     # A silent producer is probably covering what seems to be missing. Only the plant can tell, and on
     # local control a store spends its reserve only if heat really is short.
@@ -120,10 +188,56 @@ def _meet_load(
         if name not in situation.states and asset.offer({})
     }
     for network in silent:
-        if network in allocation.in_need or allocation.gap_mw[network] > TOLERANCE_MW:
+        if network in allocation.in_need or allocation.is_short(network):
             stores = [lever for lever in allocation.serving(network, Role.STORE) if lever.asset not in held]
             levers = [lever for lever in levers if lever not in stores]
     return levers
+
+
+def _spare_room_for_noise(
+    allocation: Allocation, situation: Situation, held: Collection[str]
+) -> dict[Lever, float]:
+    """A store that balances stays a dead band below its limit, or each ripple would start the next unit.
+
+    Returns the limits as they were.
+    """
+    spared = {}
+    for network, band_mw in situation.dead_bands_mw.items():
+        for lever in allocation.serving(network, Role.STORE):
+            if lever.asset in situation.site.balancing(network) and lever.asset not in held:
+                spared[lever] = lever.high
+                lever.high = max(min(lever.high, lever.actuator.high - band_mw), lever.low)
+                allocation.set(lever, min(lever.value, lever.high))
+    return spared
+
+
+def _keep_idle(
+    allocation: Allocation, spared: Mapping[Lever, float], held: Collection[str], sent: Sent
+) -> None:
+    """Hysteresis for the units without a minimum load: one at rest is not lit for less than the dead band."""
+    for network, band_mw in allocation.dead_bands_mw.items():
+        for lever in allocation.serving(network, Role.PRODUCER):
+            is_idle = lever.asset in sent.commands and not sent.commands[lever.asset].main
+            if is_idle and not lever.low and 0 < lever.value < band_mw and lever.asset not in held:
+                allocation.set(lever, 0.0)
+                lever.high = 0.0
+                for store in allocation.serving(network, Role.STORE):
+                    most = spared.get(store, store.high)
+                    allocation.set(store, min(store.value + max(allocation.gap_mw[network], 0.0), most))
+
+
+def _probe(allocation: Allocation, situation: Situation, held: Collection[str]) -> None:
+    """Turns what a derated unit is to give into its command, which leads a capacity that is wanted."""
+    for lever in allocation.levers:
+        state, actuator = situation.states[lever.asset], lever.actuator
+        if state.capacity_mw == math.inf or actuator.role is not Role.PRODUCER or lever.asset in held:
+            continue
+        slowest, fastest = ramp_range(actuator, state, situation.now_s, situation.timing)
+        if lever.value > state.capacity_mw - TOLERANCE_MW and not state.starting:
+            lever.high = min((1 + _PROBE) * state.capacity_mw, actuator.high, fastest)
+            allocation.set(lever, max(allocation.headroom(lever), lever.value))
+        if lever.value < slowest:
+            allocation.set(lever, max(slowest, actuator.min_on))
 
 
 def _peak_cap_mw(plan: Plan, step: int, situation: Situation, name: str) -> float:
@@ -172,6 +286,6 @@ def _lag(lever: Lever, situation: Situation) -> float:
     if actuator.ramp_per_s == math.inf or actuator.role is not Role.PRODUCER or not lever.value:
         return 0.0
     reach = actuator.ramp_per_s * situation.timing.cycle_s
-    measured = situation.states[lever.asset].values.get(actuator.point, lever.value)
-    move = min(max(lever.value - max(measured, actuator.min_on), -reach), reach)
+    start = ramp_start(actuator, situation.states[lever.asset])
+    move = 0.0 if start is None else min(max(lever.value - max(start, actuator.min_on), -reach), reach)
     return move * abs(move) / (2 * reach)

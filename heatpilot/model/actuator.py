@@ -87,7 +87,7 @@ class Actuator(NamedTuple):
     when_overridden: float | None = None  # its value while the first one is overridden, if not `rest`
     ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions
     rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast
-    deadband: float = 0.0  # with `ramp_first`: how far a reading may differ from the setpoint that it follows
+    deadband: float = 0.0  # if set: how far its setpoint may lead its reading, except towards `rest`
     curve: Curve | None = None  # its value against its electricity; `electricity_per_unit` is at full load
     steer_eur_per_unit_h: float = 0.0  # ranks it as a cost does, but is no money
     apart_from_main: bool = False  # it is zero whenever the asset's first actuator is not

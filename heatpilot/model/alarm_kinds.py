@@ -63,8 +63,8 @@ KINDS = {
     "stale": AlarmKind(
         "medium",
         "A reading is missing, too old or cannot be true.",
-        "An asset is left to local control; for a site measurement, the forecast is used.",
-        "Check the sensor and its link; the `rejected` topic says why readings are refused.",
+        "The asset, or those that depend on the measurement, are left to local control.",
+        "Check the sensor, its link and the `rejected` topic. If it sends on change, raise `stale_after`.",
     ),
     "sparse": AlarmKind(
         "medium",
@@ -178,8 +178,8 @@ KINDS = {
 PARTS = {
     "controller": AlarmKind(
         "highest",
-        "Another daemon is in control of this site.",
-        "This daemon's setpoints, overrides and outages do not reach the plant.",
+        "Another daemon runs for this site.",
+        "Only one daemon's setpoints, overrides and outages reach the plant.",
         "Find the other daemon, and stop the one that should not run.",
         longest_off_delay_s=0.0,
     ),

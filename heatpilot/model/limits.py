@@ -1,4 +1,4 @@
-"""How far an actuator may move from its measured state."""
+"""How far an actuator may move."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import HOUR_S
 
 TOLERANCE_MW = 1e-6
-_SENSOR_ERROR = 0.2
 UNLIMITED = (-math.inf, math.inf)
 
 
@@ -34,27 +33,22 @@ class Timing(NamedTuple):
         return cls(tick_s, max(ttl_s, tick_s), max(ttl_s, 2 * tick_s), max(stale_s, 2 * tick_s))
 
 
+def ramp_start(actuator: Actuator, state: AssetState) -> float | None:
+    """The last command, so that no meter can hold a unit back. Control is taken over at the reading."""
+    start = (state.last_command or {}).get(actuator.point, state.values.get(actuator.point))
+    # As a rule a ramp does not excuse leaving the range, as when the capacity has just fallen.
+    return start if start is None or actuator.ramp_first else min(max(start, actuator.low), actuator.high)
+
+
 def ramp_range(actuator: Actuator, state: AssetState, now_s: float, timing: Timing) -> tuple[float, float]:
     """What it can reach by the next cycle. A start or a stop may step to or from the minimum load."""
-    measured = state.values.get(actuator.point)
-    if actuator.ramp_per_s == math.inf or measured is None:
+    if actuator.ramp_per_s == math.inf or (start := ramp_start(actuator, state)) is None:
         return UNLIMITED
-    reach = actuator.ramp_per_s * (timing.cycle_s + max(now_s - state.time_s, 0.0))
-    low, high = measured - reach, measured + reach
-    # A biased sensor must not drag the setpoint along with it, cycle after cycle.
-    last = (state.last_command or {}).get(actuator.point)
-    if last is not None and actuator.ramp_first:
-        # No range stops such a drift here, so the way from the last command to the rest is always open.
-        step = actuator.ramp_per_s * timing.cycle_s
-        if abs(last - measured) <= actuator.deadband:
-            return last - step, last + step
-        resting = min(max(actuator.rest, last - step), last + step)
-        return min(low, resting), max(high, resting)
-    if last is not None and abs(last - measured) <= _SENSOR_ERROR * abs(last):
-        low, high = min(low, last), max(high, last)
+    reach = actuator.ramp_per_s * max(timing.cycle_s - state.ramp_used_s, 0.0)
+    low, high = start - reach, start + reach
     if actuator.min_on:
         high = max(high, actuator.min_on)
-        if measured <= actuator.min_on + TOLERANCE_MW:
+        if start <= actuator.min_on + TOLERANCE_MW or low <= TOLERANCE_MW:
             low = min(low, 0.0)
     return low, high
 

@@ -57,6 +57,7 @@ Duration = Annotated[
     PlainSerializer(format_duration, return_type=str),
     WithJsonSchema({"type": "string", "pattern": r"^\d+(\.\d+)?\s*(d|h|min|s|ms)$"}),
 ]
+AgeLimit = Annotated[Duration, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_check_name)]
 SeriesName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,63}$")]
 # The upper limits keep the solver's coefficients in a range that it handles.

@@ -23,7 +23,7 @@ from heatpilot.model.forecast import Forecasting
 from heatpilot.model.housed_network import HousedNetwork
 from heatpilot.model.market import LEAST_HORIZON_S, Market, day_span_s
 from heatpilot.model.reserves import DIRECTIONS, Reserve, price_series, sold_series
-from heatpilot.model.section import Duration, Name, Section, SeriesName
+from heatpilot.model.section import AgeLimit, Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import (
     FEE,
     FORECAST_OF,
@@ -45,6 +45,8 @@ _EQUAL_STEPS_ONLY = ("network", "shiftable_load")
 ReserveName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
 # `telemetry/site` carries the measurements that belong to no asset.
 SITE_SOURCE = "site"
+# The tables whose keys are the names of telemetry values.
+POINT_TABLES = ("frozen_after", "stale_after")
 
 
 def _as_its_kind(table: Any) -> Asset:
@@ -75,6 +77,8 @@ class Site(Section):
     networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
     frozen_after: dict[SeriesName, Duration] = Field(default_factory=dict)
     """For a telemetry value such as `supply_c`, how long it may stay the same before it is refused."""
+    stale_after: dict[SeriesName, AgeLimit] = Field(default_factory=dict)
+    """For a telemetry value such as `outdoor_c`, the age at which it is no longer trusted."""
     assets: dict[Name, Annotated[SerializeAsAny[Asset], BeforeValidator(_as_its_kind)]] = Field(
         min_length=1, max_length=MAX_ASSETS
     )
@@ -142,8 +146,13 @@ class Site(Section):
                 raise ValueError(f"networks.{name}.balancing_units: {unit!r} does not serve it; {remedy}")
         points = {*STANDARD, *SITE_MEASUREMENTS, *self.series_needed}
         points.update(point for asset in self.assets.values() for point in asset.points())
-        for point in self.frozen_after.keys() - points:
-            raise ValueError(f"frozen_after.{point}: no telemetry has this value; {suggest(point, points)}")
+        for key in POINT_TABLES:
+            for point in getattr(self, key).keys() - points:
+                raise ValueError(f"{key}.{point}: no telemetry has this value; {suggest(point, points)}")
+        for name, asset in self.assets.items():
+            for point in asset.stale_after.keys() - asset.points().keys():
+                remedy = suggest(point, asset.points())
+                raise ValueError(f"assets.{name}.stale_after.{point}: it has no such value; {remedy}")
         for name in self.data.keys() - points:
             if not name.endswith(("_mw", "_c", "_kg_s")):  # a log for `calibrate` has series of its own
                 raise ValueError(f"data.{name}: the site has no such series; {suggest(name, points)}")

@@ -27,6 +27,10 @@ class Situation:
     actuators: Mapping[str, tuple[Actuator, ...]]  # of the assets to command
     peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one
     limits_mw: Mapping[str, float] = field(default_factory=dict)  # the value of each series of limits
+    # For each network, the share by which more than the metered load must be ordered.
+    load_errors: Mapping[str, float] = field(default_factory=dict)
+    # For each network, the error of the load that noise could feign, and that therefore starts no unit.
+    dead_bands_mw: Mapping[str, float] = field(default_factory=dict)
 
     def other_electricity_mw(self) -> dict[str, float]:
         """What is drawn from each connection by all that is measured but not commanded."""

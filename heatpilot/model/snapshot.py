@@ -25,9 +25,11 @@ class AssetState:
     available: bool = True
     running: bool = False
     since_s: float = -math.inf  # its last start or stop
-    # How much more it would store than it reads, going by its measured flow since the last sure level.
+    # Where its sensor and its flow disagree: how much more it stores if the other one is right.
     level_doubt_mwh: float = 0.0
-    last_command: Mapping[str, float] | None = None  # given only where the reading is at odds with it
+    last_command: Mapping[str, float] | None = None  # of one that ramps or is starting, while it is in force
+    ramp_used_s: float = 0.0  # of the coming cycle, by a command that came early
+    starting: bool = False  # it is told to run, and gives nothing yet
     capacity_mw: float = math.inf  # the most that a producer has been found to give, if below its rating
     lag_s: float = 0.0  # the time constant with which its output has been seen to follow
     start_delay_s: float = 0.0  # the time that it was seen to take from a start to its first output

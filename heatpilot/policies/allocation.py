@@ -1,7 +1,7 @@
 """Makes a set of levers meet the heat load within the grid limits. The tracker and `rules` share it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 from heatpilot.model.actuator import Role
 from heatpilot.model.arrays import Conditions
@@ -30,6 +30,8 @@ class Allocation:
         self.limits_mw = grid_limits_mw or site.grid_limits_mw({})
         self.fees_eur_mwh = {name: connection.fee_eur_mwh for name, connection in self.connections.items()}
         self.caps_mw: dict[str, float] = {}  # imports that are passed only when heat needs it
+        self.dead_bands_mw: Mapping[str, float] = {}  # a smaller gap starts and stops nothing
+        self.idle: Container[Lever] = ()  # producers that wait for the stores, though they need no start
         self.in_need: list[str] = []  # the networks that had to call on their reserves
         self.levers = levers
         self.price_eur_mwh = price_eur_mwh
@@ -59,6 +61,9 @@ class Allocation:
             for lever in self.levers
             if lever.actuator.role is role and lever.actuator.heat_per_unit[0][0] == network
         ]
+
+    def is_short(self, network: str) -> bool:
+        return self.gap_mw[network] > self.dead_bands_mw.get(network, TOLERANCE_MW)
 
     def cost_eur_mwh(self, lever: Lever) -> float:
         """The cost of its next MWh, with the fee if that MWh is bought."""
@@ -221,25 +226,29 @@ class Allocation:
         stores = self.serving(network, Role.STORE)
         self._spread(network, producers, stores)
         for lever in sorted(producers, key=lambda p: self.cost_eur_mwh(p) + self.start_eur_mwh(p)):
-            if self.gap_mw[network] > TOLERANCE_MW and lever.is_stopped and self.headroom(lever) >= lever.low:
+            if self.is_short(network) and lever.is_stopped and self.headroom(lever) >= lever.low:
                 if lever.excludes is not None:  # heat ends an injection
                     self.set(lever.excludes, 0.0)
                 self.set(lever, lever.low)
                 self._spread(network, producers, stores)
-        if self.caps_mw and self.gap_mw[network] > TOLERANCE_MW:
+        if self.caps_mw and self.is_short(network):
             caps_mw, self.caps_mw = self.caps_mw, {}
             self._close_gap(network, with_spares=with_spares)
             self.caps_mw = caps_mw
             return
         if with_spares and self.gap_mw[network] > TOLERANCE_MW:
             self._use_spares(network)
-        if self.gap_mw[network] > TOLERANCE_MW:
+        if self.is_short(network):
             self.in_need.append(network)
             for lever in stores:
                 lever.high = lever.high_in_need
             self._raise(network, stores)
         for lever in reversed(producers):
-            if self.gap_mw[network] < -TOLERANCE_MW and lever.may_stop and lever.value:
+            if (
+                -self.gap_mw[network] > self.dead_bands_mw.get(network, TOLERANCE_MW)
+                and lever.may_stop
+                and lever.value
+            ):
                 self._stop_if_covered(network, lever, producers, stores)
         if with_spares and self.gap_mw[network] < -TOLERANCE_MW:
             self._use_spares(network)
@@ -272,7 +281,8 @@ class Allocation:
     def _spread(self, network: str, producers: list[Lever], stores: list[Lever]) -> None:
         running = [lever for lever in producers if not lever.is_stopped]
         if self.gap_mw[network] > 0:
-            self._raise(network, running + stores)
+            idle = [lever for lever in running if lever in self.idle and not lever.value]
+            self._raise(network, [*(lever for lever in running if lever not in idle), *stores, *idle])
         else:
             for lever in running[::-1] + stores:
                 self.set(lever, max(lever.value + min(self.gap_mw[network], 0.0), lever.low))

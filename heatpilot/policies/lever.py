@@ -36,6 +36,7 @@ class Lever:
         "main",
         "may_stop",
         "potential",
+        "reach",
         "value",
         "was_running",
     )
@@ -51,13 +52,15 @@ class Lever:
         self._claimed, self._lags = 0.0, timing.cover_s > timing.cycle_s
         self.excludes: Lever | None = None  # of the same asset; at most one of the two runs
         self.main: Lever | None = None  # the asset's first lever, if this one depends on it
-        # As a rule a ramp does not excuse leaving the range, as when the capacity has just fallen.
         slowest, fastest = ramp_range(actuator, state, now_s, timing)
         inner, outer = (slowest, fastest), (actuator.low, actuator.high)
         if actuator.ramp_first:
             inner, outer = outer, inner
         self.low = min(max(inner[0], outer[0]), outer[1])
         self.high = self.high_in_need = max(min(inner[1], outer[1]), outer[0])
+        self.reach = actuator.ramp_per_s * timing.cycle_s
+        if actuator.role is Role.PRODUCER:  # an override may still ask for more
+            self.high = max(min(self.high, state.capacity_mw), self.low)
         if actuator.reservoir is not None:
             fullest, emptiest = level_range(actuator, state, now_s, timing)
             self.low = min(max(self.low, fullest), emptiest)

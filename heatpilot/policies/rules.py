@@ -24,6 +24,7 @@ from heatpilot.model.timegrid import TimeGrid
 from heatpilot.model.varying import value_of
 from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.chp_rule import ChpRule
+from heatpilot.policies.cover_rule import keep_cover
 from heatpilot.policies.lever import Lever, hold, levers_of
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 from heatpilot.policies.peaks import other_import_mw, paying_levels_mw, starting_peak
@@ -50,7 +51,7 @@ class _Walk:
         self.chp = {network: ChpRule(window, network, self.states) for network in site.heat_networks}
         self.loads_mw = {network: window.load_mw(network) for network in site.heat_networks}
         self.marginal_eur_mwh = {
-            network: marginal_cost_eur_mwh(site, network, window.series, self.states)
+            network: marginal_cost_eur_mwh(site, network, window.series, self.states, states=self.states)
             for network in site.heat_networks
         }
         self.gaps_mw = {network: np.zeros(steps) for network in site.heat_networks}
@@ -133,6 +134,7 @@ class _Walk:
         for link in levers:
             if len(link.actuator.heat_per_unit) > 1:
                 _trade(allocation, link)
+        keep_cover(allocation, self.site, self.states)
         for connection in self.site.grid_connections:
             ceilings = [x for x in levers if x.actuator.role is Role.CEILING and x.connection == connection]
             if ceilings and all(lever.cost_eur_mwh(price_eur_mwh) > 0 for lever in ceilings):
@@ -253,7 +255,9 @@ class _Walk:
         if running and not state.running:
             self.cost_eur += levers[0].actuator.start_cost_eur
         since_s = state.since_s if running == state.running else state.time_s
-        return AssetState(state.time_s, values, running=running, since_s=since_s)
+        return AssetState(
+            state.time_s, values, running=running, since_s=since_s, capacity_mw=state.capacity_mw
+        )
 
 
 def _tranches(allocation: Allocation, producers: list[Lever]) -> list[tuple[float, Lever, float]]:

@@ -11,7 +11,7 @@ from heatpilot.model.assets.burner import Burner
 from heatpilot.model.errors import InputError
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE, SITE_MEASUREMENTS, STANDARD
-from heatpilot.model.site import Site
+from heatpilot.model.site import POINT_TABLES, Site
 from heatpilot.model.time import DAY_S, floor_time
 from heatpilot.studies.years import Year
 
@@ -26,14 +26,16 @@ def without(site: Site, names: Collection[str]) -> Site:
         for key, table in site.heat_networks.items()
     }
     try:
-        smaller = _rebuilt(site, assets=assets, networks=networks, frozen_after={}, devices={})
+        smaller = _rebuilt(
+            site, assets=assets, networks=networks, devices={}, **{key: {} for key in POINT_TABLES}
+        )
     except ValidationError as error:
         problem = error.errors()[0]["msg"].removeprefix("Value error, ")
         raise InputError(f"--assets: the site is not valid without {', '.join(names)}: {problem}") from None
     points = {*STANDARD, *SITE_MEASUREMENTS, *smaller.series_needed}
     points.update(point for asset in assets.values() for point in asset.points())
-    frozen_after = site.model_dump(include={"frozen_after"})["frozen_after"]
-    return _rebuilt(smaller, frozen_after={p: after for p, after in frozen_after.items() if p in points})
+    tables = site.model_dump(include=set(POINT_TABLES)).items()
+    return _rebuilt(smaller, **{key: {p: table[p] for p in table if p in points} for key, table in tables})
 
 
 def price_level(site: Site, year: Year, change: float) -> tuple[Site, Year]:
@@ -78,7 +80,7 @@ VARIATIONS: dict[str, Callable[[Site, Year, float], tuple[Site, Year]]] = {
 def _rebuilt(site: Site, **changes: Any) -> Site:
     # Not `model_copy`, which would keep what the site has cached about its assets.
     fields = {name: getattr(site, name) for name in site.model_fields_set}
-    return Site.model_validate({**fields, **site.model_dump(include={"frozen_after"}), **changes})
+    return Site.model_validate({**fields, **site.model_dump(include=set(POINT_TABLES)), **changes})
 
 
 def _with_series(year: Year, series: dict[str, Series]) -> Year:

@@ -134,9 +134,9 @@ def test_a_second_daemon_or_a_missing_claim_is_named(claim, result, text):
 
 
 def test_one_device_that_drifts_is_named():
-    assert check_devices({"hp": -0.2, "gas": 4}, 120).result == "ok"
-    assert check_devices({"hp": -0.2, "gas": -20}, 120)[1:3] == ("warn", "gas is 20 s behind")
-    assert check_devices({"hp": -0.2, "gas": 31}, 120).result == "fail"
+    assert check_devices({"hp": -0.2, "gas": 4}).result == "ok"
+    assert check_devices({"hp": -0.2, "gas": -20})[1:3] == ("warn", "gas is 20 s behind")
+    assert check_devices({"hp": -0.2, "gas": 121}).result == "fail"
 
 
 @pytest.mark.parametrize(("answer", "result"), [("yes\n", "ok"), ("no\n", "warn"), ("", "skip")])

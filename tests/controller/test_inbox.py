@@ -106,7 +106,9 @@ def test_a_stuck_supply_temperature_is_refused_past_its_limit():
 
 def test_a_level_that_stands_still_while_heat_flows_is_frozen():
     tank = {"heat_mw": 9, "level_mwh": 50}
-    rig = with_tank(tank=tank)
+    rig = with_tank(tank={"heat_mw": 9, "level_mwh": 50.0025})
+    rig.now_s += 1
+    rig.read("tank", **tank)
     commanded = []
     for minute in range(1, 16):
         rig.now_s = T0 + 60 * minute

@@ -37,7 +37,8 @@ def started(prices, net=None, tables=None):
 
 def cycle(rig, supply_c, load=1400):
     rig.now_s += 10
-    return rig.cycle(load, eb=0, gas=0, net={"supply_c": supply_c})
+    told = {name: setpoint.values for name, setpoint in rig.setpoints.items()}
+    return rig.cycle(load, eb=told.get("eb", 0), gas=told.get("gas", 0), net={"supply_c": supply_c})
 
 
 def direct(rig, kind, value=0.0):

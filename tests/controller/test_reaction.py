@@ -75,17 +75,10 @@ def test_a_slow_cycle_earns_a_rest():
     assert after(cycle_at(50.0), cpu_s=0.5).wait_s(load(60.0), 0.5) == pytest.approx(1.5)
 
 
-def test_early_cycles_do_not_hasten_a_ramp():
-    """At 6 MW/min, a move of 1 MW takes the whole period, and one of 0.1 MW a tenth of it."""
-    assert after(cycle_at(50.1, ramp_mw_per_min=6)).wait_s(load(80.0), 0.1) is not None
-    cycle = cycle_at(80.0, ramp_mw_per_min=6)
-    assert cycle.guarded["gas"]["heat_mw"] == pytest.approx(51)
-    reaction = after(cycle)
-    assert reaction.wait_s(load(90.0), 7.0) is None
-    assert reaction.wait_s(load(90.0), 8.0) is not None
-    for now_s, heat_mw in ((8.0, 52.0), (10.0, 53.0)):
-        reaction.note(replace(cycle, guarded={"gas": {"heat_mw": heat_mw}}), now_s, 0.0)
-    assert reaction.wait_s(load(90.0), 19.9) is None
+def test_noise_is_no_news():
+    cycle = cycle_at(50.0)
+    noisy = replace(cycle, situation=replace(cycle.situation, dead_bands_mw={"main": 1.0}))
+    assert [after(noisy).wait_s(load(mw), 1.0) for mw in (52.9, 53.1)] == [None, pytest.approx(SCAN_S)]
 
 
 @in_loop

@@ -37,6 +37,12 @@ def test_the_store_acts_after_running_producers_and_before_a_start():
     assert rig.cycle(22)["gas"] == approx(20)
 
 
+def test_the_store_acts_before_a_boiler_that_the_plan_leaves_cold():
+    rig = planned(make_site(hp=pump(), gas=gas(), tank=store(end_mwh=50)), 8, hp=0, gas=0, tank=TANK)
+    assert rig.cycle(17) == approx({"hp": 10, "gas": 0, "tank": 7})
+    assert rig.cycle(22) == approx({"hp": 10, "gas": 2, "tank": 10})
+
+
 def test_the_reserve_is_used_only_when_nothing_can_start():
     site = make_site(hp=pump(), gas=gas(20, min_load=0.25), tank=store(reserve_mwh=50, end_mwh=50))
     rig = planned(site, 8, hp=0, gas=0, tank=TANK)
@@ -68,7 +74,7 @@ def test_when_the_wind_drops_the_boiler_backs_off_within_the_import_limit():
     assert rig.cycle(10, wind={"electricity_mw": -3}) == approx({"eb": 5, "gas": 5, "wind": 10})
 
 
-def test_a_ramp_is_followed_from_the_measured_output():
+def test_control_is_taken_over_at_the_measured_output():
     rig = planned(make_site(eb=electric(ramp_mw_per_min=6), gas=gas()), 10, eb=2, gas=8)
     assert rig.first == approx({"eb": 3, "gas": 7.5})  # 6 MW a minute for 10 s, at a mean of 2.5
     assert rig.controller.counts.guard_actions == 0

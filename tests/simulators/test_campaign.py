@@ -50,7 +50,7 @@ def test_a_short_campaign_with_every_kind_of_fault_passes():
 
 def test_a_trip_in_winter_is_met_as_well_as_on_local_control():
     verdict = campaign([fault("trip", 120, source="gas")])
-    assert 0 < verdict.unmet_mwh <= verdict.local_unmet_mwh + 1e-3
+    assert verdict.unmet_mwh <= verdict.local_unmet_mwh > 0
 
 
 def test_doing_nothing_fails():

@@ -15,7 +15,7 @@ class Rig:
     def __init__(self, site, now_s=T0, controller=None):
         self.controller = controller or Controller(site)
         self.now_s = now_s
-        self.effects = []
+        self.effects, self.setpoints = [], {}
         self.planner = Planner()
         self.solver = lambda solve: answer(self.planner, solve)  # None leaves a solve in flight
 

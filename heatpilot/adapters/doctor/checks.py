@@ -33,5 +33,5 @@ def examine(site: Site, broker: Broker, state: Path | None, wait_s: float, *, on
         remedy = "stop it if this is the real plant, and otherwise add --clock bus"
         findings.append(Finding("clock", "fail", "a simulator publishes on this site's topics", remedy))
     if not on_bus:
-        findings.append(check_devices(heard.ahead_s, site.control.stale_after_s))
+        findings.append(check_devices(heard.ahead_s))
     return findings + check_inputs(heard, now_s)

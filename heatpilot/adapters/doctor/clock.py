@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Mapping
 
 from heatpilot.adapters.doctor.finding import Finding
-from heatpilot.controller.inbox import CLOCK_TOLERANCE_S
+from heatpilot.controller.senders import LARGEST_OFFSET_S
 
 AGREE_S = 5.0
 
@@ -22,7 +22,7 @@ def check_ntp() -> Finding:
     return Finding("clock ntp", "skip", "timedatectl gives no answer", "check the time service by hand")
 
 
-def check_devices(ahead_s: Mapping[str, float], stale_s: float) -> Finding:
+def check_devices(ahead_s: Mapping[str, float]) -> Finding:
     """`ahead_s` is each sender's time less this machine's. A slow link looks like a slow clock."""
     if not ahead_s:
         return Finding("clock devices", "skip", "no live telemetry to compare with", "mend the inputs first")
@@ -36,5 +36,5 @@ def check_devices(ahead_s: Mapping[str, float], stale_s: float) -> Finding:
         if alike
         else "set their clocks by NTP, and check the offset in their times"
     )
-    refused = any(not -stale_s <= lead_s <= CLOCK_TOLERANCE_S for lead_s in off.values())
+    refused = any(abs(lead_s) > LARGEST_OFFSET_S for lead_s in off.values())
     return Finding("clock devices", "fail" if refused else "warn", text, remedy)

@@ -10,7 +10,7 @@ from pydantic import Field
 from heatpilot.model.actuator import Actuator, Offer, Point
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.registry import Registry
-from heatpilot.model.section import Name, Section
+from heatpilot.model.section import AgeLimit, Name, Section, SeriesName
 from heatpilot.model.settings import Mode
 
 if TYPE_CHECKING:
@@ -34,6 +34,8 @@ class Asset(Section):
     """The grid connection that it is behind. `grid` is the one in `[electricity]`."""
     mode: Mode = "auto"
     """Its own mode. If the site's is more cautious, that holds instead."""
+    stale_after: dict[SeriesName, AgeLimit] = Field(default_factory=dict)
+    """Age limits of its own values, such as `{ level_mwh = "16min" }`. They outrank the site's."""
     investment_eur: float | None = Field(default=None, ge=0, le=1e12)
     """What it costs to build, for `heatpilot invest`."""
     fixed_eur_per_year: float = Field(default=0.0, ge=0, le=1e12)

@@ -86,7 +86,7 @@ class HeatStore(Asset):
     def points(self) -> dict[str, Point]:
         return {
             "heat_mw": Point(-1.25 * self.max_charge_mw, 1.25 * self.power_mw, required=False),
-            "level_mwh": Point(-0.02 * self.capacity_mwh, 1.1 * self.capacity_mwh),
+            "level_mwh": Point(-0.15 * self.capacity_mwh, 1.25 * self.capacity_mwh),
         }
 
     def initial_values(self) -> dict[str, float]:

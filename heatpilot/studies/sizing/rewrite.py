@@ -12,7 +12,7 @@ from tomlkit.items import Table
 
 from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import Site
+from heatpilot.model.site import POINT_TABLES, Site
 from heatpilot.studies.sizing.candidates import Candidate
 from heatpilot.studies.sizing.keys import LEVELS
 from heatpilot.studies.variations import without
@@ -61,8 +61,9 @@ def _scale(table: Any, candidate: Candidate, size: float) -> None:
 
 def _take_out(document: Any, site: Site, names: list[str]) -> str:
     smaller = without(site, names)
-    for point in site.frozen_after.keys() - smaller.frozen_after.keys():
-        del document["frozen_after"][point]
+    for key in POINT_TABLES:
+        for point in getattr(site, key).keys() - getattr(smaller, key).keys():
+            del document[key][point]
     for network, settings in site.networks.items():
         for name in (unit for unit in settings.balancing_units if unit in names):
             document["networks"][network]["balancing_units"].remove(name)

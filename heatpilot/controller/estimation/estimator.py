@@ -1,0 +1,205 @@
+"""Stands between the inbox and both loops: readings and past commands in, estimates out."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from heatpilot.controller.alarms import Alarm
+from heatpilot.controller.estimation.balance import LARGEST_ERROR, BalanceError, LoadFilter
+from heatpilot.controller.estimation.response import NO_OUTPUT, SHORT, Response, TrackingFault
+from heatpilot.controller.inbox import Inbox
+from heatpilot.controller.sent import Command, Sent
+from heatpilot.model.actuator import Role
+from heatpilot.model.assets.producer import Producer
+from heatpilot.model.extent import Extent
+from heatpilot.model.limits import Timing
+from heatpilot.model.site import Site
+from heatpilot.model.snapshot import AssetState
+
+# A unit that gives less than this share of its rating has a fault, not poor fuel or a fouled evaporator.
+_FAULTY_BELOW = 0.5
+
+
+class Estimator:
+    """`states` and `measured` hold what is fresh, as of the last `update`."""
+
+    def __init__(self, inbox: Inbox) -> None:
+        self._inbox = inbox
+        self.states: dict[str, AssetState] = {}
+        self.measured: dict[str, float] = {}
+        self.responses: dict[str, Response] = {}
+        self._site: Site | None = None
+        self._loads_before_mw: dict[str, float] = {}
+        self.configure(inbox.site)
+
+    def configure(self, site: Site) -> None:
+        """What was learnt of an asset is kept while its limits stay the same."""
+        before, self._site = self._site, site
+        responses = {}
+        for name, (main, *_) in site.rated.items():
+            if before is not None and before.rated.get(name, (None,))[0] == main and name in self.responses:
+                responses[name] = self.responses[name]
+            elif main.role in (Role.PRODUCER, Role.STORE):
+                earlier = self._inbox.states.get(name) if before is None else None
+                responses[name] = Response(main, earlier, may_derate=isinstance(site.assets[name], Producer))
+        self.responses = responses
+        tables = site.heat_networks
+        self._loads = {table.metered.load_series: LoadFilter() for table in tables.values()}
+        self._errors = {network: BalanceError() for network in tables}
+        self._named = {network: table.balancing_units for network, table in tables.items()}
+        self._stand_ins = {network: site.stand_ins(network) for network in tables}
+        self._balancing: dict[str, list[str]] = {network: [] for network in tables}
+        shares = {name: asset.heat_shares for name, asset in site.assets.items()}
+        self._serving = {key: {n: s[key] for n, s in shares.items() if key in s} for key in tables}
+
+    @property
+    def faults(self) -> dict[str, TrackingFault]:
+        """The units that do not follow their setpoints, and are planned around."""
+        responses = self.responses.items()
+        return {name: r.fault for name, r in responses if r.fault is not None and name in self.states}
+
+    @property
+    def capacities_mw(self) -> dict[str, float]:
+        """Those that are below the rating, in steps that are worth a new plan."""
+        return {name: r.reported_mw for name, r in self.responses.items() if r.reported_mw < math.inf}
+
+    @property
+    def revision(self) -> int:
+        """Rises when something has been learnt that is worth remembering."""
+        return sum(response.revision for response in self.responses.values())
+
+    @property
+    def load_errors(self) -> dict[str, float]:
+        return {network: error.share for network, error in self._errors.items() if error.share}
+
+    @property
+    def dead_bands_mw(self) -> dict[str, float]:
+        return {
+            network: band_mw * table.metered.load_share
+            for network, table in self._inbox.site.heat_networks.items()
+            if (band_mw := self._loads[table.metered.load_series].dead_band_mw)
+        }
+
+    def update(self, sent: Sent, now_s: float, timing: Timing) -> None:
+        inbox = self._inbox
+        read = inbox.fresh_states(now_s, timing.stale_s)
+        self.measured = inbox.fresh_measurements(now_s, timing.stale_s)
+        for series, load in self._loads.items():
+            if series in self.measured:
+                self.measured[series] = load.add(*inbox.measurements[series])
+        commands = sent.in_force(read, inbox.local, now_s)
+        trimmed = self._trimmed(read, commands)
+        self.states = {}
+        for name, state in read.items():
+            command = commands.get(name)
+            if (response := self.responses.get(name)) is not None:
+                response.observe(state, command, now_s, trimmed=name in trimmed)
+                if response.stalled and command is not None and name in inbox.levels:
+                    inbox.levels[name].stalled(command.main)
+                state = response.estimate(state, command, says_running=name in inbox.say_running)
+            self.states[name] = _commanded(state, command, now_s)
+
+    def note_commands(self, sent: Sent, now_s: float) -> None:
+        """For a cycle or a plan that follows at the same instant."""
+        self.states = {name: _commanded(s, sent.commands.get(name), now_s) for name, s in self.states.items()}
+
+    def remembered(self) -> dict[str, AssetState]:
+        """The last trusted readings, with what should outlast a restart."""
+        states = dict(self._inbox.states)
+        for name in states.keys() & self.responses.keys():
+            response, level = self.responses[name], self._inbox.levels.get(name)
+            states[name] = replace(
+                states[name],
+                capacity_mw=response.capacity_mw,
+                lag_s=response.lag.lag_s,
+                start_delay_s=response.start_delay_s,
+                level_doubt_mwh=0.0 if level is None else level.jumped_mwh,
+            )
+        return states
+
+    def _trimmed(self, states: Mapping[str, AssetState], commands: Mapping[str, Command]) -> set[str]:
+        """The units that balance their networks now, unless heat is short, when they give all they can."""
+
+        def may_balance(name: str) -> bool:
+            return (
+                name in states and states[name].available and not (name in commands and commands[name].hold)
+            )
+
+        trimmed: set[str] = set()
+        for network, named in self._named.items():
+            self._balancing[network] = units = (
+                list(filter(may_balance, named)) or list(filter(may_balance, self._stand_ins[network]))[:1]
+            )
+            if not self._is_short(network, states):
+                trimmed.update(units)
+        return trimmed
+
+    def _is_short(self, network: str, states: Mapping[str, AssetState]) -> bool:
+        """Both the load that the readings answer to and the present one exceed them."""
+        made_mw = 0.0
+        for name, share in self._serving[network].items():
+            if name not in states or "heat_mw" not in states[name].values:
+                return False
+            made_mw += share * states[name].values["heat_mw"]
+        if made_mw >= (1 - 2 * SHORT) * self._loads_before_mw.get(network, 0.0):
+            return False
+        # A load meter that reads high looks the same, but then the balancing units have room left over.
+        load_mw = self._inbox.site.heat_networks[network].load_mw(self.measured)
+        site, units = self._inbox.site, self._balancing[network]
+        at_work = all(states[n].values["heat_mw"] > site.rated[n][0].high * _FAULTY_BELOW for n in units)
+        return at_work and load_mw is not None and made_mw < (1 - 2 * SHORT) * float(load_mw)
+
+    def weigh_balance(self, sent: Sent, now_s: float) -> None:
+        """Once a cycle. The readings show how the load of the cycle before was met."""
+        site, before_mw = self._inbox.site, self._loads_before_mw
+        self._loads_before_mw = {
+            network: float(load_mw)
+            for network, table in site.heat_networks.items()
+            if (load_mw := table.load_mw(self.measured)) is not None
+        }
+        for network in before_mw.keys() & self._loads_before_mw.keys():
+            if (ordered_mw := self._ordered_mw(network, sent.commands)) is not None:
+                self._errors[network].add(ordered_mw, before_mw[network], now_s)
+
+    def _ordered_mw(self, network: str, commands: Mapping[str, Command]) -> float | None:
+        """None unless all is measured, and a balancing unit has room both ways: else heat may be unmet."""
+        rated, balancing = self._inbox.site.rated, self._balancing[network]
+        ordered_mw, is_balanced = 0.0, False
+        for name, share in self._serving[network].items():
+            state, response, main = self.states.get(name), self.responses.get(name), rated[name][0]
+            if state is None or "heat_mw" not in state.values:
+                return None
+            ordered_mw += share * state.values["heat_mw"]
+            if response is None or name not in commands:
+                continue
+            if name in balancing:
+                read, near = response.flow.value, NO_OUTPUT * main.high
+                top = min(main.high, response.capacity_mw)
+                inside = max(main.low, main.min_on or main.low) + near / 10 < read < top - near
+                is_balanced = is_balanced or (inside and abs(read) > near / 10)
+            elif response.fault is None:
+                ordered_mw += share * (response.lag.output - response.flow.value)
+        return ordered_mw if is_balanced else None
+
+    def alarms(self) -> Iterator[Alarm]:
+        for name, fault in self.faults.items():
+            yield Alarm("following", name, f"{name}: its {fault.point} does not follow its setpoint")
+        for name, capacity_mw in self.capacities_mw.items():
+            main = self._inbox.site.rated[name][0]
+            gives = f"gives at most {float(f'{capacity_mw:.3g}'):g} MW of its rated {main.high:g} MW"
+            lost = Extent(main.high - capacity_mw)
+            if capacity_mw < _FAULTY_BELOW * main.high:
+                text = f"{name}: its {main.point} does not follow its setpoint, and {gives}"
+                yield Alarm("following", name, text, lost)
+            else:
+                yield Alarm("derated", name, f"{name}: {gives}, and is planned so", lost)
+        for network, error in self._errors.items():
+            if error.is_large:
+                text = f"{network}: the load meter and the units' heat differ by over {LARGEST_ERROR:.0%}"
+                yield Alarm("balance", network, text)
+
+
+def _commanded(state: AssetState, command: Command | None, now_s: float) -> AssetState:
+    if command is None or not (command.ramps or state.starting):
+        return state
+    return replace(state, last_command=command.values, ramp_used_s=max(command.reached_s - now_s, 0.0))

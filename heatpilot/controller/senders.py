@@ -1,0 +1,75 @@
+"""How each sender of telemetry keeps time: how far its clock is off, and how long it stays silent."""
+
+import math
+from collections import deque
+
+from heatpilot.model.time import MINUTE_S
+
+# A clock that is off by no more is allowed for.
+LARGEST_OFFSET_S = 2 * MINUTE_S
+# Leads that differ by no more come from one clock. Links and whole-second stamps account for the rest.
+_JITTER_S = 3.0
+_LEADS = 5
+_INTERVALS = 10
+_SPARSE_LASTS_S = 30 * MINUTE_S
+
+
+class Sender:
+    """A message's lead is its stamp less its arrival: the clock's offset, less the link's delay."""
+
+    def __init__(self) -> None:
+        self.offset_s = 0.0  # how far its clock is ahead, as far as that is allowed for
+        self.excess_offset_s: float | None = None  # an offset that is too large for that
+        self.heard_s = -math.inf
+        self.longest_gap_s = 0.0  # between its messages, while those are often too far apart
+        self._stamp_s = math.nan
+        self._leads_s: deque[float] = deque(maxlen=_LEADS)
+        self._is_missed = self._is_missed_alone = False
+        self._gaps_s: deque[float] = deque(maxlen=_INTERVALS)  # zero for an interval that was short enough
+        self._gap_ended_s = -math.inf
+
+    def hear(self, stamp_s: float, now_s: float, limit_s: float) -> None:
+        """`limit_s` is the age at which its readings go stale."""
+        if stamp_s == self._stamp_s:
+            return
+        self._stamp_s = stamp_s
+        self._note_lead(stamp_s - now_s)
+        gap_s, self.heard_s = now_s - self.heard_s, now_s
+        is_long, is_own = self._is_missed and gap_s > limit_s, self._is_missed_alone
+        self._is_missed = self._is_missed_alone = False
+        if gap_s < math.inf:
+            self._gaps_s.append(gap_s if is_long else 0.0)
+        # One gap among short intervals is a fault of the link, not the sender's habit.
+        is_first = len(self._gaps_s) == 1 and gap_s > 2 * limit_s and is_own
+        if is_long and (is_first or sum(map(bool, self._gaps_s)) > 1):
+            self.longest_gap_s, self._gap_ended_s = max(self.longest_gap_s, *self._gaps_s), now_s
+        elif self.longest_gap_s <= limit_s or (
+            now_s - self._gap_ended_s > max(3 * self.longest_gap_s, _SPARSE_LASTS_S)
+        ):
+            self.longest_gap_s = 0.0
+
+    def miss(self, *, others_heard: bool) -> None:
+        """A cycle has had to do without it."""
+        self._is_missed, self._is_missed_alone = True, self._is_missed_alone or others_heard
+
+    def _note_lead(self, lead_s: float) -> None:
+        leads_s = self._leads_s
+        leads_s.append(lead_s)
+        if abs(lead_s - self.offset_s) <= _JITTER_S:
+            self.excess_offset_s = None
+            return
+        # A delay only ever lowers a lead. So a higher one is soon believed, and a lower one if steady.
+        is_steady = len(leads_s) > 1 and max(leads_s) - min(leads_s) <= 2 * _JITTER_S
+        if lead_s > self.offset_s and (lead_s <= _JITTER_S or len(leads_s) == 1):
+            offset_s = lead_s
+        elif lead_s > self.offset_s:
+            offset_s = max(min(lead_s, sorted(leads_s)[-2]), self.offset_s)
+        elif is_steady:
+            offset_s = max(leads_s)
+        else:
+            return
+        if abs(offset_s) <= LARGEST_OFFSET_S + _JITTER_S:
+            self.offset_s = float(round(offset_s)) if abs(offset_s) > _JITTER_S else 0.0
+            self.excess_offset_s = None
+        elif is_steady and abs(offset_s - (self.excess_offset_s or 0.0)) > 2 * _JITTER_S:
+            self.excess_offset_s = float(round(offset_s))
