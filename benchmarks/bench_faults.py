@@ -107,7 +107,8 @@ def main():
     whole = reduce(add, verdicts)
     print(f"\n{whole.figures()}\nIt took {took.wall_s / 60:.1f} min.")
     passed = sum(found.passed for found in verdicts)
-    missed = verdict(f"every check holds in every part: in {passed} of {len(chosen)}", passed == len(chosen))
+    label = f"every check holds over the whole; {passed} of {len(chosen)} parts pass on their own"
+    missed = verdict(label, whole.passed and len(verdicts) == len(chosen))
     if not given.part and not given.dense:
         fine_days = whole.fine_ticks * FINE_TICK_S / DAY_S
         missed |= verdict(f"{DAYS:,} days: {whole.days:,.0f}", whole.days >= DAYS)

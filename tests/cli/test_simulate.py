@@ -33,6 +33,19 @@ def test_two_processes_on_mosquitto_cost_the_same_as_a_backtest(mosquitto, tmp_p
     assert on_bus["local_control_share"] == on_bus["unmet_mwh"] == on_bus["limit_violations"] == 0
 
 
+def test_a_rough_plant_on_the_bus_costs_the_same_as_in_a_backtest(simulate, mosquitto, tmp_path):
+    rough = ("--plant", "rough", "--seed", "1")
+    with (
+        (tmp_path / "daemon.log").open("w") as log,
+        started("run", REFERENCE_SITE, "--broker", mosquitto.url, "--clock", "bus", stderr=log),
+    ):
+        on_bus = result(*simulate, *rough, "--broker", mosquitto.url)
+    direct = result("backtest", *simulate[1:], *rough)
+    assert on_bus["assumed_flaws"] == direct["assumed_flaws"]
+    assert on_bus["cost_eur"] == pytest.approx(direct["cost_eur"], rel=0.001)
+    assert on_bus["local_control_share"] == direct["local_control_share"]
+
+
 def test_at_a_speed_without_a_controller_the_plant_heats_by_itself(simulate, mosquitto):
     out, err = finished(*simulate, "--broker", mosquitto.url, "--speed", 36000, "--json")
     summary = json.loads(out)

@@ -14,6 +14,7 @@ from heatpilot.simulators.campaign.faults import MINUTES, Fault, draw_faults
 from heatpilot.simulators.campaign.operator import OperatorOrder, draw_orders
 from heatpilot.simulators.campaign.verdict import run_campaign
 from heatpilot.simulators.plant import Plant
+from heatpilot.simulators.rough import flaws_of
 from heatpilot.simulators.synthetic import synthetic_year
 from tests.support.needs import ROOT
 
@@ -46,6 +47,21 @@ def test_a_short_campaign_with_every_kind_of_fault_passes():
     assert set(verdict.faults) == set(MINUTES)
     assert verdict.passed, str(verdict)
     assert verdict.actions > 0 and verdict.fallbacks > 0
+
+
+def test_a_short_campaign_on_a_rough_plant_is_safe():
+    start_s = parse_time("2025-04-20")
+    end_s = start_s + 2 * DAY_S
+    drawn = draw_faults(SITE, start_s, end_s, seed=2, mean_interval_s=8 * HOUR_S)
+    faults = [replace(f, end_s=min(f.end_s, f.start_s + 900)) for f in drawn]
+    orders = [o._replace(end_s=o.start_s + 1800) for o in draw_orders(SITE, start_s, end_s, 2, DAY_S)]
+    flaws = flaws_of(SITE, "rough", 2)
+    verdict = run_campaign(SITE, synthetic_year(), start_s, end_s, faults, 2, flaws=flaws, orders=orders)
+    # Two days are too few for a saving to outweigh the faults.
+    assert {check for check, holds in verdict.checks.items() if not holds} <= {"a saving against rules"}, (
+        verdict
+    )
+    assert verdict.orders_judged >= 3
 
 
 def test_a_trip_in_winter_is_met_as_well_as_on_local_control():
