@@ -141,6 +141,16 @@ def test_a_latched_unit_does_not_balance_the_network():
     assert bench.heat_mwh == 0
 
 
+@pytest.mark.parametrize(
+    ("off_s", "sends_run_state", "is_breach"), [(10, False, False), (10, True, True), (900, False, True)]
+)
+def test_a_restart_that_no_reading_shows_is_not_held_against_a_stop(off_s, sends_run_state, is_breach):
+    bench = Bench(gas(10, 10, min_load=0.5, min_up="1h"), lag="1min", sends_run_state=sends_run_state)
+    bench.run(3600, 8).run(off_s, 0)
+    bench.plant.setpoints.clear()  # local control starts it again
+    assert bench.run(1200).run(10, 0).breaches == ["unit: minimum up time"] * is_breach
+
+
 RAMPING = electric(ramp_mw_per_min=0.6)  # 0.1 MW a cycle
 
 

@@ -40,6 +40,8 @@ class ProducerTwin(Twin):
         self._fire_mw = self._output_mw = self._behind_mw = 0.0
         self._since_s = self._commanded_s = self._moved_itself_s = -math.inf
         self._switched_itself = False
+        self._unseen_switch_s = 0.0  # how long its last start or stop may go unseen for its flaws
+        self._restart_unseen = False  # it was off too briefly for any reading to show it
         # As the tick will end.
         self._target_mw = self._final_mw = self._final_behind_mw = 0.0
         self._final_burning_mw = self.final_output_mw = self._burning_mw = 0.0
@@ -113,6 +115,8 @@ class ProducerTwin(Twin):
     def finish(self) -> float:
         starts = (len(self._switches_s) + (not self._fire_mw)) // 2
         if self._switches_s:
+            if not self.flaws.sends_run_state:
+                self._note_unseen_switch()
             self._since_s = self._switches_s[-1]
             self._switched_itself = self._told_to_run != (self._final_mw > 0)
         self._fire_mw, self._output_mw = self._final_mw, self.final_output_mw
@@ -156,11 +160,12 @@ class ProducerTwin(Twin):
         """How long it must stay on, or off."""
         return self.asset.least_run_s if fire_mw else self.asset.min_down_s
 
-    @property
-    def _unseen_switch_s(self) -> float:
-        """How long a start or a stop may go unseen for its flaws."""
-        flaws = self.flaws
-        return 0.0 if flaws.sends_run_state else flaws.start_delay_s + flaws.settling_s
+    def _note_unseen_switch(self) -> None:
+        """Without its run state, a start or a stop shows only in the readings of its output."""
+        flaws, off_s = self.flaws, self._switches_s[-1] - self._since_s
+        self._unseen_switch_s = flaws.start_delay_s + flaws.settling_s + flaws.unheard_s + self._tick.length_s
+        looked_on = self._output_mw > self._min_mw / 2 or off_s < flaws.unheard_s + flaws.lag_s
+        self._restart_unseen = not self._fire_mw and looked_on
 
     @property
     def _mean_behind_mw(self) -> float:
@@ -187,7 +192,7 @@ class ProducerTwin(Twin):
         if locked and (wanted_mw > 0) != (self._fire_mw > 0):
             # No controller can know yet of a start or a stop that the device has just made by itself.
             known_s = self._since_s + self._command_age_s + self._unseen_switch_s
-            if not self._switched_itself or now_s >= known_s:
+            if not self._switched_itself or (now_s >= known_s and not self._restart_unseen):
                 return "minimum up time" if self._fire_mw else "minimum down time"
         return None if self._ramp_mw_per_s == math.inf or self._keeps_ramp(wanted_mw) else "ramp"
 
