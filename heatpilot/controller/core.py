@@ -11,6 +11,7 @@ from heatpilot.controller.dispatch_loop import DispatchLoop
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
 from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.controller.events import (
+    ClockStepped,
     Dispatch,
     Event,
     Health,
@@ -157,11 +158,16 @@ class Controller:
             self._markets.trader.experience,
             self._forecaster.learnt,
             self._markets.dealer.dealings,
-            peaks=self._peaks.peaks,
+            inbox.clocks_ahead_s,
+            self._peaks.peaks,
         )
 
     def handle(self, event: Event, now_s: float) -> list[Effect]:
-        if now_s < self._now_s - CLOCK_TOLERANCE_S:
+        if isinstance(event, ClockStepped):
+            self._inbox.shift(event.by_s)
+            self._inbox.book.step_back_to(now_s)
+            self._dispatcher.sent.shift(event.by_s)
+        elif now_s < self._now_s - CLOCK_TOLERANCE_S:
             self._inbox.step_back_to(now_s)
         if now_s < self._now_s:
             self._commands += self.desk.step_back_to(now_s)
@@ -183,6 +189,8 @@ class Controller:
                 return self._refuse([Rejected(event.topic, "unreadable", event.reason)])
             case TickLength():
                 self._tick_s, self._timing = event.tick_s, Timing.of(self.site.control, event.tick_s)
+                return []
+            case ClockStepped():
                 return []
             case PlanIfDue():
                 return [*self._hear_fleets(), *self._plan_if_due()]

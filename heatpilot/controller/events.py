@@ -31,6 +31,13 @@ class TickLength:
 
 
 @dataclass(frozen=True, slots=True)
+class ClockStepped:
+    """The driver's own clock has just been set forward by so much, or back."""
+
+    by_s: float
+
+
+@dataclass(frozen=True, slots=True)
 class PlanIfDue:
     """Start a solve if a step has begun or something that matters has changed. Cheap if not."""
 
@@ -73,6 +80,7 @@ Event: TypeAlias = (
     | FeedHealth
     | Unreadable
     | TickLength
+    | ClockStepped
     | PlanIfDue
     | Dispatch
     | Solved

@@ -51,7 +51,7 @@ class Inbox:
         self._latest: dict[str, Telemetry] = {}
         self.say_running: set[str] = set()  # the assets whose telemetry tells whether they run
         # By source. Several may share telemetry/site, and are told apart by the first value that they send.
-        self.senders: dict[tuple[str, str], Sender] = {}
+        self.senders = {key.partition("/")[::2]: Sender(s) for key, s in memory.clocks_ahead_s.items()}
         self._heard: dict[str, dict[str, tuple[float, float]]] = {}  # each point's latest time and value
         self._frozen = FrozenWatch()
         self.levels: dict[str, LevelEstimator] = {}
@@ -94,6 +94,28 @@ class Inbox:
             for name, main in self._main_actuators.items()
             if main.reservoir is not None and main.reservoir.watched
         }
+
+    @property
+    def clocks_ahead_s(self) -> dict[str, float]:
+        return {"/".join(key): sender.offset_s for key, sender in self.senders.items() if sender.offset_s}
+
+    def shift(self, by_s: float) -> None:
+        """Our clock has stepped by so much. Run times and ages stay what they were."""
+        for sender in self.senders.values():
+            sender.shift(by_s)
+        self.states = {
+            name: replace(state, time_s=state.time_s + by_s, since_s=state.since_s + by_s)
+            for name, state in self.states.items()
+        }
+        for (name, _), sender in self.senders.items():
+            if (
+                name in self.states and sender.ahead_s != sender.offset_s
+            ):  # its setpoints would expire wrongly
+                self.states[name] = replace(self.states[name], time_s=-math.inf)
+        for known in (self.measurements, *self._heard.values()):
+            known |= {name: (time_s + by_s, value) for name, (time_s, value) in known.items()}
+        self._latest = {name: replace(m, time_s=m.time_s + by_s) for name, m in self._latest.items()}
+        self.revision += 1
 
     def step_back_to(self, now_s: float) -> None:
         """The clock went back, so the age of every reading is unknown."""
@@ -238,6 +260,7 @@ class Inbox:
         offset_s = sender.offset_s
         if not message.retained:  # the broker kept it for a while, so its age says nothing of the clock
             sender.hear(message.time_s, now_s, limit_s)
+        self.revision += sender.offset_s != offset_s
         if sender.offset_s > offset_s:  # earlier readings were dated too late, and must not outrank this one
             self._latest.pop(source, None)
             for name in self.measurements.keys() & points if source == SITE_SOURCE else ():

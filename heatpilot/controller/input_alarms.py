@@ -61,8 +61,8 @@ def _clock_alarms(inbox: Inbox, senders: Senders, explained: set[str]) -> Iterat
     for (source, _), sender in senders.items():
         is_refused = inbox.faults.get(source) in ("future", "stale")
         # The site's readings may come from a slow service, and no setpoint depends on its clock.
-        if sender.excess_offset_s is not None and (is_refused or source != SITE_SOURCE):
-            excess_s[source] = sender.excess_offset_s
+        if sender.ahead_s != sender.offset_s and (is_refused or source != SITE_SOURCE):
+            excess_s[source] = sender.ahead_s
             explained.update([source] * is_refused)
         elif abs(sender.offset_s) > _NOTABLE_OFFSET_S:
             allowed_s[source] = sender.offset_s

@@ -29,4 +29,5 @@ class Memory:
     experience: Experience | None = None
     learnt: Learnt = field(default_factory=Learnt)
     dealings: Dealings = field(default_factory=Dealings)
+    clocks_ahead_s: Mapping[str, float] = field(default_factory=dict)  # by source/point, as senders go
     peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one

@@ -17,9 +17,8 @@ _SPARSE_LASTS_S = 30 * MINUTE_S
 class Sender:
     """A message's lead is its stamp less its arrival: the clock's offset, less the link's delay."""
 
-    def __init__(self) -> None:
-        self.offset_s = 0.0  # how far its clock is ahead, as far as that is allowed for
-        self.excess_offset_s: float | None = None  # an offset that is too large for that
+    def __init__(self, ahead_s: float = 0.0) -> None:
+        self.ahead_s = ahead_s  # of our clock
         self.heard_s = -math.inf
         self.longest_gap_s = 0.0  # between its messages, while those are often too far apart
         self._stamp_s = math.nan
@@ -27,6 +26,16 @@ class Sender:
         self._is_missed = self._is_missed_alone = False
         self._gaps_s: deque[float] = deque(maxlen=_INTERVALS)  # zero for an interval that was short enough
         self._gap_ended_s = -math.inf
+
+    @property
+    def offset_s(self) -> float:
+        """What is allowed for."""
+        return self.ahead_s if _is_within_reach(self.ahead_s) else 0.0
+
+    def shift(self, by_s: float) -> None:
+        """Our own clock has stepped."""
+        self.ahead_s, self.heard_s = _rounded_s(self.ahead_s - by_s), self.heard_s + by_s
+        self._leads_s = deque((lead_s - by_s for lead_s in self._leads_s), _LEADS)
 
     def hear(self, stamp_s: float, now_s: float, limit_s: float) -> None:
         """`limit_s` is the age at which its readings go stale."""
@@ -54,22 +63,25 @@ class Sender:
 
     def _note_lead(self, lead_s: float) -> None:
         leads_s = self._leads_s
+        if _is_within_reach(lead_s) and not _is_within_reach(self.ahead_s):  # a clock has been set
+            leads_s.clear()
+            self.ahead_s = 0.0
         leads_s.append(lead_s)
-        if abs(lead_s - self.offset_s) <= _JITTER_S:
-            self.excess_offset_s = None
+        if abs(lead_s - self.ahead_s) <= _JITTER_S:
             return
         # A delay only ever lowers a lead. So a higher one is soon believed, and a lower one if steady.
-        is_steady = len(leads_s) > 1 and max(leads_s) - min(leads_s) <= 2 * _JITTER_S
-        if lead_s > self.offset_s and (lead_s <= _JITTER_S or len(leads_s) == 1):
-            offset_s = lead_s
-        elif lead_s > self.offset_s:
-            offset_s = max(min(lead_s, sorted(leads_s)[-2]), self.offset_s)
-        elif is_steady:
-            offset_s = max(leads_s)
-        else:
-            return
-        if abs(offset_s) <= LARGEST_OFFSET_S + _JITTER_S:
-            self.offset_s = float(round(offset_s)) if abs(offset_s) > _JITTER_S else 0.0
-            self.excess_offset_s = None
-        elif is_steady and abs(offset_s - (self.excess_offset_s or 0.0)) > 2 * _JITTER_S:
-            self.excess_offset_s = float(round(offset_s))
+        if len(leads_s) > 1 and max(leads_s) - min(leads_s) <= 2 * _JITTER_S:
+            self.ahead_s = _rounded_s(max(leads_s))
+        elif lead_s > self.ahead_s and _is_within_reach(lead_s):
+            is_sure = lead_s <= _JITTER_S or len(leads_s) == 1
+            self.ahead_s = _rounded_s(
+                lead_s if is_sure else max(min(lead_s, sorted(leads_s)[-2]), self.ahead_s)
+            )
+
+
+def _is_within_reach(ahead_s: float) -> bool:
+    return abs(ahead_s) <= LARGEST_OFFSET_S + _JITTER_S
+
+
+def _rounded_s(ahead_s: float) -> float:
+    return float(round(ahead_s)) if abs(ahead_s) > _JITTER_S else 0.0

@@ -62,6 +62,18 @@ class Sent:
             del self.unconfirmed[name]
         return self.commands
 
+    def shift(self, by_s: float) -> None:
+        """Our clock has stepped by so much."""
+        times = ("sent_s", "expires_s", "reached_s", "switched_s")
+        for name, command in self.commands.items():
+            self.commands[name] = command._replace(**{key: getattr(command, key) + by_s for key in times})
+        self.unconfirmed = {
+            name: Switch(runs, at_s + by_s) for name, (runs, at_s) in self.unconfirmed.items()
+        }
+        self._peaks = {
+            key: deque((at_s + by_s, v) for at_s, v in peaks) for key, peaks in self._peaks.items()
+        }
+
     def expire(self, situation: Situation) -> None:
         now_s, timing = situation.now_s, situation.timing
         self._spans_a_cycle = timing.cover_s > timing.cycle_s

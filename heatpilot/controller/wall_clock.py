@@ -9,7 +9,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.events import Dispatch, PlanIfDue
+from heatpilot.controller.events import ClockStepped, Dispatch, PlanIfDue
 from heatpilot.controller.ports import Input
 from heatpilot.controller.reaction import Reaction
 from heatpilot.model.cycle import Cycle
@@ -50,6 +50,7 @@ class WallClock:
         defaults = {"coalesce": True, "misfire_grace_time": None}
         self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults=defaults)
         self._periods_s: tuple[float, float] | None = None  # of the schedules, while they run
+        self._offset_s, self._has_stepped = self.now_s() - time.monotonic(), False
 
     def now_s(self) -> float:
         return time.time()
@@ -57,6 +58,7 @@ class WallClock:
     def receive(self, message: Input | Clock) -> None:
         if isinstance(message, Clock):
             return
+        self._notice_step()
         self._daemon.feed(message)
         if self._after_burst is None:
             self._after_burst = asyncio.get_running_loop().call_later(BURST_S, self._burst_ended)
@@ -86,7 +88,10 @@ class WallClock:
             while True:
                 self._lay_schedules()
                 # The scheduler waits for a time of day, which a backward step puts out of reach.
-                log.warning("the system clock stepped by %+.1f s", await self._jump())
+                while not self._has_stepped:
+                    await asyncio.sleep(WATCH_EVERY_S)
+                    self._notice_step()
+                self._has_stepped = False
                 self._cycle()
         finally:
             self._periods_s = None
@@ -103,13 +108,12 @@ class WallClock:
         self._scheduler.add_job(self._plan, EveryMultiple(control.step_s))
         self._scheduler.add_job(self._dispatch, EveryMultiple(control.dispatch_every_s))
 
-    async def _jump(self) -> float:
-        offset_s = self.now_s() - time.monotonic()
-        while True:
-            await asyncio.sleep(WATCH_EVERY_S)
-            before_s, offset_s = offset_s, self.now_s() - time.monotonic()
-            if abs(offset_s - before_s) > JUMP_S:
-                return offset_s - before_s
+    def _notice_step(self) -> None:
+        before_s, self._offset_s = self._offset_s, self.now_s() - time.monotonic()
+        if abs(by_s := self._offset_s - before_s) > JUMP_S:
+            log.warning("the system clock stepped by %+.1f s", by_s)
+            self._has_stepped = True
+            self._daemon.feed(ClockStepped(by_s))
 
     def _burst_ended(self) -> None:
         self._after_burst = None
@@ -124,6 +128,7 @@ class WallClock:
 
     def _cycle(self) -> None:
         self._dispatched_s = time.monotonic()
+        self._notice_step()
         self._daemon.feed(PlanIfDue())
         self._send_setpoints()
 

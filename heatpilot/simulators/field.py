@@ -83,7 +83,15 @@ class Field:
             until_s = self._beat_s[asset] + latch_s if latch_s > 0 else None
             now_s = simulation.time_s
             setpoint = Setpoint(
-                asset, now_s, now_s + simulation.tick_s, "field", 0, values, hold, latch_until_s=until_s
+                asset,
+                now_s,
+                now_s + simulation.tick_s,
+                "field",
+                0,
+                values,
+                hold,
+                clock_offset_s=simulation.plant.flaws.of(asset).clock_ahead_s,
+                latch_until_s=until_s,
             )
             simulation.plant.receive(setpoint, now_s)  # for its latch
             simulation.plant.setpoints[asset] = setpoint

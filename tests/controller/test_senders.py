@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from heatpilot.controller.core import Controller
 from heatpilot.model.time import HOUR_S
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_site, store
@@ -54,6 +55,14 @@ def test_beyond_that_one_alarm_names_the_offset(ahead_s, words):
     (text,) = texts(rig)
     assert f"the plant's clock is {words}" in text
     assert run(rig, 1) == approx({"eb": 5, "gas": 0}) and not texts(rig)
+
+
+def test_a_clocks_offset_outlasts_a_restart():
+    rig = started()
+    run(rig, 3, lambda _: -100)
+    rig.controller = Controller(rig.controller.site, 2, rig.controller.memory())
+    run(rig, 1, lambda _: -100)
+    assert rig.setpoints["eb"].clock_offset_s == -100
 
 
 def test_each_device_has_a_clock_of_its_own():

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from heatpilot.controller.core import Controller
+from heatpilot.controller.events import ClockStepped
 from heatpilot.model.orders import AddDirective, Signed
 from heatpilot.model.plan import Plan
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
@@ -133,3 +134,26 @@ def test_a_step_back_does_not_lengthen_a_run_time_by_more_than_itself():
     for rig.now_s in (T0, T0 + 899, T0 + 900):
         sent.append(rig.cycle(5, hp=0, gas=5)["hp"])
     assert sent == approx([0, 0, 5])
+
+
+@pytest.mark.parametrize("by_s", [70, -70])
+def test_a_known_step_of_our_clock_changes_no_run_time_and_no_expiry_at_the_device(by_s):
+    rig = quarterly(NOON, hp=pump(min_load=0.4, min_up="10min"))
+    rig.prices([500] * 24)
+    rig.read("hp", age_s=10, heat_mw=0)
+    rig.cycle(5, hp=4, gas=1)
+    rig.send(AddDirective(SIGNED, "outage", "hp", None, NOON + DAY_S))
+    rig.now_s += by_s
+    rig.send(ClockStepped(by_s))
+    sent = []
+    for _ in range(10):
+        rig.now_s += 60
+        for source, values in {
+            "site": {"heat_load_mw": 5},
+            "hp": {"heat_mw": 4},
+            "gas": {"heat_mw": 1},
+        }.items():
+            assert rig.read(source, age_s=by_s, **values) == []
+        sent.append(rig.cycle()["hp"])
+        assert rig.setpoints["hp"].clock_offset_s == -by_s
+    assert sent == approx([4] * 9 + [0])

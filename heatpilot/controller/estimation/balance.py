@@ -12,6 +12,8 @@ _DEAD_BAND = 1.5
 # Shares of the load.
 LARGEST_ERROR = 0.05  # more than this is no ordinary bias: it is reported, and corrected only so far
 _LEAST_ERROR = 0.002
+_RELEASED = 0.003
+_RELEASED_SHARE = 0.15  # of the correction, if that is more
 _BLOCK_S = MINUTE_S
 _BLOCKS = 15
 _DISSENTING_BLOCKS = 3
@@ -52,6 +54,11 @@ class BalanceError:
         self.is_large = False
         self._blocks: deque[float] = deque(maxlen=_BLOCKS)
         self._opened_s = self._ordered_mw = self._load_mw = 0.0
+
+    def add_unbalanced(self, load_mw: float, now_s: float) -> None:
+        """No unit could give less, so too much may be ordered. A surplus is let go until one shows it."""
+        less = min(self.share - _RELEASED, self.share * (1 - _RELEASED_SHARE))
+        self.add(load_mw * (1 + max(less, min(self.share, 0.0))), load_mw, now_s)
 
     def add(self, ordered_mw: float, load_mw: float, now_s: float) -> None:
         """`ordered_mw` is what it took to meet the load, in the measure of the commands."""

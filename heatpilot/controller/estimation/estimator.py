@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from heatpilot.controller.alarms import Alarm
 from heatpilot.controller.estimation.balance import LARGEST_ERROR, BalanceError, LoadFilter
-from heatpilot.controller.estimation.response import NO_OUTPUT, SHORT, Response, TrackingFault
+from heatpilot.controller.estimation.response import SHORT, Response, TrackingFault
 from heatpilot.controller.inbox import Inbox
 from heatpilot.controller.sent import Command, Sent
 from heatpilot.model.actuator import Role
@@ -18,6 +18,7 @@ from heatpilot.model.snapshot import AssetState
 
 # A unit that gives less than this share of its rating has a fault, not poor fuel or a fouled evaporator.
 _FAULTY_BELOW = 0.5
+_AT_A_LIMIT = 0.002  # of the load
 
 
 class Estimator:
@@ -158,28 +159,39 @@ class Estimator:
             if (load_mw := table.load_mw(self.measured)) is not None
         }
         for network in before_mw.keys() & self._loads_before_mw.keys():
-            if (ordered_mw := self._ordered_mw(network, sent.commands)) is not None:
-                self._errors[network].add(ordered_mw, before_mw[network], now_s)
+            if self._is_balanced(network, sent.commands):
+                if (ordered_mw := self._ordered_mw(network, sent.commands)) is not None:
+                    self._errors[network].add(ordered_mw, before_mw[network], now_s)
+            else:
+                self._errors[network].add_unbalanced(before_mw[network], now_s)
+
+    def _is_balanced(self, network: str, commands: Mapping[str, Command]) -> bool:
+        """Whether a balancing unit has room both ways. If none has, heat may be unmet or dumped."""
+        for name in self._balancing[network]:
+            if name in commands and (response := self.responses.get(name)) is not None:
+                main, read = self._inbox.site.rated[name][0], response.flow.value
+                near = _AT_A_LIMIT * self._loads_before_mw[network] + response.flow.sigma
+                low, high = main.min_on or main.low, min(main.high, response.capacity_mw)
+                if low + near < read < high - near and abs(read) > near:
+                    return True
+        return False
 
     def _ordered_mw(self, network: str, commands: Mapping[str, Command]) -> float | None:
-        """None unless all is measured, and a balancing unit has room both ways: else heat may be unmet."""
-        rated, balancing = self._inbox.site.rated, self._balancing[network]
-        ordered_mw, is_balanced = 0.0, False
+        """The heat that was made, counting a unit that only obeys at what it should give."""
+        ordered_mw = 0.0
         for name, share in self._serving[network].items():
-            state, response, main = self.states.get(name), self.responses.get(name), rated[name][0]
+            state, response = self.states.get(name), self.responses.get(name)
             if state is None or "heat_mw" not in state.values:
                 return None
             ordered_mw += share * state.values["heat_mw"]
-            if response is None or name not in commands:
-                continue
-            if name in balancing:
-                read, near = response.flow.value, NO_OUTPUT * main.high
-                top = min(main.high, response.capacity_mw)
-                inside = max(main.low, main.min_on or main.low) + near / 10 < read < top - near
-                is_balanced = is_balanced or (inside and abs(read) > near / 10)
-            elif response.fault is None:
+            if (
+                response
+                and response.fault is None
+                and name in commands
+                and name not in self._balancing[network]
+            ):
                 ordered_mw += share * (response.lag.output - response.flow.value)
-        return ordered_mw if is_balanced else None
+        return ordered_mw
 
     def alarms(self) -> Iterator[Alarm]:
         for name, fault in self.faults.items():

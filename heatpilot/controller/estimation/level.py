@@ -33,6 +33,7 @@ class LevelEstimator:
         self._has_stepped = False
         self._jumped_at_s: float | None = None
         self.jumped_mwh = jumped_mwh  # the level by the flow, less the reading
+        self._stalled_at_mwh = math.nan  # a level that is known, whatever the sensor says
         self.drifts = False
 
     @property
@@ -71,7 +72,8 @@ class LevelEstimator:
         # The first level is only as good as one noisy reading, so at first the mean of all counts.
         self._age_s += elapsed_s
         fades_s = min(self._age_s + 1, DOUBT_LASTS_S) if self._noise.sigma else DOUBT_LASTS_S
-        self._drift_mwh *= math.exp(-elapsed_s / fades_s)
+        if not abs(self.level_mwh - self._stalled_at_mwh) < LEVEL_TOLERANCE * self._span_mwh:
+            self._drift_mwh *= math.exp(-elapsed_s / fades_s)
         if read_mwh != last.values[point]:
             self._move(last, reading, elapsed_s, stale_s)
             return None
@@ -92,7 +94,7 @@ class LevelEstimator:
         reservoir = self._reservoir
         limit_mwh = reservoir.min_mwh if reservoir.drained_mw(told) > 0 else reservoir.max_mwh
         if abs(self.level_mwh - limit_mwh) < _NEAR_A_LIMIT * self._span_mwh:
-            self._drift_mwh = self._sensed_mwh - limit_mwh
+            self._drift_mwh, self._stalled_at_mwh = self._sensed_mwh - limit_mwh, limit_mwh
 
     def _move(self, last: AssetState, reading: AssetState, elapsed_s: float, stale_s: float) -> None:
         actuator, point = self._actuator, self._reservoir.point

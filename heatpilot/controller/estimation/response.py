@@ -171,20 +171,25 @@ class Response:
     def _watch_darkness(self, state: AssetState, command: Command, trimmed: bool) -> None:
         """Notes the time in which it is told to give something, and gives nothing."""
         rated, time_s, told = self._rated, state.time_s, command.values[self._rated.point]
-        nothing = NO_OUTPUT * rated.high
-        is_dark = abs(told) > 2 * nothing and abs(state.values[rated.point]) <= nothing
-        dark_s, self.stalled = self._dark_s, False
-        if is_dark and time_s > command.switched_s and (rated.role is Role.STORE or not trimmed):
+        read, nothing = state.values[rated.point], NO_OUTPUT * rated.high
+        if rated.role is Role.STORE:
+            # What balances may be trimmed to rest from a small command, but hardly from a large one.
+            is_dark = abs(told) > (2 * nothing if trimmed else nothing / 10) and abs(read) <= min(
+                nothing, abs(told) / 5
+            )
+            first_s = min(command.sent_s if self._dark_s is None else self._dark_s[0], time_s)
+            self._dark_s = (first_s, time_s) if is_dark else None
+            self.stalled = is_dark and time_s - first_s >= SETTLING_S
+            return
+        dark_s = self._dark_s
+        if told > 2 * nothing and read <= nothing and time_s > command.switched_s and not trimmed:
             self._dark_s = first_s, _ = (time_s if dark_s is None else min(dark_s[0], time_s), time_s)
-            if rated.role is Role.STORE:
-                self.stalled = time_s - first_s >= SETTLING_S
-                return
             has_started = first_s - command.switched_s > self._patience_s
             if time_s - first_s >= (ASTRAY_S if has_started else self._patience_s):
                 self.fault = TrackingFault(rated.point, 0.0, min(told, least_telling(rated)))
         elif dark_s is not None:
             self._dark_s = self.fault = None
-            was_a_start = rated.role is Role.PRODUCER and dark_s[0] - command.switched_s <= SLOWEST_SAMPLING_S
+            was_a_start = dark_s[0] - command.switched_s <= SLOWEST_SAMPLING_S
             waited_s = dark_s[1] - command.switched_s
             if was_a_start and told and not trimmed and 0 < waited_s < self._patience_s:
                 self.start_delay_s = waited_s if waited_s >= _PROMPT_START_S else 0.0

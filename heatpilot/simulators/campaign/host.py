@@ -6,7 +6,7 @@ from pathlib import Path
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Job, Solve
-from heatpilot.controller.events import Dispatch, Event, PlanIfDue, SolveFailed, TickLength
+from heatpilot.controller.events import ClockStepped, Dispatch, Event, PlanIfDue, SolveFailed, TickLength
 from heatpilot.controller.memory import Memory
 from heatpilot.model.dealings import Trade
 from heatpilot.model.orders import Command
@@ -47,7 +47,12 @@ class Host:
     def begin_tick(self, now_s: float, faults: Sequence[Fault]) -> bool:
         """Returns whether the controller has just been started."""
         self._true_s = now_s
-        self.clock_ahead_s = sum(fault.size for fault in faults if fault.kind == "clock step")
+        before_s, self.clock_ahead_s = (
+            self.clock_ahead_s,
+            sum(f.size for f in faults if f.kind == "clock step"),
+        )
+        if self.clock_ahead_s != before_s:  # as the daemon sees against its monotonic clock
+            self._handle(ClockStepped(self.clock_ahead_s - before_s))
         self._solver_stalls = any(fault.kind == "stalled solver" for fault in faults)
         down = any(fault.kind == "restart" for fault in faults)
         if down == (self.controller is None):

@@ -79,4 +79,4 @@ def test_a_store_that_gives_nothing_just_above_its_floor_is_empty():
     for _ in range(36):
         told.append(rig.cycle(8, eb=0, gas=8, tank={"heat_mw": 0, "level_mwh": 8})["tank"])
         rig.now_s += 10
-    assert told[0] == approx(8) and told[-1] < 0.6
+    assert (told[0], told[-1]) == approx((8, 0))

@@ -66,11 +66,18 @@ def test_a_balancing_store_keeps_room_for_noise():
 def test_what_a_biased_load_meter_leaves_to_the_balancing_unit_goes_back_to_the_cheap_one(flaws):
     plant = OneUnit(gas(80, 20), load=60, output=60, **flaws).run(10)
     assert plant.gas == approx(1.2)
-    assert plant.run(15).gas == approx(0, abs=0.15)
-    assert plant.run(60).output == approx(60, abs=0.15) and not plant.alarms()
+    plant.run(10)
+    assert all(plant.run(1).gas < 0.3 and plant.output < 60.15 for _ in range(60)) and not plant.alarms()
 
 
 def test_meters_that_disagree_by_much_are_reported_and_believed_only_so_far():
     plant = OneUnit(gas(80, 20), load=60, output=60, load_bias=-0.2).run(20)
     assert plant.told[-1] == approx(48 * 1.05)
     assert plant.alarms() == ["main: the load meter and the units' heat differ by over 5%"]
+
+
+def test_a_correction_that_is_no_longer_needed_is_let_go_though_nothing_can_trim_it():
+    plant = OneUnit(gas(80, 20), load=60, output=60, load_bias=-0.04).run(30)
+    plant.load_bias = 0
+    assert plant.run(1).output == approx(62.5, abs=0.5) and not plant.gas
+    assert plant.run(120).output == approx(60)
