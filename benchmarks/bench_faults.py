@@ -1,5 +1,6 @@
 """The fault campaign over 10,000 days on rough twins, a quarter of a year at a time.
 
+A third of the parts run on tight.toml, whose plans take four times as long, and the rest on reference.toml.
 Each part has flaws, faults and operator's orders of its own, drawn from its number.
 """
 
@@ -38,6 +39,7 @@ class Part(NamedTuple):
     end_s: float
     fault_interval_s: float
     order_interval_s: float
+    example: str = "tight"
 
 
 def parts(dense):
@@ -45,13 +47,19 @@ def parts(dense):
         year_s = QUARTERS_S[0], QUARTERS_S[-1]
         return {seed: Part(seed, *year_s, MEAN_INTERVAL_S, MEAN_ORDER_INTERVAL_S) for seed in (1, 2, 3)}
     return {
-        n + 1: Part(n + 1, *QUARTERS_S[n % 4 : n % 4 + 2], FAULT_INTERVAL_S, ORDER_INTERVAL_S)
+        n + 1: Part(
+            n + 1,
+            *QUARTERS_S[n % 4 : n % 4 + 2],
+            FAULT_INTERVAL_S,
+            ORDER_INTERVAL_S,
+            "reference" if n % 3 else "tight",
+        )
         for n in range(PARTS)
     }
 
 
 def run_part(site_file, plant, part, around_s=None):
-    site = load_site(site_file)
+    site = load_site(site_file or ROOT / "examples" / f"{part.example}.toml")
     seed, start_s, end_s = part[:3]
     faults = draw_faults(site, start_s, end_s, seed, part.fault_interval_s)
     orders = draw_orders(site, start_s, end_s, seed, part.order_interval_s)
@@ -70,12 +78,14 @@ def line(number, part, found):
     missed = [check for check, holds in found.checks.items() if not holds]
     head = f"{'FAIL' if missed else 'pass'}  part {number} from {format_time(part.start_s)[:10]}"
     head += f", {found.faults.total()} faults, {found.actions} orders, saving {found.saving_eur:,.0f} EUR"
+    head += f", unmet {found.unmet_mwh:,.1f} ({found.unmet_by_lag_mwh:,.1f} by lag)"
+    head += f" against {found.local_unmet_mwh:,.1f} MWh"
     return "\n      ".join([head, *(f"missed: {check}" for check in missed), *found.examples])
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.bench_faults", description=__doc__)
-    parser.add_argument("site", nargs="?", type=Path, default=ROOT / "examples" / "tight.toml")
+    parser.add_argument("site", nargs="?", type=Path, help="in place of the examples")
     parser.add_argument("--dense", action="store_true", help="three years with a fault every 30 h instead")
     parser.add_argument("--plant", choices=("rough", "ideal"), default="rough")
     parser.add_argument("--part", type=int, nargs="+", metavar="N", help="only these parts")

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from heatpilot.model.limits import ramp_start
-from heatpilot.model.situation import Situation, Targets
+from heatpilot.model.situation import METER_ERROR, Situation, Targets
 from heatpilot.model.snapshot import AssetState
 
 # A start or a stop is asked for this many setpoint lives before the tracker may change its mind.
@@ -93,7 +93,8 @@ class Sent:
         if not self._spans_a_cycle:
             return 0.0
         peaks, read = self._peaks.get((asset, point)), state.values.get(point, 0.0)
-        return max(peaks[0][1] if peaks else 0.0, read)
+        told = peaks[0][1] if peaks else 0.0
+        return read if read > told * (1 + METER_ERROR) else told
 
     def note(self, guarded: Targets, situation: Situation, held: Collection[str]) -> None:
         now_s = situation.now_s

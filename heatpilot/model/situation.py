@@ -13,6 +13,8 @@ from heatpilot.model.snapshot import AssetState
 
 # The value of each actuator, by asset.
 Targets = dict[str, dict[str, float]]
+# The most that a sound heat meter is off by, as a share of its reading.
+METER_ERROR = 0.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,17 +41,31 @@ class Situation:
         for name in self.states:
             connection = self.site.assets[name].connection
             if metered and connection == MAIN_CONNECTION:
-                drawn_mw[connection] -= self._drawn_mw(name) if name in self.actuators else 0.0
+                drawn_mw[connection] -= self._surely_drawn_mw(name) if name in self.actuators else 0.0
             elif name not in self.actuators:
                 drawn_mw[connection] += self._drawn_mw(name)
         drawn_mw[MAIN_CONNECTION] += self.measured.get(GRID_IMPORT, 0.0)
         return drawn_mw
 
     def grid_limits_mw(self) -> dict[str, tuple[float, float]]:
-        """Import and export limits, less the most that unmetered, silent assets may be taking of them."""
+        """Import and export limits, less the most that unmetered, silent assets may be taking of them.
+
+        For a unit on local control, the error of its heat meter is kept free too.
+        """
         limits_mw = self.site.grid_limits_mw(self.limits_mw)
         for name, asset in self.site.assets.items():
-            if name in self.states or (GRID_IMPORT in self.measured and asset.connection == MAIN_CONNECTION):
+            if name in self.actuators or (
+                GRID_IMPORT in self.measured and asset.connection == MAIN_CONNECTION
+            ):
+                continue
+            if (state := self.states.get(name)) is not None:
+                if "electricity_mw" not in state.values and state.available:
+                    drawn_mw, (import_mw, export_mw) = self._drawn_mw(name), limits_mw[asset.connection]
+                    told_mw = self._drawn_mw(name, state.last_command) if state.last_command else drawn_mw
+                    limits_mw[asset.connection] = (
+                        import_mw - max(drawn_mw * METER_ERROR, told_mw - drawn_mw, 0.0),
+                        export_mw + min(drawn_mw * METER_ERROR, told_mw - drawn_mw, 0.0),
+                    )
                 continue
             for actuator in asset.actuators(self.measured):
                 ends_mw = (
@@ -60,8 +76,16 @@ class Situation:
                 limits_mw[asset.connection] = (import_mw - max(*ends_mw, 0.0), export_mw + min(*ends_mw, 0.0))
         return limits_mw
 
-    def _drawn_mw(self, name: str) -> float:
-        values = self.states[name].values
+    def _surely_drawn_mw(self, name: str) -> float:
+        """A heat meter that reads a little above the command must not hide another load on the grid meter."""
+        drawn_mw, state = self._drawn_mw(name), self.states[name]
+        if state.last_command is None or "electricity_mw" in state.values:
+            return drawn_mw
+        told_mw = self._drawn_mw(name, state.last_command)
+        return told_mw if abs(drawn_mw - told_mw) <= METER_ERROR * abs(told_mw) else drawn_mw
+
+    def _drawn_mw(self, name: str, values: Mapping[str, float] | None = None) -> float:
+        values = values or self.states[name].values
         if "electricity_mw" in values:
             return values["electricity_mw"]
         actuators = self.site.assets[name].actuators(self.measured)

@@ -27,7 +27,7 @@ class AssetState:
     since_s: float = -math.inf  # its last start or stop
     # Where its sensor and its flow disagree: how much more it stores if the other one is right.
     level_doubt_mwh: float = 0.0
-    last_command: Mapping[str, float] | None = None  # of one that ramps or is starting, while it is in force
+    last_command: Mapping[str, float] | None = None  # in force, if it ramps or reads otherwise
     ramp_used_s: float = 0.0  # of the coming cycle, by a command that came early
     starting: bool = False  # it is told to run, and gives nothing yet
     capacity_mw: float = math.inf  # the most that a producer has been found to give, if below its rating

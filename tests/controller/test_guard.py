@@ -164,3 +164,12 @@ def test_a_valve_stays_within_its_units_fire():
     safe, actions = guard({"chp": {"gross_heat_mw": 6, "condenser_mw": 7, "bypass_mw": 4}}, situation)
     assert safe == {"chp": {"gross_heat_mw": 6, "condenser_mw": 6, "bypass_mw": 3}}
     assert {action.limit for action in actions} == {"share of gross_heat_mw"}
+
+
+def test_a_heat_meters_error_is_kept_out_of_the_import_limit():
+    site = make_site(electricity={"import_mw": 9}, hp=pump(), eb=electric())
+    # On local control the pump takes 4 MW by its meter, and may take 5 % more.
+    assert guarded(site, {"hp": state(8), "eb": state()}, {"eb": 10})[0] == approx({"eb": 4.8})
+    # The boiler was told 5 MW and reads 5.1, so of the 8 MW at the grid meter 3 are another's.
+    states = {"hp": state(), "eb": replace(state(5.1), last_command={"heat_mw": 5})}
+    assert guarded(site, states, {"hp": 0, "eb": 10}, grid_import_mw=8)[0] == approx({"hp": 0, "eb": 6})

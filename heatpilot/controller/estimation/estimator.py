@@ -212,6 +212,10 @@ class Estimator:
 
 
 def _commanded(state: AssetState, command: Command | None, now_s: float) -> AssetState:
-    if command is None or not (command.ramps or state.starting):
+    if command is None:
         return state
+    if not command.ramps and all(
+        state.values.get(point, told) == told for point, told in command.values.items()
+    ):
+        return replace(state, last_command=None) if state.last_command else state
     return replace(state, last_command=command.values, ramp_used_s=max(command.reached_s - now_s, 0.0))
