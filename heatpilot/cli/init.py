@@ -40,6 +40,7 @@ cop = 3.0                       # heat out for each unit of electricity in
 # Every heat pump and boiler takes these too:
 # min_load = 0.3                # least output while running, as a share of heat_mw
 # start_cost_eur = 500
+# start_time = "10min"          # from the order to the first heat
 # min_up = "2h"
 # min_down = "1h"
 # ramp_mw_per_min = 10

@@ -91,6 +91,7 @@ class Controller:
         self._dispatcher = DispatchLoop()
         self._estimator, self._is_estimated = Estimator(self._inbox), False
         self._orders = OrderWatch()
+        self._latched: dict[str, Setpoint] = {}
         self._commands = self._noted = self._cycles = 0
         self.annunciator = Annunciator(self._plans, self.counts, inhibited)
 
@@ -419,7 +420,33 @@ class Controller:
             for name, values in cycle.guarded.items()
             if cycle.written
         ]
+        setpoints += self._unlatched(setpoints, cycle)
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
+
+    def _unlatched(self, setpoints: list[Setpoint], cycle: Cycle) -> list[Setpoint]:
+        """A cancelled outage must free its device, even one that gets no further setpoint."""
+        commanded, now_s = {setpoint.asset for setpoint in setpoints}, self._now_s
+        freed = [
+            replace(
+                last,
+                time_s=now_s,
+                valid_until_s=now_s + self._timing.cycle_s,
+                epoch=self.epoch,
+                seq=self._cycles,
+                latch_until_s=None,
+            )
+            for name, last in self._latched.items()
+            if name not in commanded
+            and name not in cycle.directives
+            and now_s < (last.latch_until_s or 0.0)
+            and cycle.written
+            and cycle.modes.get(name) in ("auto", "manual")
+        ]
+        for setpoint in (*setpoints, *freed):
+            self._latched.pop(setpoint.asset, None)
+            if setpoint.latch_until_s is not None:
+                self._latched[setpoint.asset] = setpoint
+        return freed
 
     def _input_alarms(self) -> Iterator[Alarm]:
         yield from feed_alarms(self._inbox, self._now_s)

@@ -65,7 +65,7 @@ def _corrections(
         elif must_keep_running(actuator, state, now_s):
             ranges.append(("minimum up time", (actuator.min_on, math.inf)))
     if actuator.ramp_per_s < math.inf:
-        slowest, fastest = ramp_range(actuator, state, now_s, timing)
+        slowest, fastest = ramp_range(actuator, state, timing)
         if actuator.ramp_first:  # on its way back into a range that has moved is no fault
             ranges[0] = ("range", (min(actuator.low, fastest), max(actuator.high, slowest)))
         ranges.append(("ramp", (slowest, fastest)))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from heapq import nlargest
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from heatpilot.model.time import HOUR_S, format_duration
 
 # Meters and forecasts are no better than this share, and a plan at the rule's edge must raise no alarm.
 _ERROR_SHARE = 0.02
+_MOST_LOSSES = 8
 # Ramps are followed in this many steps, each counted at its start.
 _RAMP_SHARES = np.linspace(0.0, 1.0, 9)
 
@@ -64,6 +66,10 @@ def heat_security(
             heat_mw = states[name].values.get("heat_mw", 0.0) * dict(main.heat_per_unit)[network]
             if heat_mw > _ERROR_SHARE * main.high:
                 giving_mw[name] = heat_mw
+        # On a large site, only the units that give or could give the most can be the worst to lose.
+        by_rating = nlargest(_MOST_LOSSES, giving_mw, key=lambda name: site.rated[name][0].high)
+        largest = {*nlargest(_MOST_LOSSES, giving_mw, key=giving_mw.__getitem__), *by_rating}
+        giving_mw = {name: mw for name, mw in giving_mw.items() if name in largest}
         losses = [
             HeatSecurity(name, lost_mw, ahead.safe_h(network, name), ahead.horizon_h)
             for name, lost_mw in giving_mw.items() or [(None, 0.0)]

@@ -232,7 +232,7 @@ def _probe(allocation: Allocation, situation: Situation, held: Collection[str]) 
         state, actuator = situation.states[lever.asset], lever.actuator
         if state.capacity_mw == math.inf or actuator.role is not Role.PRODUCER or lever.asset in held:
             continue
-        slowest, fastest = ramp_range(actuator, state, situation.now_s, situation.timing)
+        slowest, fastest = ramp_range(actuator, state, situation.timing)
         if lever.value > state.capacity_mw - TOLERANCE_MW and not state.starting:
             lever.high = min((1 + _PROBE) * state.capacity_mw, actuator.high, fastest)
             allocation.set(lever, max(allocation.headroom(lever), lever.value))

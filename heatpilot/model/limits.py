@@ -40,7 +40,7 @@ def ramp_start(actuator: Actuator, state: AssetState) -> float | None:
     return start if start is None or actuator.ramp_first else min(max(start, actuator.low), actuator.high)
 
 
-def ramp_range(actuator: Actuator, state: AssetState, now_s: float, timing: Timing) -> tuple[float, float]:
+def ramp_range(actuator: Actuator, state: AssetState, timing: Timing) -> tuple[float, float]:
     """What it can reach by the next cycle. A start or a stop may step to or from the minimum load."""
     if actuator.ramp_per_s == math.inf or (start := ramp_start(actuator, state)) is None:
         return UNLIMITED

@@ -52,7 +52,7 @@ class Lever:
         self._claimed, self._lags = 0.0, timing.cover_s > timing.cycle_s
         self.excludes: Lever | None = None  # of the same asset; at most one of the two runs
         self.main: Lever | None = None  # the asset's first lever, if this one depends on it
-        slowest, fastest = ramp_range(actuator, state, now_s, timing)
+        slowest, fastest = ramp_range(actuator, state, timing)
         inner, outer = (slowest, fastest), (actuator.low, actuator.high)
         if actuator.ramp_first:
             inner, outer = outer, inner

@@ -7,7 +7,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from heatpilot.model.orders import SetMode, Signed
+from heatpilot.model.orders import CancelDirective, SetMode, Signed
 from heatpilot.model.time import DAY_S
 from tests.support.one_unit import OneUnit
 from tests.support.sites import T0, gas
@@ -115,3 +115,12 @@ def test_only_an_outage_is_latched():
     assert plant.rig.setpoints["unit"].latch_until_s is None
     plant.order("outage").run(0.5)
     assert [s.latch_until_s for s in plant.rig.setpoints.values()] == [T0 + DAY_S, None]
+
+
+def test_a_cancelled_outage_frees_the_latch_of_a_unit_in_manual_mode():
+    plant = OneUnit(boiler(), load=60)
+    plant.rig.send(SetMode(SIGNED, "unit", "manual"))
+    plant.order("outage").run(1).rig.send(CancelDirective(SIGNED, 1))
+    last = plant.run(1 / 6).rig.setpoints["unit"]
+    assert (last.values, last.latch_until_s) == ({"heat_mw": 0}, None)
+    assert "unit" not in plant.run(1 / 6).rig.setpoints

@@ -224,3 +224,15 @@ def test_a_well_says_why_it_injects_and_a_store_which_way_it_works(recorded):
     rig.cycle(1, well=dict(ground(-500).values), store={"heat_mw": 0, "electricity_mw": 0, "level_mwh": 20})
     assert "below its seasonal target, so electricity that is injected is worth 50.00 EUR/MWh" in rig.told()
     assert "It is discharging" in rig.told(asset="store") and "It is not charging" in rig.told(asset="store")
+
+
+def test_a_late_start_and_a_derating(recorded):
+    rig = recorded(make_site(hp=pump(), gas=gas()))
+    texts = []
+    for minute in range(10):
+        rig.now_s = T0 + 60 * minute
+        heat_mw = 8 * (minute > 2)
+        rig.cycle(12, hp=heat_mw, gas=12 - heat_mw)
+        texts.append(rig.told(asset="hp"))
+    assert "told to start and gives nothing yet" in texts[2]
+    assert "giving at most 8.00 MW, and is told more" in texts[-1] and limits(rig, "hp") == ["capacity"]

@@ -14,6 +14,7 @@ from heatpilot.model.assets.producer import Producer
 from heatpilot.model.extent import Extent
 from heatpilot.model.limits import Timing
 from heatpilot.model.site import Site
+from heatpilot.model.situation import METER_ERROR
 from heatpilot.model.snapshot import AssetState
 
 # A unit that gives less than this share of its rating has a fault, not poor fuel or a fouled evaporator.
@@ -172,6 +173,7 @@ class Estimator:
                 main, read = self._inbox.site.rated[name][0], response.flow.value
                 near = _AT_A_LIMIT * self._loads_before_mw[network] + response.flow.sigma
                 low, high = main.min_on or main.low, min(main.high, response.capacity_mw)
+                low, high = low + METER_ERROR * abs(low), high * (1 - METER_ERROR)
                 if low + near < read < high - near and abs(read) > near:
                     return True
         return False

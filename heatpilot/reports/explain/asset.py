@@ -118,6 +118,8 @@ def _role_reasons(moment: Moment, name: str, actuator: Actuator, value: float) -
     situation = moment.cycle.situation
     if value and delivering_share(actuator, situation.states[name], situation.now_s, situation.timing) < 1:
         yield f"It is starting up, which takes {format_duration(actuator.start_s)}, and gives nothing yet."
+    elif value and situation.states[name].starting:
+        yield "It has been told to start and gives nothing yet, so its command is held and others cover."
     if actuator.role is Role.CEILING:
         state = moment.cycle.situation.states[name]
         possible = potential(actuator, state)
@@ -142,6 +144,8 @@ def _departure(moment: Moment, name: str, actuator: Actuator, change: float) -> 
         error_mw = 0.0 if load_mw is None else load_mw - moment.plan.networks[network].load_mw[moment.step]
         if error_mw * change * per_unit > least_mw2:
             causes.append(f"the load is {_more_or_less(error_mw, '_mw')}")
+        if (share := cycle.situation.load_errors.get(network, 0.0)) * change * per_unit > 0:
+            causes.append(f"the load meter seems to read {abs(share):.1%} {'low' if share > 0 else 'high'}")
         for key, other in moment.site.assets.items():
             planned_mw, state = moment.planned(key, "heat_mw"), cycle.situation.states.get(key)
             given_mw = cycle.targets.get(key, state.values if state else {}).get("heat_mw")

@@ -25,7 +25,10 @@ def _own_limits(moment: Moment, name: str, actuator: Actuator, value: float) -> 
     situation, now_s, point, near = moment.cycle.situation, moment.now_s, actuator.point, slack(actuator)
     state = situation.states[name]
     if actuator.role is not Role.CEILING:
-        if value >= actuator.high - near:
+        if value >= state.capacity_mw - near and actuator.role is Role.PRODUCER:
+            most = quantity(state.capacity_mw, point)
+            yield "capacity", f"It has been giving at most {most}, and is told more so that a recovery shows."
+        elif value >= actuator.high - near:
             what = "upper limit" if actuator.role is Role.FOLLOWER else "capacity"
             yield "capacity", f"It is at its {what} of {quantity(actuator.high, point)}."
         elif value <= actuator.low + near and actuator.low != actuator.rest:
@@ -39,9 +42,7 @@ def _own_limits(moment: Moment, name: str, actuator: Actuator, value: float) -> 
     elif actuator.min_on and value <= near and must_stay_off(actuator, state, now_s):
         until, least = moment.clock(state.since_s + actuator.min_down_s), format_duration(actuator.min_down_s)
         yield "minimum down time", f"It may not start before {until}: its minimum down time is {least}."
-    for verb, edge in zip(
-        ("fall", "rise"), ramp_range(actuator, state, now_s, situation.timing), strict=True
-    ):
+    for verb, edge in zip(("fall", "rise"), ramp_range(actuator, state, situation.timing), strict=True):
         if abs(value - edge) <= near and actuator.low < edge < actuator.high:
             rate = quantity(actuator.ramp_per_s * MINUTE_S, point)
             yield "ramp", f"It cannot {verb} faster: its ramp is {rate} a minute."
