@@ -7,7 +7,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.tank_fleets import fleet_site
 

@@ -9,7 +9,8 @@ from benchmarks.common import recorded_year, timed, verdict
 from heatpilot.adapters.files.site_file import load_site
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import backtest, run_closed_loop
+from heatpilot.simulators.backtest import backtest
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.needs import ROOT
 

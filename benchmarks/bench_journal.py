@@ -8,7 +8,7 @@ from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.core import Controller
 from heatpilot.model.time import DAY_S, parse_time
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.synthetic import synthetic_year
 from tests.support.sites import reference_site

@@ -10,9 +10,10 @@ from heatpilot.adapters.files.site_file import load_site
 from heatpilot.model.conditions import derive
 from heatpilot.model.time import DAY_S
 from heatpilot.policies.merit import heat_cost_eur_mwh, marginal_cost_eur_mwh
-from heatpilot.simulators.backtest import compare, run_closed_loop
+from heatpilot.simulators.backtest import compare
 from heatpilot.simulators.campaign.faults import draw_faults
 from heatpilot.simulators.campaign.verdict import run_campaign
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.needs import ROOT
 

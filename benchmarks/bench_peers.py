@@ -18,7 +18,7 @@ from heatpilot.forecasts.window import make_window
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.sites import chp, make_site, pump, reference_site
 

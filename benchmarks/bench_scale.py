@@ -25,7 +25,7 @@ from heatpilot.model.snapshot import Snapshot, initial_states
 from heatpilot.model.tanks import TankReports
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.sites import reference_site
 from tests.support.tank_fleets import fleet_site

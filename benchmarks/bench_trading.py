@@ -18,8 +18,9 @@ from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE, PRICE_DOWN, PRICE_UP
 from heatpilot.model.site import Site
 from heatpilot.model.time import parse_time
-from heatpilot.simulators.backtest import compare, run_closed_loop
+from heatpilot.simulators.backtest import compare
 from heatpilot.simulators.day_ahead import bid_from_data
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.needs import DATA_DIR, ROOT
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from heatpilot.controller.alarms import Alarm, plan_alarms
 from heatpilot.controller.annunciator import Annunciator
 from heatpilot.controller.desk import Desk
-from heatpilot.controller.dispatch_loop import DispatchLoop
+from heatpilot.controller.dispatch_loop import DispatchLoop, SetpointWriter
 from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
 from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.controller.events import (
@@ -43,8 +43,8 @@ from heatpilot.model.feed import FeedHealth
 from heatpilot.model.forecast import Learnt, Skill
 from heatpilot.model.limits import Timing
 from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Setpoint, Signal, Status, Telemetry
-from heatpilot.model.orders import Acknowledge, ApproveBid, Command, Directive, Reload
+from heatpilot.model.messages import SeriesIssue, Signal, Status, Telemetry
+from heatpilot.model.orders import Acknowledge, ApproveBid, Command, Reload
 from heatpilot.model.peak import Peak
 from heatpilot.model.plan import PENALTY, Plan
 from heatpilot.model.reserves import Activation, ReserveOffer
@@ -91,8 +91,8 @@ class Controller:
         self._dispatcher = DispatchLoop()
         self._estimator, self._is_estimated = Estimator(self._inbox), False
         self._orders = OrderWatch()
-        self._latched: dict[str, Setpoint] = {}
-        self._commands = self._noted = self._cycles = 0
+        self._writer = SetpointWriter()
+        self._commands = self._noted = 0
         self.annunciator = Annunciator(self._plans, self.counts, inhibited)
 
     @property
@@ -397,56 +397,15 @@ class Controller:
         self.last_cycle = cycle
         self._estimator.note_commands(sent, now_s)
         self._orders.observe(cycle, self._estimator.responses)
-        self._cycles += 1
         self.counts.guard_actions += len(cycle.guard_actions)
         self.annunciator.note_guard(cycle)
-        until_s = now_s + self._timing.life_s
-        setpoints = [
-            Setpoint(
-                name,
-                now_s,
-                until_s,
-                cycle.plan_id or "",
-                self.epoch,
-                {
-                    **self.site.assets[name].annotate(values, cycle.situation.actuators[name]),
-                    **self._markets.bands_mw(name, self.desk, now_s),
-                },
-                name in cycle.directives,
-                self._cycles,
-                self._inbox.clock_offset_s(name),
-                _latch_until_s(cycle.directives.get(name)),
-            )
-            for name, values in cycle.guarded.items()
-            if cycle.written
-        ]
-        setpoints += self._unlatched(setpoints, cycle)
+        setpoints = self._writer.setpoints(
+            cycle,
+            self.epoch,
+            self._inbox.clock_offset_s,
+            lambda name: self._markets.bands_mw(name, self.desk, now_s),
+        )
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
-
-    def _unlatched(self, setpoints: list[Setpoint], cycle: Cycle) -> list[Setpoint]:
-        """A cancelled outage must free its device, even one that gets no further setpoint."""
-        commanded, now_s = {setpoint.asset for setpoint in setpoints}, self._now_s
-        freed = [
-            replace(
-                last,
-                time_s=now_s,
-                valid_until_s=now_s + self._timing.cycle_s,
-                epoch=self.epoch,
-                seq=self._cycles,
-                latch_until_s=None,
-            )
-            for name, last in self._latched.items()
-            if name not in commanded
-            and name not in cycle.directives
-            and now_s < (last.latch_until_s or 0.0)
-            and cycle.written
-            and cycle.modes.get(name) in ("auto", "manual")
-        ]
-        for setpoint in (*setpoints, *freed):
-            self._latched.pop(setpoint.asset, None)
-            if setpoint.latch_until_s is not None:
-                self._latched[setpoint.asset] = setpoint
-        return freed
 
     def _input_alarms(self) -> Iterator[Alarm]:
         yield from feed_alarms(self._inbox, self._now_s)
@@ -468,7 +427,3 @@ class Controller:
             return []
         self.status = status
         return [status]
-
-
-def _latch_until_s(directive: Directive | None) -> float | None:
-    return directive.end_s if directive is not None and directive.kind == "outage" else None

@@ -1,19 +1,21 @@
-"""One dispatch cycle: which assets to command, the tracker, then the guard."""
+"""One dispatch cycle: which assets to command, the tracker, the guard, and then the setpoints."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
+from heatpilot.controller.allowances import limit_lead
 from heatpilot.controller.desk import Desk
 from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.controller.guard import guard
 from heatpilot.controller.interlocks import interlock, straightened
 from heatpilot.controller.sent import Sent
-from heatpilot.controller.tracker import limit_lead, planned_value, track
+from heatpilot.controller.tracker import planned_value, track
 from heatpilot.model.actuator import Role
 from heatpilot.model.arrays import Conditions
 from heatpilot.model.conditions import derive
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import Timing
+from heatpilot.model.messages import Setpoint
 from heatpilot.model.orders import Directive
 from heatpilot.model.peak import Peak
 from heatpilot.model.plan import Plan
@@ -101,6 +103,51 @@ class DispatchLoop:
         return Cycle(
             situation, plan_id, desk.modes, directives, released, targets, tuple(actions), guarded, written
         )
+
+
+class SetpointWriter:
+    """Turns a cycle's guarded values into messages."""
+
+    def __init__(self) -> None:
+        self._seq = 0
+        self._latched: dict[str, Setpoint] = {}
+
+    def setpoints(
+        self,
+        cycle: Cycle,
+        epoch: int,
+        clock_offset_s: Callable[[str], float],
+        bands_mw: Callable[[str], Mapping[str, float]],
+    ) -> list[Setpoint]:
+        self._seq += 1
+        if not cycle.written:
+            return []
+        situation, now_s = cycle.situation, cycle.situation.now_s
+        setpoints = {}
+        for name, values in cycle.guarded.items():
+            directive = cycle.directives.get(name)
+            setpoints[name] = Setpoint(
+                name,
+                now_s,
+                now_s + situation.timing.life_s,
+                cycle.plan_id or "",
+                epoch,
+                {**situation.site.assets[name].annotate(values, situation.actuators[name]), **bands_mw(name)},
+                directive is not None,
+                self._seq,
+                clock_offset_s(name),
+                directive.end_s if directive is not None and directive.kind == "outage" else None,
+            )
+        # A cancelled outage must free its device, even one that gets no further setpoint.
+        for name, last in self._latched.items():
+            is_cancelled = name not in cycle.directives and now_s < (last.latch_until_s or 0.0)
+            if is_cancelled and name not in setpoints and cycle.modes.get(name) in ("auto", "manual"):
+                until_s = now_s + situation.timing.cycle_s
+                setpoints[name] = replace(
+                    last, time_s=now_s, valid_until_s=until_s, epoch=epoch, seq=self._seq, latch_until_s=None
+                )
+        self._latched = {n: s for n, s in (self._latched | setpoints).items() if s.latch_until_s is not None}
+        return list(setpoints.values())
 
 
 def _conditions(

@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from heatpilot.controller.absorption import absorb_error
+from heatpilot.controller.allowances import await_starts, keep_idle, limit_lead, probe, spare_room_for_noise
 from heatpilot.controller.estimation.response import REPLANNED, TrackingFault, least_telling
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.conditions import derive
-from heatpilot.model.limits import TOLERANCE_MW, ramp_range, ramp_start
+from heatpilot.model.limits import TOLERANCE_MW, ramp_start
 from heatpilot.model.messages import RUNNING
 from heatpilot.model.plan import Plan
 from heatpilot.model.reserves import held_column
@@ -22,9 +23,6 @@ from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import HOUR_S, floor_time
 from heatpilot.policies.allocation import Allocation
 from heatpilot.policies.lever import Lever, hold, levers_of
-
-# A unit that is wanted at a reduced capacity is told this share more, so that its recovery shows.
-_PROBE = 0.15
 
 
 def track(
@@ -110,15 +108,6 @@ def _follow_plan(lever: Lever, state: AssetState, plan: Plan, step: int, now_s: 
     lever.move_near(math.inf if at_capacity else planned)
 
 
-def limit_lead(lever: Lever, state: AssetState) -> None:
-    """Anti-windup: the setpoint does not run away from a reading that stays behind."""
-    actuator = lever.actuator
-    if actuator.deadband and (read := state.values.get(actuator.point)) is not None:
-        lead = actuator.deadband + lever.reach
-        low, high = min(read - lead, actuator.rest), max(read + lead, actuator.rest)
-        lever.low, lever.high = min(max(lever.low, low), lever.high), max(min(lever.high, high), lever.low)
-
-
 def _pair(asset: Buildings, own: list[Lever], held: Mapping[str, float | None], name: str) -> None:
     """Houses draw what their offset makes them, in the weather and the state of now."""
     offset, power = own
@@ -155,10 +144,6 @@ def _meet_load(
         if name not in situation.actuators:
             for network, share in site.assets[name].heat_shares.items():
                 load_mw[network] -= share * state.values.get("heat_mw", 0.0)
-    for lever in levers:
-        if situation.states[lever.asset].starting:  # its electricity is counted, as it may begin at any time
-            for network, per_unit in lever.actuator.heat_per_unit:
-                load_mw[network] += per_unit * lever.acting
     price_eur_mwh = float(plan.series[PRICE][step])
     allocation = Allocation(
         site, levers, price_eur_mwh, load_mw, situation.other_electricity_mw(), situation.grid_limits_mw()
@@ -168,17 +153,18 @@ def _meet_load(
     allocation.caps_mw = {name: _peak_cap_mw(plan, step, situation, name) for name in situation.peaks}
     limits = _keep_headroom(levers, plan, step) if site.reserves else {}
     allocation.dead_bands_mw = situation.dead_bands_mw
+    await_starts(allocation, plan, step, situation, held)
     allocation.idle = {lever for lever in levers if lever.value <= TOLERANCE_MW}
-    spared = _spare_room_for_noise(allocation, situation, held)
+    spared = spare_room_for_noise(allocation, situation, held)
     allocation.balance()
-    _keep_idle(allocation, spared, held, sent)
+    keep_idle(allocation, spared, held, sent)
     absorb_error(allocation, plan, step)
     if limits and max(map(abs, allocation.gap_mw.values())) > TOLERANCE_MW:  # heat comes first
         for lever, (low, high, may_stop) in limits.items():
             lever.low, lever.high, lever.may_stop = low, high, may_stop
         allocation.balance()
     allocation.make_up({lever: lag for lever in levers if (lag := _lag(lever, situation))})
-    _probe(allocation, situation, held)
+    probe(allocation, situation, held)
 
     # A silent producer is probably covering what seems to be missing. Only the plant can tell, and on
     # local control a store spends its reserve only if heat really is short.
@@ -192,52 +178,6 @@ def _meet_load(
             stores = [lever for lever in allocation.serving(network, Role.STORE) if lever.asset not in held]
             levers = [lever for lever in levers if lever not in stores]
     return levers
-
-
-def _spare_room_for_noise(
-    allocation: Allocation, situation: Situation, held: Collection[str]
-) -> dict[Lever, float]:
-    """A store that balances stays a dead band below its limit, or each ripple would start the next unit.
-
-    Returns the limits as they were.
-    """
-    spared = {}
-    for network, band_mw in situation.dead_bands_mw.items():
-        for lever in allocation.serving(network, Role.STORE):
-            if lever.asset in situation.site.balancing(network) and lever.asset not in held:
-                spared[lever] = lever.high
-                lever.high = max(min(lever.high, lever.actuator.high - band_mw), lever.low)
-                allocation.set(lever, min(lever.value, lever.high))
-    return spared
-
-
-def _keep_idle(
-    allocation: Allocation, spared: Mapping[Lever, float], held: Collection[str], sent: Sent
-) -> None:
-    """Hysteresis for the units without a minimum load: one at rest is not lit for less than the dead band."""
-    for network, band_mw in allocation.dead_bands_mw.items():
-        for lever in allocation.serving(network, Role.PRODUCER):
-            is_idle = lever.asset in sent.commands and not sent.commands[lever.asset].main
-            if is_idle and not lever.low and 0 < lever.value < band_mw and lever.asset not in held:
-                allocation.set(lever, 0.0)
-                lever.high = 0.0
-                for store in allocation.serving(network, Role.STORE):
-                    most = spared.get(store, store.high)
-                    allocation.set(store, min(store.value + max(allocation.gap_mw[network], 0.0), most))
-
-
-def _probe(allocation: Allocation, situation: Situation, held: Collection[str]) -> None:
-    """Turns what a derated unit is to give into its command, which leads a capacity that is wanted."""
-    for lever in allocation.levers:
-        state, actuator = situation.states[lever.asset], lever.actuator
-        if state.capacity_mw == math.inf or actuator.role is not Role.PRODUCER or lever.asset in held:
-            continue
-        slowest, fastest = ramp_range(actuator, state, situation.timing)
-        if lever.value > state.capacity_mw - TOLERANCE_MW and not state.starting:
-            lever.high = min((1 + _PROBE) * state.capacity_mw, actuator.high, fastest)
-            allocation.set(lever, max(allocation.headroom(lever), lever.value))
-        if lever.value < slowest:
-            allocation.set(lever, max(slowest, actuator.min_on))
 
 
 def _peak_cap_mw(plan: Plan, step: int, situation: Situation, name: str) -> float:

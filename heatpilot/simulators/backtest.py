@@ -7,28 +7,13 @@ from functools import partial
 import numpy as np
 
 from heatpilot.adapters.aside import aside, usable_cores
-from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Job, Solve
-from heatpilot.controller.events import (
-    Dispatch,
-    Event,
-    PlanIfDue,
-    Solved,
-    SolveFailed,
-    TickLength,
-    Worked,
-)
-from heatpilot.controller.jobs import result_of
 from heatpilot.model.conditions import derive
 from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
-from heatpilot.model.site import Site
 from heatpilot.policies.merit import marginal_cost_eur_mwh
-from heatpilot.policies.portfolio import NoPlan, Planner, Policy
-from heatpilot.simulators.simulation import Order, Simulation
-
-Progress = Callable[[float], None]
-
+from heatpilot.policies.portfolio import Policy
+from heatpilot.simulators.driver import Progress, run_closed_loop
+from heatpilot.simulators.simulation import Simulation
 
 # With fewer ticks, the baseline is done before a second process has started.
 _WORTH_A_PROCESS = 2000
@@ -64,45 +49,6 @@ def _against_rules(simulation: Simulation, policy: Policy, report: Progress, two
             return compare(simulation, counts, policy, baseline())
     counts = run_closed_loop(simulation, policy, lambda done: report(0.65 * done))
     return compare(simulation, counts, policy, progress=lambda done: report(0.65 + 0.35 * done))
-
-
-def run_closed_loop(
-    simulation: Simulation,
-    policy: Policy | Planner,
-    progress: Progress | None = None,
-    new_controller: Callable[[Site], Controller] = Controller,
-) -> Counts:
-    """In auto mode, whatever the site file says: a simulated plant cannot come to harm."""
-    controller = new_controller(simulation.site.with_control(mode="auto"))
-    planner = policy if isinstance(policy, Planner) else Planner(policy, rules_steps=1)
-
-    def handle(event: Event) -> None:
-        for effect in controller.handle(event, simulation.time_s):
-            if isinstance(effect, Order):
-                simulation.receive(effect)
-            elif isinstance(effect, Solve):
-                handle(answer(planner, effect))
-            elif isinstance(effect, Job):
-                handle(done(planner, effect))
-
-    while not simulation.finished:
-        for event in (TickLength(simulation.tick_s), *simulation.inputs(), PlanIfDue(), Dispatch()):
-            handle(event)
-        simulation.advance()
-        if progress is not None:
-            progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
-    return controller.counts
-
-
-def answer(planner: Planner, solve: Solve) -> Solved | SolveFailed:
-    try:
-        return Solved(planner.plan(solve.plan_id, solve.snapshot))
-    except NoPlan as error:
-        return SolveFailed(solve.plan_id, str(error))
-
-
-def done(planner: Planner, job: Job) -> Worked:
-    return Worked(job, result_of(job, planner))
 
 
 def compare(

@@ -25,7 +25,7 @@ from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
 from heatpilot.policies.portfolio import NoPlan, Planner
-from heatpilot.simulators.backtest import answer, done
+from heatpilot.simulators.driver import answer, done
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.simulators.plant import Plant
 

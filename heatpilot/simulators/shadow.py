@@ -15,7 +15,7 @@ from heatpilot.model.snapshot import Window, initial_states
 from heatpilot.model.statement import COST_ITEMS, Case
 from heatpilot.policies import hindsight
 from heatpilot.policies.peaks import other_import_mw, starting_peak
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Sent, Simulation
 
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from heatpilot.model.site import Site
 from heatpilot.policies.portfolio import Policy
-from heatpilot.simulators.backtest import compare, run_closed_loop
+from heatpilot.simulators.backtest import compare
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.studies.years import Year
 

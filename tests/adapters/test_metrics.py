@@ -44,9 +44,9 @@ async def test_the_plant_and_the_money_in_base_units(tmp_path):
 
 @in_loop
 async def test_only_the_shortfall_that_is_still_ahead_counts(tmp_path):
-    # The pump is stuck at zero, so 1 MW is short for the 3.5 h that remain of the plan.
-    _, metrics = await after_minutes(tmp_path, 30, SITE.replace("heat_mw = 100", "heat_mw = 24"))
-    assert read(metrics)["shortfall_ahead_joules",] == pytest.approx(3.5 * 3.6e9)
+    # The pump is stuck at zero, so 1 MW is short for the 3.25 h that remain of the plan.
+    _, metrics = await after_minutes(tmp_path, 45, SITE.replace("heat_mw = 100", "heat_mw = 24"))
+    assert read(metrics)["shortfall_ahead_joules",] == pytest.approx(3.25 * 3.6e9)
 
 
 @in_loop

@@ -111,7 +111,7 @@ async def test_a_reload_lists_its_changes_and_a_preview_makes_none(tmp_path, cap
                 "the site file is reloaded",
                 *listed,
             ]
-            assert all(f"reloaded {line.strip()}" in caplog.text for line in listed)
+            assert all(f"reloaded {line.strip()}" in caplog.messages for line in listed)
             with JournalReader(daemon.state_dir) as journal:
                 assert journal.events(T0, T0 + 1, ("accepted",))[-1].data["changes"] == previewed["changes"]
             assert "assets.tank: dropped" in (await room.http.get("/api/page/audit")).text

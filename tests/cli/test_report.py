@@ -32,7 +32,7 @@ from heatpilot.model.time import DAY_S, parse_time
 from heatpilot.model.time import HOUR_S as H
 from heatpilot.reports.statement.output import write_statement
 from heatpilot.reports.text import summary_text
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.journal import restore
 

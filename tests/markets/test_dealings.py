@@ -17,7 +17,8 @@ from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.series_names import WOULD_PAY, WOULD_TAKE
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import backtest, run_closed_loop
+from heatpilot.simulators.backtest import backtest
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.planning import check, heat, make_plan, make_snapshot
 from tests.support.rig import Rig

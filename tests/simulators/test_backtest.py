@@ -9,7 +9,8 @@ from pytest import approx
 from heatpilot.adapters.files.data_file import load_data
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
-from heatpilot.simulators.backtest import backtest, run_closed_loop
+from heatpilot.simulators.backtest import backtest
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.synthetic import synthetic_year
 from tests.support.needs import recorded

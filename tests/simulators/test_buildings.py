@@ -15,9 +15,10 @@ from heatpilot.policies.portfolio import Planner
 from heatpilot.reports import findings
 from heatpilot.reports.explain.houses import house_reasons
 from heatpilot.reports.explain.moment import Moment
-from heatpilot.simulators.backtest import answer, backtest
+from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.verdict import run_campaign
+from heatpilot.simulators.driver import answer
 from heatpilot.simulators.simulation import Simulation
 from tests.support.houses import drive, village
 from tests.support.sites import T0, make_data

@@ -10,9 +10,10 @@ from heatpilot.model.messages import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.reports import findings
 from heatpilot.reports.run_report import write_run_report
-from heatpilot.simulators.backtest import backtest, run_closed_loop
+from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.campaign.faults import MINUTES, Fault
 from heatpilot.simulators.campaign.verdict import run_campaign
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.plant import Plant
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.synthetic import synthetic_year

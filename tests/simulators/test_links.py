@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
-from heatpilot.simulators.backtest import run_closed_loop
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from tests.support.planning import check, heat, make_plan
 from tests.support.rig import Rig

@@ -9,9 +9,9 @@ from pytest import approx
 from heatpilot.model.conditions import derive
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S
-from heatpilot.simulators.backtest import run_closed_loop
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.verdict import run_campaign
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.plant import Plant
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.twins.base import Tick

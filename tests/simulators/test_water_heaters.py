@@ -7,9 +7,10 @@ from heatpilot.controller.fleet.agent import FleetAgent
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.tanks import OFF, ON, TankCommands
-from heatpilot.simulators.backtest import backtest, run_closed_loop
+from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.link import Sources
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.twins.base import Tick
 from heatpilot.simulators.twins.tank_layers import Layers

@@ -18,7 +18,7 @@ from heatpilot.controller.events import Dispatch, PlanIfDue
 from heatpilot.model.messages import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import answer, done
+from heatpilot.simulators.driver import answer, done
 from tests.support.mosquitto import free_port
 from tests.support.sites import T0
 

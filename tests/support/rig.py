@@ -7,7 +7,7 @@ from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.backtest import answer, done
+from heatpilot.simulators.driver import answer, done
 from tests.support.sites import T0
 
 

@@ -13,8 +13,8 @@ from heatpilot.model.orders import Command
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
 from heatpilot.policies.portfolio import Planner, Policy
-from heatpilot.simulators.backtest import answer, done
 from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.simulators.driver import answer, done
 from heatpilot.simulators.simulation import Order, Sent
 
 NewController = Callable[[Site, int, Memory | None], Controller]

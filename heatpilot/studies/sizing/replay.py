@@ -7,7 +7,8 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.backtest import compare, run_closed_loop
+from heatpilot.simulators.backtest import compare
+from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.sizing.measures import of_plan, of_run

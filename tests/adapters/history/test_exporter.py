@@ -87,7 +87,9 @@ async def test_control_goes_on_while_the_database_hangs_or_is_down(tmp_path, mon
             await until(lambda: progress.lag_s > 60 * 60)
             await asyncio.to_thread(server.start)
             await until(lambda: progress.lag_s < 1 and "history" not in str(daemon.status.reasons))
-        assert server.points("setpoint:heat_mw", asset="hp") == [(T0 + 60 * n, 10) for n in range(62)]
+        # The pump never starts, so after half an hour it is told only 9 %.
+        told = [(T0 + 60 * n, 10 if n <= 30 else 0.9) for n in range(62)]
+        assert server.points("setpoint:heat_mw", asset="hp") == told
         # The boiler reads 25 MW for an hour, at 50 EUR/MWh.
         assert server.points("money:cost_eur") == [(T0, pytest.approx(1250))]
 
