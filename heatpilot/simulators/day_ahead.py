@@ -9,8 +9,8 @@ import numpy as np
 from heatpilot.adapters.files.period import select_period
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Event, PlanIfDue
-from heatpilot.forecasts.learning import LEARN_EVERY_S, Lesson
+from heatpilot.controller.events import PlanIfDue
+from heatpilot.forecasts.learning import LEARN_EVERY_S
 from heatpilot.markets.bid_check import problem_in
 from heatpilot.markets.tender import Tender, work_out
 from heatpilot.model.dataset import Dataset
@@ -25,7 +25,7 @@ from heatpilot.model.site import SITE_SOURCE, Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
 from heatpilot.policies.portfolio import NoPlan, Planner
-from heatpilot.simulators.driver import answer, done
+from heatpilot.simulators.driver import Driver
 from heatpilot.simulators.feeds import Feeds
 from heatpilot.simulators.plant import Plant
 
@@ -86,33 +86,25 @@ def _known_at(
     first_s = max(now_s - _WARM_UP_S, *(dataset.series[name].start_s for name in site.series_needed))
     times_s = [*np.arange(-floor_time(-first_s, HOUR_S), now_s, HOUR_S).tolist(), now_s]
     controller, feeds, plant = Controller(quiet), Feeds(quiet, dataset, False), Plant(quiet)
-    planner, snapshots = Planner("rules"), []
-
-    def handle(event: Event, time_s: float) -> None:
-        for effect in controller.handle(event, time_s):
-            if isinstance(effect, Solve):
-                snapshots.append(effect.snapshot)
-                handle(answer(planner, effect), time_s)
-            elif isinstance(effect, Lesson):
-                handle(done(planner, effect), time_s)
-
+    driver, snapshots = Driver(controller, Planner("rules")), []
     for time_s in times_s:
+        driver.now_s = time_s
         # The latest reading that a file which ends at this time can give.
         values = {
             n: dataset.series[n].at(min(time_s, dataset.series[n].end_s - 1)) for n in site.series_needed
         }
         measured = {n: v for n, v in values.items() if is_measured(n) and not np.isnan(v)}
         for issue in feeds.issues(time_s):
-            handle(issue, time_s)
-        handle(Telemetry(SITE_SOURCE, time_s, measured), time_s)
+            driver.handle(issue)
+        driver.handle(Telemetry(SITE_SOURCE, time_s, measured))
         if time_s % LEARN_EVERY_S == 0 or time_s >= now_s - HOUR_S:
             for reading in plant.telemetry(time_s, {n: float(np.nan_to_num(v)) for n, v in values.items()}):
                 batches = plant.twins[reading.source].reports(time_s)
                 for message in [reading] if batches is None else batches:
-                    handle(message, time_s)
+                    driver.handle(message)
             for outage in outages if time_s == now_s else ():
                 controller.desk.take(outage, time_s)
-            handle(PlanIfDue(), time_s)
+            snapshots += [e.snapshot for e in driver.handle(PlanIfDue()) if isinstance(e, Solve)]
     if not snapshots or snapshots[-1].time_s != now_s:
         raise InputError(f"--day: too little is known at {format_time(now_s)} to plan; give data up to then")
     return replace(snapshots[-1], site=site), feeds

@@ -1,9 +1,9 @@
-"""Drives a controller against a simulation, without a broker."""
+"""The one driver of the closed loop without a broker: for backtests, the campaign, the bench and bids."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Job, Solve
+from heatpilot.controller.effects import Effect, Job, Solve
 from heatpilot.controller.events import (
     Dispatch,
     Event,
@@ -17,9 +17,83 @@ from heatpilot.controller.jobs import result_of
 from heatpilot.model.run import Counts
 from heatpilot.model.site import Site
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
-from heatpilot.simulators.simulation import Order, Simulation
+from heatpilot.simulators.plant import Outcome
+from heatpilot.simulators.simulation import Order, Sent, Simulation
 
 Progress = Callable[[float], None]
+
+
+class Driver:
+    """Gives a controller its events, and does the worker's part at once. `solve` and `handled` are hooks."""
+
+    def __init__(self, controller: Controller, planner: Planner) -> None:
+        self.controller: Controller | None = controller  # None while it is down
+        self.planner = planner
+        self.now_s = 0.0  # by the controller's own clock
+        self._orders: list[Order] = []
+
+    def handle(self, event: Event) -> list[Effect]:
+        if (controller := self.controller) is None:
+            return []
+        effects = controller.handle(event, self.now_s)
+        self.handled(controller)
+        for effect in effects:
+            if isinstance(effect, Order):
+                self._orders.append(effect)
+            elif isinstance(effect, Solve):
+                self.solve(effect)
+            elif isinstance(effect, Job):
+                self.handle(done(self.planner, effect))
+        return effects
+
+    def cycle(self, tick_s: float, inputs: Iterable[Event]) -> list[Order]:
+        """One tick of both loops. Returns what goes to the plant and the markets."""
+        self._orders = []
+        for event in (TickLength(tick_s), *inputs, PlanIfDue(), Dispatch()):
+            self.handle(event)
+        return self._orders
+
+    def solve(self, request: Solve) -> None:
+        self.handle(answer(self.planner, request))
+
+    def handled(self, controller: Controller) -> None:
+        """After each event, before its effects."""
+
+
+class ClosedLoop:
+    """Moves a simulation tick by tick. Without a driver the plant is on local control.
+
+    `begin_tick`, `inputs`, `deliver` and `end_tick` are hooks, which run in that order.
+    """
+
+    def __init__(self, simulation: Simulation, driver: Driver | None) -> None:
+        self.simulation, self.driver = simulation, driver
+
+    def run(self, progress: Progress | None = None) -> None:
+        simulation, driver = self.simulation, self.driver
+        while not simulation.finished:
+            start_s = simulation.time_s
+            self.begin_tick()
+            if driver is not None:
+                driver.now_s = start_s
+                inputs = self.inputs()
+                self.deliver(driver.cycle(simulation.tick_s, inputs))
+            self.end_tick(start_s, simulation.advance())
+            if progress is not None:
+                progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
+
+    def begin_tick(self) -> None:
+        pass
+
+    def inputs(self) -> Iterable[Sent]:
+        return self.simulation.inputs()
+
+    def deliver(self, orders: list[Order]) -> None:
+        for order in orders:
+            self.simulation.receive(order)
+
+    def end_tick(self, start_s: float, outcome: Outcome) -> None:
+        pass
 
 
 def run_closed_loop(
@@ -31,22 +105,7 @@ def run_closed_loop(
     """In auto mode, whatever the site file says: a simulated plant cannot come to harm."""
     controller = new_controller(simulation.site.with_control(mode="auto"))
     planner = policy if isinstance(policy, Planner) else Planner(policy, rules_steps=1)
-
-    def handle(event: Event) -> None:
-        for effect in controller.handle(event, simulation.time_s):
-            if isinstance(effect, Order):
-                simulation.receive(effect)
-            elif isinstance(effect, Solve):
-                handle(answer(planner, effect))
-            elif isinstance(effect, Job):
-                handle(done(planner, effect))
-
-    while not simulation.finished:
-        for event in (TickLength(simulation.tick_s), *simulation.inputs(), PlanIfDue(), Dispatch()):
-            handle(event)
-        simulation.advance()
-        if progress is not None:
-            progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
+    ClosedLoop(simulation, Driver(controller, planner)).run(progress)
     return controller.counts
 
 

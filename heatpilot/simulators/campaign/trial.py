@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from heatpilot.simulators.campaign.faults import FINE_TICK_S, WATCH, Fault
 from heatpilot.simulators.campaign.host import Host
 from heatpilot.simulators.campaign.link import Link, Sources
 from heatpilot.simulators.campaign.operator import Operator, OperatorOrder
+from heatpilot.simulators.driver import ClosedLoop
 from heatpilot.simulators.plant import Outcome
 from heatpilot.simulators.simulation import Order, Sent, Simulation
 
@@ -22,7 +23,7 @@ RECOVERY_CYCLES = 2
 _MARGIN_S = 600.0
 
 
-class Trial:
+class Trial(ClosedLoop):
     """Without a host, the plant is on local control alone.
 
     A `script` of timed commands replaces the operator, who gives `orders` and one before each restart.
@@ -39,8 +40,9 @@ class Trial:
         deals: Callable[[], list[Sent]] = list,
         orders: Sequence[OperatorOrder] = (),
     ) -> None:
+        super().__init__(simulation, host)
         self._deals = deals
-        self.simulation = simulation
+        self.observe: Callable[[float, Outcome], None] = lambda *_: None  # each tick's start and outcome
         self.host = host
         self.operator = Operator(
             simulation.site, faults if script is None else (), np.random.default_rng(seed), orders
@@ -51,7 +53,11 @@ class Trial:
         self.late_recoveries: list[str] = []
         self.fine_ticks = 0
         self.unmet_by_lag_mwh = 0.0
-        self._faults = [*faults, *(Fault(WATCH, order.start_s, order.end_s) for order in orders)]
+        watched = [*faults, *(Fault(WATCH, order.start_s, order.end_s) for order in orders)]
+        self._waiting = sorted(watched, key=lambda fault: fault.start_s, reverse=True)
+        self._near: list[Fault] = []
+        self._active: list[Fault] = []
+        self._just_ended: list[Fault] = []
         self._sources = Sources()
         random = np.random.default_rng(seed)
         self._up: Link[Sent] = Link(random)
@@ -61,61 +67,52 @@ class Trial:
         self._behind_s: dict[tuple[int, int], float] = {}  # the host's clock, in cycles where it was
         self._ended: Fault | None = None  # the last fault, until the controller has recovered from it
 
-    def run(
-        self, progress: Callable[[float], None], observe: Callable[[float, Outcome], None] = lambda *_: None
-    ) -> None:
-        """`observe` gets the start and the outcome of each tick."""
-        simulation = self.simulation
-        before: list[Fault] = []
-        for active in self._ticks():
-            tripped = {fault.source for fault in active if fault.kind == "trip"}
-            misread = {fault.source for fault in active if fault.kind in ("frozen sensor", "biased sensor")}
-            for name, twin in simulation.plant.twins.items():
-                twin.tripped = name in tripped
-                twin.misread = name in misread or SITE_SOURCE in misread
-            ended = [fault for fault in before if fault not in active]
-            before = active
-            now_s = simulation.time_s
-            if self.host is None:
-                self.operator.by_hand(simulation.plant, now_s)
-                observe(now_s, simulation.advance())
-                continue
-            self._control(self.host, active, resend=any(fault.kind.startswith("lost") for fault in ended))
-            self._ended = None if active else ended[0] if ended else self._ended
-            outcome = simulation.advance()
-            hours = (simulation.time_s - now_s) / HOUR_S
-            self.unmet_by_lag_mwh += simulation.plant.unmet_by_lag_mw(outcome) * hours
-            self.operator.inspect(simulation.plant, now_s, simulation.time_s, active)
-            self._judge(self.host, now_s)
-            observe(now_s, outcome)
-            progress((simulation.time_s - simulation.start_s) / (simulation.end_s - simulation.start_s))
+    def begin_tick(self) -> None:
+        """Sets the tick's length, and which faults are active in it."""
+        simulation, waiting = self.simulation, self._waiting
+        now_s, step_s = simulation.time_s, simulation.site.control.step_s
+        while waiting and floor_time(waiting[-1].start_s - _MARGIN_S, step_s) <= now_s:
+            self._near.append(waiting.pop())
+        if now_s % step_s == 0:
+            self._near = [fault for fault in self._near if now_s < fault.end_s + _MARGIN_S]
+            simulation.usual_tick_s = FINE_TICK_S if self._near else step_s
+        self.fine_ticks += bool(self._near)
+        active = [f for f in self._near if f.start_s <= now_s < f.end_s and f.kind != WATCH]
+        self._just_ended, self._active = [fault for fault in self._active if fault not in active], active
+        tripped = {fault.source for fault in active if fault.kind == "trip"}
+        misread = {fault.source for fault in active if fault.kind in ("frozen sensor", "biased sensor")}
+        for name, twin in simulation.plant.twins.items():
+            twin.tripped = name in tripped
+            twin.misread = name in misread or SITE_SOURCE in misread
+        if self.host is None:
+            self.operator.by_hand(simulation.plant, now_s)
 
-    def _ticks(self) -> Iterator[list[Fault]]:
-        """Sets the length of each tick, and yields the faults that are active in it."""
-        simulation = self.simulation
-        step_s = simulation.site.control.step_s
-        waiting = sorted(self._faults, key=lambda fault: fault.start_s, reverse=True)
-        near: list[Fault] = []
-        while not simulation.finished:
-            now_s = simulation.time_s
-            while waiting and floor_time(waiting[-1].start_s - _MARGIN_S, step_s) <= now_s:
-                near.append(waiting.pop())
-            if now_s % step_s == 0:
-                near = [fault for fault in near if now_s < fault.end_s + _MARGIN_S]
-                simulation.usual_tick_s = FINE_TICK_S if near else step_s
-            self.fine_ticks += bool(near)
-            yield [fault for fault in near if fault.start_s <= now_s < fault.end_s and fault.kind != WATCH]
+    def end_tick(self, start_s: float, outcome: Outcome) -> None:
+        plant, end_s = self.simulation.plant, self.simulation.time_s
+        if self.host is not None:
+            self._ended = None if self._active else next(iter(self._just_ended), self._ended)
+            self.unmet_by_lag_mwh += plant.unmet_by_lag_mw(outcome) * (end_s - start_s) / HOUR_S
+            self.operator.inspect(plant, start_s, end_s, self._active)
+            self._judge(self.host, start_s)
+        self.observe(start_s, outcome)
 
-    def _control(self, host: Host, active: list[Fault], *, resend: bool) -> None:
-        simulation, now_s = self.simulation, self.simulation.time_s
-        inputs = self._sources.emit([*self._deals(), *simulation.inputs()], active)
-        if host.begin_tick(now_s, active) or resend:  # a new subscription brings the retained series
+    def inputs(self) -> Sequence[Sent]:
+        host, active, now_s = self.host, self._active, self.simulation.time_s
+        assert host is not None
+        has_started = host.begin_tick(now_s, active)
+        inputs = self._sources.emit([*self._deals(), *self.simulation.inputs()], active)
+        # A new subscription brings the retained series.
+        if has_started or any(f.kind.startswith("lost") for f in self._just_ended):
             inputs = [*self._sources.retained.values(), *inputs]
         if (command := self.operator.command_due(now_s)) is not None and host.command(command):
             self.operator.acknowledge(now_s)
         while self._script and self._script[0][0] <= now_s and host.controller is not None:
             host.command(self._script.popleft()[1])
-        orders = host.cycle(simulation.tick_s, self._up.carry(inputs, now_s, active))
+        return self._up.carry(inputs, now_s, active)
+
+    def deliver(self, orders: list[Order]) -> None:
+        simulation, host, active, now_s = self.simulation, self.host, self._active, self.simulation.time_s
+        assert host is not None
         for order in orders:
             if isinstance(order, Setpoint):
                 self.operator.watch(order, now_s)

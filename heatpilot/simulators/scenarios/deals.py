@@ -42,5 +42,5 @@ class Deals:
                 self._simulation.receive(trade)
                 self._untold.append(trade)
         while self._untold and self._host is not None and self._host.controller is not None:
-            self._host.tell(self._untold.pop(0))
+            self._host.handle(self._untold.pop(0))
         return sent

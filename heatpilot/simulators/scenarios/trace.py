@@ -47,9 +47,9 @@ class Trace:
         ]
         deals = Deals(faults, self.simulation, host)
         faults = [fault for fault in faults if fault.kind not in _COARSE]
-        Trial(self.simulation, faults + watches, case.seed, host, case.script, deals.due).run(
-            lambda _: None, self._observe
-        )
+        trial = Trial(self.simulation, faults + watches, case.seed, host, case.script, deals.due)
+        trial.observe = self._observe
+        trial.run()
         self.record: RunRecord = self.simulation.record()
 
     def _observe(self, start_s: float, outcome: Outcome) -> None:
