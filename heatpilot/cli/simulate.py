@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from heatpilot.model.site import Site
 
 # The others read the network's temperatures from its twin, and a fleet reports tank by tank.
-_NEVER_EXTERNAL = ("network", "water_heaters")
 
 
 def command(
@@ -163,7 +162,7 @@ def _external_names(texts: list[str], site: "Site") -> list[str]:
     for name in names:
         if name not in site.assets:
             raise InputError(f"--external: the site has no asset {name!r}; {suggest(name, site.assets)}")
-        if (kind := site.assets[name].kind) in _NEVER_EXTERNAL:
+        if (kind := site.assets[name].kind) == "network" or site.assets[name].has_agent:
             raise InputError(
                 f"--external: {name} is of kind {kind}, which only a twin can play; leave it out"
             )

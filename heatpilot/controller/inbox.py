@@ -315,10 +315,10 @@ class Inbox:
         return refusals
 
     def _unsteered(self, name: str, value: float, time_s: float, stale_s: float) -> float:
-        """A load without what its houses take beyond their usual demand, which counts as their `heat_mw`."""
-        if name not in self.site.houses_in_load:
+        """A load without what its customers take beyond their usual demand; that is their `heat_mw`."""
+        if name not in self.site.metered_customers:
             return value
-        groups, states = self.site.houses_in_load[name], self.fresh_states(time_s, stale_s)
+        groups, states = self.site.metered_customers[name], self.fresh_states(time_s, stale_s)
         spared = sum(
             share * states[n].values.get("heat_mw", 0.0) for n, share in groups.items() if n in states
         )

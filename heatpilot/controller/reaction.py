@@ -3,7 +3,6 @@
 import math
 from collections import deque
 
-from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.messages import Telemetry
 from heatpilot.model.site import SITE_SOURCE
@@ -35,8 +34,8 @@ class Reaction:
         if last is None or not _is_news(reading, last):
             return None
         period_s = last.situation.timing.cycle_s
-        # Each cycle may switch a whole period's share of tanks.
-        if any(isinstance(asset, TankFleet) for asset in last.situation.site.assets.values()):
+        # Each cycle may switch a whole period's share of an agent's members.
+        if any(asset.has_agent for asset in last.situation.site.assets.values()):
             return None
         due_s = max(now_s + SCAN_S, self._rested_s)
         if len(self._granted_s) == MOST_IN_A_PERIOD:

@@ -11,7 +11,7 @@ from heatpilot.controller.allowances import await_starts, keep_idle, limit_lead,
 from heatpilot.controller.estimation.response import REPLANNED, TrackingFault, least_telling
 from heatpilot.controller.sent import Sent
 from heatpilot.model.actuator import Actuator, Role
-from heatpilot.model.assets.buildings import Buildings
+from heatpilot.model.assets.base import Asset
 from heatpilot.model.conditions import derive
 from heatpilot.model.limits import TOLERANCE_MW, ramp_start
 from heatpilot.model.messages import RUNNING
@@ -60,7 +60,7 @@ def track(
                 lever.claimed = sent.highest(name, actuator.point, state)
             if name not in held and plan is not None and step is not None:
                 _follow_plan(lever, state, plan, step, situation.now_s)
-        if isinstance(asset := site.assets[name], Buildings):
+        if (asset := site.assets[name]).steered_indirectly:
             _pair(asset, own, held, name)
         elif name in held:
             hold(own, held[name])
@@ -83,7 +83,7 @@ def track(
         lever.fix_near(faults[name].told)
         targets[name][actuator.point] = lever.value
     for name, values in targets.items():
-        if isinstance(asset := site.assets[name], Buildings):
+        if (asset := site.assets[name]).steered_indirectly:
             values.update(asset.annotate(values, situation.actuators[name]))
     return targets
 
@@ -108,12 +108,12 @@ def _follow_plan(lever: Lever, state: AssetState, plan: Plan, step: int, now_s: 
     lever.move_near(math.inf if at_capacity else planned)
 
 
-def _pair(asset: Buildings, own: list[Lever], held: Mapping[str, float | None], name: str) -> None:
-    """Houses draw what their offset makes them, in the weather and the state of now."""
-    offset, power = own
+def _pair(asset: Asset, own: list[Lever], held: Mapping[str, float | None], name: str) -> None:
+    """Its power is what its first actuator brings about, in the conditions and the state of now."""
+    main, power = own
     if name in held:
-        hold([offset], held[name])
-    (power.fix_near if name in held else power.move_near)(asset.power_at(offset.value, power.actuator))
+        hold([main], held[name])
+    (power.fix_near if name in held else power.move_near)(asset.power_at(main.value, power.actuator))
 
 
 def planned_value(plan: Plan, step: int, name: str, actuator: Actuator) -> float:

@@ -69,29 +69,43 @@ class Actuator(NamedTuple):
     role: Role
     low: float
     high: float
+
+    # What it gives and takes
     heat_per_unit: tuple[tuple[str, float], ...] = ()  # MW into each named heat network
     electricity_per_unit: float = 0.0  # MW consumed
+    curve: Curve | None = None  # its value against its electricity; `electricity_per_unit` is at full load
+    heat_at_zero_mw: float = 0.0  # into the first of its networks, on top of `heat_per_unit`
+    fuel_per_unit: float = 0.0  # MW burnt
+    potential_point: str | None = None  # for a ceiling: what the asset would give without it
+
+    # What it costs
     fuel_eur_per_unit_h: float = 0.0
+    start_cost_eur: float = 0.0
+    steer_eur_per_unit_h: float = 0.0  # ranks it as a cost does, but is no money
+
+    # How it starts and stops
     min_on: float = 0.0  # if above zero, the value is zero or at least this
-    ramp_per_s: float = math.inf
     min_up_s: float = 0.0
     min_down_s: float = 0.0
-    start_cost_eur: float = 0.0
-    reservoir: Reservoir | None = None
-    rest: float = 0.0  # the value that does nothing, as in an outage
-    potential_point: str | None = None  # for a ceiling: what the asset would give without it
-    fuel_per_unit: float = 0.0  # MW burnt
-    heat_at_zero_mw: float = 0.0  # into the first of its networks, on top of `heat_per_unit`
     start_s: float = 0.0  # from the order to start until the first output; part of `min_up_s`
-    share_of_main: float = math.inf  # it stays within this share of the asset's first actuator
-    when_overridden: float | None = None  # its value while the first one is overridden, if not `rest`
+
+    # How fast it moves
+    ramp_per_s: float = math.inf
     ramp_first: bool = False  # its ramp limit outranks its range, which moves with the conditions
-    rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast
     deadband: float = 0.0  # if set: how far its setpoint may lead its reading, except towards `rest`
-    curve: Curve | None = None  # its value against its electricity; `electricity_per_unit` is at full load
-    steer_eur_per_unit_h: float = 0.0  # ranks it as a cost does, but is no money
-    apart_from_main: bool = False  # it is zero whenever the asset's first actuator is not
+
+    # What it stores
+    reservoir: Reservoir | None = None
     takes_surplus: bool = False  # it stores electricity that would otherwise be curtailed
+
+    # Where it rests
+    rest: float = 0.0  # the value that does nothing, as in an outage
+    rest_series: str | None = None  # the condition that `rest` follows, which a plan can only forecast
+
+    # How it is tied to the asset's first actuator
+    share_of_main: float = math.inf  # it stays within this share of that one
+    apart_from_main: bool = False  # it is zero whenever that one is not
+    when_overridden: float | None = None  # its value while that one is overridden, if not `rest`
 
     def electricity_mw(self, value: float) -> float:
         return value * self.electricity_per_unit if self.curve is None else self.curve.input_mw(value)

@@ -21,7 +21,7 @@ class Curve(NamedTuple):
 
     def smoothed(self) -> "Curve":
         """The monotone cubic through the same points."""
-        from scipy.interpolate import PchipInterpolator
+        from scipy.interpolate import PchipInterpolator  # scipy is slow to load, and `check` needs none
 
         count = len(self.inputs_mw)
         places = np.linspace(0, count - 1, (count - 1) * _SAMPLES_A_SEGMENT + 1)

@@ -1,10 +1,9 @@
 """Fits a device's template to its asset."""
 
-from __future__ import annotations
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
-from typing import TYPE_CHECKING, NamedTuple
-
-from heatpilot.model.assets.buildings import OFFSET, Buildings
+from heatpilot.model.assets.base import Asset
 from heatpilot.model.device import (
     ADDRESS_KEYS,
     LATCHING_TWIN,
@@ -20,10 +19,6 @@ from heatpilot.model.errors import suggest
 from heatpilot.model.messages import IN_STATE, RUNNING
 from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_measured
 
-if TYPE_CHECKING:
-    from heatpilot.model.assets.base import Asset
-    from heatpilot.model.site import Site
-
 # By the end of a point's name: the factor and the shift that lead to the name's own unit.
 _UNITS = {
     "mw": {"W": (1e-6, 0.0), "kW": (1e-3, 0.0), "MW": (1.0, 0.0)},
@@ -31,6 +26,19 @@ _UNITS = {
     "c": {"C": (1.0, 0.0), "K": (1.0, -273.15)},
 }
 _RATINGS = {"heat_mw": ("heat_mw", "power_mw"), "level_mwh": ("capacity_mwh",)}
+
+
+class _Site(Protocol):
+    @property
+    def assets(self) -> Mapping[str, Asset]: ...
+    @property
+    def devices(self) -> Mapping[str, Device]: ...
+    @property
+    def templates(self) -> Mapping[str, Template]: ...
+    @property
+    def series_needed(self) -> tuple[str, ...]: ...
+    @property
+    def series_offered(self) -> tuple[str, ...]: ...
 
 
 class DeviceMap(NamedTuple):
@@ -41,7 +49,7 @@ class DeviceMap(NamedTuple):
     template: Template
 
 
-def device_maps(site: Site) -> dict[str, DeviceMap]:
+def device_maps(site: _Site) -> dict[str, DeviceMap]:
     """Raises `ValueError`, with the key and the remedy, if one does not fit."""
     if TWIN in site.templates:
         raise ValueError(f"templates.{TWIN}: this name is built in; choose another")
@@ -65,7 +73,7 @@ def device_maps(site: Site) -> dict[str, DeviceMap]:
     return maps
 
 
-def _is_twin(site: Site, device: Device) -> bool:
+def _is_twin(site: _Site, device: Device) -> bool:
     return device.template in (TWIN, LATCHING_TWIN) and device.template not in site.templates
 
 
@@ -82,12 +90,7 @@ def _check_no_shared_setpoint(maps: dict[str, DeviceMap]) -> None:
                         )
 
 
-def written_points(asset: Asset) -> list[str]:
-    """Houses are told only their offset; their power follows from it."""
-    return [OFFSET] if isinstance(asset, Buildings) else [actuator.point for actuator in asset.actuators({})]
-
-
-def _template(site: Site, name: str, device: Device) -> Template:
+def _template(site: _Site, name: str, device: Device) -> Template:
     asset = site.assets.get(name)
     if asset is None:
         series = dict.fromkeys([*site.series_needed, *SITE_MEASUREMENTS, *STANDARD, *site.series_offered])
@@ -95,7 +98,7 @@ def _template(site: Site, name: str, device: Device) -> Template:
     else:
         readable = list(asset.points())
         required = [key for key, point in asset.points().items() if point.required]
-        settable = written_points(asset)
+        settable = asset.written_points()
     if _is_twin(site, device):
         served = readable if asset else [s for s in site.series_needed if is_measured(s)]
         template = _twin(name, device, served, settable)

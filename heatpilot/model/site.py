@@ -12,7 +12,6 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
-from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.data_column import DataColumn, Zone
 from heatpilot.model.device import Device, Template
@@ -20,7 +19,6 @@ from heatpilot.model.device_map import DeviceMap, device_maps
 from heatpilot.model.errors import suggest
 from heatpilot.model.feed import MAX_FEEDS, Feed
 from heatpilot.model.forecast import Forecasting
-from heatpilot.model.housed_network import HousedNetwork
 from heatpilot.model.market import LEAST_HORIZON_S, Market, day_span_s
 from heatpilot.model.reserves import DIRECTIONS, Reserve, price_series, sold_series
 from heatpilot.model.section import AgeLimit, Duration, Name, Section, SeriesName
@@ -35,12 +33,12 @@ from heatpilot.model.series_names import (
     STANDARD,
     WEATHER,
     of_connection,
+    of_network,
 )
 from heatpilot.model.settings import Connection, Control, HeatNetwork, Objective
 from heatpilot.model.time import DAY_S, HOUR_S
 
 MAX_ASSETS = 1000
-_EQUAL_STEPS_ONLY = ("network", "shiftable_load")
 # It becomes part of series' names.
 ReserveName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
 # `telemetry/site` carries the measurements that belong to no asset.
@@ -58,6 +56,26 @@ def _as_its_kind(table: Any) -> Asset:
     if (model := KINDS.get(table["kind"])) is None:
         raise ValueError(f"unknown kind {table['kind']!r}; {suggest(table['kind'], sorted(KINDS.all()))}")
     return model.model_validate(table)
+
+
+class ModelledLoadNetwork(HeatNetwork):
+    """Its `load_series` is a derived condition: the site file's load plus its customers' modelled demand."""
+
+    given: HeatNetwork
+    customers: tuple[Asset, ...]
+
+    @property
+    def metered(self) -> HeatNetwork:
+        return self.given
+
+    def series_needed(self) -> tuple[str, ...]:
+        given = self.given.series_needed()[0 if self.given.load_share else 1 :]
+        return (*given, *(name for customer in self.customers for name in customer.series_needed()))
+
+    def load_mw(self, series: Conditions) -> Quantity | None:
+        others_mw = self.given.load_mw(series) if self.given.load_share else 0.0
+        known_mw = [mw for asset in self.customers if (mw := asset.modelled_load_mw(series)) is not None]
+        return None if others_mw is None or len(known_mw) < len(self.customers) else others_mw + sum(known_mw)
 
 
 class Site(Section):
@@ -120,7 +138,7 @@ class Site(Section):
                 'in [control], set horizon = "48h" and a step that divides an hour'
             )
         if control.fine_horizon_s is not None:
-            regular = [f"assets.{n}" for n, a in self.assets.items() if a.kind in _EQUAL_STEPS_ONLY]
+            regular = [f"assets.{n}" for n, a in self.assets.items() if a.needs_equal_steps]
             regular += ["a peak charge" for c in self.grid_connections.values() if c.peak_eur_mw]
             regular += ["a market"] * bool(self.market.has_position or self.reserves)
             for part in regular:
@@ -183,29 +201,23 @@ class Site(Section):
             return {}
         tables = dict(self.networks) or {MAIN_NETWORK: HeatNetwork()}
         for name, table in tables.items():
-            if groups := tuple(group for group in self.houses_on(name).values() if not group.in_load):
-                tables[name] = HousedNetwork.of(name, table, groups)
+            own = (a for a in self.assets.values() if a.network == name and a.part_of_load == "modelled")
+            if customers := tuple(own):
+                keys: Any = dict(table) | {"load_series": of_network(name, "load_mw"), "load_share": 1.0}
+                tables[name] = ModelledLoadNetwork.model_construct(**keys, given=table, customers=customers)
         return tables
 
     @cached_property
-    def houses_in_load(self) -> dict[str, dict[str, float]]:
-        """For each load series that includes houses, how much of it one MW of each group is."""
+    def metered_customers(self) -> dict[str, dict[str, float]]:
+        """For each load series that includes assets, how much of it one MW of each is."""
         shares: dict[str, dict[str, float]] = {}
-        for network, table in self.heat_networks.items():
-            series = table.metered.load_series
-            sharing = [
-                t.metered.load_share for t in self.heat_networks.values() if t.metered.load_series == series
-            ]
-            for name, group in self.houses_on(network).items():
-                if group.in_load:
-                    shares.setdefault(series, {})[name] = 1 / sum(sharing)
+        meters = {network: table.metered for network, table in self.heat_networks.items()}
+        for name, asset in self.assets.items():
+            if asset.part_of_load == "metered":
+                series = meters[asset.network].load_series
+                sharing = sum(meter.load_share for meter in meters.values() if meter.load_series == series)
+                shares.setdefault(series, {})[name] = 1 / sharing
         return shares
-
-    def houses_on(self, network: str) -> dict[str, Buildings]:
-        groups = {name: asset for name, asset in self.assets.items() if isinstance(asset, Buildings)}
-        return {
-            name: group for name, group in groups.items() if group.serves_heat and group.network == network
-        }
 
     @cached_property
     def essential_series(self) -> tuple[str, ...]:

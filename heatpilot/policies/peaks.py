@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from heatpilot.model.arrays import Floats, Quantity
-from heatpilot.model.assets.consumer import Consumer
-from heatpilot.model.assets.water_heaters import WaterHeaters
 from heatpilot.model.peak import Peak, month_span_s, peak_eur_mw
 from heatpilot.model.series_names import OTHER_IMPORT, PEAK_BEFORE, of_connection
 from heatpilot.model.snapshot import Window
@@ -79,10 +77,8 @@ def paying_levels_mw(window: Window, name: str) -> tuple[Floats, Floats]:
     site, series = window.snapshot.site, window.series
     base_mw = other_import_mw(window, name)
     for asset in site.assets.values():
-        if asset.connection == name and isinstance(asset, Consumer):
-            base_mw = base_mw + asset.demand_mw(series)
-        elif asset.connection == name and isinstance(asset, WaterHeaters):
-            base_mw = base_mw + series.get(asset.draw_series, asset.mean_draw_mw)
+        if asset.connection == name:
+            base_mw = base_mw + asset.base_import_mw(series)
     wanted_mw = base_mw + _merit_order(window, name, math.inf)[1][0]
     levels_mw = np.empty((_LEVELS_TRIED, len(window.grid)))
     months = list(months_of(window, name))

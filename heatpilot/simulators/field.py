@@ -3,7 +3,6 @@
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from heatpilot.model.device_map import written_points
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages import IN_STATE, RUNNING, Setpoint, Telemetry
 from heatpilot.model.site import SITE_SOURCE
@@ -36,7 +35,7 @@ class Field:
 
     def setpoint_points(self, asset: str) -> list[str]:
         """The values that may be written to it, besides `HOLD` and `LATCH`. It needs the first."""
-        return written_points(self.site.assets[asset])
+        return self.site.assets[asset].written_points()
 
     def write(self, asset: str, point: str, value: float) -> None:
         """The value stays, as in a PLC. The twin judges it, and follows it while the heartbeat lives."""

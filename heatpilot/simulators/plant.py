@@ -11,7 +11,6 @@ from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.messages import Setpoint, Telemetry
 from heatpilot.model.site import Site
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
-from heatpilot.simulators.twins.buildings import BuildingsTwin
 from heatpilot.simulators.twins.external import ExternalTwin
 
 _BALANCED_MW = 1e-7
@@ -46,9 +45,9 @@ class Plant:
         }
         turns = ([twin for twin in self.twins.values() if twin.leads is leads] for leads in (True, False))
         self._in_turn = [twins for twins in turns if twins]
-        self._houses = [
-            t for t in self.twins.values() if isinstance(t, BuildingsTwin) and t.asset.serves_heat
-        ]
+        self._customers = [self.twins[n] for n, a in site.assets.items() if a.part_of_load == "modelled"]
+        # Their setpoints set no power, so they yield to the connection's limiter whatever they are told.
+        self._indirect = {name for name, asset in site.assets.items() if asset.steered_indirectly}
         self._limits_mw = site.grid_limits_mw({})
         self._behind = {
             connection: [twin for twin in self.twins.values() if twin.connection == connection]
@@ -106,16 +105,15 @@ class Plant:
         self._begin(tick, commands)
         local = [twin for name, twin in self.twins.items() if name not in valid and name not in self.latched]
         for twin in self.twins.values():
-            # An offset sets no power, so houses yield to the connection's limiter whatever they are told.
-            yields = twin.tripped or twin.name not in valid or isinstance(twin, BuildingsTwin)
+            yields = twin.tripped or twin.name not in valid or twin.name in self._indirect
             if yields and (room_mw := self._import_room_mw(twin.connection)) < 0:
                 twin.defer(-room_mw)
         load_mw = {
             network: float(table.load_mw(tick.conditions) or 0.0)
             for network, table in self.site.heat_networks.items()
         }
-        for houses in self._houses:
-            load_mw[houses.network] += houses.unforeseen_load_mw
+        for twin in self._customers:
+            load_mw[twin.network] += twin.unforeseen_load_mw
         gap_mw = {network: self._balance(network, load_mw[network], local) for network in load_mw}
         for twin in local:
             if len(twin.heat_shares) > 1:

@@ -7,7 +7,6 @@ from typing import Any
 from heatpilot.model.assets.heat_link import HeatLink
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.flaws import IDEAL, NO_FLAWS, Flaws, PlantFlaws, PlantKind
 from heatpilot.model.site import SITE_SOURCE, Site
 
@@ -23,7 +22,7 @@ _FASTEST_SLOW_S, _SLOWEST_S = 30, 300
 def possible_flaws(site: Site, name: str) -> set[str]:
     """The keys of `Flaws` that act on this asset, or on `site`."""
     asset = site.assets.get(name)
-    if isinstance(asset, TankFleet):  # it reports tank by tank
+    if asset is not None and asset.has_agent:  # it reports member by member
         return set(_OF_LINK)
     keys = set(NO_FLAWS.model_dump())
     if not isinstance(asset, Producer):

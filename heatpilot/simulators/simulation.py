@@ -84,7 +84,7 @@ class Simulation:
         """What the feeds and the sensors send as the tick begins. Call it once for each tick."""
         now_s = self.time_s
         conditions = {name: cursor.at(now_s) for name, cursor in self._cursors.items()}
-        housed = self.site.houses_in_load
+        housed = self.site.metered_customers
         site = Telemetry(
             SITE_SOURCE, now_s, {name: conditions[name] for name in self._measured if name not in housed}
         )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from heatpilot.adapters.web.overview import _NoPast
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
@@ -13,7 +14,7 @@ from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.hindsight import estimate_saving
 from heatpilot.policies.portfolio import Planner
 from heatpilot.reports import findings
-from heatpilot.reports.explain.houses import house_reasons
+from heatpilot.reports.explain.asset import explain_asset
 from heatpilot.reports.explain.moment import Moment
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.campaign.faults import Fault
@@ -116,7 +117,7 @@ def test_only_the_offset_is_sent_and_it_is_explained():
     assert sent[-1] == {"offset_k": approx(0.5, abs=1e-3)}
     values = controller.last_cycle.situation.states["houses"].values
     assert values["mass_c"] == approx(simulation.plant.twins["houses"].unmeasured()["mass_c"], abs=0.4)
-    told = list(house_reasons(Moment(controller.last_cycle), "houses", village().assets["houses"], values))
+    told = explain_asset(Moment(controller.last_cycle), None, _NoPast(), "houses")["reasons"]
     assert told[0] == "The houses pre-heat, 0.50 K above their own settings."
 
 

@@ -59,7 +59,7 @@ def _assets(heard: Hearing, now_s: float) -> Iterator[Finding]:
             yield Finding(topic, "skip", "it is in off mode", "check again before you change its mode")
         elif name in heard.site.devices:
             yield Finding(topic, "skip", "it is read from its device", f"try heatpilot probe SITE {name}")
-        elif state is None and no_daemon and asset.kind == "water_heaters":
+        elif state is None and no_daemon and asset.has_agent:
             yield Finding(topic, "skip", "the daemon sums a fleet's reports", "check again once it runs")
         elif state is None:
             remedy = f"check that the device publishes on {heard.codec.topic(topic)}, {_READ_RULE}"

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import ClassVar, Literal, Protocol
 
 from pydantic import Field
 
@@ -11,13 +12,23 @@ from heatpilot.model.actuator import Actuator, Offer, Point
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.registry import Registry
 from heatpilot.model.section import AgeLimit, Name, Section, SeriesName
-from heatpilot.model.settings import Mode
-
-if TYPE_CHECKING:
-    from heatpilot.model.site import Site
+from heatpilot.model.settings import Connection, Control, HeatNetwork, Mode
 
 MAIN_NETWORK = "main"
 MAIN_CONNECTION = "grid"
+
+
+class SiteTables(Protocol):
+    """What an asset may read of its site, to see whether it fits there."""
+
+    @property
+    def control(self) -> Control: ...
+    @property
+    def assets(self) -> Mapping[str, Asset]: ...
+    @property
+    def heat_networks(self) -> Mapping[str, HeatNetwork]: ...
+    @property
+    def grid_connections(self) -> Mapping[str, Connection]: ...
 
 
 class Asset(Section):
@@ -26,6 +37,10 @@ class Asset(Section):
     burns_fuel: ClassVar[bool] = False
     follows_clock: ClassVar[bool] = False  # it reads the local hour from the conditions
     counts: ClassVar[tuple[str, ...]] = ()  # what a simulation totals for it besides energy and money
+    needs_equal_steps: ClassVar[bool] = False  # its formulation cannot have a coarse far end
+    has_agent: ClassVar[bool] = False  # an agent sums its members' reports and shares out its setpoint
+    # Only its first actuator is sent. The second is the power that this brings about; see `power_at`.
+    steered_indirectly: ClassVar[bool] = False
 
     kind: str
     network: Name = MAIN_NETWORK
@@ -78,11 +93,27 @@ class Asset(Section):
         """Whether it reads the local date from the conditions."""
         return False
 
+    @property
+    def part_of_load(self) -> Literal["metered", "modelled"] | None:
+        """Set if it is a heat customer, whose `heat_mw` is what it spares of its usual demand.
+
+        That demand is in the network's load series (`metered`), or is added to it by `modelled_load_mw`.
+        """
+        return None
+
+    def modelled_load_mw(self, conditions: Conditions) -> Quantity | None:
+        """Its usual heat demand. None if the conditions do not tell."""
+        return None
+
+    def base_import_mw(self, conditions: Conditions) -> Quantity:
+        """The electricity that its customers need. A plan can move that in time, but not avoid it."""
+        return 0.0
+
     def levies_eur_mwh(self, conditions: Conditions) -> Quantity:
         """Taxes and charges on each MWh of electricity that it uses. Its actuators' costs include them."""
         return 0.0
 
-    def problem_in(self, site: Site) -> str | None:
+    def problem_in(self, site: SiteTables) -> str | None:
         """What it lacks in this site, as `key: problem; remedy`."""
         return None
 
@@ -112,6 +143,22 @@ class Asset(Section):
         """What in its telemetry calls for an alarm, in words that stay the same while it lasts."""
         return None
 
+    def describe(self, values: Values, setpoint: Values, show: Callable[[float, str], str]) -> Iterable[str]:
+        """Sentences of its own for `heatpilot explain`. `setpoint` is empty unless the controller chose it.
+
+        `show(value, point)` writes a figure with the point's unit.
+        """
+        return ()
+
+    def written_points(self) -> list[str]:
+        """The values of its setpoint that a device is given."""
+        points = [actuator.point for actuator in self.actuators({})]
+        return points[:1] if self.steered_indirectly else points
+
+    def power_at(self, value: float, power: Actuator, /) -> float:
+        """If it is `steered_indirectly`: the `power` that goes with this value of its first actuator."""
+        return power.rest
+
     def annotate(self, values: Values, actuators: tuple[Actuator, ...]) -> Values:
         """Its guarded setpoint, with what a device may want to read it as."""
         return values
@@ -137,7 +184,7 @@ class Asset(Section):
         return None
 
 
-def missing_curve(asset: Asset, site: Site, key: str) -> str | None:
+def missing_curve(asset: Asset, site: SiteTables, key: str) -> str | None:
     """The problem of a `key` that depends on the supply temperature, if the network has none."""
     if site.heat_networks[asset.network].supply_curve:
         return None

@@ -1,21 +1,19 @@
 """The `buildings` kind."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.assets.base import KINDS
+from heatpilot.model.assets.base import KINDS, SiteTables
 from heatpilot.model.assets.taxed import Taxed
 from heatpilot.model.house import House, Nodes, Scheme, Step
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR
-
-if TYPE_CHECKING:
-    from heatpilot.model.site import Site
 
 OFFSET, INDOOR, MASS, HEATING = "offset_k", "indoor_c", "mass_c", "heating_mw"
 COLD_HOUSES = "cold_houses"
@@ -33,6 +31,7 @@ _MOST_UNEXPLAINED_W_M2 = 20.0
 # After a longer silence, the last readings say nothing about the time since.
 _LONGEST_GAP_H = 2.0
 _COLD_SHARE, _COLD_K = 0.1, 0.5
+_NOTABLE_K = 0.02
 _MEASURED = (OFFSET, INDOOR, HEATING, COLD_HOUSES, "electricity_mw")
 # What an estimate keeps for the next one. With no unit in their names, dashboards leave the temperatures out.
 _TIME, _INTERVAL = "house_time_s", "house_interval_h"
@@ -47,6 +46,7 @@ class Buildings(Taxed):
     """A group of houses that store heat in their mass, steered by an offset on their thermostats."""
 
     counts = ("house_change_mwh", "house_extra_mwh", "cold_house_h", "warm_house_h")
+    steered_indirectly = True
 
     count: int = Field(ge=1, le=1_000_000)
     """How many houses."""
@@ -115,6 +115,15 @@ class Buildings(Taxed):
     def serves_heat(self) -> bool:
         return self.supply == "district"
 
+    @property
+    def part_of_load(self) -> Literal["metered", "modelled"] | None:
+        if not self.serves_heat:
+            return None
+        return "metered" if self.in_load else "modelled"
+
+    def modelled_load_mw(self, conditions: Conditions) -> Quantity | None:
+        return self.usual_mw(conditions) if OUTDOOR in conditions else None
+
     def levies_eur_mwh(self, conditions: Conditions) -> Quantity:
         return 0.0 if self.serves_heat else super().levies_eur_mwh(conditions)
 
@@ -148,10 +157,10 @@ class Buildings(Taxed):
         """What a saving is credited with. Where the total is to stay the same, heat held back is owed."""
         return min(level_mwh, extra_mwh) if self.same_total_heat else level_mwh
 
-    def problem_in(self, site: "Site") -> str | None:
+    def problem_in(self, site: SiteTables) -> str | None:
         if self.in_load and not self.serves_heat:
             return "in_load: electrically heated houses are no part of a heat load; remove this"
-        if self.in_load and self.network in site.networks and not site.networks[self.network].load_share:
+        if self.in_load and not site.heat_networks[self.network].metered.load_share:
             return f"in_load: the load_share of {self.network} is 0, so its load holds nothing; remove this"
         if self.tax_eur_mwh and self.serves_heat:
             return 'tax_eur_mwh: these houses use no electricity; remove this, or set supply = "electricity"'
@@ -187,6 +196,20 @@ class Buildings(Taxed):
             return "over a tenth of the houses are below the comfort band; check the supply of heat"
         return None
 
+    def describe(self, values: Values, setpoint: Values, show: Callable[[float, str], str]) -> Iterator[str]:
+        if (offset_k := setpoint.get(OFFSET)) is not None:
+            if abs(offset_k) < _NOTABLE_K:
+                yield "The thermostats keep their own settings."
+            else:
+                verb, way = ("pre-heat", "above") if offset_k > 0 else ("coast", "below")
+                yield f"The houses {verb}, {abs(offset_k):.2f} K {way} their own settings."
+        if INDOOR in values:
+            band = f"{self.setpoint_c - self.band_k:g} to {self.setpoint_c + self.band_k:g} °C"
+            mass = f", and the mass is estimated at {show(values[MASS], MASS)}" if MASS in values else ""
+            yield f"It is {show(values[INDOOR], INDOOR)} indoors, for a band of {band}{mass}."
+        if cold := values.get(COLD_HOUSES):
+            yield f"Below their band: {cold:,.0f} of {self.count:,} houses."
+
     def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
         """The offset, and the power that it brings about. Only the offset is sent; see `annotate`."""
         offset = Actuator(OFFSET, Role.FOLLOWER, -self.band_k, self.band_k)
@@ -215,7 +238,6 @@ class Buildings(Taxed):
         )
 
     def power_at(self, offset_k: float, power: Actuator) -> float:
-        """The value of the second actuator that goes with an offset."""
         end = power.high if (offset_k > 0) != self.serves_heat else power.low
         return power.rest + (end - power.rest) * (abs(offset_k) / self.band_k if self.band_k else 0.0)
 

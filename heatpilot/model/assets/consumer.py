@@ -30,6 +30,9 @@ class Consumer(Taxed):
     def demand_mw(self, conditions: Conditions) -> Quantity:
         return self.share * np.maximum(conditions.get(self.series, 0.0), 0.0)
 
+    def base_import_mw(self, conditions: Conditions) -> Quantity:
+        return self.demand_mw(conditions)
+
     def running_eur_mwh(self, conditions: Conditions) -> Quantity:
         """What each MWh costs, beside the electricity itself."""
         return self.levies_eur_mwh(conditions) - value_of(self.payment_eur_mwh, conditions)

@@ -1,19 +1,16 @@
 """The `heat_pump` kind."""
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Offer
 from heatpilot.model.arrays import Conditions, Quantity
-from heatpilot.model.assets.base import KINDS, missing_curve
+from heatpilot.model.assets.base import KINDS, SiteTables, missing_curve
 from heatpilot.model.assets.converter import Converter
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.varying import Temperature, series_among, value_of
-
-if TYPE_CHECKING:
-    from heatpilot.model.site import Site
 
 _ZERO_C_K = 273.15
 # Heat exchangers keep the lift above this, however warm the source.
@@ -60,7 +57,7 @@ class HeatPump(Converter):
     def hottest_supply_c(self) -> float | None:
         return self.max_outlet_c
 
-    def problem_in(self, site: "Site") -> str | None:
+    def problem_in(self, site: SiteTables) -> str | None:
         return None if self.max_outlet_c is None else missing_curve(self, site, "max_outlet_c")
 
     def series_needed(self) -> tuple[str, ...]:

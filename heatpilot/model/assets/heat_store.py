@@ -1,18 +1,15 @@
 """The `heat_store` kind."""
 
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.assets.base import KINDS, Asset, missing_curve
+from heatpilot.model.assets.base import KINDS, Asset, SiteTables, missing_curve
 from heatpilot.model.section import NonNegative, Positive, check_levels
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.water import MWH_PER_M3_K
-
-if TYPE_CHECKING:
-    from heatpilot.model.site import Site
 
 
 @KINDS.register("heat_store")
@@ -80,7 +77,7 @@ class HeatStore(Asset):
     def charges_at(self, water_c: float) -> bool:
         return self.top_c is not None and self.top_c <= water_c
 
-    def problem_in(self, site: "Site") -> str | None:
+    def problem_in(self, site: SiteTables) -> str | None:
         return None if self.top_c is None else missing_curve(self, site, "top_c")
 
     def points(self) -> dict[str, Point]:

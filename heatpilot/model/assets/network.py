@@ -1,23 +1,20 @@
 """The `network` kind."""
 
 import math
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.assets.base import KINDS, Asset, missing_curve
+from heatpilot.model.assets.base import KINDS, Asset, SiteTables, missing_curve
 from heatpilot.model.flexibility import Flexibility
 from heatpilot.model.pipe import DISTANCES, Pipe
 from heatpilot.model.section import NonNegative, Positive
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.time import HOUR_S
 from heatpilot.model.water import MWH_PER_M3_K
-
-if TYPE_CHECKING:
-    from heatpilot.model.site import Site
 
 FAR_SUPPLY = "far_supply_c"
 _COLDEST_C = 10.0
@@ -46,6 +43,7 @@ class Network(Asset):
     """The supply pipes as a store, charged by a supply above the curve. `heat_mw` is what they give back."""
 
     counts = ("pipe_change_mwh", "pipe_loss_mwh")
+    needs_equal_steps = True
 
     volume_m3: Positive
     """Water in the supply pipes."""
@@ -109,7 +107,7 @@ class Network(Asset):
         """How much more the supply has lain below the curve than above, in days at `max_lower_k`."""
         return values.get(_LOWERED, 0.0) / (24 * self.max_lower_k)
 
-    def problem_in(self, site: "Site") -> str | None:
+    def problem_in(self, site: SiteTables) -> str | None:
         first = next(
             a for a in site.assets.items() if a[1].kind == self.kind and a[1].network == self.network
         )

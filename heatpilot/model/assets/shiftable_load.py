@@ -1,21 +1,17 @@
 """The `shiftable_load` kind."""
 
 import math
-from typing import TYPE_CHECKING
 
 from pydantic import field_validator
 
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
 from heatpilot.model.arrays import NO_VALUES, Conditions, Values
-from heatpilot.model.assets.base import KINDS
+from heatpilot.model.assets.base import KINDS, SiteTables
 from heatpilot.model.assets.consumer import Consumer
 from heatpilot.model.backlog import OWED, SLOT_S, Backlog, is_dated
 from heatpilot.model.section import Duration, Positive
 from heatpilot.model.series_names import AFTER_GAP
 from heatpilot.model.time import DAY_S, HOUR_S, format_duration
-
-if TYPE_CHECKING:
-    from heatpilot.model.site import Site
 
 UNCAPPED_MW = 1e6
 _DEMAND, _PEAK = "demand_mw", "peak_demand_mw"
@@ -26,6 +22,8 @@ _PEAK_FADES_S = 30 * DAY_S
 @KINDS.register("shiftable_load")
 class ShiftableLoad(Consumer):
     """Electric demand that may be met earlier or later, with the same energy."""
+
+    needs_equal_steps = True
 
     max_shift: Duration
     """How much earlier or later any energy may be consumed. From one step to 24h."""
@@ -39,7 +37,7 @@ class ShiftableLoad(Consumer):
             raise ValueError('write a duration above zero and up to "24h", such as "4h"')
         return max_shift_s
 
-    def problem_in(self, site: "Site") -> str | None:
+    def problem_in(self, site: SiteTables) -> str | None:
         if self.max_shift < site.control.step_s:
             step = format_duration(site.control.step_s)
             return f"max_shift: it is shorter than a step of {step}; raise it, or lower step in [control]"

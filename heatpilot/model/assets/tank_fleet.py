@@ -25,6 +25,8 @@ KWH_PER_L_K = MWH_PER_M3_K
 class TankFleet(Taxed):
     """Households' electric water heaters. The defaults are the tank of Huuki et al."""
 
+    has_agent = True
+
     count: int = Field(default=1, ge=1, le=MAX_SPLIT_TANKS)
     """Number of tanks. It must be given unless `tanks` or `relays` is. Over 2,000,000 need `workers`."""
     tanks: str | None = Field(default=None, min_length=1, max_length=1000)

@@ -1,7 +1,7 @@
 """The `water_heaters` kind: a fleet as the plan and the guard see it, one store of electricity."""
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Values
+from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.assets.tank_fleet import TankFleet
 from heatpilot.model.section import SeriesName
@@ -51,6 +51,9 @@ class WaterHeaters(TankFleet):
     def series_offered(self) -> tuple[str, ...]:
         return (self.draw_series,)
 
+    def base_import_mw(self, conditions: Conditions) -> Quantity:
+        return conditions.get(self.draw_series, self.mean_draw_mw)
+
     def concern(self, values: Values) -> str | None:
         if not values.get("failing_tanks"):
             return None
@@ -60,8 +63,7 @@ class WaterHeaters(TankFleet):
 
     def evolve(self, values: Values, conditions: Conditions, hours: float) -> dict[str, float]:
         """Thermostats replace what is drawn and lost."""
-        draw_mw = conditions.get(self.draw_series, self.mean_draw_mw)
-        usual_mw = draw_mw + self.loss_per_hour * values["level_mwh"]
+        usual_mw = self.base_import_mw(conditions) + self.loss_per_hour * values["level_mwh"]
         most_mw = max(self.peak_share * values.get("power_mw", self.rated_mw), usual_mw)
         return {"thermostat_mw": usual_mw, "least_mw": 0.0, "most_mw": most_mw}
 

@@ -79,6 +79,7 @@ class Block:
         self.constants: list[tuple[Floats, Source]] = []
         self.size: cp.Variable | None = None
         self._scale: cp.Expression | None = None
+        self.stiff = False  # its coefficients span so many orders that a period's LP must be scaled
         self.site = site
         self.grid = grid  # as it usually is; the first step of a window may be shorter
         self.steps = len(grid)

@@ -107,9 +107,9 @@ class MilpPolicy:
                     indices = np.unravel_index(places, variable.shape, order="F")
                     steps.update(zip(first + places, indices[variable.shape.index(block.steps)], strict=True))
         self._compiled.integers = np.array(sorted(steps), dtype=np.int32)
-        has_houses = any(asset.kind == "buildings" for asset in self.site.assets.values())
+        stiff = any(block.stiff for block in self._assets.values())
         return Long(
-            np.array([steps[column] for column in sorted(steps)], dtype=np.int64), period.search_s, has_houses
+            np.array([steps[column] for column in sorted(steps)], dtype=np.int64), period.search_s, stiff
         )
 
     def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:

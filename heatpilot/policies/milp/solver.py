@@ -72,7 +72,7 @@ class Long(NamedTuple):
 
     steps: NDArray[np.int64]  # that each belongs to
     search_s: float  # for branch and bound after the dive
-    stiff: bool = False  # houses make it ill-conditioned, so it is scaled and begun by interior points
+    stiff: bool = False  # a block makes it ill-conditioned, so it is scaled and begun by interior points
 
 
 class Solver:

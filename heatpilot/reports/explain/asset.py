@@ -5,12 +5,10 @@ from dataclasses import asdict
 from typing import Any
 
 from heatpilot.model.actuator import Actuator, Role
-from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import delivering_share, potential
 from heatpilot.model.time import format_duration, format_time
 from heatpilot.reports.explain.economics import cost_reasons, own_costs_eur_mwh, store_reasons
-from heatpilot.reports.explain.houses import house_reasons
 from heatpilot.reports.explain.limits import binding_limits, slack
 from heatpilot.reports.explain.moment import Journal, Moment, eur_mwh, quantity
 
@@ -42,8 +40,9 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: Journal, name: 
         }
     if name in cycle.released:
         reasons.append(f"It gets no setpoint and is left to local control, because {cycle.released[name]}.")
-    if isinstance(asset, Buildings) and state is not None:
-        reasons += house_reasons(moment, name, asset, state.values)
+    if state is not None:
+        chosen = cycle.guarded.get(name, {}) if directive is None else {}
+        reasons += asset.describe(state.values, chosen, quantity)
     actions = [action for action in cycle.guard_actions if action.asset == name]
     for action in actions:
         wanted = f"{action.point} of {quantity(action.wanted, action.point)}"

@@ -132,6 +132,11 @@ class Twin(ABC):
         return 0.0
 
     @property
+    def unforeseen_load_mw(self) -> float:
+        """The heat that it asks for beyond its asset's `modelled_load_mw`."""
+        return 0.0
+
+    @property
     def late_mw(self) -> float:
         """Heat that it has been ordered to give in this tick, and that its dead time and lag hold back."""
         return 0.0

@@ -76,8 +76,7 @@ class BuildingsTwin(Twin):
 
     @property
     def unforeseen_load_mw(self) -> float:
-        """What these houses ask for beyond the steady demand that the load holds for them."""
-        if self.asset.in_load or not self.asset.serves_heat:
+        if self.asset.part_of_load != "modelled":
             return 0.0
         return self.resting_mw - float(self.asset.usual_mw(self._tick.conditions))
 

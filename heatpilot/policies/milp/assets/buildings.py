@@ -27,7 +27,7 @@ from heatpilot.model.assets.buildings import (
     Buildings,
 )
 from heatpilot.model.house import Nodes, Step
-from heatpilot.model.housed_network import HousedNetwork
+from heatpilot.model.site import ModelledLoadNetwork
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.balances import intake_while_cool
@@ -62,6 +62,7 @@ _RoomOf = Callable[[Window], _Room]
 
 @FORMULATIONS.register("buildings")
 def formulate(asset: Buildings, block: Block) -> None:
+    block.stiff = True
     room = once_a_window(lambda window: _room(asset, block.name, window, cyclic=block.period is not None))
     air_k, mass_k, heat_w_m2 = _steered(asset, block, room) if asset.band_k else _fixed(block, room)
     house, heating_mw = asset.house, asset.mw_per_w_m2 * heat_w_m2
@@ -148,8 +149,8 @@ def _in_load_mw(asset: Buildings, window: Window) -> Floats:
     usual_mw: Floats = np.full(len(window.grid), asset.usual_mw(window.series))
     table = window.snapshot.site.heat_networks[asset.network]
     whole_mw = table.load_mw(window.series)
-    if isinstance(table, HousedNetwork) and not asset.in_load and whole_mw is not None:
-        usual_mw += (window.load_mw(asset.network) - whole_mw) / len(table.groups)
+    if isinstance(table, ModelledLoadNetwork) and not asset.in_load and whole_mw is not None:
+        usual_mw += (window.load_mw(asset.network) - whole_mw) / len(table.customers)
     return usual_mw
 
 
