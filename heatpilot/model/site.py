@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
 
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.arrays import Conditions, Floats, Quantity
@@ -20,6 +20,7 @@ from heatpilot.model.errors import suggest
 from heatpilot.model.feed import MAX_FEEDS, Feed
 from heatpilot.model.forecast import Forecasting
 from heatpilot.model.market import LEAST_HORIZON_S, Market, day_span_s
+from heatpilot.model.registry import KindError
 from heatpilot.model.reserves import DIRECTIONS, Reserve, price_series, sold_series
 from heatpilot.model.section import AgeLimit, Duration, Name, Section, SeriesName
 from heatpilot.model.series_names import (
@@ -51,11 +52,9 @@ def _as_its_kind(table: Any) -> Asset:
     if isinstance(table, Asset):
         return table
     if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
-        kinds = ", ".join(sorted(KINDS.all()))
+        kinds = ", ".join(KINDS.names())
         raise ValueError(f"an asset is a table with a kind; set kind to one of: {kinds}")
-    if (model := KINDS.get(table["kind"])) is None:
-        raise ValueError(f"unknown kind {table['kind']!r}; {suggest(table['kind'], sorted(KINDS.all()))}")
-    return model.model_validate(table)
+    return KINDS[table["kind"]].model_validate(table)
 
 
 class ModelledLoadNetwork(HeatNetwork):
@@ -176,6 +175,17 @@ class Site(Section):
                 raise ValueError(f"data.{name}: the site has no such series; {suggest(name, points)}")
         device_maps(self)
         return self
+
+    @classmethod
+    def from_journal(cls, keys: object) -> Self:
+        """A kind that cannot be loaded raises `KindError`, so that it is not taken for damage."""
+        try:
+            return cls.model_validate(keys)
+        except ValidationError as error:
+            for detail in error.errors():
+                if isinstance(cause := detail.get("ctx", {}).get("error"), KindError):
+                    raise KindError(f"the journal's asset {detail['loc'][1]!r}: {cause}") from error
+            raise
 
     @cached_property
     def device_maps(self) -> dict[str, DeviceMap]:

@@ -84,7 +84,7 @@ def _follow(
             continue  # a label of pydantic's own, such as the member of a union
         expected = _bare(expected)
         if isinstance(expected, type) and issubclass(expected, BaseModel) and isinstance(value, dict):
-            owner = KINDS.all().get(str(value.get("kind")), expected) if expected is Asset else expected
+            owner = KINDS.loaded.get(str(value.get("kind")), expected) if expected is Asset else expected
             table = value
             expected = getattr(keys_of(owner).get(str(part)), "annotation", None)
         else:

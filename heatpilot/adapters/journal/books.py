@@ -12,6 +12,7 @@ import numpy as np
 from heatpilot.adapters.journal import archive, codec, schema
 from heatpilot.model.account import Account
 from heatpilot.model.dealings import Dealings, Trade
+from heatpilot.model.registry import KindError
 from heatpilot.model.reserves import Activation
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.statement import Booked, Books
@@ -77,6 +78,8 @@ def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: fl
                 while steps and steps[-1].account.end_s > account.start_s:  # a simulation began again
                     steps.pop()
                 steps.append(booked)
+        except KindError:
+            raise
         except (*schema.DAMAGE, KeyError):
             damaged += 1
     span = (start_s - DAY_S, end_s + DAY_S)

@@ -61,7 +61,7 @@ def encode_site(site: Site) -> str:
 
 
 def decode_site(text: str) -> Site:
-    return Site.model_validate(json.loads(text))
+    return Site.from_journal(json.loads(text))
 
 
 def command_data(command: Command) -> dict[str, Any]:

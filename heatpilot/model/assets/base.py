@@ -191,4 +191,4 @@ def missing_curve(asset: Asset, site: SiteTables, key: str) -> str | None:
     return f"{key}: this needs a supply temperature; set supply_curve in [networks.{asset.network}]"
 
 
-KINDS: Registry[type[Asset]] = Registry("heatpilot.model.assets")
+KINDS: Registry[type[Asset]] = Registry("heatpilot.model.assets", "model")

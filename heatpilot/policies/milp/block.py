@@ -187,4 +187,6 @@ class Block:
         return self.parameter(lambda window: eur_mwh * window.grid.hours) @ power_mw
 
 
-FORMULATIONS: Registry[Callable[[Any, Block], None]] = Registry("heatpilot.policies.milp.assets")
+FORMULATIONS: Registry[Callable[[Any, Block], None]] = Registry(
+    "heatpilot.policies.milp.assets", "formulation"
+)

@@ -156,4 +156,4 @@ class Twin(ABC):
         return None
 
 
-TWINS: Registry[Callable[[str, Any, Site], Twin]] = Registry("heatpilot.simulators.twins")
+TWINS: Registry[Callable[[str, Any, Site], Twin]] = Registry("heatpilot.simulators.twins", "twin")

@@ -5,6 +5,8 @@ from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
+from heatpilot.model.registry import package_of, plugins
+
 _LIBRARIES = ("highspy", "cvxpy", "numpy", "scipy")
 
 
@@ -14,5 +16,6 @@ def build() -> str:
     root, digest = Path(__file__).parents[2], sha256()
     for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("[!.]*.py")):
         digest.update(name.encode() + b"\0" + (root / name).read_bytes().replace(b"\r\n", b"\n"))
-    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    added = sorted({package_of(point) for points in plugins().values() for point in points})
+    libraries = ", ".join([*(f"{name} {version(name)}" for name in _LIBRARIES), *added])
     return f"heatpilot {version('heatpilot')} (source {digest.hexdigest()[:12]}, {libraries})"
