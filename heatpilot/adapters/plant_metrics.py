@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from prometheus_client.core import GaugeMetricFamily, Metric
 
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.web.security_view import security_view
 from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.ledger import Ledger
 from heatpilot.model.assets.buildings import COLD_HOUSES, OFFSET, Buildings
 from heatpilot.model.plan import Plan
 from heatpilot.model.series import Series

@@ -44,8 +44,8 @@ def command(
     json: JsonOption = False,
 ) -> None:
     """Settle a day, month or year from the journal, and compare it with a baseline."""
+    from heatpilot.accounting.statement import draw_up
     from heatpilot.adapters.journal.reader import JournalReader
-    from heatpilot.markets.statement import draw_up
     from heatpilot.reports.statement.output import statement_text, write_statement
     from heatpilot.reports.statement.summary import summarise
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Accepted, Effect, Job, Refused, Rejected, Solve
 from heatpilot.controller.events import Dispatch, Event, Health, Solved, SolveFailed, Worked
 from heatpilot.controller.heat_watch import HeatWatch
-from heatpilot.controller.ledger import Ledger
 from heatpilot.controller.ports import Bus, Devices, Journal, Lead, Observer, Pacer, Solver, Turn
 from heatpilot.controller.security import heat_security
 from heatpilot.model.cycle import Cycle

@@ -1,1 +1,1 @@
-"""Bidding and settlement."""
+"""Bids, reserve offers and activations."""

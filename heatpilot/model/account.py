@@ -38,13 +38,15 @@ class Account:
 
 @dataclass(frozen=True, slots=True)
 class Saving:
-    """An estimate: the measured cost beside `rules` on the same load, weather and outages."""
+    """An estimate: the settled cost beside `rules` on the same load, weather and outages."""
 
     start_s: float
     end_s: float
     cost_eur: float
     baseline_cost_eur: float
     stored_correction_eur: float
+    items: Mapping[str, float] = field(default_factory=dict)  # the COST_ITEMS of cost_eur
+    baseline_items: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def saving_eur(self) -> float:

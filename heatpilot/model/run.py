@@ -1,17 +1,17 @@
 """What a simulated plant did, counted from its twins and never from a plan."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 from heatpilot.model.arrays import Floats
 from heatpilot.model.flaws import IDEAL, PlantFlaws
 from heatpilot.model.site import Site
-from heatpilot.model.time import DAY_S
+from heatpilot.model.statement import COST_ITEMS
 from heatpilot.model.timegrid import TimeGrid
 
-# What is left in store is valued at what it cost in this last part of a run.
-VALUED_OVER_S = 2 * DAY_S
 OBJECTIVE_TOTALS = (
     "co2_t",
     "sales_eur",
@@ -45,7 +45,8 @@ class RunRecord:
 
     site: Site
     grid: TimeGrid
-    # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur;
+    # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur,
+    # stored_eur (what the row adds to the value of the energy in store);
     # and, where they apply, co2_t, sales_eur, cash_flow_eur, mismatch_mwh, and fees_eur and peak_eur,
     # which are part of electricity_cost_eur; and each series of limits
     totals: Mapping[str, Floats]
@@ -61,10 +62,21 @@ class RunRecord:
     stored_electricity: Mapping[str, float] = field(default_factory=dict)
     # Where reserves are sold: what was, what was activated, and what of each the twins failed to give.
     reserves: Mapping[str, float] = field(default_factory=dict)
+    stored_heat_eur_mwh: float = 0.0  # the value of heat left in store, as the run ends
 
     @property
     def cost_eur(self) -> float:
         return float(self.totals["cost_eur"].sum())
+
+    def cost_items(self) -> dict[str, float]:
+        """`cost_eur` by item, as a settlement has it."""
+        items = {item: float(self.totals[item].sum()) if item in self.totals else 0.0 for item in COST_ITEMS}
+        charges_eur = items["fees_eur"] + items["peak_eur"]
+        return items | {
+            "energy_eur": float(self.totals["electricity_cost_eur"].sum()) - charges_eur,
+            "running_eur": sum(float(columns["running_cost_eur"].sum()) for columns in self.assets.values()),
+            "sales_eur": 0.0 - items["sales_eur"],
+        }
 
     def energy_mwh(self, total: str) -> float:
         return float(self.totals[total] @ self.grid.hours)
@@ -129,6 +141,18 @@ class Comparison:
     def saving_eur(self) -> float:
         return self.baseline.cost_eur - self.run.cost_eur + self.stored_correction_eur
 
+    def savings_eur(self) -> Floats:
+        """Of each row, corrected like `saving_eur`, to which they add up."""
+        run, baseline = (r.totals["cost_eur"] - r.totals["stored_eur"] for r in (self.run, self.baseline))
+        return baseline - run
+
+    def daily_saving_eur(self) -> dict[str, float]:
+        """By the date in the site's zone."""
+        days: dict[str, float] = defaultdict(float)
+        for start_s, eur in zip(self.run.grid.starts_s.tolist(), self.savings_eur().tolist(), strict=True):
+            days[datetime.fromtimestamp(start_s, self.run.site.zone).date().isoformat()] += eur
+        return dict(days)
+
     def summary(self) -> dict[str, Any]:
         return {
             **self.run.summary(),
@@ -138,6 +162,9 @@ class Comparison:
             **{f"baseline_{name}": total for name, total in self.baseline.objective_totals().items()},
             **{f"baseline_{name}": total for name, total in self.baseline.stored_electricity.items()},
             "saving_eur": self.saving_eur,
+            "daily_saving_eur": self.daily_saving_eur(),
+            "items": self.run.cost_items(),
+            "baseline_items": self.baseline.cost_items(),
             "stored_heat_eur_mwh": self.stored_heat_eur_mwh,
             "plans": self.counts.plans,
             "fallbacks": self.counts.fallbacks,

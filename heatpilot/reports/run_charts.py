@@ -173,10 +173,12 @@ def _cost(comparison: Comparison, timeline: Timeline) -> Chart:
         curve(timeline, "Baseline (rules)", baseline_eur, MUTED, "dot"),
         curve(timeline, f"This run ({comparison.policy})", run_eur),
     ]
-    lead = curve(timeline, "Baseline less this run", baseline_eur - run_eur)
-    lead |= {"fill": "tozeroy", "fillcolor": "rgba(31, 41, 51, 0.08)", "showlegend": False}
+    saving = curve(timeline, "Saving", timeline.at_edges(0.0, comparison.savings_eur().cumsum()))
+    saving |= {"fill": "tozeroy", "fillcolor": "rgba(31, 41, 51, 0.08)", "showlegend": False}
     figure = time_figure(
-        timeline, [Panel("Cost so far, EUR", costs, 180), Panel("Baseline less this run, EUR", [lead], 130)]
+        timeline, [Panel("Cost so far, EUR", costs, 180), Panel("Saving so far, EUR", [saving], 130)]
     )
-    caption = "Money only, before the stored-heat correction: filling a store costs now and pays later."
+    caption = (
+        "The costs are money paid. The saving is their difference, corrected for the energy then in store."
+    )
     return Chart("Cost against rules", caption, figure)

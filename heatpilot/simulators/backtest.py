@@ -4,13 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from heatpilot.adapters.aside import aside, usable_cores
-from heatpilot.model.conditions import derive
 from heatpilot.model.flaws import IDEAL, PlantFlaws
-from heatpilot.model.run import VALUED_OVER_S, Comparison, Counts, RunRecord
-from heatpilot.policies.merit import marginal_cost_eur_mwh
+from heatpilot.model.run import Comparison, Counts, RunRecord
 from heatpilot.policies.portfolio import Policy
 from heatpilot.simulators.driver import Progress, run_closed_loop
 from heatpilot.simulators.simulation import Simulation
@@ -59,14 +55,14 @@ def compare(
     progress: Progress | None = None,
 ) -> Comparison:
     """Set a simulation that has run beside the same plant, period and knowledge under `rules`."""
-    dataset = finished.dataset
+    dataset, run = finished.dataset, finished.record()
     if baseline is None:
         baseline = _under_rules(finished, finished.time_s)(progress)
     return Comparison(
-        finished.record(),
+        run,
         baseline,
         counts,
-        _stored_heat_eur_mwh(finished),
+        run.stored_heat_eur_mwh,
         policy,
         finished.perfect_foresight,
         dataset.source,
@@ -90,17 +86,3 @@ def _record_by_rules(make: Callable[[], Simulation], progress: Progress | None =
     simulation = make()
     run_closed_loop(simulation, "rules", progress)
     return simulation.record()
-
-
-def _stored_heat_eur_mwh(finished: Simulation) -> float:
-    """The mean marginal cost of heat as the run ends. It depends on neither policy."""
-    site, end_s = finished.site, finished.time_s
-    start_s = max(finished.start_s, end_s - VALUED_OVER_S)
-    edges_s = np.append(np.arange(start_s, end_s, site.control.step_s), end_s)
-    recorded = {name: finished.dataset.series[name].means(edges_s) for name in site.series_needed}
-    series = derive(site, recorded, edges_s[:-1])
-    costs = [
-        marginal_cost_eur_mwh(site, network, series, site.assets).mean() for network in site.heat_networks
-    ]
-    # Where CHP heat is cheaper than nothing, emptying a store must still earn nothing.
-    return max(float(np.mean(costs)), 0.0) if costs else 0.0

@@ -1,19 +1,25 @@
-"""Counts money and energy from what the twins did."""
+"""Meters what the twins did, and has `accounting` put a price on it."""
 
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
+from heatpilot.accounting.costs import electricity_costs, heat_sales_eur, raise_peaks, timed_fees
+from heatpilot.accounting.stored_energy import electricity_value_eur_mwh, heat_value_eur_mwh
 from heatpilot.model.arrays import Floats
 from heatpilot.model.conditions import derive
+from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.messages import IN_STATE, RUNNING
-from heatpilot.model.run import VALUED_OVER_S, RunRecord
+from heatpilot.model.peak import Peak
+from heatpilot.model.run import RunRecord
+from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE
+from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S, floor_time, format_time
 from heatpilot.model.timegrid import TimeGrid
-from heatpilot.simulators.accounts import account_tick, accounts_of
-from heatpilot.simulators.grid_bill import GridBill
+from heatpilot.model.varying import value_of
 from heatpilot.simulators.plant import Outcome, Plant
 from heatpilot.simulators.twins.base import Tick
 
@@ -28,49 +34,51 @@ class Meter:
 
     def __init__(self, plant: Plant, start_s: float) -> None:
         self._plant = plant
-        self._site = plant.site
+        self._site = site = plant.site
         self._edges_s = array("d", [start_s])
-        self._accounts = accounts_of(plant.site)
-        connections = plant.site.grid_connections
-        self._bills = {name: GridBill(plant.site, name) for name in connections}
-        has_fees = any(connection.has_fees for connection in connections.values())
-        self._billed = ["fees_eur"] * has_fees + ["peak_eur"] * bool(plant.site.peak_connections)
-        self._limits = tuple(plant.site.firm_limits_mw)
-        self._sums = (*_SUMS, *self._billed, *self._accounts, *self._limits)
+        self._counted = _counted_by(site)
+        self._peaks = {name: Peak(start_s).at(site, name, start_s) for name in site.peak_connections}
+        has_fees = any(connection.has_fees for connection in site.grid_connections.values())
+        self._billed = ["fees_eur"] * has_fees + ["peak_eur"] * bool(self._peaks)
+        self._limits = tuple(site.firm_limits_mw)
+        self._sums = (*_SUMS, *self._billed, *self._counted, *self._limits)
         self._open = [0.0] * (len(_MEANS) + len(self._sums) + 3 * len(plant.twins))
         self._rows = array("d")
         self._readings: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
-        self._initial_mwh = self._stored_mwh()
-        self._initial_electricity_mwh = self._stored_electricity_mwh()
+        self._buying_ahead = [t for t in plant.twins.values() if t.stored_electricity_mwh is not None]
+        self._stored = array("d", self._stored_mwh())  # at the start, and at each row's end
         self._off_network = [twin for twin in plant.twins.values() if not twin.heat_shares]
         self._last: Tick | None = None  # of the open row
         self.asset_ticks = self.local_control_ticks = self.limit_violations = 0
         self._examples: list[str] = []
 
     def add(self, tick: Tick, outcome: Outcome) -> None:
-        hours, price_eur_mwh = tick.length_s / HOUR_S, tick.conditions[PRICE]
-        bought_mw = sold_mw = fees_eur = peak_eur = 0.0
-        for name, import_mw in outcome.import_mw.items():
+        site, hours, end_s = self._site, tick.length_s / HOUR_S, tick.start_s + tick.length_s
+        priced = tick.conditions
+        if site.has_calendar:
+            priced = {**priced, **timed_fees(site, tick.start_s, end_s)}
+        energy_eur, fees_eur = electricity_costs(site, priced, outcome.import_mw, hours)
+        peak_eur = raise_peaks(site, self._peaks, outcome.import_mw, end_s) if self._peaks else 0.0
+        electricity_eur = energy_eur + fees_eur + peak_eur
+        paid_eur = electricity_eur + sum(outcome.running_cost_eur.values())
+        counted = _count(self._plant, tick, outcome, paid_eur) if self._counted else {}
+        bought_mw = sold_mw = 0.0
+        for import_mw in outcome.import_mw.values():
             bought_mw += max(import_mw, 0.0)
             sold_mw += max(-import_mw, 0.0)
-            fee_eur, rise_eur = self._bills[name].add(tick.start_s, tick.length_s, max(import_mw, 0.0))
-            fees_eur, peak_eur = fees_eur + fee_eur, peak_eur + rise_eur
-        electricity_eur = (bought_mw - sold_mw) * hours * price_eur_mwh + fees_eur + peak_eur
-        paid_eur = electricity_eur + sum(outcome.running_cost_eur.values())
-        accounts = account_tick(self._plant, tick, outcome, paid_eur) if self._accounts else {}
         unmet_mw = sum(twin.unmet_mw for twin in self._off_network)
         own_load_mw = unmet_mw + sum(twin.heat_mw for twin in self._off_network)
         amounts = [
-            price_eur_mwh * hours,
+            tick.conditions[PRICE] * hours,
             (own_load_mw + sum(outcome.load_mw.values())) * hours,
             (unmet_mw + sum(max(gap_mw, 0.0) for gap_mw in outcome.gap_mw.values())) * hours,
             sum(max(-gap_mw, 0.0) for gap_mw in outcome.gap_mw.values()) * hours,
             bought_mw * hours,
             sold_mw * hours,
             electricity_eur,
-            paid_eur - accounts.get("sales_eur", 0.0),
+            paid_eur - counted.get("sales_eur", 0.0),
             *(fees_eur if name == "fees_eur" else peak_eur for name in self._billed),
-            *(accounts[name] for name in self._accounts),
+            *(counted[name] for name in self._counted),
             *(tick.conditions[name] * hours for name in self._limits),
         ]
         for name, twin in self._plant.twins.items():
@@ -83,11 +91,11 @@ class Meter:
         self.limit_violations += len(outcome.breaches)
         for breach in outcome.breaches[: _MOST_EXAMPLES - len(self._examples)]:
             self._examples.append(f"{format_time(tick.start_s)} {breach}")
-        end_s = tick.start_s + tick.length_s
-        if floor_time(end_s, self._site.control.step_s) > tick.start_s:
+        if floor_time(end_s, site.control.step_s) > tick.start_s:
             self._close_row()
 
-    def record(self) -> RunRecord:
+    def record(self, recorded: Mapping[str, Series]) -> RunRecord:
+        """`recorded` has the prices, load and weather by which stored energy is valued."""
         self._close_row()
         grid = TimeGrid(np.array(self._edges_s))
         columns = iter(np.array(self._rows).reshape(len(grid), len(self._open)).T)
@@ -102,17 +110,30 @@ class Meter:
         }
         for (name, point), readings in self._readings.items():
             assets[name][point] = np.array(readings)
+        site, stored = self._site, np.array(self._stored).reshape(len(grid) + 1, -1)
+        heat_mwh, *ahead_mwh = (stored - stored[0]).T
+        means = {name: recorded[name].means(grid.edges_s) for name in site.series_needed}
+        series = derive(site, means, grid.starts_s)
+        heat_eur_mwh, ahead_eur = np.append(0.0, heat_value_eur_mwh(site, grid, series)), 0.0 * heat_mwh
+        for twin, mwh in zip(self._buying_ahead, ahead_mwh, strict=True):
+            ahead_eur[1:] += mwh[1:] * electricity_value_eur_mwh(site, grid, series, twin.name)
+        totals["stored_eur"] = np.diff(heat_mwh * heat_eur_mwh + ahead_eur)
+        ahead = {
+            "stored_electricity_mwh": float(sum(mwh[-1] for mwh in ahead_mwh)),
+            "stored_electricity_eur": float(ahead_eur[-1]),
+        }
         return RunRecord(
-            self._site,
+            site,
             grid,
             totals,
             assets,
-            self._stored_mwh() - self._initial_mwh,
+            float(heat_mwh[-1]),
             self.asset_ticks,
             self.local_control_ticks,
             self.limit_violations,
             tuple(self._examples),
-            self._stored_electricity(grid, totals[PRICE]),
+            ahead if ahead_mwh else {},
+            stored_heat_eur_mwh=float(heat_eur_mwh[-1]),
         )
 
     def _close_row(self) -> None:
@@ -122,6 +143,7 @@ class Meter:
         end_s = tick.start_s + tick.length_s
         self._edges_s.append(end_s)
         self._rows.extend(self._open)
+        self._stored.extend(self._stored_mwh())
         self._open = [0.0] * len(self._open)
         for reading in self._plant.telemetry(end_s, tick.conditions):
             unmeasured = self._plant.twins[reading.source].unmeasured()
@@ -129,26 +151,44 @@ class Meter:
                 if point not in (*_ASSET_MEANS, RUNNING, IN_STATE):
                     self._readings[reading.source, point].append(value)
 
-    def _stored_mwh(self) -> float:
-        return sum(twin.stored_mwh for twin in self._plant.twins.values())
+    def _stored_mwh(self) -> list[float]:
+        """All the heat, and then the electricity of each twin that can buy ahead."""
+        heat_mwh = sum(twin.stored_mwh for twin in self._plant.twins.values())
+        return [heat_mwh, *(twin.stored_electricity_mwh or 0.0 for twin in self._buying_ahead)]
 
-    def _stored_electricity_mwh(self) -> dict[str, float]:
-        twins = self._plant.twins.items()
-        return {name: mwh for name, twin in twins if (mwh := twin.stored_electricity_mwh) is not None}
 
-    def _stored_electricity(self, grid: TimeGrid, price_eur_mwh: Floats) -> dict[str, float]:
-        """The change over the run, and what that would cost to buy. The price depends on no policy."""
-        if not self._initial_electricity_mwh:
-            return {}
-        last = grid.ends_s > grid.edges_s[-1] - VALUED_OVER_S
-        mean_eur_mwh = float(np.average(price_eur_mwh[last], weights=grid.hours[last])) if len(grid) else 0.0
-        total_mwh = total_eur = 0.0
-        conditions = derive(self._site, {}, grid.starts_s[last])
-        for name, stored_mwh in self._stored_electricity_mwh().items():
-            twin, change_mwh = self._plant.twins[name], stored_mwh - self._initial_electricity_mwh[name]
-            fee_eur_mwh = (
-                float(np.mean(self._site.fee_eur_mwh(twin.connection, conditions))) if len(grid) else 0.0
-            )
-            total_mwh += change_mwh
-            total_eur += change_mwh * (mean_eur_mwh + fee_eur_mwh + twin.running_eur_mwh)
-        return {"stored_electricity_mwh": total_mwh, "stored_electricity_eur": total_eur}
+def _counted_by(site: Site) -> list[str]:
+    """The totals that a site counts or aims for besides its cost."""
+    kept = {
+        "co2_t": site.emits,
+        "sales_eur": any(table.sales_eur_mwh for table in site.heat_networks.values()),
+        "cash_flow_eur": site.objective.kind == "cash_flow",
+        "mismatch_mwh": site.objective.kind == "matching",
+    }
+    kept |= {name: True for asset in site.assets.values() for name in asset.counts}
+    return [name for name, is_kept in kept.items() if is_kept]
+
+
+def _count(plant: Plant, tick: Tick, outcome: Outcome, paid_eur: float) -> dict[str, float]:
+    """`paid_eur` is all that the tick cost before heat sales."""
+    site, hours = plant.site, tick.length_s / HOUR_S
+    served_mw = {name: load_mw - max(outcome.gap_mw[name], 0.0) for name, load_mw in outcome.load_mw.items()}
+    sales_eur = heat_sales_eur(site, tick.conditions, hours, served_mw)
+    cash_flow_eur, residual_mw = sales_eur - paid_eur, site.objective.other_load_mw(tick.conditions)
+    counted: Counter[str] = Counter()
+    for name, twin in plant.twins.items():
+        counted.update(twin.counted)
+        if site.assets[name].burns_fuel:  # its costs and its earnings are somebody else's
+            sales_eur_mwh = value_of(site.heat_networks[twin.network].sales_eur_mwh, tick.conditions)
+            earned_eur_h = sales_eur_mwh * twin.heat_mw - tick.conditions[PRICE] * twin.electricity_mw
+            cash_flow_eur += outcome.running_cost_eur[name] - earned_eur_h * hours
+        else:
+            residual_mw += twin.electricity_mw - twin.unused_mw
+    flows = {n: {"electricity_mw": t.electricity_mw, "fuel_mw": t.fuel_mw} for n, t in plant.twins.items()}
+    return {
+        **counted,
+        "co2_t": float(emissions_t_per_h(site, flows)) * hours,
+        "sales_eur": sales_eur,
+        "cash_flow_eur": cash_flow_eur,
+        "mismatch_mwh": abs(residual_mw) * hours,
+    }

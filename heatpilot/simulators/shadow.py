@@ -5,15 +5,15 @@ from datetime import datetime
 
 import numpy as np
 
-from heatpilot.markets.statement import energies_mwh
+from heatpilot.accounting.statement import energies_mwh
+from heatpilot.accounting.stored_energy import stored_change_mwh
 from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import PRICE, WEATHER
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Window, initial_states
-from heatpilot.model.statement import COST_ITEMS, Case
-from heatpilot.policies import hindsight
+from heatpilot.model.statement import Case
 from heatpilot.policies.peaks import other_import_mw, starting_peak
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Sent, Simulation
@@ -52,18 +52,10 @@ def by_heatpilot(window: Window, published: Mapping[str, Series], reached: Calla
     replay = _Replay(window, published)
     run_closed_loop(replay, "milp", lambda _: reached(replay.time_s))
     run, site = replay.record(), replay.site
-    totals = {key: float(run.totals[key].sum()) for key in (*COST_ITEMS, "co2_t") if key in run.totals}
-    net_mwh = (run.totals["import_mw"] - run.totals["export_mw"]) * run.grid.hours
-    totals["energy_eur"] = float(net_mwh @ run.totals[PRICE])
-    charges_eur = float(run.totals["electricity_cost_eur"].sum()) - totals["energy_eur"]
-    totals["fees_eur"] = charges_eur - totals.get("peak_eur", 0.0)
-    totals["running_eur"] = sum(float(columns["running_cost_eur"].sum()) for columns in run.assets.values())
-    totals["sales_eur"] = -totals.get("sales_eur", 0.0)
-    totals["unmet_mwh"] = run.energy_mwh("unmet_mw")
-    first, last = initial_states(site, replay.start_s), hindsight.last_values(run.assets)
-    return Case(
-        totals, energies_mwh(run.assets, run.grid.hours), hindsight.stored_change_mwh(site, first, last)
-    )
+    totals = run.cost_items() | {"unmet_mwh": run.energy_mwh("unmet_mw")}
+    totals["co2_t"] = run.objective_totals().get("co2_t", 0.0)
+    stored_mwh = stored_change_mwh(site, initial_states(site, replay.start_s), run.assets)
+    return Case(totals, energies_mwh(run.assets, run.grid.hours), stored_mwh)
 
 
 def _as_it_began(window: Window) -> Site:

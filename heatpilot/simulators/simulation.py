@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from heatpilot.markets.settlement import settle
+from heatpilot.accounting.settlement import settle
 from heatpilot.model.conditions import derive
 from heatpilot.model.dataset import Dataset
 from heatpilot.model.dealings import Dealings, Trade
@@ -145,7 +145,7 @@ class Simulation:
         operator = self.system_operator
         series = {**self.dataset.series, POSITION: self._exchange.position, **operator.sold}
         dealings = Dealings(tuple(self._exchange.trades.values()), tuple(operator.activations))
-        run = settle(self._meter.record(), series, dealings)
+        run = settle(self._meter.record(self.dataset.series), series, dealings)
         return replace(run, reserves=dict(operator.totals_mwh)) if self.site.reserves else run
 
 

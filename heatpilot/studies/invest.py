@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from heatpilot.accounting.stored_energy import cost_and_stored_eur, owners_heat_value_eur_mwh
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.policies.portfolio import Policy
@@ -74,15 +75,11 @@ def invest(
 
 def _compared(year: Year, built: Totals, unbuilt: Totals) -> dict[str, Any]:
     """`gain_eur` and `co2_avoided_t` are for a whole year, and all else for the period that was run."""
-    if "cash_flow_eur" in built:
-        earned_eur = built["cash_flow_eur"] - unbuilt["cash_flow_eur"]
-        # This owner sells what leaves the store, so heat that was there at the start must not count.
-        sold_mwh = built["heat_demand_mwh"] - built["unmet_mwh"]
-        worth_eur_mwh = built["sales_eur"] / sold_mwh if sold_mwh > 0 else 0.0
-    else:
-        earned_eur, worth_eur_mwh = unbuilt["cost_eur"] - built["cost_eur"], built["stored_heat_eur_mwh"]
-    correction_eur = (built["stored_change_mwh"] - unbuilt["stored_change_mwh"]) * worth_eur_mwh
-    correction_eur += built.get("stored_electricity_eur", 0.0) - unbuilt.get("stored_electricity_eur", 0.0)
+    cash_flow = "cash_flow_eur" in built
+    worth_eur_mwh = owners_heat_value_eur_mwh(built, cash_flow)
+    cost_eur, stored_eur = cost_and_stored_eur(built, worth_eur_mwh, cash_flow)
+    unbuilt_cost_eur, unbuilt_stored_eur = cost_and_stored_eur(unbuilt, worth_eur_mwh, cash_flow)
+    earned_eur, correction_eur = unbuilt_cost_eur - cost_eur, stored_eur - unbuilt_stored_eur
     row = {
         "label": year.label,
         "start": format_time(year.start_s),

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from heatpilot.model.site import Site
 from heatpilot.policies.portfolio import Policy
-from heatpilot.simulators.backtest import compare
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.studies.years import Year
@@ -25,5 +24,7 @@ def run_year(run: YearRun) -> Totals:
     simulation = Simulation(run.site, year.dataset, year.start_s, year.end_s, None, run.perfect_foresight)
     counts = run_closed_loop(simulation, run.policy)
     record = simulation.record()
-    worth_eur_mwh = compare(simulation, counts, run.policy, baseline=record).stored_heat_eur_mwh
-    return {**record.summary(), "fallbacks": counts.fallbacks, "stored_heat_eur_mwh": worth_eur_mwh}
+    return record.summary() | {
+        "fallbacks": counts.fallbacks,
+        "stored_heat_eur_mwh": record.stored_heat_eur_mwh,
+    }

@@ -9,12 +9,12 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.files.site_file import load_site
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.cli.main import app
 from heatpilot.controller.core import Controller
-from heatpilot.controller.ledger import Ledger
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.orders import AddDirective, SetMode, Signed
 from heatpilot.model.time import HOUR_S, parse_time

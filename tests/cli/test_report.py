@@ -9,6 +9,8 @@ import pytest
 from openpyxl import load_workbook
 from typer.testing import CliRunner
 
+from heatpilot.accounting.ledger import Ledger
+from heatpilot.accounting.statement import draw_up
 from heatpilot.adapters.journal.entries import EventEntry
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.recorder import Recorder
@@ -16,8 +18,6 @@ from heatpilot.adapters.journal.store import Journal
 from heatpilot.cli.main import app
 from heatpilot.cli.report import span_s
 from heatpilot.controller.core import Controller
-from heatpilot.controller.ledger import Ledger
-from heatpilot.markets.statement import draw_up
 from heatpilot.model.account import Account
 from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.cycle import Cycle

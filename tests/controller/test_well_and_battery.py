@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from heatpilot.accounting.stored_energy import level_value_eur_mwh, stored_change_mwh
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
@@ -17,7 +18,6 @@ from heatpilot.model.limits import Timing
 from heatpilot.model.situation import Situation
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import HOUR_S
-from heatpilot.policies.hindsight import stored_change_mwh, worth_eur_mwh
 from heatpilot.reports.run_table import loss_tables
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.day_ahead import bid_from_data
@@ -175,7 +175,7 @@ def test_what_is_left_in_a_battery_or_the_ground_counts_in_the_saving():
     rig.cycle(0, cell={"electricity_mw": 0, "level_mwh": 0}, well=dict(ground(0).values))
 
     window = make_window(rig.seen(Solve)[-1].snapshot)
-    assert [worth_eur_mwh(window, name) for name in site.assets] == approx([40 / 0.9, 80])
+    assert [level_value_eur_mwh(window, name) for name in site.assets] == approx([40 / 0.9, 80])
     assert stored_change_mwh(site, {"well": ground(-5)}, {"well": {"ground_mwh": 2}}) == {"well": 7}
 
 

@@ -5,11 +5,11 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from heatpilot.accounting.settlement import settlement
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.mqtt.codec import Codec
 from heatpilot.controller.core import Controller
 from heatpilot.controller.memory import Memory
-from heatpilot.markets.settlement import settlement
 from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.market import Outlook
 from heatpilot.model.orders import AddDirective, Signed

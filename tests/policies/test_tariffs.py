@@ -6,10 +6,10 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.journal.codec import decode, decode_site, encode, encode_site
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.controller.ledger import Ledger
 from heatpilot.controller.memory import Memory
 from heatpilot.forecasts.window import make_window
 from heatpilot.model.conditions import derive
@@ -17,11 +17,11 @@ from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.peak import Peak
 from heatpilot.model.snapshot import Snapshot, initial_states
 from heatpilot.model.time import parse_time
-from heatpilot.policies.hindsight import estimate_saving
 from heatpilot.policies.milp.block import Period
 from heatpilot.policies.milp.policy import MilpPolicy
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.simulation import Simulation
+from tests.support.accounts import saving_of
 from tests.support.rig import Rig
 from tests.support.sites import electric, gas, make_data, make_site, pump
 
@@ -218,5 +218,5 @@ def test_a_wrong_tariff_is_refused(electricity, problem):
 def test_the_baseline_in_hindsight_starts_from_the_measured_peak():
     # The first hour pays for the peak. In the second neither side does: 10 MWh at 20.
     site = finnish({"peak_eur_mw": 4000}, eb=electric())
-    saving = estimate_saving(site, closed_loop(site, FEBRUARY, 2, 20, 10)[1][1:])
+    saving = saving_of(site, closed_loop(site, FEBRUARY, 2, 20, 10)[1][1:])
     assert (saving.cost_eur, saving.baseline_cost_eur) == approx((200, 200))

@@ -32,6 +32,7 @@ def record(boiler_mw, name="gas", unmet_mw=(0, 0, 0, 0)):
             "unmet_mw": unmet_mw,
             "export_mw": pv_mw,
             "cost_eur": 25 * boiler_mw,
+            "stored_eur": -40 * tank_mw / 2,
         },
         assets={
             name: {**idle, "heat_mw": boiler_mw, "running_cost_eur": 25 * boiler_mw},

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.web.overview import _NoPast
 from heatpilot.controller.core import Controller
 from heatpilot.controller.effects import Solve
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.controller.ledger import Ledger
 from heatpilot.model.messages import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S
-from heatpilot.policies.hindsight import estimate_saving
 from heatpilot.policies.portfolio import Planner
 from heatpilot.reports import findings
 from heatpilot.reports.explain.asset import explain_asset
@@ -21,6 +20,7 @@ from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.verdict import run_campaign
 from heatpilot.simulators.driver import answer
 from heatpilot.simulators.simulation import Simulation
+from tests.support.accounts import saving_of
 from tests.support.houses import drive, village
 from tests.support.sites import T0, make_data
 
@@ -126,7 +126,7 @@ def test_the_daemons_estimate_of_its_saving_is_near_the_twins(supply):
     site, ledger = village(supply=supply), Ledger()
     until(site, 12.25, ledger=ledger)
     true_eur = compared(site, days=0.5, tick_s=900).saving_eur
-    assert estimate_saving(site, ledger.accounts).saving_eur == approx(true_eur, rel=0.25)
+    assert saving_of(site, ledger.accounts).saving_eur == approx(true_eur, rel=0.25)
 
 
 def test_electric_houses_keep_to_the_import_limit():

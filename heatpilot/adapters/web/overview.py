@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import asdict
 from typing import Any
 
 from heatpilot.adapters.web.status_view import status_view
@@ -73,7 +74,7 @@ class Overview:
             "price_estimated": bool(
                 moment and plan and plan.estimated_from_s.get(PRICE, math.inf) <= moment.now_s
             ),
-            "saving": saving and {"eur": saving.saving_eur, "start_s": saving.start_s, "end_s": saving.end_s},
+            "saving": saving and {"eur": saving.saving_eur, **asdict(saving)},
             "accounted_s": accounts[-1].end_s if accounts else None,
         }
 

@@ -23,15 +23,13 @@ def of_plan(site: Site, plan: Plan) -> dict[str, float]:
     }
 
 
-def of_run(run: RunRecord, stored_heat_eur_mwh: float) -> dict[str, float]:
+def of_run(run: RunRecord) -> dict[str, float]:
     """A run need not end as it began, so what it took from its stores is valued too."""
-    stored_eur = run.stored_change_mwh * stored_heat_eur_mwh
-    stored_eur += run.stored_electricity.get("stored_electricity_eur", 0.0)
     counted = Counter({name: float(values.sum()) for name, values in run.totals.items()})
     ground_mwh = counted["ground_extracted_mwh"] - counted["ground_injected_mwh"]
     return {
         "operating_eur": run.cost_eur,
-        "drawn_down_eur": -stored_eur,
+        "drawn_down_eur": -float(run.totals["stored_eur"].sum()),
         "unmet_mwh": run.energy_mwh("unmet_mw"),
         "dumped_mwh": run.energy_mwh("dumped_mw"),
         **_of_assets(run.site, run.assets, run.grid.hours, counted["store_loss_mwh"], ground_mwh),

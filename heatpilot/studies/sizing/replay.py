@@ -7,7 +7,6 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
 from heatpilot.model.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.backtest import compare
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.studies.cases import MapCases
@@ -80,10 +79,8 @@ def _run(job: Case | _Controlled) -> dict[str, Any]:
         return {"amounts": of_plan(job.site, plan), "sizes": sizes_in(plan)}
     simulation = Simulation(job.site, job.year.dataset, job.year.start_s, job.year.end_s)
     counts = run_closed_loop(simulation, "milp")
-    record = simulation.record()
-    worth_eur_mwh = compare(simulation, counts, baseline=record).stored_heat_eur_mwh
     return {
-        "amounts": of_run(record, worth_eur_mwh),
+        "amounts": of_run(simulation.record()),
         "fallbacks": counts.fallbacks,
         "measured_weather": simulation.measured_weather,
     }

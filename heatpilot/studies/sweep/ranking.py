@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
+from heatpilot.accounting.stored_energy import cost_and_stored_eur, owners_heat_value_eur_mwh
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.policies.portfolio import Policy
@@ -110,22 +111,16 @@ def _capital_eur(site: Site, names: Sequence[str], rate: float) -> float:
 def _shared_worth_eur_mwh(runs: Sequence[Totals], cash_flow: bool) -> float:
     """One price of stored heat for all the variants of a year. Those that lack heat must not raise it."""
     least_mwh = min(run["unmet_mwh"] for run in runs)
-    return median(_worth_eur_mwh(run, cash_flow) for run in runs if run["unmet_mwh"] - least_mwh <= _SAME)
-
-
-def _worth_eur_mwh(totals: Totals, cash_flow: bool) -> float:
-    if not cash_flow:
-        return totals["stored_heat_eur_mwh"]
-    sold_mwh = totals["heat_demand_mwh"] - totals["unmet_mwh"]
-    return totals["sales_eur"] / sold_mwh if sold_mwh > 0 else 0.0
+    return median(
+        owners_heat_value_eur_mwh(run, cash_flow) for run in runs if run["unmet_mwh"] - least_mwh <= _SAME
+    )
 
 
 def _run(
     year: Year, totals: Totals, worth_eur_mwh: float, capital_eur: float, cash_flow: bool
 ) -> dict[str, Any]:
     """`total_eur_per_year` is for a whole year, and all else for the period that was run."""
-    running_eur = -totals["cash_flow_eur"] if cash_flow else totals["cost_eur"]
-    stored_eur = totals["stored_change_mwh"] * worth_eur_mwh + totals.get("stored_electricity_eur", 0.0)
+    running_eur, stored_eur = cost_and_stored_eur(totals, worth_eur_mwh, cash_flow)
     return {
         "year": year.label,
         "total_eur_per_year": (running_eur - stored_eur) / year.share + capital_eur,

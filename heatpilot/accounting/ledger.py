@@ -3,15 +3,15 @@
 from collections import defaultdict, deque
 from collections.abc import Iterable
 
+from heatpilot.accounting.costs import asset_costs, electricity_costs, heat_sales_eur, peak_charge_eur
 from heatpilot.model.account import Account, Saving
 from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.plan import Plan
-from heatpilot.model.series_names import GRID_IMPORT, OTHER_IMPORT, PEAK_BEFORE, PRICE, of_connection
+from heatpilot.model.series_names import GRID_IMPORT, OTHER_IMPORT, PEAK_BEFORE, of_connection
 from heatpilot.model.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
-from heatpilot.model.varying import value_of
 
 KEPT_S = 7 * DAY_S
 _COSTS = ("electricity_eur", "fuel_eur", "taxes_eur", "starts_eur", "co2_t")
@@ -69,8 +69,8 @@ class _Step:
         self._planned = {n: {k: float(v[step]) for k, v in c.items()} for n, c in plan.assets.items()}
         self._series: dict[str, float] = defaultdict(float)
         self._energy_mwh = {name: dict.fromkeys(_FLOWS, 0.0) for name in self._states}
-        self._electricity_eur = self._running_eur = self._co2_t = 0.0
-        self._fees_eur = self._peak_eur = self._import_mwh = 0.0
+        self._energy_eur = self._fees_eur = self._peak_eur = self._sales_eur = 0.0
+        self._co2_t = self._import_mwh = 0.0
         self._costs = {name: dict.fromkeys(_COSTS, 0.0) for name in first.situation.site.assets}
         self._peaks_mw = {of_connection(n, PEAK_BEFORE): p.mw for n, p in first.situation.peaks.items()}
         self._out: set[str] = set()
@@ -86,28 +86,33 @@ class _Step:
                 series[table.load_series] = float(table.load_mw(series) or 0.0)
         for name, peak in after.situation.peaks.items():
             series[of_connection(name, OTHER_IMPORT)] = peak.other_mw
-            self._peak_eur += peak.charged_eur - then.peaks.get(name, peak).charged_eur
         for name, value in series.items():
             self._series[name] += value * hours
         flows = {name: dict.fromkeys((*_FLOWS, "fuel_mw"), 0.0) for name in site.assets}
-        for name in self._latest:
-            flows[name] = self._flows(name, before, after, series, hours)
+        for name, state in self._latest.items():
+            asset, earlier = site.assets[name], then.states.get(name)
+            actuators = then.actuators.get(name) or asset.actuators(series)
+            started = earlier is not None and state.running and not earlier.running
+            flows[name], costs = asset_costs(asset, actuators, state.values, series, hours, started=started)
+            for item, amount in costs.items():
+                self._costs[name][item] += amount
         self._energy_mwh = {
             name: {key: mwh + flows[name][key] * hours for key, mwh in sums.items()}
             for name, sums in self._energy_mwh.items()
             if name in self._latest
         }
-        for key in site.grid_connections:
-            drawn_mw = sum(f["electricity_mw"] for n, f in flows.items() if site.assets[n].connection == key)
-            fee_eur_mwh = float(site.fee_eur_mwh(key, series)) if drawn_mw > 0 else 0.0
-            self._electricity_eur += drawn_mw * hours * (series[PRICE] + fee_eur_mwh)
-            self._fees_eur += drawn_mw * hours * fee_eur_mwh
-            metered_mw = after.situation.measured.get(GRID_IMPORT) if key == MAIN_CONNECTION else None
-            self._share_co2(site, key, flows, max(drawn_mw, 0.0) * hours)
-            self._import_mwh += (drawn_mw if metered_mw is None else metered_mw) * hours
-        for table in site.heat_networks.values():
-            sold_mwh = series[table.load_series] * table.load_share * hours
-            self._running_eur -= value_of(table.sales_eur_mwh, series) * sold_mwh
+        drawn_mw = dict.fromkeys(site.grid_connections, 0.0)
+        for name, asset in site.assets.items():
+            drawn_mw[asset.connection] += flows[name]["electricity_mw"]
+        for key, mw in drawn_mw.items():
+            self._share_co2(site, key, flows, max(mw, 0.0) * hours)
+            metered_mw = after.situation.measured.get(GRID_IMPORT, mw) if key == MAIN_CONNECTION else mw
+            self._import_mwh += metered_mw * hours
+        energy_eur, fees_eur = electricity_costs(site, series, drawn_mw, hours)
+        self._energy_eur += energy_eur
+        self._fees_eur += fees_eur
+        self._peak_eur += peak_charge_eur(then.peaks, after.situation.peaks)
+        self._sales_eur += heat_sales_eur(site, series, hours)
         self._co2_t += float(emissions_t_per_h(site, flows)) * hours
         self._out |= {name for name, state in then.states.items() if not state.available}
         self._out |= {name for name, directive in before.directives.items() if directive.kind == "outage"}
@@ -123,59 +128,29 @@ class _Step:
             for name, mw in used_mw.items():
                 self._costs[name]["co2_t"] += t_per_mw * mw
 
-    def _flows(
-        self, name: str, before: Cycle, after: Cycle, series: dict[str, float], hours: float
-    ) -> dict[str, float]:
-        state, earlier = after.situation.states[name], before.situation.states.get(name)
-        actuators = before.situation.actuators.get(name) or before.situation.site.assets[name].actuators(
-            series
-        )
-        main, drawn_mw, fuel_mw = actuators[0], 0.0, 0.0
-        asset, costs = before.situation.site.assets[name], self._costs[name]
-        for actuator in actuators:
-            value = state.values.get(actuator.point, 0.0)
-            if actuator.potential_point is not None:
-                value = -state.values.get("electricity_mw", 0.0)
-            drawn_mw += value * actuator.electricity_per_unit
-            fuel_mw += value * actuator.fuel_per_unit
-            self._running_eur += value * actuator.fuel_eur_per_unit_h * hours
-            costs["fuel_eur"] += value * actuator.fuel_eur_per_unit_h * hours
-        if earlier is not None and state.running and not earlier.running:
-            self._running_eur += main.start_cost_eur
-            costs["starts_eur"] += main.start_cost_eur
-        taxes_eur = drawn_mw * hours * float(asset.levies_eur_mwh(series))
-        costs["taxes_eur"] += taxes_eur
-        costs["fuel_eur"] -= taxes_eur
-        costs["electricity_eur"] += state.values.get("electricity_mw", drawn_mw) * hours * series[PRICE]
-        costs["co2_t"] += fuel_mw * hours * asset.fuel_co2_t_mwh
-        return {
-            "heat_mw": state.values.get("heat_mw", 0.0),
-            "electricity_mw": state.values.get("electricity_mw", drawn_mw),
-            "fuel_mw": fuel_mw,
-        }
-
     def account(self) -> Account:
         hours = (self._end_s - self.start_s) / HOUR_S
         assets = {
             name: {**self._latest[name].values, **{key: mwh / hours for key, mwh in sums.items()}}
             for name, sums in self._energy_mwh.items()
         }
+        paid = {item: sum(costs[item] for costs in self._costs.values()) for item in _COSTS}
         return Account(
             self.start_s,
             self._end_s,
             {name: total / hours for name, total in self._series.items()} | self._peaks_mw,
             assets,
             self._planned,
-            self._electricity_eur + self._peak_eur,
-            self._running_eur,
+            self._energy_eur + self._fees_eur + self._peak_eur,
+            paid["fuel_eur"] + paid["taxes_eur"] + paid["starts_eur"] - self._sales_eur,
             self._co2_t,
             self._states,
             tuple(sorted(self._out)),
             self._controlled,
             fees_eur=self._fees_eur,
             peak_eur=self._peak_eur,
-            taxes_eur=sum(costs["taxes_eur"] for costs in self._costs.values()),
-            starts_eur=sum(costs["starts_eur"] for costs in self._costs.values()),
+            taxes_eur=paid["taxes_eur"],
+            starts_eur=paid["starts_eur"],
             import_mw=self._import_mwh / hours,
             asset_costs=self._costs,
         )

@@ -7,18 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatpilot.markets.settlement import settlement
-from heatpilot.model.account import Account
+from heatpilot.accounting.costs import electricity_costs, heat_sales_eur, raise_peaks
+from heatpilot.accounting.settlement import settlement
+from heatpilot.accounting.stored_energy import level_value_eur_mwh, stored_change_mwh
+from heatpilot.model.account import Account, Saving
 from heatpilot.model.arrays import Floats
 from heatpilot.model.reserves import DIRECTIONS, price_series, sold_series
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import POSITION, PRICE, PRICE_DOWN, PRICE_UP
 from heatpilot.model.site import Site
-from heatpilot.model.snapshot import Window
+from heatpilot.model.snapshot import Hold, Snapshot, Window
 from heatpilot.model.statement import COST_ITEMS, Books, Case, Statement, Stretch
 from heatpilot.model.time import HOUR_S
-from heatpilot.model.varying import value_of
-from heatpilot.policies import hindsight
+from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.peaks import other_import_mw, starting_peak
 from heatpilot.policies.rules import plan_by_rules
 
@@ -33,40 +34,83 @@ def draw_up(
     stretches = []
     doubts_h: dict[str, float] = defaultdict(float, standby=books.standby_s / HOUR_S)
     for site, recorded, compared in _stretches(books, controlled=shadow is None):
-        edges_s = np.array([recorded[0].start_s, *(step.end_s for step in recorded)])
-        published = books.series.get(PRICE, EMPTY).means(edges_s)
-        steps = [_repriced(site, *pair) for pair in zip(recorded, published.tolist(), strict=True)]
-        rows = _rows(site, steps, edges_s, books)
-        for key, doubted in _doubts(site, recorded, edges_s, books):
-            doubts_h[key] += float(np.diff(edges_s) @ np.array(doubted)) / HOUR_S
-        stretch = Stretch(edges_s, rows, _metered(site, steps, rows))
-        if compared:
-            window = hindsight.window_of(site, steps)
-            other, ours = (shadow or by_rules)(window), stretch.metered.stored_mwh
-            more_mwh = {name: ours[name] - mwh for name, mwh in other.stored_mwh.items() if name in ours}
-            more_eur = sum(mwh * hindsight.worth_eur_mwh(window, name) for name, mwh in more_mwh.items())
-            stretch = Stretch(edges_s, rows, stretch.metered, other, sum(more_mwh.values()), more_eur)
+        stretch = _settled(site, recorded, books, (shadow or by_rules) if compared else None)
+        for key, doubted in _doubts(site, recorded, stretch.edges_s, books):
+            doubts_h[key] += float(np.diff(stretch.edges_s) @ np.array(doubted)) / HOUR_S
         stretches.append(stretch)
     doubts_h = {key: hours for key, hours in doubts_h.items() if hours}
     site = books.steps[-1].site
     return Statement(site, period, start_s, end_s, shadow is not None, stretches, doubts_h, books.damaged)
 
 
+def estimate_saving(books: Books) -> Saving | None:
+    """The settlement of the latest stretch, if the site was in control and every asset was heard."""
+    site, recorded, compared = _stretches(books, controlled=True)[-1]
+    if not compared:
+        return None
+    stretch = _settled(site, recorded, books, by_rules)
+    assert stretch.calculated is not None
+    ours, baseline = (
+        {item: case.totals.get(item, 0.0) for item in COST_ITEMS}
+        for case in (stretch.metered, stretch.calculated)
+    )
+    span_s, costs_eur = (
+        (recorded[0].start_s, recorded[-1].end_s),
+        (sum(ours.values()), sum(baseline.values())),
+    )
+    return Saving(*span_s, *costs_eur, stretch.more_stored_eur, ours, baseline)
+
+
+def _settled(site: Site, recorded: Sequence[Account], books: Books, rival: Rival | None) -> Stretch:
+    edges_s = np.array([recorded[0].start_s, *(step.end_s for step in recorded)])
+    published = books.series.get(PRICE, EMPTY).means(edges_s)
+    steps = [_repriced(site, *pair) for pair in zip(recorded, published.tolist(), strict=True)]
+    rows = _rows(site, steps, edges_s, books)
+    metered = _metered(site, steps, rows)
+    if rival is None:
+        return Stretch(edges_s, rows, metered)
+    other = rival(window := _window_of(site, steps, TimeGrid(edges_s)))
+    more_mwh = {
+        n: mwh - other.stored_mwh[n] for n, mwh in metered.stored_mwh.items() if n in other.stored_mwh
+    }
+    more_eur = sum(mwh * level_value_eur_mwh(window, name) for name, mwh in more_mwh.items())
+    return Stretch(edges_s, rows, metered, other, sum(more_mwh.values()), more_eur)
+
+
+def _window_of(site: Site, steps: Sequence[Account], grid: TimeGrid) -> Window:
+    """The load, weather, prices and outages of unbroken steps, from the state in which they began."""
+    names = set.intersection(*(set(step.series) for step in steps))
+    series = {name: np.array([step.series[name] for step in steps]) for name in names}
+    holds = {
+        name: tuple(Hold(step.start_s, step.end_s, None) for step in steps if name in step.out_of_service)
+        for name in site.assets
+    }
+    states = {name: replace(state, available=True) for name, state in steps[0].states.items()}
+    return Window(Snapshot(site, steps[0].start_s, {}, states, holds=holds), grid, series, {})
+
+
 def by_rules(window: Window) -> Case:
     """It buys just what it uses at the day-ahead price, so it has no imbalances, and sells no reserves."""
-    site, hours, plan = window.snapshot.site, window.grid.hours, plan_by_rules("baseline", window)
-    totals = {"energy_eur": float(plan.total("electricity_mw") * hours @ window.series[PRICE])}
-    totals |= _grid_charges(window, plan.assets)
-    totals["sales_eur"] = -sum(
-        float(
-            value_of(site.heat_networks[name].sales_eur_mwh, window.series) * (n.load_mw - n.unmet_mw) @ hours
-        )
-        for name, n in plan.networks.items()
-    )
-    totals["running_eur"] = plan.cost_eur - sum(totals.values())
-    totals |= {"co2_t": plan.co2_t, "unmet_mwh": float(plan.unmet_mw @ hours)}
-    stored_mwh = hindsight.stored_change_mwh(site, window.snapshot.states, hindsight.last_values(plan.assets))
-    return Case(totals, energies_mwh(plan.assets, hours), stored_mwh)
+    site, grid, plan = window.snapshot.site, window.grid, plan_by_rules("baseline", window)
+    peaks = {name: starting_peak(window, name) for name in site.peak_connections}
+    other_mw = {name: other_import_mw(window, name) for name in peaks}
+    totals: dict[str, float] = defaultdict(float)
+    for step, (hours, end_s) in enumerate(zip(grid.hours.tolist(), grid.ends_s.tolist(), strict=True)):
+        conditions = {name: float(values[step]) for name, values in window.series.items()}
+        drawn_mw = dict.fromkeys(site.grid_connections, 0.0)
+        for name, asset in site.assets.items():
+            drawn_mw[asset.connection] += float(plan.assets[name]["electricity_mw"][step])
+        energy_eur, fees_eur = electricity_costs(site, conditions, drawn_mw, hours)
+        import_mw = {name: drawn_mw[name] + float(mw[step]) for name, mw in other_mw.items()}
+        served_mw = {name: float(n.load_mw[step] - n.unmet_mw[step]) for name, n in plan.networks.items()}
+        totals["energy_eur"] += energy_eur
+        totals["fees_eur"] += fees_eur
+        totals["peak_eur"] += raise_peaks(site, peaks, import_mw, end_s)
+        totals["sales_eur"] -= heat_sales_eur(site, conditions, hours, served_mw)
+    totals["running_eur"] = float(plan.cost_eur) - sum(totals.values())
+    totals |= {"co2_t": plan.co2_t, "unmet_mwh": float(plan.unmet_mw @ grid.hours)}
+    stored_mwh = stored_change_mwh(site, window.snapshot.states, plan.assets)
+    return Case(totals, energies_mwh(plan.assets, grid.hours), stored_mwh)
 
 
 def energies_mwh(assets: Mapping[str, Mapping[str, Floats]], hours: Floats) -> dict[str, dict[str, float]]:
@@ -76,29 +120,12 @@ def energies_mwh(assets: Mapping[str, Mapping[str, Floats]], hours: Floats) -> d
     }
 
 
-def _grid_charges(window: Window, assets: Mapping[str, Mapping[str, Floats]]) -> dict[str, float]:
-    site, fees_eur, peak_eur = window.snapshot.site, 0.0, 0.0
-    for key in site.grid_connections:
-        behind = (c["electricity_mw"] for n, c in assets.items() if site.assets[n].connection == key)
-        drawn_mw = sum(behind, np.zeros(len(window.grid)))
-        fees_eur += float(
-            np.maximum(drawn_mw, 0.0) * site.fee_eur_mwh(key, window.series) @ window.grid.hours
-        )
-        if key in site.peak_connections:
-            peak = starting_peak(window, key)
-            for import_mw, end_s in zip(
-                drawn_mw + other_import_mw(window, key), window.grid.ends_s, strict=True
-            ):
-                peak = peak.after(site, key, float(import_mw), float(end_s))
-            peak_eur += peak.charged_eur
-    return {"fees_eur": fees_eur, "peak_eur": peak_eur}
-
-
 def _stretches(books: Books, controlled: bool) -> list[tuple[Site, list[Account], bool]]:
     """Each with whether it is to be compared."""
     found: list[tuple[Site, list[Account], bool]] = []
     for account, site in books.steps:
-        compared = account.controlled == controlled and hindsight.is_whole(site, account)
+        whole = account.assets.keys() == site.assets.keys() and set(site.series_needed) <= set(account.series)
+        compared = whole and account.controlled == controlled
         last = found[-1] if found else None
         if last and last[0] is site and last[2] == compared and last[1][-1].end_s == account.start_s:
             last[1].append(account)
@@ -140,18 +167,15 @@ def _repriced(site: Site, step: Account, published: float) -> Account:
 
 def _rows(site: Site, steps: Sequence[Account], edges_s: Floats, books: Books) -> dict[str, Floats]:
     def row(step: Account) -> dict[str, float]:
-        sold_eur = _hours(step) * sum(
-            value_of(table.sales_eur_mwh, step.series) * step.series[table.load_series] * table.load_share
-            for table in site.heat_networks.values()
-        )
+        sold_eur = heat_sales_eur(site, step.series, _hours(step))
         return {
             PRICE: step.series[PRICE],
             "net_mw": step.import_mw,
             "energy_eur": step.electricity_eur - step.fees_eur - step.peak_eur,
             "fees_eur": step.fees_eur,
             "peak_eur": step.peak_eur,
-            "running_eur": step.running_eur + float(sold_eur),
-            "sales_eur": -float(sold_eur),
+            "running_eur": step.running_eur + sold_eur,
+            "sales_eur": -sold_eur,
             "co2_t": step.co2_t,
         }
 
@@ -172,7 +196,7 @@ def _metered(site: Site, steps: Sequence[Account], rows: Mapping[str, Floats]) -
         for name, costs in step.asset_costs.items():
             assets[name].update(costs)
     totals = {key: float(rows[key].sum()) for key in (*COST_ITEMS, "co2_t") if key in rows}
-    return Case(totals, assets, hindsight.stored_change_mwh(site, steps[0].states, steps[-1].assets))
+    return Case(totals, assets, stored_change_mwh(site, steps[0].states, steps[-1].assets))
 
 
 def _doubts(

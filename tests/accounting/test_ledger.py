@@ -5,14 +5,14 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.bookkeeper import keeping_books
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.controller.ledger import Ledger
 from heatpilot.model.messages import Setpoint
-from heatpilot.policies.hindsight import estimate_saving
 from heatpilot.simulators.simulation import Simulation
+from tests.support.accounts import saving_of
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_data, make_site, pump, store
 
@@ -60,14 +60,14 @@ def test_the_saving_is_against_rules_and_corrected_for_stored_heat():
         electricity={"fee_eur_mwh": 10}, eb=electric(14), gas=gas(), tank=store(10, initial_mwh=0)
     )
     accounts = list(ledger_of(site, [30, 0, 90], 4).accounts)
-    saving = estimate_saving(site, accounts)
+    saving = saving_of(site, accounts)
     assert (saving.cost_eur, saving.baseline_cost_eur, saving.saving_eur) == approx(
         (160 + 140, 560 + 40, 300)
     )
     # After one hour rules hold 10 MWh that cost 40 each, which is no saving yet.
-    assert estimate_saving(site, accounts[:1]).saving_eur == approx(0, abs=1e-3)
-    assert estimate_saving(site, [*accounts[:2], replace(accounts[2], controlled=False)]) is None
-    assert estimate_saving(site, [accounts[0], accounts[2]]).start_s == accounts[2].start_s
+    assert saving_of(site, accounts[:1]).saving_eur == approx(0, abs=1e-3)
+    assert saving_of(site, [*accounts[:2], replace(accounts[2], controlled=False)]) is None
+    assert saving_of(site, [accounts[0], accounts[2]]).start_s == accounts[2].start_s
 
 
 def test_accounts_return_from_the_journal(tmp_path):

@@ -1,0 +1,92 @@
+"""What each metered flow costs. A fee or a charge is added here, and then reaches every report.
+
+The flows may be a twin's, a real plant's or a calculated baseline's.
+"""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from heatpilot.model.actuator import Actuator
+from heatpilot.model.arrays import Conditions, Values
+from heatpilot.model.assets.base import Asset
+from heatpilot.model.peak import Peak
+from heatpilot.model.series_names import FEE, PRICE, of_connection
+from heatpilot.model.site import Site
+from heatpilot.model.time import floor_time
+from heatpilot.model.varying import value_of
+
+# Every zone's hours begin at a quarter of UTC's.
+_QUARTER_S = 900.0
+
+
+def electricity_costs(site: Site, conditions: Values, drawn_mw: Values, hours: float) -> tuple[float, float]:
+    """The energy at the day-ahead price and the grid fees, in EUR, of what each connection draws.
+
+    Only what is bought bears a fee.
+    """
+    fees_eur = sum(mw * hours * site.fee_eur_mwh(name, conditions) for name, mw in drawn_mw.items() if mw > 0)
+    return sum(drawn_mw.values()) * hours * conditions[PRICE], float(fees_eur)
+
+
+def timed_fees(site: Site, start_s: float, end_s: float) -> dict[str, float]:
+    """As conditions: the mean over this time of each fee that follows the clock."""
+    fees = {}
+    for name, connection in site.grid_connections.items():
+        if connection.fees:
+            total, at_s = 0.0, start_s
+            while at_s < end_s:
+                until_s = min(end_s, floor_time(at_s, _QUARTER_S) + _QUARTER_S)
+                total += (until_s - at_s) * connection.fee_at(datetime.fromtimestamp(at_s, site.zone))
+                at_s = until_s
+            fees[of_connection(name, FEE)] = total / (end_s - start_s)
+    return fees
+
+
+def raise_peaks(site: Site, peaks: dict[str, Peak], import_mw: Values, until_s: float) -> float:
+    """Moves `peaks` on to `until_s`, and returns the charge for their rise in EUR."""
+    before = dict(peaks)
+    peaks |= {name: peak.after(site, name, import_mw[name], until_s) for name, peak in before.items()}
+    return peak_charge_eur(before, peaks)
+
+
+def peak_charge_eur(before: Mapping[str, Peak], after: Mapping[str, Peak]) -> float:
+    return sum(peak.charged_eur - before.get(name, peak).charged_eur for name, peak in after.items())
+
+
+def heat_sales_eur(site: Site, conditions: Values, hours: float, served_mw: Values | None = None) -> float:
+    """What the networks earn. Without `served_mw`, all of each one's load counts as sold."""
+    return hours * sum(
+        float(value_of(table.sales_eur_mwh, conditions))
+        * (conditions[table.load_series] * table.load_share if served_mw is None else served_mw[name])
+        for name, table in site.heat_networks.items()
+    )
+
+
+def asset_costs(
+    asset: Asset,
+    actuators: tuple[Actuator, ...],
+    readings: Values,
+    conditions: Conditions,
+    hours: float,
+    *,
+    started: bool,
+) -> tuple[dict[str, float], dict[str, float]]:
+    """From an asset's telemetry: its mean flows, and its own costs and emissions by item."""
+    rated_mw = fuel_mw = running_eur_h = 0.0
+    for actuator in actuators:
+        value = readings.get(actuator.point, 0.0)
+        if actuator.potential_point is not None:
+            value = -readings.get("electricity_mw", 0.0)
+        rated_mw += value * actuator.electricity_per_unit
+        fuel_mw += value * actuator.fuel_per_unit
+        running_eur_h += value * actuator.fuel_eur_per_unit_h
+    drawn_mw, levies_eur_mwh = readings.get("electricity_mw", rated_mw), asset.levies_eur_mwh(conditions)
+    flows = {"heat_mw": readings.get("heat_mw", 0.0), "electricity_mw": drawn_mw, "fuel_mw": fuel_mw}
+    return flows, {
+        "electricity_eur": float(drawn_mw * hours * conditions[PRICE]),
+        # An actuator's cost holds the taxes on its rated use, but they are due on what is metered.
+        "fuel_eur": float(running_eur_h - rated_mw * levies_eur_mwh) * hours,
+        "taxes_eur": float(drawn_mw * levies_eur_mwh) * hours,
+        "starts_eur": actuators[0].start_cost_eur * started,
+        "co2_t": fuel_mw * hours * asset.fuel_co2_t_mwh,
+    }
