@@ -90,7 +90,7 @@ class Loop:
                     simulation.receive(trade)
                 await self.cycle(*struck)
                 simulation.advance()
-            # One more reading closes the last account, by when the last regulation prices are taken to be out.
+            # One more reading closes the last account. The final regulation prices come with it.
             final = {name: simulation.dataset.series[name] for name in simulation.site.series_settled}
             await self.cycle(*(SeriesIssue(name, simulation.end_s, s) for name, s in final.items()))
             await until(lambda: daemon.ledger.saving and daemon.ledger.saving.end_s == simulation.end_s)
@@ -123,7 +123,6 @@ def counted_three_ways(live, state_dir, tariff, tables, **assets):
     assert_page_is_settlement(page, settled(state_dir, "2026-01"))
     assert page["items"] == approx(tested["items"], abs=0.01)
     assert min(page["items"][item] for item in ("energy_eur", "fees_eur", "running_eur")) > 1000
-    print(page, tested["baseline_items"], tested["saving_eur"], tested["baseline_cost_eur"], sep="\n")
     return page, tested
 
 
