@@ -1,0 +1,42 @@
+"""The recordings, and how today's results are compared with them."""
+
+import json
+import re
+from functools import cache
+
+import pytest
+
+from tests.compat import observe
+
+RELEASES = sorted(path.name for path in (observe.HERE / "releases").iterdir())
+# One part in 100,000, or a thousandth of the unit: room for another order of sums, and for no other plan.
+TOLERANCE = {"rel": 1e-5, "abs": 1e-3}
+# Compared by key only: savings, which depend on the value of stored energy, times taken, and prose.
+MAY_MOVE = re.compile(r"saving|stored_\w*eur|\.(wall|solve)\w*_s$|\.notes|\.report$")
+
+
+@cache
+def recorded(release, part):
+    return json.loads((observe.HERE / "releases" / release / f"{part}.json").read_text(encoding="utf-8"))
+
+
+def lost(before, now):
+    """The paths that are gone, or have a new type. A value that was only ever null may become anything."""
+    return {
+        path: f"was {types}, is {now.get(path, 'missing')}"
+        for path, types in before.items()
+        if path not in now or (types != "null" and not set(now[path].split()) <= set(types.split()))
+    }
+
+
+def moved(before, now, path=""):
+    if MAY_MOVE.search(path):
+        return
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key, value in before.items():
+            yield from moved(value, now.get(key, "missing"), f"{path}.{key}")
+    elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
+        for place, pair in enumerate(zip(before, now, strict=True)):
+            yield from moved(*pair, f"{path}[{place}]")
+    elif now != (pytest.approx(before, **TOLERANCE) if isinstance(before, float) else before):
+        yield f"{path} was {before!r:.100}, is {now!r:.100}"
