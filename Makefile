@@ -8,11 +8,12 @@ RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
 SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --frozen --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 
-.PHONY: help demo test lint bench bench-long
+.PHONY: help demo test test-slow lint bench bench-long
 
 help:
 	@echo "make demo         run the controller on a synthetic week and write a report"
-	@echo "make test         run the tests"
+	@echo "make test         run the tests, but for the slow ones"
+	@echo "make test-slow    run those: whole years, campaigns, and processes that are killed"
 	@echo "make lint         check style, types and imports"
 	@echo "make bench        compare with PyPSA and oemof.solph, and check the speed targets (minutes)"
 	@echo "make bench-long   run the other benchmarks (an hour or more)"
@@ -21,7 +22,10 @@ demo: $(RUNTIME)
 	$(BIN)/heatpilot demo
 
 test: $(DEV)
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
+
+test-slow: $(DEV)
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
 
 lint: $(DEV)
 	$(BIN)/ruff check

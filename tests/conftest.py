@@ -14,3 +14,7 @@ def pytest_collection_finish():
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over about 7 s, and is left out of `make test`")

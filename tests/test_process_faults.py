@@ -125,6 +125,7 @@ async def under_control(folder, broker):
     assert "Traceback" not in (folder / "daemon.log").read_text()
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_broker_is_killed(tmp_path, mosquitto):
     async with under_control(tmp_path, mosquitto) as (plant, _, _):
@@ -135,6 +136,7 @@ async def test_the_broker_is_killed(tmp_path, mosquitto):
     assert "lost the broker" in (tmp_path / "daemon.log").read_text()
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_daemon_is_killed_and_started_again(tmp_path, mosquitto):
     async with under_control(tmp_path, mosquitto) as (plant, daemon, start), watching(mosquitto.url) as bus:
@@ -146,6 +148,7 @@ async def test_the_daemon_is_killed_and_started_again(tmp_path, mosquitto):
         assert plant.received[-1].epoch > plant.received[0].epoch
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_daemon_is_stopped_and_continued(tmp_path, mosquitto):
     async with under_control(tmp_path, mosquitto) as (plant, daemon, _):
@@ -155,6 +158,7 @@ async def test_the_daemon_is_stopped_and_continued(tmp_path, mosquitto):
         await plant.resumes()
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_solver_is_stopped(tmp_path, mosquitto):
     async with under_control(tmp_path, mosquitto) as (plant, daemon, _), watching(mosquitto.url) as bus:

@@ -35,6 +35,7 @@ def day_over(protocol, folder):
         return result("simulate", site, "--data", data, *DAY, "--broker", broker.url, *options)
 
 
+@pytest.mark.slow
 def test_a_recorded_day_costs_the_same_over_mqtt_modbus_and_opcua(tmp_path):
     days = {protocol: day_over(protocol, tmp_path / protocol) for protocol in ("mqtt", *SCHEMES)}
     costs = {protocol: day["cost_eur"] for protocol, day in days.items()}

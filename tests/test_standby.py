@@ -3,12 +3,15 @@
 
 import signal
 
+import pytest
+
 from tests.support.daemon import in_loop
 from tests.support.etcd import etcd  # noqa: F401
 from tests.support.mosquitto import mosquitto  # noqa: F401
 from tests.support.pair import running_pair
 
 
+@pytest.mark.slow
 @in_loop
 async def test_control_passes_when_the_leader_is_killed_or_frozen(tmp_path, mosquitto, etcd):
     async with running_pair(tmp_path, mosquitto, etcd) as pair:

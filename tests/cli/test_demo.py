@@ -23,6 +23,7 @@ def assert_saves_without_trouble(summary):
     assert {key: summary[key] for key in TROUBLES} == dict.fromkeys(TROUBLES, 0)
 
 
+@pytest.mark.slow
 def test_a_recorded_week_shows_a_saving(tmp_path):
     week = ("--data", recorded("helsinki-2016.csv"), "--start", "2016-05-10", "--days", 7)
     summary = result("demo", *week, "--out", tmp_path)

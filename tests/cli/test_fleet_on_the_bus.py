@@ -22,6 +22,7 @@ tanks = "fleet.csv"
 """
 
 
+@pytest.mark.slow
 def test_a_week_costs_the_same_as_its_backtest_and_replays_without_the_csv(mosquitto, tmp_path):
     site, tanks, state = tmp_path / "site.toml", tmp_path / "fleet.csv", tmp_path / "state"
     site.write_text(SITE)

@@ -21,6 +21,7 @@ def simulate(tmp_path):
     return "simulate", REFERENCE_SITE, "--data", data
 
 
+@pytest.mark.slow
 def test_two_processes_on_mosquitto_cost_the_same_as_a_backtest(mosquitto, tmp_path):
     week = ("--data", recorded("helsinki-2016.csv"), "--start", "2016-05-10", "--end", "2016-05-17")
     with (

@@ -21,6 +21,7 @@ def made_up_data(path):
     return path
 
 
+@pytest.mark.slow
 def test_a_day_and_a_half_of_bids_and_reserves_cost_the_same_as_a_backtest(mosquitto, tmp_path):
     data = made_up_data(tmp_path / "data.csv")
     period = ("--data", data, "--start", "2026-01-05T04:00Z", "--end", "2026-01-06T16:00Z")

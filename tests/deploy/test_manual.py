@@ -114,6 +114,7 @@ def host(tmp_path):
             host.stop()
 
 
+@pytest.mark.slow
 def test_backup_restore_and_upgrade_keep_what_operators_set(host):
     program("sqlite3")
     state, site = host.root / "var/lib/heatpilot", host.root / "etc/heatpilot/site.toml"
@@ -165,6 +166,7 @@ async def play_the_plant(broker, commanded, done):
     await asyncio.gather(*map(device, READINGS), client("feed", [], lambda _: series, retain=True))
 
 
+@pytest.mark.slow
 @in_loop
 async def test_from_shadow_mode_to_closed_loop_and_back(host):
     async def step(heading, which=slice(None)):

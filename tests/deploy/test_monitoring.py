@@ -95,6 +95,7 @@ def plant_and_fleet():
     return Positioned(site, data, T0, T0 + 3 * 3600, 900)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_every_panel_and_rule_finds_its_data_after_a_run(tmp_path, monkeypatch):
     monkeypatch.setattr(exporter, "EVERY_S", 0.1)

@@ -72,6 +72,7 @@ def test_a_day_at_ten_second_ticks_agrees_with_hourly_ticks():
     assert fine.limit_violations == counts.guard_actions == fine.local_control_ticks == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", [2016, 2023])
 def test_rules_cost_less_than_leaving_the_store_idle(year):
     site = reference_site()

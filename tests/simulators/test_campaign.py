@@ -39,6 +39,7 @@ def tampering(change):
     return Tampering
 
 
+@pytest.mark.slow
 def test_a_short_campaign_with_every_kind_of_fault_passes():
     start_s = parse_time("2025-04-20")
     end_s = start_s + 8 * DAY_S
@@ -49,6 +50,7 @@ def test_a_short_campaign_with_every_kind_of_fault_passes():
     assert verdict.actions > 0 and verdict.fallbacks > 0
 
 
+@pytest.mark.slow
 def test_a_short_campaign_on_a_rough_plant_is_safe():
     start_s = parse_time("2025-04-20")
     end_s = start_s + 2 * DAY_S
@@ -109,6 +111,7 @@ def test_an_outage_that_is_acknowledged_and_held_but_never_completes_fails():
     assert ordered(order("outage"), new_controller=stuck) == (1, 1, 0)
 
 
+@pytest.mark.slow
 def test_an_order_that_lapses_fails_unless_the_link_is_down():
     lapsing = tampering(lambda s: None if s.time_s > START_S + 2.6 * HOUR_S else s)
     assert ordered(order("outage", "eb"), new_controller=lapsing)[0] == 0  # local control leaves it off too

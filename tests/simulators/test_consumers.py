@@ -140,6 +140,7 @@ def campaign(faults, days, **keys):
 WINTER_S = parse_time("2025-02-03")
 
 
+@pytest.mark.slow
 def test_a_short_campaign_with_every_kind_of_fault_passes():
     sensors = [("it", "owed_mwh"), ("tanks", "level_mwh"), ("site", "electric_load_mw")]
     sizes = {"wild sensor": -9999, "biased sensor": -0.15, "delayed messages": 90, "clock step": HOUR_S}

@@ -83,6 +83,7 @@ class Gateways:
         return [self.on_mw("g0"), self.on_mw("g1")] == pytest.approx(shares_mw, abs=0.02)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_killed_worker_frees_only_its_own_tanks_and_rejoins(tmp_path):
     (tmp_path / "site.toml").write_text(SITE)

@@ -125,6 +125,7 @@ async def test_the_epoch_passes_that_of_a_daemon_whose_clock_was_ahead(mosquitto
         assert third.controller.epoch > FAR_AHEAD + 1
 
 
+@pytest.mark.slow
 @in_loop
 async def test_without_etcd_nothing_is_acknowledged_and_the_leader_stops(mosquitto, etcd, monkeypatch):
     monkeypatch.setattr(election, "LEASE_S", 3)
@@ -188,6 +189,7 @@ async def test_unreadable_orders_in_etcd_are_kept_and_no_control_is_taken(mosqui
         assert daemon.standby and etcd.get("/heatpilot/test/lead/orders") == b"damaged"
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_fleet_worker_of_a_frozen_leader_falls_silent(mosquitto, etcd, tmp_path):
     (tmp_path / "site.toml").write_text(SITE + '[assets.homes]\nkind = "water_heaters"\ncount = 1\n')

@@ -109,6 +109,7 @@ def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browse
         assert [browser.execute_async_script(script, wall) for wall in walls] == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_a_viewer_sees_text_as_text_and_no_controls_and_is_told_of_a_freeze(browser, tmp_path, monkeypatch):
     monkeypatch.setenv("HEATPILOT_VIEWER_TOKEN", VIEWER)
     odd_asset = f'[assets."{ODD_NAME}"]\nkind = "heat_store"\ncapacity_mwh = 1\npower_mw = 1\n'
