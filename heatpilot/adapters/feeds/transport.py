@@ -12,6 +12,7 @@ from urllib.parse import quote_plus, urlsplit
 import httpx
 
 from heatpilot.adapters.feeds.sources import Query, Source
+from heatpilot.adapters.http_client import Http, NoResponse, Response, TooLarge, TooLate
 from heatpilot.adapters.mqtt.broker import is_loopback
 from heatpilot.adapters.secrets import read_secret
 from heatpilot.model.errors import InputError
@@ -68,7 +69,7 @@ class Transport:
         self.timer = timer or Timer()
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._free_s: dict[str, float] = {}
-        self._tls = httpx.create_ssl_context()
+        self._http = Http(REPLY_LIMIT_S, MAX_REPLY_BYTES, httpx.create_ssl_context())
 
     async def get(self, source: Source, url: str, query: Query, key: str | None) -> Reply:
         headers = {"User-Agent": "heatpilot"}
@@ -81,36 +82,23 @@ class Transport:
                 await self.timer.sleep(left_s)
             wait_s = 0.0
             try:
-                async with asyncio.timeout(REPLY_LIMIT_S):
-                    response, body = await self._exchange(source, url, query, headers)
-                wait_s = self._asked_wait_s(response) or source.throttled_s * (response.status_code == 429)
-            except (TimeoutError, httpx.TimeoutException):
+                response = await self._http.request_async(
+                    "GET", url, params=query, headers=headers, proxied=not _is_local(url)
+                )
+                wait_s = self._asked_wait_s(response) or source.throttled_s * (response.status == 429)
+            except TooLate:
                 raise FeedError(f"{source.title} did not answer within {REPLY_LIMIT_S:g} s") from None
-            except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
-                cause = _masked(str(error), key) or type(error).__name__
+            except TooLarge as size:
+                raise FeedError(f"{source.title} sent {size}; check the url", lasting=True) from None
+            except NoResponse as error:
+                cause = _masked(str(error), key)
                 raise FeedError(f"no reply from {source.title} at {urlsplit(url).netloc} ({cause})") from None
             finally:
                 self._free_s[source.title] = self.timer.steady_s() + max(source.spacing_s, wait_s)
         # Servers repeat the request in their errors.
-        return Reply(response.status_code, _masked(body.decode("utf-8-sig", "replace"), key), wait_s)
+        return Reply(response.status, _masked(response.body.decode("utf-8-sig", "replace"), key), wait_s)
 
-    async def _exchange(
-        self, source: Source, url: str, query: Query, headers: dict[str, str]
-    ) -> tuple[httpx.Response, bytearray]:
-        """It follows no redirect, which could take the key elsewhere."""
-        async with (
-            httpx.AsyncClient(verify=self._tls, trust_env=not _is_local(url), timeout=None) as client,
-            client.stream("GET", url, params=query, headers=headers) as response,
-        ):
-            body = bytearray()
-            async for chunk in response.aiter_bytes():
-                body += chunk
-                if len(body) > MAX_REPLY_BYTES:
-                    limit = f"{MAX_REPLY_BYTES >> 20} MiB"
-                    raise FeedError(f"{source.title} sent over {limit}; check the url", lasting=True)
-        return response, body
-
-    def _asked_wait_s(self, response: httpx.Response) -> float:
+    def _asked_wait_s(self, response: Response) -> float:
         text = response.headers.get("Retry-After", "").strip()
         try:
             wait_s = (

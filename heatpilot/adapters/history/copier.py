@@ -26,9 +26,6 @@ class Copier:
         self._database = Database(target, site_name)
         self._cursor = cursor.load(state_dir, self._target)
 
-    def close(self) -> None:
-        self._database.close()
-
     def copy_batch(self) -> bool:
         """Whether more is waiting. Raises `Unavailable`, or `InputError` for the journal."""
         progress = self._progress

@@ -1,24 +1,25 @@
 """Writes rows through InfluxDB's v2 API. Every call waits for the network."""
 
+import json
 import logging
 import re
+import ssl
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from http import HTTPStatus
 
-from influxdb_client.client.influxdb_client import InfluxDBClient
 from influxdb_client.client.write.point import Point
-from influxdb_client.rest import ApiException
-from influxdb_client.service.write_service import WriteService
-from urllib3.exceptions import HTTPError, SSLError
 
 from heatpilot.adapters.history.rows import Row
 from heatpilot.adapters.history.target import BUCKET, ORG, TOKEN, Target
+from heatpilot.adapters.http_client import Http, NoResponse, TlsFailed
 from heatpilot.controller.rate_limit import Rate, RateLimit
 
 log = logging.getLogger(__name__)
 
 TIMEOUT_S = 10
+MAX_ANSWER_BYTES = 16 << 20
 LINES_PER_REQUEST = 5000
 _ABOUT_THE_DATA = (400, 413, 422)
 _REMEDIES = {401: f"check {TOKEN}", 403: f"check {TOKEN}", 404: f"check the URL, {ORG} and {BUCKET}"}
@@ -31,12 +32,8 @@ class Unavailable(Exception):
 class Database:
     def __init__(self, target: Target, site_name: str) -> None:
         self._target, self._site_name = target, site_name
-        self._client = InfluxDBClient(target.url, target.token or "", timeout=1000 * TIMEOUT_S)
-        self._service = WriteService(self._client.api_client)  # type: ignore[no-untyped-call]
+        self._http = Http(TIMEOUT_S, MAX_ANSWER_BYTES, ssl.create_default_context())
         self._complaints = RateLimit(each=Rate(10, 1 / 60), overall=Rate(10, 1 / 60))
-
-    def close(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]
 
     def write(self, rows: Iterable[Row]) -> int:
         """How many of them the database refused for good. Raises `Unavailable`."""
@@ -71,19 +68,23 @@ class Database:
         """Why the data was refused, if it was."""
         target = self._target
         try:
-            _, status, _ = self._service.post_write_with_http_info(  # type: ignore[no-untyped-call]
-                target.org, target.bucket, "\n".join(lines).encode(), precision="ms"
+            status, _, body = self._http.request(
+                "POST",
+                f"{target.url}/api/v2/write",
+                params={"org": target.org, "bucket": target.bucket, "precision": "ms"},
+                headers={"Content-Type": "text/plain; charset=utf-8"}
+                | ({"Authorization": f"Token {target.token}"} if target.token else {}),
+                content="\n".join(lines),
             )
-        except ApiException as error:
-            if error.status in _ABOUT_THE_DATA:
-                return str(error.message).replace(target.token, "***") if target.token else str(error.message)
-            if not error.status:  # the client's own word for a failed handshake
-                raise Unavailable("TLS failed; check the URL's scheme and the certificate") from None
-            status = error.status
-        except SSLError:
+        except TlsFailed:
             raise Unavailable("TLS failed; check the URL's scheme and the certificate") from None
-        except (HTTPError, OSError):
+        except NoResponse:
             raise Unavailable("it does not answer; check the server and the network") from None
+        if status in _ABOUT_THE_DATA:
+            refusal = body.decode(errors="replace")
+            with suppress(ValueError, LookupError, TypeError):  # not every server answers in JSON
+                refusal = str(json.loads(refusal)["message"])
+            return refusal.replace(target.token, "***") if target.token else refusal
         if status != HTTPStatus.NO_CONTENT:  # a login page answers 200 and stores nothing
             raise Unavailable(f"it answers {status}; {_REMEDIES.get(status, 'check the URL and its log')}")
         return None

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, closing
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from functools import partial
 from pathlib import Path
 
@@ -60,22 +60,22 @@ def _work(target: Target, state: Path, site_name: str, progress: Progress, stop:
     from heatpilot.adapters.history.copier import Copier  # the client is slow to import
     from heatpilot.adapters.history.database import Unavailable
 
-    with closing(Copier(target, state, site_name, progress)) as copier:
-        rest_s = EVERY_S
-        while not stop.wait(rest_s):
-            began_s, rest_s, cause, bug = time.thread_time(), EVERY_S, None, None
-            try:
-                # A new journal appears with its first record. One that cannot be made has its own alarm.
-                if (state / FILE_NAME).exists() and copier.copy_batch():
-                    rest_s = time.thread_time() - began_s  # catching up takes half a core at most
-            except (Unavailable, InputError) as error:
-                cause = str(error)
-            except Exception as error:
-                cause, bug = f"internal error ({type(error).__name__}); see the log", error
-            problem = cause and f"the history at {target.url} is not written: {cause}"
-            if problem is None and progress.problem is not None:
-                log.info("the history is written again", extra={"fields": {"event": "history_back"}})
-            elif problem != progress.problem:
-                fields = {"event": "history_down", "reason": cause}
-                log.warning("%s", problem, exc_info=bug, extra={"fields": fields})
-            progress.problem = problem
+    copier = Copier(target, state, site_name, progress)
+    rest_s = EVERY_S
+    while not stop.wait(rest_s):
+        began_s, rest_s, cause, bug = time.thread_time(), EVERY_S, None, None
+        try:
+            # A new journal appears with its first record. One that cannot be made has its own alarm.
+            if (state / FILE_NAME).exists() and copier.copy_batch():
+                rest_s = time.thread_time() - began_s  # catching up takes half a core at most
+        except (Unavailable, InputError) as error:
+            cause = str(error)
+        except Exception as error:
+            cause, bug = f"internal error ({type(error).__name__}); see the log", error
+        problem = cause and f"the history at {target.url} is not written: {cause}"
+        if problem is None and progress.problem is not None:
+            log.info("the history is written again", extra={"fields": {"event": "history_back"}})
+        elif problem != progress.problem:
+            fields = {"event": "history_down", "reason": cause}
+            log.warning("%s", problem, exc_info=bug, extra={"fields": fields})
+        progress.problem = problem

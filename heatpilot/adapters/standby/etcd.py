@@ -1,17 +1,15 @@
-"""etcd's JSON gateway. `http.client` follows no proxy or redirect, so a login goes nowhere else."""
+"""etcd's JSON gateway."""
 
 import asyncio
-import http.client
 import json
 import logging
 import os
-import ssl
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
-from contextlib import closing
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import urlsplit
 
+from heatpilot.adapters.http_client import Http, NoResponse, TlsFailed
 from heatpilot.adapters.mqtt.broker import is_loopback, tls_context
 from heatpilot.adapters.secrets import read_secret
 from heatpilot.model.errors import InputError
@@ -60,8 +58,9 @@ class Etcd:
         if (user is None) != (password is None):
             raise InputError(f"only one of {USER} and {PASSWORD} is set; set both, or neither")
         self._login = None if user is None else {"name": user, "password": password}
-        self._tls = tls_context(CA, CERT, KEY) if schemes == {"https"} else None
-        if self._tls is None:
+        tls = tls_context(CA, CERT, KEY) if schemes == {"https"} else None
+        self._http = Http(ANSWER_WITHIN_S, MAX_ANSWER_BYTES, tls)
+        if tls is None:
             for name in (CA, CERT, KEY):
                 if os.environ.get(name):
                     raise InputError(f"{name} is set, but http:// has no TLS; write https://, or unset it")
@@ -101,9 +100,10 @@ class Etcd:
         turn = self._turn
         endpoint = self._endpoints[turn % len(self._endpoints)]
         try:
+            # In a thread, so that a busy loop does not delay each step of the exchange.
             async with asyncio.timeout(ANSWER_WITHIN_S):
                 answer = await asyncio.to_thread(self._post, endpoint, route, body)
-        except (OSError, ValueError, http.client.HTTPException) as error:
+        except (NoResponse, TimeoutError, ValueError) as error:
             self._turn = turn + 1
             raise EtcdError(_explain(endpoint, error)) from None
         if "error" not in answer or (route == "lease/revoke" and answer.get("code") == _NOT_FOUND):
@@ -115,16 +115,10 @@ class Etcd:
         raise EtcdError(f"etcd at {endpoint} refuses ({text}); {remedy}")
 
     def _post(self, endpoint: Endpoint, route: str, body: Json) -> Json:
-        _, host, port = endpoint
-        connection = (
-            http.client.HTTPConnection(host, port, timeout=ANSWER_WITHIN_S)
-            if self._tls is None
-            else http.client.HTTPSConnection(host, port, timeout=ANSWER_WITHIN_S, context=self._tls)
-        )
         headers = {} if (token := self._token) is None else {"Authorization": token}
-        with closing(connection):
-            connection.request("POST", f"/v3/{route}", json.dumps(body).encode(), headers)
-            answer = json.loads(connection.getresponse().read(MAX_ANSWER_BYTES))
+        answer = json.loads(
+            self._http.request("POST", f"{endpoint}/v3/{route}", json=body, headers=headers).body
+        )
         if not isinstance(answer, dict) or not answer.keys() & {"header", "result", "error"}:
             raise ValueError
         return answer
@@ -174,10 +168,9 @@ def _endpoint(url: str) -> Endpoint:
 
 
 def _explain(endpoint: Endpoint, error: Exception) -> str:
-    if isinstance(error, ssl.SSLError):
-        cause = getattr(error, "verify_message", None) or error.reason
+    cause = str(error)[:100] or "no answer"
+    if isinstance(error, TlsFailed):
         return f"no TLS session with etcd at {endpoint} ({cause}); check {CA}, {CERT} and {KEY}"
-    if isinstance(error, OSError):
-        cause = error.strerror or "no answer"
+    if isinstance(error, NoResponse | TimeoutError):
         return f"cannot reach etcd at {endpoint} ({cause}); start most of its members, or correct --etcd"
     return f"what answers at {endpoint} is not the gateway of etcd 3.4 or later; correct --etcd"

@@ -1,19 +1,18 @@
-"""Talks to a running daemon. `http.client` follows no proxy or redirect, so a token goes nowhere else."""
+"""Talks to a running daemon."""
 
-import http.client
 import json
 from collections.abc import Mapping
-from contextlib import closing
 from typing import TypeVar
+from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
+from heatpilot.adapters.http_client import Http, NoResponse, NotConnected
 from heatpilot.adapters.web.bodies import NOT_STORED, Answer, Problem, StatusView
 from heatpilot.adapters.web.listener import parse_address
 from heatpilot.adapters.web.token import SOURCES, VIEWER_VARIABLE, read_token
 from heatpilot.model.errors import InputError
 
-CONNECT_WITHIN_S = 5.0
 ANSWER_WITHIN_S = 30.0
 MAX_ANSWER_BYTES = 16 << 20
 
@@ -25,7 +24,8 @@ class Client:
 
     def __init__(self, address: str) -> None:
         self._address = address.strip()
-        self._host, self._port = parse_address(address)
+        host, port = parse_address(address)
+        self._url = f"http://{f'[{host}]' if ':' in host else quote(host)}:{port}/api/"
 
     def status(self) -> StatusView:
         token = read_token(VIEWER_VARIABLE) or read_token()
@@ -51,24 +51,19 @@ class Client:
         return self._read(expected, status, content), status == NOT_STORED
 
     def _ask(self, method: str, route: str, body: str | None, headers: dict[str, str]) -> tuple[int, bytes]:
+        http = Http(ANSWER_WITHIN_S, MAX_ANSWER_BYTES)
         try:
-            connection = http.client.HTTPConnection(self._host, self._port, timeout=CONNECT_WITHIN_S)
-            connection.connect()
-        except (OSError, ValueError, http.client.HTTPException) as error:
+            status, _, content = http.request(method, self._url + route, content=body, headers=headers)
+            if status >= 500 and status != NOT_STORED:
+                raise NoResponse(f"HTTP status {status}")
+        except NotConnected as cause:
             raise InputError(
-                f"cannot reach a daemon at {self._address} ({_cause(error)}); start `heatpilot run` "
+                f"cannot reach a daemon at {self._address} ({cause}); start `heatpilot run` "
                 "with --http, and give the same address here in --http or HEATPILOT_HTTP"
             ) from None
-        with closing(connection):
-            try:
-                connection.sock.settimeout(ANSWER_WITHIN_S)
-                connection.request(method, f"/api/{route}", body, headers)
-                response = connection.getresponse()
-                if response.status >= 500 and response.status != NOT_STORED:
-                    raise ConnectionError(f"HTTP status {response.status}")
-                return response.status, response.read(MAX_ANSWER_BYTES)
-            except (OSError, http.client.HTTPException) as error:
-                raise ConnectionError(f"no proper answer from {self._address} ({_cause(error)})") from None
+        except NoResponse as cause:
+            raise ConnectionError(f"no proper answer from {self._address} ({str(cause)[:100]})") from None
+        return status, content
 
     def _read(self, expected: type[Body], status: int, content: bytes) -> Body:
         try:
@@ -81,7 +76,3 @@ class Client:
                 "version; give the daemon's address in --http or HEATPILOT_HTTP"
             )
         raise InputError(problem)
-
-
-def _cause(error: Exception) -> str:
-    return str(getattr(error, "strerror", None) or error)[:100]

@@ -44,9 +44,9 @@ def costs(quarters):
 def copy(url, state, progress=None, **keys):
     """As a daemon that has just started would."""
     progress = progress or Progress()
-    with closing(Copier(Target(url, **keys), state, "test", progress)) as copier:
-        while copier.copy_batch():
-            pass
+    copier = Copier(Target(url, **keys), state, "test", progress)
+    while copier.copy_batch():
+        pass
     return progress
 
 
@@ -129,7 +129,8 @@ def test_a_death_between_the_write_and_the_cursor_doubles_nothing(tmp_path, monk
 
 def test_names_stay_text(tmp_path):
     names = ["a b,c=d", 'Åsa "1"', "x heat_mw=9 1", "ends\\", "b\\,site=other"]
-    with Victoria(tmp_path) as database, closing(Database(Target(database.url), "my site,x=1")) as writer:
+    with Victoria(tmp_path) as database:
+        writer = Database(Target(database.url), "my site,x=1")
         assert writer.write(Row("measured", {"asset": name}, {"heat_mw": 1.0}, T0) for name in names) == 0
         found = {tags.pop("asset"): (tags, points) for tags, points in database.series()}
     same = ({"__name__": "measured:heat_mw", "site": "my site,x=1"}, [(T0, 1)])

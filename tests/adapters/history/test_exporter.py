@@ -1,7 +1,6 @@
 import asyncio
 import signal
 import threading
-from contextlib import closing
 
 import pytest
 
@@ -105,9 +104,9 @@ async def test_what_a_daemon_saw_as_a_standby_is_left_to_the_leader(tmp_path):
                 await room.cycle()
                 if minute % 30 == 0:  # each time anew, so that the role must come from the cursor
                     await journal.stored()
-                    with closing(Copier(Target(server.url), tmp_path, "test", Progress())) as copier:
-                        while copier.copy_batch():
-                            pass
+                    copier = Copier(Target(server.url), tmp_path, "test", Progress())
+                    while await asyncio.to_thread(copier.copy_batch):
+                        pass
         led = {T0 + 60 * minute for minute in range(100, 130, 2)}
         assert {time_s for time_s, _ in server.points("measured:heat_mw", asset="gas")} == led
         assert server.points("money:cost_eur") == [(T0 + 3600, pytest.approx(1250))]
