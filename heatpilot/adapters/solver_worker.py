@@ -13,6 +13,8 @@ import threading
 import traceback
 from typing import Any, BinaryIO
 
+from heatpilot.policies.errors import NoPlan
+
 HEADER = struct.Struct("!Q")
 _PR_SET_PDEATHSIG = 1
 
@@ -37,8 +39,7 @@ def _listen(requests: "queue.SimpleQueue[bytes]") -> None:
 
 
 def _reason(error: Exception) -> str:
-    # By name, because importing the class would load the solver for a planner that needs none.
-    if type(error).__name__ == "NoPlan":
+    if isinstance(error, NoPlan):
         return str(error)
     traceback.print_exception(error)
     return f"{type(error).__name__}: {error}"

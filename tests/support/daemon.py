@@ -13,6 +13,7 @@ from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import Broker, Connection
 from heatpilot.model.plan import Plan
 from heatpilot.model.timegrid import TimeGrid
+from heatpilot.policies.errors import NoPlan
 
 PATIENCE_S = 60
 
@@ -41,10 +42,6 @@ async def until(condition):
 def empty_plan(plan_id, time_s=0.0, cost_eur=0.0):
     grid = TimeGrid(np.array([time_s, time_s + 3600]))
     return Plan(plan_id, "optimal", grid, {}, {}, {}, cost_eur, cost_eur)
-
-
-class NoPlan(Exception):
-    pass
 
 
 class ScriptedPlanner:
