@@ -1,5 +1,6 @@
 """Secrets come from the environment or from files, and never from the command line."""
 
+import json
 import os
 from pathlib import Path
 
@@ -34,9 +35,9 @@ def _from_file(name: str, path: str) -> str:
         raise InputError(
             f"{name}_FILE: cannot read the file ({error.strerror}); give the path of a readable file"
         ) from None
-    encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
     try:
-        secret = content.decode(encoding).rstrip("\r\n")
+        # Unicode alone: a guess at a code page could give another secret in silence.
+        secret = content.decode(json.detect_encoding(content)).rstrip("\r\n")
     except UnicodeError:
         secret = ""
     if not secret or len(content) > MAX_SECRET_BYTES:

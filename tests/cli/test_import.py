@@ -227,6 +227,28 @@ def test_a_workbook_with_a_cover_and_a_sheet_for_each_day(file):
     assert (times_s[0], values) == (parse_time("2024-03-15T20:00Z"), [[1.234, 15]])
 
 
+def test_an_ods_workbook(file):
+    def row(*cells):
+        inner = "".join(f"<table:table-cell office:{cell}/>" for cell in cells)
+        return f"<table:table-row>{inner}</table:table-row>"
+
+    sheet = row(*(f'value-type="string" office:string-value="{title}"' for title in ("time", "Heat (MW)")))
+    sheet += row('date-value="2024-03-14"', 'value="1.234"') + row(
+        'date-value="2024-03-14T01:00:00"', 'value="2"'
+    )
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{sheet}</table:table>')
+    _, times_s, values = printed(invoke("import", file(packed.getvalue()), *HELSINKI))
+    assert (times_s[0], values) == (parse_time("2024-03-13T22:00Z"), [[1.234, 2]])
+
+
+def test_a_stray_cell_far_from_the_table_is_named(file):
+    result = invoke("import", file(xlsx(a=[["time", "heat_mw"], {"XFD": "x"}])))
+    assert result.exit_code == 2 and "stray cell" in result.stderr
+
+
 def test_a_workbook_that_unpacks_too_large_is_refused(file, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 100_000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:

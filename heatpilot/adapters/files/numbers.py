@@ -1,4 +1,7 @@
-"""Reads a column of cells as numbers, with either decimal mark."""
+"""Reads a column of cells as numbers, with either decimal mark.
+
+By hand, because pandas drops a thousands mark wherever it stands: it would read 1,5 as 15 in silence.
+"""
 
 import math
 import re

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from heatpilot.adapters.files.site_file import MAX_BYTES, line_of, problems_in, report_problems
-from heatpilot.adapters.files.text import read_text, tidy
+from heatpilot.adapters.files.text import read_text
 from heatpilot.adapters.files.toml_syntax import KeyPath, Problem, parse_toml
 from heatpilot.model.errors import InputError
 from heatpilot.model.scenario import Scenario
@@ -49,17 +49,15 @@ def load_scenarios(paths: Sequence[Path]) -> Iterator[ScenarioFile]:
 
 
 def _load(path: Path) -> ScenarioFile | None:
-    tables, key_lines, problems = parse_toml(tidy(read_text(path, "TOML", MAX_BYTES)))
-    if tables is not None:
-        if "assets" in tables and not tables.keys() & {"expect", "event", "duration"}:
-            return None
-        try:
-            scenario = Scenario.model_validate(tables)
-            if not problems:
-                return ScenarioFile(path, scenario, key_lines)
-        except ValidationError as error:
-            for line, key, remedy in problems_in(error, tables, Scenario, key_lines):
-                if key in (("event",), ("expect",)) and isinstance(tables[str(key[0])], dict):
-                    remedy = f"this heading has double brackets; write [[{key[0]}]]"
-                problems.append(Problem(line, key, remedy))
-    raise InputError(report_problems(str(path), problems))
+    tables, key_lines = parse_toml(read_text(path, "TOML", MAX_BYTES), str(path))
+    if "assets" in tables and not tables.keys() & {"expect", "event", "duration"}:
+        return None
+    try:
+        return ScenarioFile(path, Scenario.model_validate(tables), key_lines)
+    except ValidationError as error:
+        problems = []
+        for line, key, remedy in problems_in(error, tables, Scenario, key_lines):
+            if key in (("event",), ("expect",)) and isinstance(tables[str(key[0])], dict):
+                remedy = f"this heading has double brackets; write [[{key[0]}]]"
+            problems.append(Problem(line, key, remedy))
+        raise InputError(report_problems(str(path), problems)) from None

@@ -28,32 +28,25 @@ def parse_site(text: str, origin: str, folder: Path = Path()) -> Site:
     """`origin` names the text in messages. The files that it names are in `folder`."""
     if len(text) > MAX_BYTES:
         raise InputError(f"{origin} is over the limit of {MAX_BYTES / MEGABYTE:g} MB; give a smaller file")
-    tables, key_lines, problems = parse_toml(tidy(text))
-    if tables == {} and not problems:
+    tables, key_lines = parse_toml(tidy(text), origin)
+    if not tables:
         raise InputError(f"{origin} is empty; `heatpilot init DIR` writes a site file to start from")
-    if tables is not None:
-        try:
-            site = Site.model_validate(tables)
-            if not problems:
-                site, problems = _with_rosters(site, folder, key_lines)
-            if not problems:
-                return site
-        except ValidationError as error:
-            problems += problems_in(error, tables, Site, key_lines)
-    raise InputError(report_problems(origin, problems))
+    site, problems = _with_rosters(_checked(Site, origin, tables, key_lines), folder, key_lines)
+    if problems:
+        raise InputError(report_problems(origin, problems))
+    return site
 
 
 def load_tables(path: Path, root: type[Root]) -> Root:
     """Another TOML file, checked as a site file is."""
-    tables, key_lines, problems = parse_toml(tidy(read_text(path, "TOML", MAX_BYTES)))
-    if tables is not None:
-        try:
-            checked = root.model_validate(tables)
-            if not problems:
-                return checked
-        except ValidationError as error:
-            problems += problems_in(error, tables, root, key_lines)
-    raise InputError(report_problems(str(path), problems))
+    return _checked(root, str(path), *parse_toml(read_text(path, "TOML", MAX_BYTES), str(path)))
+
+
+def _checked(root: type[Root], origin: str, tables: dict[str, Any], key_lines: dict[KeyPath, int]) -> Root:
+    try:
+        return root.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(report_problems(origin, problems_in(error, tables, root, key_lines))) from None
 
 
 def problems_in(
@@ -107,8 +100,8 @@ def _dotted(key: KeyPath) -> str:
 
 def report_problems(origin: str, problems: list[Problem]) -> str:
     lines = [
-        ": ".join(filter(None, [f"{origin}, line {line}" if line else origin, _dotted(key), text]))
-        for line, key, text in sorted(dict.fromkeys(problems), key=lambda problem: problem.line or 0)
+        ": ".join(filter(None, [f"{origin}, line {line}", _dotted(key), text]))
+        for line, key, text in sorted(dict.fromkeys(problems), key=lambda problem: problem.line)
     ]
     if len(lines) == 1:
         return lines[0]

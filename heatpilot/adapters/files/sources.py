@@ -19,7 +19,7 @@ from heatpilot.model.series import Series
 from heatpilot.model.time import format_time
 
 MAX_BYTES = 64 * MEGABYTE
-_FORMS = "CSV, xlsx, JSON or XML"
+_FORMS = "CSV, xlsx, xls, ods, JSON or XML"
 
 
 def open_file(path: Path, known: Collection[str], zone: ZoneInfo | None, notes: list[str]) -> list[Offer]:
@@ -42,7 +42,7 @@ def _of_workbook(
 ) -> list[Offer]:
     offers, refusals = [], []
     for sheet, text in read_sheets(raw, path).items():
-        if text.strip():
+        if text.strip(',"\n'):
             try:
                 table = read_table(text, f"{path}, sheet {shown(sheet)}", known, notes)
                 offers += table_offers(table, zone, sheet)

@@ -1,19 +1,15 @@
 """Turns a file into text, however it was saved."""
 
-import codecs
 from pathlib import Path
+
+import chardet
 
 from heatpilot.model.errors import InputError
 
 MEGABYTE = 1_000_000
 
-# UTF-32 comes first, because its mark begins like that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_ENCODINGS = ("ascii", *_UNICODE, "cp1252", "latin-1")
 _PACKED = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file",
@@ -47,8 +43,8 @@ def as_text(raw: bytes, path: Path, form: str) -> str:
     for start, what in _PACKED.items():
         if raw.startswith(start):
             raise InputError(f"{path} is {what}; unpack it or save it as plain {form}")
-    text = _decode(raw)
-    if text is None or "\0" in text:
+    encoding = chardet.detect(raw, max_bytes=len(raw) + 1, include_encodings=_ENCODINGS)["encoding"]
+    if encoding is None or "\0" in (text := raw.decode(encoding, "replace")):
         raise InputError(f"{path} is damaged or is not text; save it as {form} in UTF-8")
     return tidy(text)
 
@@ -67,17 +63,3 @@ def tidy(text: str) -> str:
 def shown(text: str, most: int = 60) -> str:
     """A user's text, quoted and cut short for a message."""
     return repr(text if len(text) <= most else text[:most] + "...")
-
-
-def _decode(raw: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw[:200]:
-        encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
-        if raw[:200].count(0) < len(raw[:200]) / 4:
-            return None
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            raw = raw.removeprefix(codecs.BOM_UTF8)
-    return None

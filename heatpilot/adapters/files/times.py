@@ -1,4 +1,8 @@
-"""Reads a table's times, in the common spellings and through both clock changes."""
+"""Reads a table's times, in the common spellings and through both clock changes.
+
+By hand: a year of ISO times is read before pandas has loaded, and pandas misreads or refuses spellings that
+exports use, such as 14.3.2024 13.30 and 24:00.
+"""
 
 import re
 from collections import Counter

@@ -1,15 +1,14 @@
-"""Turns the sheets of an xlsx workbook into CSV text, so that one set of rules reads both."""
+"""Turns the sheets of a workbook (xlsx, xls or ods) into CSV text, so that one set of rules reads both."""
 
 import csv
 import io
 import re
-import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, time, timedelta
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
 from pathlib import Path
 
-from heatpilot.adapters.files.table import MAX_COLUMNS, MAX_ROWS
+from heatpilot.adapters.files.table import MAX_COLUMNS
 from heatpilot.adapters.files.text import MEGABYTE, shown
 from heatpilot.model.errors import InputError
 
@@ -19,7 +18,9 @@ MAX_CELLS = 10_000_000
 
 
 def is_workbook(raw: bytes) -> bool:
-    return raw.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in raw
+    if raw.startswith(b"PK\x03\x04"):
+        return b"xl/workbook.xml" in raw or b"opendocument.spreadsheet" in raw
+    return raw.startswith(b"\xd0\xcf\x11\xe0")
 
 
 def as_csv(rows: Iterable[Sequence[str]]) -> str:
@@ -31,37 +32,31 @@ def as_csv(rows: Iterable[Sequence[str]]) -> str:
 
 def read_sheets(raw: bytes, path: Path) -> dict[str, str]:
     """The visible sheets. A formula gives the value that was saved with it, and is never run."""
-    import openpyxl
+    import pandas as pd  # slow to load
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     try:
-        _check_archive(raw, path)
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-            cells_left = MAX_CELLS
-
-            def rows(values: Iterable[Sequence[object]]) -> Iterator[list[str]]:
-                nonlocal cells_left
-                for number, row in enumerate(values):
-                    cells_left -= len(row) + 1
-                    if cells_left < 0 or number >= MAX_ROWS or any(row[MAX_COLUMNS:]):
+        if raw.startswith(b"PK"):
+            _check_archive(raw, path)
+        sheets, cells_left = {}, MAX_CELLS
+        with pd.ExcelFile(io.BytesIO(raw), engine="calamine") as file:
+            for sheet in file.book.sheets_metadata:
+                if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet:
+                    last_row, last_column = file.book.get_sheet_by_name(sheet.name).end or (0, 0)
+                    cells_left -= (last_row + 1) * (last_column + 1)
+                    if cells_left < 0 or last_column >= MAX_COLUMNS:
                         raise InputError(
-                            f"{path} is over the limit of {MAX_CELLS} cells, {MAX_ROWS} rows or "
-                            f"{MAX_COLUMNS} columns; remove some"
+                            f"{path} is over the limit of {MAX_CELLS} cells or {MAX_COLUMNS} columns; "
+                            "remove some, and any stray cell far from the table"
                         )
-                    cells = [_text(value) for value in row[:MAX_COLUMNS]]
-                    yield cells if any(cells) else []
-
-            sheets = {}
-            for sheet in book.worksheets:
-                if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # some programs state a wrong size
-                    sheets[sheet.title] = as_csv(_padded(rows(sheet.iter_rows(values_only=True))))
-            return sheets
-    except InputError:
+                    cells = pd.read_excel(file, sheet.name, header=None, dtype=object, na_filter=False)
+                    sheets[sheet.name] = as_csv([_text(value) for value in row] for row in cells.to_numpy())
+        return sheets
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:  # a damaged archive can fail anywhere within the library
+    except BaseException as error:  # a damaged file can make the library panic, which is no Exception
         raise InputError(
-            f"{path} is a damaged workbook ({shown(str(error), 80)}); save it again as xlsx or CSV"
+            f"{path} is a locked or damaged workbook ({shown(str(error), 80)}); save it again as xlsx or CSV"
         ) from None
 
 
@@ -76,22 +71,10 @@ def _check_archive(raw: bytes, path: Path) -> None:
             )
 
 
-def _padded(rows: Iterable[list[str]]) -> Iterator[list[str]]:
-    """A sheet leaves out the empty cells at a row's end, which in CSV would look like a fault."""
-    width = 0
-    for row in rows:
-        width = max(width, len(row))
-        yield row + [""] * (width - len(row)) if row else row
-
-
 def _text(value: object) -> str:
-    if isinstance(value, datetime):
-        return value.isoformat(" ")
     if isinstance(value, timedelta):
         minutes = round(value.total_seconds() / 60)
         return f"{minutes // 60}:{minutes % 60:02}"
-    if isinstance(value, time):
-        return value.isoformat()
-    text = "" if value is None else str(value)
+    text = str(value)
     # A number's 1.234 must not be taken for a thousand.
     return text + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", text) else text

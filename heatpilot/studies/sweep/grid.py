@@ -129,8 +129,10 @@ def _axis(text: str) -> Axis:
 
 
 def _toml(text: str) -> Any:
-    tables, _, problems = parse_toml(f"value = {text}")
-    return None if problems or tables is None else tables["value"]
+    try:
+        return parse_toml(f"value = {text}", "--vary")[0]["value"]
+    except InputError:
+        return None
 
 
 def _bare(word: str, text: str) -> Any:

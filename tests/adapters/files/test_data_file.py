@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from heatpilot.adapters.files import data_file, sources
+from heatpilot.adapters.files.text import as_text
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_time
 from tests.support.needs import recorded
@@ -155,6 +156,17 @@ def test_columns_that_the_site_does_not_need(load):
     assert "line 2: outdoor_c: '-999'" in data.notes[0]
     site = make_site(gas=gas(), pv={"kind": "pv", "capacity_mw": 2, "series": "roof_mw"})
     assert_array_equal(load(CLEAN, other, site=site).series["roof_mw"].values, [1, 2])
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("rows", [2, 20_000])
+@pytest.mark.parametrize("last", ["", "Töölö", "5 €", "60 °C"])
+def test_text_comes_back_as_it_was_saved(encoding, rows, last):
+    """A table of numbers gives a detector little to go by, and its only accent may come last."""
+    text = "time;x\n" + "2024-01-01 00:00;1,5\n" * rows + f"{last}\n"
+    assert as_text(text.encode(encoding), "a.csv", "CSV") == text
 
 
 def test_a_recorded_year_agrees_with_numpy():
