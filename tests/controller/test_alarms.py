@@ -247,5 +247,6 @@ def test_the_journal_gives_back_a_shelving_and_a_reload_whole():
 
 def test_an_acknowledgement_of_an_earlier_release_is_read():
     seen = '{"signed":{"author":"a","reason":"b"},"kind":"trip","subject":"eb","text":"eb: tripped"}'
-    orders = codec.decode(Orders, f'{{"directives":[],"last_id":0,"acknowledged":[{seen}]}}'.encode())
+    rest = '"site_mode":null,"asset_modes":{},"directives":[],"last_id":0'
+    orders = codec.decode(Orders, f'{{{rest},"acknowledged":[{seen}]}}'.encode())
     assert orders.acknowledged[0].covers(TRIP) and orders.shelved == ()

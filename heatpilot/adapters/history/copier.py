@@ -12,7 +12,8 @@ from heatpilot.adapters.history.database import Database
 from heatpilot.adapters.history.progress import Progress
 from heatpilot.adapters.history.rows import Row, rows_of
 from heatpilot.adapters.history.target import Target
-from heatpilot.adapters.journal.reader import JournalReader, Record, Role
+from heatpilot.adapters.journal.entries import Role
+from heatpilot.adapters.journal.reader import JournalReader, Record
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heatpilot.adapters.journal import codec
+from heatpilot.adapters.journal.stored import STORED, Stored
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +19,9 @@ class Cursor:
     record: int
     time_s: float | None = None  # of that record, by which another journal's record is told from it
     standby: bool = False  # the daemon's role at that record
+
+
+STORED[Cursor] = Stored("target record time_s", added="standby")
 
 
 def load(state_dir: Path, target: str) -> Cursor | None:

@@ -5,11 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from heatpilot.adapters.journal import archive, codec, schema
+from heatpilot.adapters.journal.entries import SeriesEntry
 from heatpilot.model.account import Account
 from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.registry import KindError
@@ -21,12 +22,6 @@ from heatpilot.model.time import DAY_S
 Deal = TypeVar("Deal", Trade, Activation)
 # As the controller forgets it, after which its id is free again.
 _DEAL_KNOWN_S = DAY_S
-
-
-class _Issue(NamedTuple):
-    name: str
-    issued_s: float
-    series: Series
 
 
 def _standing(received: Sequence[tuple[float, Deal]], start_s: float, end_s: float) -> tuple[Deal, ...]:
@@ -49,7 +44,7 @@ def _standing(received: Sequence[tuple[float, Deal]], start_s: float, end_s: flo
 def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: float, end_s: float) -> Books:
     """From each record's time, kind, data and site. A step belongs to the period that holds its middle."""
     steps: list[Booked] = []
-    issues: dict[str, list[_Issue]] = defaultdict(list)
+    issues: dict[str, list[SeriesEntry]] = defaultdict(list)
     trades: list[tuple[float, Trade]] = []
     activations: list[tuple[float, Activation]] = []
     site_of, standby, standby_s, damaged = cache(codec.decode_site), False, 0.0, 0
@@ -60,7 +55,7 @@ def books_from(rows: Iterable[tuple[float, str, bytes, str | None]], start_s: fl
                 standby = kind == "role" and json.loads(text)["standby"]
             elif kind == "series":
                 if archive.is_settled(text):
-                    issue = codec.decode(_Issue, text)
+                    issue = codec.decode(SeriesEntry, text)
                     if (part := issue.series.between(start_s - DAY_S, end_s + 3 * DAY_S)) is not EMPTY:
                         issues[issue.name].append(issue._replace(series=part))
             elif kind == "trade":

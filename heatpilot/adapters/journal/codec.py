@@ -1,45 +1,28 @@
 """The stored form of the model's records: strict JSON, which every later release must read.
 
-A record is an object with a key for each field, and is read back by its type's annotations. So a new
-field with a default needs no change here, and a key that is no longer a field is passed over. A field's
-name is part of the format: renaming one takes a migration.
+A record is an object with the keys that `stored.py` declares, and is read back by its fields' annotations.
+A key that is not declared is passed over. A missing one is an error, unless it is declared as added.
 
 A float is exact, or one of "inf", "-inf" and "nan". A site is stored apart from the records that hold it.
 """
 
-import dataclasses
 import json
 import math
 from collections.abc import Mapping
 from enum import Enum
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from typing import Any, Literal, NamedTuple, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from heatpilot.model.orders import (
-    Acknowledge,
-    AddDirective,
-    ApproveBid,
-    CancelDirective,
-    Command,
-    Reload,
-    SetMode,
-)
+from heatpilot.adapters.journal.stored import COMMANDS, STORED
+from heatpilot.model.orders import Command
 from heatpilot.model.site import Site
 from heatpilot.model.timegrid import TimeGrid
 
 Record = TypeVar("Record")
 
-_COMMANDS: dict[str, type[Command]] = {
-    "set_mode": SetMode,
-    "add_directive": AddDirective,
-    "cancel_directive": CancelDirective,
-    "reload": Reload,
-    "acknowledge": Acknowledge,
-    "approve_bid": ApproveBid,
-}
 _NOT_FINITE = ("inf", "-inf", "nan")
 
 
@@ -66,26 +49,31 @@ def decode_site(text: str) -> Site:
 
 def command_data(command: Command) -> dict[str, Any]:
     """Its fields, with `command`, `author` and `reason` beside them."""
-    name = next(name for name, kind in _COMMANDS.items() if isinstance(command, kind))
+    name = next(name for name, kind in COMMANDS.items() if isinstance(command, kind))
     fields = _plain(command)
     return {"command": name, **fields.pop("signed"), **fields}
 
 
 def command_from(data: Mapping[str, Any], site: Site | None = None) -> Command:
-    return cast(Command, _build(_COMMANDS[data["command"]], {**data, "signed": dict(data)}, site))
+    return cast(Command, _build(COMMANDS[data["command"]], {**data, "signed": dict(data)}, site))
+
+
+class Key(NamedTuple):
+    name: str
+    attribute: str
+    hint: Any
+    required: bool
 
 
 @cache
-def _fields(kind: type) -> dict[str, Any]:
-    """The annotation of each field of a dataclass or a named tuple."""
-    if dataclasses.is_dataclass(kind):
-        names = [field.name for field in dataclasses.fields(kind) if field.init]
-    elif hasattr(kind, "_fields"):
-        names = kind._fields
-    else:
+def keys_of(kind: type) -> list[Key]:
+    if kind not in STORED:
         raise TypeError(f"{kind.__name__} has no stored form")
-    hints = get_type_hints(kind)
-    return {name: hints[name] for name in names}
+    hints, keys = get_type_hints(kind), []
+    for words, required in zip(STORED[kind], (True, False), strict=True):
+        for name, _, attribute in (word.partition("=") for word in words.split()):
+            keys.append(Key(name, attribute or name, hints[attribute or name], required))
+    return keys
 
 
 def _plain(value: Any) -> Any:
@@ -108,21 +96,24 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Site):
         return None
     kind: type = type(value)
-    return {name: _plain(getattr(value, name)) for name in _fields(kind)}
+    return {key.name: _plain(getattr(value, key.attribute)) for key in keys_of(kind)}
 
 
 def _build(hint: Any, data: Any, site: Site | None) -> Any:
     kind, args = get_origin(hint) or hint, get_args(hint)
     if kind is float:
         return _float(data)
-    if kind in (str, int, bool, NoneType):
+    if kind in (str, int, bool):
         return _expect(kind, data)
     if kind is Literal:
         if data not in args:
             raise ValueError(f"{data!r:.40} is none of {args}")
         return data
     if kind in (Union, UnionType):
-        return _build_either(args, data, site)
+        if data is None and NoneType in args:
+            return None
+        [only] = (arg for arg in args if arg is not NoneType)
+        return _build(only, data, site)
     if kind is np.ndarray:
         return np.array([_float(item) for item in _expect(list, data)], dtype=np.float64)
     if kind in (Mapping, dict):
@@ -136,17 +127,10 @@ def _build(hint: Any, data: Any, site: Site | None) -> Any:
         return _expect(Site, site)
     if issubclass(kind, Enum):
         return kind(data)
-    _expect(dict, data)
-    return kind(**{name: _build(h, data[name], site) for name, h in _fields(kind).items() if name in data})
-
-
-def _build_either(hints: tuple[Any, ...], data: Any, site: Site | None) -> Any:
-    for hint in hints[:-1]:
-        try:
-            return _build(hint, data, site)
-        except (TypeError, ValueError):
-            continue
-    return _build(hints[-1], data, site)
+    keys, data = keys_of(kind), _expect(dict, data)
+    if missing := [key.name for key in keys if key.required and key.name not in data]:
+        raise ValueError(f"a stored {kind.__name__} lacks {', '.join(missing)}")
+    return kind(**{key.attribute: _build(key.hint, data[key.name], site) for key in keys if key.name in data})
 
 
 def _float(data: Any) -> float:

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.plan import Plan
+from heatpilot.model.series import Series
 from heatpilot.model.site import Site
 from heatpilot.model.snapshot import Snapshot
 
@@ -35,6 +37,26 @@ class EventEntry:
     kind: str
     data: Mapping[str, Any]
     site: Site | None = None
+
+
+class SeriesEntry(NamedTuple):
+    """The data of a `series` event, as it is read back."""
+
+    name: str
+    issued_s: float
+    series: Series
+
+
+class AccountEntry(NamedTuple):
+    """The data of an `account` event, as it is read back."""
+
+    account: Account
+
+
+class Role(NamedTuple):
+    """It holds for the records that follow."""
+
+    standby: bool
 
 
 Entry: TypeAlias = PlanEntry | CycleEntry | EventEntry

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 from heatpilot.adapters.journal import archive, codec, schema
 from heatpilot.adapters.journal.books import books_from
-from heatpilot.adapters.journal.entries import PlanEntry
+from heatpilot.adapters.journal.entries import AccountEntry, PlanEntry, Role
 from heatpilot.model.account import Account
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
@@ -46,21 +46,11 @@ class JournalEvent(NamedTuple):
     data: dict[str, Any]
 
 
-class Role(NamedTuple):
-    """It holds for the records that follow."""
-
-    standby: bool
-
-
 class Record(NamedTuple):
     id: int  # rises by one with each record
     time_s: float
     content: Cycle | Plan | Account | Role | None  # None for any other kind
     damaged: bool = False
-
-
-class _AccountEvent(NamedTuple):
-    account: Account
 
 
 class JournalReader:
@@ -211,4 +201,4 @@ def _content(
         return codec.decode(Cycle, schema.unpack(data, primer), site_of(keys))
     if kind in ("plan", "previous_plan"):
         return codec.decode(PlanEntry, schema.unpack(data), site_of(keys)).plan
-    return codec.decode(_AccountEvent, schema.unpack(data)).account if kind == "account" else None
+    return codec.decode(AccountEntry, schema.unpack(data)).account if kind == "account" else None

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.journal.schema import pack, unpack
+from heatpilot.adapters.journal.stored import STORED, Stored
 from heatpilot.adapters.standby.etcd import Entry, EtcdError
 from heatpilot.controller.follower import Follower
 from heatpilot.controller.memory import Memory
@@ -33,6 +34,9 @@ class Member(NamedTuple):
     name: str
     site: str  # a digest of its settings
     able: bool  # to lead
+
+
+STORED[Member] = Stored("name site able")
 
 
 def digest(site: Site) -> str:

@@ -4,7 +4,6 @@ import json
 import math
 import struct
 import tomllib
-from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
@@ -17,9 +16,11 @@ from heatpilot.model.cycle import Cycle
 from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode
 from heatpilot.model.series import Series
 from heatpilot.model.site import Site
-from heatpilot.model.snapshot import AssetState, Hold
+from heatpilot.model.snapshot import Hold
 from tests.support.journal import SIGNED, small_history, small_site
 from tests.support.needs import ROOT
+
+ORDERS = {"site_mode": None, "asset_modes": {}, "directives": [], "last_id": 0}
 
 
 @settings(derandomize=True, deadline=None)
@@ -45,27 +46,19 @@ def test_a_cycle_comes_back_equal():
     assert codec.decode(Cycle, codec.encode(cycle), cycle.situation.site) == cycle
 
 
-def test_a_new_field_takes_its_default_and_a_removed_one_is_passed_over():
-    @dataclass
-    class Later:
-        time_s: float
-        notes: dict[str, str] = field(default_factory=dict)
-
-    assert codec.decode(Later, codec.encode(AssetState(5.0, {}))) == Later(5.0, {})
-
-
 @pytest.mark.parametrize(
-    "text",
+    ("change", "words"),
     [
-        b"[]",
-        b'{"time_s":"soon"}',
-        b'{"orders":{"directives":[{}]}}',
-        b'{"orders":{"site_mode":{"mode":"on","file_mode":"auto","signed":{"author":"a","reason":"b"}}}}',
+        ({"time_s": "soon"}, "is not a number"),
+        ({"orders": []}, "is not a dict"),
+        ({"orders": ORDERS | {"directives": [{}]}}, "lacks id, kind"),
+        ({"orders": ORDERS | {"site_mode": {"mode": "auto"}}}, "lacks file_mode, signed"),
+        ({"orders": ORDERS | {"site_mode": {"mode": "on", "file_mode": "auto", "signed": {}}}}, "is none of"),
     ],
 )
-def test_a_wrong_record_is_refused(text):
-    with pytest.raises(ValueError):
-        codec.decode(Memory, text)
+def test_a_wrong_record_is_refused(change, words):
+    with pytest.raises(ValueError, match=words):
+        codec.decode(Memory, json.dumps(json.loads(codec.encode(Memory())) | change).encode())
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)

@@ -1,0 +1,132 @@
+"""The names under which records are stored. They outlive any name in Python.
+
+Never change or remove a key here. When a field is renamed, keep its key and write `key=attribute`. A new
+field needs a default, and its key goes under `added`. Class and module names are never stored.
+"""
+
+from typing import NamedTuple
+
+from heatpilot.adapters.journal.entries import AccountEntry, PlanEntry, Role, SeriesEntry
+from heatpilot.controller.memory import Memory
+from heatpilot.markets.experience import Experience
+from heatpilot.model.account import Account
+from heatpilot.model.actuator import Actuator, Reservoir
+from heatpilot.model.curve import Curve
+from heatpilot.model.cycle import Cycle, GuardAction
+from heatpilot.model.dealings import Dealings, Trade
+from heatpilot.model.extent import Extent
+from heatpilot.model.forecast import Issued, Learnt, Skill
+from heatpilot.model.limits import Timing
+from heatpilot.model.market import Outlook
+from heatpilot.model.orders import (
+    Acknowledge,
+    AddDirective,
+    ApproveBid,
+    CancelDirective,
+    Command,
+    Directive,
+    ModeOrder,
+    Orders,
+    Reload,
+    SetMode,
+    Signed,
+)
+from heatpilot.model.peak import Peak
+from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.reserves import Activation
+from heatpilot.model.series import Series
+from heatpilot.model.site_changes import SiteChange
+from heatpilot.model.situation import Situation
+from heatpilot.model.snapshot import AssetState, Hold, Snapshot
+from heatpilot.model.tanks import FleetMemory
+
+
+class Stored(NamedTuple):
+    """A record's keys, separated by spaces. Each is `key=attribute`, or one word where the two are equal."""
+
+    required: str
+    added: str = ""  # older journals lack these, and only these may take the field's default
+
+
+STORED: dict[type, Stored] = {
+    # What a restart resumes from
+    Memory: Stored(
+        "orders time_s series issued_s history states measured",
+        added="fleets experience learnt dealings clocks_ahead_s peaks",
+    ),
+    Orders: Stored("site_mode asset_modes directives last_id", added="acknowledged shelved"),
+    ModeOrder: Stored("mode file_mode signed"),
+    Signed: Stored("author reason"),
+    Directive: Stored("id kind asset start_s end_s value signed", added="at_once"),
+    Extent: Stored("peak total start_s end_s as_of_s"),
+    AssetState: Stored(
+        "time_s values available running since_s level_doubt_mwh",
+        added="last_command ramp_used_s starting capacity_mw lag_s start_delay_s",
+    ),
+    FleetMemory: Stored("ids arrays"),
+    Experience: Stored("times_s samples expected"),
+    Learnt: Stored("archive own unscored skills"),
+    Issued: Stored("series low high"),
+    Skill: Stored("below above typical hours absolute covered scored_until_s"),
+    Peak: Stored("time_s mw window_mwh other_mw charged_eur"),
+    # A dispatch cycle
+    Cycle: Stored("situation plan_id modes directives released targets guard_actions guarded written"),
+    Situation: Stored(
+        "site now_s timing states measured actuators", added="peaks limits_mw load_errors dead_bands_mw"
+    ),
+    Timing: Stored("cycle_s cover_s life_s stale_s"),
+    Actuator: Stored(
+        "point role low high heat_per_unit electricity_per_unit potential_point fuel_eur_per_unit_h "
+        "start_cost_eur min_on min_up_s min_down_s ramp_per_s reservoir rest",
+        added="curve heat_at_zero_mw fuel_per_unit steer_eur_per_unit_h start_s ramp_first deadband "
+        "takes_surplus rest_series share_of_main apart_from_main when_overridden",
+    ),
+    Reservoir: Stored(
+        "point min_mwh max_mwh drain_per_unit loss_per_hour reserve_mwh",
+        added="inflow_mw watched due fill_efficiency drain_efficiency",
+    ),
+    Curve: Stored("inputs_mw outputs_mw"),
+    GuardAction: Stored("asset point limit wanted allowed"),
+    # A plan and its inputs
+    PlanEntry: Stored("time_s plan snapshot"),
+    Plan: Stored(
+        "id status grid assets networks series cost_eur objective_eur gap estimated_from_s", added="co2_t"
+    ),
+    NetworkPlan: Stored("load_mw unmet_mw dumped_mw marginal_eur_mwh"),
+    Snapshot: Stored(
+        "site time_s published states measured history holds",
+        added="outlook bidding own skills dealings peaks",
+    ),
+    Hold: Stored("start_s end_s value"),
+    Outlook: Stored("deficit_spread_eur_mwh surplus_spread_eur_mwh errors_mw weights"),
+    Series: Stored("edges_s values"),
+    # Events
+    SeriesEntry: Stored("name issued_s series"),
+    AccountEntry: Stored("account"),
+    Role: Stored("standby"),
+    Account: Stored(
+        "start_s end_s series assets planned electricity_eur running_eur co2_t states out_of_service "
+        "controlled",
+        added="fees_eur peak_eur taxes_eur starts_eur import_mw asset_costs",
+    ),
+    Dealings: Stored("trades activations baselines approved_day"),
+    Trade: Stored("id time_s start_s end_s buy_mw price_eur_mwh"),
+    Activation: Stored("id reserve time_s start_s end_s up_mw price_eur_mwh"),
+    # Operators' commands
+    SetMode: Stored("signed asset mode"),
+    AddDirective: Stored("signed kind asset start_s end_s value"),
+    CancelDirective: Stored("signed id"),
+    Reload: Stored("signed site", added="changes"),
+    SiteChange: Stored("key old new"),
+    Acknowledge: Stored("signed kind subject text", added="extent shelved_until_s unshelve"),
+    ApproveBid: Stored("signed id"),
+}
+
+COMMANDS: dict[str, type[Command]] = {
+    "set_mode": SetMode,
+    "add_directive": AddDirective,
+    "cancel_directive": CancelDirective,
+    "reload": Reload,
+    "acknowledge": Acknowledge,
+    "approve_bid": ApproveBid,
+}
