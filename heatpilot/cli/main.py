@@ -12,47 +12,62 @@ from typer.core import TyperCommand, TyperGroup
 from heatpilot.cli.options import note
 from heatpilot.model.errors import InputError, suggest
 
-# Each is the function `command` in the module of that name.
-COMMANDS = (
-    "demo",
-    "init",
-    "check",
-    "import",
-    "plan",
-    "backtest",
-    "forecast",
-    "bid",
-    "invest",
-    "size",
-    "sweep",
-    "city",
-    "calibrate",
-    "doctor",
-    "probe",
-    "run",
-    "worker",
-    "feed",
-    "fetch",
-    "status",
-    "acknowledge",
-    "shelve",
-    "mode",
-    "override",
-    "outage",
-    "position",
-    "trade",
-    "reload",
-    "explain",
-    "replay",
-    "report",
-    "export",
-    "simulate",
-    "pace",
-    "campaign",
-    "bench",
-    "study",
-    "schema",
-)
+# Each command's name, its module and function in this package, and a sentence that fits in 80 columns.
+GROUPS = {
+    "Get started": (
+        ("demo", "demo:command", "Run a simulated plant under control, and write a report."),
+        ("init", "init:command", "Write a commented site file to start from."),
+        ("check", "check:command", "Validate a site file and summarise it."),
+        ("schema", "schema:command", "Print the site file's JSON Schema, for editors."),
+        ("import", "import:command", "Turn a meter's or a market's export into a data file."),
+        ("fetch", "fetch:command", "Save past prices and weather as a data file."),
+    ),
+    "For planners": (
+        ("plan", "plan:command", "Make one plan, taking the data as the forecast."),
+        ("backtest", "backtest:command", "Run the controller on past data, and compare it with rules."),
+        ("forecast", "forecast:command", "Score the day-ahead forecasts of one series on past data."),
+        ("invest", "invest:command", "Work out the NPV, IRR and payback of some assets."),
+        ("size", "size:command", "Find the cheapest sizes of assets, or the smallest store."),
+        ("sweep", "sweep:command", "Backtest a grid of variants of the site, and rank them."),
+        ("city", "city:command", "Find how much wind, PV and power-to-heat a city can take."),
+        ("study", "study:command", "Repeat a published case, and compare the results."),
+    ),
+    "For commissioning engineers": (
+        ("doctor", "doctor:command", "Check the broker, the clock, the disk and the inputs."),
+        ("probe", "probe:command", "Read a device once, and print its points."),
+        ("calibrate", "calibrate:command", "Fit an asset's parameters to a log of the plant."),
+        ("simulate", "simulate:command", "Simulate the plant over MQTT, for a daemon to control."),
+        ("pace", "pace:command", "Pause, step or change the speed of a running simulation."),
+        ("bench", "bench:command", "Run scenarios on the simulated plant, and give a verdict."),
+        ("campaign", "campaign:command", "Judge the controller under random faults."),
+        ("export", "export:command", "Write a day of the journal as a scenario for the bench."),
+    ),
+    "For administrators": (
+        ("run", "run:command", "Control the plant over MQTT until stopped."),
+        ("feed", "feed:command", "Poll for prices and weather, and publish them on MQTT."),
+        ("worker", "worker:command", "Control one part of a split fleet until stopped."),
+        ("reload", "reload:command", "Have the daemon read its site file again."),
+        ("replay", "replay:command", "Make a plan in the journal again, and compare the two."),
+    ),
+    "For operators": (
+        ("status", "status:command", "Show what the running daemon is doing, and why."),
+        ("acknowledge", "acknowledge:command", "Record that you have seen an alarm."),
+        ("shelve", "shelve:command", "Set an alarm aside for a time."),
+        ("mode", "mode:command", "Set the mode of the site or of one asset."),
+        ("override", "override:command", "Hold an asset at a value for a time."),
+        ("outage", "outage:command", "Take an asset out of service for a time."),
+        ("explain", "explain:command", "Say from the journal why each asset ran as it did."),
+    ),
+    "For traders and accountants": (
+        ("bid", "bid:command", "Make a day's bid curves and reserve offers."),
+        ("position", "position:command", "Tell the daemon what an auction has bought or sold."),
+        ("trade", "trade:command", "Tell the daemon of one intraday trade."),
+        ("report", "report:command", "Settle a day, month or year, and show the saving."),
+    ),
+}
+COMMANDS = {name: target for group in GROUPS.values() for name, target, _ in group}
+# Otherwise a negative value would be taken for an option.
+_TAKE_NEGATIVE_VALUES = ("override",)
 
 FAILED = 1
 BAD_INPUT = 2
@@ -65,17 +80,17 @@ def _stop(message: str, status: int) -> NoReturn:
 
 def _load(name: str) -> Any:
     try:
-        module = importlib.import_module(f"heatpilot.cli.{name}")
+        module, function = COMMANDS[name].split(":")
+        command = getattr(importlib.import_module(f"heatpilot.cli.{module}"), function)
         single = typer.Typer(add_completion=False, rich_markup_mode=None)
-        single.command(name, context_settings=getattr(module, "CONTEXT_SETTINGS", None))(module.command)
+        settings = {"ignore_unknown_options": name in _TAKE_NEGATIVE_VALUES}
+        single.command(name, context_settings=settings)(command)
         return typer.main.get_command(single)
     except Exception as error:
-        # One command that cannot load must not take the others, or --help, with it.
         problem = f"error: the command {name} cannot be loaded ({error}); reinstall heatpilot"
         return TyperCommand(
             name,
             callback=lambda: _stop(problem, FAILED),
-            help="Cannot be loaded. Run it to see why.",
             add_help_option=False,
             context_settings={"ignore_unknown_options": True, "allow_extra_args": True},
         )
@@ -84,6 +99,14 @@ def _load(name: str) -> Any:
 class _Commands(TyperGroup):
     def list_commands(self, ctx: Any) -> list[str]:
         return list(COMMANDS)
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, COMMANDS))
+        for heading, group in GROUPS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(width), sentence) for name, _, sentence in group])
+        formatter.write_paragraph()
+        formatter.write_text("`heatpilot COMMAND --help` gives a command's arguments and flags.")
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:

@@ -9,8 +9,6 @@ from heatpilot.cli import remote
 from heatpilot.cli.options import EndOption, JsonOption
 from heatpilot.model.errors import InputError
 
-CONTEXT_SETTINGS = {"ignore_unknown_options": True}  # or a negative value would be taken for an option
-
 
 def command(
     asset: remote.AssetArgument = None,

@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import subprocess
 import sys
 
@@ -33,7 +34,7 @@ def test_errors_end_cleanly(monkeypatch, error, status, message):
 
 
 def test_a_command_that_cannot_load_affects_only_itself(monkeypatch):
-    monkeypatch.setattr(main, "COMMANDS", ("absent", "schema"))
+    monkeypatch.setitem(main.COMMANDS, "absent", "absent:command")
     assert "JSON Schema" in invoke("--help").stdout
     result = invoke("absent", "--flag")
     assert result.exit_code == 1
@@ -50,14 +51,26 @@ def test_version():
     assert invoke("--version").stdout.startswith("heatpilot 0.")
 
 
-def test_help_loads_every_command_and_nothing_heavy():
+def test_help_gives_each_command_a_whole_sentence_under_one_heading():
+    text = CliRunner().invoke(main.app, ["--help"], terminal_width=78).stdout  # as in 80 columns
+    sections = dict(re.findall(r"^([A-Z][\w ]+):\n((?:  .*\n)+)", text, re.MULTILINE))
+    del sections["Options"]
+    rows = [line.split(maxsplit=1) for section in sections.values() for line in section.splitlines()]
+    assert len(sections) == 6 and "  override " in sections["For operators"]
+    assert [name for name, _ in rows] == list(main.COMMANDS)
+    assert all(re.fullmatch(r"[A-Z][^.]+\.", sentence) for _, sentence in rows)
+    assert max(map(len, text.splitlines())) < 80
+
+
+def test_every_command_shows_its_help_and_loads_nothing_heavy():
     code = (
-        "import sys; from heatpilot.cli.main import app; app(['--help'], standalone_mode=False);"
+        "import sys; from heatpilot.cli.main import COMMANDS, app;"
+        "[app([name, '--help'], standalone_mode=False) for name in COMMANDS];"
         "print(sorted({'cvxpy', 'scipy', 'plotly', 'fastapi', 'amqtt'} & set(sys.modules)))"
     )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert output.endswith("[]\n")
-    assert "Cannot be loaded" not in output
+    assert re.findall(r"^Usage: \S+ (\S+)", output, re.MULTILINE) == list(main.COMMANDS)
 
 
 def test_a_closed_pipe_is_silent():
