@@ -130,12 +130,7 @@ class Comparison:
     @property
     def stored_correction_eur(self) -> float:
         """The worth of the energy that the run leaves in store beyond what the baseline leaves."""
-        heat_mwh = self.run.stored_change_mwh - self.baseline.stored_change_mwh
-        run_eur, baseline_eur = (
-            record.stored_electricity.get("stored_electricity_eur", 0.0)
-            for record in (self.run, self.baseline)
-        )
-        return heat_mwh * self.stored_heat_eur_mwh + run_eur - baseline_eur
+        return float(self.run.totals["stored_eur"].sum() - self.baseline.totals["stored_eur"].sum())
 
     @property
     def saving_eur(self) -> float:
@@ -162,6 +157,7 @@ class Comparison:
             **{f"baseline_{name}": total for name, total in self.baseline.objective_totals().items()},
             **{f"baseline_{name}": total for name, total in self.baseline.stored_electricity.items()},
             "saving_eur": self.saving_eur,
+            "stored_correction_eur": self.stored_correction_eur,
             "daily_saving_eur": self.daily_saving_eur(),
             "items": self.run.cost_items(),
             "baseline_items": self.baseline.cost_items(),

@@ -133,14 +133,13 @@ def _correction(summary: Summary) -> Finding:
     def more(key: str) -> str:
         return f"{amount(abs(extra(key)), 'MWh')} {'less' if extra(key) < 0 else 'more'}"
 
-    worth_eur_mwh = summary["stored_heat_eur_mwh"]
-    heat_eur = extra("stored_change_mwh") * worth_eur_mwh
+    worth_eur_mwh, total = summary["stored_heat_eur_mwh"], amount(summary["stored_correction_eur"], "EUR")
     left = f"{more('stored_change_mwh')} left in store, at {number(worth_eur_mwh, 2)} EUR/MWh"
     if "stored_electricity_eur" not in summary:
-        return Finding("Stored-heat correction", amount(heat_eur, "EUR"), left)
+        return Finding("Stored-heat correction", total, left)
     ahead = f"{more('stored_electricity_mwh')} electricity bought ahead"
-    total = amount(heat_eur + extra("stored_electricity_eur"), "EUR")
-    return Finding("Stored-energy correction", total, f"{left}; {ahead}" if heat_eur else ahead)
+    has_heat = extra("stored_change_mwh") and worth_eur_mwh
+    return Finding("Stored-energy correction", total, f"{left}; {ahead}" if has_heat else ahead)
 
 
 def heat(summary: Summary) -> list[Finding]:

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 from pytest import approx
 
+from heatpilot.accounting.costs import asset_costs
 from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.bookkeeper import keeping_books
 from heatpilot.adapters.journal.recorder import Recorder
@@ -68,6 +69,15 @@ def test_the_saving_is_against_rules_and_corrected_for_stored_heat():
     assert saving_of(site, accounts[:1]).saving_eur == approx(0, abs=1e-3)
     assert saving_of(site, [*accounts[:2], replace(accounts[2], controlled=False)]) is None
     assert saving_of(site, [accounts[0], accounts[2]]).start_s == accounts[2].start_s
+
+
+def test_tax_is_due_on_the_metered_electricity_and_not_on_the_rated():
+    hp = make_site(hp=pump(cop=2, tax_eur_mwh=3)).assets["hp"]
+    readings = {"heat_mw": 10, "electricity_mw": 6}
+    _, costs = asset_costs(hp, hp.actuators({}), readings, {"price_eur_mwh": 20}, 0.5, started=False)
+    assert costs == approx(
+        {"electricity_eur": 60, "fuel_eur": 0, "taxes_eur": 9, "starts_eur": 0, "co2_t": 0}
+    )
 
 
 def test_accounts_return_from_the_journal(tmp_path):

@@ -8,6 +8,7 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from heatpilot.adapters import bookkeeper
+from heatpilot.adapters.journal.entries import EventEntry
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.adapters.web.overview import Overview
@@ -74,7 +75,13 @@ class Loop:
         return done(self.planner, job)
 
     async def cycle(self, *more):
-        for event in (TickLength(HOUR_S), *self.simulation.inputs(), *more, PlanIfDue(), Dispatch()):
+        for event in (
+            TickLength(self.simulation.usual_tick_s),
+            *self.simulation.inputs(),
+            *more,
+            PlanIfDue(),
+            Dispatch(),
+        ):
             self.daemon.feed(event)
             await self.daemon.solves_done()
 
@@ -165,6 +172,16 @@ def test_the_page_keeps_a_trade_that_the_controller_has_forgotten(live, tmp_path
     page = live(Simulation(site, DATA, T0, T0 + 60 * HOUR_S), *sales)
     assert page["items"]["intraday_eur"] == approx(-2 * (99 - 20) - 2 * (99 - 41))
     assert_page_is_settlement(page, settled(tmp_path, "2026-01"))
+
+
+def test_a_trade_from_before_a_restart_counts_on_the_page(tmp_path):
+    site = make_site({"horizon": "48h"}, TARIFF, UTC | {"market": TRADING["market"]}, **PLANT)
+    sale = Trade("t", T0 - HOUR_S, T0 + HOUR_S, T0 + 2 * HOUR_S, -2, 99)
+    with Journal(tmp_path) as journal:
+        journal.write([EventEntry(sale.time_s, "trade", {"trade": sale})])
+    loop = Loop(Simulation(site, DATA, T0, T0 + 3 * HOUR_S))
+    loop.daemon.state_dir, loop.daemon.resumed_s = tmp_path, T0
+    assert asyncio.run(loop.page(tmp_path, ()))["items"]["intraday_eur"] == approx(-2 * (99 - 27))
 
 
 def test_in_a_week_of_flat_prices_each_day_saves_zero(live, tmp_path):

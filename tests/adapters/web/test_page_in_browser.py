@@ -69,11 +69,13 @@ def opened(browser, folder, site_text=SITE, *, chart=True):
 def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:  # no control waits for Plotly
         daemon = page.room.daemon
-        daemon.ledger.saving = Saving(T0 - 3600, T0, 100, 1400, -66)
+        daemon.ledger.saving = Saving(
+            T0 - 3600, T0, 100, 1400, -66, {"capacity_eur": -90, "imbalance_eur": 20}
+        )
         page.wait("#headline", "All is well")
         assert "02:00:00" in page.wait("#clock").text and not page.all("main button")
         page.sign_in(TOKEN)
-        page.wait("#figures > div", "estimated\n1,234 EUR\nMon 5 Jan 01:00 to Mon 5 Jan 02:00")
+        page.wait("#figures > div", "estimated\n1,234 EUR\nMon 5 Jan 01:00 to Mon 5 Jan 02:00, with 70")
 
         page.wait("button[data-key=hp]").click()
         page.fill(value="4", reason=MARKUP)

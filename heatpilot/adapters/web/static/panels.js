@@ -61,6 +61,8 @@ function figures(now) {
   const ahead = plan ? `Next ${span(Math.max(seconds(plan.end) - seconds(now.time), 0))}` : "Ahead";
   const short = plan?.unmet_mwh > SHORT_MWH;
   const outdoor = now.measured.outdoor_c;
+  const earned = -["imbalance", "intraday", "activation", "capacity"].reduce((sum, item) => sum + (saving?.items[`${item}_eur`] ?? 0), 0);
+  const markets = Math.abs(earned) >= 0.5 ? `, with ${amount(earned, "_eur")} from trading and reserves` : "";
   return [
     now.has_load && tile("Heat load", amount(now.load_mw, "_mw"), outdoor != null && `${amount(outdoor, "_c")} outdoors`),
     tile("Electricity price", amount(now.price_eur_mwh, "_eur_mwh"), now.price_estimated ? "estimated, not published" : "before fees"),
@@ -71,7 +73,7 @@ function figures(now) {
       now.alarms.some((alarm) => alarm.kind === "security" && alarm.subject === network))),
     tile(`${ahead}: cost`, amount(plan?.cost_eur, "_eur"), plan && `plan: ${RUNGS[plan.status]}`, ["previous", "rules"].includes(now.rung)),
     tile("Saving against rules, estimated", amount(saving?.eur, "_eur"),
-      saving ? `${when(saving.start_s)} to ${when(saving.end_s)}` : "none yet: it needs time in control"),
+      saving ? `${when(saving.start_s)} to ${when(saving.end_s)}${markets}` : "none yet: it needs time in control"),
   ];
 }
 
