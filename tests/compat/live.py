@@ -12,7 +12,8 @@ import urllib.request
 from collections import defaultdict
 from contextlib import contextmanager, suppress
 
-from paho.mqtt.client import CallbackAPIVersion, Client
+from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from tests.compat.observe import INPUTS, answer, printed, shape
 from tests.support.mosquitto import Mosquitto, free_port
@@ -76,17 +77,19 @@ class Http:
 
 class Bus:
     def __init__(self, port):
-        self.heard = defaultdict(list)
-        self._client = Client(CallbackAPIVersion.VERSION2)
+        self.heard, self.retained = defaultdict(list), set()
+        self._client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
         self._client.on_message = self._hear
         self._client.connect("127.0.0.1", port)
-        self._client.subscribe("heatpilot/live/#", qos=1)
+        self._client.subscribe("heatpilot/live/#", options=SubscribeOptions(qos=1, retainAsPublished=True))
         self._client.loop_start()
 
     def _hear(self, _client, _data, message):
         if message.payload:
             topic = message.topic.removeprefix("heatpilot/live/")
             self.heard[re.sub("^doctor/.*", "doctor/<id>", topic)].append(json.loads(message.payload))
+            if message.retain:
+                self.retained.add(topic)
 
     def send(self, topic, body):
         self._client.publish(f"heatpilot/live/{topic}", json.dumps(body), qos=1).wait_for_publish()
@@ -139,6 +142,7 @@ def session(folder):
         "commands": {name: shape(found) for name, found in commands.items()},
         "topics": {topic: shape(*payloads) for topic, payloads in bus.heard.items()},
         "answers": {route: shape(*found) for route, found in http.answers.items()},
+        "retained": sorted(bus.retained),
         "pages": pages,
         # The simulator repeats a tick's inputs until a daemon answers.
         "refused": sorted({one["topic"] for one in bus.heard["rejected"] if one["fault"] != "duplicate"}),

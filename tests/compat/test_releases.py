@@ -77,6 +77,7 @@ def test_the_python_functions_give_what_the_commands_gave(release):
     assert [*moved(figures["plan reference"], plan), *moved(figures["backtest rules"], run)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_running_daemon_keeps_its_topics_routes_and_metrics(release, tmp_path):
     before, now = recorded(release, "live"), live.session(tmp_path)
@@ -97,4 +98,5 @@ def test_a_running_daemon_keeps_its_topics_routes_and_metrics(release, tmp_path)
         if name not in now["metrics"] or not set(facts.split()) <= set(now["metrics"][name].split()):
             problems[name] = f"was {facts}, is {now['metrics'].get(name, 'missing')}"
     assert problems == {}
+    assert [topic for topic in now["retained"] if topic in before["topics"]] == before["retained"]
     assert (now["pages"], now["refused"]) == (before["pages"], before["refused"])
