@@ -4,8 +4,8 @@ import sys
 import tracemalloc
 
 from benchmarks.common import timed, verdict
-from heatpilot.simulators.city.simulation import CitySimulation
-from heatpilot.studies.city import inputs
+from heatpilot.city.simulation import CitySimulation
+from heatpilot.papers.city import inputs
 from heatpilot.studies.hourly import load_hourly
 from tests.support.needs import DATA_DIR
 

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.model.aggregation import clustered
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.series import TimeGrid
+from heatpilot.policies.coarsening import clustered
 from tests.support.sites import reference_site
 
 

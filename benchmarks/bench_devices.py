@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.common import timed, verdict
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from heatpilot.cli.wiring import running_daemon
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from tests.adapters.devices.modbus_plc import Plc, over_tcp
 from tests.support.sites import gas, make_site

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.adapters.aside import usable_cores
-from heatpilot.adapters.files.site_file import load_site
+from heatpilot.adapters.sitefile.reader import load_site
+from heatpilot.adapters.system.aside import usable_cores
 from heatpilot.model.time import DAY_S, floor_time, format_time, parse_time
 from heatpilot.simulators.campaign.faults import FINE_TICK_S, MEAN_INTERVAL_S, draw_faults
 from heatpilot.simulators.campaign.operator import MEAN_ORDER_INTERVAL_S, draw_orders

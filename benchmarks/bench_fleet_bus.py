@@ -20,8 +20,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import verdict
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.model.time import format_time, parse_time
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.processes import children, finished, started
@@ -98,7 +99,7 @@ class Field:
         self.tanks, self.reporting = Tanks(count), False
         self.telemetry, self.refusals, self.power = {}, [], []
         topics = [PREFIX + topic for topic in ("fleet/homes/command/+", "telemetry/homes", "rejected")]
-        self.connection = Connection(Broker.parse(url), topics, self._hear)
+        self.connection = MqttConnection(Broker.parse(url), topics, self._hear)
 
     def _hear(self, packet):
         body = json.loads(packet.payload)

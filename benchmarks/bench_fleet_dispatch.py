@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.common import timed, verdict
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.model.fleet.tanks import ON, TankReports
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.tanks import ON, TankReports
+from heatpilot.model.messages.decoded import Setpoint
 from tests.support.tank_fleets import fleet_site
 
 TANKS = 1_000_000

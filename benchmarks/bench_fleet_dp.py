@@ -5,9 +5,9 @@ import sys
 import numpy as np
 
 from benchmarks.common import timed, verdict
-from heatpilot.policies.fleet.dp import Horizon, Store, solve
+from heatpilot.policies.fleet.dp import Horizon, PooledStore, solve
 
-FIFTY_TANKS = Store(0.0, 1.0573, 0.15, 0.00236)
+FIFTY_TANKS = PooledStore(0.0, 1.0573, 0.15, 0.00236)
 
 
 def horizon(steps, hours, stochastic):

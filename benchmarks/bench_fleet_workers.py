@@ -20,8 +20,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.bench_fleet_bus import PER_GATEWAY, PREFIX, REPORT_EVERY_S, cpu_s
 from benchmarks.common import verdict
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.model.time import format_time
 from tests.support.daemon import until
 from tests.support.mosquitto import Mosquitto, free_port
@@ -90,7 +91,9 @@ async def drive(broker, gateways, daemon, workers, ports):
         "fleet/homes/share/+",
         "fleet/homes/flexibility/+",
     )
-    async with Connection(Broker.parse(broker.url), [PREFIX + topic for topic in topics], hear) as connection:
+    async with MqttConnection(
+        Broker.parse(broker.url), [PREFIX + topic for topic in topics], hear
+    ) as connection:
         prices = {"issued": format_time(time.time()), "start": format_time(time.time() // 3600 * 3600)}
         prices |= {"step_s": 3600, "values": [30, 90, 60] * 24}
         connection.publish(Packet(PREFIX + "series/price_eur_mwh", json.dumps(prices).encode(), retain=True))

@@ -4,8 +4,8 @@ import sys
 import tomllib
 
 from benchmarks.common import recorded_year, verdict
-from heatpilot.adapters.files.data_file import load_data
-from heatpilot.model.site import Site
+from heatpilot.adapters.tabular.data_file import load_data
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.simulation import Simulation

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.adapters.files.site_file import load_site
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.backtest import backtest

@@ -30,13 +30,13 @@ def one_day():
     controller, start_s = Recorded(reference_site()), parse_time("2025-02-10")
     simulation = Simulation(controller.site, synthetic_year(), start_s, start_s + DAY_S, 10.0)
     run_closed_loop(simulation, "milp", new_controller=lambda _: controller)
-    return controller.entries, controller.memory()
+    return controller.entries, controller.checkpoint()
 
 
 if __name__ == "__main__":
-    entries, memory = one_day()
+    entries, checkpoint = one_day()
     with tempfile.TemporaryDirectory() as folder:
         with Journal(Path(folder)) as journal, timed() as took:
-            journal.write(entries, memory)
+            journal.write(entries, checkpoint)
         size_mb = journal.path.stat().st_size / 1e6
     print(f"{len(entries)} entries, {size_mb:.1f} MB, {1000 * took.cpu_s / len(entries):.2f} ms of CPU each")

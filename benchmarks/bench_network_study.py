@@ -5,10 +5,10 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import timed, verdict
-from heatpilot.reports.study.output import study_text, write_study_report
+from heatpilot.papers.catalogue import load_study_data
+from heatpilot.papers.network_flexibility import study
+from heatpilot.reports.study import study_text, write_study_report
 from heatpilot.studies.cases import mapper
-from heatpilot.studies.catalogue import load_study_data
-from heatpilot.studies.network_flexibility import study
 from tests.support.needs import DATA_DIR
 
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.adapters.files.site_file import load_site
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.model.conditions import derive
 from heatpilot.model.time import DAY_S
 from heatpilot.policies.merit import heat_cost_eur_mwh, marginal_cost_eur_mwh

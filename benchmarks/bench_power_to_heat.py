@@ -3,12 +3,11 @@
 import sys
 
 from benchmarks.common import timed, verdict
+from heatpilot.papers.power_to_heat import study
+from heatpilot.papers.power_to_heat.economics import MarketCase, run_market
+from heatpilot.papers.power_to_heat.inputs import ALL_LOADS, PV_MW, WIND_MW, Scheme, Tariff, city_series
+from heatpilot.papers.power_to_heat.matching import MatchCase, run_matching
 from heatpilot.studies.hourly import load_hourly
-from heatpilot.studies.power_to_heat import study
-from heatpilot.studies.power_to_heat.inputs import city_series
-from heatpilot.studies.power_to_heat.market import MarketCase, run_market
-from heatpilot.studies.power_to_heat.matching import MatchCase, run_matching
-from heatpilot.studies.power_to_heat.scheme import ALL_LOADS, PV_MW, WIND_MW, Scheme, Tariff
 from tests.support.needs import DATA_DIR
 
 EVERYTHING = Scheme(

@@ -16,7 +16,8 @@ import psutil
 
 from benchmarks.common import verdict
 from benchmarks.portfolios import portfolio_assets
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.model.time import format_time
 from tests.support.daemon import Watcher
 from tests.support.mosquitto import Mosquitto
@@ -78,7 +79,7 @@ async def measure(url, daemon, changes):
 
     watcher = Watcher(url, "test")
     topics = [watcher.prefix + topic for topic in ("setpoint/#", "status")]
-    watcher.connection = Connection(Broker.parse(url), topics, watcher._note)
+    watcher.connection = MqttConnection(Broker.parse(url), topics, watcher._note)
     async with watcher.connection:
         plant, delays_ms, used_ms = Plant(watcher), [], []
         await watcher.next("status")

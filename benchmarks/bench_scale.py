@@ -14,15 +14,14 @@ import numpy as np
 
 from benchmarks.common import quarter_hour_prices, recorded_year, timed, verdict
 from benchmarks.portfolios import LOAD_SHARE_OF_TEN, portfolio
-from heatpilot.adapters.files.data_file import load_data
+from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.controller.fleet.agent import FleetAgent
-from heatpilot.model.dataset import Dataset
+from heatpilot.model.fleet.tanks import TankReports
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.series import Series
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Snapshot, initial_states
-from heatpilot.model.tanks import TankReports
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.driver import run_closed_loop

@@ -3,10 +3,9 @@
 import sys
 
 from benchmarks.common import timed, verdict
-from heatpilot.studies.catalogue import load_study_data
-from heatpilot.studies.storage_sizing import study
-from heatpilot.studies.storage_sizing.community import BAU, CASES, Trial, sized
-from heatpilot.studies.storage_sizing.inputs import inputs_of
+from heatpilot.papers.catalogue import load_study_data
+from heatpilot.papers.storage_sizing import study
+from heatpilot.papers.storage_sizing.community import BAU, CASES, SizingTrial, inputs_of, sized
 from tests.support.needs import DATA_DIR
 
 # January was so cold and calm that even the relaxation leaves heat unmet.
@@ -19,7 +18,7 @@ def main():
         inputs = inputs_of(load_study_data(study, [DATA_DIR / f"helsinki-{year}.csv"]))
         for case in CASES:
             with timed() as took:
-                answer = sized(inputs, Trial(case))
+                answer = sized(inputs, SizingTrial(case))
             print(
                 f"{year} {case}: {answer.store_mwh:.2f} MWh on {len(answer.days)} steps, "
                 f"gap {100 * answer.gap:.3f} %, balances missed by {answer.breach_mwh:.2f} MWh, "

@@ -11,16 +11,16 @@ from datetime import date
 import numpy as np
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.adapters.files.data_file import load_data
-from heatpilot.adapters.files.period import select_period
-from heatpilot.adapters.files.site_file import load_site
+from heatpilot.adapters.sitefile.reader import load_site
+from heatpilot.adapters.tabular.data_file import load_data
+from heatpilot.adapters.tabular.period import select_period
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE, PRICE_DOWN, PRICE_UP
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
 from heatpilot.simulators.backtest import compare
-from heatpilot.simulators.day_ahead import bid_from_data
 from heatpilot.simulators.driver import run_closed_loop
+from heatpilot.simulators.look_ahead import bid_from_data
 from heatpilot.simulators.simulation import Simulation
 from tests.support.needs import DATA_DIR, ROOT
 

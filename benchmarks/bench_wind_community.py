@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks.common import recorded_year, timed, verdict
-from heatpilot.adapters.files.site_file import load_site
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.simulation import Simulation
 from tests.support.needs import ROOT

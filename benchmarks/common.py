@@ -5,8 +5,8 @@ import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
-from heatpilot.adapters.files.data_file import load_data
-from heatpilot.adapters.files.period import select_period
+from heatpilot.adapters.tabular.data_file import load_data
+from heatpilot.adapters.tabular.period import select_period
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from tests.support.needs import DATA_DIR

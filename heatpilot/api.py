@@ -13,8 +13,8 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_duration, parse_time
 
 if TYPE_CHECKING:
-    from heatpilot.model.dataset import Dataset
-    from heatpilot.model.site import Site
+    from heatpilot.model.series import Dataset
+    from heatpilot.model.site.site import Site
 
 File = str | os.PathLike[str]
 
@@ -29,7 +29,7 @@ def plan(
     shift: Sequence[str] = (),
 ) -> dict[str, Any]:
     """One plan from the initial state, taking the data as the forecast. See `heatpilot plan`."""
-    from heatpilot.simulators.open_loop import plan_from_data
+    from heatpilot.simulators.look_ahead import plan_from_data
 
     result, notes = plan_from_data(*_load(site, data, area, shift), _time_s(start), hours)
     return {**result.to_json(), "foresight": "perfect", "notes": list(notes)}
@@ -50,7 +50,7 @@ def backtest(
     seed: int = 0,
 ) -> dict[str, Any]:
     """The closed loop on a simulated plant, compared with `rules`. See `heatpilot backtest`."""
-    from heatpilot.adapters.files.period import select_period
+    from heatpilot.adapters.tabular.period import select_period
     from heatpilot.simulators.backtest import backtest as run
     from heatpilot.simulators.rough import flaws_of
     from heatpilot.simulators.simulation import Simulation
@@ -69,8 +69,8 @@ def backtest(
 def _load(
     site: File, data: File | Sequence[File], area: str | None, shift: Sequence[str]
 ) -> tuple[Site, Dataset]:
-    from heatpilot.adapters.files.data_file import load_data
-    from heatpilot.adapters.files.site_file import load_site
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
 
     loaded = load_site(Path(site))
     files = [data] if isinstance(data, str | os.PathLike) else data

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import pytest
 
-from heatpilot.adapters.files.site_file import load_site
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
-from heatpilot.simulators.bus import BusSimulator
-from heatpilot.simulators.plant import Outcome
+from heatpilot.simulators.bus.simulator import BusSimulator
+from heatpilot.simulators.plant import TickOutcome
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop, until, watching
 from tests.support.mosquitto import mosquitto  # noqa: F401
@@ -44,7 +44,7 @@ PRICE, LOAD_MW, PLANNED_MW, LOCAL_MW = 300, 25, 0, 10
 
 class Seen(NamedTuple):
     time_s: float
-    outcome: Outcome
+    outcome: TickOutcome
     pump_mw: float
     entitled: set  # assets that had been sent a setpoint that was still valid
 

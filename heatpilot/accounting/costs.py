@@ -7,13 +7,13 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from heatpilot.model.actuator import Actuator
-from heatpilot.model.arrays import Conditions, Values
 from heatpilot.model.assets.base import Asset
-from heatpilot.model.peak import Peak
+from heatpilot.model.quantities import Conditions, Values
 from heatpilot.model.series_names import FEE, PRICE, of_connection
-from heatpilot.model.site import Site
+from heatpilot.model.site.peak import Peak
+from heatpilot.model.site.section import value_of
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import floor_time
-from heatpilot.model.varying import value_of
 
 # Every zone's hours begin at a quarter of UTC's.
 _QUARTER_S = 900.0

@@ -4,13 +4,13 @@ from collections import defaultdict, deque
 from collections.abc import Iterable
 
 from heatpilot.accounting.costs import asset_costs, electricity_costs, heat_sales_eur, peak_charge_eur
-from heatpilot.model.account import Account, Saving
 from heatpilot.model.assets.base import MAIN_CONNECTION
+from heatpilot.model.conditions import emissions_t_per_h
 from heatpilot.model.cycle import Cycle
-from heatpilot.model.emissions import emissions_t_per_h
 from heatpilot.model.plan import Plan
+from heatpilot.model.results.accounts import Account, Saving
 from heatpilot.model.series_names import GRID_IMPORT, OTHER_IMPORT, PEAK_BEFORE, of_connection
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
 KEPT_S = 7 * DAY_S
@@ -32,12 +32,12 @@ class Ledger:
 
     def add(self, cycle: Cycle, plan: Plan | None) -> Account | None:
         """The account that this cycle closes, if any."""
-        now_s, site = cycle.situation.now_s, cycle.situation.site
+        now_s, site = cycle.inputs.now_s, cycle.inputs.site
         last, planned = self._last, plan is not None and plan.grid.index_at(now_s) is not None
         self._last = (cycle, plan) if plan is not None and planned else None
-        if last is None or (since_s := now_s - last[0].situation.now_s) == 0:
+        if last is None or (since_s := now_s - last[0].inputs.now_s) == 0:
             return None
-        if not 0 < since_s <= cycle.situation.timing.stale_s or last[0].situation.site is not site:
+        if not 0 < since_s <= cycle.inputs.timing.stale_s or last[0].inputs.site is not site:
             return self._close()
         self._open = self._open or _Step(*last)
         self._open.add(*last, cycle)
@@ -63,28 +63,28 @@ class _Step:
     """A reading shows what an asset did since the cycle before, under that cycle's prices and weather."""
 
     def __init__(self, first: Cycle, plan: Plan) -> None:
-        self.start_s = self._end_s = first.situation.now_s
-        self._states = self._latest = first.situation.states
+        self.start_s = self._end_s = first.inputs.now_s
+        self._states = self._latest = first.inputs.states
         step = plan.grid.index_at(self.start_s)
         self._planned = {n: {k: float(v[step]) for k, v in c.items()} for n, c in plan.assets.items()}
         self._series: dict[str, float] = defaultdict(float)
         self._energy_mwh = {name: dict.fromkeys(_FLOWS, 0.0) for name in self._states}
         self._energy_eur = self._fees_eur = self._peak_eur = self._sales_eur = 0.0
         self._co2_t = self._import_mwh = 0.0
-        self._costs = {name: dict.fromkeys(_COSTS, 0.0) for name in first.situation.site.assets}
-        self._peaks_mw = {of_connection(n, PEAK_BEFORE): p.mw for n, p in first.situation.peaks.items()}
+        self._costs = {name: dict.fromkeys(_COSTS, 0.0) for name in first.inputs.site.assets}
+        self._peaks_mw = {of_connection(n, PEAK_BEFORE): p.mw for n, p in first.inputs.peaks.items()}
         self._out: set[str] = set()
         self._controlled = True
 
     def add(self, before: Cycle, plan: Plan, after: Cycle) -> None:
-        then, site = before.situation, before.situation.site
-        self._end_s, self._latest = after.situation.now_s, after.situation.states
+        then, site = before.inputs, before.inputs.site
+        self._end_s, self._latest = after.inputs.now_s, after.inputs.states
         hours, step = (self._end_s - then.now_s) / HOUR_S, plan.grid.index_at(then.now_s)
         series = {name: float(values[step]) for name, values in plan.series.items()} | dict(then.measured)
         for table in site.heat_networks.values():
             if table.metered is not table:  # its load is derived, and the plan's rests on a forecast
                 series[table.load_series] = float(table.load_mw(series) or 0.0)
-        for name, peak in after.situation.peaks.items():
+        for name, peak in after.inputs.peaks.items():
             series[of_connection(name, OTHER_IMPORT)] = peak.other_mw
         for name, value in series.items():
             self._series[name] += value * hours
@@ -106,12 +106,12 @@ class _Step:
             drawn_mw[asset.connection] += flows[name]["electricity_mw"]
         for key, mw in drawn_mw.items():
             self._share_co2(site, key, flows, max(mw, 0.0) * hours)
-            metered_mw = after.situation.measured.get(GRID_IMPORT, mw) if key == MAIN_CONNECTION else mw
+            metered_mw = after.inputs.measured.get(GRID_IMPORT, mw) if key == MAIN_CONNECTION else mw
             self._import_mwh += metered_mw * hours
         energy_eur, fees_eur = electricity_costs(site, series, drawn_mw, hours)
         self._energy_eur += energy_eur
         self._fees_eur += fees_eur
-        self._peak_eur += peak_charge_eur(then.peaks, after.situation.peaks)
+        self._peak_eur += peak_charge_eur(then.peaks, after.inputs.peaks)
         self._sales_eur += heat_sales_eur(site, series, hours)
         self._co2_t += float(emissions_t_per_h(site, flows)) * hours
         self._out |= {name for name, state in then.states.items() if not state.available}

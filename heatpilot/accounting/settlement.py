@@ -1,27 +1,32 @@
 """What positions, trades and reserves add to electricity that is valued at the day-ahead price."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
-from heatpilot.model.dealings import Dealings, summed
-from heatpilot.model.imbalance import error_cost_eur
-from heatpilot.model.market import delivery_day
-from heatpilot.model.reserves import DIRECTIONS, price_series, sold_series
-from heatpilot.model.run import RunRecord
+from heatpilot.model.market.day_ahead import delivery_day
+from heatpilot.model.market.imbalance import error_cost_eur
+from heatpilot.model.market.reserves import DIRECTIONS, Activation, price_series, sold_series
+from heatpilot.model.market.trades import Trade, TradesAndActivations, summed
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.run import RunRecord
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import POSITION, PRICE, PRICE_DOWN, PRICE_UP
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S
 
 # Each is a cost, so what is earned is negative.
 MONEY = ("imbalance_eur", "intraday_eur", "activation_eur", "capacity_eur")
 
+# As the controller forgets it, after which its id is free again.
+_DEAL_KNOWN_S = DAY_S
+Deal = TypeVar("Deal", Trade, Activation)
+
 
 def settlement(
-    site: Site, edges_s: Floats, net_mw: Floats, series: Mapping[str, Series], dealings: Dealings
+    site: Site, edges_s: Floats, net_mw: Floats, series: Mapping[str, Series], deals: TradesAndActivations
 ) -> dict[str, Floats]:
     """For each row of metered net consumption: `MONEY`, as far as it applies, the position and the imbalance.
 
@@ -36,17 +41,17 @@ def settlement(
     up, down = (np.where(np.isnan(p), price, p) for p in (means(PRICE_UP), means(PRICE_DOWN)))
     rows: dict[str, Floats] = {}
     if site.market.imbalance != "none":
-        position_mw = means(POSITION) + dealings.traded_mw(edges_s) - dealings.activated_mw(edges_s)
+        position_mw = means(POSITION) + deals.traded_mw(edges_s) - deals.activated_mw(edges_s)
         rows[POSITION] = position_mw = np.where(np.isnan(position_mw), net_mw, position_mw)
         short_mwh = _netted_mw(site, edges_s, net_mw - position_mw) * hours
         rows["imbalance_mw"] = short_mwh / hours
         rows["imbalance_eur"] = error_cost_eur(short_mwh, price, up, down, site.market.imbalance)
-    if dealings.trades:
-        paid = summed(((t.start_s, t.end_s, t.buy_mw * t.price_eur_mwh) for t in dealings.trades), edges_s)
-        rows["intraday_eur"] = (paid - dealings.traded_mw(edges_s) * price) * hours
-    if site.reserves or dealings.activations:
+    if deals.trades:
+        paid = summed(((t.start_s, t.end_s, t.buy_mw * t.price_eur_mwh) for t in deals.trades), edges_s)
+        rows["intraday_eur"] = (paid - deals.traded_mw(edges_s) * price) * hours
+    if site.reserves or deals.activations:
         rows["activation_eur"], rows["capacity_eur"] = np.zeros((2, len(hours)))
-    for order in dealings.activations:
+    for order in deals.activations:
         within = slice(
             max(int(edges_s.searchsorted(order.start_s, "right")) - 1, 0), edges_s.searchsorted(order.end_s)
         )
@@ -61,12 +66,12 @@ def settlement(
     return rows
 
 
-def settle(run: RunRecord, series: Mapping[str, Series], dealings: Dealings) -> RunRecord:
+def settle(run: RunRecord, series: Mapping[str, Series], deals: TradesAndActivations) -> RunRecord:
     """The run, whose meter has valued all electricity at the day-ahead price, with its settlement."""
     if not len(run.grid) or not (run.site.market.has_position or run.site.reserves):
         return run
     totals = dict(run.totals)
-    rows = settlement(run.site, run.grid.edges_s, totals["import_mw"] - totals["export_mw"], series, dealings)
+    rows = settlement(run.site, run.grid.edges_s, totals["import_mw"] - totals["export_mw"], series, deals)
     added_eur = sum(rows[name] for name in MONEY if name in rows)
     totals["cost_eur"] = totals["cost_eur"] + added_eur
     if "cash_flow_eur" in totals:
@@ -86,3 +91,20 @@ def _netted_mw(site: Site, edges_s: Floats, short_mw: Floats) -> Floats:
         period_of
     ]
     return netted
+
+
+def standing_deals(received: Sequence[tuple[float, Deal]], start_s: float, end_s: float) -> tuple[Deal, ...]:
+    """The last version of each deal that touches the period."""
+    deals: list[Deal] = []
+    latest: dict[str, Deal] = {}
+    for now_s, deal in received:
+        old = latest.get(deal.id)
+        if old is not None and old.end_s <= now_s - _DEAL_KNOWN_S:
+            deals.append(old)
+        elif old is not None and type(old) is Activation and old.start_s < deal.time_s < old.end_s:
+            # What was delivered before the order changed is still paid for.
+            deals.append(replace(old, end_s=deal.time_s))
+            deal = replace(deal, start_s=max(deal.start_s, deal.time_s))
+        latest[deal.id] = deal
+    deals.extend(latest.values())
+    return tuple(d for d in deals if max(d.start_s, start_s) < min(d.end_s, end_s))

@@ -10,45 +10,53 @@ import numpy as np
 from heatpilot.accounting.costs import electricity_costs, heat_sales_eur, raise_peaks
 from heatpilot.accounting.settlement import settlement
 from heatpilot.accounting.stored_energy import level_value_eur_mwh, stored_change_mwh
-from heatpilot.model.account import Account, Saving
-from heatpilot.model.arrays import Floats
-from heatpilot.model.reserves import DIRECTIONS, price_series, sold_series
-from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.market.reserves import DIRECTIONS, price_series, sold_series
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.accounts import (
+    COST_ITEMS,
+    Account,
+    JournalPeriod,
+    Saving,
+    SettledCase,
+    Statement,
+    Stretch,
+)
+from heatpilot.model.series import EMPTY, Series, TimeGrid
 from heatpilot.model.series_names import POSITION, PRICE, PRICE_DOWN, PRICE_UP
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Hold, Snapshot, Window
-from heatpilot.model.statement import COST_ITEMS, Books, Case, Statement, Stretch
 from heatpilot.model.time import HOUR_S
-from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.peaks import other_import_mw, starting_peak
-from heatpilot.policies.rules import plan_by_rules
+from heatpilot.policies.rules.walk import plan_by_rules
 
-Rival = Callable[[Window], Case]
+Rival = Callable[[Window], SettledCase]
 _METERS_AGREE = 0.02
 
 
 def draw_up(
-    books: Books, period: str, start_s: float, end_s: float, shadow: Rival | None = None
+    journal_period: JournalPeriod, period: str, start_s: float, end_s: float, shadow: Rival | None = None
 ) -> Statement:
     """Steps in control are compared with `rules`; or, given `shadow`, the other steps with that."""
     stretches = []
-    doubts_h: dict[str, float] = defaultdict(float, standby=books.standby_s / HOUR_S)
-    for site, recorded, compared in _stretches(books, controlled=shadow is None):
-        stretch = _settled(site, recorded, books, (shadow or by_rules) if compared else None)
-        for key, doubted in _doubts(site, recorded, stretch.edges_s, books):
+    doubts_h: dict[str, float] = defaultdict(float, standby=journal_period.standby_s / HOUR_S)
+    for site, recorded, compared in _stretches(journal_period, controlled=shadow is None):
+        stretch = _settled(site, recorded, journal_period, (shadow or by_rules) if compared else None)
+        for key, doubted in _doubts(site, recorded, stretch.edges_s, journal_period):
             doubts_h[key] += float(np.diff(stretch.edges_s) @ np.array(doubted)) / HOUR_S
         stretches.append(stretch)
     doubts_h = {key: hours for key, hours in doubts_h.items() if hours}
-    site = books.steps[-1].site
-    return Statement(site, period, start_s, end_s, shadow is not None, stretches, doubts_h, books.damaged)
+    site = journal_period.steps[-1].site
+    return Statement(
+        site, period, start_s, end_s, shadow is not None, stretches, doubts_h, journal_period.damaged
+    )
 
 
-def estimate_saving(books: Books) -> Saving | None:
+def estimate_saving(journal_period: JournalPeriod) -> Saving | None:
     """The settlement of the latest stretch, if the site was in control and every asset was heard."""
-    site, recorded, compared = _stretches(books, controlled=True)[-1]
+    site, recorded, compared = _stretches(journal_period, controlled=True)[-1]
     if not compared:
         return None
-    stretch = _settled(site, recorded, books, by_rules)
+    stretch = _settled(site, recorded, journal_period, by_rules)
     assert stretch.calculated is not None
     ours, baseline = (
         {item: case.totals.get(item, 0.0) for item in COST_ITEMS}
@@ -61,11 +69,13 @@ def estimate_saving(books: Books) -> Saving | None:
     return Saving(*span_s, *costs_eur, stretch.more_stored_eur, ours, baseline)
 
 
-def _settled(site: Site, recorded: Sequence[Account], books: Books, rival: Rival | None) -> Stretch:
+def _settled(
+    site: Site, recorded: Sequence[Account], journal_period: JournalPeriod, rival: Rival | None
+) -> Stretch:
     edges_s = np.array([recorded[0].start_s, *(step.end_s for step in recorded)])
-    published = books.series.get(PRICE, EMPTY).means(edges_s)
+    published = journal_period.series.get(PRICE, EMPTY).means(edges_s)
     steps = [_repriced(site, *pair) for pair in zip(recorded, published.tolist(), strict=True)]
-    rows = _rows(site, steps, edges_s, books)
+    rows = _rows(site, steps, edges_s, journal_period)
     metered = _metered(site, steps, rows)
     if rival is None:
         return Stretch(edges_s, rows, metered)
@@ -89,7 +99,7 @@ def _window_of(site: Site, steps: Sequence[Account], grid: TimeGrid) -> Window:
     return Window(Snapshot(site, steps[0].start_s, {}, states, holds=holds), grid, series, {})
 
 
-def by_rules(window: Window) -> Case:
+def by_rules(window: Window) -> SettledCase:
     """It buys just what it uses at the day-ahead price, so it has no imbalances, and sells no reserves."""
     site, grid, plan = window.snapshot.site, window.grid, plan_by_rules("baseline", window)
     peaks = {name: starting_peak(window, name) for name in site.peak_connections}
@@ -110,7 +120,7 @@ def by_rules(window: Window) -> Case:
     totals["running_eur"] = float(plan.cost_eur) - sum(totals.values())
     totals |= {"co2_t": plan.co2_t, "unmet_mwh": float(plan.unmet_mw @ grid.hours)}
     stored_mwh = stored_change_mwh(site, window.snapshot.states, plan.assets)
-    return Case(totals, energies_mwh(plan.assets, grid.hours), stored_mwh)
+    return SettledCase(totals, energies_mwh(plan.assets, grid.hours), stored_mwh)
 
 
 def energies_mwh(assets: Mapping[str, Mapping[str, Floats]], hours: Floats) -> dict[str, dict[str, float]]:
@@ -120,10 +130,10 @@ def energies_mwh(assets: Mapping[str, Mapping[str, Floats]], hours: Floats) -> d
     }
 
 
-def _stretches(books: Books, controlled: bool) -> list[tuple[Site, list[Account], bool]]:
+def _stretches(journal_period: JournalPeriod, controlled: bool) -> list[tuple[Site, list[Account], bool]]:
     """Each with whether it is to be compared."""
     found: list[tuple[Site, list[Account], bool]] = []
-    for account, site in books.steps:
+    for account, site in journal_period.steps:
         whole = account.assets.keys() == site.assets.keys() and set(site.series_needed) <= set(account.series)
         compared = whole and account.controlled == controlled
         last = found[-1] if found else None
@@ -165,7 +175,9 @@ def _repriced(site: Site, step: Account, published: float) -> Account:
     )
 
 
-def _rows(site: Site, steps: Sequence[Account], edges_s: Floats, books: Books) -> dict[str, Floats]:
+def _rows(
+    site: Site, steps: Sequence[Account], edges_s: Floats, journal_period: JournalPeriod
+) -> dict[str, Floats]:
     def row(step: Account) -> dict[str, float]:
         sold_eur = heat_sales_eur(site, step.series, _hours(step))
         return {
@@ -181,12 +193,12 @@ def _rows(site: Site, steps: Sequence[Account], edges_s: Floats, books: Books) -
 
     listed = [row(step) for step in steps]
     rows = {key: np.array([each[key] for each in listed]) for key in listed[0]}
-    series = {**books.series, PRICE: Series(edges_s, rows[PRICE])}
-    rows |= settlement(site, edges_s, rows["net_mw"], series, books.dealings)
+    series = {**journal_period.series, PRICE: Series(edges_s, rows[PRICE])}
+    rows |= settlement(site, edges_s, rows["net_mw"], series, journal_period.deals)
     return rows | {"cost_eur": np.sum([rows[key] for key in COST_ITEMS if key in rows], axis=0)}
 
 
-def _metered(site: Site, steps: Sequence[Account], rows: Mapping[str, Floats]) -> Case:
+def _metered(site: Site, steps: Sequence[Account], rows: Mapping[str, Floats]) -> SettledCase:
     assets: dict[str, Counter[str]] = {name: Counter() for name in site.assets}
     for step in steps:
         for name, values in step.assets.items():
@@ -196,16 +208,16 @@ def _metered(site: Site, steps: Sequence[Account], rows: Mapping[str, Floats]) -
         for name, costs in step.asset_costs.items():
             assets[name].update(costs)
     totals = {key: float(rows[key].sum()) for key in (*COST_ITEMS, "co2_t") if key in rows}
-    return Case(totals, assets, stored_change_mwh(site, steps[0].states, steps[-1].assets))
+    return SettledCase(totals, assets, stored_change_mwh(site, steps[0].states, steps[-1].assets))
 
 
 def _doubts(
-    site: Site, steps: Sequence[Account], edges_s: Floats, books: Books
+    site: Site, steps: Sequence[Account], edges_s: Floats, journal_period: JournalPeriod
 ) -> Iterator[tuple[str, Sequence[bool]]]:
     """For each thing that may be missing, the steps in which it is."""
 
     def lacks(name: str) -> np.ndarray:
-        return np.isnan(books.series.get(name, EMPTY).sample((edges_s[:-1] + edges_s[1:]) / 2))
+        return np.isnan(journal_period.series.get(name, EMPTY).sample((edges_s[:-1] + edges_s[1:]) / 2))
 
     yield "day_ahead_price", lacks(PRICE).tolist()
     yield "asset_unheard", [step.assets.keys() != site.assets.keys() for step in steps]
@@ -215,7 +227,7 @@ def _doubts(
         "other_load",
         [abs(s.import_mw - _assets_mw(s)) > _METERS_AGREE * abs(s.import_mw) + 1e-3 for s in steps],
     )
-    regulated = books.dealings.activated_mw(edges_s) != 0
+    regulated = journal_period.deals.activated_mw(edges_s) != 0
     if site.market.imbalance != "none":
         yield "position", lacks(POSITION).tolist()
         regulated |= ~lacks(POSITION)
@@ -223,6 +235,6 @@ def _doubts(
     asked = np.zeros(len(steps), dtype=bool)
     for name, reserve in site.reserves.items():
         for direction in DIRECTIONS[: 1 if reserve.product == "fcr_n" else 2]:
-            sold_mw = books.series.get(sold_series(name, direction), EMPTY).means(edges_s)
+            sold_mw = journal_period.series.get(sold_series(name, direction), EMPTY).means(edges_s)
             asked |= (sold_mw > 0) & lacks(price_series(name, direction))
     yield "capacity_price", asked.tolist()

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from heatpilot.model.actuator import Reservoir
-from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.assets.battery import Battery
 from heatpilot.model.assets.buildings import TALLY
 from heatpilot.model.assets.consumer import Consumer
 from heatpilot.model.assets.deep_well import GROUND, DeepWell
+from heatpilot.model.quantities import Floats, Quantity
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Window
 from heatpilot.model.time import DAY_S
-from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.merit import marginal_cost_eur_mwh
 
 _VALUED_OVER_S = 2 * DAY_S

@@ -1,30 +1,262 @@
-"""The daemon's state for Prometheus."""
+"""The daemon, the plant, the plan and the money for Prometheus, in its base units."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import get_args
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from heatpilot.adapters.alarm_metrics import alarm_metrics
-from heatpilot.adapters.forecast_metrics import forecast_metrics
+from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.history.progress import Progress
-from heatpilot.adapters.market_metrics import market_metrics
-from heatpilot.adapters.plant_metrics import plant_metrics
+from heatpilot.adapters.web.bodies import MarketSummary
 from heatpilot.adapters.web.market_view import market_summary
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.effects import Effect, Rejected, Solve
-from heatpilot.controller.events import Dispatch, Event, Solved, SolveFailed
-from heatpilot.model.messages import Rung, Setpoint, State
+from heatpilot.adapters.web.status_view import security_view
+from heatpilot.controller.alarms.manager import Listed
+from heatpilot.controller.events import Dispatch, Effect, Event, Rejected, Solve, Solved, SolveFailed
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.model.alarms import KINDS, PRIORITIES, alarm_kind
+from heatpilot.model.assets.buildings import COLD_HOUSES, OFFSET, Buildings
+from heatpilot.model.cycle import DispatchInputs
+from heatpilot.model.messages.decoded import Rung, Setpoint, State
+from heatpilot.model.plan import Plan
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.settings import Mode
+from heatpilot.model.site.forecast import LEADS_H, Skill
+from heatpilot.model.site.settings import Mode
+from heatpilot.model.site.site import SITE_SOURCE
+from heatpilot.model.snapshot import AssetState
+from heatpilot.model.time import HOUR_S
+
+# The alarms for Prometheus. Counts read 0 while all is well, so that a rule has a series to watch.
+
+_STATES = ("unacknowledged", "acknowledged", "consequence", "shelved")
+
+
+def alarm_metrics(listed: Sequence[Listed]) -> Iterator[Metric]:
+    by_kind = GaugeMetricFamily("heatpilot_alarms", "Alarms that stand and are not shelved.", labels=["kind"])
+    kinds = Counter(entry.alarm.kind for entry in listed if entry.shelved is None)
+    for kind in dict.fromkeys((*KINDS, *kinds)):
+        by_kind.add_metric([kind], kinds[kind])
+    yield by_kind
+
+    by_priority = GaugeMetricFamily(
+        "heatpilot_alarms_by_priority", "Alarms that stand.", labels=["priority", "state"]
+    )
+    counts = Counter((entry.priority, _state(entry)) for entry in listed)
+    for labels in product(PRIORITIES, _STATES):
+        by_priority.add_metric(labels, counts[labels])
+    yield by_priority
+
+    names = ["kind", "subject", "priority", "cause", "consequence", "action"]
+    each = GaugeMetricFamily(
+        "heatpilot_alarm_info", "1 for each alarm in the status's reasons.", labels=names
+    )
+    for kind, subject, priority in dict.fromkeys((*e.alarm[:2], e.priority) for e in listed if e.annunciated):
+        told = alarm_kind(kind, subject)
+        each.add_metric([kind, subject, priority, told.cause, told.consequence, told.action], 1)
+    yield each
+
+
+def _state(entry: Listed) -> str:
+    if not entry.annunciated:
+        return "consequence" if entry.shelved is None else "shelved"
+    return "unacknowledged" if entry.acknowledged is None else "acknowledged"
+
+
+def forecast_metrics(skills: Mapping[str, Skill]) -> Iterator[Metric]:
+    labels = ["series", "lead"]
+    error = GaugeMetricFamily(
+        "heatpilot_forecast_error", "Mean absolute error of about a week, in the series' unit.", labels=labels
+    )
+    coverage = GaugeMetricFamily(
+        "heatpilot_forecast_coverage_ratio", "Share of those hours within the 80 % band.", labels=labels
+    )
+    for name, skill in skills.items():
+        for lead_h, hours, absolute, covered in zip(
+            LEADS_H, skill.hours, skill.absolute, skill.covered, strict=True
+        ):
+            if hours > 0:
+                error.add_metric([name, f"{lead_h}h"], absolute / hours)
+                coverage.add_metric([name, f"{lead_h}h"], covered / hours)
+    yield from (error, coverage)
+
+
+# The position and the reserves for Prometheus. What is not known has no series.
+
+_WATTS_PER_MW = 1e6
+_JOULES_PER_MWH = 3.6e9
+
+
+def market_metrics(market: MarketSummary | None) -> Iterator[Metric]:
+    if market is None:
+        return
+    if (now := market.now) is not None:
+        yield GaugeMetricFamily(
+            "heatpilot_position_watts",
+            "Bought, with trades and activations.",
+            now.position_mw * _WATTS_PER_MW,
+        )
+        yield GaugeMetricFamily(
+            "heatpilot_expected_imbalance_watts", "Planned beyond that.", now.imbalance_mw * _WATTS_PER_MW
+        )
+        prices = {"pay": now.would_pay_eur_mwh, "take": now.would_take_eur_mwh}
+        yield _by_side(
+            "intraday_limit_euros_per_mwh", "What it would pay for more, or take for less.", prices
+        )
+    ahead = {"short": market.short_mwh, "long": market.long_mwh}
+    yield _by_side("imbalance_ahead_joules", "In the rest of the plan.", ahead, _JOULES_PER_MWH)
+    reserves = GaugeMetricFamily(
+        "heatpilot_reserve_watts", "Sold, held and activated now.", labels=["reserve", "direction", "state"]
+    )
+    for r in market.reserves:
+        for state, mw in (("sold", r.sold_mw), ("held", r.held_mw), ("activated", r.activated_mw)):
+            reserves.add_metric([r.name, r.direction, state], mw * _WATTS_PER_MW)
+    yield reserves
+
+
+def _by_side(name: str, text: str, values: dict[str, float | None], factor: float = 1.0) -> Metric:
+    gauge = GaugeMetricFamily(f"heatpilot_{name}", text, labels=["side"])
+    for side, value in values.items():
+        if value is not None:
+            gauge.add_metric([side], value * factor)
+    return gauge
+
+
+# The plant, the plan and the money for Prometheus, in its base units. What is not known has no series.
+
+_GRAMS_PER_T = 1e6
+# A point's suffix, with its unit in Prometheus and the factor.
+_UNITS = {"_mw": ("watts", 1e6), "_mwh": ("joules", _JOULES_PER_MWH), "_c": ("celsius", 1.0)}
+_PRICE_SUFFIX = "_eur_mwh"
+
+Readings = Mapping[str, Mapping[str, float]]
+
+
+def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
+    yield from _money(daemon.ledger)
+    if (now_s := daemon.clock.now_s()) is None:
+        return
+    cycle, plan = daemon.controller.last_cycle, daemon.controller.plan
+    if cycle is not None and now_s - cycle.inputs.now_s <= cycle.inputs.timing.stale_s:
+        yield from _measured(cycle.inputs)
+    losses = security_view(daemon.controller, now_s).items()
+    safe = [([network], loss.safe_h * HOUR_S) for network, loss in losses]
+    yield _family("heat_safe_seconds", "After the worst loss, up to the horizon.", ["network"], safe)
+    lost = [([network], loss.lost_mw * 1e6) for network, loss in losses]
+    yield _family("worst_loss_watts", "The heat that the worst loss would take away.", ["network"], lost)
+    if plan is not None and (step := plan.grid.index_at(now_s)) is not None:
+        yield from _planned(plan, step, now_s)
+    if prices is not None:
+        until_s = prices.edges_s[1:][np.isfinite(prices.values)].max(initial=now_s)
+        yield _gauge("prices_ahead_seconds", "How far ahead the price is published.", until_s - now_s)
+
+
+def _measured(inputs: DispatchInputs) -> Iterator[Metric]:
+    readings = {name: state.values for name, state in inputs.states.items()}
+    yield from _by_unit("measured", "Trusted measurements.", {SITE_SOURCE: inputs.measured, **readings})
+    usable = {name for name, state in inputs.states.items() if state.available}
+    available = [([name], name in usable) for name in inputs.site.assets]
+    yield _family("asset_available", "1 with trusted telemetry and no trip.", ["asset"], available)
+    limits = [
+        ([name, way], limit_mw * 1e6)
+        for name, limits_mw in inputs.site.grid_limits_mw(inputs.limits_mw).items()
+        for way, limit_mw in zip(("import", "export"), limits_mw, strict=True)
+        if limit_mw < np.inf
+    ]
+    yield _family("grid_limit_watts", "The limits in force.", ["connection", "direction"], limits)
+    yield from _estimated(inputs.states)
+    yield from _houses(inputs, readings)
+    fleets = {name: values for name, values in readings.items() if "tanks" in values}
+    sizes = [([name], values["tanks"]) for name, values in fleets.items()]
+    yield _family("fleet_tanks", "Tanks in a fleet.", ["asset"], sizes)
+    flagged = _ending("_tanks", fleets)
+    yield _family(
+        "fleet_flagged_tanks", "Tanks with a flag. One may have several.", ["asset", "flag"], flagged
+    )
+
+
+def _estimated(states: Mapping[str, AssetState]) -> Iterator[Metric]:
+    capacities = [([name], s.capacity_mw * 1e6) for name, s in states.items() if s.capacity_mw < np.inf]
+    yield _family(
+        "estimated_capacity_watts", "What a unit gives, if below its rating.", ["asset"], capacities
+    )
+    lags = [([name], state.lag_s) for name, state in states.items() if state.lag_s > 0]
+    yield _family("estimated_lag_seconds", "The time constant with which it follows.", ["asset"], lags)
+    delays = [([name], state.start_delay_s) for name, state in states.items() if state.start_delay_s > 0]
+    yield _family("estimated_start_delay_seconds", "From a start to its first output.", ["asset"], delays)
+
+
+def _houses(inputs: DispatchInputs, readings: Readings) -> Iterator[Metric]:
+    groups = {n: a for n, a in inputs.site.assets.items() if isinstance(a, Buildings) and n in readings}
+    edges = [
+        ([name, edge], group.setpoint_c + sign * group.band_k)
+        for name, group in groups.items()
+        for edge, sign in (("low", -1), ("high", 1))
+    ]
+    yield _family("comfort_band_celsius", "The band of a group of houses.", ["asset", "edge"], edges)
+    offsets = [([name], readings[name][OFFSET]) for name in groups]
+    yield _family("house_offset_kelvin", "The offset that the thermostats report.", ["asset"], offsets)
+    cold = [([name], readings[name][COLD_HOUSES]) for name in groups if COLD_HOUSES in readings[name]]
+    yield _family("cold_houses", "Houses below their band.", ["asset"], cold)
+
+
+def _planned(plan: Plan, step: int, now_s: float) -> Iterator[Metric]:
+    series = {name: float(values[step]) for name, values in plan.series.items() if "/" not in name}
+    assets = {name: {k: float(v[step]) for k, v in columns.items()} for name, columns in plan.assets.items()}
+    yield from _by_unit("planned", "The plan's present step.", {SITE_SOURCE: series, **assets})
+    prices = [([n.removesuffix(_PRICE_SUFFIX)], v) for n, v in series.items() if n.endswith(_PRICE_SUFFIX)]
+    yield _family("price_euros_per_mwh", "The prices of the plan's present step.", ["series"], prices)
+    marginal = [([name], network.marginal_eur_mwh[step]) for name, network in plan.networks.items()]
+    yield _family("marginal_heat_cost_euros_per_mwh", "The cost of more heat now.", ["network"], marginal)
+    yield _gauge("plan_cost_euros", "The plan's cost over its horizon.", plan.cost_eur)
+    yield _gauge("plan_gap_ratio", "How far the plan may be from the optimum.", plan.gap)
+    hours_left = np.diff(np.maximum(plan.grid.edges_s, now_s)) / HOUR_S
+    short_joules = float(plan.unmet_mw @ hours_left) * _JOULES_PER_MWH
+    yield _gauge("shortfall_ahead_joules", "Heat that the rest of the plan leaves unmet.", short_joules)
+
+
+def _money(ledger: Ledger) -> Iterator[Metric]:
+    # Gauges, since earnings lower them.
+    parts = [(["electricity"], ledger.electricity_eur), (["running"], ledger.running_eur)]
+    yield _family("cost_euros", "Paid less earned since the daemon began.", ["part"], parts)
+    yield _gauge("co2_grams", "Emitted since the daemon began.", ledger.co2_t * _GRAMS_PER_T)
+    if (saving := ledger.saving) is not None:
+        yield _gauge("estimated_saving_euros", "An estimate, against simulated rules.", saving.saving_eur)
+        period_s = saving.end_s - saving.start_s
+        yield _gauge("estimated_saving_period_seconds", "The period of that estimate.", period_s)
+
+
+def _by_unit(prefix: str, text: str, readings: Readings) -> Iterator[Metric]:
+    for suffix, (unit, factor) in _UNITS.items():
+        samples = [(labels, value * factor) for labels, value in _ending(suffix, readings)]
+        yield _family(f"{prefix}_{unit}", text, ["asset", "point"], samples)
+
+
+def _ending(suffix: str, readings: Readings) -> Iterator[tuple[list[str], float]]:
+    for asset, values in readings.items():
+        for point, value in values.items():
+            if point.endswith(suffix) and not point.endswith(_PRICE_SUFFIX):
+                yield [asset, point.removesuffix(suffix)], value
+
+
+def _gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"heatpilot_{name}", text, value)
+
+
+def _family(name: str, text: str, labels: list[str], samples: Iterable[tuple[list[str], float]]) -> Metric:
+    gauge = GaugeMetricFamily(f"heatpilot_{name}", text, labels=labels)
+    for values, sample in samples:
+        gauge.add_metric(values, sample)
+    return gauge
+
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _SOLVE_BUCKETS_S = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100)
-_WATTS_PER_MW = 1e6
 
 
 class Metrics(Collector):
@@ -73,9 +305,9 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         daemon, counts = self._daemon, self._daemon.controller.counts
         yield _one_of("state", get_args(State), daemon.status.state)
-        yield _one_of("mode", get_args(Mode), daemon.controller.desk.site_mode)
+        yield _one_of("mode", get_args(Mode), daemon.controller.operators.site_mode)
         yield _one_of("rung", get_args(Rung), daemon.status.rung or "local")
-        yield from alarm_metrics(daemon.controller.annunciator.listed)
+        yield from alarm_metrics(daemon.controller.alarm_manager.listed)
         yield GaugeMetricFamily(
             "heatpilot_broker_connected", "1 while subscribed at the broker.", "broker" not in daemon.problems
         )

@@ -10,10 +10,9 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol
 
 from heatpilot.adapters import solver_worker
-from heatpilot.controller.effects import Job, Solve
-from heatpilot.controller.events import Solved, SolveFailed, Worked
+from heatpilot.controller.events import Job, JobResult, Solve, Solved, SolveFailed
 from heatpilot.model.plan import Plan
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_duration
 
@@ -120,12 +119,12 @@ class SolverProcess:
             answer = self._problem if self._worker is None else await self._ask(self._worker, request)
         return Solved(answer) if isinstance(answer, Plan) else SolveFailed(request.plan_id, str(answer))
 
-    async def work(self, job: Job) -> Worked:
+    async def work(self, job: Job) -> JobResult:
         async with self._turn:
             worker = self._worker
             limit_s = self._site.control.solve_limit_s + JOB_GRACE_S
             answer: Any = self._problem if worker is None else await self._within(worker, job, limit_s)
-        return Worked(job, answer)
+        return JobResult(job, answer)
 
     async def _ask(self, worker: _Worker, request: Solve) -> object:
         snapshot: Any = request.snapshot

@@ -13,7 +13,7 @@ import threading
 import traceback
 from typing import Any, BinaryIO
 
-from heatpilot.policies.errors import NoPlan
+from heatpilot.model.errors import NoPlan
 
 HEADER = struct.Struct("!Q")
 _PR_SET_PDEATHSIG = 1
@@ -72,7 +72,7 @@ def main() -> None:
                 planner.prepare(site)
                 answer = frame(None)
             elif not isinstance(task := pickle.loads(request), tuple):
-                from heatpilot.controller.jobs import result_of
+                from heatpilot.controller.planning.plan_loop import result_of
 
                 answer = frame(result_of(task, planner))
             else:

@@ -1,13 +1,22 @@
-"""`heatpilot demo`: a broker, the daemon and the simulated plant in one command."""
+"""`heatpilot demo`: a broker, the daemon and the simulated plant together."""
 
+import asyncio
 import math
-from collections.abc import Callable
-from contextlib import suppress
+import secrets
+import tempfile
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from heatpilot.adapters.journal.accounts import keeping_books
+from heatpilot.adapters.metrics import Metrics
+from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
+from heatpilot.adapters.web.app import create_app
+from heatpilot.adapters.web.listener import listen
+from heatpilot.adapters.web.server import serving
 from heatpilot.cli.options import (
     AreaOption,
     JsonOption,
@@ -21,14 +30,17 @@ from heatpilot.cli.options import (
     progress,
     time_option,
 )
+from heatpilot.cli.wiring import running_daemon
+from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.errors import InputError
-from heatpilot.model.time import DAY_S, format_time, parse_time
+from heatpilot.model.site.site import Site
+from heatpilot.model.time import DAY_S, HOUR_S, format_time, parse_time
+from heatpilot.simulators.bus.simulator import BusSimulator
+from heatpilot.simulators.simulation import Simulation
 
 if TYPE_CHECKING:
-    from heatpilot.model.dataset import Dataset
-    from heatpilot.model.run import Counts
-    from heatpilot.model.site import Site
-    from heatpilot.simulators.simulation import Simulation
+    from heatpilot.model.results.run import Counts
+    from heatpilot.model.series import Dataset
 
 # Mild enough to leave a plan something to shift: in early April it saves nothing over rules.
 SPRING_WEEK = "2025-05-10"
@@ -39,7 +51,7 @@ USUAL_ADDRESS = "127.0.0.1:8080"
 USUAL_SPEED = 120.0
 
 
-def command(
+def demo_command(
     site_file: Annotated[
         Path | None, typer.Option("--site", metavar="SITE", help="A site file in place of the built-in one.")
     ] = None,
@@ -72,9 +84,9 @@ def command(
     ] = None,
 ) -> None:
     """Run the daemon against a simulated plant over an embedded broker, and write a report."""
-    from heatpilot.adapters.files.data_file import load_data
-    from heatpilot.adapters.files.period import select_period
-    from heatpilot.cli.stopping import run_until_stopped
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.period import select_period
+    from heatpilot.cli.run import run_until_stopped
     from heatpilot.reports.run_report import write_run_report
     from heatpilot.reports.text import summary_text
     from heatpilot.simulators.backtest import compare
@@ -97,8 +109,6 @@ def command(
     dataset, start_s, end_s = select_period(dataset, site, start_s, None if serve and not days else until_s)
     tick_s = duration_option(tick, "--tick")
     if serve:
-        from heatpilot.cli.demo_page import serve_page, watchable_tick_s
-
         speed = speed or USUAL_SPEED
         simulation = Simulation(site, dataset, start_s, end_s, tick_s or watchable_tick_s(site, speed))
         run_until_stopped(serve_page(simulation, http or USUAL_ADDRESS, speed, synthetic=dataset.synthetic))
@@ -126,7 +136,7 @@ def command(
 def _site(path: Path | None) -> "Site":
     from importlib.resources import files
 
-    from heatpilot.adapters.files.site_file import load_site, parse_site
+    from heatpilot.adapters.sitefile.reader import load_site, parse_site
 
     if path is not None:
         return load_site(path)
@@ -158,7 +168,7 @@ async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], 
 
     from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
     from heatpilot.cli.wiring import running_daemon
-    from heatpilot.simulators.bus import BusSimulator
+    from heatpilot.simulators.bus.simulator import BusSimulator
 
     async with embedded_broker() as broker, running_daemon(simulation.site, broker, clock="bus") as daemon:
         with suppress(TimeoutError):  # a solver that cannot start shows as fallbacks
@@ -166,3 +176,61 @@ async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], 
                 await daemon.ready()
         await BusSimulator(simulation, broker).run(progress=progress)
         return daemon.controller.counts
+
+
+# The first hours run at full speed, so that the page has a past to show.
+HEAD_START_S = 12 * HOUR_S
+HEAD_START_TICKS = 144
+_REAL_TICK_S = 3.0
+_ROUND_TICKS_S = (10.0, 30.0, 60.0, 300.0, 900.0)
+
+
+class _CaughtUp(Exception):
+    pass
+
+
+def watchable_tick_s(site: Site, speed: float) -> float:
+    """The longest round tick with which the page still moves every few seconds."""
+    step_s = site.control.step_s
+    ticks_s = [tick_s for tick_s in _ROUND_TICKS_S if step_s % tick_s == 0] or [step_s]
+    return max((tick_s for tick_s in ticks_s if tick_s <= _REAL_TICK_S * speed), default=ticks_s[0])
+
+
+async def serve_page(simulation: Simulation, address: str, speed: float, *, synthetic: bool) -> None:
+    """Until cancelled."""
+    token, data = secrets.token_hex(16), "synthetic" if synthetic else "recorded"
+    caught_up_s = simulation.time_s + min(HEAD_START_S, HEAD_START_TICKS * simulation.tick_s)
+
+    @asynccontextmanager
+    async def page(daemon: Daemon) -> AsyncIterator[None]:
+        daemon.observers.append(metrics := Metrics(daemon))
+        app = create_app(daemon, metrics, token=token)
+        app.state.notice = f"Demo: a simulated plant on {data} data, at {speed:g} times real time"
+        async with serving(app, listener):
+            yield
+
+    def stop_hurrying(_: float) -> None:
+        if simulation.time_s >= caught_up_s:
+            raise _CaughtUp
+
+    with listen(address) as listener, tempfile.TemporaryDirectory(prefix="heatpilot-demo-") as state:
+        host, port = listener.getsockname()[:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        async with (
+            embedded_broker() as broker,
+            running_daemon(
+                simulation.site, broker, clock="bus", state=Path(state), parts=[page, keeping_books]
+            ) as daemon,
+        ):
+            print(f"Operator page: http://{f'[{host}]' if ':' in host else host}:{port}/")
+            print(f"Operator token: {token}", flush=True)
+            note(f"The plant is simulated and the data is {data}. Ctrl-C ends the demo and its journal.")
+            with suppress(TimeoutError):  # a solver that cannot start shows as an alarm
+                async with asyncio.timeout(READY_WAIT_S):
+                    await daemon.ready()
+            plant = BusSimulator(simulation, broker)
+            with suppress(_CaughtUp):
+                await plant.run(progress=stop_hurrying)
+            await plant.run(speed)
+            note("The period has ended. The page stays until Ctrl-C.")
+            await asyncio.Event().wait()

@@ -12,60 +12,60 @@ from typer.core import TyperCommand, TyperGroup
 from heatpilot.cli.options import note
 from heatpilot.model.errors import InputError, suggest
 
-# Each command's name, its module and function in this package, and a sentence that fits in 80 columns.
+# Each command's name, the module that holds its function NAME_command, and a sentence for 80 columns.
 GROUPS = {
     "Get started": (
-        ("demo", "demo:command", "Run a simulated plant under control, and write a report."),
-        ("init", "init:command", "Write a commented site file to start from."),
-        ("check", "check:command", "Validate a site file and summarise it."),
-        ("schema", "schema:command", "Print the site file's JSON Schema, for editors."),
-        ("import", "import:command", "Turn a meter's or a market's export into a data file."),
-        ("fetch", "fetch:command", "Save past prices and weather as a data file."),
+        ("demo", "demo", "Run a simulated plant under control, and write a report."),
+        ("init", "site", "Write a commented site file to start from."),
+        ("check", "site", "Validate a site file and summarise it."),
+        ("schema", "site", "Print the site file's JSON Schema, for editors."),
+        ("import", "site", "Turn a meter's or a market's export into a data file."),
+        ("fetch", "feeds", "Save past prices and weather as a data file."),
     ),
     "For planners": (
-        ("plan", "plan:command", "Make one plan, taking the data as the forecast."),
-        ("backtest", "backtest:command", "Run the controller on past data, and compare it with rules."),
-        ("forecast", "forecast:command", "Score the day-ahead forecasts of one series on past data."),
-        ("invest", "invest:command", "Work out the NPV, IRR and payback of some assets."),
-        ("size", "size:command", "Find the cheapest sizes of assets, or the smallest store."),
-        ("sweep", "sweep:command", "Backtest a grid of variants of the site, and rank them."),
-        ("city", "city:command", "Find how much wind, PV and power-to-heat a city can take."),
-        ("study", "study:command", "Repeat a published case, and compare the results."),
+        ("plan", "planning", "Make one plan, taking the data as the forecast."),
+        ("backtest", "planning", "Run the controller on past data, and compare it with rules."),
+        ("forecast", "planning", "Score the day-ahead forecasts of one series on past data."),
+        ("invest", "investment", "Work out the NPV, IRR and payback of some assets."),
+        ("size", "investment", "Find the cheapest sizes of assets, or the smallest store."),
+        ("sweep", "investment", "Backtest a grid of variants of the site, and rank them."),
+        ("city", "studies", "Find how much wind, PV and power-to-heat a city can take."),
+        ("study", "studies", "Repeat a published case, and compare the results."),
     ),
     "For commissioning engineers": (
-        ("doctor", "doctor:command", "Check the broker, the clock, the disk and the inputs."),
-        ("probe", "probe:command", "Read a device once, and print its points."),
-        ("calibrate", "calibrate:command", "Fit an asset's parameters to a log of the plant."),
-        ("simulate", "simulate:command", "Simulate the plant over MQTT, for a daemon to control."),
-        ("pace", "pace:command", "Pause, step or change the speed of a running simulation."),
-        ("bench", "bench:command", "Run scenarios on the simulated plant, and give a verdict."),
-        ("campaign", "campaign:command", "Judge the controller under random faults."),
-        ("export", "export:command", "Write a day of the journal as a scenario for the bench."),
+        ("doctor", "commissioning", "Check the broker, the clock, the disk and the inputs."),
+        ("probe", "commissioning", "Read a device once, and print its points."),
+        ("calibrate", "studies", "Fit an asset's parameters to a log of the plant."),
+        ("simulate", "simulate", "Simulate the plant over MQTT, for a daemon to control."),
+        ("pace", "simulate", "Pause, step or change the speed of a running simulation."),
+        ("bench", "commissioning", "Run scenarios on the simulated plant, and give a verdict."),
+        ("campaign", "commissioning", "Judge the controller under random faults."),
+        ("export", "journal", "Write a day of the journal as a scenario for the bench."),
     ),
     "For administrators": (
-        ("run", "run:command", "Control the plant over MQTT until stopped."),
-        ("feed", "feed:command", "Poll for prices and weather, and publish them on MQTT."),
-        ("worker", "worker:command", "Control one part of a split fleet until stopped."),
-        ("reload", "reload:command", "Have the daemon read its site file again."),
-        ("replay", "replay:command", "Make a plan in the journal again, and compare the two."),
+        ("run", "run", "Control the plant over MQTT until stopped."),
+        ("feed", "feeds", "Poll for prices and weather, and publish them on MQTT."),
+        ("worker", "run", "Control one part of a split fleet until stopped."),
+        ("reload", "operating", "Have the daemon read its site file again."),
+        ("replay", "journal", "Make a plan in the journal again, and compare the two."),
     ),
     "For operators": (
-        ("status", "status:command", "Show what the running daemon is doing, and why."),
-        ("acknowledge", "acknowledge:command", "Record that you have seen an alarm."),
-        ("shelve", "shelve:command", "Set an alarm aside for a time."),
-        ("mode", "mode:command", "Set the mode of the site or of one asset."),
-        ("override", "override:command", "Hold an asset at a value for a time."),
-        ("outage", "outage:command", "Take an asset out of service for a time."),
-        ("explain", "explain:command", "Say from the journal why each asset ran as it did."),
+        ("status", "status", "Show what the running daemon is doing, and why."),
+        ("acknowledge", "operating", "Record that you have seen an alarm."),
+        ("shelve", "operating", "Set an alarm aside for a time."),
+        ("mode", "operating", "Set the mode of the site or of one asset."),
+        ("override", "operating", "Hold an asset at a value for a time."),
+        ("outage", "operating", "Take an asset out of service for a time."),
+        ("explain", "journal", "Say from the journal why each asset ran as it did."),
     ),
     "For traders and accountants": (
-        ("bid", "bid:command", "Make a day's bid curves and reserve offers."),
-        ("position", "position:command", "Tell the daemon what an auction has bought or sold."),
-        ("trade", "trade:command", "Tell the daemon of one intraday trade."),
-        ("report", "report:command", "Settle a day, month or year, and show the saving."),
+        ("bid", "planning", "Make a day's bid curves and reserve offers."),
+        ("position", "trading", "Tell the daemon what an auction has bought or sold."),
+        ("trade", "trading", "Tell the daemon of one intraday trade."),
+        ("report", "journal", "Settle a day, month or year, and show the saving."),
     ),
 }
-COMMANDS = {name: target for group in GROUPS.values() for name, target, _ in group}
+COMMANDS = {name: module for group in GROUPS.values() for name, module, _ in group}
 # Otherwise a negative value would be taken for an option.
 _TAKE_NEGATIVE_VALUES = ("override",)
 
@@ -80,8 +80,7 @@ def _stop(message: str, status: int) -> NoReturn:
 
 def _load(name: str) -> Any:
     try:
-        module, function = COMMANDS[name].split(":")
-        command = getattr(importlib.import_module(f"heatpilot.cli.{module}"), function)
+        command = getattr(importlib.import_module(f"heatpilot.cli.{COMMANDS[name]}"), f"{name}_command")
         single = typer.Typer(add_completion=False, rich_markup_mode=None)
         settings = {"ignore_unknown_options": name in _TAKE_NEGATIVE_VALUES}
         single.command(name, context_settings=settings)(command)

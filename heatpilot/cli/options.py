@@ -5,7 +5,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -16,11 +16,14 @@ from heatpilot.model.time import parse_duration, parse_time
 
 if TYPE_CHECKING:
     from heatpilot.reports.findings import Caveat
+    from heatpilot.studies.cases import MapCases
 
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="The site file (TOML).")]
 DataOption = Annotated[
     list[Path],
-    typer.Option("--data", metavar="FILE", help="A CSV, xlsx, JSON or XML file. Repeat it to join files."),
+    typer.Option(
+        "--data", metavar="FILE", help="A CSV, xlsx, xls, ods, JSON or XML file. Repeat it to join files."
+    ),
 ]
 AreaOption = Annotated[
     str | None,
@@ -200,3 +203,62 @@ def _bar(label: str) -> Iterator[Callable[[float], None]]:
 def check_rate(rate: float) -> None:
     if not 0 <= rate < 1:
         raise InputError(f"--rate: {rate:g} is not from 0 to below 1; write 8 % as 0.08")
+
+
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", "--jobs", min=1, max=60, metavar="N", help="Processes; by default one a core."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Run on a Dask cluster that you trust: tcp://HOST:8786."
+    ),
+]
+
+
+def chosen_workers(workers: int | None, scheduler: str | None) -> "AbstractContextManager[MapCases]":
+    from heatpilot.studies.cases import cluster, local_cores
+
+    if scheduler is None:
+        return local_cores(workers, announced, note)
+    if workers is not None:
+        raise InputError("--workers is for this machine, and --scheduler for a cluster; give one of the two")
+    return cluster(scheduler, announced, note)
+
+
+def announced(label: str, cases: float) -> AbstractContextManager[Callable[[float], None]]:
+    note(f"{label}: {cases:g} case{'s' * (cases != 1)}")
+    return progress(label, cases)
+
+
+FileArgument = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A CSV, xlsx, xls, ods, JSON or XML file.")
+]
+SeriesOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Keep one column, by its name in the file.")
+]
+ZoneOption = Annotated[
+    str | None,
+    typer.Option(metavar="ZONE", help="The zone of times that name none, such as Europe/Helsinki."),
+]
+UnitOption = Annotated[
+    str | None, typer.Option("--unit", metavar="UNIT", help="The unit of the file's values, such as kWh.")
+]
+LabelOption = Annotated[
+    Literal["start", "end"] | None, typer.Option(help="Which end of its interval a row's time names.")
+]
+DayfirstOption = Annotated[
+    bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")
+]
+DecimalOption = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark.")]
+SheetOption = Annotated[str | None, typer.Option(metavar="NAME", help="One sheet of a workbook.")]
+
+
+def zone_option(text: str | None) -> str | None:
+    from heatpilot.model.site.data_column import zone_named
+
+    try:
+        return zone_named(text).key if text else None
+    except InputError as error:
+        raise InputError(f"--timezone: {error}") from None

@@ -1,23 +1,44 @@
-"""`heatpilot run`: the daemon."""
+"""The commands that run the daemon and a fleet's worker, and how they stop."""
 
+import asyncio
 import logging
 import signal
+from collections.abc import Coroutine
 from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from heatpilot.cli.options import SiteArgument, duration_option, prepare_out
-from heatpilot.model.errors import InputError
+from heatpilot.model.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    import asyncio
+    from heatpilot.controller.runtime.daemon import Daemon
+    from heatpilot.model.messages.decoded import SeriesIssue
+    from heatpilot.model.site.site import Site
 
-    from heatpilot.controller.daemon import Daemon
-    from heatpilot.model.messages import SeriesIssue
-    from heatpilot.model.site import Site
+T = TypeVar("T")
+
+
+def run_until_stopped(work: Coroutine[Any, Any, T]) -> T | None:
+    """The result of `work`, or None if a signal stopped it. It has cleaned up either way."""
+
+    async def main() -> T | None:
+        task = asyncio.create_task(work)
+
+        def stop() -> None:
+            if not task.cancelling():  # a second signal must not cut the cleaning short
+                task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop)
+        await asyncio.wait([task])
+        return None if task.cancelled() else task.result()
+
+    return asyncio.run(main())
+
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +55,7 @@ class LogFormat(StrEnum):
     JSON = "json"
 
 
-def command(
+def run_command(
     site_file: SiteArgument,
     broker_url: Annotated[
         str, typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtt://localhost:1883.")
@@ -88,13 +109,13 @@ def command(
 
     import asyncio
 
-    from heatpilot.adapters.files.site_file import load_site
     from heatpilot.adapters.journal.store import KEEP_S
-    from heatpilot.adapters.logs import log_to_stderr
-    from heatpilot.adapters.mqtt.connection import Broker
-    from heatpilot.adapters.systemd import notifying
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.system.logs import log_to_stderr
+    from heatpilot.adapters.system.secrets import SOURCES, read_token
+    from heatpilot.adapters.system.systemd import notifying
     from heatpilot.adapters.web.listener import is_loopback, listen
-    from heatpilot.adapters.web.token import SOURCES, read_token
     from heatpilot.cli.wiring import Part, running_daemon
 
     keep_s = duration_option(keep, "--keep")
@@ -150,7 +171,7 @@ def command(
         ) as daemon:
             for issue in recorded:
                 daemon.clock.receive(issue)
-            mode = daemon.controller.desk.site_mode  # an operator's may stand in place of the file's
+            mode = daemon.controller.operators.site_mode  # an operator's may stand in place of the file's
             log.info("site %s, mode %s, broker %s, %s clock", site.name, mode, broker, clock)
             if mode == "shadow":
                 log.info(
@@ -170,8 +191,8 @@ def command(
 
 
 def _recorded(files: list[Path], site: "Site") -> list["SeriesIssue"]:
-    from heatpilot.adapters.files.data_file import load_data
-    from heatpilot.model.messages import SeriesIssue
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.model.messages.decoded import SeriesIssue
 
     series = load_data(files, site, needed=()).series
     if not (names := [name for name in site.series_learnt if name in series]):
@@ -180,10 +201,80 @@ def _recorded(files: list[Path], site: "Site") -> list["SeriesIssue"]:
 
 
 async def _reload_on(hangup: "asyncio.Event", daemon: "Daemon", site_file: Path) -> None:
-    from heatpilot.adapters.web.reloading import reload_site
+    from heatpilot.adapters.web.api import reload_site
     from heatpilot.model.orders import Signed
 
     while await hangup.wait():
         hangup.clear()
         with suppress(InputError):  # a refusal is in the log and the status already
             await reload_site(daemon, site_file, Signed("SIGHUP", "a signal asked for it"))
+
+
+def worker_command(
+    site_file: SiteArgument,
+    which: Annotated[
+        str,
+        typer.Argument(metavar="FLEET/WORKER", help="A fleet and one of its `workers`, as in homes/north."),
+    ],
+    broker_url: Annotated[
+        str, typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtt://localhost:1883.")
+    ],
+    state: Annotated[
+        Path | None,
+        typer.Option("--state", metavar="DIR", help="A folder of its own, for opt-outs and what it learns."),
+    ] = None,
+    adopt: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--adopt", metavar="FILE", help="The fleets.npz of whoever ran some of its tanks before."
+        ),
+    ] = None,
+    http: Annotated[
+        str | None, typer.Option("--http", metavar="HOST:PORT", help="Serve /metrics. A bare port is local.")
+    ] = None,
+    log_format: Annotated[
+        LogFormat, typer.Option("--log-format", help="Plain lines, or one JSON object a line.")
+    ] = LogFormat.TEXT,
+) -> None:
+    """Run one worker's part of a split fleet until stopped, on any machine."""
+    from contextlib import AsyncExitStack, ExitStack
+
+    from heatpilot.adapters.fleet.shard import ShardService
+    from heatpilot.adapters.fleet.storage import claimed
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.system.logs import log_to_stderr
+    from heatpilot.adapters.web.listener import listen
+    from heatpilot.model.assets.water_heaters import WaterHeaters
+
+    site = load_site(site_file)
+    known = [f"{n}/{w}" for n, a in site.assets.items() if isinstance(a, WaterHeaters) for w in a.workers]
+    if not known:
+        raise InputError(f"{site_file} splits no fleet; add a table such as [assets.homes.workers]")
+    if which not in known:
+        raise InputError(f"{site_file} has no worker {which!r}; {suggest(which, known)}")
+    broker = Broker.parse(broker_url)
+    prepare_out(state)
+    with ExitStack() as held:
+        file = None if state is None else held.enter_context(claimed(state))
+        listener = None if http is None else held.enter_context(listen(http))
+        name, worker = which.split("/")
+        service = ShardService(site, name, worker, broker, file, adopt or [])
+        log_to_stderr(as_json=log_format is LogFormat.JSON)
+        log.info(
+            "site %s, worker %s, %d tanks", site.name, which, len(service.shard.fleets.agents[name].table)
+        )
+        if state is None:
+            log.warning("without --state a restart forgets the households' opt-outs and what was learnt")
+
+        async def serve() -> None:
+            async with AsyncExitStack() as stack:
+                if listener is not None:
+                    from heatpilot.adapters.fleet.shard import metrics_app
+                    from heatpilot.adapters.web.server import serving
+
+                    await stack.enter_async_context(serving(metrics_app(service), listener))
+                await service.run()
+
+        run_until_stopped(serve())
+    log.info("stopped")

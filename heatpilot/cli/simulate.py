@@ -1,4 +1,4 @@
-"""`heatpilot simulate`: the simulated plant on the bus."""
+"""The commands that run the simulated plant on the bus, and pace it."""
 
 import math
 from typing import TYPE_CHECKING, Annotated
@@ -26,13 +26,15 @@ from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.time import format_duration, format_time
 
 if TYPE_CHECKING:
-    from heatpilot.model.flaws import Flaws
-    from heatpilot.model.site import Site
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.model.site.flaws import Flaws
+    from heatpilot.model.site.site import Site
+    from heatpilot.simulators.bus.pace import PaceOrder, PaceState
 
 # The others read the network's temperatures from its twin, and a fleet reports tank by tank.
 
 
-def command(
+def simulate_command(
     site_file: SiteArgument,
     data: DataOption,
     broker_url: Annotated[
@@ -76,17 +78,16 @@ def command(
     plant: PlantOption = "ideal",
 ) -> None:
     """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`."""
-    from heatpilot.adapters.files.data_file import load_data
-    from heatpilot.adapters.files.period import select_period
-    from heatpilot.adapters.files.site_file import load_site
-    from heatpilot.adapters.mqtt.connection import Broker
-    from heatpilot.cli.stopping import run_until_stopped
-    from heatpilot.model.site import SITE_SOURCE
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.period import select_period
+    from heatpilot.cli.run import run_until_stopped
+    from heatpilot.model.site.site import SITE_SOURCE
     from heatpilot.reports.text import summary_text
-    from heatpilot.simulators.bus import BusSimulator
-    from heatpilot.simulators.externals import WAIT_S
+    from heatpilot.simulators.bus.serving import serving
+    from heatpilot.simulators.bus.simulator import WAIT_S, BusSimulator
     from heatpilot.simulators.rough import flaws_of
-    from heatpilot.simulators.serving import serving
     from heatpilot.simulators.simulation import Simulation
 
     if speed is not None and not 0 < speed < math.inf:
@@ -142,7 +143,7 @@ def command(
 
 
 def _flaws(noise: float, quantum: float, latency: str | None, loss: float, seed: int) -> "Flaws":
-    from heatpilot.model.flaws import Flaws
+    from heatpilot.model.site.flaws import Flaws
 
     for flag, share in (("--noise", noise), ("--loss", loss)):
         if not 0 <= share <= 1:
@@ -167,3 +168,89 @@ def _external_names(texts: list[str], site: "Site") -> list[str]:
                 f"--external: {name} is of kind {kind}, which only a twin can play; leave it out"
             )
     return names
+
+
+ANSWER_WITHIN_S = 5.0
+_ACTIONS = "pause, resume, step [N], speed X or lockstep"
+
+
+def pace_command(
+    site_file: SiteArgument,
+    broker_url: Annotated[str, typer.Option("--broker", metavar="URL", help="The simulator's broker.")],
+    action: Annotated[
+        list[str] | None, typer.Argument(metavar="[ACTION]", help=f"{_ACTIONS}. Without one it only asks.")
+    ] = None,
+    json: JsonOption = False,
+) -> None:
+    """Pause, step or change the speed of a running `simulate`, and show its lag."""
+    import asyncio
+
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.sitefile.reader import load_site
+
+    order = _order(action or [])
+    state = asyncio.run(_exchange(load_site(site_file).name, Broker.parse(broker_url), order))
+    if json:
+        print_json(state.model_dump(exclude={"id"}))
+        return
+    pace = "lock-step" if state.speed is None else f"{state.speed:g} x real time, {state.lag_s:g} s behind"
+    doing = f"{state.steps_left} steps left" if state.steps_left else "paused" if state.paused else "running"
+    print(f"{state.time}: {doing}; {pace}")
+
+
+def _order(words: list[str]) -> "PaceOrder":
+    import secrets
+
+    from heatpilot.simulators.bus.pace import MAX_SPEED, MAX_STEPS, PaceOrder
+
+    token = secrets.token_hex(8)
+    try:
+        match words:
+            case []:
+                return PaceOrder.model_validate({"id": token})
+            case ["pause" | "resume" as word]:
+                return PaceOrder.model_validate({"id": token, "paused": word == "pause"})
+            case ["step"] | ["step", _] if (count := int([*words, "1"][1])) > 0:
+                return PaceOrder.model_validate({"id": token, "step": count})
+            case ["speed", speed]:
+                return PaceOrder.model_validate({"id": token, "speed": float(speed)})
+            case ["lockstep"]:
+                return PaceOrder.model_validate({"id": token, "lockstep": True})
+    except ValueError:
+        pass
+    raise InputError(
+        f"cannot read the action {' '.join(words)[:80]!r}; write {_ACTIONS}, "
+        f"with N from 1 to {MAX_STEPS} and X above 0, up to {MAX_SPEED:g}"
+    )
+
+
+async def _exchange(site_name: str, broker: "Broker", order: "PaceOrder") -> "PaceState":
+    import asyncio
+    from contextlib import suppress
+
+    from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet, read_payload
+    from heatpilot.adapters.mqtt.connection import MqttConnection
+    from heatpilot.simulators.bus.pace import ORDER_TOPIC, STATE_TOPIC, PaceState
+
+    codec, done = Codec(site_name), asyncio.Event()
+    answers: list[PaceState] = []
+
+    def on_packet(packet: Packet) -> None:
+        with suppress(DecodeError):
+            if (state := read_payload(PaceState, packet.payload)).id == order.id:
+                answers.append(state)
+                if not (order.step and state.steps_left):
+                    done.set()
+
+    async with MqttConnection(broker, [codec.topic(STATE_TOPIC)], on_packet) as connection:
+        await connection.require()
+        connection.publish(Packet(codec.topic(ORDER_TOPIC), order.model_dump_json().encode()))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(ANSWER_WITHIN_S):
+                await done.wait()
+    if not answers:
+        raise InputError(
+            f"no simulation of the site {site_name} answers at {broker}; start `heatpilot simulate` there, "
+            f"and check that this login may write {ORDER_TOPIC}"
+        )
+    return answers[-1]

@@ -1,13 +1,199 @@
-"""`heatpilot status`: what the running daemon is doing."""
+"""`heatpilot status`: what the running daemon is doing, in the site's time zone."""
 
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from zoneinfo import ZoneInfo
+
+from rich.cells import cell_len
+
+from heatpilot.adapters.web.bodies import (
+    AlarmView,
+    AssetView,
+    DirectiveView,
+    Estimates,
+    MarketSummary,
+    SecurityView,
+    Signature,
+    StatusView,
+)
+from heatpilot.cli.operating import DEFAULT_ADDRESS, HttpOption, in_local_time, printable
 from heatpilot.cli.options import JsonOption, print_json
-from heatpilot.cli.remote import DEFAULT_ADDRESS, HttpOption
+from heatpilot.reports.formats import amount
+
+_MODES = {
+    "auto": "auto",
+    "manual": "manual: only overrides and outages are written",
+    "shadow": "shadow: nothing is written",
+    "off": "off: nothing is planned or written",
+}
+_RUNGS = {
+    "optimal": "the optimal plan",
+    "feasible": "a checked plan, not proven optimal",
+    "previous": "the previous plan (a fallback)",
+    "rules": "a plan by rules",
+    "local": "local control, for there is no plan",
+}
+_UNITS = {"mw": "MW", "mwh": "MWh", "c": "C"}
 
 
-def command(http: HttpOption = DEFAULT_ADDRESS, json: JsonOption = False) -> None:
+def status_text(status: StatusView) -> str:
+    zone = ZoneInfo(status.timezone)
+    head = [f"{status.site} is {status.state}" + (f" at {status.time}" if status.time else "")]
+    texts = {alarm.text for alarm in status.alarms}
+    head += [f"  ! {reason}" for reason in status.reasons if reason not in texts]  # the daemon's own troubles
+    for alarm in status.alarms:
+        if alarm.caused_by is None and alarm.shelved is None:
+            head += _alarm(alarm, status.alarms)
+    shelved = [f"Shelved {s.id} until {s.until} {_by(s)}: {s.text}" for s in status.shelved]
+    found = [
+        f"{name} {told} (estimated)"
+        for name, asset in status.assets.items()
+        if (told := ", ".join(_estimates(asset.estimates)))
+    ]
+    assets = [["Asset", "Mode", "Measured", "Age", "Setpoint"]]
+    assets += [_asset(name, asset, status.directives) for name, asset in status.assets.items()]
+    orders = [
+        f"{name} is set to {asset.own_mode} {_by(asset.mode_set_by)}"
+        for name, asset in status.assets.items()
+        if asset.mode_set_by is not None
+    ]
+    orders += [_directive(directive, status) for directive in status.directives]
+    foot = [f"heatpilot {status.version}, epoch {status.epoch}"]
+    paragraphs = (head, shelved, _aligned(_facts(status)), _aligned(assets), found, orders, foot)
+    return "\n\n".join(
+        "\n".join(printable(in_local_time(line, zone)) for line in lines) for lines in paragraphs if lines
+    )
+
+
+def _alarm(alarm: AlarmView, alarms: Sequence[AlarmView]) -> list[str]:
+    state = [f"{alarm.priority} priority", f"id {alarm.id}", f"since {alarm.since}"]
+    state += ["clear now, but it comes and goes"] if alarm.held else []
+    state += [f"acknowledged {_by(alarm.acknowledged)}"] if alarm.acknowledged else []
+    advice = [["Cause", alarm.cause], ["Consequence", alarm.consequence], ["Action", alarm.action]]
+    advice += [["With it", other.text] for other in alarms if other.caused_by == alarm.id]
+    return [f"  ! {alarm.text}", *(f"      {line}" for line in (", ".join(state), *_aligned(advice)))]
+
+
+def _estimates(found: Estimates) -> Iterator[str]:
+    if found.capacity_mw is not None:
+        yield f"gives at most {amount(found.capacity_mw, 'MW')}"
+    if found.lag_s is not None:
+        yield f"lags by {_age(found.lag_s)}"
+    if found.start_delay_s is not None:
+        yield f"takes {_age(found.start_delay_s)} to start"
+
+
+def _facts(status: StatusView) -> list[list[str]]:
+    setter = "" if status.mode_set_by is None else f", set {_by(status.mode_set_by)}"
+    facts = [*_role(status), ["Mode", _MODES[status.mode] + setter], ["Rung", _RUNGS[status.rung]]]
+    if (plan := status.plan) is not None:
+        heat = f"{amount(plan.unmet_mwh, 'MWh')} of heat UNMET" if plan.unmet_mwh else "all heat served"
+        facts.append(["Plan", f"until {plan.end}, cost {amount(plan.cost_eur, 'EUR')}, {heat}"])
+    for network, loss in status.security.items():
+        facts.append(["Heat", (f"{network}: " if len(status.security) > 1 else "") + _security(loss)])
+    if status.measured:
+        facts.append(["Site", _values(status.measured)])
+    return facts + ([] if status.market is None else _market(status.market))
+
+
+def _security(loss: SecurityView) -> str:
+    safe = f"safe for {'at least ' if loss.throughout else ''}{_age(loss.safe_h * 3600, math.floor)}"
+    safe = safe if loss.safe_h else "SHORT at once"
+    if loss.unit is None:
+        return f"{safe}; no unit gives heat now"
+    return f"{safe} if {loss.unit} ({amount(loss.lost_mw, 'MW')}) is lost"
+
+
+def _role(status: StatusView) -> list[list[str]]:
+    if status.standby:
+        leader = f"the leader is {status.leader}" if status.leader else "no leader is known"
+        return [["Role", f"STANDBY, not in control; {leader}"]]
+    return [["Role", f"the leader, {status.leader}"]] if status.leader else []
+
+
+def _market(market: MarketSummary) -> list[list[str]]:
+    facts = [["Position", "none now"]]
+    if (now := market.now) is not None:
+        facts[0][1] = f"{amount(now.position_mw, 'MW')}, expected imbalance {amount(now.imbalance_mw, 'MW')}"
+        if now.would_pay_eur_mwh is not None and now.would_take_eur_mwh is not None:
+            pay, take = now.would_pay_eur_mwh, now.would_take_eur_mwh
+            facts.append(["Intraday", f"would pay {pay:.2f} EUR/MWh for more, and take {take:.2f} for less"])
+    if market.short_mwh is not None and market.long_mwh is not None:
+        facts.append(
+            ["Ahead", f"{amount(market.short_mwh, 'MWh')} short, {amount(market.long_mwh, 'MWh')} long"]
+        )
+    if market.trades:
+        facts.append(["Trades", f"{market.trades} open"])
+    facts += [
+        [
+            "Reserve",
+            f"{r.name} {r.direction}: {r.sold_mw:g} MW sold, "
+            f"{r.held_mw:g} held, {r.activated_mw:g} activated",
+        ]
+        for r in market.reserves
+        if r.sold_mw or r.activated_mw
+    ]
+    if (bid := market.bid) is not None:
+        remark = f" ({bid.remark})" if bid.remark else ""
+        facts.append(["Bid", f"{bid.id}: {bid.state}{remark}, gate closure {bid.gate_closure}"])
+    return facts
+
+
+def _asset(name: str, asset: AssetView, directives: Sequence[DirectiveView]) -> list[str]:
+    notes = [f"guard: {limit}" for limit in asset.guard]
+    if asset.setpoint is None:
+        setpoint = f"local control: {asset.released}"
+    else:
+        setpoint = _values(asset.setpoint)
+        notes += [f"{d.kind} {d.id}" for d in directives if d.asset == name and d.in_force]
+        notes += [] if asset.written else ["not written"]
+    setpoint += f" ({', '.join(notes)})" if notes else ""
+    age = "-" if asset.age_s is None else _age(asset.age_s) + ("" if asset.fresh else ", stale")
+    return [name, asset.mode, _values(asset.measured) or "-", age, setpoint]
+
+
+def _directive(directive: DirectiveView, status: StatusView) -> str:
+    what = "out of service"
+    if directive.kind == "override":
+        what = _values({status.assets[directive.asset].point: directive.value})
+    return (
+        f"{directive.kind.capitalize()} {directive.id}{' (in force)' if directive.in_force else ''}: "
+        f"{directive.asset} {what} from {directive.start} to {directive.end}, {_by(directive)}"
+    )
+
+
+def _by(signature: Signature) -> str:
+    return f'by {signature.author}: "{signature.reason}"'
+
+
+def _values(values: Mapping[str, float]) -> str:
+    shown = []
+    for point, value in values.items():
+        name, _, unit = point.rpartition("_")
+        known = unit in _UNITS
+        shown.append(
+            f"{name.replace('_', ' ')} {amount(value, _UNITS[unit])}" if known else f"{point} {value:g}"
+        )
+    return ", ".join(shown)
+
+
+def _age(age_s: float, whole: Callable[[float], int] = round) -> str:
+    if age_s < 120:
+        return f"{whole(age_s)} s"
+    return f"{whole(age_s / 60)} min" if age_s < 7200 else f"{whole(age_s / 3600)} h"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        for row in rows
+    ]
+
+
+def status_command(http: HttpOption = DEFAULT_ADDRESS, json: JsonOption = False) -> None:
     """Show what the running daemon is doing, and why."""
     from heatpilot.adapters.web.client import Client
-    from heatpilot.cli.status_text import status_text
 
     status = Client(http).status()
     if json:

@@ -10,28 +10,28 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from heatpilot.adapters.bookkeeper import keeping_books
-from heatpilot.adapters.fleet import memory_file
-from heatpilot.adapters.fleet.pipe import Start
+from heatpilot.adapters.fleet import storage
 from heatpilot.adapters.fleet.supervisor import FleetSupervisor
+from heatpilot.adapters.fleet.worker import Start
+from heatpilot.adapters.journal.accounts import keeping_books
 from heatpilot.adapters.journal.service import JournalService, NoJournal
 from heatpilot.adapters.journal.store import KEEP_S, MAX_BYTES, Journal, UnreadableState
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
-from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.adapters.solver_process import START_LIMIT_S, Planning, SolverProcess
 from heatpilot.adapters.solver_worker import portfolio_planner
 from heatpilot.adapters.standby.election import Election, EtcdAlone
 from heatpilot.adapters.standby.etcd import Etcd
 from heatpilot.adapters.standby.sole_control import SoleControl
-from heatpilot.controller.bus_clock import BusClock
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.follower import Follower
-from heatpilot.controller.logbook import Logbook
-from heatpilot.controller.memory import Memory
-from heatpilot.controller.wall_clock import WallClock
+from heatpilot.controller.runtime.bus_clock import BusClock
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.controller.runtime.log import DaemonLog
+from heatpilot.controller.runtime.standby import StandbyController
+from heatpilot.controller.runtime.wall_clock import WallClock
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 
 # How long a real plant waits for a starting solver before it gets a fallback plan.
 WALL_START_WAIT_S = 30.0
@@ -56,32 +56,36 @@ def _resume(
     if journal is None:
         return _first(site, None, None, None, runs_fleets, shared), None
     try:
-        memory = journal.load_memory()
-        if memory is not None and not runs_fleets:  # those tanks were simulated; the worker has its own file
-            memory = replace(memory, fleets={})
+        checkpoint = journal.load_checkpoint()
+        if (
+            checkpoint is not None and not runs_fleets
+        ):  # those tanks were simulated; the worker has its own file
+            checkpoint = replace(checkpoint, fleets={})
         try:
-            Controller(site, memory=memory, runs_fleets=runs_fleets)  # tried before anything is written
+            Controller(
+                site, checkpoint=checkpoint, runs_fleets=runs_fleets
+            )  # tried before anything is written
         except Exception as error:
             raise journal.unreadable(error) from error
     except UnreadableState as error:
         return _first(site, None, None, str(error), runs_fleets, shared), str(error)
-    return _first(site, journal, memory, None, runs_fleets, shared), None
+    return _first(site, journal, checkpoint, None, runs_fleets, shared), None
 
 
 def _first(
     site: Site,
     journal: Journal | None,
-    memory: Memory | None,
+    checkpoint: Checkpoint | None,
     inhibited: str | None,
     runs_fleets: bool,
     shared: bool,
 ) -> Controller:
     if not shared:
         epoch = next_epoch() if journal is None else journal.next_epoch(next_epoch())
-        return Controller(site, epoch, memory, inhibited, runs_fleets)
-    follower = Follower(site, next_epoch(), memory, inhibited, runs_fleets)
-    follower.epoch = 0 if journal is None else journal.epoch  # only etcd gives it a new one
-    return follower
+        return Controller(site, epoch, checkpoint, inhibited, runs_fleets)
+    standby = StandbyController(site, next_epoch(), checkpoint, inhibited, runs_fleets)
+    standby.epoch = 0 if journal is None else journal.epoch  # only etcd gives it a new one
+    return standby
 
 
 @asynccontextmanager
@@ -123,13 +127,15 @@ async def running_daemon(
         if unused:
             return unused.pop()
         old = daemon.controller
-        return Controller(old.site, next_epoch(old.epoch + 1), Memory(old.desk.orders), inhibited, on_bus)
+        return Controller(
+            old.site, next_epoch(old.epoch + 1), Checkpoint(old.operators.orders), inhibited, on_bus
+        )
 
     daemon: Daemon = Daemon(new_controller, BusClock if on_bus else WallClock, bus, solver)
     daemon.standby = cluster is not None
-    daemon.resumed_s = first.memory().time_s
+    daemon.resumed_s = first.checkpoint().time_s
     daemon.state_dir = None if inhibited else state
-    daemon.observers.append(Logbook(daemon))
+    daemon.observers.append(DaemonLog(daemon))
     async with AsyncExitStack() as stack:
         if journal is not None and inhibited is not None:
             stack.callback(journal.close)
@@ -154,7 +160,7 @@ async def running_daemon(
             receive = devices.receive
         fleets = None
         if not on_bus:
-            kept = None if state is None or inhibited else state / memory_file.FILE_NAME
+            kept = None if state is None or inhibited else state / storage.FILE_NAME
             fleets = FleetSupervisor(daemon, Start(broker, kept))
         sole = SoleControl(
             daemon, bus, fleets, next_epoch, on_bus=on_bus, shared=cluster is not None, take_over=take_over

@@ -4,55 +4,58 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from heatpilot.controller.alarms import Alarm, plan_alarms
-from heatpilot.controller.annunciator import Annunciator
-from heatpilot.controller.desk import Desk
-from heatpilot.controller.dispatch_loop import DispatchLoop, SetpointWriter
-from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected
+from heatpilot.controller.alarms.manager import AlarmManager
+from heatpilot.controller.alarms.of_inputs import feed_alarms, input_alarms, limit_alarms
+from heatpilot.controller.alarms.of_orders import OrderWatch
+from heatpilot.controller.alarms.of_plans import Alarm, plan_alarms
+from heatpilot.controller.checkpoint import Checkpoint
+from heatpilot.controller.commands import OperatorCommands
+from heatpilot.controller.dispatch.dispatch_loop import DispatchLoop, SetpointWriter
 from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.controller.events import (
+    Accepted,
     ClockStepped,
     Dispatch,
+    Effect,
     Event,
     Health,
+    JobResult,
     PlanIfDue,
+    Refused,
+    Rejected,
     Solved,
     SolveFailed,
     TickLength,
     Unreadable,
-    Worked,
 )
-from heatpilot.controller.fleet.fleets import Fleets
-from heatpilot.controller.forecaster import Forecaster
-from heatpilot.controller.front_office import FrontOffice
-from heatpilot.controller.inbox import CLOCK_TOLERANCE_S, Inbox
-from heatpilot.controller.input_alarms import feed_alarms, input_alarms, limit_alarms
-from heatpilot.controller.memory import Memory
-from heatpilot.controller.order_watch import OrderWatch
-from heatpilot.controller.peak_watch import PeakWatch
-from heatpilot.controller.plan_loop import PlanLoop
-from heatpilot.controller.security import security_alarms
-from heatpilot.controller.trader import Draft
+from heatpilot.controller.fleet.agent import Fleets
+from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S, Inbox
+from heatpilot.controller.planning.forecaster import Forecaster
+from heatpilot.controller.planning.peaks import PeakWatch
+from heatpilot.controller.planning.plan_loop import PlanLoop
+from heatpilot.controller.planning.security import security_alarms
+from heatpilot.controller.trading.bid_manager import Draft
+from heatpilot.controller.trading.markets import Markets
 from heatpilot.forecasts.window import missing_series
+from heatpilot.markets.bid_job import BidJob
 from heatpilot.markets.bidding import markets_due
-from heatpilot.markets.tender import Tender
 from heatpilot.model.cycle import Cycle
-from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError
-from heatpilot.model.feed import FeedHealth
-from heatpilot.model.forecast import Learnt, Skill
+from heatpilot.model.fleet.tanks import TankReports, TankWish
 from heatpilot.model.limits import Timing
-from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Signal, Status, Telemetry
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import Activation, ReserveOffer
+from heatpilot.model.market.trades import Trade, TradesAndActivations
+from heatpilot.model.messages.decoded import SeriesIssue, Signal, Status, Telemetry
 from heatpilot.model.orders import Acknowledge, ApproveBid, Command, Reload
-from heatpilot.model.peak import Peak
 from heatpilot.model.plan import PENALTY, Plan
-from heatpilot.model.reserves import Activation, ReserveOffer
-from heatpilot.model.run import Counts
+from heatpilot.model.results.run import Counts
 from heatpilot.model.series import Series
-from heatpilot.model.site import Site
+from heatpilot.model.site.feed import FeedHealth
+from heatpilot.model.site.forecast import ForecastState, Skill
+from heatpilot.model.site.peak import Peak
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Hold, Snapshot
-from heatpilot.model.tanks import TankReports, TankWish
 
 
 class Controller:
@@ -65,39 +68,39 @@ class Controller:
         self,
         site: Site,
         epoch: int = 1,
-        memory: Memory | None = None,
+        checkpoint: Checkpoint | None = None,
         inhibited: str | None = None,
         runs_fleets: bool = True,
     ) -> None:
-        memory = memory or Memory()
+        checkpoint = checkpoint or Checkpoint()
         self.epoch = epoch
         self._silenced = False
         self.counts = Counts()
-        self.desk = Desk(site, memory.orders, inhibited=inhibited is not None)
-        self.status = Status("starting", mode=self.desk.site_mode)
+        self.operators = OperatorCommands(site, checkpoint.orders, inhibited=inhibited is not None)
+        self.status = Status("starting", mode=self.operators.site_mode)
         self.alarms: list[Alarm] = []
         self.last_cycle: Cycle | None = None
-        self._now_s = memory.time_s
+        self._now_s = checkpoint.time_s
         self._tick_s: float | None = None
         self._timing = Timing.of(site.control)
-        self._inbox = Inbox(site, memory)
-        self._fleets, self._runs_fleets = Fleets(memory.fleets), runs_fleets
+        self._inbox = Inbox(site, checkpoint)
+        self._fleets, self._runs_fleets = Fleets(checkpoint.fleets), runs_fleets
         if runs_fleets:
             self._fleets.configure(site)
-        self._forecaster = Forecaster(memory.learnt)
-        self._peaks = PeakWatch(memory.peaks)
+        self._forecaster = Forecaster(checkpoint.forecast_state)
+        self._peaks = PeakWatch(checkpoint.peaks)
         self._plans = PlanLoop(epoch, self.counts)
-        self._markets = FrontOffice(memory, self._plans)
+        self._markets = Markets(checkpoint, self._plans)
         self._dispatcher = DispatchLoop()
         self._estimator, self._is_estimated = Estimator(self._inbox), False
         self._orders = OrderWatch()
         self._writer = SetpointWriter()
         self._commands = self._noted = 0
-        self.annunciator = Annunciator(self._plans, self.counts, inhibited)
+        self.alarm_manager = AlarmManager(self._plans, self.counts, inhibited)
 
     @property
     def site(self) -> Site:
-        return self.desk.site
+        return self.operators.site
 
     @property
     def silenced(self) -> bool:
@@ -108,7 +111,7 @@ class Controller:
     def silenced(self, silenced: bool) -> None:
         if self._silenced and not silenced:  # what it worked out meanwhile has reached nobody
             self._plans.epoch = self.epoch
-            self._markets.trader.begin_again()
+            self._markets.bid_manager.begin_again()
         self._silenced = silenced
 
     @property
@@ -117,23 +120,23 @@ class Controller:
 
     @property
     def skills(self) -> Mapping[str, Skill]:
-        return self._forecaster.learnt.skills
+        return self._forecaster.forecast_state.skills
 
     @property
-    def dealings(self) -> Dealings:
-        return self._markets.dealer.dealings
+    def deals(self) -> TradesAndActivations:
+        return self._markets.trade_book.deals
 
     @property
     def draft(self) -> Draft | None:
-        return self._markets.trader.draft
+        return self._markets.bid_manager.draft
 
     @property
     def offers(self) -> Mapping[str, ReserveOffer]:
-        return self._markets.trader.offers
+        return self._markets.bid_manager.offers
 
     @property
     def revision(self) -> int:
-        """Rises whenever `memory` has changed enough to be stored again."""
+        """Rises whenever `checkpoint` has changed enough to be stored again."""
         return (
             self._inbox.revision
             + self._estimator.revision
@@ -145,20 +148,20 @@ class Controller:
             + self._forecaster.revision
         )
 
-    def memory(self) -> Memory:
+    def checkpoint(self) -> Checkpoint:
         inbox = self._inbox
-        return Memory(
-            self.desk.orders,
+        return Checkpoint(
+            self.operators.orders,
             self._now_s,
             dict(inbox.book.series),
             dict(inbox.book.issued_s),
             dict(inbox.history.series),
             self._estimator.remembered(),
             tuple(inbox.measurements),
-            self._fleets.memories(),
-            self._markets.trader.experience,
-            self._forecaster.learnt,
-            self._markets.dealer.dealings,
+            self._fleets.checkpoints(),
+            self._markets.bid_manager.experience,
+            self._forecaster.forecast_state,
+            self._markets.trade_book.deals,
             inbox.clocks_ahead_s,
             self._peaks.peaks,
         )
@@ -171,14 +174,14 @@ class Controller:
         elif now_s < self._now_s - CLOCK_TOLERANCE_S:
             self._inbox.step_back_to(now_s)
         if now_s < self._now_s:
-            self._commands += self.desk.step_back_to(now_s)
+            self._commands += self.operators.step_back_to(now_s)
         if now_s != self._now_s or isinstance(event, Telemetry | TickLength | Reload):
             self._is_estimated = False
         self._now_s = now_s
         match event:
             case Telemetry():
                 refusals = self._inbox.take_telemetry(event, now_s, self._timing.stale_s)
-                self._commands += self.desk.note_local(self._inbox.local)
+                self._commands += self.operators.note_local(self._inbox.local)
                 return self._refuse(refusals)
             case SeriesIssue():
                 return self._refuse(self._take_series(event))
@@ -199,32 +202,32 @@ class Controller:
                 return self._after_solve(self._plans.solved(event.plan, self._premise(self._fresh()), now_s))
             case SolveFailed():
                 return self._after_solve(self._plans.failed(event.plan_id, event.reason, now_s))
-            case Worked(Tender() as tender, Bid() | ReserveOffer() | str() as result):
-                return self._markets.answered(tender, result, self.desk, self._bid_premise(), now_s)
-            case Worked(_, result):
-                self._forecaster.adopt(result if isinstance(result, Learnt) else str(result))
+            case JobResult(BidJob() as bid_job, Bid() | ReserveOffer() | str() as result):
+                return self._markets.answered(bid_job, result, self.operators, self._bid_premise(), now_s)
+            case JobResult(_, result):
+                self._forecaster.adopt(result if isinstance(result, ForecastState) else str(result))
                 return []
             case Trade():
-                return self._refuse(self._markets.dealer.take_trade(event, self.site, now_s))
+                return self._refuse(self._markets.trade_book.take_trade(event, self.site, now_s))
             case Activation():
                 sold = self._inbox.book.series
                 return self._refuse(
-                    self._markets.dealer.take_activation(event, self.desk, self.plan, sold, now_s)
+                    self._markets.trade_book.take_activation(event, self.operators, self.plan, sold, now_s)
                 )
             case Dispatch():
                 if self._tick_s is None:  # the same site file serves simulations, which have no feeds
                     self._inbox.await_feeds(now_s)
                 return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
-                self.annunciator.problems.pop(event.part, None)
+                self.alarm_manager.problems.pop(event.part, None)
                 if event.problem is not None:
-                    self.annunciator.problems[event.part] = event.problem
+                    self.alarm_manager.problems[event.part] = event.problem
                 return self._status_change()
             case _:
                 return self._obey(event)
 
     def forget_ended_alarms(self) -> None:
-        self._noted += self.desk.forget_ended(self.alarms)
+        self._noted += self.operators.forget_ended(self.alarms)
 
     def _refuse(self, refusals: list[Rejected]) -> list[Effect]:
         self.counts.rejected += len(refusals)
@@ -248,9 +251,9 @@ class Controller:
     def _obey(self, command: Command) -> list[Effect]:
         site = self.site
         try:
-            done = self.desk.take(command, self._now_s)
+            done = self.operators.take(command, self._now_s)
             if isinstance(command, ApproveBid):
-                bid = self._markets.approve(command.id, self.desk, self._now_s)
+                bid = self._markets.approve(command.id, self.operators, self._now_s)
                 return [Accepted(command, done), bid, *self._status_change()]
         except InputError as error:
             return [Refused(command, str(error))]
@@ -265,7 +268,7 @@ class Controller:
             if self._runs_fleets:
                 self._fleets.configure(self.site)
             self._plans.site_changed(site, self.site)
-        if self.desk.site_mode == "off":
+        if self.operators.site_mode == "off":
             self._plans.forget()
         return [Accepted(command, done), *self._status_change()]
 
@@ -290,23 +293,23 @@ class Controller:
     def _premise(self, states: Mapping[str, AssetState]) -> object:
         """What a plan takes for granted. When it changes, a new plan is due."""
         usable = {name for name, state in states.items() if state.available}
-        standing = [directive.id for directive in self.desk.standing(self._now_s)]
+        standing = [directive.id for directive in self.operators.standing(self._now_s)]
         found = set(self._estimator.faults), self._estimator.capacities_mw
-        return usable, self._commands, standing, found, self._markets.dealer.dealings.trades
+        return usable, self._commands, standing, found, self._markets.trade_book.deals.trades
 
     def _bid_premise(self) -> object:
         """A bid is made anew when assets come or go, or operators give orders, but not for an activation."""
         return {name for name, state in self._fresh().items() if state.available}, self._commands
 
     def _plan_if_due(self) -> list[Effect]:
-        inbox, states, modes = self._inbox, self._fresh(), self.desk.planned_modes
+        inbox, states, modes = self._inbox, self._fresh(), self.operators.planned_modes
         premise = self._premise(states)
         if not self._plans.is_due(self._now_s, self.site.control.step_s, premise, inbox.series_changed):
-            self.annunciator.awaited = []  # the plan in use is the one for this situation
+            self.alarm_manager.awaited = []  # the plan in use is the one for this situation
             return []
         states = {name: state for name, state in states.items() if modes[name] != "off"}
         series = self._forecaster.published(self.site, inbox.book, self._now_s)
-        history, learnt = dict(inbox.history.series), self._forecaster.learnt
+        history, forecast_state = dict(inbox.history.series), self._forecaster.forecast_state
         snapshot = Snapshot(
             self.site,
             self._now_s,
@@ -315,22 +318,22 @@ class Controller:
             self._measured(),
             history,
             self._holds(states),
-            self._markets.trader.outlook(self.site, series, history, self._now_s),
+            self._markets.bid_manager.outlook(self.site, series, history, self._now_s),
             bidding=bool(markets_due(self.site, self._now_s)),
-            dealings=replace(self._markets.dealer.dealings, baselines={}),
-            own=learnt.own,
-            skills=learnt.skills,
+            deals=replace(self._markets.trade_book.deals, baselines={}),
+            own=forecast_state.own,
+            skills=forecast_state.skills,
             peaks=self._peaks_now(),
         )
-        self.annunciator.awaited = [] if self.desk.site_mode == "off" else missing_series(snapshot)
-        if self.annunciator.awaited or not states:
+        self.alarm_manager.awaited = [] if self.operators.site_mode == "off" else missing_series(snapshot)
+        if self.alarm_manager.awaited or not states:
             return []
         inbox.series_changed = False
         return [self._plans.request(snapshot, premise)]
 
     def _holds(self, states: Mapping[str, AssetState]) -> dict[str, tuple[Hold, ...]]:
         """What operators have set, over what assets that do not follow are doing."""
-        holds = self.desk.holds(states, self._now_s)
+        holds = self.operators.holds(states, self._now_s)
         for name, fault in self._estimator.faults.items():
             holds[name] = (Hold(-math.inf, math.inf, fault.measured), *holds.get(name, ()))
         return holds
@@ -338,38 +341,40 @@ class Controller:
     def _after_solve(self, adopted: Plan | None) -> list[Effect]:
         if adopted is None:
             return self._plan_if_due()
-        held = {directive.asset for directive in self.desk.standing(self._now_s)}
+        held = {directive.asset for directive in self.operators.standing(self._now_s)}
         local = [
             name
             for name, state in self._fresh().items()
-            if state.available and self.desk.planned_modes[name] != "auto" and name not in held
+            if state.available and self.operators.planned_modes[name] != "auto" and name not in held
         ]
         if self._inbox.longest_gap_s:  # a unit that is silent by habit is no sign of a shortfall
             local += [n for n in self._inbox.states if n not in self._fresh() and n not in held]
-        unkept, bids = self._markets.review(adopted, self.desk, self._now_s)
-        self.annunciator.of_plan = [
+        unkept, bids = self._markets.review(adopted, self.operators, self._now_s)
+        self.alarm_manager.of_plan = [
             *plan_alarms(adopted, self.site, local),
             *security_alarms(adopted, self.site),
             *unkept,
         ]
         later = self._plan_if_due() or [
-            *self._markets.tenders(self.desk, self._bid_premise(), self._now_s),
-            *self._lessons(adopted),
+            *self._markets.bid_jobs(self.operators, self._bid_premise(), self._now_s),
+            *self._training_jobs(adopted),
         ]
         return [adopted, *bids, *self._signals(adopted), *later]
 
-    def _lessons(self, plan: Plan) -> list[Effect]:
+    def _training_jobs(self, plan: Plan) -> list[Effect]:
         """Only just after a plan, and from a worker that is well, so that no plan has to wait for one."""
         if self._plans.failure is not None:
             return []
-        lesson = self._forecaster.lesson(self.site, self._inbox.book, self._inbox.history.series, plan)
-        return [] if lesson is None else [lesson]
+        training_job = self._forecaster.training_job(
+            self.site, self._inbox.book, self._inbox.history.series, plan
+        )
+        return [] if training_job is None else [training_job]
 
     def _signals(self, plan: Plan) -> Iterator[Signal]:
         """Substations act on a signal, so it goes out only for an asset that is in auto mode."""
         step_s = self.site.control.step_s
         for name, columns in plan.assets.items():
-            if PENALTY in columns and self.desk.modes[name] == "auto":
+            if PENALTY in columns and self.operators.modes[name] == "auto":
                 series = Series.regular(plan.grid.edges_s[1] - step_s, step_s, columns[PENALTY].round(4))
                 yield Signal(self.site.assets[name].network, self._now_s, series)
 
@@ -386,42 +391,44 @@ class Controller:
         cycle = self._dispatcher.cycle(
             now_s,
             self._timing,
-            self.desk,
+            self.operators,
             self.plan,
             self._estimator,
             lost,
             self._peaks_now(),
             self._inbox.limits_mw(now_s, now_s + self._timing.cycle_s),
-            written=self.desk.site_mode != "shadow" and not self.silenced,
+            written=self.operators.site_mode != "shadow" and not self.silenced,
         )
         self.last_cycle = cycle
         self._estimator.note_commands(sent, now_s)
         self._orders.observe(cycle, self._estimator.responses)
         self.counts.guard_actions += len(cycle.guard_actions)
-        self.annunciator.note_guard(cycle)
+        self.alarm_manager.note_guard(cycle)
         setpoints = self._writer.setpoints(
             cycle,
             self.epoch,
             self._inbox.clock_offset_s,
-            lambda name: self._markets.bands_mw(name, self.desk, now_s),
+            lambda name: self._markets.bands_mw(name, self.operators, now_s),
         )
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle]
 
     def _input_alarms(self) -> Iterator[Alarm]:
         yield from feed_alarms(self._inbox, self._now_s)
         yield from limit_alarms(self._inbox, self._now_s)
-        yield from input_alarms(self._inbox, self._fresh(), self._measured(), self.desk.modes, self._now_s)
+        yield from input_alarms(
+            self._inbox, self._fresh(), self._measured(), self.operators.modes, self._now_s
+        )
         yield from self._estimator.alarms()
         yield from self._orders.alarms
 
     def _work_alarms(self) -> Iterator[Alarm]:
         if (failure := self._forecaster.failure) is not None:
             yield Alarm("part", "forecasts", f"the forecasts were not fitted anew: {failure}")
-        yield from self._markets.alarms(self.desk, self._now_s)
+        yield from self._markets.alarms(self.operators, self._now_s)
 
     def _status_change(self) -> list[Effect]:
-        self.alarms, status = self.annunciator.review(
-            self._input_alarms(), self._work_alarms(), self.desk, self._now_s, self._timing
+        self.alarms, status = self.alarm_manager.review(
+            self._input_alarms(), self._work_alarms(), self.operators, self._now_s, self._timing
         )
         if status == self.status:
             return []

@@ -1,18 +1,80 @@
-"""What the controller is told. Its driver supplies the time with each event."""
+"""What the controller is told, and what it asks its driver to do."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from heatpilot.controller.effects import Job
-from heatpilot.model.dealings import Trade
-from heatpilot.model.feed import FeedHealth
-from heatpilot.model.forecast import Learnt
-from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.forecasts.learning import TrainingJob
+from heatpilot.markets.bid_job import BidJob
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import Activation, ReserveOffer
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Signal, Status, Telemetry
 from heatpilot.model.orders import Command
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import Activation, ReserveOffer
-from heatpilot.model.tanks import TankReports, TankWish
+from heatpilot.model.results.accounts import Account
+from heatpilot.model.site.feed import FeedHealth
+from heatpilot.model.site.forecast import ForecastState
+from heatpilot.model.snapshot import Snapshot
+
+
+@dataclass(frozen=True, slots=True)
+class Solve:
+    """Make a plan, and answer with exactly one `Solved` or `SolveFailed`."""
+
+    plan_id: str
+    snapshot: Snapshot
+
+
+@dataclass(frozen=True, slots=True)
+class Rejected:
+    """A message was refused. `topic` is relative to the site; `fault` is a short class, such as `stale`."""
+
+    topic: str
+    fault: str
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Accepted:
+    """A command is in force. The operator is told so only once the controller's memory is stored."""
+
+    command: Command
+    done: str
+
+
+@dataclass(frozen=True, slots=True)
+class Refused:
+    """A command changed nothing."""
+
+    command: Command
+    reason: str
+
+
+# The worker's tasks besides plans. Each is answered with one `JobResult`.
+Job: TypeAlias = TrainingJob | BidJob
+
+# Setpoints and TankCommands go to devices. Bid, Plan, Status and Rejected are published; the rest, recorded.
+Effect: TypeAlias = (
+    Solve
+    | Job
+    | Setpoint
+    | TankCommands
+    | Bid
+    | ReserveOffer
+    | Signal
+    | Plan
+    | Status
+    | Rejected
+    | Cycle
+    | Account
+    | Accepted
+    | Refused
+)
+
+
+# What the controller is told. Its driver supplies the time with each event.
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,9 +121,9 @@ class SolveFailed:
 
 
 @dataclass(frozen=True, slots=True)
-class Worked:
+class JobResult:
     job: Job
-    result: Learnt | Bid | ReserveOffer | str  # a text is why there is none
+    result: ForecastState | Bid | ReserveOffer | str  # a text is why there is none
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +147,7 @@ Event: TypeAlias = (
     | Dispatch
     | Solved
     | SolveFailed
-    | Worked
+    | JobResult
     | Trade
     | Activation
     | Health

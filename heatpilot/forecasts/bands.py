@@ -1,18 +1,46 @@
-"""Scores forecasts as their hours pass, and from that keeps a band that holds four outcomes in five.
-
-Each edge moves out when it is passed and creeps in when it is not, so that in the long run it is passed a
-tenth of the time, whoever made the forecast and however its errors are distributed.
-"""
+"""How far forecasts may be off: a band for each series and lead, and paths for a day's prices."""
 
 from collections.abc import Sequence
+from datetime import date
+from typing import Literal
 
 import numpy as np
 
-from heatpilot.forecasts.sorts import Sort
-from heatpilot.model.arrays import Floats
-from heatpilot.model.forecast import LEADS_H, Issued, Skill
-from heatpilot.model.series import Series
+from heatpilot.model.assets.renewable import Renewable
+from heatpilot.model.market.day_ahead import day_span_s
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.series_names import IRRADIANCE, PRICE, WIND_SPEED, is_price
+from heatpilot.model.site.forecast import LEADS_H, Issued, Skill, quantile_names
+from heatpilot.model.site.site import Site
+from heatpilot.model.snapshot import Window
 from heatpilot.model.time import DAY_S, HOUR_S
+
+Sort = Literal["price", "load", "solar", "wind", "wind_speed", "other"]
+
+_STANDARD: dict[str, Sort] = {
+    IRRADIANCE: "solar",
+    "pv_mw": "solar",
+    "wind_mw": "wind",
+    WIND_SPEED: "wind_speed",
+}
+
+
+def sort_of(site: Site, name: str) -> Sort:
+    if name in _STANDARD:
+        return _STANDARD[name]
+    if is_price(name):
+        return "price"
+    for asset in site.assets.values():
+        if isinstance(asset, Renewable) and asset.series == name:
+            return "solar" if asset.weather_series == IRRADIANCE else "wind"
+    return "load" if name.endswith("_mw") else "other"
+
+
+# Scores forecasts as their hours pass, and from that keeps a band that holds four outcomes in five.
+#
+# Each edge moves out when it is passed and creeps in when it is not, so that in the long run it is passed a
+# tenth of the time, whoever made the forecast and however its errors are distributed.
 
 _TAIL = 0.1
 _STEP_PER_DAY = 0.3  # of the band's width
@@ -90,3 +118,31 @@ def _scale(sort: Sort, values: Floats, typical: float) -> Floats:
     if sort == "solar":
         return np.sqrt(np.maximum(values, 0.0) * typical)
     return np.full(len(values), typical)
+
+
+# In distances from the forecast to its 10 % or 90 % quantile: close where most days clear, then ever wider.
+_REACHES = (0.1, 0.22, 0.36, 0.55, 0.8, 1.1, 1.5, 2.2, 3.3, 5.0, 8.0, 14.0, 30.0, 1e6)
+_LEAST_SPREAD_EUR_MWH = 3.0
+# The share of a day's surprise that the next day is expected to keep.
+_LASTS = 0.6
+
+
+def price_paths(window: Window, day: date) -> tuple[list[Floats], list[Floats]]:
+    """The cheaper paths and the dearer ones. Each leaves the steps before the day as they are."""
+    rules, grid, forecast = window.snapshot.site.market.rules_on(day), window.grid, window.series[PRICE]
+    start_s, end_s = day_span_s(day)
+    shares = np.select([grid.ends_s <= start_s, grid.starts_s < end_s], [0.0, 1.0], _LASTS)
+    # Until forecasts have been scored, the prices' own spread stands in for that of their errors.
+    lately = window.snapshot.published.get(PRICE, EMPTY).values
+    usual = float(np.std(np.append(lately[~np.isnan(lately)], forecast[0])))
+
+    def paths(quantile: str, sign: int) -> list[Floats]:
+        spread = np.abs(window.series[quantile] - forecast) if quantile in window.series else usual
+        step = sign * np.maximum(spread, _LEAST_SPREAD_EUR_MWH)
+        limits = rules.floor_eur_mwh, rules.cap_eur_mwh
+        return [
+            forecast + shares * ((forecast + reach * step).clip(*limits) - forecast) for reach in _REACHES
+        ]
+
+    low, high = quantile_names(PRICE)
+    return paths(low, -1), paths(high, 1)

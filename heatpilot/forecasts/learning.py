@@ -1,23 +1,113 @@
-"""Fits the models and scores past forecasts. It runs in the worker, never on the dispatch path."""
+"""Fits the models to what has happened, and scores past forecasts. It runs in the worker."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import cache, lru_cache
+from importlib import resources
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from heatpilot.forecasts import models
-from heatpilot.forecasts.archive import hourly, overlaid
-from heatpilot.forecasts.bands import scored
-from heatpilot.forecasts.calendar import calendar
-from heatpilot.forecasts.fitting import bridged
-from heatpilot.forecasts.naive import LOOK_BACK_DAYS
-from heatpilot.forecasts.sorts import Sort, sort_of
-from heatpilot.model.arrays import Floats
-from heatpilot.model.forecast import Learnt
+from heatpilot.forecasts.bands import Sort, scored, sort_of
+from heatpilot.forecasts.models import bridged
+from heatpilot.forecasts.window import LOOK_BACK_DAYS
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, WEATHER, WIND_SPEED, plausible_range
-from heatpilot.model.site import Site
-from heatpilot.model.time import DAY_S, HOUR_S
+from heatpilot.model.site.forecast import LEARNT_FROM_S, ForecastState
+from heatpilot.model.site.site import Site
+from heatpilot.model.time import DAY_S, HOUR_S, floor_time
+
+
+def hourly(series: Series, until_s: float = math.inf) -> Series:
+    """Its latest whole hours up to `until_s`, without gaps at either end."""
+    end_s = floor_time(min(series.end_s, until_s), HOUR_S)
+    start_s = max(floor_time(series.start_s, HOUR_S), end_s - LEARNT_FROM_S)
+    if end_s <= start_s:
+        return EMPTY
+    edges_s = np.arange(start_s, end_s + 1, HOUR_S)
+    values = series.means(edges_s)
+    if not len(known := np.flatnonzero(~np.isnan(values))):
+        return EMPTY
+    return Series(edges_s[known[0] : known[-1] + 2], values[known[0] : known[-1] + 1].round(6))
+
+
+def overlaid(under: Series, over: Series) -> Series:
+    """Two hourly series as one, which ends with the later. Its own end decides what is too old."""
+    if not len(under.values) or not len(over.values):
+        return over if len(over.values) else under
+    end_s = max(under.end_s, over.end_s)
+    start_s = max(min(under.start_s, over.start_s), end_s - LEARNT_FROM_S)
+    values = np.full(round((end_s - start_s) / HOUR_S), np.nan)
+    for part in (under, over):
+        offset = round((part.start_s - start_s) / HOUR_S)
+        if len(kept := part.values[max(-offset, 0) :]):
+            np.copyto(values[max(offset, 0) :][: len(kept)], kept, where=~np.isnan(kept))
+    return Series.regular(start_s, HOUR_S, values)
+
+
+HARMONICS = 6
+_BLOCK_H = 24 * 128
+_EPOCH = date(1970, 1, 1)
+
+
+def holiday_region(site: Site) -> str | None:
+    """None if the site has no holidays, or none are known for its country."""
+    region = site.forecast.country or _zone_countries().get(site.timezone)
+    return region if region is not None and _holidays(region) is not None else None
+
+
+def calendar(site: Site, start_s: float, hours: int) -> tuple[Floats, Floats]:
+    """For each hour: 1 on weekends and holidays, and the rows of the local day's sines and cosines."""
+    first, skipped = divmod(int(start_s // HOUR_S), _BLOCK_H)
+    blocks = range(first, first + (skipped + hours - 1) // _BLOCK_H + 1)
+    region = holiday_region(site)
+    rows = _joined(site.timezone, region, blocks)[:, skipped : skipped + hours]
+    return rows[0], rows[1:]
+
+
+@lru_cache(maxsize=2)
+def _joined(timezone: str, region: str | None, blocks: range) -> Floats:
+    return np.hstack([_block(timezone, region, block) for block in blocks])
+
+
+@lru_cache(maxsize=8)
+def _block(timezone: str, region: str | None, block: int) -> Floats:
+    zone, free_days = ZoneInfo(timezone), None if region is None else _holidays(region)
+    times_s = HOUR_S * np.arange(block * _BLOCK_H, (block + 1) * _BLOCK_H)
+    offsets = [datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta() for time_s in times_s.tolist()]
+    days, share = np.divmod((times_s + [offset.total_seconds() for offset in offsets]) / DAY_S, 1)
+    dates = [_EPOCH + timedelta(days=day) for day in range(int(days[0]), int(days[-1]) + 1)]
+    free = np.array(
+        [day.weekday() >= 5 or (free_days is not None and day in free_days) for day in dates], dtype=float
+    )
+    angles = 2 * np.pi * np.outer(np.arange(1, HARMONICS + 1), share)
+    waves = np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(2 * HARMONICS, -1)
+    return np.vstack([free[(days - days[0]).astype(int)], waves])
+
+
+@cache
+def _holidays(region: str) -> Container[date] | None:
+    import holidays
+
+    country, _, part = region.partition("-")
+    try:
+        return holidays.country_holidays(country, subdiv=part or None)
+    except NotImplementedError:
+        return None
+
+
+@cache
+def _zone_countries() -> dict[str, str]:
+    table = (resources.files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
+    rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
+    return {row[2]: row[0] for row in rows}
+
+
+# Fits the models and scores past forecasts. It runs in the worker, never on the dispatch path.
 
 LEARN_EVERY_S = 6 * HOUR_S
 # With fewer hours than this, repeating the latest day does better.
@@ -33,29 +123,33 @@ _MODELS: dict[Sort, tuple[models.Model, tuple[str, ...]]] = {
 
 
 @dataclass(frozen=True, slots=True)
-class Lesson:
+class TrainingJob:
     """All that one round of learning is given."""
 
     site: Site
     time_s: float
     names: tuple[str, ...]  # the series to forecast
-    learnt: Learnt
+    forecast_state: ForecastState
     weather: Mapping[str, Series]  # fresh forecasts that were sent
 
 
-def learn(lesson: Lesson) -> Learnt:
-    site, learnt = lesson.site, lesson.learnt
-    own, skills, unscored = dict(learnt.own), dict(learnt.skills), dict(learnt.unscored)
-    for name in lesson.names:
-        if (forecast := _forecast(lesson, name)) is not None:
+def learn(training_job: TrainingJob) -> ForecastState:
+    site, forecast_state = training_job.site, training_job.forecast_state
+    own, skills, unscored = (
+        dict(forecast_state.own),
+        dict(forecast_state.skills),
+        dict(forecast_state.unscored),
+    )
+    for name in training_job.names:
+        if (forecast := _forecast(training_job, name)) is not None:
             own[name] = forecast
-    for name, forecasts in learnt.unscored.items():
-        actual = learnt.archive.get(name, EMPTY)
+    for name, forecasts in forecast_state.unscored.items():
+        actual = forecast_state.archive.get(name, EMPTY)
         if len(actual.values) and (skill := scored(skills.get(name), sort_of(site, name), forecasts, actual)):
             skills[name] = skill
-        over_s = max(actual.end_s, lesson.time_s - LOOK_BACK_DAYS * DAY_S)
+        over_s = max(actual.end_s, training_job.time_s - LOOK_BACK_DAYS * DAY_S)
         unscored[name] = tuple(forecast for forecast in forecasts if forecast.series.end_s > over_s)
-    return replace(learnt, own=own, skills=skills, unscored=unscored)
+    return replace(forecast_state, own=own, skills=skills, unscored=unscored)
 
 
 def weather_inputs(site: Site, name: str) -> list[str]:
@@ -68,18 +162,18 @@ def can_learn(past: Series, now_s: float) -> bool:
     return bool(np.count_nonzero(~np.isnan(past.values)) >= LEAST_HOURS)
 
 
-def _forecast(lesson: Lesson, name: str, end_s: float | None = None) -> Series | None:
+def _forecast(training_job: TrainingJob, name: str, end_s: float | None = None) -> Series | None:
     """From the series' latest known hour until the next round's plans have ended."""
-    site, sort = lesson.site, sort_of(lesson.site, name)
-    past = lesson.learnt.archive.get(name, EMPTY)
-    if not can_learn(past, lesson.time_s):
+    site, sort = training_job.site, sort_of(training_job.site, name)
+    past = training_job.forecast_state.archive.get(name, EMPTY)
+    if not can_learn(past, training_job.time_s):
         return None
-    end_s = end_s or max(lesson.time_s, past.end_s) + site.control.horizon_s + 2 * LEARN_EVERY_S
+    end_s = end_s or max(training_job.time_s, past.end_s) + site.control.horizon_s + 2 * LEARN_EVERY_S
     count = max(int((end_s - past.start_s) // HOUR_S), len(past.values) + 1)
-    courses = {key: _weather(lesson, key, past, count) for key in weather_inputs(site, name)}
+    courses = {key: _weather(training_job, key, past, count) for key in weather_inputs(site, name)}
     weather = {key: course for key, course in courses.items() if course is not None}
     # A load is not bent to weather that was not on record at the time.
-    on_record = lesson.learnt.archive[OUTDOOR] if OUTDOOR in weather else past
+    on_record = training_job.forecast_state.archive[OUTDOOR] if OUTDOOR in weather else past
     values = np.where(past.edges_s[1:] > on_record.start_s, past.values, np.nan)
     ahead = _MODELS[sort][0](models.Hours(values, *calendar(site, past.start_s, count), weather))
     low, high = plausible_range(name)
@@ -88,18 +182,18 @@ def _forecast(lesson: Lesson, name: str, end_s: float | None = None) -> Series |
     return Series.regular(past.end_s, HOUR_S, ahead.clip(low, high).round(6))
 
 
-def _weather(lesson: Lesson, name: str, past: Series, count: int) -> Floats | None:
+def _weather(training_job: TrainingJob, name: str, past: Series, count: int) -> Floats | None:
     """What was measured, then the forecast that was sent, then its own. None if too little is on record."""
     edges_s = past.start_s + HOUR_S * np.arange(count + 1)
-    measured = lesson.learnt.archive.get(name, EMPTY)
+    measured = training_job.forecast_state.archive.get(name, EMPTY)
     values = measured.sample(edges_s[:-1])
     if np.count_nonzero(~np.isnan(values[: len(past.values)] + past.values)) < LEAST_HOURS:
         return None
-    sent = lesson.weather.get(name, EMPTY)
+    sent = training_job.weather.get(name, EMPTY)
     values = np.where(np.isnan(values), sent.means(edges_s), values)
     if np.isnan(values[-1]):
         known = overlaid(hourly(sent), measured)
-        continued = replace(lesson, learnt=Learnt({name: known}))
+        continued = replace(training_job, forecast_state=ForecastState({name: known}))
         if (own := _forecast(continued, name, float(edges_s[-1]))) is None:
             return None
         values = np.where(np.isnan(values), own.sample(edges_s[:-1]), values)

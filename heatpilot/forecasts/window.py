@@ -4,14 +4,11 @@ import math
 
 import numpy as np
 
-from heatpilot.forecasts.bands import band
-from heatpilot.forecasts.naive import hold_last, repeat_latest_day
-from heatpilot.forecasts.sorts import sort_of
-from heatpilot.model.arrays import Floats
+from heatpilot.forecasts.bands import band, sort_of
 from heatpilot.model.conditions import derive, local_hour
-from heatpilot.model.forecast import quantile_names
-from heatpilot.model.reserves import DIRECTIONS, sold_series
-from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.market.reserves import DIRECTIONS, sold_series
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import EMPTY, Series, TimeGrid
 from heatpilot.model.series_names import (
     COMMITTED,
     DEFICIT_SPREAD,
@@ -23,9 +20,31 @@ from heatpilot.model.series_names import (
     of_connection,
     plausible_range,
 )
+from heatpilot.model.site.forecast import quantile_names
 from heatpilot.model.snapshot import Snapshot, Window
-from heatpilot.model.time import HOUR_S
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.time import DAY_S, HOUR_S
+
+LOOK_BACK_DAYS = 7
+
+
+def repeat_latest_day(known: Series, edges_s: Floats, values: Floats) -> None:
+    """Fill the NaN in `values` from the same time on the nearest earlier day that `known` has."""
+    if known.end_s <= edges_s[0] - LOOK_BACK_DAYS * DAY_S:
+        return
+    days_ahead = max(int((edges_s[-1] - known.end_s) // DAY_S), 0)
+    for days in range(1, days_ahead + LOOK_BACK_DAYS + 1):
+        missing = np.isnan(values)
+        if not missing.any() or edges_s[-1] - days * DAY_S <= known.start_s:
+            return
+        np.copyto(values, known.means(edges_s - days * DAY_S), where=missing)
+
+
+def hold_last(values: Floats, first: float) -> Floats:
+    """Fill each NaN with the value before it, and leading ones with `first`."""
+    padded = np.concatenate(([first], values))
+    latest = np.maximum.accumulate(np.where(np.isnan(padded), 0, np.arange(len(padded))))
+    return padded[latest[1:]]
+
 
 # How long the forecast's present error lasts. Weather fronts pass in half a day, clouds in an hour.
 _ERROR_FADES_S = 12 * HOUR_S
@@ -64,7 +83,7 @@ def make_window(snapshot: Snapshot) -> Window:
     if snapshot.site.market.has_position:
         series |= _market_series(snapshot, grid)
     for name in snapshot.site.reserves:
-        activated_mw = snapshot.dealings.activated_mw(grid.edges_s, name)
+        activated_mw = snapshot.deals.activated_mw(grid.edges_s, name)
         for direction, sign in zip(DIRECTIONS, (1, -1), strict=True):
             key = sold_series(name, direction)
             sold_mw = np.nan_to_num(snapshot.published.get(key, EMPTY).means(grid.edges_s))
@@ -78,7 +97,7 @@ def _market_series(snapshot: Snapshot, grid: TimeGrid) -> dict[str, Floats]:
     """The position, which is never estimated, and what a departure from it is expected to cost."""
     site, outlook = snapshot.site, snapshot.outlook
     position_mw = snapshot.published.get(POSITION, EMPTY).means(grid.edges_s)
-    position_mw += snapshot.dealings.traded_mw(grid.edges_s) - snapshot.dealings.activated_mw(grid.edges_s)
+    position_mw += snapshot.deals.traded_mw(grid.edges_s) - snapshot.deals.activated_mw(grid.edges_s)
     deficit = np.full(len(grid), site.market.least_spread_eur_mwh)
     surplus = -deficit
     if outlook is not None:

@@ -6,13 +6,13 @@ from datetime import datetime
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.renewable import Renewable
-from heatpilot.model.distributions import fit_distribution, fit_regulation
-from heatpilot.model.market import Outlook
+from heatpilot.model.market.day_ahead import Outlook
+from heatpilot.model.market.imbalance import fit_distribution, fit_regulation
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import PRICE, PRICE_DOWN, PRICE_UP
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
 KEPT_S = 366 * DAY_S

@@ -1,11 +1,12 @@
-"""What follows from the series and the time: temperatures of the networks, the local time, and fees."""
+"""What follows from the series and the time: the networks' temperatures, the local time, fees and CO2."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import (
     FEE,
     LOCAL_DAY,
@@ -15,7 +16,7 @@ from heatpilot.model.series_names import (
     of_network,
     outlet_share,
 )
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S
 
 
@@ -76,3 +77,14 @@ def local_hour(zone: ZoneInfo, time_s: Quantity) -> Quantity:
 
     offsets_s = np.array([offset_s(at_s) for at_s in time_s]) if np.ndim(time_s) else offset_s(time_s)
     return (time_s + offsets_s) % DAY_S / HOUR_S
+
+
+def emissions_t_per_h(site: Site, assets: Mapping[str, Conditions]) -> Quantity:
+    """From each asset's `fuel_mw` and `electricity_mw`."""
+    drawn_mw: dict[str, Quantity] = dict.fromkeys(site.grid_connections, 0.0)
+    burnt_t_per_h = 0.0
+    for name, asset in site.assets.items():
+        drawn_mw[asset.connection] = drawn_mw[asset.connection] + assets[name]["electricity_mw"]
+        burnt_t_per_h = burnt_t_per_h + asset.fuel_co2_t_mwh * assets[name].get("fuel_mw", 0.0)
+    connections = site.grid_connections
+    return burnt_t_per_h + sum(connections[n].co2_t_mwh * np.maximum(mw, 0.0) for n, mw in drawn_mw.items())

@@ -1,4 +1,4 @@
-"""The error that a user can fix."""
+"""The errors that a user can fix, and the one by which a policy has no plan."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -15,3 +15,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean {nearest[0]!r}?"
     return f"use one of: {', '.join(choices)}" if choices else "there is none to choose from"
+
+
+class NoPlan(Exception):
+    """The solver gave no usable result. The message says why, for the operator."""

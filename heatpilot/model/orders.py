@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from heatpilot.model.alarm import Alarm
-from heatpilot.model.alarm import alarm_key as alarm_key
-from heatpilot.model.extent import Extent
-from heatpilot.model.settings import Mode
-from heatpilot.model.site import Site
-from heatpilot.model.site_changes import SiteChange
+from heatpilot.model.alarms import Alarm, Extent
+from heatpilot.model.alarms import alarm_key as alarm_key
+from heatpilot.model.site.changes import SiteChange
+from heatpilot.model.site.settings import Mode
+from heatpilot.model.site.site import Site
 
 
 @dataclass(frozen=True, slots=True)

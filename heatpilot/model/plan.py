@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.series_names import COMMITTED, POSITION, WOULD_PAY, WOULD_TAKE
 from heatpilot.model.time import format_time
-from heatpilot.model.timegrid import TimeGrid
 
 PlanStatus = Literal["optimal", "feasible", "previous", "rules"]
 

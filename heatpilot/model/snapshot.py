@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats, Quantity
-from heatpilot.model.dealings import Dealings
-from heatpilot.model.forecast import Skill
-from heatpilot.model.market import Outlook
-from heatpilot.model.peak import Peak
-from heatpilot.model.series import Series
-from heatpilot.model.site import Site
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.market.day_ahead import Outlook
+from heatpilot.model.market.trades import TradesAndActivations
+from heatpilot.model.quantities import Floats, Quantity
+from heatpilot.model.series import Series, TimeGrid
+from heatpilot.model.site.forecast import Skill
+from heatpilot.model.site.peak import Peak
+from heatpilot.model.site.site import Site
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +58,7 @@ class Snapshot:
     bidding: bool = False  # an offer for the next day will be taken from the plan
     own: Mapping[str, Series] = field(default_factory=dict)  # the controller's own forecasts
     skills: Mapping[str, Skill] = field(default_factory=dict)
-    dealings: Dealings = field(default_factory=Dealings)
+    deals: TradesAndActivations = field(default_factory=TradesAndActivations)
     peaks: Mapping[str, Peak] = field(default_factory=dict)  # of the connections that pay for one
 
 

@@ -1,16 +1,70 @@
-"""Merges the far end of a horizon into a fixed number of unequal steps, so that the model compiles once."""
+"""Merges steps that are alike, such as the far end of a horizon."""
 
+import heapq
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from heatpilot.model.aggregation import clustered
-from heatpilot.model.series import Series
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import Series, TimeGrid
 from heatpilot.model.series_names import LOCAL_HOUR
-from heatpilot.model.settings import Control
+from heatpilot.model.site.settings import Control
 from heatpilot.model.snapshot import Window
-from heatpilot.model.timegrid import TimeGrid
+
+# Chronological Ward clustering, after Bashir et al.: neighbouring steps that are alike become one.
+
+
+def ward_distance(size: float, mean: list[float], other_size: float, other_mean: list[float]) -> float:
+    """Twice the rise in the sum of squares if the two clusters are merged."""
+    squares = sum((one - other) ** 2 for one, other in zip(mean, other_mean, strict=True))
+    return 2 * size * other_size / (size + other_size) * squares
+
+
+def ward_edges(features: Floats, count: int, weights: Floats | None = None) -> NDArray[np.intp]:
+    """The first row of each of `count` clusters, then the number of rows. Of equal pairs the first merges."""
+    rows = len(features)
+    means: list[list[float]] = features.reshape(rows, -1).tolist()
+    sizes: list[float] = [1.0] * rows if weights is None else weights.tolist()
+    after, before = list(range(1, rows + 1)), list(range(-1, rows))
+    # A cluster is named by its first row. Its version rises when its pair with the next one changes.
+    versions = [0] * rows
+
+    def pair(left: int) -> tuple[float, int, int]:
+        right = after[left]
+        return ward_distance(sizes[left], means[left], sizes[right], means[right]), left, versions[left]
+
+    pairs = [pair(left) for left in range(rows - 1)]
+    heapq.heapify(pairs)
+    for _ in range(rows - max(count, 1)):
+        while (best := heapq.heappop(pairs))[2] != versions[best[1]]:
+            pass
+        left, right = best[1], after[best[1]]
+        share = sizes[right] / (sizes[left] + sizes[right])
+        means[left] = [a + share * (b - a) for a, b in zip(means[left], means[right], strict=True)]
+        sizes[left] += sizes[right]
+        after[left], versions[right] = after[right], -1
+        before[after[left]] = left
+        for changed in (before[left], left):
+            if changed >= 0:
+                versions[changed] += 1
+                if after[changed] < rows:
+                    heapq.heappush(pairs, pair(changed))
+    return np.array([*(row for row in range(rows) if versions[row] >= 0), rows], dtype=np.intp)
+
+
+def clustered(grid: TimeGrid, series: Mapping[str, Floats], count: int) -> TimeGrid:
+    """At most `count` steps of unequal length. Each series counts alike, by its z-score."""
+    features = np.column_stack([np.zeros(len(grid)), *series.values()])
+    features = features - np.average(features, axis=0, weights=grid.hours)
+    deviations = np.sqrt(np.average(features**2, axis=0, weights=grid.hours))
+    varying = deviations > 1e-9
+    scores = (
+        features[:, varying] / deviations[varying] if varying.any() else np.arange(len(grid), dtype=float)
+    )
+    return TimeGrid(grid.edges_s[ward_edges(scores, count, grid.hours)])
 
 
 def usual_grid(control: Control) -> TimeGrid:

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from heatpilot.model.actuator import Offer
-from heatpilot.model.arrays import Conditions, Floats, Quantity
 from heatpilot.model.assets.base import Asset
-from heatpilot.model.security import capacity_mw
+from heatpilot.model.limits import capacity_mw
+from heatpilot.model.quantities import Conditions, Floats, Quantity
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.site import Site
+from heatpilot.model.site.section import value_of
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Window
-from heatpilot.model.varying import value_of
 
 
 def heat_cost_eur_mwh(site: Site, asset: Asset, offer: Offer, series: Conditions) -> Quantity:

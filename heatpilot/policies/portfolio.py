@@ -6,13 +6,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from heatpilot.forecasts.window import make_window
+from heatpilot.model.errors import NoPlan
 from heatpilot.model.plan import Plan
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.policies.coarsening import coarsened, usual_grid
-from heatpilot.policies.errors import NoPlan
-from heatpilot.policies.price_signal import plan_with_signal, signalled
-from heatpilot.policies.rules import plan_by_rules
+from heatpilot.policies.rules.walk import plan_by_rules
+from heatpilot.policies.temperature.price_signal import plan_with_signal, signalled
 
 if TYPE_CHECKING:
     from heatpilot.policies.milp.policy import MilpPolicy

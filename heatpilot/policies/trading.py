@@ -7,16 +7,16 @@ from datetime import date
 
 import numpy as np
 
-from heatpilot.forecasts.scenarios import price_paths
-from heatpilot.model.arrays import Floats
+from heatpilot.forecasts.bands import price_paths
 from heatpilot.model.conditions import derive
-from heatpilot.model.forecast import quantile_names
-from heatpilot.model.market import day_span_s
+from heatpilot.model.errors import NoPlan
+from heatpilot.model.market.day_ahead import day_span_s
+from heatpilot.model.market.reserves import DIRECTIONS, Direction
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import DIRECTIONS, Direction
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import PRICE
+from heatpilot.model.site.forecast import quantile_names
 from heatpilot.model.snapshot import Window
-from heatpilot.policies.errors import NoPlan
 from heatpilot.policies.milp.nesting import limits_after
 from heatpilot.policies.milp.policy import MilpPolicy
 from heatpilot.policies.milp.reserves import open_series

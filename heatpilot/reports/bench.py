@@ -6,14 +6,23 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from heatpilot.model.bench import Evidence, Result, has_passed, tally
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.reports.charts import Figure, Panel, steps, time_figure
-from heatpilot.reports.files import write_text
+from heatpilot.model.results.findings import Evidence, ScenarioResult, has_passed, tally
+from heatpilot.model.series import TimeGrid
+from heatpilot.reports.charts import (
+    INK,
+    MUTED,
+    UNMET,
+    Figure,
+    Panel,
+    Timeline,
+    paints,
+    steps,
+    time_figure,
+    wall_clock,
+)
 from heatpilot.reports.findings import Caveat, Finding
+from heatpilot.reports.formats import write_text
 from heatpilot.reports.page import Block, Cards, Chart, Notes, Row, Table, render_page
-from heatpilot.reports.palette import INK, MUTED, UNMET, paints
-from heatpilot.reports.timeline import Timeline, wall_clock
 
 _STYLES = {
     "heat load": (INK, "dot"),
@@ -25,25 +34,25 @@ _STYLES = {
 _WORDS = {"passed": "pass", "failed": "FAIL", "skipped": "skip"}
 
 
-def result_text(result: Result) -> str:
+def result_text(result: ScenarioResult) -> str:
     lines = [f"{_WORDS[result.outcome]}  {result.name}" + (f": {result.skipped}" if result.skipped else "")]
     lines += [f"      expected {c.expected}; measured {c.measured}" for c in result.checks if not c.passed]
     return "\n".join(map(_printable, lines))
 
 
-def verdict_text(results: Sequence[Result]) -> str:
+def verdict_text(results: Sequence[ScenarioResult]) -> str:
     counts = tally(results)
     verdict = "Passed" if has_passed(results) else "Failed" if counts["failed"] else "Nothing was tested"
     return f"{verdict}: {', '.join(f'{count} {word}' for word, count in counts.items())}"
 
 
-def write_verdict(results: Sequence[Result], folder: Path) -> Path:
+def write_verdict(results: Sequence[ScenarioResult], folder: Path) -> Path:
     write_text(folder / "junit.xml", junit_xml(results))
     write_text(folder / "verdict.html", _page(results))
     return folder / "verdict.html"
 
 
-def junit_xml(results: Sequence[Result]) -> str:
+def junit_xml(results: Sequence[ScenarioResult]) -> str:
     """A suite for each run, and a test case for each expectation."""
     root = Element("testsuites", name="heatpilot bench")
     for result in results:
@@ -73,12 +82,12 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def _setting(result: Result) -> str:
+def _setting(result: ScenarioResult) -> str:
     events = "; ".join(result.events[:20]) + ("; and more" if len(result.events) > 20 else "")
     return f"Events: {events or 'none'}. Period: {result.period}. Data: {result.data}."
 
 
-def _page(results: Sequence[Result]) -> str:
+def _page(results: Sequence[ScenarioResult]) -> str:
     caveats = [
         Caveat("Simulated plant", "This judges the controller and the site file, not the real devices.")
     ]
@@ -104,7 +113,7 @@ def _page(results: Sequence[Result]) -> str:
     return render_page(f"Bench verdict for {sites}", [verdict_text(results)], caveats, blocks)
 
 
-def _blocks(result: Result) -> Iterator[Block]:
+def _blocks(result: ScenarioResult) -> Iterator[Block]:
     rows = [
         Row(c.expected, [c.measured, "pass" if c.passed else "▲ FAIL"], None if c.passed else UNMET)
         for c in result.checks

@@ -8,15 +8,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from heatpilot.model.market import Bid
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import OfferPeriod, ReserveOffer
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import OfferPeriod, ReserveOffer
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.time import format_time
-from heatpilot.reports.files import write_csv, write_text
 from heatpilot.reports.findings import caveats
-from heatpilot.reports.formats import local_time, number
+from heatpilot.reports.formats import local_time, number, write_csv, write_text
 from heatpilot.reports.text import aligned, paragraphs
 
 

@@ -9,18 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from heatpilot.model.calibration import Calibration, Estimate, Validation
-from heatpilot.model.site import Site
+from heatpilot.model.results.findings import Calibration, Estimate, Validation
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import format_time
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.reports.charts import Panel, steps, time_figure
-from heatpilot.reports.files import write_text
+from heatpilot.reports.charts import INK, Panel, Timeline, paints, steps, time_figure
 from heatpilot.reports.findings import Caveat
-from heatpilot.reports.formats import local_time, number
+from heatpilot.reports.formats import local_time, number, write_text
 from heatpilot.reports.page import Block, Chart, Code, Notes, Row, Table, render_page
-from heatpilot.reports.palette import INK, paints
 from heatpilot.reports.text import paragraphs
-from heatpilot.reports.timeline import Timeline
 
 _MODELS = {"fitted": "Fitted", "present": "Site file", "naive": "Naive"}
 _HEADINGS = ("Parameter", "Site file", "Fitted", "95 % margin")

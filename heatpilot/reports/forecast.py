@@ -6,18 +6,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from heatpilot.model.score import Score
-from heatpilot.model.series import Series
+from heatpilot.model.results.findings import Score
+from heatpilot.model.series import Series, TimeGrid
 from heatpilot.model.time import HOUR_S, format_time
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.reports.charts import Panel, steps, time_figure
-from heatpilot.reports.files import write_csv, write_text
+from heatpilot.reports.charts import INK, MUTED, Panel, Timeline, steps, time_figure
 from heatpilot.reports.findings import Finding, caveats
-from heatpilot.reports.formats import decimals_for, number
+from heatpilot.reports.formats import decimals_for, number, write_csv, write_text
 from heatpilot.reports.page import Cards, Chart, Notes, render_page
-from heatpilot.reports.palette import INK, MUTED
 from heatpilot.reports.text import aligned, paragraphs
-from heatpilot.reports.timeline import Timeline
 
 _FORECAST_COLOUR = "#0072b2"
 _SHOWN_H = 14 * 24

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-from heatpilot.reports.charts import Figure
+from heatpilot.reports.charts import Figure, Paint
 from heatpilot.reports.findings import Caveat, Finding
-from heatpilot.reports.palette import Paint
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,14 +4,27 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
-from heatpilot.model.run import Comparison, RunRecord
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.run import Comparison, RunRecord
 from heatpilot.model.series_names import HEAT_LOAD, POSITION, PRICE
-from heatpilot.reports.charts import Layer, Panel, curve, is_visible, largest, stack, steps, time_figure
+from heatpilot.reports.charts import (
+    DUMPED,
+    INK,
+    MUTED,
+    UNMET,
+    Layer,
+    Paint,
+    Panel,
+    Timeline,
+    curve,
+    is_visible,
+    largest,
+    stack,
+    steps,
+    time_figure,
+)
 from heatpilot.reports.findings import MARKET_MONEY
 from heatpilot.reports.page import Chart
-from heatpilot.reports.palette import DUMPED, INK, MUTED, UNMET, Paint
-from heatpilot.reports.timeline import Timeline
 
 MAX_STORE_PANELS = 4
 MAX_READINGS = 8

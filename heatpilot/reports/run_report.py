@@ -1,17 +1,168 @@
 """The files that a backtest or the demo leaves behind."""
 
 import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from heatpilot.model.run import Comparison
+import numpy as np
+
+from heatpilot.model.actuator import Role
+from heatpilot.model.plan import NEGLIGIBLE_MW
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.run import Comparison, RunRecord
+from heatpilot.model.time import format_time
 from heatpilot.reports import findings
-from heatpilot.reports.files import write_text
-from heatpilot.reports.formats import local_time
-from heatpilot.reports.page import Block, Cards, Notes, render_page
-from heatpilot.reports.palette import paints
+from heatpilot.reports.charts import Paint, paints
+from heatpilot.reports.findings import MARKET_MONEY
+from heatpilot.reports.formats import (
+    decimals_for,
+    local_time,
+    number,
+    spreadsheet_text,
+    write_csv,
+    write_text,
+)
+from heatpilot.reports.page import Block, Cards, Notes, Row, Table, render_page
 from heatpilot.reports.run_charts import run_charts
-from heatpilot.reports.run_csv import write_run_csv
-from heatpilot.reports.run_table import asset_table, loss_tables
+
+
+def write_run_csv(comparison: Comparison, out_dir: Path) -> None:
+    """Writes `totals.csv` and `assets.csv`."""
+    records = {"run": comparison.run, "baseline": comparison.baseline}
+    edges = {case: [format_time(time_s) for time_s in r.grid.edges_s.tolist()] for case, r in records.items()}
+
+    keys = _keys(record.totals for record in records.values())
+    rows = (row for case, r in records.items() for row in _rows(edges[case], [case], r.totals, keys))
+    write_csv(out_dir / "totals.csv", ["time", "end", "case", *keys], rows)
+
+    keys = _keys(columns for record in records.values() for columns in record.assets.values())
+    rows = (
+        row
+        for case, record in records.items()
+        for name, columns in record.assets.items()
+        for row in _rows(edges[case], [case, spreadsheet_text(name)], columns, keys)
+    )
+    write_csv(out_dir / "assets.csv", ["time", "end", "case", "asset", *keys], rows)
+
+
+def _keys(tables: Iterable[Mapping[str, Floats]]) -> list[str]:
+    return list(dict.fromkeys(key for table in tables for key in table))
+
+
+def _rows(
+    edges: Sequence[str], labels: Sequence[str], columns: Mapping[str, Floats], keys: Sequence[str]
+) -> Iterator[Sequence[object]]:
+    length = len(edges) - 1
+    cells = [_cells(columns[key]) if key in columns else [""] * length for key in keys]
+    return zip(edges[:-1], edges[1:], *([label] * length for label in labels), *cells, strict=True)
+
+
+def _cells(values: Floats) -> Sequence[object]:
+    return [value if math.isfinite(value) else "" for value in (values.round(6) + 0.0).tolist()]
+
+
+class AssetTotals(NamedTuple):
+    heat_out_mwh: float
+    heat_in_mwh: float
+    electricity_mwh: float
+    running_cost_eur: float
+    starts: int | None
+    full_load_h: float | None
+
+
+def asset_totals(record: RunRecord, name: str) -> AssetTotals:
+    asset, columns, hours = record.site.assets[name], record.assets[name], record.grid.hours
+    heat_out_mwh = float(np.maximum(columns["heat_mw"], 0) @ hours)
+    electricity_mwh = float(columns["electricity_mw"] @ hours)
+    starts = full_load_h = None
+    if actuators := asset.actuators({}):
+        main = actuators[0]
+        rated_heat_mw = main.high * sum(mw for _, mw in main.heat_per_unit)
+        rated_electricity_mw = main.high * main.electricity_per_unit
+        if rated_heat_mw > 0:
+            full_load_h = heat_out_mwh / rated_heat_mw
+        elif rated_electricity_mw:
+            full_load_h = electricity_mwh / rated_electricity_mw
+        if main.role is Role.PRODUCER and main.point in columns:
+            running = (
+                np.append(asset.initial_values().get(main.point, 0), columns[main.point]) > NEGLIGIBLE_MW
+            )
+            starts = int((running[1:] & ~running[:-1]).sum())
+    heat_in_mwh = float(np.maximum(-columns["heat_mw"], 0) @ hours)
+    running_cost_eur = float(columns["running_cost_eur"].sum())
+    return AssetTotals(heat_out_mwh, heat_in_mwh, electricity_mwh, running_cost_eur, starts, full_load_h)
+
+
+_COLUMNS = (
+    ("Asset", ""),
+    ("Heat out", "MWh"),
+    ("In baseline", "MWh"),
+    ("Heat in", "MWh"),
+    ("Electricity", "MWh"),
+    ("Running cost", "EUR"),
+    ("Starts", ""),
+    ("Full-load hours", "h"),
+)
+_CAPTION = (
+    "Running cost is fuel, CO2, levies and starts, less premiums; "
+    "electricity is paid at the grid, and is negative where generated. "
+    "Starts are counted from step to step."
+)
+
+_LOSSES = {
+    "curtailed_mwh": "Wind and sun curtailed",
+    "store_loss_mwh": "Lost in batteries",
+    "ground_extracted_mwh": "Taken from the ground",
+    "ground_injected_mwh": "Put into the ground",
+}
+
+
+def loss_tables(comparison: Comparison) -> list[Table]:
+    """One table, or none for a site with nothing to show in it."""
+    records = (comparison.run, comparison.baseline)
+    totals = {
+        label: [float(record.totals[key].sum()) for record in records]
+        for key, label in _LOSSES.items()
+        if all(key in record.totals for record in records)
+    }
+    if not any(mwh > NEGLIGIBLE_MW for pair in totals.values() for mwh in pair):
+        return []
+    decimals = decimals_for(max(map(max, totals.values())) / 10)
+    rows = [Row(label, [number(mwh, decimals) for mwh in pair]) for label, pair in totals.items()]
+    caption = "Electricity that a store loses is not counted as curtailed, but it is just as unused."
+    columns = (("Energy", ""), ("This run", "MWh"), ("Baseline", "MWh"))
+    return [Table("Curtailment and losses", caption, columns, rows)]
+
+
+def asset_table(comparison: Comparison, paints: Mapping[str, Paint]) -> Table:
+    run = comparison.run
+    totals = {name: asset_totals(run, name) for name in run.assets}
+    decimals = decimals_for(max(max(t.heat_out_mwh, abs(t.electricity_mwh)) for t in totals.values()) / 10)
+
+    def cell(value: float | None, decimals: int = 0) -> str:
+        return "" if value is None else number(value, decimals)
+
+    rows = []
+    for name, total in totals.items():
+        in_baseline_mwh = asset_totals(comparison.baseline, name).heat_out_mwh
+        energies_mwh = (total.heat_out_mwh, in_baseline_mwh, total.heat_in_mwh, total.electricity_mwh)
+        cells = [cell(energy_mwh, decimals) for energy_mwh in energies_mwh]
+        cells += [cell(total.running_cost_eur), cell(total.starts), cell(total.full_load_h, 1)]
+        rows.append(Row(name, cells, paints[name]))
+
+    def cost_row(label: str, cost_eur: float) -> Row:
+        return Row(label, ["", "", "", "", number(cost_eur), "", ""])
+
+    rows.append(cost_row("Electricity bought less sold", float(run.totals["electricity_cost_eur"].sum())))
+    for key, label in MARKET_MONEY.items():
+        if key in run.totals:
+            stand_in = ", at a stand-in price" if key == "capacity_eur" else ""
+            rows.append(cost_row(label + stand_in, float(run.totals[key].sum())))
+    if "sales_eur" in run.totals:
+        rows.append(cost_row("Heat sold", -float(run.totals["sales_eur"].sum())))
+    return Table("Assets", _CAPTION, _COLUMNS, rows, total=cost_row("Cost", run.cost_eur))
 
 
 def write_run_report(comparison: Comparison, out_dir: Path) -> Path:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from rich.cells import cell_len
 
-from heatpilot.model.arrays import Floats
-from heatpilot.model.flaws import described
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.site import Site
+from heatpilot.model.site.flaws import described
+from heatpilot.model.site.site import Site
 from heatpilot.reports import findings
 from heatpilot.reports.formats import amount, decimals_for, local_time, number
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from heatpilot.adapters.aside import aside, usable_cores
-from heatpilot.model.flaws import IDEAL, PlantFlaws
-from heatpilot.model.run import Comparison, Counts, RunRecord
+from heatpilot.adapters.system.aside import aside, usable_cores
+from heatpilot.model.results.run import Comparison, Counts, RunRecord
+from heatpilot.model.site.flaws import IDEAL, PlantFlaws
 from heatpilot.policies.portfolio import Policy
 from heatpilot.simulators.driver import Progress, run_closed_loop
 from heatpilot.simulators.simulation import Simulation

@@ -3,21 +3,23 @@
 from collections.abc import Callable, Iterable
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Effect, Job, Solve
 from heatpilot.controller.events import (
     Dispatch,
+    Effect,
     Event,
+    Job,
+    JobResult,
     PlanIfDue,
+    Solve,
     Solved,
     SolveFailed,
     TickLength,
-    Worked,
 )
-from heatpilot.controller.jobs import result_of
-from heatpilot.model.run import Counts
-from heatpilot.model.site import Site
+from heatpilot.controller.planning.plan_loop import result_of
+from heatpilot.model.results.run import Counts
+from heatpilot.model.site.site import Site
 from heatpilot.policies.portfolio import NoPlan, Planner, Policy
-from heatpilot.simulators.plant import Outcome
+from heatpilot.simulators.plant import TickOutcome
 from heatpilot.simulators.simulation import Order, Sent, Simulation
 
 Progress = Callable[[float], None]
@@ -92,7 +94,7 @@ class ClosedLoop:
         for order in orders:
             self.simulation.receive(order)
 
-    def end_tick(self, start_s: float, outcome: Outcome) -> None:
+    def end_tick(self, start_s: float, outcome: TickOutcome) -> None:
         pass
 
 
@@ -116,5 +118,5 @@ def answer(planner: Planner, solve: Solve) -> Solved | SolveFailed:
         return SolveFailed(solve.plan_id, str(error))
 
 
-def done(planner: Planner, job: Job) -> Worked:
-    return Worked(job, result_of(job, planner))
+def done(planner: Planner, job: Job) -> JobResult:
+    return JobResult(job, result_of(job, planner))

@@ -5,13 +5,12 @@ from datetime import timedelta
 
 import numpy as np
 
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.forecast import LEARNT_FROM_S
-from heatpilot.model.market import day_span_s, last_published_day, publication_s
-from heatpilot.model.messages import SeriesIssue
-from heatpilot.model.series import Series
+from heatpilot.model.market.day_ahead import day_span_s, last_published_day, publication_s
+from heatpilot.model.messages.decoded import SeriesIssue
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import FORECAST_OF, OUTDOOR, WEATHER, is_limit, is_measured
-from heatpilot.model.site import Site
+from heatpilot.model.site.forecast import LEARNT_FROM_S
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
 FORECAST_EVERY_S = 6 * HOUR_S

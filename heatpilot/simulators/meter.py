@@ -8,19 +8,17 @@ import numpy as np
 
 from heatpilot.accounting.costs import electricity_costs, heat_sales_eur, raise_peaks, timed_fees
 from heatpilot.accounting.stored_energy import electricity_value_eur_mwh, heat_value_eur_mwh
-from heatpilot.model.arrays import Floats
-from heatpilot.model.conditions import derive
-from heatpilot.model.emissions import emissions_t_per_h
-from heatpilot.model.messages import IN_STATE, RUNNING
-from heatpilot.model.peak import Peak
-from heatpilot.model.run import RunRecord
-from heatpilot.model.series import Series
+from heatpilot.model.conditions import derive, emissions_t_per_h
+from heatpilot.model.messages.decoded import IN_STATE, RUNNING
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.run import RunRecord
+from heatpilot.model.series import Series, TimeGrid
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.site import Site
+from heatpilot.model.site.peak import Peak
+from heatpilot.model.site.section import value_of
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time, format_time
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.model.varying import value_of
-from heatpilot.simulators.plant import Outcome, Plant
+from heatpilot.simulators.plant import Plant, TickOutcome
 from heatpilot.simulators.twins.base import Tick
 
 _MOST_EXAMPLES = 20
@@ -52,7 +50,7 @@ class Meter:
         self.asset_ticks = self.local_control_ticks = self.limit_violations = 0
         self._examples: list[str] = []
 
-    def add(self, tick: Tick, outcome: Outcome) -> None:
+    def add(self, tick: Tick, outcome: TickOutcome) -> None:
         site, hours, end_s = self._site, tick.length_s / HOUR_S, tick.start_s + tick.length_s
         priced = tick.conditions
         if site.has_calendar:
@@ -169,7 +167,7 @@ def _counted_by(site: Site) -> list[str]:
     return [name for name, is_kept in kept.items() if is_kept]
 
 
-def _count(plant: Plant, tick: Tick, outcome: Outcome, paid_eur: float) -> dict[str, float]:
+def _count(plant: Plant, tick: Tick, outcome: TickOutcome, paid_eur: float) -> dict[str, float]:
     """`paid_eur` is all that the tick cost before heat sales."""
     site, hours = plant.site, tick.length_s / HOUR_S
     served_mw = {name: load_mw - max(outcome.gap_mw[name], 0.0) for name, load_mw in outcome.load_mw.items()}

@@ -7,16 +7,16 @@ from itertools import permutations
 from typing import NamedTuple
 
 from heatpilot.model.conditions import derive
-from heatpilot.model.flaws import IDEAL, PlantFlaws
-from heatpilot.model.messages import Setpoint, Telemetry
-from heatpilot.model.site import Site
+from heatpilot.model.messages.decoded import Setpoint, Telemetry
+from heatpilot.model.site.flaws import IDEAL, PlantFlaws
+from heatpilot.model.site.site import Site
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
 from heatpilot.simulators.twins.external import ExternalTwin
 
 _BALANCED_MW = 1e-7
 
 
-class Outcome(NamedTuple):
+class TickOutcome(NamedTuple):
     """What happened in one tick, beyond what the twins themselves show."""
 
     load_mw: dict[str, float]
@@ -89,7 +89,7 @@ class Plant:
             for name, twin in self.twins.items()
         ]
 
-    def advance(self, tick: Tick) -> Outcome:
+    def advance(self, tick: Tick) -> TickOutcome:
         self._limits_mw = self.site.grid_limits_mw(tick.conditions)
         self.setpoints = valid = {
             name: setpoint
@@ -129,9 +129,9 @@ class Plant:
         breaches += self._check_grid(local)
         import_mw = {name: sum(twin.electricity_mw for twin in twins) for name, twins in self._behind.items()}
         costs_eur = {name: twin.finish() for name, twin in self.twins.items()}
-        return Outcome(load_mw, gap_mw, import_mw, costs_eur, [twin.name for twin in local], breaches)
+        return TickOutcome(load_mw, gap_mw, import_mw, costs_eur, [twin.name for twin in local], breaches)
 
-    def unmet_by_lag_mw(self, outcome: Outcome) -> float:
+    def unmet_by_lag_mw(self, outcome: TickOutcome) -> float:
         """During a trip, the unmet heat that is ordered and on its way. Local control is spared that."""
         twins = self.twins.values()
         return sum(

@@ -7,8 +7,8 @@ from typing import Any
 from heatpilot.model.assets.heat_link import HeatLink
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.flaws import IDEAL, NO_FLAWS, Flaws, PlantFlaws, PlantKind
-from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.site.flaws import IDEAL, NO_FLAWS, Flaws, PlantFlaws, PlantKind
+from heatpilot.model.site.site import SITE_SOURCE, Site
 
 _OF_LINK = {"latency", "loss"}
 _OF_RESPONSE = {"lag", "dead_time"}

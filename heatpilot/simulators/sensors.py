@@ -8,10 +8,10 @@ from random import Random
 from typing import TypeVar
 
 from heatpilot.model.assets.heat_store import HeatStore
-from heatpilot.model.flaws import Flaws, PlantFlaws
-from heatpilot.model.messages import IN_STATE, RUNNING, Telemetry
-from heatpilot.model.site import SITE_SOURCE, Site
-from heatpilot.model.tanks import TankReports
+from heatpilot.model.fleet.tanks import TankReports
+from heatpilot.model.messages.decoded import IN_STATE, RUNNING, Telemetry
+from heatpilot.model.site.flaws import Flaws, PlantFlaws
+from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import DAY_S
 
 Other = TypeVar("Other")

@@ -8,12 +8,11 @@ import numpy as np
 from heatpilot.accounting.statement import energies_mwh
 from heatpilot.accounting.stored_energy import stored_change_mwh
 from heatpilot.model.assets.base import MAIN_CONNECTION
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.series import EMPTY, Series
+from heatpilot.model.results.accounts import SettledCase
+from heatpilot.model.series import EMPTY, Dataset, Series
 from heatpilot.model.series_names import PRICE, WEATHER
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Window, initial_states
-from heatpilot.model.statement import Case
 from heatpilot.policies.peaks import other_import_mw, starting_peak
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Sent, Simulation
@@ -47,7 +46,9 @@ class _Replay(Simulation):
         return super().inputs()
 
 
-def by_heatpilot(window: Window, published: Mapping[str, Series], reached: Callable[[float], None]) -> Case:
+def by_heatpilot(
+    window: Window, published: Mapping[str, Series], reached: Callable[[float], None]
+) -> SettledCase:
     """The closed loop on the twins, with its own forecasts. `reached` is told each simulated time."""
     replay = _Replay(window, published)
     run_closed_loop(replay, "milp", lambda _: reached(replay.time_s))
@@ -55,7 +56,7 @@ def by_heatpilot(window: Window, published: Mapping[str, Series], reached: Calla
     totals = run.cost_items() | {"unmet_mwh": run.energy_mwh("unmet_mw")}
     totals["co2_t"] = run.objective_totals().get("co2_t", 0.0)
     stored_mwh = stored_change_mwh(site, initial_states(site, replay.start_s), run.assets)
-    return Case(totals, energies_mwh(run.assets, run.grid.hours), stored_mwh)
+    return SettledCase(totals, energies_mwh(run.assets, run.grid.hours), stored_mwh)
 
 
 def _as_it_began(window: Window) -> Site:

@@ -8,26 +8,24 @@ import numpy as np
 
 from heatpilot.accounting.settlement import settle
 from heatpilot.model.conditions import derive
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.dealings import Dealings, Trade
 from heatpilot.model.errors import InputError
-from heatpilot.model.flaws import IDEAL, PlantFlaws
-from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.fleet.tanks import TankCommands, TankReports
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import Activation, ReserveOffer
+from heatpilot.model.market.trades import Trade, TradesAndActivations
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import Activation, ReserveOffer
-from heatpilot.model.run import RunRecord
-from heatpilot.model.series import Series
+from heatpilot.model.results.run import RunRecord
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import POSITION, PRICE, is_measured
-from heatpilot.model.site import SITE_SOURCE, Site
-from heatpilot.model.tanks import TankCommands, TankReports
+from heatpilot.model.site.flaws import IDEAL, PlantFlaws
+from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import floor_time, format_duration
-from heatpilot.simulators.exchange import Exchange
 from heatpilot.simulators.feeds import Feeds
+from heatpilot.simulators.markets import DayAheadAuction, SystemOperator
 from heatpilot.simulators.meter import Meter
-from heatpilot.simulators.plant import Outcome, Plant
+from heatpilot.simulators.plant import Plant, TickOutcome
 from heatpilot.simulators.sensors import Sensors
-from heatpilot.simulators.system_operator import SystemOperator
 from heatpilot.simulators.twins.base import Tick
 
 Sent: TypeAlias = SeriesIssue | Telemetry | TankReports | Activation
@@ -65,7 +63,7 @@ class Simulation:
         self._sensors = Sensors(site, flaws) if flaws else None
         self._feeds = Feeds(site, dataset, perfect_foresight)
         self.measured_weather = self._feeds.stand_ins
-        self._exchange = Exchange(dataset.series[PRICE], start_s, step_s, site.market)
+        self._exchange = DayAheadAuction(dataset.series[PRICE], start_s, step_s, site.market)
         self.system_operator = SystemOperator(site, dataset)
         self._meter = Meter(self.plant, start_s)
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
@@ -128,7 +126,7 @@ class Simulation:
         elif order.asset in self.plant.twins:
             self.plant.twins[order.asset].receive(order, self.time_s)
 
-    def advance(self) -> Outcome:
+    def advance(self) -> TickOutcome:
         start_s, length_s = self.time_s, self.tick_s
         conditions = {
             name: cursor.mean(start_s, start_s + length_s) for name, cursor in self._cursors.items()
@@ -144,8 +142,8 @@ class Simulation:
     def record(self) -> RunRecord:
         operator = self.system_operator
         series = {**self.dataset.series, POSITION: self._exchange.position, **operator.sold}
-        dealings = Dealings(tuple(self._exchange.trades.values()), tuple(operator.activations))
-        run = settle(self._meter.record(self.dataset.series), series, dealings)
+        deals = TradesAndActivations(tuple(self._exchange.trades.values()), tuple(operator.activations))
+        run = settle(self._meter.record(self.dataset.series), series, deals)
         return replace(run, reserves=dict(operator.totals_mwh)) if self.site.reserves else run
 
 

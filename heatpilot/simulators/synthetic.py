@@ -9,9 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from heatpilot.model.arrays import Bools, Floats
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.series import Series
+from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import HEAT_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
 from heatpilot.model.time import DAY_S, HOUR_S
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from typing import Any, Protocol, TypeVar
 
-from heatpilot.adapters.aside import usable_cores
-from heatpilot.studies.workers.local import LocalWorkers
+from heatpilot.adapters.system.aside import usable_cores
+from heatpilot.studies.workers import LocalWorkers
 
 Case = TypeVar("Case")
 Answer = TypeVar("Answer")
@@ -77,7 +77,7 @@ def local_cores(
 @contextmanager
 def cluster(scheduler: str, progress: Progress = _silent, say: Say = lambda _: None) -> Iterator[MapCases]:
     """The workers of the Dask scheduler at this address."""
-    from heatpilot.studies.workers.cluster import Cluster
+    from heatpilot.studies.cluster import Cluster
 
     with closing(Cluster(scheduler, say)) as workers:
         yield mapper(workers.run, progress)

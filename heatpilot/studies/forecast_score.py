@@ -5,18 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatpilot.forecasts.archive import hourly
-from heatpilot.forecasts.bands import issued
-from heatpilot.forecasts.calendar import holiday_region
-from heatpilot.forecasts.learning import LEARN_EVERY_S, Lesson, learn, weather_inputs
-from heatpilot.forecasts.naive import repeat_latest_day
-from heatpilot.forecasts.sorts import sort_of
-from heatpilot.model.dataset import Dataset
+from heatpilot.forecasts.bands import issued, sort_of
+from heatpilot.forecasts.learning import (
+    LEARN_EVERY_S,
+    TrainingJob,
+    holiday_region,
+    hourly,
+    learn,
+    weather_inputs,
+)
+from heatpilot.forecasts.window import repeat_latest_day
 from heatpilot.model.errors import InputError, suggest
-from heatpilot.model.forecast import LEARNT_FROM_S, Learnt
-from heatpilot.model.score import Score
-from heatpilot.model.series import Series
-from heatpilot.model.site import Site
+from heatpilot.model.results.findings import Score
+from heatpilot.model.series import Dataset, Series
+from heatpilot.model.site.forecast import LEARNT_FROM_S, ForecastState
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
 
 ISSUED_AHEAD_S = 14 * HOUR_S  # 10:00 UTC on the day before
@@ -42,17 +45,21 @@ def score(
     foreseen = weather if site.forecast.simulated_weather == "measured" else {}
     first_s = floor_time(max(start_s - _WARM_UP_S, series.start_s), DAY_S) - ISSUED_AHEAD_S
     issues_s = np.arange(first_s, min(end_s, series.end_s) - ISSUED_AHEAD_S, LEARN_EVERY_S).tolist()
-    learnt, days = Learnt(), []
+    forecast_state, days = ForecastState(), []
     for count, now_s in enumerate(issues_s):
         known = {key: hourly(one, now_s) for key, one in {**weather, name: series}.items()}
-        learnt = learn(Lesson(site, now_s, (name,), replace(learnt, archive=known), foreseen))
+        forecast_state = learn(
+            TrainingJob(site, now_s, (name,), replace(forecast_state, archive=known), foreseen)
+        )
         edges_s = now_s + HOUR_S * np.arange(_HORIZON_H + 1)
         naive = np.full(_HORIZON_H, np.nan)
         repeat_latest_day(series.between(now_s - LEARNT_FROM_S, now_s), edges_s, naive)
-        own = learnt.own[name].means(edges_s) if name in learnt.own else naive
+        own = forecast_state.own[name].means(edges_s) if name in forecast_state.own else naive
         values = np.where(np.isnan(own), naive, own)
-        latest = issued(learnt.skills.get(name), sort_of(site, name), Series(edges_s, values))
-        learnt = replace(learnt, unscored={name: (*learnt.unscored.get(name, ()), latest)})
+        latest = issued(forecast_state.skills.get(name), sort_of(site, name), Series(edges_s, values))
+        forecast_state = replace(
+            forecast_state, unscored={name: (*forecast_state.unscored.get(name, ()), latest)}
+        )
         if (now_s + ISSUED_AHEAD_S) % DAY_S == 0:
             rows = np.array([edges_s[:-1], series.means(edges_s), values, latest.low, latest.high, naive])
             days.append(rows[:, int(ISSUED_AHEAD_S / HOUR_S) :][:, :24])

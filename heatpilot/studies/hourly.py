@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from heatpilot.adapters.files.data_file import load_data, reader_of
-from heatpilot.adapters.files.period import select_period
-from heatpilot.model.arrays import Floats
+from heatpilot.adapters.tabular.data_file import load_data, reader_of
+from heatpilot.adapters.tabular.period import select_period
 from heatpilot.model.errors import InputError
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.reports.findings import Caveat

@@ -1,15 +1,19 @@
-"""Cuts recorded data into years, which may have gaps between them."""
+"""Cuts recorded data into years, and runs a site over one in closed loop."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.adapters.files.period import select_period
-from heatpilot.model.dataset import Dataset
+from heatpilot.adapters.tabular.period import select_period
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import Site
+from heatpilot.model.series import Dataset
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, format_time
+from heatpilot.policies.portfolio import Policy
+from heatpilot.simulators.driver import run_closed_loop
+from heatpilot.simulators.simulation import Simulation
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,3 +78,25 @@ def _a_year_after(time_s: float) -> float:
     time = datetime.fromtimestamp(time_s, UTC)
     day = 28 if (time.month, time.day) == (2, 29) else time.day
     return time.replace(year=time.year + 1, day=day).timestamp()
+
+
+Totals = dict[str, float]
+
+
+class YearRun(NamedTuple):
+    site: Site
+    year: Year
+    policy: Policy
+    perfect_foresight: bool
+
+
+def run_year(run: YearRun) -> Totals:
+    """The run's summary, with `fallbacks` and `stored_heat_eur_mwh`."""
+    year = run.year
+    simulation = Simulation(run.site, year.dataset, year.start_s, year.end_s, None, run.perfect_foresight)
+    counts = run_closed_loop(simulation, run.policy)
+    record = simulation.record()
+    return record.summary() | {
+        "fallbacks": counts.fallbacks,
+        "stored_heat_eur_mwh": record.stored_heat_eur_mwh,
+    }

@@ -7,11 +7,11 @@ from pytest import approx
 
 from heatpilot.accounting.costs import asset_costs
 from heatpilot.accounting.ledger import Ledger
-from heatpilot.adapters.bookkeeper import keeping_books
+from heatpilot.adapters.journal.accounts import keeping_books
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.simulators.simulation import Simulation
 from tests.support.accounts import saving_of
 from tests.support.rig import Rig

@@ -7,18 +7,17 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
-from heatpilot.adapters import bookkeeper
-from heatpilot.adapters.journal.entries import EventEntry
+from heatpilot.adapters.journal import accounts
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.adapters.web.overview import Overview
-from heatpilot.adapters.web.watch import Watch
+from heatpilot.adapters.journal.stored import EventEntry
+from heatpilot.adapters.web.overview import Overview, Watch
 from heatpilot.cli.main import app
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.model.dealings import Trade
-from heatpilot.model.messages import SeriesIssue
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import SeriesIssue
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.backtest import backtest
@@ -90,7 +89,7 @@ class Loop:
         daemon, simulation = self.daemon, self.simulation
         journal = JournalService(Journal(state_dir), daemon)
         daemon.observers.append(journal)
-        async with journal.serving(), bookkeeper.keeping_books(daemon):
+        async with journal.serving(), accounts.keeping_books(daemon):
             while not simulation.finished:
                 struck = [trade for trade in trades if trade.time_s == simulation.time_s]
                 for trade in struck:
@@ -106,7 +105,7 @@ class Loop:
 
 @pytest.fixture
 def live(tmp_path, monkeypatch):
-    monkeypatch.setattr(bookkeeper, "_REST_S", 0.2)
+    monkeypatch.setattr(accounts, "_REST_S", 0.2)
     return lambda simulation, *trades: asyncio.run(Loop(simulation).page(tmp_path, trades))
 
 

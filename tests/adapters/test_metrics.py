@@ -2,7 +2,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from heatpilot.adapters.metrics import Metrics
-from heatpilot.model.account import Saving
+from heatpilot.model.results.accounts import Saving
 from tests.support.control_room import SITE, ControlRoom
 from tests.support.daemon import in_loop
 

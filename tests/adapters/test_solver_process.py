@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from heatpilot.adapters.solver_process import SolverProcess
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import SolveFailed
+from heatpilot.controller.events import Solve, SolveFailed
 from heatpilot.model.series import Series
 from heatpilot.model.snapshot import Snapshot
 from tests.support.daemon import ScriptedPlanner, in_loop

@@ -8,8 +8,8 @@ from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.controller.events import Dispatch, PlanIfDue
-from heatpilot.controller.logbook import Logbook
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.controller.runtime.log import DaemonLog
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from tests.support.control_room import SITE, TANK, control_room
 from tests.support.daemon import in_loop
@@ -31,7 +31,7 @@ async def expect_load(room, *load_mw):
 async def test_an_alarm_is_explained_acknowledged_shelved_and_unshelved(tmp_path, caplog):
     caplog.set_level(logging.INFO)
     async with control_room(tmp_path) as room:
-        room.daemon.observers.append(Logbook(room.daemon))
+        room.daemon.observers.append(DaemonLog(room.daemon))
         await room.cycle()
         room.daemon.report("pump", "down")
         room.daemon.feed(Telemetry("hp", T0, {"heat_mw": 0}, available=False))
@@ -90,7 +90,7 @@ async def test_a_reload_lists_its_changes_and_a_preview_makes_none(tmp_path, cap
         daemon = room.daemon
         daemon.state_dir = tmp_path / "state"
         daemon.journal = JournalService(Journal(daemon.state_dir), daemon)
-        daemon.observers += [daemon.journal, Logbook(daemon)]
+        daemon.observers += [daemon.journal, DaemonLog(daemon)]
         async with daemon.journal.serving():
             await room.cycle()
             await room.post("outage", asset="tank", for_s=60)
@@ -122,7 +122,7 @@ async def test_a_reload_lists_its_changes_and_a_preview_makes_none(tmp_path, cap
 async def test_estimates_are_shown_only_where_there_are_some(tmp_path):
     async with control_room(tmp_path) as room:
         await room.cycle()
-        states = room.daemon.controller.last_cycle.situation.states
+        states = room.daemon.controller.last_cycle.inputs.states
         states["gas"] = replace(states["gas"], capacity_mw=80, lag_s=45, start_delay_s=600)
         assets = (await room.status())["assets"]
         assert assets["gas"]["estimates"] == {"capacity_mw": 80, "lag_s": 45, "start_delay_s": 600}

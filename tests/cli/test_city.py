@@ -113,7 +113,7 @@ def test_the_controlled_boiler_takes_the_wind_that_would_overflow(town):
 
 def test_the_example_has_the_studys_consumers():
     from heatpilot.model.city.city import CityFile
-    from heatpilot.studies.city.inputs import HELSINKI
+    from heatpilot.papers.city.inputs import HELSINKI
 
     example = CityFile.model_validate(tomllib.loads((EXAMPLES / "helsinki.toml").read_text()))
     assert example.consumers == CityFile.model_validate(HELSINKI).consumers

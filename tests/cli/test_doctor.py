@@ -11,17 +11,15 @@ from types import SimpleNamespace
 import pytest
 from typer.testing import CliRunner
 
-from heatpilot.adapters.doctor import broker as broker_checks
-from heatpilot.adapters.doctor.checks import examine
-from heatpilot.adapters.doctor.clock import check_devices, check_ntp
-from heatpilot.adapters.doctor.disk import check_disk, check_journal
-from heatpilot.adapters.doctor.hearing import Hearing
-from heatpilot.adapters.files.site_file import parse_site
+from heatpilot.adapters.doctor import bus as broker_checks
+from heatpilot.adapters.doctor.bus import Hearing
+from heatpilot.adapters.doctor.checks import check_devices, check_disk, check_journal, check_ntp, examine
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.cli.main import app
-from heatpilot.controller.memory import Memory
-from heatpilot.model.messages import Claim, Status
+from heatpilot.controller.checkpoint import Checkpoint
+from heatpilot.model.messages.decoded import Claim, Status
 from heatpilot.model.time import format_time
 from tests.adapters.mqtt.test_access import SECRET, env, files, secured  # noqa: F401
 from tests.support.access import Guarded, write_access
@@ -122,7 +120,7 @@ async def test_a_simulation_is_judged_by_its_own_time(mosquitto):
     [(None, "warn", "no claim"), ("retained", "ok", "claimed"), ("live", "warn", "south")],
 )
 def test_a_second_daemon_or_a_missing_claim_is_named(claim, result, text):
-    heard = Hearing(SITE, Memory(), on_bus=False)
+    heard = Hearing(SITE, Checkpoint(), on_bus=False)
     heard.hear(heard.codec.encode(Status("running")), 0)
     if claim is not None:
         packet = heard.codec.encode(
@@ -176,9 +174,9 @@ def test_tls(tmp_path, files, env, authority, check, result):
 def test_a_journal_in_use_is_read_and_a_damaged_one_is_left_alone(tmp_path):
     assert check_journal(tmp_path)[0].result == "warn"
     with Journal(tmp_path) as journal:
-        journal.store_memory(Memory(time_s=7))
-        finding, memory = check_journal(tmp_path)
-        assert (finding.result, memory.time_s) == ("ok", 7)
+        journal.store_checkpoint(Checkpoint(time_s=7))
+        finding, checkpoint = check_journal(tmp_path)
+        assert (finding.result, checkpoint.time_s) == ("ok", 7)
     damaged = journal.path.read_bytes()[:-4096] + b"\xff" * 4096  # an index, which a start does not read
     journal.path.write_bytes(damaged)
     assert check_journal(tmp_path)[0].result == "fail" and journal.path.read_bytes() == damaged

@@ -8,14 +8,14 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
-from heatpilot.adapters.journal.entries import CycleEntry, PlanEntry
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.store import Journal
+from heatpilot.adapters.journal.stored import CycleEntry, PlanEntry
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from heatpilot.cli import main
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.policies.portfolio import Planner
-from heatpilot.simulators.bus import BusSimulator
+from heatpilot.simulators.bus.simulator import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.sites import T0, electric, gas, make_data, make_site, store
 

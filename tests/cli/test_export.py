@@ -10,17 +10,16 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from heatpilot.accounting.ledger import Ledger
-from heatpilot.adapters.files.site_file import load_site
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.cli.main import app
 from heatpilot.controller.core import Controller
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.orders import AddDirective, SetMode, Signed
 from heatpilot.model.time import HOUR_S, parse_time
 from heatpilot.simulators.campaign.faults import Fault
-from heatpilot.simulators.campaign.host import Host
-from heatpilot.simulators.campaign.trial import Trial
+from heatpilot.simulators.campaign.trial import Host, Trial
 from heatpilot.simulators.scenarios.bench import prepare
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.synthetic import synthetic_year
@@ -38,8 +37,8 @@ def at(hours):
 
 def patient(cycle):
     """The ledger must not take an hour's tick before one of 10 s for a gap."""
-    timing = cycle.situation.timing._replace(stale_s=HOUR_S)
-    return replace(cycle, situation=replace(cycle.situation, timing=timing))
+    timing = cycle.inputs.timing._replace(stale_s=HOUR_S)
+    return replace(cycle, inputs=replace(cycle.inputs, timing=timing))
 
 
 @pytest.fixture(scope="module")

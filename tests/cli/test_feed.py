@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.adapters.journal.codec import decode_site, encode_site
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import format_time
 from tests.support.daemon import in_loop, watching

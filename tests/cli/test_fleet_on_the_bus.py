@@ -43,4 +43,4 @@ def test_a_week_costs_the_same_as_its_backtest_and_replays_without_the_csv(mosqu
         # A daemon that is slow to start gets the first tick twice, and names a tank as it refuses that.
         assert "small-1" not in str([e for e in journal.events(0, 2e9) if e.data.get("fault") != "duplicate"])
     with closing(Journal(state)) as store:
-        assert len(store.load_memory().fleets["homes"].ids) == 20
+        assert len(store.load_checkpoint().fleets["homes"].ids) == 20

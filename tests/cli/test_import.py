@@ -11,9 +11,9 @@ import openpyxl
 import pytest
 from typer.testing import CliRunner
 
-from heatpilot.adapters.files import workbook
-from heatpilot.adapters.files.data_file import load_data
-from heatpilot.adapters.files.period import select_period
+from heatpilot.adapters.tabular import sources
+from heatpilot.adapters.tabular.data_file import load_data
+from heatpilot.adapters.tabular.period import select_period
 from heatpilot.cli.main import app
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_time
@@ -250,7 +250,7 @@ def test_a_stray_cell_far_from_the_table_is_named(file):
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(file, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(sources, "MAX_UNPACKED_BYTES", 100_000)
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/workbook.xml", " " * 100_001)
     assert "unpacks to over the limit" in invoke("import", file(packed.getvalue())).stderr

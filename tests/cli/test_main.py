@@ -7,7 +7,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from heatpilot.adapters.files import site_file
+from heatpilot.adapters.sitefile import reader as site_file
 from heatpilot.cli import main
 from heatpilot.model.errors import InputError
 

@@ -8,11 +8,11 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from heatpilot.adapters.files.site_file import load_site
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.mqtt import courier
-from heatpilot.adapters.mqtt.connection import Broker
-from heatpilot.cli import position, trade
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import load_site
+from heatpilot.cli.trading import position_command, trade_command
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import format_time
@@ -25,9 +25,9 @@ START_S = time.time() // 3600 * 3600 + 7200
 DEAL = ("--id", "x1", "--start", format_time(START_S), "--for", "1h", "--price", 61.5)
 
 
-def run(module, url, *arguments):
+def run(command, url, *arguments):
     app = typer.Typer()
-    app.command()(module.command)
+    app.command()(command)
     return CliRunner().invoke(app, [*map(str, (SITE, *arguments)), "--broker", url], catch_exceptions=False)
 
 
@@ -41,19 +41,21 @@ def results(folder, heading, *rows):
 async def test_results_and_a_deal_reach_the_journal(mosquitto, tmp_path):
     url, state = mosquitto.url, tmp_path / "state"
     early = results(tmp_path, "Volume (kW)", 120_000, 80_000)
-    assert "no daemon" in (await asyncio.to_thread(run, position, url, early)).stderr
+    assert "no daemon" in (await asyncio.to_thread(run, position_command, url, early)).stderr
     async with running_daemon(load_site(SITE), Broker.parse(url), clock="wall", state=state) as daemon:
         await daemon.ready()
         sold = results(tmp_path, "reserve_mfrr_up_mw,reserve_mfrr_down_mw", "30,0", "20,5")
-        assert not (await asyncio.to_thread(run, position, url, sold)).stderr
-        assert "sold 5 MW" in (await asyncio.to_thread(run, trade, url, *DEAL, "--sell", 5)).stdout
+        assert not (await asyncio.to_thread(run, position_command, url, sold)).stderr
+        assert "sold 5 MW" in (await asyncio.to_thread(run, trade_command, url, *DEAL, "--sell", 5)).stdout
         with pytest.raises(InputError, match="the daemon refused trade: out of order"):
-            await asyncio.to_thread(run, trade, url, *DEAL, "--buy", 1, "--time", format_time(START_S - 9000))
-        await until(lambda: daemon.controller.dealings.trades)
-        known = daemon.controller.memory().series
+            await asyncio.to_thread(
+                run, trade_command, url, *DEAL, "--buy", 1, "--time", format_time(START_S - 9000)
+            )
+        await until(lambda: daemon.controller.deals.trades)
+        known = daemon.controller.checkpoint().series
         assert known["position_mw"].values.tolist() == [120, 80]
         assert known["reserve_mfrr_down_mw"].values.tolist() == [0, 5]
-        assert [(t.buy_mw, t.price_eur_mwh) for t in daemon.controller.dealings.trades] == [(-5, 61.5)]
+        assert [(t.buy_mw, t.price_eur_mwh) for t in daemon.controller.deals.trades] == [(-5, 61.5)]
         await daemon.journal.stored()
     with JournalReader(state) as journal:
         kinds = [event.kind for event in journal.events(0, START_S, ["series", "trade"])]
@@ -62,7 +64,7 @@ async def test_results_and_a_deal_reach_the_journal(mosquitto, tmp_path):
 
 def test_a_deal_that_no_daemon_hears_is_a_failure(mosquitto, monkeypatch):
     monkeypatch.setattr(courier, "LISTEN_S", 0.1)
-    assert run(trade, mosquitto.url, *DEAL, "--buy", 5).exit_code == 1
+    assert run(trade_command, mosquitto.url, *DEAL, "--buy", 5).exit_code == 1
 
 
 @pytest.mark.parametrize(
@@ -76,7 +78,7 @@ def test_a_deal_that_no_daemon_hears_is_a_failure(mosquitto, monkeypatch):
 )
 def test_a_result_beyond_the_plant_is_not_sent(tmp_path, heading, value, words):
     with pytest.raises(InputError, match=words):
-        run(position, f"mqtt://127.0.0.1:{free_port()}", results(tmp_path, heading, value, value))
+        run(position_command, f"mqtt://127.0.0.1:{free_port()}", results(tmp_path, heading, value, value))
 
 
 @pytest.mark.parametrize(
@@ -90,4 +92,4 @@ def test_a_result_beyond_the_plant_is_not_sent(tmp_path, heading, value, words):
 )
 def test_a_bad_deal_is_not_sent(options, words):
     with pytest.raises(InputError, match=words):
-        run(trade, f"mqtt://127.0.0.1:{free_port()}", *DEAL, *options)
+        run(trade_command, f"mqtt://127.0.0.1:{free_port()}", *DEAL, *options)

@@ -11,26 +11,25 @@ from typer.testing import CliRunner
 
 from heatpilot.accounting.ledger import Ledger
 from heatpilot.accounting.statement import draw_up
-from heatpilot.adapters.journal.entries import EventEntry
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
+from heatpilot.adapters.journal.stored import EventEntry
+from heatpilot.cli.journal import span_s
 from heatpilot.cli.main import app
-from heatpilot.cli.report import span_s
 from heatpilot.controller.core import Controller
-from heatpilot.model.account import Account
 from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.cycle import Cycle
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.dealings import Trade
-from heatpilot.model.reserves import Activation
-from heatpilot.model.series import Series
+from heatpilot.model.market.reserves import Activation
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.results.accounts import Account
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import FEE, PEAK_BEFORE, of_connection
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import DAY_S, parse_time
 from heatpilot.model.time import HOUR_S as H
-from heatpilot.reports.statement.output import write_statement
+from heatpilot.reports.statement import write_statement
 from heatpilot.reports.text import summary_text
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
@@ -207,7 +206,7 @@ def test_users_text_stays_text(tmp_path):
     write(tmp_path, [account(site := site_of({"gas": GAS}), 0, gas=10)])
     assert run(tmp_path, "--out", tmp_path / "out").exit_code == 0
     with JournalReader(tmp_path) as reader:
-        statement = draw_up(reader.books(T, T + DAY_S), "2026-01-05", T, T + DAY_S)
+        statement = draw_up(reader.journal_period(T, T + DAY_S), "2026-01-05", T, T + DAY_S)
     write_statement(replace(statement, site=site.model_copy(update={"name": NAME})), tmp_path / "out")
     book = load_workbook(tmp_path / "out/settlement.xlsx")
     assert (book["summary"]["B2"].value, book["summary"]["B2"].data_type) == (NAME, "s")
@@ -260,7 +259,7 @@ def test_an_account_of_the_first_format_takes_the_site_of_its_cycles(tmp_path):
     assert "no accounts yet" in run(tmp_path).output
     with JournalReader(tmp_path) as reader:
         first_s = reader.span()[0]
-        site = reader.cycle_at(first_s).situation.site
+        site = reader.cycle_at(first_s).inputs.site
     write(tmp_path, [replace(account(site, (first_s - T) / H, gas=10), site=None)])
     assert report(tmp_path)["metered"]["cost_eur"] == 500
 

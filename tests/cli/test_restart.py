@@ -9,16 +9,16 @@ from contextlib import contextmanager
 
 import pytest
 
-from heatpilot.adapters.files.site_file import load_site
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.cli import wiring
 from heatpilot.cli.wiring import running_daemon
-from heatpilot.controller.memory import Memory
+from heatpilot.controller.checkpoint import Checkpoint
+from heatpilot.model.messages.payloads import Clock
 from heatpilot.model.orders import AddDirective, Reload, SetMode
 from heatpilot.model.time import format_time
-from heatpilot.model.wire import Clock
 from tests.support.daemon import ScriptedPlanner, in_loop, until, watching
 from tests.support.journal import SIGNED, small_history, small_site
 from tests.support.mosquitto import mosquitto  # noqa: F401
@@ -81,7 +81,7 @@ async def status_saying(watcher, text):
 def hp_is_journaled_as_stopped(state):
     with JournalReader(state) as reader:
         cycle = reader.cycle_at(math.inf)
-    hp = cycle and cycle.situation.states.get("hp")
+    hp = cycle and cycle.inputs.states.get("hp")
     return hp and not hp.running
 
 
@@ -161,20 +161,20 @@ async def test_an_earlier_bus_time_keeps_only_the_orders_and_the_site(
     mosquitto, tmp_path, first_s, resumes, monkeypatch
 ):
     monkeypatch.setattr(wiring, "_last_epoch", 0)  # so that later tests do not inherit this one's
-    memory = small_history().controller.memory()
+    checkpoint = small_history().controller.checkpoint()
     with Journal(tmp_path) as journal:
-        journal.store_memory(memory)
+        journal.store_checkpoint(checkpoint)
         journal.next_epoch(2**40)  # as if the system's clock had been set back since
     options = {"clock": "bus", "state": tmp_path, "new_planner": ScriptedPlanner}
     async with running_daemon(small_site(), Broker.parse(mosquitto.url), **options) as daemon:
         daemon.clock.receive(Clock(first_s, 5))
         await until(lambda: daemon.controller.last_cycle)
         first = daemon.controller
-        assert (bool(first.memory().series), first.desk.orders) == (resumes, memory.orders)
+        assert (bool(first.checkpoint().series), first.operators.orders) == (resumes, checkpoint.orders)
         await daemon.command(Reload(SIGNED, small_site(60)))
         daemon.clock.receive(Clock(T0 - 100, 1))
         await until(lambda: daemon.controller is not first)
         assert daemon.controller.site == small_site(60) and daemon.controller.epoch > first.epoch > 2**40
     with Journal(tmp_path) as journal:
-        assert journal.load_memory() == Memory(memory.orders, T0 - 100)
+        assert journal.load_checkpoint() == Checkpoint(checkpoint.orders, T0 - 100)
         assert journal.next_epoch(0) == daemon.controller.epoch + 1

@@ -3,9 +3,9 @@ import re
 
 from typer.testing import CliRunner
 
-from heatpilot.adapters.files.site_file import parse_site
-from heatpilot.cli.init import TEMPLATE
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.cli.main import app
+from heatpilot.cli.site import TEMPLATE
 from heatpilot.model.assets.base import KINDS
 from tests.support.needs import ROOT
 

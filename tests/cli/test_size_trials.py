@@ -9,7 +9,7 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from heatpilot.cli.main import app
-from heatpilot.studies.sizing.weather import resampled, spread
+from heatpilot.studies.sizing.plans import resampled, spread
 
 SITE = """name = "t"
 control = { step = "1h", horizon = "4h" }

@@ -7,8 +7,10 @@ from typer.testing import CliRunner
 
 from heatpilot.cli.main import app
 from heatpilot.model.time import format_time
+from heatpilot.papers.power_to_heat import economics, matching, study
+from heatpilot.papers.power_to_heat import matching as sweep
+from heatpilot.papers.power_to_heat import study as heat_price
 from heatpilot.studies.hourly import load_hourly
-from heatpilot.studies.power_to_heat import economics, heat_price, matching, study, sweep
 
 
 def two_days(path):

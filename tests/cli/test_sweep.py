@@ -115,7 +115,7 @@ def test_an_interrupted_sweep_resumes_and_runs_again_only_what_changed(sweep, tm
     assert len(cops_run()) == 2
     (tmp_path / "site.toml").write_text(SITE.replace("= 100", "= 90"))
     assert cops_run() == [1, 2, 4]
-    monkeypatch.setattr("heatpilot.studies.sweep.store.build", lambda: "another")
+    monkeypatch.setattr("heatpilot.studies.sweep.runs.build", lambda: "another")
     assert cops_run() == [1, 2, 4]
     data = tmp_path / "2017.csv"
     data.write_text(data.read_text().replace(",20\n", ",21\n"))

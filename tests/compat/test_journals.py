@@ -64,9 +64,9 @@ def test_every_cycle_plan_and_the_saved_state_are_read_without_loss(name, tmp_pa
             assert holds(again(found.plan), entry["plan"]) and holds(again(found.snapshot), entry["snapshot"])
     [(_, saved)] = stored(state, "SELECT 0, memory, NULL FROM state")
     with Journal(state) as journal:
-        assert holds(again(journal.load_memory()), saved)
+        assert holds(again(journal.load_checkpoint()), saved)
         journal.write(())  # migrates the file itself
-        assert holds(again(journal.load_memory()), saved)
+        assert holds(again(journal.load_checkpoint()), saved)
     assert {order["kind"] for order in saved["orders"]["directives"]} == {"override", "outage"}
     assert saved["orders"]["asset_modes"]["tank"]["mode"] == "shadow"
     if name in RELEASES:

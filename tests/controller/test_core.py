@@ -3,8 +3,7 @@ import math
 import numpy as np
 from pytest import approx
 
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import PlanIfDue, Solved, TickLength
+from heatpilot.controller.events import PlanIfDue, Solve, Solved, TickLength
 from heatpilot.model.plan import Plan
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_site, pump

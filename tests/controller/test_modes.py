@@ -6,10 +6,9 @@ import pytest
 from pytest import approx
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Accepted, Refused, Solve
-from heatpilot.controller.events import Health
+from heatpilot.controller.events import Accepted, Health, Refused, Solve
 from heatpilot.model.cycle import Cycle
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode, Signed
 from heatpilot.model.plan import Plan
 from heatpilot.model.time import DAY_S, HOUR_S
@@ -37,7 +36,7 @@ def step(rig, seconds=10, eb=3):
 
 def restarted(rig, site=None):
     site = site or rig.controller.site
-    return Rig(site, rig.now_s, Controller(site, 2, memory=rig.controller.memory()))
+    return Rig(site, rig.now_s, Controller(site, 2, checkpoint=rig.controller.checkpoint()))
 
 
 def override(value=2, asset="eb", start_s=None, end_s=T0 + HOUR_S, signed=SIGNED):
@@ -145,10 +144,10 @@ def test_an_outage_tomorrow_is_left_out_of_the_plan_and_outranks_an_override():
 )
 def test_a_bad_command_changes_nothing(command, reason):
     rig = started()
-    before = rig.controller.memory().orders
+    before = rig.controller.checkpoint().orders
     (refusal,) = rig.send(command)
     assert isinstance(refusal, Refused) and reason in refusal.reason
-    assert rig.controller.memory().orders == before
+    assert rig.controller.checkpoint().orders == before
 
 
 def test_with_unreadable_state_it_alarms_and_takes_no_control():

@@ -78,7 +78,7 @@ def test_a_run_time_lasts_across_replans_and_a_restart(restart, before_mw, after
     sent = []
     for minute in (15, 30, 45, 59, 60):
         if restart and minute == 30:
-            rig.controller = Controller(rig.controller.site, 2, memory=rig.controller.memory())
+            rig.controller = Controller(rig.controller.site, 2, checkpoint=rig.controller.checkpoint())
         rig.now_s = T0 + 60 * minute
         sent.append(rig.cycle(5, hp=after_mw, gas=5 - after_mw)["hp"])
     assert sent == approx([after_mw] * 4 + [before_mw])
@@ -113,7 +113,7 @@ def test_an_override_from_now_stays_in_force_when_the_clock_goes_back(step_s):
     rig = cheap_at_noon()
     rig.send(AddDirective(SIGNED, "override", "eb", None, NOON + HOUR_S, 2))
     assert at(rig, rig.now_s + step_s)["eb"] == 2
-    rig.controller = Controller(rig.controller.site, 2, memory=rig.controller.memory())
+    rig.controller = Controller(rig.controller.site, 2, checkpoint=rig.controller.checkpoint())
     assert at(rig, rig.now_s + 1)["eb"] == 2
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import pytest
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.model.errors import InputError
 from tests.support.access import Guarded, write_access
 from tests.support.daemon import in_loop, until
@@ -65,7 +66,7 @@ async def test_each_role_writes_and_reads_its_own_topics_and_no_other(tmp_path):
     with Guarded(tmp_path) as broker:
         async with AsyncExitStack() as stack:
             for user in users:
-                connection = Connection(
+                connection = MqttConnection(
                     broker.login(user), ["#"], lambda p, u=user: passed.add((p.payload.decode(), p.topic, u))
                 )
                 connections[user] = await stack.enter_async_context(connection)
@@ -94,7 +95,7 @@ async def test_a_stranger_a_wrong_password_and_a_removed_client_are_refused(tmp_
         wrong = replace(broker.login("viewer"), password="wrong")
         for login in (Broker("127.0.0.1", broker.port), wrong, broker.login("feed")):
             problem = asyncio.Queue()
-            async with Connection(login, [], print, on_state=problem.put_nowait) as connection:
+            async with MqttConnection(login, [], print, on_state=problem.put_nowait) as connection:
                 assert await problem.get() is not None
                 with pytest.raises(InputError, match="refuses"):
                     await connection.require(0)

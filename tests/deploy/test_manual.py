@@ -13,7 +13,7 @@ from contextlib import suppress
 import pytest
 
 from heatpilot.adapters.mqtt.codec import Codec, Packet
-from heatpilot.adapters.mqtt.connection import Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.model.time import format_time
 from tests.support.access import Guarded
 from tests.support.daemon import in_loop, until
@@ -145,7 +145,7 @@ async def play_the_plant(broker, commanded, done):
     topic = Codec("my-site").topic
 
     async def client(user, heard, messages, retain=False):
-        async with Connection(broker.login(user), heard, commanded.append) as connection:
+        async with MqttConnection(broker.login(user), heard, commanded.append) as connection:
             while not done.is_set():
                 for name, body in messages(format_time(time.time())):
                     connection.publish(Packet(topic(name), f"{{{body}}}".encode(), retain))

@@ -14,13 +14,13 @@ import yaml
 
 from heatpilot.adapters.history import exporter
 from heatpilot.adapters.history.progress import Progress
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.web.listener import listen
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.controller.events import Unreadable
-from heatpilot.model.messages import SeriesIssue
+from heatpilot.model.messages.decoded import SeriesIssue
 from heatpilot.model.series import Series
-from heatpilot.simulators.bus import BusSimulator
+from heatpilot.simulators.bus.simulator import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop, until
 from tests.support.databases import Prometheus, Victoria

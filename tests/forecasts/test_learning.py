@@ -1,15 +1,13 @@
 import numpy as np
 import pytest
 
-from heatpilot.adapters.files.data_file import load_data
-from heatpilot.forecasts.archive import hourly, overlaid
+from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.forecasts.bands import band, issued, scored
-from heatpilot.forecasts.calendar import calendar, holiday_region
-from heatpilot.forecasts.fitting import smoothed
-from heatpilot.forecasts.learning import Lesson, learn
+from heatpilot.forecasts.learning import TrainingJob, calendar, holiday_region, hourly, learn, overlaid
+from heatpilot.forecasts.models import smoothed
 from heatpilot.model.errors import InputError
-from heatpilot.model.forecast import Learnt
 from heatpilot.model.series import Series
+from heatpilot.model.site.forecast import ForecastState
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.studies.forecast_score import score
 from tests.support.needs import recorded
@@ -29,7 +27,7 @@ def series(values):
 def forecast(name, values, site=SITE, foreseen=True, **weather):
     archive = {key: series(v[:PAST_H]) for key, v in {name: values, **weather}.items()}
     sent = {key: series(v) for key, v in weather.items()} if foreseen else {}
-    return learn(Lesson(site, NOW_S, (name,), Learnt(archive), sent)).own[name].values[:36]
+    return learn(TrainingJob(site, NOW_S, (name,), ForecastState(archive), sent)).own[name].values[:36]
 
 
 def test_the_exponential_mean_starts_at_the_first_value():
@@ -95,8 +93,10 @@ def test_a_constant_stays_constant(name, value):
 
 
 def test_two_days_are_too_few_for_a_model():
-    lesson = Lesson(SITE, T0 + 2 * DAY_S, ("heat_load_mw",), Learnt({"heat_load_mw": series([5.0] * 48)}), {})
-    assert learn(lesson).own == {}
+    training_job = TrainingJob(
+        SITE, T0 + 2 * DAY_S, ("heat_load_mw",), ForecastState({"heat_load_mw": series([5.0] * 48)}), {}
+    )
+    assert learn(training_job).own == {}
 
 
 def test_the_archive_keeps_whole_hours_of_nine_weeks_and_the_newer_value_wins():

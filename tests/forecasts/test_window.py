@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from heatpilot.forecasts.naive import repeat_latest_day
-from heatpilot.forecasts.window import make_window, missing_series
+from heatpilot.forecasts.window import make_window, missing_series, repeat_latest_day
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import HEAT_LOAD, IRRADIANCE, PRICE
 from heatpilot.model.snapshot import Snapshot

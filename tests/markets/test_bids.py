@@ -13,16 +13,13 @@ from typer.testing import CliRunner
 
 from heatpilot.adapters.journal import codec
 from heatpilot.cli.main import app
-from heatpilot.controller.effects import Accepted, Refused
-from heatpilot.controller.events import Worked
-from heatpilot.markets.bid_check import problem_in
-from heatpilot.markets.bidding import curve
-from heatpilot.markets.tender import Tender
-from heatpilot.model.market import Bid, BidPeriod
-from heatpilot.model.market_rules import Rules
+from heatpilot.controller.events import Accepted, JobResult, Refused
+from heatpilot.markets.bid_job import BidJob
+from heatpilot.markets.bidding import curve, problem_in
+from heatpilot.model.market.day_ahead import Bid, BidPeriod, Rules
 from heatpilot.model.orders import AddDirective, ApproveBid, Signed
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.day_ahead import bid_from_data
+from heatpilot.simulators.look_ahead import bid_from_data
 from tests.support.needs import recorded
 from tests.support.rig import Rig
 from tests.support.sites import REFERENCE_SITE, T0, chp, electric, gas, make_data, make_site, store
@@ -163,17 +160,17 @@ def test_rules_change_on_their_dates():
 )
 def test_a_wrong_bid_is_stopped_with_an_alarm(points, words):
     rig = bidding(trading())
-    (tender,), (bid,) = rig.seen(Tender), rig.seen(Bid)
+    (bid_job,), (bid,) = rig.seen(BidJob), rig.seen(Bid)
     wrong = replace(bid, periods=(*bid.periods[:-1], BidPeriod(bid.periods[-1].start_s, points)))
-    assert problem_in(bid, tender.snapshot, tender.plan, DAY) is None
-    assert not [effect for effect in rig.send(Worked(tender, wrong)) if isinstance(effect, Bid)]
+    assert problem_in(bid, bid_job.snapshot, bid_job.plan, DAY) is None
+    assert not [effect for effect in rig.send(JobResult(bid_job, wrong)) if isinstance(effect, Bid)]
     rig.cycle()
     assert "is not sent" in rig.reasons and words in rig.reasons
 
 
 def test_if_the_curves_fail_fixed_volumes_go_out():
     rig = bidding(trading())
-    (bid,) = rig.send(Worked(rig.seen(Tender)[0], "the solver's process crashed"))
+    (bid,) = rig.send(JobResult(rig.seen(BidJob)[0], "the solver's process crashed"))
     assert {period.points for period in bid.periods} == {((-500, 8), (4000, 8))}
 
 

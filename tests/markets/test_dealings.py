@@ -8,12 +8,12 @@ from pytest import approx
 from heatpilot.accounting.settlement import settlement
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.mqtt.codec import Codec
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
-from heatpilot.controller.memory import Memory
-from heatpilot.model.dealings import Dealings, Trade
-from heatpilot.model.market import Outlook
+from heatpilot.model.market.day_ahead import Outlook
+from heatpilot.model.market.reserves import Activation, ReserveOffer
+from heatpilot.model.market.trades import Trade, TradesAndActivations
 from heatpilot.model.orders import AddDirective, Signed
-from heatpilot.model.reserves import Activation, ReserveOffer
 from heatpilot.model.series_names import WOULD_PAY, WOULD_TAKE
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.policies.portfolio import Planner
@@ -50,14 +50,14 @@ def test_an_hour_of_quarters_is_settled_as_worked_by_hand():
         price_up_eur_mwh=[50, 80, 90, 50], price_down_eur_mwh=[20, 50, 50, 35],
         reserve_r_up_mw=3, reserve_r_down_mw=2, reserve_r_down_eur_mwh=7.3,
     ).series  # fmt: skip
-    dealings = Dealings(
+    deals = TradesAndActivations(
         (Trade("t", T0, T0 + 1800, T0 + 3600, 2, 44),), (Activation("a", "r", T0, T0 + 1800, T0 + 2700, 3),)
     )
     net_mw = np.array([8, 11.5, 9, 13.2])  # against 10, 10, 9 and 12
     # Day-ahead 500, intraday 44, activation -0.75 · 90, capacity -15 - 14.60; then the three imbalances.
     agreed_eur = 500 + 44 - 67.5 - 29.6
     for system, imbalances_eur in (("single_price", -10 + 30 + 10.5), ("two_price", -10 + 30 + 15)):
-        rows = settlement(selling(imbalance=system), T0 + 900 * np.arange(5.0), net_mw, series, dealings)
+        rows = settlement(selling(imbalance=system), T0 + 900 * np.arange(5.0), net_mw, series, deals)
         paid_eur = net_mw.sum() / 4 * 50 + sum(
             eur.sum() for name, eur in rows.items() if name.endswith("_eur")
         )
@@ -72,7 +72,9 @@ def test_imbalances_were_netted_by_the_hour_until_may_2023(day, cost_eur):
     ).series
     site, net_mw = selling(imbalance="two_price"), np.array([12.0, 8, 12, 8])
     assert (
-        settlement(site, start_s + 900 * np.arange(5.0), net_mw, series, Dealings())["imbalance_eur"].sum()
+        settlement(site, start_s + 900 * np.arange(5.0), net_mw, series, TradesAndActivations())[
+            "imbalance_eur"
+        ].sum()
         == cost_eur
     )
 
@@ -102,8 +104,8 @@ def test_a_trade_moves_the_position_once_and_outlasts_a_restart():
     rig, trade = positioned(), Trade("x1", T0, T0, T0 + 2 * HOUR_S, 3, 41)
     assert Codec("s").decode(Codec("s").encode(trade)) == trade
     assert rig.send(trade) == rig.send(trade) == []
-    memory = codec.decode(Memory, codec.encode(rig.controller.memory()))
-    for each in (rig, Rig(rig.controller.site, T0, Controller(rig.controller.site, 2, memory))):
+    checkpoint = codec.decode(Checkpoint, codec.encode(rig.controller.checkpoint()))
+    for each in (rig, Rig(rig.controller.site, T0, Controller(rig.controller.site, 2, checkpoint))):
         each.now_s += 10
         assert each.cycle(20, eb=6, gas=14)["eb"] == approx(9)
         assert each.controller.plan.to_json()["market"]["position_mw"][1:25] == [9, *[6] * 22, None]
@@ -165,8 +167,8 @@ def test_an_activation_acts_in_the_next_cycle_without_the_solver_and_then_ends()
     solver, rig.solver, rig.now_s = rig.solver, None, T0 + 10
     rig.send(order)
     assert rig.cycle(20, eb=8, gas=12) == approx({"eb": 5, "gas": 15})
-    memory = codec.decode(Memory, codec.encode(rig.controller.memory()))
-    rig = Rig(rig.controller.site, T0 + 1000, Controller(rig.controller.site, 2, memory))
+    checkpoint = codec.decode(Checkpoint, codec.encode(rig.controller.checkpoint()))
+    rig = Rig(rig.controller.site, T0 + 1000, Controller(rig.controller.site, 2, checkpoint))
     rig.solver = solver
     assert rig.cycle(20, eb=5, gas=15) == approx({"eb": 5, "gas": 15})
     rig.send(replace(order, time_s=T0 + 1000, up_mw=1))
@@ -266,9 +268,9 @@ def test_the_twins_deliver_what_is_sold_and_are_paid_for_it(tick_s):
 
 
 def test_the_system_operator_notices_a_controller_that_does_not_deliver(monkeypatch):
-    monkeypatch.setattr("heatpilot.controller.dealer.moves", lambda *_: [])
+    monkeypatch.setattr("heatpilot.controller.trading.trade_book.moves", lambda *_: [])
     monkeypatch.setattr(
-        "heatpilot.model.dealings.Dealings.activated_mw", lambda _, edges_s, __=None: 0 * edges_s[1:]
+        "heatpilot.model.market.trades.Dealings.activated_mw", lambda _, edges_s, __=None: 0 * edges_s[1:]
     )
     run_closed_loop(run := simulation(), "milp")
     assert run.record().reserves["undelivered_mwh"] == approx(6)

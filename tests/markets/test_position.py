@@ -8,11 +8,11 @@ from pytest import approx
 
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.mqtt.codec import Codec
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
-from heatpilot.controller.memory import Memory
 from heatpilot.markets.experience import Experience
-from heatpilot.model.market import Bid, BidPeriod, Outlook, day_span_s
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.market.day_ahead import Bid, BidPeriod, Outlook, day_span_s
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.policies.portfolio import Planner
@@ -118,8 +118,8 @@ def test_expectations_come_from_days_that_have_passed_and_survive_a_restart():
     now_s = T0 + 3 * DAY_S
     experience = experience.updated(site, published, measured, now_s)
     assert experience.updated(site, published, measured, now_s + HOUR_S) is experience
-    memory = codec.decode(Memory, codec.encode(Memory(experience=experience)))
-    outlook = Controller(site, memory=memory).memory().experience.outlook(site, now_s)
+    checkpoint = codec.decode(Checkpoint, codec.encode(Checkpoint(experience=experience)))
+    outlook = Controller(site, checkpoint=checkpoint).checkpoint().experience.outlook(site, now_s)
     # Hour 6 was regulated by 12 on one of two days. The third day is too recent to count.
     check(outlook.deficit_spread_eur_mwh, [0] * 6 + [6] + [0] * 17)
     check(outlook.errors_mw, 3)

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from heatpilot.model.aggregation import clustered, ward_distance, ward_edges
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.series import TimeGrid
+from heatpilot.policies.coarsening import clustered, ward_distance, ward_edges
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.simulation import Simulation
 from tests.support.planning import check, heat, hold, make_plan

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from heatpilot.model.distributions import fit_distribution, fit_regulation
-from heatpilot.model.imbalance import error_cost_eur, imbalance_cost_eur
+from heatpilot.model.market.imbalance import (
+    error_cost_eur,
+    fit_distribution,
+    fit_regulation,
+    imbalance_cost_eur,
+)
 from heatpilot.model.time import DAY_S, parse_time
 
 ZONE = "Europe/Helsinki"

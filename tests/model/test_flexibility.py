@@ -6,9 +6,9 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.special import expit
 
-from heatpilot.model.flexibility import Flexibility, penalty_of, respond
+from heatpilot.model.physics.pipes import FlexibilityFunction, penalty_of, respond
 
-PAPER = Flexibility()
+PAPER = FlexibilityFunction()
 
 
 def after(u, hours, state=0.5, usual=0.5):

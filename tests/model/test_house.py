@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.linalg import expm
 
 from heatpilot.model.assets.buildings import Buildings
-from heatpilot.model.house import Nodes
+from heatpilot.model.physics.house import HouseNodes
 from tests.support.houses import houses, village
 
 ONE = Buildings.model_validate(houses(1))
@@ -42,12 +42,12 @@ def test_a_step_is_the_matrix_exponential(hours):
     air = np.array([-5.98, 5.16, 0.29 * -10 + 0.05 * 10 + 0.48 * 18 + 25]) / 3.616
     mass = np.array([5.16, -5.49, 0.33 * -10]) / 31.14
     expected = expm(hours * np.array([air, mass, [0, 0, 0]])) @ [20, 18, 1]
-    assert HOUSE.step(hours).after(Nodes(20, 18), COLD, 25) == approx(expected[:2], rel=1e-10)
+    assert HOUSE.step(hours).after(HouseNodes(20, 18), COLD, 25) == approx(expected[:2], rel=1e-10)
 
 
 def test_the_estimate_finds_the_mass_and_the_gains_that_the_model_lacks():
     """From a settled start, though the mass is 3 K colder, and with 2 W/m² that the site file omits."""
-    state, known, step = Nodes(21.0, 16.137), {}, HOUSE.step(0.25)
+    state, known, step = HouseNodes(21.0, 16.137), {}, HOUSE.step(0.25)
     for index in range(4 * 60):
         heat_w_m2 = 25 if index % 24 < 12 else 16
         state = step.after(state, COLD, heat_w_m2 + 2)

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from heatpilot.model.errors import InputError
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.time import HOUR_S, format_duration, format_time, parse_duration, parse_time
-from heatpilot.model.timegrid import TimeGrid
 
 
 @pytest.mark.parametrize(

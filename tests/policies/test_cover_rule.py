@@ -4,9 +4,9 @@ import pytest
 
 from heatpilot.model.limits import Timing
 from heatpilot.model.snapshot import initial_states
+from heatpilot.policies.actuator_range import ranges_of
 from heatpilot.policies.allocation import Allocation
-from heatpilot.policies.cover_rule import keep_cover
-from heatpilot.policies.lever import levers_of
+from heatpilot.policies.rules.units import keep_cover
 from tests.support.planning import running
 from tests.support.sites import T0, electric, gas, make_site, store
 
@@ -15,12 +15,12 @@ def covered(balancing, electricity=None, rule=True, **spares):
     table = {"balancing_units": balancing} | ({"ride_through": "2h"} if rule else {})
     site = make_site(None, electricity, {"networks": {"main": table}}, gas=gas(), **spares)
     states, timing = initial_states(site, T0) | {"gas": running(30)}, Timing(3600, 3600, 3600, 3600)
-    levers = [x for n, s in states.items() for x in levers_of(n, "grid", site.rated[n], s, T0, timing)]
-    allocation = Allocation(site, levers, 200.0, {"main": 30.0})
+    outputs = [x for n, s in states.items() for x in ranges_of(n, "grid", site.rated[n], s, T0, timing)]
+    allocation = Allocation(site, outputs, 200.0, {"main": 30.0})
     allocation.balance()
     keep_cover(allocation, site, states)
     assert allocation.gap_mw["main"] == pytest.approx(0)
-    return pytest.approx([lever.acting for lever in levers])
+    return pytest.approx([output.acting for output in outputs])
 
 
 def test_a_unit_that_does_not_balance_makes_what_the_others_could_not_take_over():

@@ -2,9 +2,9 @@
 
 import pytest
 
-from heatpilot.adapters.files.data_file import load_data
+from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.model.time import HOUR_S, parse_time
-from heatpilot.simulators.open_loop import plan_once
+from heatpilot.simulators.look_ahead import plan_once
 from tests.support.needs import recorded
 from tests.support.sites import chp, make_site, reference_site
 

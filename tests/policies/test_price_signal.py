@@ -7,10 +7,10 @@ from pytest import approx
 
 from heatpilot.adapters.mqtt.codec import Codec
 from heatpilot.forecasts.window import make_window
-from heatpilot.model.messages import Signal
-from heatpilot.policies.errors import NoPlan
+from heatpilot.model.errors import NoPlan
+from heatpilot.model.messages.decoded import Signal
 from heatpilot.policies.portfolio import Planner
-from heatpilot.policies.price_signal import plan_with_signal
+from heatpilot.policies.temperature.price_signal import plan_with_signal
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.simulation import Simulation
 from tests.support.planning import check, hold, make_plan, make_snapshot, running

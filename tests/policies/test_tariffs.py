@@ -8,13 +8,13 @@ from pytest import approx
 
 from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.journal.codec import decode, decode_site, encode, encode_site
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.controller.memory import Memory
 from heatpilot.forecasts.window import make_window
 from heatpilot.model.conditions import derive
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
-from heatpilot.model.peak import Peak
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.site.peak import Peak
 from heatpilot.model.snapshot import Snapshot, initial_states
 from heatpilot.model.time import parse_time
 from heatpilot.policies.milp.block import Period
@@ -175,11 +175,13 @@ def test_meter_and_ledger_agree_with_the_bill_across_a_month_and_a_restart():
     costs = {"electricity_eur": 100, "fuel_eur": 0, "taxes_eur": 5, "starts_eur": 7, "co2_t": 0}
     assert accounts[0].asset_costs["hp"] == approx(costs)
 
-    restarted = Controller(decode_site(encode_site(site)), memory=decode(Memory, encode(controller.memory())))
+    restarted = Controller(
+        decode_site(encode_site(site)), checkpoint=decode(Checkpoint, encode(controller.checkpoint()))
+    )
     restarted.handle(Dispatch(), FEBRUARY + 86400)
-    assert restarted.last_cycle.situation.peaks["grid"].mw == approx(5)
+    assert restarted.last_cycle.inputs.peaks["grid"].mw == approx(5)
     restarted.handle(Dispatch(), FEBRUARY + 28 * 86400)
-    assert restarted.last_cycle.situation.peaks["grid"].mw == 0
+    assert restarted.last_cycle.inputs.peaks["grid"].mw == 0
 
 
 @pytest.mark.parametrize(

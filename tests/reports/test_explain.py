@@ -5,19 +5,18 @@ import math
 import pytest
 from pytest import approx
 
-from heatpilot.adapters.journal.entries import EventEntry
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.controller import dispatch_loop
+from heatpilot.adapters.journal.stored import EventEntry
+from heatpilot.controller.dispatch import dispatch_loop
 from heatpilot.controller.events import SolveFailed
 from heatpilot.model.actuator import Actuator, Role
-from heatpilot.model.assets.fuel_boiler import FuelBoiler
+from heatpilot.model.assets.producer import FuelBoiler
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import AddDirective, SetMode, Signed
 from heatpilot.model.time import HOUR_S
-from heatpilot.reports.explain.account import explain
-from heatpilot.reports.explain.text import explanation_text
+from heatpilot.reports.explain.account import explain, explanation_text
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_site, pump, store
 from tests.support.wells import battery, ground, well

@@ -1,8 +1,8 @@
 import numpy as np
 
 from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.time import parse_time
-from heatpilot.model.timegrid import TimeGrid
 from heatpilot.reports.text import plan_text
 from tests.support.sites import gas, make_site, store
 

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 from heatpilot.model.errors import InputError
-from heatpilot.model.run import Comparison, Counts, RunRecord
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.reports.run_report import write_run_report
-from heatpilot.reports.run_table import asset_totals
+from heatpilot.model.results.run import Comparison, Counts, RunRecord
+from heatpilot.model.series import TimeGrid
+from heatpilot.reports.run_report import asset_totals, write_run_report
 from heatpilot.reports.text import summary_text
 from tests.support.browser import rendered
 from tests.support.sites import T0, gas, make_site, store

@@ -3,11 +3,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.time import parse_time
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.reports.charts import Layer, largest, stack
-from heatpilot.reports.palette import OTHERS, paints
-from heatpilot.reports.timeline import Timeline
+from heatpilot.reports.charts import OTHERS, Layer, Timeline, largest, paints, stack
 
 
 def timeline(start, rows, step_s=3600):

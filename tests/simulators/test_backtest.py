@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from heatpilot.adapters.files.data_file import load_data
+from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.simulators.backtest import backtest

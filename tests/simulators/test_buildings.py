@@ -7,9 +7,8 @@ from pytest import approx
 from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.web.overview import _NoPast
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import Dispatch, PlanIfDue, TickLength
-from heatpilot.model.messages import Setpoint
+from heatpilot.controller.events import Dispatch, PlanIfDue, Solve, TickLength
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.portfolio import Planner
 from heatpilot.reports import findings
@@ -109,13 +108,13 @@ def test_a_meter_that_includes_the_houses_is_read_without_their_steering():
     metered_mw = simulation.inputs()[-1].values["heat_load_mw"]
     assert metered_mw < 4.5
     # The twin's houses take 5 % more than the model's, which the controller counts as theirs.
-    assert controller.last_cycle.situation.measured["heat_load_mw"] == approx(5 - 0.05 * 3.707, abs=0.05)
+    assert controller.last_cycle.inputs.measured["heat_load_mw"] == approx(5 - 0.05 * 3.707, abs=0.05)
 
 
 def test_only_the_offset_is_sent_and_it_is_explained():
     controller, simulation, sent = until(village(), 8)
     assert sent[-1] == {"offset_k": approx(0.5, abs=1e-3)}
-    values = controller.last_cycle.situation.states["houses"].values
+    values = controller.last_cycle.inputs.states["houses"].values
     assert values["mass_c"] == approx(simulation.plant.twins["houses"].unmeasured()["mass_c"], abs=0.4)
     told = explain_asset(Moment(controller.last_cycle), None, _NoPast(), "houses")["reasons"]
     assert told[0] == "The houses pre-heat, 0.50 K above their own settings."

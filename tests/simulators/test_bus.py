@@ -7,10 +7,10 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.time import HOUR_S, format_time
-from heatpilot.simulators import bus
+from heatpilot.simulators.bus import simulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop, until, watching
 from tests.support.mosquitto import mosquitto  # noqa: F401
@@ -23,8 +23,8 @@ BEST_EUR_H = 10 * 15 + 15 * 50
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(bus, "REPEAT_EVERY_S", 0.1)
-    monkeypatch.setattr(bus, "TELL_AFTER_S", 0.1)
+    monkeypatch.setattr(simulator, "REPEAT_EVERY_S", 0.1)
+    monkeypatch.setattr(simulator, "TELL_AFTER_S", 0.1)
 
 
 @asynccontextmanager
@@ -32,7 +32,7 @@ async def simulating(url, hours, speed=None, progress=None):
     simulation = Simulation(SITE, make_data([30] * 96, 25, start_s=T0 - 24 * HOUR_S), T0, T0 + hours * HOUR_S)
     lines = []
     task = asyncio.create_task(
-        bus.BusSimulator(simulation, Broker.parse(url), lines.append).run(speed, progress)
+        simulator.BusSimulator(simulation, Broker.parse(url), lines.append).run(speed, progress)
     )
     try:
         yield simulation, task, lines

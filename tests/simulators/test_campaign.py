@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import pytest
 
-from heatpilot.adapters.files.site_file import load_site
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.controller.core import Controller
-from heatpilot.model.flaws import Flaws, PlantFlaws
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.site.flaws import Flaws, PlantFlaws
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.simulators.campaign.faults import MINUTES, Fault, draw_faults
 from heatpilot.simulators.campaign.operator import OperatorOrder, draw_orders

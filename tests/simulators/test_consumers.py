@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from heatpilot.controller.core import Controller
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.reports import findings
 from heatpilot.reports.run_report import write_run_report
@@ -18,7 +18,7 @@ from heatpilot.simulators.plant import Plant
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.synthetic import synthetic_year
 from heatpilot.simulators.twins.base import Tick
-from heatpilot.simulators.twins.shiftable_load import ShiftableLoadTwin
+from heatpilot.simulators.twins.consumers import ShiftableLoadTwin
 from tests.support.consumers import alone, heater, shiftable
 from tests.support.planning import check
 from tests.support.sites import T0, make_data, make_site

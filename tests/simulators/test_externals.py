@@ -5,9 +5,9 @@ import math
 
 import pytest
 
-from heatpilot.model.messages import Telemetry
+from heatpilot.model.messages.decoded import Telemetry
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.externals import Externals
+from heatpilot.simulators.bus.simulator import Externals
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop
 from tests.support.sites import T0, curve, gas, make_data, make_site, pump, store

@@ -7,10 +7,10 @@ import subprocess
 
 import pytest
 
-from heatpilot.model.messages import Telemetry
+from heatpilot.model.messages.decoded import Telemetry
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.field import HOLD, Field
-from heatpilot.simulators.modbus_server import serving_modbus
+from heatpilot.simulators.bus.field import HOLD, Field
+from heatpilot.simulators.bus.modbus_server import serving_modbus
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop
 from tests.support.mosquitto import free_port

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from heatpilot.model.conditions import derive
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.verdict import run_campaign

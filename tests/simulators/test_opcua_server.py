@@ -7,8 +7,8 @@ import pytest
 from asyncua import Client, ua
 
 from heatpilot.model.errors import InputError
-from heatpilot.simulators.field import Field
-from heatpilot.simulators.opcua_server import serving_opcua
+from heatpilot.simulators.bus.field import Field
+from heatpilot.simulators.bus.opcua_server import serving_opcua
 from heatpilot.simulators.simulation import Simulation
 from tests.support.mosquitto import free_port
 from tests.support.sites import T0, electric, gas, make_data, make_site

@@ -1,6 +1,6 @@
 import asyncio
 
-from heatpilot.simulators.pace import Pace, PaceOrder
+from heatpilot.simulators.bus.pace import Pace, PaceOrder
 from tests.support.daemon import in_loop
 
 

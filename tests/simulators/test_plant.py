@@ -3,7 +3,7 @@ import math
 import pytest
 from pytest import approx
 
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.simulators.simulation import Simulation
 from tests.support.sites import T0, chp, curve, electric, gas, make_data, make_site, pump, store
 

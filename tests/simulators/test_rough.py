@@ -5,9 +5,9 @@ import math
 import pytest
 from pytest import approx
 
-from heatpilot.adapters.files.site_file import load_site
-from heatpilot.model.flaws import Flaws, PlantFlaws
-from heatpilot.model.messages import Setpoint
+from heatpilot.adapters.sitefile.reader import load_site
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.site.flaws import Flaws, PlantFlaws
 from heatpilot.simulators.plant import Plant
 from heatpilot.simulators.rough import flaws_of
 from heatpilot.simulators.twins.base import Tick

@@ -5,7 +5,7 @@ from pytest import approx
 
 from heatpilot.controller.core import Controller
 from heatpilot.model.errors import InputError
-from heatpilot.model.reserves import Activation
+from heatpilot.model.market.reserves import Activation
 from heatpilot.simulators.scenarios.bench import COMMISSIONING, prepare, run_case
 from heatpilot.simulators.scenarios.trace import under_control
 from tests.support.needs import ROOT
@@ -39,7 +39,7 @@ def test_a_trade_reaches_the_controller_and_the_settlement(tmp_path):
     trade = '[[event]]\nkind = "trade"\nvalue = -5\nprice = 200\nat = "14h"\nfor = "1h"'
     case = case_of(tmp_path, trade, 'start = "2025-03-12T10:00Z"\nduration = "15h"')
     trace = under_control(case, Controller)
-    assert [(t.buy_mw, t.price_eur_mwh) for t in trace.host.controller.dealings.trades] == [(-5, 200)]
+    assert [(t.buy_mw, t.price_eur_mwh) for t in trace.host.controller.deals.trades] == [(-5, 200)]
     day_ahead = case.dataset.series["price_eur_mwh"].at(case.start_s + 14 * 3600)
     assert trace.record.totals["intraday_eur"].sum() == approx(-5 * (200 - day_ahead))
 

@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 import pytest
 from pytest import approx
 
-from heatpilot.controller import dispatch_loop
 from heatpilot.controller.core import Controller
-from heatpilot.controller.inbox import Inbox
-from heatpilot.model.bench import has_passed
+from heatpilot.controller.dispatch import dispatch_loop
+from heatpilot.controller.inputs.inbox import Inbox
 from heatpilot.model.errors import InputError
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.results.findings import has_passed
 from heatpilot.reports.bench import junit_xml
 from heatpilot.simulators.scenarios.bench import COMMISSIONING, prepare, run_case
 from tests.support.processes import finished
@@ -210,8 +210,8 @@ def test_the_real_controller_passes_each_scenario(suite):
 
 
 def test_a_wild_tracker_fails_only_without_the_guard(suite, monkeypatch):
-    def wild(plan, step, situation, *_):
-        return {name: {a.point: 2 * a.high for a in all_} for name, all_ in situation.actuators.items()}
+    def wild(plan, step, inputs, *_):
+        return {name: {a.point: 2 * a.high for a in all_} for name, all_ in inputs.actuators.items()}
 
     monkeypatch.setattr(dispatch_loop, "track", wild)
     assert "no limit violated" not in failures(suite["ordinary day"])

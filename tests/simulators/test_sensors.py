@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from heatpilot.model.flaws import Flaws, PlantFlaws
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
+from heatpilot.model.site.flaws import Flaws, PlantFlaws
 from heatpilot.model.time import DAY_S
 from heatpilot.simulators.sensors import Sensors
 from tests.support.sites import make_site, pump, store

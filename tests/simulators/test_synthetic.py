@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from heatpilot.model.series_names import STANDARD, plausible_range
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
 from heatpilot.simulators.synthetic import synthetic_year
 

@@ -4,17 +4,16 @@ import numpy as np
 import pytest
 
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.model.fleet.tanks import OFF, ON, TankCommands
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.tanks import OFF, ON, TankCommands
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.link import Sources
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.twins.base import Tick
-from heatpilot.simulators.twins.tank_layers import Layers
-from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
+from heatpilot.simulators.twins.water_heaters import Layers, WaterHeatersTwin
 from tests.support.sites import T0, make_data
 from tests.support.tank_fleets import fleet_site
 
@@ -127,7 +126,7 @@ def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
         twin.receive(agent.dispatch(setpoint, now_s, timing)[0], now_s)
         twin.begin(Tick(now_s, 3600, {}), None)
         drawn_mw[datetime.fromtimestamp(now_s, site.zone).hour] += twin.heat_mw
-    again = FleetAgent("homes", site.assets["homes"], site, agent.memory())
+    again = FleetAgent("homes", site.assets["homes"], site, agent.checkpoint())
     assert np.corrcoef(again.profile.shares, drawn_mw)[0, 1] > 0.75
     assert np.corrcoef(again.table.draw_l_per_day, twin.draws.kwh_per_day)[0, 1] > 0.85
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from heatpilot.studies import finance
+from heatpilot.studies import appraisal as finance
 from heatpilot.studies.appraisal import Appraisal, Costs
 
 

@@ -6,11 +6,10 @@ from pytest import approx
 
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import DAY_S, parse_time
-from heatpilot.reports.invest.findings import caveats, verdict
+from heatpilot.reports.invest import caveats, verdict
 from heatpilot.studies.appraisal import Costs
 from heatpilot.studies.cases import mapper
-from heatpilot.studies.invest import invest
-from heatpilot.studies.variations import without
+from heatpilot.studies.invest import invest, without
 from heatpilot.studies.years import recorded_years
 from tests.support.sites import gas, make_data, make_site, pump, store
 

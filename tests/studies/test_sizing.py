@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from heatpilot.model.site import Site
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.site.site import Site
 from heatpilot.policies.milp.block import Choice
-from heatpilot.studies.sizing.year import YearModel, sizes_in
+from heatpilot.studies.sizing.plans import YearModel, sizes_in
 
 GAS = {"kind": "fuel_boiler", "heat_mw": 1000, "fuel_eur_mwh": 50}
 HEATER = {"kind": "electric_boiler", "heat_mw": 1000}

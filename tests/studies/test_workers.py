@@ -84,7 +84,7 @@ def test_a_cluster_gives_the_same_result_as_this_process(dask, tmp_path, monkeyp
 
 def test_a_worker_of_another_version_is_refused_and_a_lost_scheduler_is_named(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("heatpilot.studies.workers.cluster.CONNECT_S", 2.0)
+    monkeypatch.setattr("heatpilot.studies.cluster.CONNECT_S", 2.0)
     (info := tmp_path / "old" / "heatpilot-0.0.1.dist-info").mkdir(parents=True)
     (info / "METADATA").write_text("Name: heatpilot\nVersion: 0.0.1\n")
     with DaskCluster(tmp_path) as dask:
@@ -107,7 +107,7 @@ def test_a_worker_of_another_version_is_refused_and_a_lost_scheduler_is_named(tm
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("heatpilot.studies.workers.cluster.CONNECT_S", 0.2)
+    monkeypatch.setattr("heatpilot.studies.cluster.CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
@@ -124,6 +124,6 @@ def test_a_bad_address_is_refused(address):
 
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "heatpilot.studies.workers.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "heatpilot.studies.cluster", raising=False)
     with pytest.raises(InputError, match=r"needs distributed; install heatpilot\[cluster\]"), cluster(""):
         pass

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import ROOT
 

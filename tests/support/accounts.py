@@ -1,8 +1,8 @@
 """The page's estimate from bare accounts."""
 
 from heatpilot.accounting.statement import estimate_saving
-from heatpilot.model.statement import Booked, Books
+from heatpilot.model.results.accounts import Booked, JournalPeriod
 
 
 def saving_of(site, accounts):
-    return estimate_saving(Books([Booked(account, site) for account in accounts]))
+    return estimate_saving(JournalPeriod([Booked(account, site) for account in accounts]))

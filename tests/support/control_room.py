@@ -6,16 +6,16 @@ from contextlib import asynccontextmanager
 import httpx
 from typer.testing import CliRunner
 
-from heatpilot.adapters.files.site_file import load_site
 from heatpilot.adapters.metrics import Metrics
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.adapters.web.app import create_app
 from heatpilot.adapters.web.listener import listen
 from heatpilot.adapters.web.server import serving
 from heatpilot.cli import main
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.events import Dispatch, PlanIfDue
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.driver import answer, done

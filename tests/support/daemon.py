@@ -9,11 +9,12 @@ from contextlib import asynccontextmanager
 
 import numpy as np
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
+from heatpilot.model.errors import NoPlan
 from heatpilot.model.plan import Plan
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.policies.errors import NoPlan
+from heatpilot.model.series import TimeGrid
 
 PATIENCE_S = 60
 
@@ -71,7 +72,7 @@ class Watcher:
         self.prefix = f"heatpilot/{site_name}/"
         self.seen = []
         self._unread = asyncio.Queue()
-        self.connection = Connection(Broker.parse(url), [self.prefix + "#"], self._note)
+        self.connection = MqttConnection(Broker.parse(url), [self.prefix + "#"], self._note)
 
     def _note(self, packet):
         self.seen.append(packet)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.series import Series
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.time import DAY_S
 from heatpilot.simulators.plant import Plant
 from heatpilot.simulators.twins.base import Tick

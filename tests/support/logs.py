@@ -4,10 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.flexibility import Flexibility, respond
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.series import Series
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.physics.pipes import FlexibilityFunction, respond
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.time import DAY_S
 from heatpilot.simulators.simulation import Simulation
 from tests.support.sites import T0, curve, gas, make_data, make_site
@@ -71,7 +70,7 @@ def response_log(name, seed=0, strength=1.0, days=9):
     outdoor_c, load_mw = (values.repeat(4) for values in _weather(random, days, 1000))
     penalty = strength * _held(random, len(load_mw), 2, 20, [-1, -0.6, -0.3, 0, 0.3, 0.6, 1])
     inputs = penalty, load_mw / 2000, np.full(len(load_mw), 0.25)
-    state, demand = respond(Flexibility(**keys), keys["capacity_h"], 0.5, *inputs)
+    state, demand = respond(FlexibilityFunction(**keys), keys["capacity_h"], 0.5, *inputs)
     columns = {"supply_c": 75 - outdoor_c + 10 * state, "produced_mw": 2000 * demand, "penalty": penalty}
     return columns | {"heat_load_mw": load_mw, "outdoor_c": outdoor_c}
 

@@ -48,7 +48,7 @@ class OneUnit:
 
     @property
     def state(self):
-        return self.rig.controller.last_cycle.situation.states["unit"]
+        return self.rig.controller.last_cycle.inputs.states["unit"]
 
     def alarms(self, kind=None):
         return [alarm.text for alarm in self.rig.controller.alarms if kind in (None, alarm.kind)]

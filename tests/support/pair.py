@@ -10,10 +10,10 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 from itertools import pairwise
 from typing import NamedTuple
 
-from heatpilot.adapters.files.site_file import load_site
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
-from heatpilot.simulators.bus import BusSimulator
+from heatpilot.simulators.bus.simulator import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import PATIENCE_S, until, watching
 from tests.support.etcd import request

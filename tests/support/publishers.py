@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from heatpilot.adapters.feeds.transport import Timer
+from heatpilot.adapters.publishers.transport import Timer
 
 KEY = "test-key-0123456789"
 KEYS = {"HEATPILOT_ENTSOE_TOKEN": KEY, "HEATPILOT_FINGRID_TOKEN": KEY}

@@ -3,8 +3,9 @@
 import json
 import time
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 
 
 class MockRelays:
@@ -13,7 +14,7 @@ class MockRelays:
     def __init__(self, url):
         self.open_until_s = {"shelly": 0.0, "tasmota": 0.0}
         self.heard = []
-        self.connection = Connection(
+        self.connection = MqttConnection(
             Broker.parse(url), ["shelly/rpc", "shelly/command", "cmnd/#"], self._hear
         )
 

@@ -1,9 +1,8 @@
 """A controller on a test bench: the test is its clock, its sensors and its solver's driver."""
 
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Job, Rejected, Solve
-from heatpilot.controller.events import Dispatch, PlanIfDue
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.controller.events import Dispatch, Job, PlanIfDue, Rejected, Solve
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.series import Series
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.portfolio import Planner

@@ -2,9 +2,8 @@
 
 import tomllib
 
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.series import Series
-from heatpilot.model.site import Site
+from heatpilot.model.series import Dataset, Series
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, parse_time
 from tests.support.needs import ROOT
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.model.fleet.tanks import Roster, TankReports, TankWish
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.roster import Roster
-from heatpilot.model.site import Site
-from heatpilot.model.tanks import TankReports, TankWish
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.site.site import Site
 from tests.support.sites import T0
 
 # Litres, kW, W/K, and the share of the fleet.
@@ -43,9 +42,9 @@ def fleet_site(count, step="1h", mixed=False, **keys):
 class Bench:
     """An agent whose clock and reports the test sets. Commands live for two cycles."""
 
-    def __init__(self, count, cycle_s=60.0, memory=None, now_s=T0, **keys):
+    def __init__(self, count, cycle_s=60.0, checkpoint=None, now_s=T0, **keys):
         site = fleet_site(count, **keys)
-        self.agent = FleetAgent("homes", site.assets["homes"], site, memory)
+        self.agent = FleetAgent("homes", site.assets["homes"], site, checkpoint)
         self.ids = site.assets["homes"].roster.ids
         self.timing, self.now_s = Timing(cycle_s, cycle_s, 2 * cycle_s, 2 * cycle_s), now_s
         self.values()

@@ -1,8 +1,8 @@
 """A control room whose site has a position and a reserve, an hour before the gate."""
 
 from heatpilot.controller.events import Dispatch, PlanIfDue
-from heatpilot.model.dealings import Trade
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
 from tests.support.control_room import SITE
 from tests.support.sites import T0

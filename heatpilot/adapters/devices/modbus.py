@@ -10,10 +10,8 @@ from urllib.parse import urlsplit
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 
-from heatpilot.adapters.devices.coding import to_words
-from heatpilot.adapters.devices.port import DeviceError, Raw, Shared
-from heatpilot.model.device import MAX_TIMEOUT_S, Device, DevicePoint, serial_settings
-from heatpilot.model.device_map import DeviceMap
+from heatpilot.adapters.devices.port import DeviceError, Raw, Shared, to_words
+from heatpilot.model.site.devices import MAX_TIMEOUT_S, Device, DeviceMap, DevicePoint, serial_settings
 
 MAX_BLOCK = 120  # registers in one request
 # No answer comes later than this. It also frees a device that ignores the request of `_get_in_step`.

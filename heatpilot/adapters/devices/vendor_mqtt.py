@@ -12,12 +12,12 @@ from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 from heatpilot.adapters.devices.port import DeviceError, Raw, Shared
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
-from heatpilot.adapters.mqtt.json_path import ABSENT, value_at
-from heatpilot.model.device import DevicePoint, is_written
-from heatpilot.model.device_map import DeviceMap
+from heatpilot.adapters.mqtt.connection import MqttConnection
+from heatpilot.adapters.mqtt.relay_bank import ABSENT, value_at
 from heatpilot.model.errors import InputError
+from heatpilot.model.site.devices import DeviceMap, DevicePoint, is_written
 from heatpilot.model.time import parse_duration
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class VendorLink:
         self._told: set[str] = set()
         self._problem: str | None = None
         self._news = asyncio.Event()
-        self._connection = Connection(broker, list(self._paths), self._hear, on_state=self._on_state)
+        self._connection = MqttConnection(broker, list(self._paths), self._hear, on_state=self._on_state)
         self._open: AsyncExitStack | None = None
 
     async def read(self, points: Mapping[str, DevicePoint]) -> dict[str, Raw]:

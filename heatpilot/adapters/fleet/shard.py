@@ -1,31 +1,43 @@
-"""One worker's part of a split fleet on the bus. Packets and the time go in, packets come out."""
+"""One worker's part of a split fleet: the program of `heatpilot worker`, and its metrics."""
 
+import asyncio
 import logging
 import math
 import secrets
+import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
+from fastapi import FastAPI, Response
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from heatpilot.adapters.fleet.storage import Keeper, load_memories
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
-from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
-from heatpilot.adapters.mqtt.fleet_intake import FleetIntake
-from heatpilot.adapters.mqtt.fleet_split_codec import decode_share, encode_flexibility
-from heatpilot.controller.effects import Rejected
-from heatpilot.controller.events import Unreadable
-from heatpilot.controller.fleet.fleets import Fleets
-from heatpilot.controller.fleet.remembering import gathered
-from heatpilot.controller.inbox import CLOCK_TOLERANCE_S
-from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.adapters.mqtt.connection import MqttConnection
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_share, encode_flexibility
+from heatpilot.adapters.mqtt.intake import FleetIntake
+from heatpilot.controller.events import Rejected, Unreadable
+from heatpilot.controller.fleet.agent import Fleets
+from heatpilot.controller.fleet.table import gathered
+from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.assets.water_heaters import WaterHeaters
-from heatpilot.model.fleet_split import gateways_in
-from heatpilot.model.fleet_wire import MAX_REFUSALS
+from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.settings import gateways_in
+from heatpilot.model.fleet.tanks import FleetCheckpoint, Flexibility, Share, TankWish
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import Setpoint, Telemetry
-from heatpilot.model.site import Site
-from heatpilot.model.tanks import FleetMemory, Flexibility, Share, TankWish
+from heatpilot.model.messages.decoded import Setpoint, Telemetry
+from heatpilot.model.messages.fleet_payloads import MAX_REFUSALS
+from heatpilot.model.messages.payloads import MAX_REASON_LENGTH
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time
-from heatpilot.model.wire import MAX_REASON_LENGTH
+
+# One worker's part of a split fleet on the bus. Packets and the time go in, packets come out.
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +54,10 @@ class Shard:
         site: Site,
         name: str,
         worker: str,
-        memories: Sequence[FleetMemory],
+        checkpoints: Sequence[FleetCheckpoint],
         publish: Callable[[Packet], None],
     ) -> None:
-        """Of `memories`, the first that knows a tank counts."""
+        """Of `checkpoints`, the first that knows a tank counts."""
         whole = site.assets[name]
         assert isinstance(whole, WaterHeaters)
         self.name, self.worker = name, worker
@@ -56,9 +68,9 @@ class Shard:
         self._gateways = dict.fromkeys(gateways_in(whole.workers[worker]))
         self._terms = whole.terms_of(worker, site.control.dispatch_every_s)
         part = whole.part_of(worker)
-        own = set(part.roster.ids) if memories else set()
-        memory = gathered(memories, lambda tank: tank in own or not whole.lists(tank))
-        self.fleets = Fleets({} if memory is None else {name: memory})
+        own = set(part.roster.ids) if checkpoints else set()
+        checkpoint = gathered(checkpoints, lambda tank: tank in own or not whole.lists(tank))
+        self.fleets = Fleets({} if checkpoint is None else {name: checkpoint})
         self.fleets.configure(site, {name: part})
         self._agent = self.fleets.agents[name]
         self._instance = secrets.token_hex(8)
@@ -66,7 +78,7 @@ class Shard:
         self._intake = FleetIntake(self._codec)
         self._share_topic = self._codec.topics.topic(f"fleet/{name}/share/{worker}")
         self._refusals: list[Rejected] = []
-        self._refusal_rate = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
+        self._refusal_rate = RateLimit(each=MessageRate(20, 1), overall=MessageRate(50, 5))
         self._due: Share | None = None
         self._cycle_s = -math.inf
         self._listening_s: float | None = None  # since when
@@ -161,3 +173,111 @@ class Shard:
             log.warning("refused %r: %s", refusal.topic, refusal.reason)
             if len(self._refusals) < MAX_REFUSALS:
                 self._refusals.append(replace(refusal, topic=refusal.topic[:MAX_REASON_LENGTH]))
+
+
+ACT_EVERY_S = 0.05
+
+
+class ShardService:
+    def __init__(
+        self, site: Site, name: str, worker: str, broker: Broker, file: Path | None, adopted: Sequence[Path]
+    ) -> None:
+        """Raises `InputError` if a file is unreadable, since without its opt-outs it must take no control."""
+        own = {} if file is None else load_memories(file)
+        checkpoints = [own[name]] if name in own else []
+        for path in adopted:
+            if (checkpoint := load_memories(path).get(name)) is None:
+                raise InputError(
+                    f"--adopt: {path} is missing or knows no fleet {name}; name a fleets.npz that does"
+                )
+            checkpoints.append(checkpoint)
+        self.shard = Shard(site, name, worker, checkpoints, lambda packet: self.connection.publish(packet))
+        self.connection: MqttConnection = MqttConnection(
+            broker,
+            self.shard.filters,
+            lambda packet: self.shard.hear(packet, time.time()),
+            on_state=self._on_broker,
+            will=self.shard.farewell(time.time()),
+        )
+        self._keeper = Keeper(file, self.shard.fleets)
+
+    async def run(self) -> None:
+        """Until it is cancelled. Then it takes its leave and saves."""
+        saving = asyncio.create_task(self._keeper.run())
+        try:
+            async with self.connection:
+                try:
+                    while True:
+                        await self.connection.connected.wait()
+                        if saving.done():
+                            saving.result()
+                        self.shard.act(time.time(), self._keeper.problem)
+                        await asyncio.sleep(ACT_EVERY_S)
+                finally:
+                    self.connection.discard()
+                    self.connection.publish(self.shard.farewell(time.time()))
+        finally:
+            self._keeper.stop()
+            await saving
+
+    def _on_broker(self, problem: str | None) -> None:
+        if problem is None:
+            log.info("connected to %s", self.connection.broker)
+        else:
+            log.warning("%s", problem)
+
+
+_COUNTERS = {
+    "received_messages": "Reports, wishes and shares.",
+    "received_bytes": "Their payloads.",
+    "sent_messages": "Commands and flexibility.",
+    "sent_bytes": "Their payloads.",
+    "refusals": "Messages and readings that were refused.",
+}
+
+
+class _Metrics(Collector):
+    def __init__(self, service: ShardService) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        shard = self._service.shard
+        offer, share = shard.latest, shard.share
+        values, tanks = ({}, None) if offer is None else (offer.values, offer.tanks)
+        share_mw = share.electricity_mw if share and time.time() < share.valid_until_s else None
+        gauges = {
+            "connected": ("1 while it has its broker.", self._service.connection.connected.is_set()),
+            "tanks": ("Its tanks.", tanks),
+            "silent_tanks": (
+                "Those that it does not hear.",
+                values.get("silent_tanks", tanks),
+            ),
+            "share_watts": ("The share that it follows.", _watts(share_mw)),
+            "electricity_watts": ("What its tanks draw.", _watts(values.get("electricity_mw"))),
+            "least_watts": ("The least that it can follow.", _watts(values.get("least_mw"))),
+            "most_watts": ("The most that it can follow.", _watts(values.get("most_mw"))),
+        }
+        samples = [(GaugeMetricFamily, name, text, value) for name, (text, value) in gauges.items()]
+        counted = [(CounterMetricFamily, name, text, shard.counts[name]) for name, text in _COUNTERS.items()]
+        for kind, name, text, value in (*samples, *counted):
+            if value is not None:
+                family = kind(f"heatpilot_worker_{name}", text, labels=["asset", "worker"])
+                family.add_metric([shard.name, shard.worker], float(value))
+                yield family
+
+
+def _watts(power_mw: float | None) -> float | None:
+    return None if power_mw is None else 1e6 * power_mw
+
+
+def metrics_app(service: ShardService) -> FastAPI:
+    registry = CollectorRegistry()
+    registry.register(_Metrics(service))
+    ProcessCollector(registry=registry)
+    app = FastAPI(openapi_url=None)
+
+    @app.get("/metrics")
+    async def metrics() -> Response:
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return app

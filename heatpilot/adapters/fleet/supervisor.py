@@ -6,14 +6,13 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
-from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
+from heatpilot.adapters.fleet.worker import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.solver_process import FIRST_RETRY_S, LAST_RETRY_S, start_worker
 from heatpilot.adapters.solver_worker import frame
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.effects import Accepted, Effect
-from heatpilot.controller.events import Event
+from heatpilot.controller.events import Accepted, Effect, Event
+from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.assets.water_heaters import WaterHeaters
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 
 PART = "fleet"
 SILENCE_LIMIT_S = 60.0
@@ -84,7 +83,7 @@ class FleetSupervisor:
         if controller.site is not self._site:
             self._site = controller.site
             self._send(controller.site)
-        written = (name for name in self._fleets() if controller.desk.modes[name] in ("auto", "manual"))
+        written = (name for name in self._fleets() if controller.operators.modes[name] in ("auto", "manual"))
         self._epoch = controller.epoch
         self._send(Permit(controller.epoch, frozenset(written), self._until_s))
 

@@ -1,26 +1,57 @@
-"""The program of the fleet worker: a `Station` with a connection, a clock and a file."""
+"""The program of the fleet worker, and what it and the daemon tell each other."""
 
 import asyncio
 import logging
 import math
 import os
+import pickle
 import sys
 import time
 from contextlib import suppress
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
-from heatpilot.adapters.fleet.keeper import Keeper
-from heatpilot.adapters.fleet.memory_file import load_memories, unreadable
-from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
-from heatpilot.adapters.fleet.station import Station
-from heatpilot.adapters.lease_clock import lease_time_s
+from heatpilot.adapters.fleet.bus_handler import FleetBusHandler
+from heatpilot.adapters.fleet.storage import Keeper, load_memories, unreadable
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Connection
-from heatpilot.adapters.solver_worker import frame, tie_to_parent
-from heatpilot.controller.effects import Rejected
-from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.adapters.mqtt.connection import MqttConnection
+from heatpilot.adapters.solver_worker import HEADER, frame, tie_to_parent
+from heatpilot.adapters.system.host import lease_time_s
+from heatpilot.controller.events import Rejected
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
+
+
+class Start(NamedTuple):
+    """The daemon's first message. A `Site` and a `Permit` follow, and again whenever they change."""
+
+    broker: Broker
+    memory_file: Path | None
+
+
+class Permit(NamedTuple):
+    epoch: int
+    assets: frozenset[str]  # the fleets whose mode lets them be written to
+    until_s: float = math.inf  # on the lease clock; from then on the worker publishes nothing
+
+
+class Silent(NamedTuple):
+    """The answer to a permit that withdraws the lead: nothing more will be published."""
+
+
+class Beat(NamedTuple):
+    """The worker is alive. Its other messages are `Silent` and `Rejected`."""
+
+    problem: str | None
+
+
+async def receive(pipe: asyncio.StreamReader) -> Any:
+    """Raises EOFError once the other side has closed the pipe."""
+    (size,) = HEADER.unpack(await pipe.readexactly(HEADER.size))
+    return pickle.loads(await pipe.readexactly(size))
+
 
 ACT_EVERY_S = 0.05
 BEAT_EVERY_S = 1.0
@@ -31,14 +62,14 @@ class Worker:
     def __init__(self, start: Start, site: Site, answers: BinaryIO) -> None:
         self._broker, self._file = start
         self._answers = answers
-        self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
+        self._refusals = RateLimit(each=MessageRate(20, 1), overall=MessageRate(50, 5))
         self._problems: dict[str, str | None] = {}
-        self._connection: Connection | None = None
+        self._connection: MqttConnection | None = None
         self._inhibited = False
         self._permit = Permit(0, frozenset(), -math.inf)
-        self._station = self._resume(site)
-        self._filters = self._station.filters
-        self._keeper = Keeper(self._file, self._station.fleets)
+        self._handler = self._resume(site)
+        self._filters = self._handler.filters
+        self._keeper = Keeper(self._file, self._handler.fleets)
 
     async def run(self, orders: asyncio.StreamReader) -> None:
         """Until the daemon closes the pipe. Any failure ends the process, which the daemon then replaces."""
@@ -52,20 +83,20 @@ class Worker:
             for task in loops:
                 task.cancel()
 
-    def _resume(self, site: Site) -> Station:
+    def _resume(self, site: Site) -> FleetBusHandler:
         """Without its opt-outs it takes no control, and it leaves an unreadable file as it is."""
         if self._file is not None:
             try:
-                return Station(site, load_memories(self._file), self._publish, self._refuse)
+                return FleetBusHandler(site, load_memories(self._file), self._publish, self._refuse)
             except Exception as error:
                 problem = error if isinstance(error, InputError) else unreadable(self._file, error)
                 self._problems["memory"], self._file, self._inhibited = str(problem), None, True
-        return Station(site, {}, self._publish, self._refuse)
+        return FleetBusHandler(site, {}, self._publish, self._refuse)
 
     def _obey(self, order: Site | Permit) -> None:
         if isinstance(order, Site):
-            self._station.configure(order)
-            self._filters = self._station.filters
+            self._handler.configure(order)
+            self._filters = self._handler.filters
             self._keeper.save_again()
             return
         if not self._leads() or order.epoch != self._permit.epoch or order.until_s == -math.inf:
@@ -74,39 +105,39 @@ class Worker:
         if order.until_s == -math.inf:
             self._tell(Silent())
         elif not self._inhibited:
-            self._station.permit(order.epoch, order.assets)
+            self._handler.permit(order.epoch, order.assets)
 
     def _leads(self) -> bool:
         return lease_time_s() < self._permit.until_s
 
     def _fall_silent(self) -> None:
-        self._station.permit(self._permit.epoch, frozenset())
+        self._handler.permit(self._permit.epoch, frozenset())
         if self._connection is not None:
             self._connection.discard()
 
     async def _keep_acting(self) -> None:
         while True:
             filters = self._filters
-            self._connection = Connection(
+            self._connection = MqttConnection(
                 self._broker, filters, self._hear, on_state=self._on_broker, may_send=self._leads
             )
             async with self._connection:
                 while filters == self._filters:
                     if not self._leads():
                         self._fall_silent()
-                    self._station.act(time.time())
+                    self._handler.act(time.time())
                     await asyncio.sleep(ACT_EVERY_S)
 
     async def _keep_beating(self) -> None:
         while True:
             own = (*self._problems.values(), self._keeper.problem)
             # Without the broker every worker of a split fleet seems lost.
-            others = () if self._problems.get("broker") else self._station.problems(time.time())
+            others = () if self._problems.get("broker") else self._handler.problems(time.time())
             self._tell(Beat(" | ".join(filter(None, (*own, *others))) or None))
             await asyncio.sleep(BEAT_EVERY_S)
 
     def _hear(self, packet: Packet) -> None:
-        self._station.hear(packet, time.time())
+        self._handler.hear(packet, time.time())
 
     def _on_broker(self, problem: str | None) -> None:
         self._problems["broker"] = problem

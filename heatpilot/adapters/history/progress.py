@@ -4,8 +4,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from heatpilot.controller.effects import Effect
-from heatpilot.controller.events import Event
+from heatpilot.controller.events import Effect, Event
 
 
 @dataclass

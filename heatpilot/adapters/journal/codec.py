@@ -18,8 +18,8 @@ import numpy as np
 
 from heatpilot.adapters.journal.stored import COMMANDS, STORED
 from heatpilot.model.orders import Command
-from heatpilot.model.site import Site
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.site.site import Site
 
 Record = TypeVar("Record")
 

@@ -7,16 +7,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from heatpilot.adapters.journal import archive, codec, schema
-from heatpilot.adapters.journal.books import books_from
-from heatpilot.adapters.journal.entries import AccountEntry, PlanEntry, Role
-from heatpilot.model.account import Account
+from heatpilot.adapters.journal import codec, schema
+from heatpilot.adapters.journal import schema as archive
+from heatpilot.adapters.journal.period import books_from
+from heatpilot.adapters.journal.stored import AccountEntry, JournalRole, PlanEntry
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
-from heatpilot.model.site import Site
+from heatpilot.model.results.accounts import Account, JournalPeriod
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot
-from heatpilot.model.statement import Books
 from heatpilot.model.time import DAY_S
 
 # `series`, the inputs, are long, and are read only if asked for.
@@ -49,7 +49,7 @@ class JournalEvent(NamedTuple):
 class Record(NamedTuple):
     id: int  # rises by one with each record
     time_s: float
-    content: Cycle | Plan | Account | Role | None  # None for any other kind
+    content: Cycle | Plan | Account | JournalRole | None  # None for any other kind
     damaged: bool = False
 
 
@@ -132,7 +132,7 @@ class JournalReader:
             row = self._db.execute(query).fetchone()
             return None if row is None else (row[0], codec.decode_site(row[1]))
 
-    def books(self, start_s: float, end_s: float) -> Books:
+    def journal_period(self, start_s: float, end_s: float) -> JournalPeriod:
         """What a settlement of the period needs, with corrections however late they came."""
         query = f"""SELECT time_s, kind, data, keys FROM ({_BOOKED})
             WHERE kind != 'account' OR time_s BETWEEN ? AND ? ORDER BY number"""
@@ -194,9 +194,11 @@ class JournalReader:
 
 def _content(
     site_of: Callable[[str], Site], kind: str, data: bytes, keys: str, primer: bytes | None
-) -> Cycle | Plan | Account | Role | None:
+) -> Cycle | Plan | Account | JournalRole | None:
     if kind in ("start", "role"):
-        return codec.decode(Role, schema.unpack(data)) if kind == "role" else Role(standby=False)
+        return (
+            codec.decode(JournalRole, schema.unpack(data)) if kind == "role" else JournalRole(standby=False)
+        )
     if kind == "cycle":
         return codec.decode(Cycle, schema.unpack(data, primer), site_of(keys))
     if kind in ("plan", "previous_plan"):

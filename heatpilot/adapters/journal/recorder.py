@@ -4,21 +4,20 @@ from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 
 from heatpilot.adapters.journal.codec import command_data
-from heatpilot.adapters.journal.entries import CycleEntry, Entry, EventEntry, PlanEntry
+from heatpilot.adapters.journal.stored import CycleEntry, Entry, EventEntry, PlanEntry
 from heatpilot.controller.core import Controller
-from heatpilot.controller.effects import Accepted, Effect, Refused, Rejected, Solve
-from heatpilot.controller.events import Event, SolveFailed
-from heatpilot.controller.rate_limit import Rate, RateLimit
-from heatpilot.model.account import Account
+from heatpilot.controller.events import Accepted, Effect, Event, Refused, Rejected, Solve, SolveFailed
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.cycle import Cycle
-from heatpilot.model.dealings import Trade
-from heatpilot.model.forecast import LEARNT_FROM_S
-from heatpilot.model.market import Bid
-from heatpilot.model.messages import SeriesIssue, Status
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import Activation, ReserveOffer
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import SeriesIssue, Status
 from heatpilot.model.orders import Reload
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import Activation, ReserveOffer
-from heatpilot.model.site import Site
+from heatpilot.model.results.accounts import Account
+from heatpilot.model.site.forecast import LEARNT_FROM_S
+from heatpilot.model.site.site import Site
 
 MAX_TEXT_LENGTH = 2000
 
@@ -26,7 +25,7 @@ MAX_TEXT_LENGTH = 2000
 class Recorder:
     def __init__(self) -> None:
         self._version = version("heatpilot")
-        self._refusals = RateLimit(each=Rate(10, 1 / 60), overall=Rate(50, 1 / 10))
+        self._refusals = RateLimit(each=MessageRate(10, 1 / 60), overall=MessageRate(50, 1 / 10))
         self._left_out = 0
         self._solve: Solve | None = None
         self._plan: PlanEntry | None = None
@@ -76,7 +75,7 @@ class Recorder:
             case ReserveOffer(reserve, of):
                 return EventEntry(now_s, "offer", {"reserve": reserve, "of": of, **effect.to_json()})
             case Cycle():
-                self._sites = (self._sites[1], effect.situation.site)
+                self._sites = (self._sites[1], effect.inputs.site)
                 followed = self._plan is not None and self._plan.plan.id == effect.plan_id
                 return CycleEntry(effect, self._plan if followed else None)
             case Status(state, reasons, mode, rung):

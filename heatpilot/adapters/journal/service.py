@@ -9,15 +9,14 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 
-from heatpilot.adapters.journal.entries import Entry, EventEntry
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
+from heatpilot.adapters.journal.stored import Entry, EventEntry
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.effects import Effect
-from heatpilot.controller.events import Event
-from heatpilot.controller.memory import Memory
-from heatpilot.model.account import Account
+from heatpilot.controller.events import Effect, Event
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.model.results.accounts import Account
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +34,7 @@ class _Batch:
 
     entries: list[Entry] = field(default_factory=list)
     weight: int = 0
-    memory: Memory | None = None
+    checkpoint: Checkpoint | None = None
 
 
 class JournalService:
@@ -72,7 +71,7 @@ class JournalService:
         entries += self._role(effects, now_s, is_new=is_new)
         entries += self._recorder.entries(event, effects, now_s, remembered=changed)
         if entries or changed:
-            self._offer(entries, controller.memory() if changed else None)
+            self._offer(entries, controller.checkpoint() if changed else None)
         self._controller, self._revision = controller, controller.revision
 
     def _role(self, effects: Sequence[Effect], now_s: float, *, is_new: bool) -> list[Entry]:
@@ -104,7 +103,7 @@ class JournalService:
         finally:
             watch.cancel()
             if (now_s := self._daemon.clock.now_s()) is not None:
-                self._offer([EventEntry(now_s, "stop", {})], self._daemon.controller.memory())
+                self._offer([EventEntry(now_s, "stop", {})], self._daemon.controller.checkpoint())
             with self._shared:
                 self._stopping = True
                 self._shared.notify()
@@ -112,7 +111,7 @@ class JournalService:
             if self._written < self._offered:
                 log.warning("the last entries are lost: %s", self._failure or self._hung())
 
-    def _offer(self, entries: list[Entry], memory: Memory | None) -> None:
+    def _offer(self, entries: list[Entry], checkpoint: Checkpoint | None) -> None:
         """An action and the memory that holds it are offered at once, and so share a transaction."""
         with self._shared:
             batch = self._waiting
@@ -125,7 +124,7 @@ class JournalService:
                     self._lost = 0
                 batch.entries.append(entry)
                 batch.weight += _weight(entry)
-            batch.memory = memory or batch.memory
+            batch.checkpoint = checkpoint or batch.checkpoint
             self._epoch = self._daemon.controller.epoch
             self._offered += 1
             self._shared.notify()
@@ -166,7 +165,7 @@ class JournalService:
     def _write(self, batch: _Batch, offered: int) -> bool:
         failure = None
         try:
-            self._journal.write(batch.entries, batch.memory, self._epoch)
+            self._journal.write(batch.entries, batch.checkpoint, self._epoch)
         except Exception as error:
             failure = f"the journal {self._journal.path} is not written: {_cause_and_remedy(error)}"
         with self._shared:
@@ -174,8 +173,8 @@ class JournalService:
                 self._written = offered
             else:
                 later = self._waiting
-                memory = later.memory or batch.memory
-                self._waiting = _Batch(batch.entries + later.entries, batch.weight + later.weight, memory)
+                checkpoint = later.checkpoint or batch.checkpoint
+                self._waiting = _Batch(batch.entries + later.entries, batch.weight + later.weight, checkpoint)
             self._in_hand, self._tried, self._failure = 0, offered, failure
         return failure is None
 

@@ -10,12 +10,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
-from heatpilot.adapters.files.durable import replace_durably
-from heatpilot.adapters.journal import archive, codec, schema
-from heatpilot.adapters.journal.entries import CycleEntry, Entry, EventEntry, PlanEntry
-from heatpilot.controller.memory import Memory
+from heatpilot.adapters.journal import codec, schema
+from heatpilot.adapters.journal import schema as archive
+from heatpilot.adapters.journal.stored import CycleEntry, Entry, EventEntry, PlanEntry
+from heatpilot.adapters.system.host import replace_durably
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S
 
 log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ class Journal:
         self._version = version("heatpilot")
         self._db: sqlite3.Connection | None = None
         self._epoch = 0
-        self._memory: Memory | None = None  # the latest, for a file that has to be made anew
+        self._memory: Checkpoint | None = None  # the latest, for a file that has to be made anew
         self._site_keys: tuple[Site, str] | None = None
         self._lock: int | None = _lock(state_dir)
 
@@ -58,14 +59,14 @@ class Journal:
         """The highest that it has loaded or been given."""
         return self._epoch
 
-    def load_memory(self) -> Memory | None:
+    def load_checkpoint(self) -> Checkpoint | None:
         """None if none was ever stored. Changes nothing, also when it raises `UnreadableState`."""
         try:
             if not self.path.exists() and not self.path.is_symlink():
                 return None
             with schema.reading(self.path) as db:
                 self._epoch, data = db.execute("SELECT epoch + 0, memory FROM state").fetchone()
-            return None if data is None else codec.decode(Memory, schema.unpack(data))
+            return None if data is None else codec.decode(Checkpoint, schema.unpack(data))
         except Exception as error:  # whatever it is, the operators' orders are unknown
             raise self.unreadable(error) from error
 
@@ -75,8 +76,8 @@ class Journal:
             "stop the daemon, then restore the folder, or move it away and set modes and overrides again"
         )
 
-    def store_memory(self, memory: Memory) -> None:
-        self.write((), memory)
+    def store_checkpoint(self, checkpoint: Checkpoint) -> None:
+        self.write((), checkpoint)
 
     def next_epoch(self, at_least: int) -> int:
         """Higher than any before. If the disk refuses it now, it is stored with the next write."""
@@ -87,7 +88,7 @@ class Journal:
             self.write(())
         return self._epoch
 
-    def write(self, entries: Iterable[Entry], memory: Memory | None = None, epoch: int = 0) -> None:
+    def write(self, entries: Iterable[Entry], checkpoint: Checkpoint | None = None, epoch: int = 0) -> None:
         """One transaction, which is on the disk when this returns."""
         self._epoch = max(self._epoch, epoch)
         with self._transaction() as db:
@@ -105,11 +106,11 @@ class Journal:
                 "UPDATE state SET epoch = max(epoch, ?), clock_s = ?, last_time_s = ?",
                 (self._epoch, clock_s, last_s),
             )
-            if memory is None and db.execute("SELECT memory IS NULL FROM state").fetchone()[0]:
-                memory = self._memory
-            if memory is not None:
-                db.execute("UPDATE state SET memory = ?", (schema.pack(codec.encode(memory)),))
-        self._memory = memory or self._memory
+            if checkpoint is None and db.execute("SELECT memory IS NULL FROM state").fetchone()[0]:
+                checkpoint = self._memory
+            if checkpoint is not None:
+                db.execute("UPDATE state SET memory = ?", (schema.pack(codec.encode(checkpoint)),))
+        self._memory = checkpoint or self._memory
 
     def prune(self) -> int:
         """Delete a small batch of the oldest records, if they are too old or too many. Returns how many."""
@@ -190,7 +191,7 @@ class Journal:
             case CycleEntry():
                 kind, text = "cycle", codec.encode(entry.cycle)
                 plan_row = None if entry.plan is None else self._add(db, entry.plan, clock_s)
-                site_row = self._site_row(db, entry.cycle.situation.site)
+                site_row = self._site_row(db, entry.cycle.inputs.site)
                 first = "UPDATE sites SET primer = ? WHERE id = ? AND primer IS NULL"
                 db.execute(first, (text[:_PRIMER_BYTES], site_row))
                 (primer,) = db.execute("SELECT primer FROM sites WHERE id = ?", (site_row,)).fetchone()

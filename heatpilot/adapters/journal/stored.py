@@ -1,23 +1,19 @@
-"""The names under which records are stored. They outlive any name in Python.
+"""What can be written to the journal, and the names under which it is stored."""
 
-Never change or remove a key here. When a field is renamed, keep its key and write `key=attribute`. A new
-field needs a default, and its key goes under `added`. Class and module names are never stored.
-"""
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
-from typing import NamedTuple
-
-from heatpilot.adapters.journal.entries import AccountEntry, PlanEntry, Role, SeriesEntry
-from heatpilot.controller.memory import Memory
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.markets.experience import Experience
-from heatpilot.model.account import Account
-from heatpilot.model.actuator import Actuator, Reservoir
-from heatpilot.model.curve import Curve
-from heatpilot.model.cycle import Cycle, GuardAction
-from heatpilot.model.dealings import Dealings, Trade
-from heatpilot.model.extent import Extent
-from heatpilot.model.forecast import Issued, Learnt, Skill
+from heatpilot.model.actuator import Actuator, Curve, Reservoir
+from heatpilot.model.alarms import Extent
+from heatpilot.model.cycle import Cycle, DispatchInputs, GuardAction
+from heatpilot.model.fleet.tanks import FleetCheckpoint
 from heatpilot.model.limits import Timing
-from heatpilot.model.market import Outlook
+from heatpilot.model.market.day_ahead import Outlook
+from heatpilot.model.market.reserves import Activation
+from heatpilot.model.market.trades import Trade, TradesAndActivations
 from heatpilot.model.orders import (
     Acknowledge,
     AddDirective,
@@ -31,14 +27,72 @@ from heatpilot.model.orders import (
     SetMode,
     Signed,
 )
-from heatpilot.model.peak import Peak
 from heatpilot.model.plan import NetworkPlan, Plan
-from heatpilot.model.reserves import Activation
+from heatpilot.model.results.accounts import Account
 from heatpilot.model.series import Series
-from heatpilot.model.site_changes import SiteChange
-from heatpilot.model.situation import Situation
+from heatpilot.model.site.changes import SiteChange
+from heatpilot.model.site.forecast import ForecastState, Issued, Skill
+from heatpilot.model.site.peak import Peak
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Hold, Snapshot
-from heatpilot.model.tanks import FleetMemory
+
+# What can be written to the journal. None of it is changed in place, so another thread may encode it.
+
+
+@dataclass(frozen=True, slots=True)
+class PlanEntry:
+    time_s: float  # when it was adopted
+    plan: Plan
+    snapshot: Snapshot
+
+
+@dataclass(frozen=True, slots=True)
+class CycleEntry:
+    """It brings its plan along, so that it is never stored without it."""
+
+    cycle: Cycle
+    plan: PlanEntry | None = None
+
+    @property
+    def time_s(self) -> float:
+        return self.cycle.inputs.now_s
+
+
+@dataclass(frozen=True, slots=True)
+class EventEntry:
+    time_s: float
+    kind: str
+    data: Mapping[str, Any]
+    site: Site | None = None
+
+
+class SeriesEntry(NamedTuple):
+    """The data of a `series` event, as it is read back."""
+
+    name: str
+    issued_s: float
+    series: Series
+
+
+class AccountEntry(NamedTuple):
+    """The data of an `account` event, as it is read back."""
+
+    account: Account
+
+
+class JournalRole(NamedTuple):
+    """It holds for the records that follow."""
+
+    standby: bool
+
+
+Entry: TypeAlias = PlanEntry | CycleEntry | EventEntry
+
+
+# The names under which records are stored. They outlive any name in Python.
+#
+# Never change or remove a key here. When a field is renamed, keep its key and write `key=attribute`. A new
+# field needs a default, and its key goes under `added`. Class and module names are never stored.
 
 
 class Stored(NamedTuple):
@@ -50,9 +104,9 @@ class Stored(NamedTuple):
 
 STORED: dict[type, Stored] = {
     # What a restart resumes from
-    Memory: Stored(
+    Checkpoint: Stored(
         "orders time_s series issued_s history states measured",
-        added="fleets experience learnt dealings clocks_ahead_s peaks",
+        added="fleets experience learnt=forecast_state dealings=deals clocks_ahead_s peaks",
     ),
     Orders: Stored("site_mode asset_modes directives last_id", added="acknowledged shelved"),
     ModeOrder: Stored("mode file_mode signed"),
@@ -63,15 +117,15 @@ STORED: dict[type, Stored] = {
         "time_s values available running since_s level_doubt_mwh",
         added="last_command ramp_used_s starting capacity_mw lag_s start_delay_s",
     ),
-    FleetMemory: Stored("ids arrays"),
+    FleetCheckpoint: Stored("ids arrays"),
     Experience: Stored("times_s samples expected"),
-    Learnt: Stored("archive own unscored skills"),
+    ForecastState: Stored("archive own unscored skills"),
     Issued: Stored("series low high"),
     Skill: Stored("below above typical hours absolute covered scored_until_s"),
     Peak: Stored("time_s mw window_mwh other_mw charged_eur"),
     # A dispatch cycle
-    Cycle: Stored("situation plan_id modes directives released targets guard_actions guarded written"),
-    Situation: Stored(
+    Cycle: Stored("situation=inputs plan_id modes directives released targets guard_actions guarded written"),
+    DispatchInputs: Stored(
         "site now_s timing states measured actuators", added="peaks limits_mw load_errors dead_bands_mw"
     ),
     Timing: Stored("cycle_s cover_s life_s stale_s"),
@@ -95,7 +149,7 @@ STORED: dict[type, Stored] = {
     NetworkPlan: Stored("load_mw unmet_mw dumped_mw marginal_eur_mwh"),
     Snapshot: Stored(
         "site time_s published states measured history holds",
-        added="outlook bidding own skills dealings peaks",
+        added="outlook bidding own skills dealings=deals peaks",
     ),
     Hold: Stored("start_s end_s value"),
     Outlook: Stored("deficit_spread_eur_mwh surplus_spread_eur_mwh errors_mw weights"),
@@ -103,13 +157,13 @@ STORED: dict[type, Stored] = {
     # Events
     SeriesEntry: Stored("name issued_s series"),
     AccountEntry: Stored("account"),
-    Role: Stored("standby"),
+    JournalRole: Stored("standby"),
     Account: Stored(
         "start_s end_s series assets planned electricity_eur running_eur co2_t states out_of_service "
         "controlled",
         added="fees_eur peak_eur taxes_eur starts_eur import_mw asset_costs",
     ),
-    Dealings: Stored("trades activations baselines approved_day"),
+    TradesAndActivations: Stored("trades activations baselines approved_day"),
     Trade: Stored("id time_s start_s end_s buy_mw price_eur_mwh"),
     Activation: Stored("id reserve time_s start_s end_s up_mw price_eur_mwh"),
     # Operators' commands

@@ -9,7 +9,7 @@ from functools import partial
 from typing import NoReturn, Self
 from urllib.parse import unquote, urlsplit
 
-from heatpilot.adapters.secrets import read_secret
+from heatpilot.adapters.system.secrets import read_secret
 from heatpilot.model.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -7,21 +7,20 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from typing import TypeAlias
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
-from heatpilot.adapters.mqtt.fleet_intake import FLEET_FILTERS, FleetIntake
-from heatpilot.adapters.mqtt.intake import Intake
-from heatpilot.controller.effects import Rejected
-from heatpilot.controller.events import Unreadable
-from heatpilot.controller.ports import Input, Output
-from heatpilot.controller.rate_limit import Rate, RateLimit
-from heatpilot.model.dealings import Trade
-from heatpilot.model.feed import FeedHealth
-from heatpilot.model.messages import Claim, SeriesIssue, Setpoint, Status, Telemetry
-from heatpilot.model.reserves import Activation
-from heatpilot.model.tanks import TankCommands
-from heatpilot.model.wire import Clock
+from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, FleetIntake, Intake
+from heatpilot.controller.events import Rejected, Unreadable
+from heatpilot.controller.runtime.daemon import Input, Output
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
+from heatpilot.model.fleet.tanks import TankCommands
+from heatpilot.model.market.reserves import Activation
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import Claim, SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.messages.payloads import Clock
+from heatpilot.model.site.feed import FeedHealth
 
 OFFLINE = Status("offline")
 MAX_TOPIC_SHOWN = 200
@@ -49,13 +48,13 @@ class MqttBus:
             self._filters.append("feed/+")
         self._fleet_codec = FleetCodec(site_name)
         self._fleet_intake = FleetIntake(self._fleet_codec)
-        self._refusals = RateLimit(each=Rate(20, 1), overall=Rate(50, 5))
+        self._refusals = RateLimit(each=MessageRate(20, 1), overall=MessageRate(50, 5))
         self._intake = Intake()
-        self._flood_reports = RateLimit(each=Rate(1, 1), overall=Rate(10, 2))
+        self._flood_reports = RateLimit(each=MessageRate(1, 1), overall=MessageRate(10, 2))
         # Retained series wait here until the bus's clock starts, because a simulator deletes leftovers first.
         self._held: dict[str, SeriesIssue] | None = {} if with_clock else None
-        self._connection: Connection | None = None
-        self._voice: Connection | None = None  # the one that publishes
+        self._connection: MqttConnection | None = None
+        self._voice: MqttConnection | None = None  # the one that publishes
         self._status = OFFLINE
         self._speaks = not shared  # on the connection that listens
         self._speech_changed = asyncio.Event()
@@ -108,7 +107,7 @@ class MqttBus:
                 for message in self.read(packet):
                     receive(message)
 
-        self._connection = connection = Connection(
+        self._connection = connection = MqttConnection(
             self._broker,
             [self._codec.topic(relative) for relative in self._filters],
             on_packet,
@@ -129,7 +128,7 @@ class MqttBus:
             will.cancel()
             await asyncio.wait([will])
 
-    async def _keep_will(self, main: Connection) -> None:
+    async def _keep_will(self, main: MqttConnection) -> None:
         """A will cannot be withdrawn from a connection that goes on, so it has one of its own."""
 
         def is_void() -> bool:
@@ -141,7 +140,7 @@ class MqttBus:
                 self._speech_changed.clear()
                 await self._speech_changed.wait()
             will = self._codec.encode(OFFLINE)
-            async with Connection(self._broker, [], lambda _: None, will=will, may_send=is_void):
+            async with MqttConnection(self._broker, [], lambda _: None, will=will, may_send=is_void):
                 while self._speaks:
                     self._speech_changed.clear()
                     await self._speech_changed.wait()
@@ -157,7 +156,7 @@ class MqttBus:
         """
         will = self._codec.encode(OFFLINE)
         identifier = f"heatpilot{hashlib.sha256(will.topic.encode()).hexdigest()[:14]}"
-        voice = Connection(
+        voice = MqttConnection(
             self._broker,
             [],
             lambda _: None,

@@ -9,22 +9,66 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from heatpilot.adapters.mqtt.claim_codec import claim_body, claim_of
-from heatpilot.adapters.mqtt.market_codec import activation_of, bid_of, deal_body, offer_of, trade_of
-from heatpilot.controller.effects import Rejected
-from heatpilot.model import wire
-from heatpilot.model.arrays import Floats
-from heatpilot.model.dealings import Trade
+from heatpilot.controller.events import Rejected
 from heatpilot.model.errors import InputError
-from heatpilot.model.feed import FeedHealth
-from heatpilot.model.market import Bid
-from heatpilot.model.messages import Claim, SeriesIssue, Setpoint, Signal, Status, Telemetry
+from heatpilot.model.market.day_ahead import Bid, BidPeriod
+from heatpilot.model.market.reserves import Activation, OfferPeriod, ReserveOffer
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages import payloads
+from heatpilot.model.messages.decoded import Claim, Outage, SeriesIssue, Setpoint, Signal, Status, Telemetry
+from heatpilot.model.messages.payloads import Clock, ClockAck
 from heatpilot.model.plan import NetworkPlan, Plan
-from heatpilot.model.reserves import Activation, ReserveOffer
-from heatpilot.model.series import Series
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import Series, TimeGrid
+from heatpilot.model.site.feed import FeedHealth
 from heatpilot.model.time import format_time
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.model.wire import Clock, ClockAck
+
+_PLAIN = ("instance", "name", "home", "state", "writes", "shared", "take_over", "since", "epoch")
+
+
+def claim_body(claim: Claim) -> dict[str, Any]:
+    outages = [
+        {"asset": asset, "start": format_time(start_s), "end": format_time(end_s)}
+        for asset, start_s, end_s in claim.outages
+    ]
+    return {key: getattr(claim, key) for key in _PLAIN} | {"outages": outages}
+
+
+def claim_of(sent: payloads.ClaimPayload) -> Claim:
+    plain = {key: getattr(sent, key) for key in _PLAIN}
+    plain["name"] = "".join(c if c.isprintable() else " " for c in sent.name)
+    return Claim(**plain, outages=tuple(Outage(o.asset, o.start, o.end) for o in sent.outages))
+
+
+def deal_body(deal: Trade | Activation) -> tuple[str, dict[str, Any]]:
+    times = {"time": deal.time_s, "start": deal.start_s, "end": deal.end_s}
+    body: dict[str, Any] = {"id": deal.id, **{key: format_time(time_s) for key, time_s in times.items()}}
+    if not math.isnan(deal.price_eur_mwh):
+        body["price_eur_mwh"] = deal.price_eur_mwh
+    if isinstance(deal, Trade):
+        return "trade", body | {"buy_mw": deal.buy_mw}
+    return "activation", body | {"reserve": deal.reserve, "up_mw": deal.up_mw}
+
+
+def trade_of(sent: payloads.TradePayload) -> Trade:
+    return Trade(sent.id, sent.time, sent.start, sent.end, sent.buy_mw, sent.price_eur_mwh)
+
+
+def activation_of(sent: payloads.ActivationPayload) -> Activation:
+    price = math.nan if sent.price_eur_mwh is None else sent.price_eur_mwh
+    return Activation(sent.id, sent.reserve, sent.time, sent.start, sent.end, sent.up_mw, price)
+
+
+def bid_of(sent: payloads.BidPayload) -> Bid:
+    return Bid(sent.time, tuple(BidPeriod(p.start, tuple((x, y) for x, y in p.points)) for p in sent.periods))
+
+
+def offer_of(reserve: str, of: str, sent: payloads.OfferPayload) -> ReserveOffer:
+    periods = (
+        OfferPeriod(p.start, p.end, p.up_mw, p.down_mw, p.up_price, p.down_price) for p in sent.periods
+    )
+    return ReserveOffer(reserve, "energy" if of == "energy" else "capacity", sent.time, tuple(periods))
+
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_PLAN_BYTES = 64 << 20
@@ -47,7 +91,7 @@ Message: TypeAlias = (
     | ClockAck
     | FeedHealth
 )
-P = TypeVar("P", bound=wire.Payload)
+P = TypeVar("P", bound=payloads.Payload)
 
 
 class DecodeError(InputError):
@@ -160,20 +204,20 @@ class Codec:
         payload = packet.payload
         match self.relative(packet.topic).split("/"):
             case ["series" | "history" as kind, name] if name:
-                issue = read_payload(wire.SeriesPayload, payload)
+                issue = read_payload(payloads.SeriesPayload, payload)
                 values = np.array(issue.values, dtype=np.float64)
                 series = Series.regular(issue.start, issue.step_s, values)
                 return SeriesIssue(name, issue.issued, series, recorded=kind == "history")
             case ["feed", name] if name:
-                health = read_payload(wire.FeedPayload, payload)
+                health = read_payload(payloads.FeedPayload, payload)
                 reason = "".join(c if c.isprintable() else " " for c in health.reason)
                 return FeedHealth(name, health.time, health.valid_until, health.state, reason)
             case ["telemetry", source] if source:
-                report = read_payload(wire.TelemetryPayload, payload)
+                report = read_payload(payloads.TelemetryPayload, payload)
                 measured = {key: _measured(value) for key, value in (report.model_extra or {}).items()}
                 return Telemetry(source, report.time, measured, report.available, packet.retain)
             case ["setpoint", asset] if asset:
-                order = read_payload(wire.SetpointPayload, payload)
+                order = read_payload(payloads.SetpointPayload, payload)
                 points = order.model_extra or {}
                 return Setpoint(
                     asset,
@@ -187,30 +231,30 @@ class Codec:
                     latch_until_s=order.latch_until,
                 )
             case ["bid"]:
-                return bid_of(read_payload(wire.BidPayload, payload))
+                return bid_of(read_payload(payloads.BidPayload, payload))
             case ["offer", reserve, "capacity" | "energy" as of]:
-                return offer_of(reserve, of, read_payload(wire.OfferPayload, payload))
+                return offer_of(reserve, of, read_payload(payloads.OfferPayload, payload))
             case ["trade"]:
-                return trade_of(read_payload(wire.TradePayload, payload))
+                return trade_of(read_payload(payloads.TradePayload, payload))
             case ["activation"]:
-                return activation_of(read_payload(wire.ActivationPayload, payload))
+                return activation_of(read_payload(payloads.ActivationPayload, payload))
             case ["plan"]:
-                return _plan(read_payload(wire.PlanPayload, payload, MAX_PLAN_BYTES))
+                return _plan(read_payload(payloads.PlanPayload, payload, MAX_PLAN_BYTES))
             case ["status"]:
-                status = read_payload(wire.StatusPayload, payload)
+                status = read_payload(payloads.StatusPayload, payload)
                 return Status(
                     status.state, tuple(status.reasons), status.mode, status.rung, status.heat_safe_h
                 )
             case ["controller"]:
-                return claim_of(read_payload(wire.ClaimPayload, payload))
+                return claim_of(read_payload(payloads.ClaimPayload, payload))
             case ["rejected"]:
-                refusal = read_payload(wire.RejectedPayload, payload)
+                refusal = read_payload(payloads.RejectedPayload, payload)
                 return Rejected(self.relative(refusal.topic), refusal.fault, refusal.reason)
             case ["clock"]:
-                clock = read_payload(wire.ClockPayload, payload)
+                clock = read_payload(payloads.ClockPayload, payload)
                 return Clock(clock.time, clock.seq, clock.tick_s, clock.lockstep)
             case ["clock", "ack"]:
-                return ClockAck(read_payload(wire.ClockAckPayload, payload).seq)
+                return ClockAck(read_payload(payloads.ClockAckPayload, payload).seq)
         raise DecodeError(
             f"unknown topic; publish on {self.topic('series/<name>')} or {self.topic('telemetry/<asset>')}"
         )
@@ -266,8 +310,8 @@ def _parse(payload: bytes, max_bytes: int) -> dict[str, Any]:
         raise DecodeError("the payload holds a number with thousands of digits; shorten it") from None
     if not isinstance(body, dict):
         raise DecodeError('the payload is not a JSON object; send named values, as in {"time": ...}')
-    if len(body) > wire.MAX_KEYS:
-        raise DecodeError(f"the payload has {len(body)} keys; send at most {wire.MAX_KEYS}")
+    if len(body) > payloads.MAX_KEYS:
+        raise DecodeError(f"the payload has {len(body)} keys; send at most {payloads.MAX_KEYS}")
     level: list[Any] = [body]
     for _ in range(MAX_NESTING):
         children = (child for node in level for child in (node.values() if isinstance(node, dict) else node))
@@ -277,8 +321,8 @@ def _parse(payload: bytes, max_bytes: int) -> dict[str, Any]:
     raise too_deep
 
 
-def _plan(payload: wire.PlanPayload) -> Plan:
-    def arrays(columns: wire.Columns) -> dict[str, Floats]:
+def _plan(payload: payloads.PlanPayload) -> Plan:
+    def arrays(columns: payloads.Columns) -> dict[str, Floats]:
         return {name: np.array(values, dtype=np.float64) for name, values in columns.items()}
 
     for name, columns in payload.networks.items():

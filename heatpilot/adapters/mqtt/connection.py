@@ -1,4 +1,4 @@
-"""A connection to an MQTT broker that mends itself."""
+"""A connection to an MQTT broker that mends itself, and what waits to be published on it."""
 
 import asyncio
 import contextlib
@@ -7,21 +7,133 @@ import math
 import secrets
 import socket
 import ssl
+import threading
 import time
-from collections.abc import Callable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from itertools import count, islice
+from typing import Any, Self
 
 import aiomqtt
 
 from heatpilot.adapters.mqtt.broker import CERT, KEY, Broker
-from heatpilot.adapters.mqtt.client import Client
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.outbox import Outbox
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.errors import InputError
 
-__all__ = ["Broker", "Connection"]
+_POLL_S = 0.005
+
+
+class MqttClient(aiomqtt.Client):
+    """The library leaves its socket open after a handshake that failed or was cancelled."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._dialling = threading.Lock()
+        self._aborted = False
+
+    def _client_connect(self) -> None:
+        """Runs in a thread, which no cancellation stops."""
+        with self._dialling:
+            if not self._aborted:
+                super()._client_connect()
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """As the library's, which waits a turn of the loop and then fails if the broker has hung up."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def register() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(register)
+
+    def _on_disconnect(self, *args: Any, **options: Any) -> None:
+        if not self._connected.cancelled():  # the library would raise that cancellation in the loop
+            super()._on_disconnect(*args, **options)
+
+    async def abort(self) -> None:
+        """Close the socket without a goodbye, and leave nothing in the loop. It may be called again."""
+        self._aborted = True
+        while self._dialling.locked():  # noqa: ASYNC110
+            await asyncio.sleep(_POLL_S)
+        await asyncio.sleep(0)  # the library registers the socket with the loop one turn late
+        self._client._sock_close()
+        if self._misc_task is not None:
+            self._misc_task.cancel()
+            await asyncio.wait([self._misc_task])
+        for outcome in (self._connected, self._disconnected):
+            if outcome.done() and not outcome.cancelled():
+                outcome.exception()  # or asyncio prints it
+
 
 log = logging.getLogger(__name__)
+
+MAX_WAITING = 10_000
+
+
+class Outbox:
+    """A packet stays here until the broker has confirmed it, so a lost connection loses none."""
+
+    def __init__(self) -> None:
+        self._waiting: dict[str | int, Packet] = {}
+        self._retained: dict[str, Packet] = {}
+        self._reports = RateLimit(each=MessageRate(3, 1 / 60), overall=MessageRate(50, 1))
+        self._serials = count()
+        self._overflowing = False
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, packet: Packet, *, connected: bool) -> None:
+        if packet.retain:
+            self._retained[packet.topic] = packet
+        key = packet.topic if packet.latest_only and not connected else next(self._serials)
+        replaced = self._waiting.pop(key, None)
+        if replaced is not None and replaced.expires_s < packet.expires_s:
+            self._undelivered(replaced, "was superseded")
+        self._waiting[key] = packet
+        if len(self._waiting) > MAX_WAITING:
+            del self._waiting[next(iter(self._waiting))]
+            if not self._overflowing:
+                log.warning("more than %d messages wait for the broker; the oldest are dropped", MAX_WAITING)
+            self._overflowing = True
+
+    def first(self, limit: int) -> list[tuple[str | int, Packet]]:
+        return list(islice(self._waiting.items(), limit))
+
+    def remove(self, key: str | int) -> None:
+        self._waiting.pop(key, None)
+        self._overflowing = self._overflowing and bool(self._waiting)
+
+    def clear(self) -> None:
+        self._waiting, self._retained = {}, {}
+
+    def drop_expired(self, now_s: float, among: Iterable[tuple[str | int, Packet]]) -> bool:
+        expired = [(key, packet) for key, packet in among if packet.expires_s <= now_s]
+        for key, packet in expired:
+            self._undelivered(packet, "expired")
+            self.remove(key)
+        return bool(expired)
+
+    def _undelivered(self, packet: Packet, fate: str) -> None:
+        if self._reports.allows(packet.topic):
+            log.warning("undelivered: %s %s before the broker could take it", packet.topic, fate)
+
+    def rewind(self) -> None:
+        """Prepare for a broker that may have forgotten everything, and has no use for superseded packets."""
+        waiting = list(self._waiting.values())
+        topics = {packet.topic for packet in waiting if packet.retain}
+        self._waiting = {}
+        for packet in [*(p for p in self._retained.values() if p.topic not in topics), *waiting]:
+            self.add(packet, connected=False)
+
+
 # The library reports each failure that this module already explains.
 _library_log = logging.getLogger(f"{__name__}.library")
 _library_log.setLevel(logging.CRITICAL)
@@ -37,7 +149,7 @@ MAX_IN_FLIGHT = 20  # Mosquitto's default window
 _BAD_LOGIN = (134, 135)  # bad user name or password; not authorised
 
 
-class Connection:
+class MqttConnection:
     """Connects in the background from `async with` on, and again whenever the broker is lost.
 
     `on_packet` gets each message in order. `on_state` gets None once subscribed, and else the problem.
@@ -74,7 +186,7 @@ class Connection:
         self._to_send = asyncio.Event()
         self._all_sent = asyncio.Event()
         self._problem: str | None = None
-        self._client: Client | None = None
+        self._client: MqttClient | None = None
 
     async def __aenter__(self) -> Self:
         self._task = asyncio.create_task(self._stay_connected())
@@ -161,9 +273,9 @@ class Connection:
             remedy += f"; it may want {CERT} and {KEY}" if tls else "; a port with TLS needs mqtts://"
         return f"cannot reach the broker at {self.broker} ({str(error) or 'no MQTT answer'}); {remedy}"
 
-    def _new_client(self) -> Client:
+    def _new_client(self) -> MqttClient:
         will = self._will
-        client = Client(
+        client = MqttClient(
             self.broker.host,
             self.broker.port,
             username=self.broker.user,
@@ -205,14 +317,14 @@ class Connection:
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._hang_up(client, politely=bool(tasks) and not self._outbox and self._may_send())
 
-    async def _subscribe(self, client: Client) -> None:
+    async def _subscribe(self, client: MqttClient) -> None:
         if self._subscriptions:
             codes = await client.subscribe([(topic, QOS) for topic in self._subscriptions])
             for topic, code in zip(self._subscriptions, codes, strict=True):
                 if getattr(code, "is_failure", False) and topic not in self._optional:
                     raise PermissionError(f"no subscription to {topic}")
 
-    async def _hang_up(self, client: Client, *, politely: bool) -> None:
+    async def _hang_up(self, client: MqttClient, *, politely: bool) -> None:
         """Unless all was delivered, just close the socket, so that the broker sends the will."""
         try:
             if politely:
@@ -222,7 +334,7 @@ class Connection:
         finally:
             await client.abort()
 
-    async def _read(self, client: Client) -> None:
+    async def _read(self, client: MqttClient) -> None:
         async for message in client.messages:
             self._deliver(message)
             # The socket is read once in each turn of the loop, and the library's iterator takes several
@@ -236,7 +348,7 @@ class Connection:
         except Exception:
             log.exception("failed on a message on %r", message.topic.value)
 
-    async def _write(self, client: Client) -> None:
+    async def _write(self, client: MqttClient) -> None:
         while True:
             batch = self._outbox.first(MAX_IN_FLIGHT)
             if not batch:
@@ -249,7 +361,7 @@ class Connection:
                     for key, packet in batch:
                         group.create_task(self._send(client, key, packet))
 
-    async def _send(self, client: Client, key: str | int, packet: Packet) -> None:
+    async def _send(self, client: MqttClient, key: str | int, packet: Packet) -> None:
         if not self._may_send():
             self.discard()
             return

@@ -6,12 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
-from heatpilot.controller.effects import Rejected
-from heatpilot.model.dealings import Trade
+from heatpilot.adapters.mqtt.connection import MqttConnection
+from heatpilot.controller.events import Rejected
 from heatpilot.model.errors import InputError
-from heatpilot.model.messages import SeriesIssue, Status
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import SeriesIssue, Status
 
 CONFIRM_LIMIT_S = 5.0
 # The daemon answers only what it refuses.
@@ -41,7 +42,7 @@ async def deliver(site_name: str, broker: Broker, messages: Sequence[SeriesIssue
                 refusals.append(f"{message.topic}: {message.reason}")
                 refused.set()
 
-    async with Connection(broker, [codec.topic("status"), codec.topic("rejected")], hear) as connection:
+    async with MqttConnection(broker, [codec.topic("status"), codec.topic("rejected")], hear) as connection:
         await connection.require()
         for packet in packets:
             connection.publish(packet)

@@ -5,7 +5,7 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
 
 LOOPBACK = "127.0.0.1"
 

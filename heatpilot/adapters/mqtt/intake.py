@@ -1,16 +1,20 @@
-"""Limits on what the daemon takes from the bus, judged by topic and size alone."""
+"""Limits on what the daemon and the fleets' agents take from the bus, judged before any parsing."""
 
 import time
 from collections import OrderedDict
 from collections.abc import Callable
 
-from heatpilot.controller.rate_limit import Rate
+from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, DecodeError, Packet
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
+from heatpilot.controller.events import Unreadable
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
+from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 
 KIB, MIB = 1 << 10, 1 << 20
 # Messages, then bytes.
-EACH_TOPIC = (Rate(200, 20), Rate(4 * MIB, 256 * KIB))
-NEW_TOPICS = (Rate(5000, 100), Rate(16 * MIB, 256 * KIB))
-ALL_TOPICS = (Rate(20_000, 4000), Rate(32 * MIB, 2 * MIB))
+EACH_TOPIC = (MessageRate(200, 20), MessageRate(4 * MIB, 256 * KIB))
+NEW_TOPICS = (MessageRate(5000, 100), MessageRate(16 * MIB, 256 * KIB))
+ALL_TOPICS = (MessageRate(20_000, 4000), MessageRate(32 * MIB, 2 * MIB))
 MAX_TOPICS = 10_000
 MAX_TOPIC_LENGTH = 200
 _QUIET_SHARE = 0.9  # of its own allowance, that a quiet topic has left
@@ -22,7 +26,7 @@ class _Allowance:
 
     __slots__ = ("_bytes", "_messages", "_rates", "_then_s")
 
-    def __init__(self, rates: tuple[Rate, Rate], now_s: float) -> None:
+    def __init__(self, rates: tuple[MessageRate, MessageRate], now_s: float) -> None:
         self._rates, self._then_s = rates, now_s
         self._messages, self._bytes = float(rates[0].burst), float(rates[1].burst)
 
@@ -79,3 +83,35 @@ class Intake:
     def tick(self, counts_as_s: int = 1) -> None:
         """A simulator's tick adds to the allowance, so that it may run as fast as it can."""
         self._ticks += counts_as_s
+
+
+# What a fleet's agents are given of the packets on its topics. It spends no allowance of the plant's.
+
+# `#`, so that a topic with a level too many or too few is refused rather than unheard.
+FLEET_FILTERS = ("fleet/+/report/#", "fleet/+/wish/#")
+_TICK_COUNTS_AS_S = 60
+
+
+class FleetIntake:
+    def __init__(self, codec: FleetCodec) -> None:
+        self._codec = codec
+        self._intake = Intake()
+        self._flood_reports = RateLimit(each=MessageRate(1, 1), overall=MessageRate(10, 2))
+
+    def read(self, packet: Packet) -> list[TankReports | TankWish | Unreadable]:
+        topic, size = self._codec.topics.relative(packet.topic)[:MAX_TOPIC_LENGTH], len(packet.payload)
+        if not size:  # the way to delete a retained message
+            return []
+        if flood := self._intake.refusal(topic, size if size <= MAX_PAYLOAD_BYTES else 0):
+            return [Unreadable(topic, flood)] if self._flood_reports.allows(topic) else []
+        if packet.retain:
+            return [Unreadable(topic, "the broker retained it from earlier; publish without the retain flag")]
+        try:
+            message = self._codec.decode(packet)
+        except DecodeError as error:
+            return [Unreadable(topic, str(error))]
+        return [] if isinstance(message, TankCommands) else [message]
+
+    def tick(self) -> None:
+        """Every simulated tank reports at each tick."""
+        self._intake.tick(_TICK_COUNTS_AS_S)

@@ -1,5 +1,6 @@
 """Plays the gateway for a fleet's single relays: their packets become reports, and commands their packets."""
 
+import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,9 +9,22 @@ from typing import Any
 import numpy as np
 
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.json_path import ABSENT, value_at
-from heatpilot.model.relays import MILLISECONDS, RELAY_GATEWAY, SECONDS, Relays
-from heatpilot.model.tanks import OFF, TankCommands, TankReports
+from heatpilot.model.fleet.relays import MILLISECONDS, RELAY_GATEWAY, SECONDS, Relays
+from heatpilot.model.fleet.tanks import OFF, TankCommands, TankReports
+
+ABSENT = object()
+
+
+def value_at(text: str, path: str) -> Any:
+    """`ABSENT` unless a single value stands there. With an empty path, the text is the value."""
+    try:
+        found = json.loads(text)
+        for key in path.split(".") if path else ():
+            found = found[int(key) if isinstance(found, list) else key]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return ABSENT
+    return ABSENT if isinstance(found, dict | list) else found
+
 
 MAX_PAYLOAD_BYTES = 16 << 10
 ASK_AFTER_S = 60.0

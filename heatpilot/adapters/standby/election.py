@@ -9,16 +9,15 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 from heatpilot.adapters.fleet.supervisor import FleetSupervisor
-from heatpilot.adapters.lease_clock import lease_time_s
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.standby import replica
-from heatpilot.adapters.standby.etcd import Entry, Etcd, EtcdError, put, unchanged, under
-from heatpilot.adapters.standby.replica import Member, packed
+from heatpilot.adapters.standby.etcd import Etcd, EtcdEntry, EtcdError, put, unchanged, under
+from heatpilot.adapters.standby.replica import LOST, Member, Term, packed
 from heatpilot.adapters.standby.sole_control import daemon_name
-from heatpilot.adapters.standby.term import LOST, Term
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.follower import Follower
-from heatpilot.controller.rivals import Rivals
+from heatpilot.adapters.system.host import lease_time_s
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.controller.runtime.other_daemons import Rivals
+from heatpilot.controller.runtime.standby import StandbyController
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +35,7 @@ class Election:
     def __init__(
         self, etcd: Etcd, daemon: Daemon, bus: MqttBus, fleets: FleetSupervisor, rivals: Rivals
     ) -> None:
-        assert isinstance(daemon.controller, Follower)
+        assert isinstance(daemon.controller, StandbyController)
         self._etcd, self._daemon, self._bus, self._fleets = etcd, daemon, bus, fleets
         self._controller, self._rivals = daemon.controller, rivals
         self._keys = replica.Keys(self._controller.site.name)
@@ -184,7 +183,7 @@ class Election:
             )
             self._announced = member
 
-    def _confirm(self, term: Term, seen: dict[str, Entry]) -> None:
+    def _confirm(self, term: Term, seen: dict[str, EtcdEntry]) -> None:
         self.check()  # a term that has lapsed is never revived
         leader = seen.get(self._keys.leader)
         if self._bus.connected:
@@ -200,11 +199,11 @@ class Election:
             term.until_s = self._until_s
             self._fleets.lead_until(term.until_s)
 
-    def _stored_epoch(self, seen: dict[str, Entry]) -> int:
+    def _stored_epoch(self, seen: dict[str, EtcdEntry]) -> int:
         entry = seen.get(self._keys.epoch)
         return 0 if entry is None else replica.number(self._keys.epoch, entry.value)
 
-    def _follow(self, seen: dict[str, Entry], revision: int) -> None:
+    def _follow(self, seen: dict[str, EtcdEntry], revision: int) -> None:
         keys, controller = self._keys, self._controller
         leader = seen.get(keys.leader)
         name = None if leader is None else leader.value.decode(errors="replace")[:100]
@@ -221,7 +220,7 @@ class Election:
         replica.take_inputs(controller, {k: e for k, e in seen.items() if k.startswith(keys.inputs)})
         self._inputs_revision = revision
 
-    async def _campaign(self, seen: dict[str, Entry]) -> None:
+    async def _campaign(self, seen: dict[str, EtcdEntry]) -> None:
         keys, controller, stored = self._keys, self._controller, self._stored_epoch(seen)
         self._highest_epoch = highest = max(self._highest_epoch, controller.epoch, stored)
         as_seen = [unchanged(key, seen.get(key)) for key in (keys.leader, keys.epoch)]
@@ -240,7 +239,7 @@ class Election:
         puts = [
             put(keys.leader, self._name.encode(errors="replace"), self._lease),
             put(keys.epoch, b"%d" % epoch),
-            put(keys.orders, replica.stamp(epoch, 0) + packed(orders := controller.desk.orders)),
+            put(keys.orders, replica.stamp(epoch, 0) + packed(orders := controller.operators.orders)),
         ]
         if await self._etcd.write(as_seen, puts):
             controller.follow(epoch, orders)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import urlsplit
 
-from heatpilot.adapters.http_client import Http, NoResponse, TlsFailed
 from heatpilot.adapters.mqtt.broker import is_loopback, tls_context
-from heatpilot.adapters.secrets import read_secret
+from heatpilot.adapters.system.http_client import Http, NoResponse, TlsFailed
+from heatpilot.adapters.system.secrets import read_secret
 from heatpilot.model.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class Endpoint(NamedTuple):
         return f"{self.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
 
 
-class Entry(NamedTuple):
+class EtcdEntry(NamedTuple):
     value: bytes
     revision: int
     lease: int
@@ -83,11 +83,11 @@ class Etcd:
         """All or nothing. Returns whether the conditions held."""
         return bool((await self._call("kv/txn", {"compare": conditions, "success": puts})).get("succeeded"))
 
-    async def read(self, *ranges: Json) -> tuple[dict[str, Entry], int]:
+    async def read(self, *ranges: Json) -> tuple[dict[str, EtcdEntry], int]:
         """The keys as a majority of members has them, and the revision of that moment."""
         answer = await self._call("kv/txn", {"success": ranges})
         return {
-            b64decode(kv["key"]).decode(errors="replace"): Entry(
+            b64decode(kv["key"]).decode(errors="replace"): EtcdEntry(
                 b64decode(kv.get("value", "")), int(kv["mod_revision"]), int(kv.get("lease", 0))
             )
             for response in answer["responses"]
@@ -134,7 +134,7 @@ def under(folder: str, after_revision: int = 0) -> Json:
     return {"request_range": {**keys, "min_mod_revision": str(after_revision + 1)}}
 
 
-def unchanged(key: str, seen: Entry | None) -> Json:
+def unchanged(key: str, seen: EtcdEntry | None) -> Json:
     return {"key": _text(key), "target": "MOD", "mod_revision": str(seen.revision if seen else 0)}
 
 

@@ -12,12 +12,21 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from heatpilot.adapters.fleet.supervisor import FleetSupervisor
-from heatpilot.adapters.lease_clock import lease_time_s
 from heatpilot.adapters.mqtt.bus import MqttBus, Overheard
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.handover import adopt_outages, describe, missing_outages, outages_of
-from heatpilot.controller.rivals import ANSWER_S, LAPSE_S, Rivals, rank, writes
-from heatpilot.model.messages import Claim, ClaimState, Setpoint, Status
+from heatpilot.adapters.system.host import lease_time_s
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.controller.runtime.other_daemons import (
+    ANSWER_S,
+    LAPSE_S,
+    Rivals,
+    adopt_outages,
+    describe,
+    missing_outages,
+    outages_of,
+    rank,
+    writes,
+)
+from heatpilot.model.messages.decoded import Claim, ClaimState, Setpoint, Status
 
 log = logging.getLogger(__name__)
 
@@ -78,8 +87,8 @@ class SoleControl:
         if lease_time_s() - self._awake_s > LAPSE_S - ANSWER_S:  # it was frozen, and may have been replaced
             self._awake_s = lease_time_s()
             self._paused_until_s, self._seen = self._awake_s + ECHO_LIMIT_S, None
-        desk = controller.desk
-        seen = controller.epoch, desk.site_mode, desk.orders.directives, self._daemon.standby
+        operators = controller.operators
+        seen = controller.epoch, operators.site_mode, operators.orders.directives, self._daemon.standby
         if seen != self._seen or self._succeeded is not None:
             self._seen = seen
             self._review()
@@ -163,7 +172,7 @@ class SoleControl:
     def _decide(self) -> None:
         rivals, now_s, controller = self.rivals, self._now_s, self._daemon.controller
         was_in_control, own = self._own.in_control, self._own
-        if (wanted := writes(controller.desk.site_mode)) != own.writes or (own.take_over and not wanted):
+        if (wanted := writes(controller.operators.site_mode)) != own.writes or (own.take_over and not wanted):
             # It comes last, so that a change of mode displaces nobody.
             since = self._free_epoch() if own.state == "active" else 0
             self._own = own = replace(own, writes=wanted, take_over=own.take_over and wanted, since=since)

@@ -1,5 +1,8 @@
-"""The routes under /api. A request gets here only through the gate."""
+"""The routes under /api, and the reload that SIGHUP shares. A request gets here only through the gate."""
 
+import asyncio
+import logging
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +10,7 @@ from fastapi import APIRouter, Depends, HTTPException, Response
 from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 
-from heatpilot.adapters.web.alarm_view import meant
+from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.adapters.web.bodies import (
     NOT_STORED,
     Acknowledgement,
@@ -29,21 +32,68 @@ from heatpilot.adapters.web.bodies import (
 )
 from heatpilot.adapters.web.market_view import market_view
 from heatpilot.adapters.web.preview import Previewer
-from heatpilot.adapters.web.reloading import preview_reload, reload_site
-from heatpilot.adapters.web.status_view import status_view
-from heatpilot.controller.daemon import Daemon, Receipt
-from heatpilot.model.alarm import Alarm
+from heatpilot.adapters.web.status_view import meant, status_view
+from heatpilot.controller.commands import OperatorCommands
+from heatpilot.controller.runtime.daemon import Daemon, Receipt
+from heatpilot.model.alarms import Alarm
 from heatpilot.model.errors import InputError
+from heatpilot.model.messages.payloads import PlanPayload
 from heatpilot.model.orders import (
     Acknowledge,
     AddDirective,
     ApproveBid,
     CancelDirective,
     Command,
+    Reload,
     SetMode,
     Signed,
 )
-from heatpilot.model.wire import PlanPayload
+from heatpilot.model.site.changes import SiteChange, site_changes
+
+log = logging.getLogger(__name__)
+
+_ALARM_LENGTH = 500
+# One thread, so that an older reading of the file cannot overtake a newer one.
+_reader = ThreadPoolExecutor(1, "site-file")
+
+
+async def reload_site(
+    daemon: Daemon, site_file: Path, signed: Signed
+) -> tuple[Receipt, tuple[SiteChange, ...]]:
+    """A refusal raises `InputError`, and is an alarm until a reload succeeds."""
+    try:
+        command = await _read(daemon, site_file, signed)
+        receipt = await daemon.command(command)
+    except InputError as error:
+        refusal = f"the reload was refused, and the earlier settings stay in force: {error}"
+        joined = refusal.replace(":\n  ", ": ").replace("\n  ", " | ")
+        line = "".join(c if c.isprintable() else "?" for c in joined)
+        log.warning("%s", line)
+        alarm = line if len(line) <= _ALARM_LENGTH else f"{line[:_ALARM_LENGTH]}..."
+        daemon.report("site_file", alarm, essential=False)
+        raise InputError(refusal) from None
+    daemon.report("site_file", None, essential=False)
+    return receipt, command.changes
+
+
+async def preview_reload(daemon: Daemon, site_file: Path, signed: Signed) -> ReloadPreview:
+    """The reload is tried on a copy of the orders, and a refusal raises no alarm."""
+    changes: list[SiteChange] = []
+    try:
+        command = await _read(daemon, site_file, signed)
+        changes, operators = list(command.changes), daemon.controller.operators
+        OperatorCommands(operators.site, operators.orders).take(command, daemon.clock.now_s() or 0.0)
+    except InputError as error:
+        return ReloadPreview(changes=changes, refusal=str(error))
+    return ReloadPreview(changes=changes, refusal=None)
+
+
+async def _read(daemon: Daemon, site_file: Path, signed: Signed) -> Reload:
+    site = await asyncio.get_running_loop().run_in_executor(_reader, load_site, site_file)
+    return Reload(signed, site, site_changes(daemon.controller.site, site))
+
+
+# The routes under /api. A request gets here only through the gate.
 
 _REFUSED: dict[int | str, dict[str, Any]] = {"4XX": {"model": Problem, "description": "Refused."}}
 
@@ -103,7 +153,9 @@ def change_routes(daemon: Daemon, site_file: Path | None, previewer: Previewer) 
         return AddDirective(_signed(change), "outage", change.asset, change.start, end_s)
 
     async def add(change: OutageChange, response: Response) -> Answer:
-        new_id = daemon.controller.desk.orders.last_id + 1  # another may be added while this one is stored
+        new_id = (
+            daemon.controller.operators.orders.last_id + 1
+        )  # another may be added while this one is stored
         return answer(await daemon.command(command_for(change)), response, new_id)
 
     @router.post("/mode")
@@ -124,7 +176,7 @@ def change_routes(daemon: Daemon, site_file: Path | None, previewer: Previewer) 
     @router.post("/cancel")
     async def cancel(change: Cancellation, response: Response) -> Answer:
         """End an override or an outage."""
-        for found in daemon.controller.desk.orders.directives:
+        for found in daemon.controller.operators.orders.directives:
             if found.id == change.id and change.kind not in (None, found.kind):
                 raise InputError(
                     f"{found.id} is an {found.kind} of {found.asset}, not an {change.kind}; "
@@ -168,7 +220,7 @@ def change_routes(daemon: Daemon, site_file: Path | None, previewer: Previewer) 
     @router.post("/unshelve")
     async def unshelve(change: Acknowledgement, response: Response) -> Answer:
         """End the shelving of an alarm, as `shelved` in the status gives it."""
-        shelves = daemon.controller.desk.shelved(daemon.clock.now_s() or 0.0)
+        shelves = daemon.controller.operators.shelved(daemon.clock.now_s() or 0.0)
         alarm = meant(change, (shelf.alarm for shelf in shelves)) or standing(change)
         return answer(await daemon.command(Acknowledge(_signed(change), *alarm, unshelve=True)), response)
 

@@ -8,14 +8,14 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from heatpilot.adapters.metrics import CONTENT_TYPE, Metrics
+from heatpilot.adapters.system.secrets import VARIABLE, VIEWER_VARIABLE, read_token
 from heatpilot.adapters.web.api import change_routes, read_routes
 from heatpilot.adapters.web.gate import Gate
+from heatpilot.adapters.web.overview import Watch
 from heatpilot.adapters.web.page import BrowserRules, page_routes
 from heatpilot.adapters.web.preview import Previewer
 from heatpilot.adapters.web.status_view import own_version
-from heatpilot.adapters.web.token import VARIABLE, VIEWER_VARIABLE, read_token
-from heatpilot.adapters.web.watch import Watch
-from heatpilot.controller.daemon import Daemon
+from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.errors import InputError
 
 _DESCRIPTION = "/api/openapi.json"

@@ -4,13 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from heatpilot.controller.desk import MAX_TEXT_LENGTH
-from heatpilot.model.alarm_kinds import Priority
-from heatpilot.model.messages import Rung, State
+from heatpilot.controller.commands import MAX_TEXT_LENGTH
+from heatpilot.model.alarms import Priority
+from heatpilot.model.messages.decoded import Rung, State
+from heatpilot.model.messages.payloads import Time
 from heatpilot.model.plan import PlanStatus
-from heatpilot.model.settings import Mode
-from heatpilot.model.site_changes import SiteChange
-from heatpilot.model.wire import Time
+from heatpilot.model.site.changes import SiteChange
+from heatpilot.model.site.settings import Mode
 
 NOT_STORED = 507  # the HTTP status of a change that is in force but not on disk
 

@@ -7,10 +7,10 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from heatpilot.adapters.http_client import Http, NoResponse, NotConnected
+from heatpilot.adapters.system.http_client import Http, NoResponse, NotConnected
+from heatpilot.adapters.system.secrets import SOURCES, VIEWER_VARIABLE, read_token
 from heatpilot.adapters.web.bodies import NOT_STORED, Answer, Problem, StatusView
 from heatpilot.adapters.web.listener import parse_address
-from heatpilot.adapters.web.token import SOURCES, VIEWER_VARIABLE, read_token
 from heatpilot.model.errors import InputError
 
 ANSWER_WITHIN_S = 30.0

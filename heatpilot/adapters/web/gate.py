@@ -1,19 +1,56 @@
-"""What a request must pass before it is parsed: its host, and for /api origin, rate, token and size."""
+"""What a request must pass before it is parsed: its host and origin, its token, its rate and its size."""
 
 import asyncio
 import hashlib
 import hmac
+import ipaddress
 import logging
+import os
 import re
+import socket
+from collections.abc import Collection
 from itertools import accumulate
 
 from fastapi.responses import JSONResponse
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from heatpilot.adapters.web.origin import HOSTS_VARIABLE, is_cross_site, is_rebound, own_names
-from heatpilot.adapters.web.token import SOURCES, VIEWER_VARIABLE
-from heatpilot.controller.rate_limit import Rate, RateLimit
+from heatpilot.adapters.system.secrets import SOURCES, VIEWER_VARIABLE
+from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
+
+HOSTS_VARIABLE = "HEATPILOT_HOSTS"
+
+
+def own_names() -> set[str]:
+    listed = os.environ.get(HOSTS_VARIABLE, "").replace(",", " ").split()
+    return {_name(host) for host in ("localhost", socket.gethostname(), *listed)}
+
+
+def is_rebound(request: Request, names: Collection[str]) -> bool:
+    """Whether it reached loopback under a foreign name, which that name's owner can point there."""
+    local = _address((request.scope.get("server") or ("",))[0])
+    name = _name(request.headers.get("host", "localhost"))
+    return local is not None and local.is_loopback and name not in names and _address(name) is None
+
+
+def is_cross_site(request: Request) -> bool:
+    """A browser sets these headers, and a page cannot. A script sends neither."""
+    if (site := request.headers.get("sec-fetch-site")) is not None:
+        return site not in ("same-origin", "none")
+    origin = request.headers.get("origin")
+    return origin is not None and origin.partition("://")[2] != request.headers.get("host")
+
+
+def _name(host: str) -> str:
+    return re.sub(r":\d+$", "", host).strip("[]").lower()
+
+
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(text)
+    except ValueError:
+        return None
+
 
 log = logging.getLogger(__name__)
 
@@ -22,10 +59,10 @@ MAX_NESTING = 4
 BODY_WITHIN_S = 5.0
 # Each has a bucket of its own, so that neither readers nor wrong tokens can lock an operator out.
 RATES = {
-    "reads": Rate(100, 20),
-    "reads with a token": Rate(100, 20),
-    "changes with the token": Rate(50, 5),
-    "wrong tokens": Rate(10, 1),
+    "reads": MessageRate(100, 20),
+    "reads with a token": MessageRate(100, 20),
+    "changes with the token": MessageRate(50, 5),
+    "wrong tokens": MessageRate(10, 1),
 }
 _TEXT = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
@@ -44,7 +81,7 @@ class Gate:
         self._viewer_digest = _digest(viewer_token) if viewer_token else None
         self._names = own_names()
         self._limits = {name: RateLimit(rate, rate) for name, rate in RATES.items()}
-        self._warnings = RateLimit(Rate(1, 1 / 60), Rate(1, 1 / 60))
+        self._warnings = RateLimit(MessageRate(1, 1 / 60), MessageRate(1, 1 / 60))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":

@@ -14,9 +14,9 @@ from heatpilot.adapters.web.bodies import (
     ReserveView,
 )
 from heatpilot.controller.core import Controller
-from heatpilot.model.dealings import Trade
+from heatpilot.model.market.reserves import DIRECTIONS, Activation, lacking_series, sold_series
+from heatpilot.model.market.trades import Trade
 from heatpilot.model.plan import Plan
-from heatpilot.model.reserves import DIRECTIONS, Activation, lacking_series, sold_series
 from heatpilot.model.series import EMPTY
 from heatpilot.model.series_names import COMMITTED, POSITION, WOULD_PAY, WOULD_TAKE
 from heatpilot.model.time import HOUR_S, format_time
@@ -37,7 +37,7 @@ def market_summary(controller: Controller, now_s: float | None) -> MarketSummary
         now=present[0] if present else None,
         short_mwh=short_mwh,
         long_mwh=long_mwh,
-        trades=sum(trade.end_s > now_s for trade in controller.dealings.trades),
+        trades=sum(trade.end_s > now_s for trade in controller.deals.trades),
         reserves=_reserves(controller, step, now_s),
         bid=_bid(controller, now_s),
     )
@@ -46,16 +46,16 @@ def market_summary(controller: Controller, now_s: float | None) -> MarketSummary
 def market_view(controller: Controller, now_s: float | None) -> MarketView | None:
     if now_s is None or (summary := market_summary(controller, now_s)) is None:
         return None
-    plan, draft, dealings = controller.plan, controller.draft, controller.dealings
+    plan, draft, deals = controller.plan, controller.draft, controller.deals
     step = None if plan is None else plan.grid.index_at(now_s)
-    deals: list[tuple[str, Trade | Activation, float, str | None]] = [
-        *(("trade", t, t.buy_mw, None) for t in dealings.trades),
-        *(("activation", a, -a.up_mw, a.reserve) for a in dealings.activations),
+    listed_deals: list[tuple[str, Trade | Activation, float, str | None]] = [
+        *(("trade", t, t.buy_mw, None) for t in deals.trades),
+        *(("activation", a, -a.up_mw, a.reserve) for a in deals.activations),
     ]
     return MarketView(
         **dict(summary),
         steps=[] if plan is None or step is None else _steps(plan, range(step, len(plan.grid))),
-        deals=[
+        listed_deals=[
             DealView(
                 kind=kind,
                 id=deal.id,
@@ -65,7 +65,7 @@ def market_view(controller: Controller, now_s: float | None) -> MarketView | Non
                 buy_mw=buy_mw,
                 price_eur_mwh=_known(deal.price_eur_mwh),
             )
-            for kind, deal, buy_mw, reserve in sorted(deals, key=lambda entry: -entry[1].start_s)
+            for kind, deal, buy_mw, reserve in sorted(listed_deals, key=lambda entry: -entry[1].start_s)
         ],
         curves=[
             CurveView(start=format_time(period.start_s), points=list(period.points))
@@ -92,8 +92,8 @@ def _steps(plan: Plan, steps: range) -> list[MarketStep]:
 
 
 def _reserves(controller: Controller, step: int | None, now_s: float) -> list[ReserveView]:
-    plan, published, views = controller.plan, controller.memory().series, []
-    live = [order for order in controller.dealings.activations if order.start_s <= now_s < order.end_s]
+    plan, published, views = controller.plan, controller.checkpoint().series, []
+    live = [order for order in controller.deals.activations if order.start_s <= now_s < order.end_s]
     for name, reserve in controller.site.reserves.items():
         up_mw = sum(order.up_mw for order in live if order.reserve == name)
         for direction in DIRECTIONS:

@@ -12,11 +12,10 @@ from fastapi import HTTPException
 from heatpilot.adapters.solver_process import Planning, SolverProcess
 from heatpilot.adapters.solver_worker import portfolio_planner
 from heatpilot.adapters.web.bodies import Outcome, PreviewView
-from heatpilot.adapters.web.watch import Watch
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.desk import Desk
-from heatpilot.controller.effects import Solve
-from heatpilot.controller.events import SolveFailed
+from heatpilot.adapters.web.overview import Watch
+from heatpilot.controller.commands import OperatorCommands
+from heatpilot.controller.events import Solve, SolveFailed
+from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import AddDirective, Command, SetMode
 from heatpilot.model.plan import Plan
@@ -52,20 +51,20 @@ class Previewer:
             await asyncio.gather(*self._keepers, return_exceptions=True)
 
     async def preview(self, command: Command) -> PreviewView:
-        """Raises `InputError` for a command that the desk would refuse."""
-        desk, now_s = self._daemon.controller.desk, self._daemon.clock.now_s()
+        """Raises `InputError` for a command that the daemon would refuse."""
+        operators, now_s = self._daemon.controller.operators, self._daemon.clock.now_s()
         if now_s is None:
             raise InputError("the daemon has no time yet; start the simulator, whose clock it follows")
-        changed = copy(desk)  # a desk replaces its orders, and never edits them
+        changed = copy(operators)  # it replaces its orders, and never edits them
         would = changed.take(command, now_s)
         if (
-            {desk.site_mode, changed.site_mode} != {"auto"}
+            {operators.site_mode, changed.site_mode} != {"auto"}
             and isinstance(command, SetMode)
             and not command.asset
         ):
             note = "No estimate: outside auto mode the plant is on local control, which a plan cannot cost."
             return PreviewView(would=would, notes=[note])
-        snapshots = [snapshot for d in (desk, changed) if (snapshot := self._snapshot(d, now_s))]
+        snapshots = [snapshot for d in (operators, changed) if (snapshot := self._snapshot(d, now_s))]
         if len(snapshots) < 2:
             return PreviewView(would=would, notes=["No estimate: there is nothing to plan with."])
         if self._turn.locked():
@@ -78,24 +77,24 @@ class Previewer:
         hours, notes = float(plans[0].grid.hours.sum()), _notes(command, changed, plans)
         return PreviewView(would=would, hours=hours, before=before, after=after, notes=notes)
 
-    def _snapshot(self, desk: Desk, now_s: float) -> Snapshot | None:
+    def _snapshot(self, operators: OperatorCommands, now_s: float) -> Snapshot | None:
         """The latest solve's, brought up to date."""
         controller, latest = self._daemon.controller, self._watch.snapshot
-        if latest is None or controller.last_cycle is None or desk.site_mode == "off":
+        if latest is None or controller.last_cycle is None or operators.site_mode == "off":
             return None
-        situation, memory = controller.last_cycle.situation, controller.memory()
-        states = {n: s for n, s in situation.states.items() if desk.planned_modes.get(n, "off") != "off"}
+        inputs, checkpoint = controller.last_cycle.inputs, controller.checkpoint()
+        states = {n: s for n, s in inputs.states.items() if operators.planned_modes.get(n, "off") != "off"}
         if not states:
             return None
         return replace(
             latest,
-            site=desk.site,
+            site=operators.site,
             time_s=now_s,
-            published=memory.series,
-            history=memory.history,
-            measured=situation.measured,
+            published=checkpoint.series,
+            history=checkpoint.history,
+            measured=inputs.measured,
             states=states,
-            holds=desk.holds(states, now_s),
+            holds=operators.holds(states, now_s),
         )
 
     async def _solve(self, snapshots: list[Snapshot]) -> list[Plan] | str:
@@ -135,13 +134,13 @@ def _outcome(plan: Plan, counted: set[str]) -> Outcome:
     return Outcome(cost_eur=plan.cost_eur, unmet_mwh=unmet_mwh, stored_mwh=float(sum(levels)))
 
 
-def _notes(command: Command, desk: Desk, plans: list[Plan]) -> list[str]:
+def _notes(command: Command, operators: OperatorCommands, plans: list[Plan]) -> list[str]:
     notes = []
     if isinstance(command, AddDirective) and command.end_s > plans[0].grid.edges_s[-1]:
         notes.append("It lasts beyond the plan's end, and what it costs after that is not counted.")
     if isinstance(command, AddDirective):
         notes.append("It is counted in full for every step of the plan that it touches.")
-    if any(mode != "auto" for mode in desk.modes.values()):
+    if any(mode != "auto" for mode in operators.modes.values()):
         notes.append("Not all is in auto mode, and what local control will do is not known.")
     if (gap := max(plan.gap for plan in plans)) > 1e-6:
         notes.append(f"The plans are within {100 * gap:.2g} % of the optimum; a smaller difference is noise.")

@@ -1,27 +1,101 @@
-"""The daemon's state, gathered for an operator."""
+"""The daemon's state and alarms, gathered for an operator."""
 
+import hashlib
 import math
+from collections.abc import Iterable
 from functools import cache
 from importlib.metadata import version
+from weakref import WeakKeyDictionary
 
-from heatpilot.adapters.web.alarm_view import alarm_view, shelf_view
 from heatpilot.adapters.web.bodies import (
+    Acknowledgement,
+    AlarmView,
     AssetView,
     DirectiveView,
     Estimates,
     PlanSummary,
+    SecurityView,
+    ShelfView,
     Signature,
     StatusView,
 )
 from heatpilot.adapters.web.market_view import market_summary
-from heatpilot.adapters.web.security_view import security_view
+from heatpilot.controller.alarms.manager import Listed
+from heatpilot.controller.commands import OperatorCommands
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
-from heatpilot.controller.desk import Desk
-from heatpilot.model.orders import ModeOrder
+from heatpilot.controller.planning.security import heat_security
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.model.alarms import Alarm, alarm_key
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.orders import Acknowledge, ModeOrder
 from heatpilot.model.plan import Plan
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_time
+
+
+def alarm_view(entry: Listed) -> AlarmView:
+    alarm, guidance, seen = entry.alarm, entry.alarm.guidance, entry.acknowledged
+    return AlarmView(
+        **_named(alarm),
+        priority=entry.priority,
+        cause=guidance.cause,
+        consequence=guidance.consequence,
+        action=guidance.action,
+        since=format_time(entry.since_s // 1),
+        held=entry.held,
+        caused_by=entry.caused_by and _id(entry.caused_by),
+        acknowledged=seen and Signature(author=seen.signed.author, reason=seen.signed.reason),
+        shelved=entry.shelved and shelf_view(entry.shelved),
+    )
+
+
+def shelf_view(shelf: Acknowledge) -> ShelfView:
+    assert shelf.shelved_until_s is not None
+    until = format_time(shelf.shelved_until_s // 1)
+    return ShelfView(
+        **_named(shelf.alarm), until=until, author=shelf.signed.author, reason=shelf.signed.reason
+    )
+
+
+def meant(request: Acknowledgement, alarms: Iterable[Alarm]) -> Alarm | None:
+    """Where figures matter they must be those that the operator saw, or a worse alarm would be silenced."""
+    seen = Alarm(request.kind, request.subject, request.text)
+    return next((a for a in alarms if a.is_same(seen) and not a.is_worse_than(seen)), None)
+
+
+def _named(alarm: Alarm) -> dict[str, str]:
+    return {"id": _id(alarm), "kind": alarm.kind, "subject": alarm.subject, "text": alarm.text}
+
+
+def _id(alarm: Alarm) -> str:
+    words = alarm_key(*alarm[:3]) if alarm.extent is None else alarm[:3]
+    return hashlib.sha256(ascii(words).encode()).hexdigest()[:6]
+
+
+# Worked out once for each cycle, however many ask.
+_latest: WeakKeyDictionary[Controller, tuple[Cycle, dict[str, SecurityView]]] = WeakKeyDictionary()
+
+
+def security_view(controller: Controller, now_s: float | None) -> dict[str, SecurityView]:
+    """Nothing is said on the strength of an old cycle, or of one from before a reload."""
+    cycle = controller.last_cycle
+    if cycle is None or now_s is None or cycle.inputs.site is not controller.site:
+        return {}
+    if now_s - cycle.inputs.now_s > cycle.inputs.timing.stale_s or not cycle.inputs.states:
+        return {}
+    if controller not in _latest or _latest[controller][0] is not cycle:
+        found = heat_security(cycle, controller.plan, controller.operators.standing(now_s))
+        views = {
+            network: SecurityView(
+                unit=loss.unit,
+                lost_mw=round(loss.lost_mw, 3),
+                safe_h=round(loss.safe_h, 4),
+                throughout=loss.throughout,
+            )
+            for network, loss in found.items()
+        }
+        _latest[controller] = cycle, views
+    return _latest[controller][1]
 
 
 @cache
@@ -31,8 +105,8 @@ def own_version() -> str:
 
 def status_view(daemon: Daemon) -> StatusView:
     controller, now_s = daemon.controller, daemon.clock.now_s()
-    site, desk, cycle = controller.site, controller.desk, controller.last_cycle
-    states = controller.memory().states
+    site, operators, cycle = controller.site, controller.operators, controller.last_cycle
+    states = controller.checkpoint().states
     return StatusView(
         site=site.name,
         timezone=site.timezone,
@@ -41,15 +115,15 @@ def status_view(daemon: Daemon) -> StatusView:
         time=None if now_s is None else format_time(now_s),
         state=daemon.status.state,
         reasons=list(daemon.status.reasons),
-        alarms=[alarm_view(entry) for entry in controller.annunciator.listed],
-        shelved=[shelf_view(shelf) for shelf in desk.shelved(now_s or 0.0)],
-        mode=desk.site_mode,
-        mode_set_by=_signature(desk.orders.site_mode),
+        alarms=[alarm_view(entry) for entry in controller.alarm_manager.listed],
+        shelved=[shelf_view(shelf) for shelf in operators.shelved(now_s or 0.0)],
+        mode=operators.site_mode,
+        mode_set_by=_signature(operators.orders.site_mode),
         rung=daemon.status.rung or "local",
         plan=None if controller.plan is None else _summary(controller.plan),
-        measured={} if cycle is None else dict(cycle.situation.measured),
+        measured={} if cycle is None else dict(cycle.inputs.measured),
         assets={name: _asset(name, controller, states.get(name), now_s) for name in site.assets},
-        directives=_directives(desk, -math.inf if now_s is None else now_s),
+        directives=_directives(operators, -math.inf if now_s is None else now_s),
         security=security_view(controller, now_s),
         market=market_summary(controller, now_s),
         standby=daemon.standby,
@@ -73,12 +147,12 @@ def _summary(plan: Plan) -> PlanSummary:
 
 
 def _asset(name: str, controller: Controller, state: AssetState | None, now_s: float | None) -> AssetView:
-    asset, desk, cycle = controller.site.assets[name], controller.desk, controller.last_cycle
+    asset, operators, cycle = controller.site.assets[name], controller.operators, controller.last_cycle
     # What was only remembered from before a restart has no time, and is no reading.
     measured, age_s = {}, None
     if state is not None and now_s is not None and math.isfinite(state.time_s):
         measured, age_s = dict(state.values), round(max(now_s - state.time_s, 0.0), 3)
-    stale_s = controller.site.control.stale_after_s if cycle is None else cycle.situation.timing.stale_s
+    stale_s = controller.site.control.stale_after_s if cycle is None else cycle.inputs.timing.stale_s
     setpoint, guard, released = None, [], "no dispatch cycle yet"
     if cycle is not None and name in cycle.modes:
         setpoint = cycle.guarded.get(name)
@@ -87,9 +161,9 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
     return AssetView(
         kind=asset.kind,
         point=asset.actuators({})[0].point,
-        mode=desk.modes[name],
-        own_mode=desk.own_modes[name],
-        mode_set_by=_signature(desk.orders.asset_modes.get(name)),
+        mode=operators.modes[name],
+        own_mode=operators.own_modes[name],
+        mode_set_by=_signature(operators.orders.asset_modes.get(name)),
         measured=measured,
         age_s=age_s,
         fresh=age_s is not None and age_s <= stale_s,
@@ -97,7 +171,7 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
         written=cycle is not None and cycle.written and setpoint is not None,
         released=released if setpoint is None else None,
         guard=guard,
-        estimates=_estimates(None if cycle is None else cycle.situation.states.get(name)),
+        estimates=_estimates(None if cycle is None else cycle.inputs.states.get(name)),
     )
 
 
@@ -111,8 +185,8 @@ def _estimates(state: AssetState | None) -> Estimates:
     )
 
 
-def _directives(desk: Desk, now_s: float) -> list[DirectiveView]:
-    in_force = {directive.id for directive in desk.in_force(now_s).values()}
+def _directives(operators: OperatorCommands, now_s: float) -> list[DirectiveView]:
+    in_force = {directive.id for directive in operators.in_force(now_s).values()}
     return [
         DirectiveView(
             id=directive.id,
@@ -125,5 +199,5 @@ def _directives(desk: Desk, now_s: float) -> list[DirectiveView]:
             author=directive.signed.author,
             reason=directive.signed.reason,
         )
-        for directive in sorted(desk.standing(now_s), key=lambda directive: directive.id)
+        for directive in sorted(operators.standing(now_s), key=lambda directive: directive.id)
     ]

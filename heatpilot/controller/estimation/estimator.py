@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from heatpilot.controller.alarms import Alarm
-from heatpilot.controller.estimation.balance import LARGEST_ERROR, BalanceError, LoadFilter
-from heatpilot.controller.estimation.response import SHORT, Response, TrackingFault
-from heatpilot.controller.inbox import Inbox
-from heatpilot.controller.sent import Command, Sent
+from heatpilot.controller.alarms.of_plans import Alarm
+from heatpilot.controller.dispatch.sent import Command, Sent
+from heatpilot.controller.estimation.filters import LARGEST_ERROR, BalanceError, LoadFilter
+from heatpilot.controller.estimation.response import SHORT, TrackingFault, UnitResponse
+from heatpilot.controller.inputs.inbox import Inbox
 from heatpilot.model.actuator import Role
+from heatpilot.model.alarms import Extent
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.extent import Extent
+from heatpilot.model.cycle import METER_ERROR
 from heatpilot.model.limits import Timing
-from heatpilot.model.site import Site
-from heatpilot.model.situation import METER_ERROR
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState
 
 # A unit that gives less than this share of its rating has a fault, not poor fuel or a fouled evaporator.
@@ -29,7 +29,7 @@ class Estimator:
         self._inbox = inbox
         self.states: dict[str, AssetState] = {}
         self.measured: dict[str, float] = {}
-        self.responses: dict[str, Response] = {}
+        self.responses: dict[str, UnitResponse] = {}
         self._site: Site | None = None
         self._loads_before_mw: dict[str, float] = {}
         self.configure(inbox.site)
@@ -43,7 +43,9 @@ class Estimator:
                 responses[name] = self.responses[name]
             elif main.role in (Role.PRODUCER, Role.STORE):
                 earlier = self._inbox.states.get(name) if before is None else None
-                responses[name] = Response(main, earlier, may_derate=isinstance(site.assets[name], Producer))
+                responses[name] = UnitResponse(
+                    main, earlier, may_derate=isinstance(site.assets[name], Producer)
+                )
         self.responses = responses
         tables = site.heat_networks
         self._loads = {table.metered.load_series: LoadFilter() for table in tables.values()}

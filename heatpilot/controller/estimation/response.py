@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from heatpilot.controller.dispatch.sent import Command
 from heatpilot.controller.estimation.filters import SLOWEST_SAMPLING_S, FlowFilter
-from heatpilot.controller.sent import Command
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import DAY_S, MINUTE_S
@@ -92,7 +92,7 @@ def _misfit(cross: float, square: float) -> float:
     return gain * (gain * square - 2 * cross)
 
 
-class Response:
+class UnitResponse:
     """`rated` is the unit's first actuator. `earlier` is what was known of it before a restart."""
 
     def __init__(self, rated: Actuator, earlier: AssetState | None, *, may_derate: bool) -> None:

@@ -1,41 +1,63 @@
-"""One fleet's tanks, as arrays. Like the controller it is synchronous and has no I/O."""
+"""The agent of each fleet of tanks. Like the controller it is synchronous and has no I/O."""
 
 import math
+from collections.abc import Iterable, Mapping
 from itertools import compress
 
 import numpy as np
 
-from heatpilot.controller.effects import Rejected
-from heatpilot.controller.fleet.comfort import RESERVE_AHEAD_S, levels_kwh, usual_risk, weigh_need
-from heatpilot.controller.fleet.draws import DrawProfile, learn_households
-from heatpilot.controller.fleet.estimator import estimate, weigh_room
-from heatpilot.controller.fleet.hygiene import failing, watch_hygiene
-from heatpilot.controller.fleet.intake import Refusal, admit, misshapen, mistimed
-from heatpilot.controller.fleet.remembering import PROFILE, recall, remember
-from heatpilot.controller.fleet.switching import Choice, total
-from heatpilot.controller.fleet.table import Indices, Table
-from heatpilot.controller.inbox import CLOCK_TOLERANCE_S
-from heatpilot.model.arrays import Bools, Floats
+from heatpilot.controller.events import Rejected
+from heatpilot.controller.fleet.estimator import (
+    RESERVE_AHEAD_S,
+    DrawProfile,
+    estimate,
+    failing,
+    learn_households,
+    levels_kwh,
+    usual_risk,
+    watch_hygiene,
+    weigh_need,
+    weigh_room,
+)
+from heatpilot.controller.fleet.switching import TankChoice, total
+from heatpilot.controller.fleet.table import (
+    PROFILE,
+    Indices,
+    Refusal,
+    TankTable,
+    admit,
+    misshapen,
+    mistimed,
+    recall,
+    remember,
+)
+from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
+from heatpilot.model.errors import suggest
+from heatpilot.model.fleet.tanks import OFF, FleetCheckpoint, TankCommands, TankReports, TankWish
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import Series
-from heatpilot.model.site import Site
-from heatpilot.model.tanks import OFF, FleetMemory, TankCommands, TankReports, TankWish
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
+
+# One fleet's tanks, as arrays. Like the controller it is synchronous and has no I/O.
 
 FORECAST_EVERY_S = 6 * HOUR_S
 _LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
 
 
 class FleetAgent:
-    def __init__(self, name: str, asset: WaterHeaters, site: Site, memory: FleetMemory | None = None) -> None:
-        self.revision = 0  # rises when `memory` is worth storing again
+    def __init__(
+        self, name: str, asset: WaterHeaters, site: Site, checkpoint: FleetCheckpoint | None = None
+    ) -> None:
+        self.revision = 0  # rises when `checkpoint` is worth storing again
         self.name, self.asset = name, asset
-        self.table = Table(asset)
-        self.profile = DrawProfile(site.zone, memory.arrays.get(PROFILE) if memory else None)
-        if memory is not None:
-            recall(self.table, memory)
+        self.table = TankTable(asset)
+        self.profile = DrawProfile(site.zone, checkpoint.arrays.get(PROFILE) if checkpoint else None)
+        if checkpoint is not None:
+            recall(self.table, checkpoint)
         self._usual_risk = usual_risk(asset, self.table, np.ones(len(self.table.ids), dtype=bool))
         self._forecast_length_s = site.control.horizon_s + FORECAST_EVERY_S
         self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
@@ -43,9 +65,9 @@ class FleetAgent:
         self._kwh_per_day = 0.0  # of the tanks that were last heard
         self._silent_s = asset.silent_after_s
         self._now_s = -math.inf
-        self._remembered: tuple[int, FleetMemory] | None = None
+        self._remembered: tuple[int, FleetCheckpoint] | None = None
 
-    def memory(self) -> FleetMemory:
+    def checkpoint(self) -> FleetCheckpoint:
         """Cheap to call: it is made anew only when `revision` has risen."""
         if self._remembered is None or self._remembered[0] != self.revision:
             self._remembered = (self.revision, remember(self.table, self.profile.shares))
@@ -140,9 +162,11 @@ class FleetAgent:
         self._silent_s = max(self.asset.silent_after_s, 1.5 * timing.cycle_s)
         return self.table.heard_s >= now_s - self._silent_s
 
-    def _choice(self, heard: Bools, now_s: float, timing: Timing) -> Choice:
+    def _choice(self, heard: Bools, now_s: float, timing: Timing) -> TankChoice:
         days = float(self.profile.days(now_s, now_s + timing.cycle_s))
-        return Choice(self.asset, self.table, heard, now_s, timing.cycle_s, days * self.asset.tap_kwh_per_l)
+        return TankChoice(
+            self.asset, self.table, heard, now_s, timing.cycle_s, days * self.asset.tap_kwh_per_l
+        )
 
     def _drawn_last_hour(self, now_s: float) -> list[SeriesIssue]:
         """As far as the tanks' sensors show it. The forecast's error and its band are learnt from this."""
@@ -216,3 +240,47 @@ class FleetAgent:
         must = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
         pace = float(self.profile.days(time_s, time_s + RESERVE_AHEAD_S)) * DAY_S / RESERVE_AHEAD_S
         weigh_need(fleet, table, rows, hours, pace, self._usual_risk, must)
+
+
+class Fleets:
+    def __init__(self, checkpoints: Mapping[str, FleetCheckpoint]) -> None:
+        self.agents: dict[str, FleetAgent] = {}
+        self._assets: dict[str, WaterHeaters] = {}
+        self._stored = dict(checkpoints)
+        self._summed_s = -math.inf
+
+    @property
+    def revision(self) -> int:
+        return sum(agent.revision for agent in self.agents.values())
+
+    def checkpoints(self) -> dict[str, FleetCheckpoint]:
+        return self._stored | {name: agent.checkpoint() for name, agent in self.agents.items()}
+
+    def configure(self, site: Site, only: Mapping[str, WaterHeaters] | None = None) -> None:
+        """A fleet whose table has changed gets a new agent, with what the old one had learnt."""
+        self._stored, before = self.checkpoints(), self._assets
+        assets = site.assets if only is None else only
+        self._assets = {name: a for name, a in assets.items() if isinstance(a, WaterHeaters)}
+        self.agents = {
+            name: self.agents[name]
+            if before.get(name) == asset
+            else FleetAgent(name, asset, site, self._stored.get(name))
+            for name, asset in self._assets.items()
+        }
+
+    def take(self, message: TankReports | TankWish, now_s: float) -> list[Rejected]:
+        if message.asset not in self.agents:
+            reason = f"no such fleet; {suggest(message.asset, self.agents)}"
+            return [Rejected(f"fleet/{message.asset}", "unknown", reason)]
+        return self.agents[message.asset].take(message, now_s)
+
+    def inputs(self, now_s: float, timing: Timing) -> list[Telemetry | SeriesIssue]:
+        """Nothing if they have been asked at this instant already."""
+        if now_s == self._summed_s:
+            return []
+        self._summed_s = now_s
+        return [message for agent in self.agents.values() for message in agent.inputs(now_s, timing)]
+
+    def dispatch(self, setpoints: Iterable[Setpoint], now_s: float, timing: Timing) -> list[TankCommands]:
+        mine = (setpoint for setpoint in setpoints if setpoint.asset in self.agents)
+        return [batch for order in mine for batch in self.agents[order.asset].dispatch(order, now_s, timing)]

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatpilot.controller.effects import Rejected
+from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.agent import FORECAST_EVERY_S
-from heatpilot.controller.inbox import CLOCK_TOLERANCE_S
-from heatpilot.model.arrays import Floats
+from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.assets.water_heaters import RISK_LEVELS, THERMOSTATS, WaterHeaters
 from heatpilot.model.errors import suggest
-from heatpilot.model.messages import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.fleet.tanks import Flexibility, Share
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
-from heatpilot.model.settings import Control
-from heatpilot.model.tanks import Flexibility, Share
+from heatpilot.model.site.settings import Control
 from heatpilot.model.time import HOUR_S, floor_time
 
 _LOST_AFTER_CYCLES = 3

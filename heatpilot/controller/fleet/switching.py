@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from heatpilot.controller.fleet.table import Indices, Table
-from heatpilot.model.arrays import Bools, Floats
-from heatpilot.model.assets.tank_fleet import TankFleet
-from heatpilot.model.tanks import OFF, ON, THERMOSTAT
+from heatpilot.controller.fleet.table import Indices, TankTable
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT
+from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import HOUR_S
 
 _BINS = 1024
@@ -15,13 +15,13 @@ _RUNNING_BONUS = 0.1
 _THERMOSTAT_LAG_S = 900.0
 
 
-class Choice:
+class TankChoice:
     """What is fixed and what is free at one instant. Powers are expected means over the cycle."""
 
     def __init__(
         self,
         fleet: TankFleet,
-        table: Table,
+        table: TankTable,
         heard: Bools,
         now_s: float,
         cycle_s: float,
@@ -104,7 +104,7 @@ def _replaced(cycle_s: float) -> float:
     return cycle_s / (cycle_s + _THERMOSTAT_LAG_S)
 
 
-def _note_expiry(table: Table, now_s: float) -> None:
+def _note_expiry(table: TankTable, now_s: float) -> None:
     """A tank whose command has run out went back to its thermostat at that time."""
     rows = np.flatnonzero((table.until_s <= now_s) & ((table.state != THERMOSTAT) | (table.since_s > now_s)))
     begun = rows[table.since_s[rows] <= table.until_s[rows]]

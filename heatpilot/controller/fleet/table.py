@@ -1,16 +1,18 @@
-"""A fleet's tanks as columns, and which row and gateway each has."""
+"""A fleet's tanks as columns: which row each has, which reports are taken, and what survives a restart."""
 
 import math
+from collections.abc import Callable, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heatpilot.model.arrays import Bools, Floats
-from heatpilot.model.assets.tank_fleet import TankFleet
-from heatpilot.model.roster import COLUMNS
-from heatpilot.model.tanks import THERMOSTAT
+from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.fleet.tanks import COLUMNS, THERMOSTAT, FleetCheckpoint, TankReports
+from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.time import format_duration, format_time
 
 Indices: TypeAlias = NDArray[np.intp]
 Rows: TypeAlias = Indices | slice
@@ -23,7 +25,7 @@ class Batch(NamedTuple):
     rows: Indices
 
 
-class Table:
+class TankTable:
     """A row that a tank has left is given to the next that joins."""
 
     volume_l: Floats
@@ -167,3 +169,120 @@ class Table:
 def compact(rows: Indices) -> Rows:
     """A slice where one will do, since it copies nothing."""
     return slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
+
+
+PROFILE = "profile"
+_LEARNT = ("draw_l_per_day", "watched_days", "extra_l", "disinfected_s", "lukewarm_h")
+_WISHED = ("switched_out", "wished_out", "boost")
+_RATINGS = ("volume_l", "power_kw")  # for tanks outside the roster
+
+
+def remember(table: TankTable, profile: Floats) -> FleetCheckpoint:
+    rows = np.fromiter(table.row_of.values(), np.intp, len(table))
+    arrays = {key: getattr(table, key)[rows].astype(float) for key in (*_LEARNT, *_WISHED, *_RATINGS)}
+    return FleetCheckpoint(tuple(table.row_of), arrays | {PROFILE: profile.copy()})
+
+
+def recall(table: TankTable, checkpoint: FleetCheckpoint) -> None:
+    arrays = {key: values for key, values in checkpoint.arrays.items() if len(values) == len(checkpoint.ids)}
+    listed = table.rows(checkpoint.ids) >= 0
+    # A tank that was taken off the roster without ever being heard or asked for is forgotten.
+    known = sum(
+        (arrays[key] > 0 for key in ("watched_days", *_WISHED) if key in arrays), np.zeros(len(listed))
+    )
+    table.join([checkpoint.ids[index] for index in np.flatnonzero(~listed & (known > 0)).tolist()])
+    rows = table.rows(checkpoint.ids)
+    for key in arrays.keys() & {*_LEARNT, *_WISHED, *_RATINGS}:
+        taken = (rows >= 0) & (known > 0) & np.isfinite(arrays[key])
+        if key in _RATINGS:
+            taken &= ~listed
+        getattr(table, key)[rows[taken]] = arrays[key][taken]
+
+
+def gathered(checkpoints: Sequence[FleetCheckpoint], wanted: Callable[[str], bool]) -> FleetCheckpoint | None:
+    """The wanted tanks, each from the first memory that has watched it or has a wish of it."""
+    if not checkpoints:
+        return None
+    ids: dict[str, None] = {}
+    parts: dict[str, list[Floats]] = {key: [] for key in (*_LEARNT, *_WISHED, *_RATINGS)}
+    for checkpoint in checkpoints:
+        known = sum(checkpoint.arrays[key] > 0 for key in ("watched_days", *_WISHED))
+        rows = [
+            r
+            for r in np.flatnonzero(known).tolist()
+            if checkpoint.ids[r] not in ids and wanted(checkpoint.ids[r])
+        ]
+        ids |= dict.fromkeys(checkpoint.ids[row] for row in rows)
+        for key, columns in parts.items():
+            columns.append(checkpoint.arrays[key][rows])
+    arrays = {key: np.concatenate(columns) for key, columns in parts.items()}
+    return FleetCheckpoint(tuple(ids), arrays | {PROFILE: checkpoints[0].arrays[PROFILE]})
+
+
+# Checks a gateway's batch. One tank's bad reading does not cost the others theirs.
+
+Refusal = tuple[str, str]  # the fault and the reason
+_MOST_OVER_RATING = 1.5
+
+
+def mistimed(time_s: float, now_s: float, stale_s: float) -> Refusal | None:
+    if not time_s <= now_s + CLOCK_TOLERANCE_S:
+        return "future", f"future-dated: it is now {format_time(now_s)}; check the sender's clock"
+    if now_s - time_s > stale_s:
+        return "stale", f"stale: over {format_duration(stale_s)} old; check the link and the sender's clock"
+    return None
+
+
+def misshapen(batch: TankReports) -> Refusal | None:
+    for key in ("temperature_c", "power_kw", "volume_l", "rated_kw", "opt_out", "boost"):
+        if (values := getattr(batch, key)) is not None and values.shape != (len(batch.ids),):
+            return "incomplete", f"incomplete: {key} does not have one value for each of the ids"
+    return None
+
+
+def admit(table: TankTable, batch: TankReports) -> tuple[Indices, Bools, list[Refusal]]:
+    """The batch's rows and which of them to believe. An unknown tank joins if its reading is plausible."""
+    refusals: list[Refusal] = []
+    good = np.ones(len(batch.ids), dtype=bool)
+
+    def refuse(bad: Bools, fault: str, reason: str) -> None:
+        if (bad := bad & good).any():
+            others = f" and {count - 1} more" if (count := int(bad.sum())) > 1 else ""
+            refusals.append((fault, f"{reason} (tank {batch.ids[int(bad.argmax())]!r:.70}{others})"))
+            good[bad] = False
+
+    refuse(np.isnan(batch.temperature_c), "incomplete", "incomplete: no temperature; check the sensor")
+    ranges = {
+        "temperature_c": (0, 100),
+        "power_kw": (0, 150),
+        "volume_l": (10, 10_000),
+        "rated_kw": (0.1, 100),
+    }
+    for key, (low, high) in ranges.items():
+        if (values := getattr(batch, key)) is not None:
+            reason = f"implausible: {key} is outside {low} to {high}; check the device"
+            refuse((values < low) | (values > high), "implausible", reason)
+    rows = table.known_batch(batch.gateway, batch.ids)
+    cached = rows is not None
+    if rows is None:
+        rows = table.rows(batch.ids)
+        if (new := np.flatnonzero((rows < 0) & good)).size:
+            table.join(list(dict.fromkeys(batch.ids[index] for index in new.tolist())))
+            rows = table.rows(batch.ids)
+        refuse(rows < 0, "full", f"the fleet is full at {len(table)} tanks; raise max_tanks")
+        again = np.ones(len(rows), dtype=bool)
+        again[np.unique(rows, return_index=True)[1]] = False
+        refuse(again, "duplicate", "duplicate: twice in one batch; give each tank an id of its own")
+    rated_kw = table.power_kw[rows]
+    if batch.rated_kw is not None:
+        rated_kw = np.where(np.isnan(batch.rated_kw), rated_kw, batch.rated_kw)
+    reason = "implausible: power_kw is far above the rating; check the meter, or send rated_kw"
+    refuse(batch.power_kw > _MOST_OVER_RATING * rated_kw, "implausible", reason)
+    heard_s = table.heard_s[rows]
+    refuse(heard_s > batch.time_s, "out_of_order", "out of order: a later report came first")
+    refuse(heard_s == batch.time_s, "duplicate", "duplicate: this report has already arrived")
+    if not cached:
+        table.attach(rows[good], batch.gateway)
+        if good.all():
+            table.note_batch(batch.gateway, batch.ids, rows)
+    return rows, good, refusals

@@ -9,10 +9,10 @@ from typing import ClassVar, Literal, Protocol
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Offer, Point
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.registry import Registry
-from heatpilot.model.section import AgeLimit, Name, Section, SeriesName
-from heatpilot.model.settings import Connection, Control, HeatNetwork, Mode
+from heatpilot.model.site.section import AgeLimit, Name, Section, SeriesName
+from heatpilot.model.site.settings import Connection, Control, HeatNetwork, Mode
 
 MAIN_NETWORK = "main"
 MAIN_CONNECTION = "grid"

@@ -5,10 +5,10 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.assets.base import KINDS
-from heatpilot.model.assets.taxed import Taxed
-from heatpilot.model.section import NonNegative, Positive, check_levels
+from heatpilot.model.assets.consumer import Taxed
+from heatpilot.model.quantities import NO_VALUES, Conditions, Values
+from heatpilot.model.site.section import NonNegative, Positive, check_levels
 from heatpilot.model.time import HOUR_S
 
 _READ_AT, _UNSEEN = "level_read_s", "level_unseen_mwh"

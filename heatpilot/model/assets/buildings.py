@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS, SiteTables
-from heatpilot.model.assets.taxed import Taxed
-from heatpilot.model.house import House, Nodes, Scheme, Step
+from heatpilot.model.assets.consumer import Taxed
+from heatpilot.model.physics.house import House, HouseNodes, Scheme, Step
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR
 
 OFFSET, INDOOR, MASS, HEATING = "offset_k", "indoor_c", "mass_c", "heating_mw"
@@ -130,7 +130,7 @@ class Buildings(Taxed):
     def series_needed(self) -> tuple[str, ...]:
         return (OUTDOOR, IRRADIANCE) if self.solar_aperture else (OUTDOOR,)
 
-    def sources(self, conditions: Conditions, unexplained_w_m2: float = 0.0) -> Nodes:
+    def sources(self, conditions: Conditions, unexplained_w_m2: float = 0.0) -> HouseNodes:
         gains_w_m2 = self.gains_w_m2 + unexplained_w_m2
         if self.solar_aperture:
             gains_w_m2 += self.solar_aperture * np.maximum(conditions.get(IRRADIANCE, 0.0), 0.0)
@@ -142,14 +142,14 @@ class Buildings(Taxed):
         needed_w_m2 = self.house.holding_w_m2(self.house.settled(self.setpoint_c, sources), sources)
         return np.minimum(np.maximum(needed_w_m2, 0.0), self.heater_w_m2) * self.mw_per_w_m2
 
-    def state(self, values: Values, sources: Nodes) -> Nodes:
+    def state(self, values: Values, sources: HouseNodes) -> HouseNodes:
         settled = self.house.settled(values.get(INDOOR, self.setpoint_c), sources)
-        return Nodes(settled.air, values.get(MASS, settled.mass))
+        return HouseNodes(settled.air, values.get(MASS, settled.mass))
 
-    def resting_state(self, values: Values, sources: Nodes) -> Nodes:
+    def resting_state(self, values: Values, sources: HouseNodes) -> HouseNodes:
         """As they would be now, had the offset always been 0."""
         pairs = zip(self.state(values, sources), _STEERED, _RESTING, strict=True)
-        return Nodes(
+        return HouseNodes(
             *(now - values.get(steered, 0.0) + values.get(rest, 0.0) for now, steered, rest in pairs)
         )
 
@@ -305,19 +305,19 @@ class Buildings(Taxed):
         return last | {name: float(conditions[name]) for name in _WEATHER if name in conditions}
 
     def _thermostat_w_m2(
-        self, step: Step, hours: float, state: Nodes, sources: Nodes, offset_k: float
+        self, step: Step, hours: float, state: HouseNodes, sources: HouseNodes, offset_k: float
     ) -> float:
         wanted_c = self.setpoint_c + offset_k
         reached_c = wanted_c + (state.air - wanted_c) * math.exp(-hours / RESPONSE_H)
         return min(max(float(step.heat_to(reached_c, state, sources)), 0.0), self.heater_w_m2)
 
     def _compared(
-        self, values: Values, offset_k: float, step: Step, hours: float, sources: Nodes, taken_mw: float
+        self, values: Values, offset_k: float, step: Step, hours: float, sources: HouseNodes, taken_mw: float
     ) -> dict[str, float]:
         """Moves both copies on, for what the offsets have stored and what they have cost in heat."""
         states, heats_w_m2 = [], []
         for (air, mass), given_k in ((_STEERED, offset_k), (_RESTING, 0.0)):
-            state = Nodes(values[air], values[mass]) if air in values else self.state(values, sources)
+            state = HouseNodes(values[air], values[mass]) if air in values else self.state(values, sources)
             heats_w_m2.append(self._thermostat_w_m2(step, hours, state, sources, given_k))
             states.append(step.after(state, sources, heats_w_m2[-1]))
         house, extra_mw = self.house, (heats_w_m2[0] - heats_w_m2[1]) * self.mw_per_w_m2

@@ -5,10 +5,10 @@ from typing import Self
 from pydantic import model_validator
 
 from heatpilot.model.actuator import Actuator, Offer, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.assets.base import KINDS
-from heatpilot.model.assets.burner import Burner
-from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.assets.producer import Burner
+from heatpilot.model.quantities import NO_VALUES, Conditions, Values
+from heatpilot.model.site.section import NonNegative, Positive
 
 CONDENSER = "condenser_mw"
 BYPASS = "bypass_mw"

@@ -8,13 +8,12 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from heatpilot.model.actuator import Actuator, Offer, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.actuator import Actuator, Curve, Offer, Point, Role, curve_problem
 from heatpilot.model.assets.base import KINDS
-from heatpilot.model.assets.taxed import Taxed
-from heatpilot.model.curve import Curve, curve_problem
-from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.assets.consumer import Taxed
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import LOCAL_DAY
+from heatpilot.model.site.section import NonNegative, Positive
 from heatpilot.model.time import HOUR_S
 
 GROUND = "ground_mwh"

@@ -5,9 +5,9 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Values
 from heatpilot.model.assets.base import KINDS, Asset
-from heatpilot.model.section import Name, NonNegative, Positive
+from heatpilot.model.quantities import NO_VALUES, Conditions, Values
+from heatpilot.model.site.section import Name, NonNegative, Positive
 
 
 @KINDS.register("heat_link")

@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Offer
-from heatpilot.model.arrays import Conditions, Quantity
 from heatpilot.model.assets.base import KINDS, SiteTables, missing_curve
-from heatpilot.model.assets.converter import Converter
+from heatpilot.model.assets.producer import Converter
+from heatpilot.model.quantities import Conditions, Quantity
 from heatpilot.model.series_names import SUPPLY, of_network
-from heatpilot.model.varying import Temperature, series_among, value_of
+from heatpilot.model.site.section import Temperature, series_among, value_of
 
 _ZERO_C_K = 273.15
 # Heat exchangers keep the lift above this, however warm the source.

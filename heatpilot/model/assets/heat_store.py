@@ -5,11 +5,10 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS, Asset, SiteTables, missing_curve
-from heatpilot.model.section import NonNegative, Positive, check_levels
+from heatpilot.model.quantities import MWH_PER_M3_K, NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import SUPPLY, of_network
-from heatpilot.model.water import MWH_PER_M3_K
+from heatpilot.model.site.section import NonNegative, Positive, check_levels
 
 
 @KINDS.register("heat_store")

@@ -7,14 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS, Asset, SiteTables, missing_curve
-from heatpilot.model.flexibility import Flexibility
-from heatpilot.model.pipe import DISTANCES, Pipe
-from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.physics.pipes import DISTANCES, FlexibilityFunction, Pipe
+from heatpilot.model.quantities import MWH_PER_M3_K, NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import SUPPLY, of_network
+from heatpilot.model.site.section import NonNegative, Positive
 from heatpilot.model.time import HOUR_S
-from heatpilot.model.water import MWH_PER_M3_K
 
 FAR_SUPPLY = "far_supply_c"
 _COLDEST_C = 10.0
@@ -69,7 +67,7 @@ class Network(Asset):
     """How it is planned: heat comes back after the water's delay, or at will as from an ideal store."""
     policy: Literal["direct", "price_signal"] = "direct"
     """What sets the supply: the MILP itself, or the flexibility function from the marginal cost of heat."""
-    flexibility: Flexibility = Field(default_factory=Flexibility)
+    flexibility: FlexibilityFunction = Field(default_factory=FlexibilityFunction)
     """For `price_signal`: the function's parameters."""
 
     @property

@@ -1,4 +1,4 @@
-"""What heat pumps, boilers and CHP units have in common."""
+"""What heat pumps, boilers and CHP units have in common, and the two kinds of boiler."""
 
 import math
 from abc import abstractmethod
@@ -7,10 +7,20 @@ import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Offer, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.assets.base import Asset
-from heatpilot.model.section import Duration, NonNegative, Positive, Share
+from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.assets.consumer import Taxed
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import outlet_share
+from heatpilot.model.site.section import (
+    Co2Price,
+    Duration,
+    EnergyPrice,
+    NonNegative,
+    Positive,
+    Share,
+    series_among,
+    value_of,
+)
 from heatpilot.model.time import MINUTE_S
 
 # Running shows as output, so a unit whose starts count needs some output to be on.
@@ -102,3 +112,64 @@ class Producer(Asset):
                 start_s=self.warm_up_s,
             ),
         )
+
+
+class Burner(Producer):
+    """A producer that burns fuel."""
+
+    burns_fuel = True
+
+    efficiency: float = Field(1.0, ge=0.1, le=1.2)
+    """Heat and electricity out for each unit of fuel in. Flue-gas condensing can take it above 1."""
+    fuel_eur_mwh: EnergyPrice
+    """Price of one MWh of fuel."""
+    co2_t_mwh: float = Field(0.0, ge=0, le=2)
+    """Emissions of one MWh of fuel."""
+    co2_eur_t: Co2Price = 0.0
+    """Paid for each tonne emitted."""
+
+    @property
+    def fuel_co2_t_mwh(self) -> float:
+        return self.co2_t_mwh
+
+    def burnt_eur_mwh(self, conditions: Conditions) -> Quantity:
+        """The cost of burning one MWh of fuel."""
+        return value_of(self.fuel_eur_mwh, conditions) + self.co2_t_mwh * value_of(self.co2_eur_t, conditions)
+
+    def series_needed(self) -> tuple[str, ...]:
+        return series_among(self.fuel_eur_mwh, self.co2_eur_t)
+
+
+class Converter(Taxed, Producer):
+    """A producer that turns electricity into heat."""
+
+    distribution_eur_mwh: float = Field(0.0, ge=0, le=2000)
+    """Grid charge on each MWh of electricity that it uses, the site's own too."""
+
+    def levies_eur_mwh(self, conditions: Conditions) -> Quantity:
+        return super().levies_eur_mwh(conditions) + self.distribution_eur_mwh
+
+    def electric_offer(
+        self, capacity_mw: Quantity, heat_per_electricity: Quantity, conditions: Conditions
+    ) -> Offer:
+        levies_eur_mwh = self.levies_eur_mwh(conditions)
+        return Offer(capacity_mw, 1 / heat_per_electricity, levies_eur_mwh / heat_per_electricity)
+
+
+@KINDS.register("electric_boiler")
+class ElectricBoiler(Converter):
+    """An electrode or resistance boiler."""
+
+    efficiency: float = Field(1.0, ge=0.1, le=1)
+    """Heat out for each unit of electricity in."""
+
+    def offer(self, conditions: Conditions) -> Offer:
+        return self.electric_offer(self.heat_mw, self.efficiency, conditions)
+
+
+@KINDS.register("fuel_boiler")
+class FuelBoiler(Burner):
+    """A heat-only boiler that burns fuel."""
+
+    def offer(self, conditions: Conditions) -> Offer:
+        return Offer(self.heat_mw, 0.0, self.burnt_eur_mwh(conditions) / self.efficiency, 1 / self.efficiency)

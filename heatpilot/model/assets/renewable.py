@@ -1,17 +1,16 @@
-"""What PV and wind have in common."""
+"""The `pv` and `wind` kinds."""
 
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.assets.base import Asset
-from heatpilot.model.section import Positive, SeriesName, Share
-from heatpilot.model.series_names import PRICE
-from heatpilot.model.varying import EnergyPrice, series_among, value_of
+from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.series_names import IRRADIANCE, PRICE, WIND_SPEED
+from heatpilot.model.site.section import EnergyPrice, Positive, SeriesName, Share, series_among, value_of
 
 
 class Renewable(Asset):
@@ -78,3 +77,50 @@ class Renewable(Asset):
                 potential_point="potential_mw",
             ),
         )
+
+
+RATED_IRRADIANCE_W_M2 = 1000.0
+
+
+@KINDS.register("pv")
+class Pv(Renewable):
+    """Solar panels, whose output follows the global horizontal irradiance."""
+
+    weather_series = IRRADIANCE
+
+    performance_ratio: float = Field(0.9, gt=0, le=1.5)
+    """Share of capacity given at 1000 W/m² on the horizontal, with losses and the gain from tilt."""
+
+    def weather_share(self, weather: Quantity) -> Quantity:
+        return self.performance_ratio * weather / RATED_IRRADIANCE_W_M2
+
+
+@KINDS.register("wind")
+class Wind(Renewable):
+    """Wind turbines on a cubic power curve, with the wind raised to hub height by a power law."""
+
+    weather_series = WIND_SPEED
+
+    hub_height_m: Positive = 120.0
+    """Height of the hub."""
+    measured_height_m: Positive = 10.0
+    """Height at which `wind_speed_m_s` is measured."""
+    shear_exponent: float = Field(0.25, ge=0, le=1)
+    """Exponent of the power law: about 0.11 at sea, 0.14 on open land and 0.25 among trees."""
+    cut_in_m_s: Positive = 3.0
+    """Hub wind speed at which output begins."""
+    rated_m_s: Positive = 11.0
+    """Hub wind speed at which output reaches capacity."""
+    cut_out_m_s: Positive = 25.0
+    """Hub wind speed above which the turbines stop."""
+
+    @model_validator(mode="after")
+    def _speeds_rise(self) -> Self:
+        if not self.cut_in_m_s < self.rated_m_s <= self.cut_out_m_s:
+            raise ValueError("the speeds must rise: cut_in_m_s < rated_m_s <= cut_out_m_s")
+        return self
+
+    def weather_share(self, weather: Quantity) -> Quantity:
+        hub_m_s = weather * (self.hub_height_m / self.measured_height_m) ** self.shear_exponent
+        share = (hub_m_s**3 - self.cut_in_m_s**3) / (self.rated_m_s**3 - self.cut_in_m_s**3)
+        return np.where(hub_m_s > self.cut_out_m_s, 0.0, share)

@@ -5,11 +5,11 @@ from typing import ClassVar, Self
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Point, Reservoir, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.assets.consumer import Consumer
-from heatpilot.model.section import NonNegative, Positive
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import LOCAL_HOUR
+from heatpilot.model.site.section import NonNegative, Positive
 
 
 @KINDS.register("storage_heating")

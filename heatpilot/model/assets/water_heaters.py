@@ -1,10 +1,10 @@
 """The `water_heaters` kind: a fleet as the plan and the guard see it, one store of electricity."""
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.arrays import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.assets.base import KINDS
-from heatpilot.model.assets.tank_fleet import TankFleet
-from heatpilot.model.section import SeriesName
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.site.section import SeriesName
 
 THERMOSTATS = "thermostats"
 # With this much heat, no tank that has room bears more than so many times the usual risk of a cold draw.

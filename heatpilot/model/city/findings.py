@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.city.city import City
 from heatpilot.model.city.tables import Carrier
+from heatpilot.model.quantities import Floats
 
 # Less is rounding.
 NEGLIGIBLE_MW = 1e-6

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from heatpilot.model.section import Name, NonNegative, Positive, Section, SeriesName, Share
+from heatpilot.model.site.section import Name, NonNegative, Positive, Section, SeriesName, Share
 
 Carrier = Literal["electricity", "gas", "heat", "cooling"]
 # Overflow is converted only into a later one.
@@ -83,7 +83,7 @@ class Consumers(Section):
         return self
 
 
-class Network(Section):
+class CarrierNetwork(Section):
     """`[carriers.NAME]`: the load and the network of electricity, gas, heat or cooling."""
 
     base: Place
@@ -153,7 +153,7 @@ CONVERSIONS: dict[str, tuple[Carrier, Carrier, float]] = {
 }
 
 
-class Converter(Item):
+class CityConverter(Item):
     """`[converters.NAME]`: turns one carrier into another."""
 
     kind: Literal[
@@ -216,7 +216,7 @@ class Trigeneration(Item):
         return self
 
 
-class Store(Item):
+class CityStore(Item):
     """`[stores.NAME]`: takes its node's surplus and covers its node's deficit. It begins empty."""
 
     carrier: Carrier = "electricity"

@@ -1,11 +1,13 @@
-"""What joins the assets: a heat balance for each network and a meter for each grid connection."""
+"""What joins the assets: each network's heat balance and margin, and each connection's meter and peak."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats, Quantity
+from heatpilot.model.messages.decoded import RUNNING
+from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.series_names import (
     COMMITTED,
     DEFICIT_SPREAD,
@@ -15,11 +17,15 @@ from heatpilot.model.series_names import (
     SURPLUS_SPREAD,
     of_network,
 )
-from heatpilot.model.settings import Connection
+from heatpilot.model.site.forecast import quantile_names
+from heatpilot.model.site.section import value_of
+from heatpilot.model.site.settings import Connection
 from heatpilot.model.snapshot import Window
-from heatpilot.model.varying import value_of
+from heatpilot.model.time import HOUR_S
+from heatpilot.policies.merit import most_heat_mw
 from heatpilot.policies.milp import penalties
-from heatpilot.policies.milp.block import Block, Source
+from heatpilot.policies.milp.block import Block, Source, once_a_window
+from heatpilot.policies.peaks import months_of, other_import_mw, starting_peak
 
 
 def balance_heat(block: Block, heat_mw: list[cp.Expression]) -> cp.Constraint:
@@ -105,3 +111,124 @@ def _limited(block: Block, limit_mw: float | None, series: str | None) -> cp.Exp
 
 def _constant(values: Floats) -> Source:
     return lambda _: values
+
+
+# A consumer escapes the fee only while something behind the same meter generates.
+#
+# unfed[k] >= consumed[k] - most[k] · units running[k],  for each consumer
+# bought[k] >= sum of unfed[k] - wind and sun[k]
+#
+# Every real plan obeys this already. Without it the relaxation runs a quarter of a CHP unit to feed a whole
+# heat pump, and branch and bound has to undo that step by step.
+
+# Of more units one nearly always runs, and the rows would only slow the LP.
+_MOST_UNITS = 4
+
+
+def tighten_purchase(meter: Block, behind: Sequence[Block], bought_mw: cp.Expression) -> None:
+    generators = [block for block in behind if min(_ends_mw(block)) < 0]
+    units = [block.outputs[RUNNING] for block in generators if RUNNING in block.outputs]
+    others = [block for block in generators if RUNNING not in block.outputs]
+    if not 0 < len(units) <= _MOST_UNITS or any(max(_ends_mw(block)) > 0 for block in others):
+        return  # with a battery, a unit may feed what counts here as generation
+    unfed_mw = []
+    for block in behind:
+        if block.most_electricity_mw is not None:
+            unfed_mw.append(meter.variable())
+            fed_mw = meter.times(block.most_electricity_mw, sum(units))
+            meter.require(unfed_mw[-1] >= block.outputs["electricity_mw"] - fed_mw)
+    if unfed_mw:
+        meter.require(bought_mw >= sum(unfed_mw) + sum(block.outputs["electricity_mw"] for block in others))
+
+
+def _ends_mw(block: Block) -> list[float]:
+    """The electricity at either end of each actuator's range."""
+    return [
+        end * one.electricity_per_unit for one in block.site.rated[block.name] for end in (one.low, one.high)
+    ]
+
+
+# The monthly peak charge.
+#
+# mean[k] = mean[k-1] within a window + import[k] · hours[k] / window
+# mean[k] <= paid[k] + rise[k], where rise is the same throughout a month
+
+
+class _Terms(NamedTuple):
+    same_window: Floats
+    same_month: Floats
+    weight: Floats
+    begun_mw: Floats
+    paid_mw: Floats
+    charge_eur_mw: Floats  # in each month's first step
+    later_eur_mw: Floats  # the part of it that the days after the horizon bear
+
+
+def charge_peak(block: Block, electricity_mw: list[cp.Expression]) -> None:
+    terms = once_a_window(lambda window: _terms(window, block.name, is_period=block.period is not None))
+    import_mw, mean_mw, rise_mw = block.variable(), block.variable(), block.variable()
+    block.require(
+        import_mw >= sum(electricity_mw) + block.parameter(lambda w: other_import_mw(w, block.name)),
+        mean_mw
+        == block.times(lambda w: terms(w).same_window, block.previous(mean_mw))
+        + block.times(lambda w: terms(w).weight, import_mw)
+        + block.parameter(lambda w: terms(w).begun_mw),
+        mean_mw <= block.parameter(lambda w: terms(w).paid_mw) + rise_mw,
+        rise_mw <= block.previous(rise_mw) + block.times(lambda w: 1 - terms(w).same_month, block.variable()),
+    )
+    block.costs_eur.append(block.parameter(lambda w: terms(w).charge_eur_mw) @ rise_mw)
+    block.penalties_eur.append(-block.parameter(lambda w: terms(w).later_eur_mw) @ rise_mw)
+
+
+def _terms(window: Window, name: str, *, is_period: bool) -> _Terms:
+    grid, window_s = window.grid, window.snapshot.site.grid_connections[name].peak_window_s
+    terms = _Terms(*np.zeros((len(_Terms._fields), len(grid))))
+    terms.same_window[1:] = np.diff(grid.starts_s // window_s) == 0
+    terms.weight[:] = np.minimum(grid.hours * HOUR_S / window_s, 1.0)
+    terms.begun_mw[0] = starting_peak(window, name).window_mwh * HOUR_S / window_s
+    for month in months_of(window, name):
+        first = month.steps.start
+        terms.same_month[first + 1 : month.steps.stop] = 1.0
+        terms.paid_mw[month.steps] = month.paid_mw
+        # A period stands for a longer time, so a part of a month bears its part of the charge.
+        terms.charge_eur_mw[first] = month.eur_mw * (month.covered if is_period else 1.0)
+        terms.later_eur_mw[first] = 0.0 if is_period else month.eur_mw * (1 - month.share)
+    return terms
+
+
+# The heat that stores keep in case the load comes in at its upper quantile.
+#
+# needed[k] = max(0, needed[k+1] + hours[k+1] · (load_p90[k+1] - capacity[k+1]))
+
+# Far enough below any level that the constraint is slack.
+_NO_NEED_MWH = -1e9
+
+
+def keep_margin(block: Block, assets: Mapping[str, Block]) -> None:
+    site, network = block.site, block.name
+    stores = [
+        b.stored_heat_mwh for b in assets.values() if b.stored_heat_mwh is not None and network in b.heat_mw
+    ]
+    if not stores or not site.forecast.load_margin or block.period is not None:
+        return
+    # The worst lack is paid for once, or holding heat back could come to outrank serving it.
+    lacking_mwh = cp.Variable(nonneg=True)
+    needed_mwh = block.parameter(lambda window: _needed_mwh(window, network))
+    block.require(sum(stores) + lacking_mwh >= needed_mwh)
+    block.penalties_eur.append(penalties.LOAD_MARGIN * lacking_mwh)
+
+
+def _needed_mwh(window: Window, network: str) -> Floats | float:
+    site = window.snapshot.site
+    table = site.heat_networks[network]
+    if (high_mw := window.series.get(quantile_names(table.metered.load_series)[1])) is None:
+        return _NO_NEED_MWH
+    short_mw = np.asarray(table.load_mw({**window.series, table.metered.load_series: high_mw}))
+    for name, asset in site.assets.items():
+        if asset.network == network:
+            short_mw = short_mw - most_heat_mw(window, name)
+    if short_mw.max() <= 0:
+        return _NO_NEED_MWH
+    drawn_mwh = (short_mw * window.grid.hours).cumsum()
+    needed_mwh = np.maximum.accumulate(drawn_mwh[::-1])[::-1] - drawn_mwh
+    return np.where(needed_mwh > 0, needed_mwh, _NO_NEED_MWH)

@@ -8,11 +8,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from heatpilot.model.arrays import Floats, Quantity
+from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.registry import Registry
-from heatpilot.model.site import Site
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Window
-from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.milp import penalties
 
 Source = Callable[[Window], Quantity]

@@ -18,10 +18,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from heatpilot.forecasts.naive import hold_last
-from heatpilot.model.arrays import Bools, Floats, Quantity
+from heatpilot.forecasts.window import hold_last
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.security import capacity_mw
+from heatpilot.model.limits import capacity_mw
+from heatpilot.model.quantities import Bools, Floats, Quantity
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.merit import most_heat_mw

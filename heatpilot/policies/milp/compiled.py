@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.quantities import Floats
 
 
 @dataclass(frozen=True, slots=True)
-class Numbers:
+class LpData:
     """One instance: minimise cost·x + offset, with x and A·x within their bounds."""
 
     cost: Floats
@@ -120,7 +120,7 @@ class Compiled:
         """The array to write a parameter's value into; None if the problem does not use it."""
         return self._slots.get(parameter.id)
 
-    def numbers(self) -> Numbers:
+    def numbers(self) -> LpData:
         """The instance for the values now in the slots."""
         flat = self._tensor @ self._values
         objective, coefficients, sides, lows, highs, self._probe_coefficients, self._probe_constants = (
@@ -129,7 +129,7 @@ class Compiled:
         lower, upper = self._lower.copy(), self._upper.copy()
         np.maximum.at(lower, self._lower_columns, lows)
         np.minimum.at(upper, self._upper_columns, highs)
-        return Numbers(objective[:-1], objective[-1], coefficients, sides, sides + self._slack, lower, upper)
+        return LpData(objective[:-1], objective[-1], coefficients, sides, sides + self._slack, lower, upper)
 
     def read(self, x: Floats) -> dict[Hashable, Floats]:
         """The readouts at a solution of the latest instance."""
@@ -137,7 +137,7 @@ class Compiled:
         values = np.bincount(self._probe_rows, terms, len(self._probe_constants)) + self._probe_constants
         return {key: values[rows] for key, rows in self._readout_rows.items()}
 
-    def violation(self, numbers: Numbers, x: Floats) -> float:
+    def violation(self, numbers: LpData, x: Floats) -> float:
         """By how much `x` breaks its worst row, bound or integrality."""
         activity = np.bincount(self.rows, numbers.coefficients * x[self.columns], self.row_count)
         excesses = (

@@ -14,11 +14,11 @@ import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.actuator import Role
-from heatpilot.model.arrays import Bools, Floats
 from heatpilot.model.assets.base import Asset
-from heatpilot.model.messages import RUNNING
+from heatpilot.model.messages.decoded import RUNNING
 from heatpilot.model.plan import Plan
-from heatpilot.model.site import Site
+from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.site.site import Site
 from heatpilot.policies.milp.block import Block
 
 _SLACK = 1e-6

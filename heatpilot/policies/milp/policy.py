@@ -5,24 +5,29 @@ from collections.abc import Hashable
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
-from heatpilot.model.emissions import emissions_t_per_h
+from heatpilot.model.conditions import emissions_t_per_h
 from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.series_names import COMMITTED, PEAK_PLANNED, PRICE, WOULD_PAY, WOULD_TAKE, of_connection
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Window
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.policies.milp.balances import balance_heat, hold_position, limit_outlets, meter_electricity
+from heatpilot.policies.milp.balances import (
+    balance_heat,
+    charge_peak,
+    hold_position,
+    keep_margin,
+    limit_outlets,
+    meter_electricity,
+    tighten_purchase,
+)
 from heatpilot.policies.milp.block import FORMULATIONS, Block, Period
 from heatpilot.policies.milp.compiled import Compiled
-from heatpilot.policies.milp.margin import keep_margin
 from heatpilot.policies.milp.nesting import tie_plans
 from heatpilot.policies.milp.objective import steer
-from heatpilot.policies.milp.own_power import tighten_purchase
-from heatpilot.policies.milp.peak import charge_peak
 from heatpilot.policies.milp.reserves import hold_reserves
 from heatpilot.policies.milp.security import ride_through
-from heatpilot.policies.milp.solver import Long, Solution, Solver
+from heatpilot.policies.milp.solver import LongHorizonOptions, Solution, Solver
 from heatpilot.policies.peaks import planned_peaks_mw
 
 SIZE = "size"
@@ -97,7 +102,7 @@ class MilpPolicy:
         self._long = None if period is None else self._keep_binaries(period)
         self._solver = Solver(self._compiled)
 
-    def _keep_binaries(self, period: Period) -> Long:
+    def _keep_binaries(self, period: Period) -> LongHorizonOptions:
         """Relaxes all others."""
         steps: dict[int, int] = {}
         for block in (self._assets[name] for name in period.integral):
@@ -108,7 +113,7 @@ class MilpPolicy:
                     steps.update(zip(first + places, indices[variable.shape.index(block.steps)], strict=True))
         self._compiled.integers = np.array(sorted(steps), dtype=np.int32)
         stiff = any(block.stiff for block in self._assets.values())
-        return Long(
+        return LongHorizonOptions(
             np.array([steps[column] for column in sorted(steps)], dtype=np.int64), period.search_s, stiff
         )
 

@@ -15,10 +15,9 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Quantity
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.market import delivery_day
-from heatpilot.model.reserves import (
+from heatpilot.model.market.day_ahead import delivery_day
+from heatpilot.model.market.reserves import (
     DIRECTIONS,
     Direction,
     Reserve,
@@ -28,6 +27,7 @@ from heatpilot.model.reserves import (
     share_column,
     sold_series,
 )
+from heatpilot.model.quantities import Quantity
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp import penalties

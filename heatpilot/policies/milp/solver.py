@@ -16,11 +16,10 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from heatpilot.model.arrays import Floats
-from heatpilot.policies.errors import NoPlan
-from heatpilot.policies.milp.branching import MOST_INTEGERS, branch
-from heatpilot.policies.milp.compiled import Compiled, Numbers
-from heatpilot.policies.milp.diving import dive
+from heatpilot.model.errors import NoPlan
+from heatpilot.model.quantities import Floats
+from heatpilot.policies.milp.compiled import Compiled, LpData
+from heatpilot.policies.milp.search import MOST_INTEGERS, branch, dive
 
 _INTEGRAL = 1e-6
 _FEASIBLE = 1e-3
@@ -67,7 +66,7 @@ class Solution:
     optimal: bool = True
 
 
-class Long(NamedTuple):
+class LongHorizonOptions(NamedTuple):
     """How a period is solved, and its integers searched."""
 
     steps: NDArray[np.int64]  # that each belongs to
@@ -81,12 +80,12 @@ class Solver:
         self._clock = clock
         self._is_stiff = False
         self._lp = _new_highs()
-        self._loaded: Numbers | None = None
+        self._loaded: LpData | None = None
         self._all_columns = np.arange(compiled.column_count, dtype=np.int32)
         self._all_rows = np.arange(compiled.row_count, dtype=np.int32)
         self._column_starts = compiled.columns.searchsorted(np.arange(compiled.column_count)).astype(np.int32)
 
-    def solve(self, limit_s: float, gap: float, long: Long | None = None) -> Solution:
+    def solve(self, limit_s: float, gap: float, long: LongHorizonOptions | None = None) -> Solution:
         """Solve for the values now in the parameters' slots, or raise `NoPlan`."""
         numbers = self._compiled.numbers()
         total = numbers.cost.sum() + numbers.coefficients.sum() + numbers.row_lower.sum()
@@ -103,7 +102,9 @@ class Solver:
             found, row_duals=found.row_duals * _STIFF_UNIT_EUR, objective=found.objective * _STIFF_UNIT_EUR
         )
 
-    def _solve(self, numbers: Numbers, limit_s: float, gap: float, long: Long | None) -> Solution:
+    def _solve(
+        self, numbers: LpData, limit_s: float, gap: float, long: LongHorizonOptions | None
+    ) -> Solution:
         deadline_s = self._clock() + limit_s
         self._load(numbers)
         solution = self._run_lp(deadline_s)
@@ -130,7 +131,7 @@ class Solver:
         return None if nearby is None else nearby.row_duals[rows]
 
     def _dive(
-        self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, long: Long
+        self, numbers: LpData, relaxed: Solution, gap: float, deadline_s: float, long: LongHorizonOptions
     ) -> Solution:
         relax = partial(self._relax, deadline_s=deadline_s)
         values = dive(self._compiled, numbers, relax, long.steps, relaxed.objective, relaxed.x)
@@ -141,7 +142,7 @@ class Solver:
         return self._search(numbers, best, relaxed.objective, gap, search_s, deadline_s)
 
     def _make_integral(
-        self, numbers: Numbers, relaxed: Solution, gap: float, deadline_s: float, limit_s: float
+        self, numbers: LpData, relaxed: Solution, gap: float, deadline_s: float, limit_s: float
     ) -> Solution:
         integers = self._compiled.integers
         fractions = relaxed.x[integers]
@@ -166,7 +167,7 @@ class Solver:
 
     def _search(
         self,
-        numbers: Numbers,
+        numbers: LpData,
         best: Solution | None,
         bound: float,
         gap: float,
@@ -234,7 +235,7 @@ class Solver:
             np.array(solution.col_value), np.array(solution.row_dual), self._lp.getObjectiveValue()
         )
 
-    def _load(self, numbers: Numbers) -> None:
+    def _load(self, numbers: LpData) -> None:
         lp, compiled, loaded = self._lp, self._compiled, self._loaded
         self._loaded = numbers
         changed = None if loaded is None else np.flatnonzero(numbers.coefficients != loaded.coefficients)
@@ -253,7 +254,7 @@ class Solver:
         )
         lp.changeRowsBounds(compiled.row_count, self._all_rows, numbers.row_lower, numbers.row_upper)
 
-    def _pass(self, highs: highspy.Highs, numbers: Numbers, *, integral: bool) -> None:
+    def _pass(self, highs: highspy.Highs, numbers: LpData, *, integral: bool) -> None:
         compiled = self._compiled
         integrality = np.zeros(compiled.column_count, dtype=np.int32)
         integrality[compiled.integers] = integral

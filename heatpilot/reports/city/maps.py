@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.city.city import Lines, Nodes
-from heatpilot.reports.charts import Figure, Trace, base_layout, plain
-from heatpilot.reports.palette import INK, MUTED
+from heatpilot.model.quantities import Floats
+from heatpilot.reports.charts import INK, MUTED, Figure, Trace, base_layout, plain
 
 _PANEL_PX, _ROW_GAP_PX = 380, 90
 _BAR_SHARE = 0.11  # of the width, for a colour bar

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.city.city import OUTSIDE_ORIGIN
 from heatpilot.model.city.findings import NEGLIGIBLE_MW, CityRun
 from heatpilot.model.city.tables import Carrier
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import EXPORT_LIMIT, IMPORT_LIMIT
 from heatpilot.model.time import format_time
-from heatpilot.reports.city import tables
+from heatpilot.reports.city import summary as tables
 from heatpilot.reports.city.maps import AMOUNT, GAIN, TROUBLE, Map, map_figure
-from heatpilot.reports.files import spreadsheet_text, write_csv, write_text
 from heatpilot.reports.findings import Summary
+from heatpilot.reports.formats import spreadsheet_text, write_csv, write_text
 from heatpilot.reports.page import Block, Chart, Notes, render_page
-from heatpilot.reports.study.figures import duration_plot, figure
+from heatpilot.reports.study import duration_plot, figure
 
 _MOST_ORIGIN_MAPS = 4
 # What a data file can hold, for a line that has no limit.

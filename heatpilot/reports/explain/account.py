@@ -1,22 +1,24 @@
-"""The whole account of one time, as the JSON of `heatpilot explain`."""
+"""The whole account of one time, as JSON and as an operator reads it."""
 
 import math
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError, suggest
-from heatpilot.model.peak import peak_eur_mw
 from heatpilot.model.plan import NEGLIGIBLE_MW
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PEAK_PLANNED, PRICE, of_connection
+from heatpilot.model.site.peak import peak_eur_mw
 from heatpilot.model.snapshot import AssetState, Snapshot
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
 from heatpilot.reports.explain.asset import explain_asset
-from heatpilot.reports.explain.economics import marginal_text
-from heatpilot.reports.explain.moment import Journal, Moment, eur_mwh, has_lapsed, latest_cycle, quantity
+from heatpilot.reports.explain.moment import Moment, PastCycles, eur_mwh, has_lapsed, latest_cycle, quantity
+from heatpilot.reports.explain.reasons import marginal_text
 
 _RUNGS = {
     "optimal": "is the solver's optimum",
@@ -26,9 +28,9 @@ _RUNGS = {
 }
 
 
-def explain(journal: Journal, at_s: float | None = None, asset: str | None = None) -> dict[str, Any]:
+def explain(journal: PastCycles, at_s: float | None = None, asset: str | None = None) -> dict[str, Any]:
     cycle = latest_cycle(journal, at_s)
-    situation, site, now_s = cycle.situation, cycle.situation.site, cycle.situation.now_s
+    inputs, site, now_s = cycle.inputs, cycle.inputs.site, cycle.inputs.now_s
     at_s = now_s if at_s is None else at_s
     if asset is not None and asset not in site.assets:
         raise InputError(f"--asset: there was no asset {asset[:80]!r} then; {suggest(asset, site.assets)}")
@@ -58,15 +60,15 @@ def explain(journal: Journal, at_s: float | None = None, asset: str | None = Non
         "alarms": list(_latest(journal, now_s, "status").get("reasons", ())),
         "reasons": reasons,
         "assets": assets,
-        "measured": dict(situation.measured),
+        "measured": dict(inputs.measured),
         "configuration": site.model_dump(mode="json", by_alias=True),
         "plan": None if plan is None else {**plan.to_json(), "version": moment.version},
         "plan_inputs": None if moment.snapshot is None else _inputs(moment.snapshot),
     }
 
 
-def _silence(journal: Journal, cycle: Cycle, at_s: float) -> Iterator[str]:
-    last_s = cycle.situation.now_s
+def _silence(journal: PastCycles, cycle: Cycle, at_s: float) -> Iterator[str]:
+    last_s = cycle.inputs.now_s
     yield f"No dispatch cycle is recorded for this time. The last before it was at {format_time(last_s)}."
     later = journal.events(last_s, math.inf, ("start", "stop", "gap"))
     # A gap is recorded once the journal can be written again, which is after the time that it concerns.
@@ -79,7 +81,7 @@ def _silence(journal: Journal, cycle: Cycle, at_s: float) -> Iterator[str]:
         return
     else:
         yield "The daemon was down or stalled, or could not write its journal."
-    expiry = format_time(last_s + cycle.situation.timing.life_s)
+    expiry = format_time(last_s + cycle.inputs.timing.life_s)
     if cycle.written and cycle.guarded:
         yield f"The last recorded setpoints expired at {expiry}, which returns devices to local control."
     if after and after[0][1] == "start":
@@ -100,7 +102,7 @@ def _site_reasons(moment: Moment) -> Iterator[str]:
     fee_eur_mwh = moment.site.electricity.fee_at(datetime.fromtimestamp(moment.now_s, moment.site.zone))
     fee = f", plus a fee of {eur_mwh(fee_eur_mwh)} on what is bought" if fee_eur_mwh else ""
     yield f"The price of electricity is {'estimated at ' if estimated else ''}{price}{fee}."
-    for name, peak in cycle.situation.peaks.items():
+    for name, peak in cycle.inputs.peaks.items():
         planned_mw = float(plan.series.get(of_connection(name, PEAK_PLANNED), plan.grid.hours * 0)[step])
         rate = f"{peak_eur_mw(moment.site, name, moment.now_s):,.0f} EUR"
         yield (
@@ -122,7 +124,7 @@ def _site_reasons(moment: Moment) -> Iterator[str]:
         yield f"Not published, and so estimated: {listed}."
 
 
-def _mode_orders(moment: Moment, journal: Journal) -> Iterator[tuple[str | None, str]]:
+def _mode_orders(moment: Moment, journal: PastCycles) -> Iterator[tuple[str | None, str]]:
     """The last mode that an operator set for the site or an asset, if it is still to be seen."""
     modes, orders = moment.cycle.modes, {}
     for time_s, _, data in journal.events(-math.inf, moment.now_s, ("accepted",)):
@@ -135,7 +137,7 @@ def _mode_orders(moment: Moment, journal: Journal) -> Iterator[tuple[str | None,
             yield subject, f'At {moment.clock(time_s)} {data["author"]} set {what}: "{data["reason"]}".'
 
 
-def _latest(journal: Journal, now_s: float, kind: str) -> Mapping[str, Any]:
+def _latest(journal: PastCycles, now_s: float, kind: str) -> Mapping[str, Any]:
     for back_s in (HOUR_S, DAY_S, math.inf):
         if events := journal.events(now_s - back_s, now_s, (kind,)):
             return events[-1][2]
@@ -176,3 +178,42 @@ def _series(series: Series) -> dict[str, Any]:
 
 def _time(time_s: float) -> str | None:
     return format_time(time_s) if math.isfinite(time_s) else None
+
+
+_WIDTH = 110
+
+
+def explanation_text(account: Mapping[str, Any]) -> str:
+    at = datetime.fromisoformat(account["cycle"] or account["at"]).astimezone(ZoneInfo(account["timezone"]))
+    lines = [f"{account['site']} at {at:%Y-%m-%d %H:%M:%S %Z}", *_sentences(account["reasons"])]
+    lines += _sentences(f"Alarm: {alarm}" for alarm in account.get("alarms", ()))
+    for name, asset in account["assets"].items():
+        lines += ["", *_asset_lines(name, asset)]
+    if account["cycle"] is not None:
+        version = f" by heatpilot {account['version']}" if account["version"] else ""
+        lines += ["", f"Recorded{version}. --json adds the plan, its inputs and the configuration."]
+    return "\n".join(lines)
+
+
+def _asset_lines(name: str, asset: Mapping[str, Any]) -> Iterator[str]:
+    yield f"{name} ({asset['mode']} mode)"
+    yield from _sentences(asset["reasons"])
+    for point, told in asset["points"].items():
+        setpoint = "would send" if told["sent"] is None else "sent"
+        figures = {"planned": told["planned"], setpoint: told["guarded"], "measured": told["measured"]}
+        shown = [f"{label} {quantity(value, point)}" for label, value in figures.items() if value is not None]
+        yield from _sentences([f"{point}: {', '.join(shown) or 'no figures'}"])
+        yield from _sentences(told["reasons"], indent=4)
+    others = {p: v for p, v in asset["measured"].items() if p not in asset["points"]}
+    if others := {point: value for point, value in others.items() if not point.startswith("backlog_")}:
+        yield from _sentences(f"{point}: measured {quantity(v, point)}" for point, v in others.items())
+
+
+def _sentences(texts: Iterable[str], indent: int = 2) -> Iterator[str]:
+    for text in texts:
+        # An alarm can quote a device, whose control characters must not reach the terminal.
+        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+        margin = " " * indent
+        yield textwrap.fill(
+            shown, _WIDTH, initial_indent=margin, subsequent_indent=margin + "  ", break_on_hyphens=False
+        )

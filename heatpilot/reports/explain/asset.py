@@ -8,19 +8,24 @@ from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import delivering_share, potential
 from heatpilot.model.time import format_duration, format_time
-from heatpilot.reports.explain.economics import cost_reasons, own_costs_eur_mwh, store_reasons
-from heatpilot.reports.explain.limits import binding_limits, slack
-from heatpilot.reports.explain.moment import Journal, Moment, eur_mwh, quantity
+from heatpilot.reports.explain.moment import Moment, PastCycles, eur_mwh, quantity
+from heatpilot.reports.explain.reasons import (
+    binding_limits,
+    cost_reasons,
+    own_costs_eur_mwh,
+    slack,
+    store_reasons,
+)
 
 # A device that is within this share of its range from a setpoint is following it.
 _FOLLOWS_WITHIN = 0.02
 
 
-def explain_asset(moment: Moment, before: Cycle | None, journal: Journal, name: str) -> dict[str, Any]:
+def explain_asset(moment: Moment, before: Cycle | None, journal: PastCycles, name: str) -> dict[str, Any]:
     """`before` is the cycle before, if its setpoints were still valid."""
     cycle, asset = moment.cycle, moment.site.assets[name]
-    state, directive = cycle.situation.states.get(name), cycle.directives.get(name)
-    actuators = cycle.situation.actuators.get(name) or asset.actuators(cycle.situation.measured)
+    state, directive = cycle.inputs.states.get(name), cycle.directives.get(name)
+    actuators = cycle.inputs.actuators.get(name) or asset.actuators(cycle.inputs.measured)
     reasons, directive_data = [], None
     if directive is not None:
         held = f"holds it at {quantity(directive.value, actuators[0].point)}"
@@ -64,10 +69,10 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: Journal, name: 
 
 
 def _explain_point(
-    moment: Moment, before: Cycle | None, journal: Journal, name: str, actuator: Actuator
+    moment: Moment, before: Cycle | None, journal: PastCycles, name: str, actuator: Actuator
 ) -> dict[str, Any]:
     cycle, point = moment.cycle, actuator.point
-    state = cycle.situation.states.get(name)
+    state = cycle.inputs.states.get(name)
     planned, measured = moment.planned(name, point), state.values.get(point) if state else None
     target, value = cycle.targets.get(name, {}).get(point), cycle.guarded.get(name, {}).get(point)
     limits = [] if value is None else list(binding_limits(moment, name, actuator, value))
@@ -114,13 +119,13 @@ def _role_reasons(moment: Moment, name: str, actuator: Actuator, value: float) -
         )
     if actuator.apart_from_main and not value and any(moment.cycle.guarded[name].values()):
         yield "It cannot inject while it extracts."
-    situation = moment.cycle.situation
-    if value and delivering_share(actuator, situation.states[name], situation.now_s, situation.timing) < 1:
+    inputs = moment.cycle.inputs
+    if value and delivering_share(actuator, inputs.states[name], inputs.now_s, inputs.timing) < 1:
         yield f"It is starting up, which takes {format_duration(actuator.start_s)}, and gives nothing yet."
-    elif value and situation.states[name].starting:
+    elif value and inputs.states[name].starting:
         yield "It has been told to start and gives nothing yet, so its command is held and others cover."
     if actuator.role is Role.CEILING:
-        state = moment.cycle.situation.states[name]
+        state = moment.cycle.inputs.states[name]
         possible = potential(actuator, state)
         if value < possible - slack(actuator):
             yield f"It is curtailed: it could give {quantity(possible, actuator.point)}."
@@ -143,10 +148,10 @@ def _departure(moment: Moment, name: str, actuator: Actuator, change: float) -> 
         error_mw = 0.0 if load_mw is None else load_mw - moment.plan.networks[network].load_mw[moment.step]
         if error_mw * change * per_unit > least_mw2:
             causes.append(f"the load is {_more_or_less(error_mw, '_mw')}")
-        if (share := cycle.situation.load_errors.get(network, 0.0)) * change * per_unit > 0:
+        if (share := cycle.inputs.load_errors.get(network, 0.0)) * change * per_unit > 0:
             causes.append(f"the load meter seems to read {abs(share):.1%} {'low' if share > 0 else 'high'}")
         for key, other in moment.site.assets.items():
-            planned_mw, state = moment.planned(key, "heat_mw"), cycle.situation.states.get(key)
+            planned_mw, state = moment.planned(key, "heat_mw"), cycle.inputs.states.get(key)
             given_mw = cycle.targets.get(key, state.values if state else {}).get("heat_mw")
             if key == name or other.network != network or planned_mw is None or given_mw is None:
                 continue

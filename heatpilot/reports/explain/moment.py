@@ -1,4 +1,4 @@
-"""One recorded cycle with the plan that it followed, and the words for its figures."""
+"""One recorded cycle with the plan that it followed, and that plan beside the same one made again."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Protocol
 
+import numpy as np
+
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import PRICE
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_time
 from heatpilot.reports.formats import amount
@@ -18,7 +20,7 @@ from heatpilot.reports.formats import amount
 _UNITS = {"_eur_mwh": "EUR/MWh", "_mwh": "MWh", "_mw": "MW", "_c": "°C", "offset_k": "K"}
 
 
-class Journal(Protocol):
+class PastCycles(Protocol):
     def span(self) -> tuple[float, float] | None: ...
     def cycle_at(self, time_s: float) -> Cycle | None: ...
     def plan_record(self, plan_id: str) -> tuple[Plan, Snapshot, str] | None: ...
@@ -37,8 +39,8 @@ class Moment:
     version: str | None = None
 
     @classmethod
-    def of(cls, cycle: Cycle, journal: Journal) -> "Moment":
-        now_s = cycle.situation.now_s
+    def of(cls, cycle: Cycle, journal: PastCycles) -> "Moment":
+        now_s = cycle.inputs.now_s
         if cycle.plan_id is None:
             return cls(cycle)
         record = journal.plan_record_at(now_s)  # only this one says if it had become `previous`
@@ -50,11 +52,11 @@ class Moment:
 
     @property
     def site(self) -> Site:
-        return self.cycle.situation.site
+        return self.cycle.inputs.site
 
     @property
     def now_s(self) -> float:
-        return self.cycle.situation.now_s
+        return self.cycle.inputs.now_s
 
     @property
     def price_eur_mwh(self) -> float | None:
@@ -65,7 +67,7 @@ class Moment:
         return None if column is None else float(column[self.step])
 
     def measured_load_mw(self, network: str) -> float | None:
-        measured_mw = self.site.heat_networks[network].load_mw(self.cycle.situation.measured)
+        measured_mw = self.site.heat_networks[network].load_mw(self.cycle.inputs.measured)
         return None if measured_mw is None else float(measured_mw)
 
     def clock(self, time_s: float) -> str:
@@ -75,7 +77,7 @@ class Moment:
         return (f"{then:%H:%M}" if then.date() == now.date() else f"{then:%Y-%m-%d %H:%M}") + zone
 
 
-def latest_cycle(journal: Journal, at_s: float | None) -> Cycle:
+def latest_cycle(journal: PastCycles, at_s: float | None) -> Cycle:
     """The last one at or before `at_s`. Raises `InputError` for a time outside the journal."""
     if (span := journal.span()) is None:
         raise InputError("the journal holds no dispatch cycle yet; try again once the daemon has run")
@@ -89,7 +91,7 @@ def latest_cycle(journal: Journal, at_s: float | None) -> Cycle:
 
 
 def has_lapsed(cycle: Cycle, at_s: float) -> bool:
-    return at_s >= cycle.situation.now_s + cycle.situation.timing.life_s
+    return at_s >= cycle.inputs.now_s + cycle.inputs.timing.life_s
 
 
 def quantity(value: float, point: str) -> str:
@@ -100,3 +102,66 @@ def quantity(value: float, point: str) -> str:
 
 def eur_mwh(value: float) -> str:
     return f"{round(value, 2) + 0.0:,.2f} EUR/MWh"
+
+
+_ROUNDING_EUR = 0.01
+_NOTABLE = 0.005
+_DIFFERENCES_SHOWN = 5
+
+
+def compare_plans(recorded: Plan, replayed: Plan, gap: float, versions: tuple[str, str]) -> dict[str, Any]:
+    """Each lies within its gap above the one optimum, so they lie within the larger gap of each other."""
+    gap = max(gap, recorded.gap, replayed.gap)
+    tolerance_eur = gap * max(abs(recorded.objective_eur), abs(replayed.objective_eur)) + _ROUNDING_EUR
+    difference_eur = replayed.objective_eur - recorded.objective_eur
+    sides = {
+        side: {
+            "status": plan.status,
+            "objective_eur": plan.objective_eur,
+            "gap": plan.gap,
+            "version": version,
+        }
+        for side, plan, version in zip(("recorded", "replayed"), (recorded, replayed), versions, strict=True)
+    }
+    return {
+        "plan_id": recorded.id,
+        "time": format_time(recorded.grid.edges_s[0]),
+        "agrees": bool(abs(difference_eur) <= tolerance_eur),
+        "difference_eur": difference_eur,
+        "tolerance_eur": tolerance_eur,
+        **sides,
+        "differences": _largest_differences(recorded, replayed),
+    }
+
+
+def _largest_differences(recorded: Plan, replayed: Plan) -> list[dict[str, Any]]:
+    found: list[dict[str, Any]] = []
+    for asset, columns in recorded.assets.items():
+        for point, then in columns.items():
+            now = replayed.assets.get(asset, {}).get(point)
+            if now is None or len(now) != len(then):  # another release may report other things
+                continue
+            step = int(np.abs(now - then).argmax())
+            if abs(now[step] - then[step]) > _NOTABLE:
+                place = {"asset": asset, "point": point, "time": format_time(recorded.grid.edges_s[step])}
+                found.append({**place, "recorded": float(then[step]), "replayed": float(now[step])})
+    return sorted(found, key=lambda row: -abs(row["replayed"] - row["recorded"]))[:_DIFFERENCES_SHOWN]
+
+
+def replay_text(result: Mapping[str, Any]) -> str:
+    lines = [f"Plan {result['plan_id']}, made at {result['time']}"]
+    for side in ("recorded", "replayed"):
+        plan = result[side]
+        lines.append(
+            f"  {side}: objective {plan['objective_eur']:,.2f} EUR, {plan['status']}, "
+            f"gap {100 * plan['gap']:.2g} %, heatpilot {plan['version']}"
+        )
+    lines.append(
+        f"They {'agree' if result['agrees'] else 'DISAGREE'}: the objectives differ by "
+        f"{abs(result['difference_eur']):,.2f} EUR, and the gap allows {result['tolerance_eur']:,.2f} EUR."
+    )
+    lines.append("The largest differences:" if result["differences"] else "No planned value differs.")
+    for row in result["differences"]:
+        then, now = (quantity(row[side], row["point"]) for side in ("recorded", "replayed"))
+        lines.append(f"  {row['asset']} {row['point']} at {row['time']}: recorded {then}, replayed {now}")
+    return "\n".join(lines)

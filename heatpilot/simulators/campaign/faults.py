@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.series import Series
+from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import OUTDOOR, is_measured
-from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import HOUR_S, MINUTE_S, floor_time, format_time
 
 FINE_TICK_S = 10.0

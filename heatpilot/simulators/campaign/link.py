@@ -8,11 +8,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
-from heatpilot.model.messages import SeriesIssue, Telemetry
-from heatpilot.model.reserves import Activation
+from heatpilot.model.fleet.tanks import TankReports
+from heatpilot.model.market.reserves import Activation
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import is_price
-from heatpilot.model.tanks import TankReports
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.simulation import Sent
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from heatpilot.model.actuator import Role
 from heatpilot.model.assets.heat_store import HeatStore
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.orders import AddDirective, Command, SetMode, Signed
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, MINUTE_S, floor_time, format_time
 from heatpilot.simulators.campaign.faults import FINE_TICK_S, Fault
 from heatpilot.simulators.plant import Plant

@@ -8,16 +8,15 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from heatpilot.controller.core import Controller
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.flaws import IDEAL, PlantFlaws
-from heatpilot.model.run import RunRecord
-from heatpilot.model.site import Site
+from heatpilot.model.results.run import RunRecord
+from heatpilot.model.series import Dataset
+from heatpilot.model.site.flaws import IDEAL, PlantFlaws
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.simulators.backtest import compare
 from heatpilot.simulators.campaign.faults import Fault, with_cold_snaps
-from heatpilot.simulators.campaign.host import Host, NewController
 from heatpilot.simulators.campaign.operator import OperatorOrder
-from heatpilot.simulators.campaign.trial import Trial
+from heatpilot.simulators.campaign.trial import Host, NewController, Trial
 from heatpilot.simulators.simulation import Simulation
 
 _MOST_EXAMPLES = 10

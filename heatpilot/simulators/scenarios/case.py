@@ -1,30 +1,123 @@
-"""Fits a scenario to a site: roles become assets, events become faults and commands."""
+"""Fits a scenario to a site and its data: roles become assets, events become faults and commands."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cache
+from typing import NamedTuple, get_args
 
-from heatpilot.adapters.files.scenario_file import ScenarioFile
-from heatpilot.adapters.files.toml_syntax import KeyPath
-from heatpilot.controller.dealer import Dealer
-from heatpilot.controller.desk import Desk
-from heatpilot.model.assets.tank_fleet import TankFleet
-from heatpilot.model.bench import Result
-from heatpilot.model.dataset import Dataset
-from heatpilot.model.dealings import Dealings, Trade
+import numpy as np
+
+from heatpilot.adapters.sitefile.reader import ScenarioFile
+from heatpilot.adapters.sitefile.toml import KeyPath
+from heatpilot.adapters.tabular.period import select_period
+from heatpilot.controller.commands import OperatorCommands
+from heatpilot.controller.trading.trade_book import TradeBook
+from heatpilot.model.actuator import Role
 from heatpilot.model.errors import InputError, suggest
-from heatpilot.model.flaws import IDEAL, Flaws, PlantFlaws
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.market.reserves import Direction
+from heatpilot.model.market.trades import Trade, TradesAndActivations
 from heatpilot.model.orders import AddDirective, Command, Orders, SetMode, Signed
-from heatpilot.model.reserves import Direction
-from heatpilot.model.scenario import SIZES, TICK_S, Event, Expectation
-from heatpilot.model.series_names import is_measured
-from heatpilot.model.site import SITE_SOURCE, Site
-from heatpilot.model.time import HOUR_S, MINUTE_S, format_duration
-from heatpilot.simulators.campaign.faults import Fault
+from heatpilot.model.results.findings import ScenarioResult
+from heatpilot.model.series import Dataset, Series
+from heatpilot.model.series_names import HEAT_LOAD, OUTDOOR, PRICE, is_measured
+from heatpilot.model.site.flaws import IDEAL, Flaws, PlantFlaws
+from heatpilot.model.site.scenario import SIZES, TICK_S, Event, Expectation, Group
+from heatpilot.model.site.site import SITE_SOURCE, Site
+from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S, floor_time, format_duration, parse_time
+from heatpilot.simulators.campaign.faults import Fault, with_cold_snaps
 from heatpilot.simulators.rough import flaws_of, possible_flaws
 from heatpilot.simulators.scenarios import deals
-from heatpilot.simulators.scenarios.inputs import period_of, with_events
-from heatpilot.simulators.scenarios.roles import ROLES, members, playing
+from heatpilot.simulators.synthetic import synthetic_year
+
+ROLES = [f"{which} {group}" for which in ("largest", "smallest", "each") for group in get_args(Group)]
+_ROLE_OF = {"producer": Role.PRODUCER, "store": Role.STORE}
+
+
+def members(site: Site, group: str) -> list[str]:
+    """Only assets in auto mode, since the controller leaves the others alone."""
+    return [
+        name
+        for name, asset in site.assets.items()
+        if asset.mode == "auto" and (group == "asset" or asset.actuators({})[0].role is _ROLE_OF[group])
+    ]
+
+
+def playing(site: Site, role: str) -> list[str]:
+    which, group = role.split()
+    names = members(site, group)
+    if which == "each" or not names:
+        return names
+    pick = max if which == "largest" else min
+    return [pick(names, key=lambda name: _size_mw(site, name))]
+
+
+def _size_mw(site: Site, name: str) -> float:
+    main = site.rated[name][0]
+    per_unit = max((abs(mw) for _, mw in main.heat_per_unit), default=abs(main.electricity_per_unit))
+    return main.high * per_unit
+
+
+SYNTHETIC_START = "2025-03-12T06:00Z"
+# The synthetic year's peak load, as a share of what the producers are rated for.
+PEAK_SHARE = 0.8
+
+_year = cache(synthetic_year)
+
+
+def period_of(
+    site: Site, recorded: Dataset | None, start_s: float | None, duration_s: float
+) -> tuple[Dataset, float]:
+    """With no start, recorded data run from their second day if they can, so that forecasts have a past."""
+    step_s = site.control.step_s
+    if recorded is None:
+        start_s = floor_time(parse_time(SYNTHETIC_START), step_s) if start_s is None else start_s
+        recorded = _synthetic(site, datetime.fromtimestamp(start_s, UTC).year)
+    elif start_s is None:
+        first_s = max(recorded.series[name].start_s for name in site.series_needed)
+        last_s = min(recorded.series[name].end_s for name in site.series_needed)
+        start_s = -floor_time(-first_s, step_s)
+        start_s += DAY_S if start_s + DAY_S + duration_s <= last_s else 0.0
+    if start_s % step_s:
+        raise InputError(
+            f"the start is within one of the site's steps of {format_duration(step_s)}; round it"
+        )
+    return select_period(recorded, site, start_s, start_s + duration_s)[0], start_s
+
+
+def _synthetic(site: Site, year: int) -> Dataset:
+    """The made-up year, with its load scaled to the site."""
+    dataset = _year(year)
+    load, factors = dataset.series[HEAT_LOAD], dict[str, float]()
+    for network, whole in site.heat_networks.items():
+        table = whole.metered
+        offers = [asset.offer({}) for asset in site.assets.values() if asset.network == network]
+        rated_mw = sum(float(offer.capacity_mw) for offer in offers if offer is not None)
+        if rated_mw and table.load_share:
+            factor = PEAK_SHARE * rated_mw / (table.load_share * float(load.values.max()))
+            factors[table.load_series] = min(factor, factors.get(table.load_series, factor))
+    series = {**dataset.series, **{n: Series(load.edges_s, load.values * f) for n, f in factors.items()}}
+    for name in sorted(set(site.series_needed) - series.keys()):
+        raise InputError(f"the site needs {name}, which the synthetic year lacks; give --data with it")
+    unregulated = {name: series[PRICE] for name in site.series_settled if name not in series}
+    changes = ", load scaled to the site" * bool(factors) + ", no regulation" * bool(unregulated)
+    return replace(dataset, series=series | unregulated, source=dataset.source + changes)
+
+
+def with_events(dataset: Dataset, site: Site, faults: Sequence[Fault]) -> Dataset:
+    """Cold snaps and price spikes, which may begin and end within a row of the data."""
+    series = dict(dataset.series)
+    weather = {OUTDOOR, *(table.metered.load_series for table in site.heat_networks.values())} & series.keys()
+    for fault in faults:
+        for name in {"cold snap": weather, "price spike": {PRICE}}.get(fault.kind, ()):
+            edges_s = np.union1d(series[name].edges_s, [fault.start_s, fault.end_s])
+            values = series[name].sample(edges_s[:-1])
+            if name == PRICE:
+                values[(edges_s[:-1] >= fault.start_s) & (edges_s[1:] <= fault.end_s)] = fault.size
+            series[name] = Series(edges_s, values)
+    return with_cold_snaps(replace(dataset, series=series), site, faults)
+
 
 TIMED = ("alarm", "local control", "under control", "held")
 _SIGNED = Signed("bench", "the scenario says so")
@@ -45,7 +138,7 @@ class Wanted(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Case:
+class ScenarioCase:
     name: str
     about: str
     site: Site
@@ -65,8 +158,8 @@ class _DoesNotApply(Exception):
 
 def cases_of(
     file: ScenarioFile, site: Site, recorded: Dataset | None, start_s: float | None = None
-) -> Iterator[Case | Result]:
-    """One case for each asset that an `each` role names. A `Result` is a case that is skipped."""
+) -> Iterator[ScenarioCase | ScenarioResult]:
+    """One case for each asset that an `each` role names. A `ScenarioResult` is a case that is skipped."""
     scenario = file.scenario
     if site.control.step_s % TICK_S:
         raise InputError(f"{site.name}: control.step must be a multiple of 10s, the bench's tick")
@@ -79,7 +172,9 @@ def cases_of(
     groups = [*filter(None, [scenario.needs]), *(role.split()[1] for role in roles), "asset"]
     for group in groups:
         if not members(site, group):
-            yield Result(file.name, site.name, scenario.about, f"the site has no {group} in auto mode")
+            yield ScenarioResult(
+                file.name, site.name, scenario.about, f"the site has no {group} in auto mode"
+            )
             return
     try:
         start_s = scenario.start_s if start_s is None else start_s
@@ -92,7 +187,7 @@ def cases_of(
         try:
             yield _Fitting(file, site, cast, start_s).case(name, dataset)
         except _DoesNotApply as reason:
-            yield Result(name, site.name, scenario.about, str(reason))
+            yield ScenarioResult(name, site.name, scenario.about, str(reason))
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,7 +201,7 @@ class _Fitting:
     def end_s(self) -> float:
         return self.start_s + self.file.scenario.duration_s
 
-    def case(self, name: str, dataset: Dataset) -> Case:
+    def case(self, name: str, dataset: Dataset) -> ScenarioCase:
         scenario = self.file.scenario
         faults = [self._fault(("event", index), event) for index, event in enumerate(scenario.events)]
         script = [
@@ -123,7 +218,7 @@ class _Fitting:
             self._wanted(("expect", i), entry, faults, flaws) for i, entry in enumerate(scenario.expectations)
         ]
         dataset = with_events(dataset, self.site, faults)
-        return Case(
+        return ScenarioCase(
             name,
             scenario.about,
             self.site,
@@ -199,7 +294,7 @@ class _Fitting:
             if not self.site.market.has_position:
                 raise _DoesNotApply("the site has no position")
             trade = Trade("1", at_s, at_s, end_s, event.value, event.price)
-            for refusal in Dealer(Dealings()).take_trade(trade, self.site, at_s):
+            for refusal in TradeBook(TradesAndActivations()).take_trade(trade, self.site, at_s):
                 raise self.file.error(key, refusal.reason)
             return Fault("trade", at_s, end_s, size=event.value, price_eur_mwh=event.price)
         direction: Direction = "up" if event.value > 0 else "down"
@@ -227,7 +322,7 @@ class _Fitting:
         elif event.kind in ("override", "outage"):
             command = AddDirective(_SIGNED, event.kind, fault.source, None, fault.end_s, fault.size)
             try:
-                Desk(self.site, Orders()).take(command, fault.start_s)
+                OperatorCommands(self.site, Orders()).take(command, fault.start_s)
             except InputError as error:
                 if event.relative and event.asset in self.cast and abs(event.value) <= 1:
                     raise _DoesNotApply(str(error)) from None

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from heatpilot.model.dealings import Trade
-from heatpilot.model.reserves import Direction
+from heatpilot.model.market.reserves import Direction
+from heatpilot.model.market.trades import Trade
 from heatpilot.model.series import Series
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.campaign.faults import Fault
-from heatpilot.simulators.campaign.host import Host
+from heatpilot.simulators.campaign.trial import Host
 from heatpilot.simulators.simulation import Sent, Simulation
 
 KINDS = ("reserve sold", "activation", "trade")

@@ -11,15 +11,15 @@ import numpy as np
 
 from heatpilot.adapters.journal.codec import encode_site
 from heatpilot.adapters.journal.reader import JournalReader
-from heatpilot.controller.series_book import KEPT_S
-from heatpilot.model.arrays import Floats
-from heatpilot.model.assets.tank_fleet import TankFleet
+from heatpilot.controller.inputs.series_book import KEPT_S
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
-from heatpilot.model.scenario import MAX_ENTRIES, TICK_S
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import FORECAST_OF, is_measured
-from heatpilot.model.site import SITE_SOURCE, Site
+from heatpilot.model.site.scenario import MAX_ENTRIES, TICK_S
+from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_duration, format_time
 
 COST_TOLERANCE = 0.02
@@ -42,12 +42,12 @@ def incident_of(journal: JournalReader, day: date) -> Incident:
     span = journal.span()
     if span is None or (latest := journal.cycle_at(span[1])) is None:
         raise InputError("the journal holds no cycle yet; let `heatpilot run --state` run first")
-    zone, control = latest.situation.site.zone, latest.situation.site.control
+    zone, control = latest.inputs.site.zone, latest.inputs.site.control
     from_s, to_s = (datetime.combine(day + timedelta(n), time(), zone).timestamp() for n in (0, 1))
     cycles = list(journal.cycles(from_s, to_s + control.stale_after_s))
     start_s = end_s = 0.0
     if cycles:
-        first, last = cycles[0].situation, cycles[-1].situation
+        first, last = cycles[0].inputs, cycles[-1].inputs
         step_s = first.site.control.step_s
         start_s = -floor_time(-max(first.now_s - first.site.control.stale_after_s, from_s), step_s)
         end_s = floor_time(min(last.now_s, to_s), step_s)
@@ -56,11 +56,11 @@ def incident_of(journal: JournalReader, day: date) -> Incident:
             f"--day: the journal has no whole step on {day}; it runs from {format_time(span[0] // 1)} "
             f"to {format_time(span[1] // 1)}, so choose a day within that"
         )
-    cycles = [cycle for cycle in cycles if start_s <= cycle.situation.now_s < end_s]
+    cycles = [cycle for cycle in cycles if start_s <= cycle.inputs.now_s < end_s]
     if not cycles:
         raise InputError(f"--day: the journal has no whole step on {day}; choose another day")
-    site, notes = cycles[0].situation.site, list[str]()
-    if len({encode_site(s) for s in {id(c.situation.site): c.situation.site for c in cycles}.values()}) > 1:
+    site, notes = cycles[0].inputs.site, list[str]()
+    if len({encode_site(s) for s in {id(c.inputs.site): c.inputs.site for c in cycles}.values()}) > 1:
         notes.append("the site file changed during the day; this is the first version")
     if end_s - start_s < to_s - from_s:
         notes.append(f"only {format_time(start_s)} to {format_time(end_s)} is in the journal")
@@ -103,7 +103,7 @@ def _site_tables(site: Site, cycles: list[Cycle]) -> dict[str, Any]:
             table.pop("tanks", None)
             table["count"] = asset.count
         reservoir = asset.actuators({})[0].reservoir
-        state = next((c.situation.states[name] for c in cycles if name in c.situation.states), None)
+        state = next((c.inputs.states[name] for c in cycles if name in c.inputs.states), None)
         if "initial_mwh" in type(asset).model_fields and reservoir and state:
             level_mwh = state.values[reservoir.point]
             table["initial_mwh"] = min(max(level_mwh, reservoir.min_mwh), reservoir.max_mwh)
@@ -116,20 +116,20 @@ def _events(site: Site, cycles: list[Cycle], start_s: float, end_s: float) -> li
     heard_s: dict[str, float] = {}
     due_s = next_s = start_s
     for cycle in cycles:
-        situation = cycle.situation
-        if situation.now_s > max(due_s, start_s + site.control.stale_after_s):
-            spans.append((next_s, situation.now_s, (("kind", "restart"),)))
-        due_s, next_s = situation.now_s + situation.timing.stale_s, situation.now_s + situation.timing.cycle_s
+        inputs = cycle.inputs
+        if inputs.now_s > max(due_s, start_s + site.control.stale_after_s):
+            spans.append((next_s, inputs.now_s, (("kind", "restart"),)))
+        due_s, next_s = inputs.now_s + inputs.timing.stale_s, inputs.now_s + inputs.timing.cycle_s
         states = set(_states(site, cycle, heard_s))
-        spans += [(since_s.pop(state), situation.now_s, state) for state in since_s.keys() - states]
+        spans += [(since_s.pop(state), inputs.now_s, state) for state in since_s.keys() - states]
         for state in states - since_s.keys():
             keys = dict(state)  # a silence is noticed only some time after it began
             is_silence = keys["kind"] == "silent sensor"
-            began_s = heard_s.get(str(keys["asset"]), -math.inf) + TICK_S if is_silence else situation.now_s
+            began_s = heard_s.get(str(keys["asset"]), -math.inf) + TICK_S if is_silence else inputs.now_s
             since_s[state] = max(began_s, start_s)
-        heard_s |= {name: state.time_s for name, state in situation.states.items()}
-        if situation.measured:
-            heard_s[SITE_SOURCE] = situation.now_s - site.control.stale_after_s
+        heard_s |= {name: state.time_s for name, state in inputs.states.items()}
+        if inputs.measured:
+            heard_s[SITE_SOURCE] = inputs.now_s - site.control.stale_after_s
     if due_s < end_s:
         spans.append((next_s, end_s, (("kind", "restart"),)))
     spans += [(began_s, end_s, state) for state, began_s in since_s.items()]
@@ -143,14 +143,14 @@ def _events(site: Site, cycles: list[Cycle], start_s: float, end_s: float) -> li
 
 
 def _states(site: Site, cycle: Cycle, heard_s: dict[str, float]) -> Iterator[State]:
-    situation = cycle.situation
-    if SITE_SOURCE in heard_s and not situation.measured:
+    inputs = cycle.inputs
+    if SITE_SOURCE in heard_s and not inputs.measured:
         yield ("kind", "silent sensor"), ("asset", SITE_SOURCE)
     for name in site.assets.keys() & cycle.modes.keys():
         asset = ("asset", name)
-        if name not in situation.states:
+        if name not in inputs.states:
             yield ("kind", "silent sensor"), asset
-        elif not situation.states[name].available:
+        elif not inputs.states[name].available:
             yield ("kind", "trip"), asset
         if cycle.modes[name] != "auto":
             yield ("kind", "mode"), asset, ("mode", cycle.modes[name])
@@ -197,7 +197,7 @@ def _data(
     in_period = (start_s <= edges_s[:-1]) & (edges_s[:-1] < end_s)
     measured = _measured(cycles, edges_s)
     unmeasured = [name for name in site.series_needed if is_measured(name) and name not in measured]
-    for at_s in (*np.arange(start_s, end_s, HOUR_S).tolist(), cycles[-1].situation.now_s):
+    for at_s in (*np.arange(start_s, end_s, HOUR_S).tolist(), cycles[-1].inputs.now_s):
         if (record := journal.plan_record_at(at_s)) is None:
             continue
         for name, column in columns.items():
@@ -224,11 +224,11 @@ def _data(
 
 def _measured(cycles: list[Cycle], edges_s: Floats) -> dict[str, Floats]:
     """Each reading holds until the next cycle, if that came in time."""
-    times_s = np.array([*(cycle.situation.now_s for cycle in cycles), math.inf])
-    ends_s = np.minimum(times_s[1:], [c.situation.now_s + c.situation.timing.stale_s for c in cycles])
+    times_s = np.array([*(cycle.inputs.now_s for cycle in cycles), math.inf])
+    ends_s = np.minimum(times_s[1:], [c.inputs.now_s + c.inputs.timing.stale_s for c in cycles])
     readings: dict[str, Floats] = defaultdict(lambda: np.full(2 * len(cycles), np.nan))
     for index, cycle in enumerate(cycles):
-        for name, value in cycle.situation.measured.items():
+        for name, value in cycle.inputs.measured.items():
             readings[name][2 * index] = value
     cuts_s = np.column_stack([times_s[:-1], ends_s]).ravel()
     return {name: Series(cuts_s, values[:-1]).means(edges_s) for name, values in readings.items()}

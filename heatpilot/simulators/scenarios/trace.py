@@ -5,15 +5,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from heatpilot.controller.alarms import Alarm
+from heatpilot.controller.alarms.of_plans import Alarm
 from heatpilot.controller.core import Controller
-from heatpilot.model.run import RunRecord
+from heatpilot.model.results.run import RunRecord
 from heatpilot.policies.portfolio import Policy
 from heatpilot.simulators.campaign.faults import WATCH, Fault
-from heatpilot.simulators.campaign.host import Host, NewController
-from heatpilot.simulators.campaign.trial import Trial
-from heatpilot.simulators.plant import Outcome
-from heatpilot.simulators.scenarios.case import TIMED, Case
+from heatpilot.simulators.campaign.trial import Host, NewController, Trial
+from heatpilot.simulators.plant import TickOutcome
+from heatpilot.simulators.scenarios.case import TIMED, ScenarioCase
 from heatpilot.simulators.scenarios.deals import Deals
 from heatpilot.simulators.simulation import Simulation
 
@@ -22,7 +21,7 @@ _NOTHING = "nothing"
 _COARSE = (_NOTHING, "price spike", "reserve sold", "trade")
 
 
-class Moment(NamedTuple):
+class TickRecord(NamedTuple):
     start_s: float
     end_s: float
     load_mw: float
@@ -37,10 +36,10 @@ class Moment(NamedTuple):
 
 
 class Trace:
-    def __init__(self, case: Case, faults: list[Fault], host: Host | None) -> None:
+    def __init__(self, case: ScenarioCase, faults: list[Fault], host: Host | None) -> None:
         self.simulation = Simulation(case.site, case.dataset, case.start_s, case.end_s, flaws=case.flaws)
         self.host = host
-        self.moments: list[Moment] = []
+        self.moments: list[TickRecord] = []
         self._points = {(w.asset, w.point) for w in case.wanted if w.asset and w.that == "value"}
         watches = [
             Fault(WATCH, w.at_s, w.at_s + w.within_s) for w in case.wanted if w.that in (*TIMED, "value")
@@ -52,7 +51,7 @@ class Trace:
         trial.run()
         self.record: RunRecord = self.simulation.record()
 
-    def _observe(self, start_s: float, outcome: Outcome) -> None:
+    def _observe(self, start_s: float, outcome: TickOutcome) -> None:
         simulation, plant = self.simulation, self.simulation.plant
         controller = self.host.controller if self.host else None
         alone = [twin for twin in plant.twins.values() if not twin.heat_shares]
@@ -63,7 +62,7 @@ class Trace:
             read = {t.source: t.values for t in plant.telemetry(simulation.time_s, conditions)}
             values = {(name, point): read[name].get(point, float("nan")) for name, point in self._points}
         self.moments.append(
-            Moment(
+            TickRecord(
                 start_s,
                 simulation.time_s,
                 sum(outcome.load_mw.values()) + sum(twin.heat_mw + twin.unmet_mw for twin in alone),
@@ -79,16 +78,16 @@ class Trace:
         )
 
 
-def under_control(case: Case, new_controller: NewController) -> Trace:
+def under_control(case: ScenarioCase, new_controller: NewController) -> Trace:
     return _hosted(case, case.faults, "milp", new_controller)
 
 
-def under_rules(case: Case) -> Trace:
+def under_rules(case: ScenarioCase) -> Trace:
     """The yardsticks are spared what befalls only the controller, but run on the same ticks."""
     return _hosted(case, [_as(fault, fault.kind == "trip") for fault in case.faults], "rules", Controller)
 
 
-def on_local_control(case: Case) -> Trace:
+def on_local_control(case: ScenarioCase) -> Trace:
     """An asset in an outage cannot run on local control either."""
     return Trace(case, [_as(fault, fault.kind in ("trip", "outage")) for fault in case.faults], None)
 
@@ -98,6 +97,6 @@ def _as(fault: Fault, trip: bool) -> Fault:
     return replace(fault, kind=_NOTHING if fault.kind in _COARSE else "trip" if trip else WATCH)
 
 
-def _hosted(case: Case, faults: list[Fault], policy: Policy, new_controller: NewController) -> Trace:
+def _hosted(case: ScenarioCase, faults: list[Fault], policy: Policy, new_controller: NewController) -> Trace:
     with TemporaryDirectory() as folder:
         return Trace(case, faults, Host(case.site, policy, Path(folder), new_controller))

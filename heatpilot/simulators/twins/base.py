@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from heatpilot.model.actuator import Offer
-from heatpilot.model.flaws import NO_FLAWS, Flaws
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.fleet.tanks import TankCommands, TankReports
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.registry import Registry
-from heatpilot.model.site import Site
-from heatpilot.model.tanks import TankCommands, TankReports
+from heatpilot.model.site.flaws import NO_FLAWS, Flaws
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 
 # A command this close to a limit is within it.
@@ -59,7 +59,7 @@ class Twin(ABC):
         self.electricity_mw = 0.0  # mean over the tick
         self.fuel_mw = 0.0  # mean over the tick
         self.unmet_mw = 0.0  # of a heat demand that it serves by itself, outside the networks
-        self.running_eur_mwh = 0.0  # what each MWh of `stored_electricity_mwh` costs beside the electricity
+        self.running_eur_mwh = 0.0  # what each MWh that it uses costs beside the electricity
         self.counted: dict[str, float] = {}  # in this tick, of what its asset `counts`
         self.breach: str | None = None  # the limit that this tick's command broke
 

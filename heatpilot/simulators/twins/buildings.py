@@ -1,11 +1,12 @@
-"""The twin of a group of houses. Beside them run the same houses at an offset of 0, as the measure."""
+"""The twin of a group of houses, which differ from each other and from the planner's model."""
 
 import math
+import zlib
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.buildings import (
     COLD_HOUSES,
     HEATING,
@@ -16,11 +17,92 @@ from heatpilot.model.assets.buildings import (
     TALLY,
     Buildings,
 )
-from heatpilot.model.house import Nodes
-from heatpilot.model.site import Site
+from heatpilot.model.physics.house import HouseNodes, Step
+from heatpilot.model.quantities import Floats, Quantity
+from heatpilot.model.series_names import IRRADIANCE, OUTDOOR
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import TWINS, Tick, Twin
-from heatpilot.simulators.twins.houses import Houses, Passage
+
+MOST_SIMULATED = 100  # in a larger group, each stands for several
+# On purpose, the real houses are leakier and lighter than the site file says.
+LOSS_FACTOR, COUPLING_FACTOR, MASS_FACTOR = 1.05, 0.9, 0.9
+_SUBSTEP_H = 0.25
+
+
+class HouseCourse(NamedTuple):
+    end: HouseNodes
+    heat_w_m2: Floats  # the mean of each house
+
+
+class Houses:
+    """States may have a leading axis, to run the same houses under several offsets at once."""
+
+    def __init__(self, name: str, asset: Buildings) -> None:
+        self.size = size = min(asset.count, MOST_SIMULATED)
+        chance = np.random.default_rng(zlib.crc32(name.encode()))
+
+        def varied(spread: float) -> Floats:
+            return np.asarray(1 + spread * chance.permutation((2 * np.arange(size) + 1) / size - 1))
+
+        model, leakiness = asset.house, LOSS_FACTOR * varied(0.15)
+        self.house = model._replace(
+            envelope=model.envelope * leakiness,
+            mass_loss=model.mass_loss * leakiness,
+            ventilation=model.ventilation * varied(0.2),
+            coupling=model.coupling * COUPLING_FACTOR * varied(0.25),
+            air_wh=model.air_wh * varied(0.25),
+            mass_wh=model.mass_wh * MASS_FACTOR * varied(0.35),
+        )
+        self.mw_per_w_m2 = asset.mw_per_w_m2 / size * varied(0.3)
+        self.setpoint_c = asset.setpoint_c + varied(1.0) - 1
+        self._heater_w_m2 = asset.heater_w_m2 * varied(0.1)
+        self._gains_w_m2 = asset.gains_w_m2 * varied(0.4)
+        self._aperture = asset.solar_aperture * varied(0.5)
+        self._response_h = 0.25 * varied(0.5)
+        self._substep: tuple[float, Step, Floats] | None = None
+
+    def sources(self, conditions: Mapping[str, float]) -> HouseNodes:
+        sun_w_m2 = self._aperture * max(conditions.get(IRRADIANCE, 0.0), 0.0)
+        return self.house.sources(conditions[OUTDOOR], self._gains_w_m2 + sun_w_m2)
+
+    def settled(self, conditions: Mapping[str, float]) -> HouseCourse:
+        """At their setpoints, as after a long time in this weather."""
+        sources = self.sources(conditions)
+        state = self.house.settled(self.setpoint_c, sources)
+        return HouseCourse(state, np.clip(self.house.holding_w_m2(state, sources), 0.0, self._heater_w_m2))
+
+    def run(
+        self,
+        state: HouseNodes,
+        sources: HouseNodes,
+        hours: float,
+        offset_k: Quantity,
+        most_w_m2: Quantity = math.inf,
+    ) -> HouseCourse:
+        substeps = math.ceil(hours / _SUBSTEP_H - 1e-9)
+        if self._substep is None or self._substep[0] != hours:
+            length_h = hours / substeps
+            self._substep = (hours, self.house.step(length_h), np.exp(-length_h / self._response_h))
+        _, step, lag = self._substep
+        wanted_c, most_w_m2 = self.setpoint_c + offset_k, np.minimum(self._heater_w_m2, most_w_m2)
+        total_w_m2 = np.zeros(np.shape(state.air))
+        for _ in range(substeps):
+            free = step.after(state, sources)
+            needed_w_m2 = (wanted_c + (state.air - wanted_c) * lag - free.air) / step.air_by_heat
+            heat_w_m2 = np.minimum(np.maximum(needed_w_m2, 0.0), most_w_m2)
+            state = HouseNodes(
+                free.air + step.air_by_heat * heat_w_m2, free.mass + step.mass_by_heat * heat_w_m2
+            )
+            total_w_m2 += heat_w_m2
+        return HouseCourse(state, total_w_m2 / substeps)
+
+    def total(self, per_m2: Quantity) -> float:
+        """MW of W/m², or MWh of Wh/m²."""
+        return float(np.dot(per_m2, self.mw_per_w_m2))
+
+
+# The twin of a group of houses. Beside them run the same houses at an offset of 0, as the measure.
 
 # A house has left its band once it is this far outside.
 TOLERANCE_K = 0.1
@@ -39,7 +121,7 @@ class BuildingsTwin(Twin):
         self.offset_k = self.heating_mw = 0.0
         self.resting_mw = 0.0  # what they would draw at an offset of 0
         self._table = site.heat_networks.get(asset.network)
-        self._state: Nodes | None = None
+        self._state: HouseNodes | None = None
         self._tick = Tick(0.0, 1.0, {})
         self._level_mwh = self._extra_mwh = self._resting_mwh = self._cold_houses = 0.0
 
@@ -98,7 +180,7 @@ class BuildingsTwin(Twin):
         asset, houses, hours = self.asset, self.houses, self._tick.length_s / HOUR_S
         self._state = state = self._passage.end
         air_c, mass_c = np.asarray(state.air), np.asarray(state.mass)
-        real, resting = (Nodes(air_c[row], mass_c[row]) for row in (_REAL, _RESTING))
+        real, resting = (HouseNodes(air_c[row], mass_c[row]) for row in (_REAL, _RESTING))
         reach_k, each = asset.band_k + TOLERANCE_K, asset.count / houses.size
         self._cold_houses = min(each * np.count_nonzero(real.air < houses.setpoint_c - reach_k), asset.count)
         # Warm weather overheats a house whatever it is told, so only what is added to that counts.
@@ -127,15 +209,15 @@ class BuildingsTwin(Twin):
     def _ahead_mwh(self) -> float:
         return self.asset.ahead_mwh(self._level_mwh, self._extra_mwh)
 
-    def _now(self, conditions: Mapping[str, float]) -> Nodes:
+    def _now(self, conditions: Mapping[str, float]) -> HouseNodes:
         if self._state is None:
             state, heat_w_m2 = self.houses.settled(conditions)
-            self._state = Nodes(*(np.tile(node, (2, 1)) for node in state))
+            self._state = HouseNodes(*(np.tile(node, (2, 1)) for node in state))
             self.heating_mw = self.resting_mw = self.houses.total(heat_w_m2)
             self._draw(self.heating_mw)
         return self._state
 
-    def _tried(self, offset_k: float, most_w_m2: Floats | None = None) -> Passage:
+    def _tried(self, offset_k: float, most_w_m2: Floats | None = None) -> HouseCourse:
         conditions, hours = self._tick.conditions, self._tick.length_s / HOUR_S
         limit = math.inf if most_w_m2 is None else np.stack([most_w_m2, np.full_like(most_w_m2, math.inf)])
         offsets_k = np.array([[offset_k], [0.0]])
@@ -154,8 +236,8 @@ class BuildingsTwin(Twin):
         if room_mw <= 0:
             return 0.0
         share, (end, heat_w_m2) = min(lacking_mw / room_mw, 1.0), self._passage
-        self._passage = Passage(
-            Nodes(*(now + share * (cool - now) for now, cool in zip(end, coolest.end, strict=True))),
+        self._passage = HouseCourse(
+            HouseNodes(*(now + share * (cool - now) for now, cool in zip(end, coolest.end, strict=True))),
             heat_w_m2 + share * (coolest.heat_w_m2 - heat_w_m2),
         )
         self.heating_mw -= share * room_mw

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 
 from heatpilot.model.assets.chp import BYPASS, CONDENSER, Chp
-from heatpilot.model.flaws import Flaws
-from heatpilot.model.site import Site
+from heatpilot.model.site.flaws import Flaws
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import MINUTE_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
 from heatpilot.simulators.twins.producer import ProducerTwin

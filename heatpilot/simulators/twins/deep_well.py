@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from heatpilot.model.assets.deep_well import GROUND, INJECTION, DeepWell
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, local_cost_eur_mwh
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import Tick, Twin
 

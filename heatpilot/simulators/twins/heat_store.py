@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 
 from heatpilot.model.assets.heat_store import HeatStore
-from heatpilot.model.flaws import Flaws
-from heatpilot.model.site import Site
+from heatpilot.model.site.flaws import Flaws
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, leaking
 from heatpilot.simulators.twins.response import Valve

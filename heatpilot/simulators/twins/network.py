@@ -1,19 +1,93 @@
-"""The twin of a network's supply pipes. The load holds all that running on the curve takes, so only the
-departure from the curve counts here. Customers throttle their flow as hotter water reaches them, and
-draw more of cooler water.
-"""
+"""The twins of a network's supply pipes, with plug flow, and of a link between two networks."""
 
 import math
+from bisect import bisect_right
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from heatpilot.model.assets.heat_link import HeatLink
 from heatpilot.model.assets.network import FAR_SUPPLY, Network
 from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
-from heatpilot.model.site import Site
+from heatpilot.model.site.flaws import Flaws
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.twins.base import TWINS, Tick, Twin
-from heatpilot.simulators.twins.plug_flow import PlugFlow
+from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
+from heatpilot.simulators.twins.response import Valve
+
+# Plug flow through a trunk pipe from which fixed shares of the flow branch off.
+#
+# Distance is counted in turnovers, the whole volume sent out once. Temperatures are offsets from the supply
+# curve and may be negative. A sum of offset over distance, times the heat capacity, is heat.
+
+
+class PlugFlow:
+    """Keeps every parcel that is still on its way, so fronts stay sharp at any length of tick."""
+
+    def __init__(self, customers: Sequence[tuple[float, float]]) -> None:
+        """Each customer has a share of the flow and a distance."""
+        self._customers = customers
+        self._length = max(distance for _, distance in customers)
+        # Parcel i was sent from `_marks[i]` to `_marks[i + 1]` turnovers. `_scale` cools them all at once.
+        self._marks, self._sums, self._offsets_k = [-self._length, 0.0], [0.0, 0.0], [0.0]
+        self._scale = 1.0
+
+    @property
+    def mean_k(self) -> float:
+        return self._scale * (self._sums[-1] - self._arrived(0.0, 0.0))
+
+    @property
+    def far_k(self) -> float:
+        return self._scale * self._offsets_k[self._parcel(self._marks[-1] - self._length)]
+
+    def arriving(self, turnovers: float, sent_k: float) -> float:
+        """The sum of offset that would reach the customers while `turnovers` are sent out."""
+        return self._scale * (self._arrived(turnovers, sent_k / self._scale) - self._arrived(0.0, 0.0))
+
+    def fresh(self, turnovers: float) -> float:
+        """How much of `turnovers` would already reach a customer."""
+        return sum(share * max(turnovers - distance, 0.0) for share, distance in self._customers)
+
+    def send(self, turnovers: float, sent_k: float) -> None:
+        if turnovers > 0:
+            self._marks.append(self._marks[-1] + turnovers)
+            self._offsets_k.append(sent_k / self._scale)
+            self._sums.append(self._sums[-1] + turnovers * self._offsets_k[-1])
+            if self._marks[-1] > 2 * self._length:
+                self._forget()
+
+    def cool(self, retention: float) -> None:
+        self._scale *= retention
+        if self._scale < 0.1:
+            self._forget()
+
+    def _parcel(self, mark: float) -> int:
+        return min(max(bisect_right(self._marks, mark) - 1, 0), len(self._offsets_k) - 1)
+
+    def _arrived(self, turnovers: float, next_k: float) -> float:
+        now, total = self._marks[-1], 0.0
+        for share, distance in self._customers:
+            mark = now + turnovers - distance
+            if mark >= now:
+                total += share * (self._sums[-1] + (mark - now) * next_k)
+            else:
+                index = self._parcel(mark)
+                total += share * (self._sums[index] + (mark - self._marks[index]) * self._offsets_k[index])
+        return total
+
+    def _forget(self) -> None:
+        """Drop what has arrived and count from zero again, so that rounding does not build up."""
+        now, scale = self._marks[-1], self._scale
+        first = self._parcel(now - self._length)
+        self._marks = [mark - now for mark in self._marks[first:]]
+        self._sums = [(total - self._sums[-1]) * scale for total in self._sums[first:]]
+        self._offsets_k = [offset_k * scale for offset_k in self._offsets_k[first:]]
+        self._scale = 1.0
+
+
+# The twin of a network's supply pipes. The load holds all that running on the curve takes, so only the
+# departure from the curve counts here. Customers throttle their flow as hotter water reaches them, and
+# draw more of cooler water.
 
 # Share of the flow, and delay over the mean delay. On purpose not the layout that the controller assumes.
 CUSTOMERS = ((0.15, 0.3), (0.2, 0.65), (0.3, 1.0), (0.2, 1.35), (0.15, 1.7))
@@ -181,3 +255,42 @@ class NetworkTwin(Twin):
         low_c = min(*(seen.low_c for seen in self._seen), *supplies_c)
         high_c = max(*(seen.high_c for seen in self._seen), *supplies_c)
         return None if low_c - _SLACK_K <= told_c <= high_c + _SLACK_K else "range"
+
+
+@TWINS.register("heat_link")
+class HeatLinkTwin(Twin):
+    """On local control it is shut, unless one end is short of heat that the other can make."""
+
+    def __init__(self, name: str, asset: HeatLink, site: Site) -> None:
+        super().__init__(name, site)
+        self.asset = asset
+        self._valve: Valve | None = None
+
+    def roughen(self, flaws: Flaws) -> None:
+        super().roughen(flaws)
+        self._valve = Valve(flaws.dead_time_s, flaws.lag_s) if flaws.settling_s else None
+
+    def off_by(self, wanted: float) -> float:
+        return self.heat_mw - wanted
+
+    def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
+        return {"heat_mw": 0.0 if self.tripped else self.heat_mw}
+
+    def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
+        wanted_mw = 0.0 if command is None else command.get("heat_mw", math.nan)
+        within = -self.asset.reverse_mw - SLACK_MW <= wanted_mw <= self.asset.heat_mw + SLACK_MW
+        self.breach = None if within else "range"
+        wanted_mw = wanted_mw if math.isfinite(wanted_mw) else 0.0
+        if self._valve is not None:
+            wanted_mw = self._valve.follow(
+                wanted_mw, tick, self.heat_mw, direct=command is None or self.tripped
+            )
+        self._flow(wanted_mw)
+
+    def trim(self, gap_mw: float, import_room_mw: float, *, overshoot: bool) -> None:
+        self._flow(self.heat_mw + gap_mw)
+
+    def _flow(self, wanted_mw: float) -> None:
+        self.heat_mw = (
+            0.0 if self.tripped else min(max(wanted_mw, -self.asset.reverse_mw), self.asset.heat_mw)
+        )

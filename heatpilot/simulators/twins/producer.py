@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 
 from heatpilot.model.actuator import Offer
 from heatpilot.model.assets.producer import Producer
-from heatpilot.model.flaws import Flaws
-from heatpilot.model.messages import IN_STATE, RUNNING, Setpoint
-from heatpilot.model.site import Site
+from heatpilot.model.messages.decoded import IN_STATE, RUNNING, Setpoint
+from heatpilot.model.site.flaws import Flaws
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin, local_cost_eur_mwh
-from heatpilot.simulators.twins.response import DeadTime, Piece, lagged_mw, mean_mw
+from heatpilot.simulators.twins.response import DeadTime, Segment, lagged_mw, mean_mw
 
 # The fire of a unit that is starting and has no minimum load.
 _PILOT_MW = 1e-9
@@ -285,7 +285,7 @@ class ProducerTwin(Twin):
                 output_mw = self._final_burning_mw
         self.final_output_mw, self._final_behind_mw = output_mw, self._final_burning_mw - output_mw
 
-    def _fire_through(self, orders: Sequence[tuple[float, float]]) -> list[Piece]:
+    def _fire_through(self, orders: Sequence[tuple[float, float]]) -> list[Segment]:
         """What burns in the tick. It also sets where the fire ends, and when it starts and stops."""
         capacity_mw = 0.0 if self.tripped or self._capacity_mw < self._min_mw else self._capacity_mw
         at_s, since_s, fire_mw = self._tick.start_s, self._since_s, self._fire_mw
@@ -301,12 +301,12 @@ class ProducerTwin(Twin):
                 fire_mw = max(self._min_mw, _PILOT_MW)
             if at_s < ready_s:
                 at_s = min(ready_s, until_s)
-                pieces.append(Piece(at_s - from_s, 0.0, 0.0))
+                pieces.append(Segment(at_s - from_s, 0.0, 0.0))
             if left_s := until_s - at_s:
                 share, from_mw, to_mw, fire_mw = self._ramp_for(min(fire_mw, capacity_mw), target_mw, left_s)
                 pieces += [
-                    Piece(left_s * share, from_mw, to_mw),
-                    Piece(left_s * (1 - share), fire_mw, fire_mw),
+                    Segment(left_s * share, from_mw, to_mw),
+                    Segment(left_s * (1 - share), fire_mw, fire_mw),
                 ]
             if (fire_mw > 0) != was_on:
                 switches_s.append(since_s := from_s)

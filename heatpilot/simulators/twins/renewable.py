@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from heatpilot.model.assets.renewable import Renewable
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.twins.base import SLACK_MW, TWINS, Tick, Twin
 

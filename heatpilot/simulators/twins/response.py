@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heatpilot.simulators.twins.base import Tick
 
 
-class Piece(NamedTuple):
+class Segment(NamedTuple):
     """A straight part of a power's course."""
 
     length_s: float
@@ -50,11 +50,11 @@ class DeadTime:
         return [*acting, (end_s, acting_mw)]
 
 
-def mean_mw(pieces: Iterable[Piece], length_s: float) -> float:
+def mean_mw(pieces: Iterable[Segment], length_s: float) -> float:
     return sum((piece.from_mw + piece.to_mw) / 2 * (piece.length_s / length_s) for piece in pieces)
 
 
-def lagged_mw(pieces: Iterable[Piece], output_mw: float, lag_s: float) -> float:
+def lagged_mw(pieces: Iterable[Segment], output_mw: float, lag_s: float) -> float:
     """Where an output ends that follows the pieces. It gives `lag_s` times its rise less energy than they."""
     for length_s, from_mw, to_mw in pieces:
         if length_s > 0:
@@ -80,7 +80,7 @@ class Valve:
         from_mw = self._final_mw if flowed_mw == self._mean_mw else flowed_mw
         pieces, at_s = [], start_s
         for until_s, order_mw in self._dead_time.acting(wanted_mw, start_s, start_s + length_s, from_mw):
-            pieces.append(Piece(until_s - at_s, order_mw, order_mw))
+            pieces.append(Segment(until_s - at_s, order_mw, order_mw))
             at_s = until_s
         self._final_mw = lagged_mw(pieces, from_mw, self._lag_s) if self._lag_s else pieces[-1].to_mw
         self._mean_mw = mean_mw(pieces, length_s) - self._lag_s * (self._final_mw - from_mw) / length_s

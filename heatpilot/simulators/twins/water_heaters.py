@@ -1,20 +1,208 @@
-"""The twin of a fleet: stratified tanks with random draws, each with a thermostat and a relay."""
+"""The twin of a fleet: stratified tanks with random draws, each behind a relay."""
 
 import math
 import zlib
 from collections.abc import Mapping
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.water_heaters import WaterHeaters
-from heatpilot.model.site import Site
-from heatpilot.model.tanks import TankCommands, TankReports
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT, TankCommands, TankReports
+from heatpilot.model.quantities import MWH_PER_M3_K, Floats
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time
 from heatpilot.simulators.twins.base import TWINS, Tick, Twin
-from heatpilot.simulators.twins.tank_draws import Draws
-from heatpilot.simulators.twins.tank_layers import Layers
-from heatpilot.simulators.twins.tank_relays import Relays
+
+# Synthetic hot-water draws. Each hour's are seeded by that hour, so no policy or tick changes them.
+
+# Short draws, medium draws, showers and baths, assumed: litres heated by 35 K, and shares.
+_SIZES_KWH = np.array([1.0, 6.0, 40.0, 140.0]) * 35 * MWH_PER_M3_K
+_SHARES = np.array([0.14, 0.36, 0.40, 0.10])
+_SIZE_SPREAD = 0.3  # a draw is this much smaller or larger, at most
+# The weight of each local hour.
+_WORKDAY = np.array(
+    [1.5, 0.7, 0.4, 0.4, 0.6, 2, 6, 9, 7, 5, 4, 3.5, 3.5, 3, 3, 3.5, 4.5, 6, 7, 8, 8, 7, 4.5, 2.5]
+)
+_WEEKEND = np.array(
+    [2, 1, 0.5, 0.4, 0.4, 0.7, 1.5, 3.5, 6, 8, 7.5, 6, 5, 4.5, 4, 4, 4.5, 6, 7.5, 8, 7.5, 6, 4, 2.5]
+)
+# Households differ from what the roster says of them: the deviation of the logarithm.
+_HOUSEHOLD_SPREAD = 0.25
+
+
+class Draws:
+    def __init__(self, listed_kwh_per_day: Floats, zone: ZoneInfo, seed: int) -> None:
+        self._zone, self._seed = zone, seed
+        spread = np.random.default_rng([seed]).lognormal(0.0, _HOUSEHOLD_SPREAD, len(listed_kwh_per_day))
+        self.kwh_per_day = listed_kwh_per_day * spread / spread.mean()
+        self._hour: int | None = None
+        self._events: tuple[Floats, NDArray[np.intp], Floats]
+
+    def between(self, start_s: float, end_s: float) -> tuple[NDArray[np.intp], Floats]:
+        """The tank and the heat of each draw, within one hour of the clock. A draw takes no time."""
+        if (hour := int(start_s // HOUR_S)) != self._hour:
+            self._hour, self._events = hour, self._of_hour(hour)
+        times_s, tanks, kwh = self._events
+        first, last = times_s.searchsorted((start_s, end_s))
+        return tanks[first:last], kwh[first:last]
+
+    def _of_hour(self, hour: int) -> tuple[Floats, NDArray[np.intp], Floats]:
+        random = np.random.default_rng([self._seed, hour % 2**32, 1])
+        clock = datetime.fromtimestamp(hour * HOUR_S, self._zone)
+        weights = _WEEKEND if clock.weekday() >= 5 else _WORKDAY
+        per_kwh = _SHARES / _SIZES_KWH
+        counts = random.poisson(self.kwh_per_day * weights[clock.hour] / weights.sum() * per_kwh.sum())
+        tanks = random.permutation(np.repeat(np.arange(len(counts)), counts))
+        kwh = random.choice(_SIZES_KWH, len(tanks), p=per_kwh / per_kwh.sum())
+        kwh *= random.uniform(1 - _SIZE_SPREAD, 1 + _SIZE_SPREAD, len(tanks))
+        return (hour + np.sort(random.random(len(tanks)))) * HOUR_S, tanks, kwh
+
+
+LAYERS = 10
+# About 1.5 W/m/K through the water and the wall of a tank 1.5 m high.
+_CONDUCTION_PER_H = 0.06
+_SUMS_FROM_BOTTOM = np.tri(LAYERS + 1)
+
+
+class Layers:
+    """Row 0 is the layer that is coming in, the last row the one that is going out. A column is a tank."""
+
+    def __init__(self, fleet: TankFleet, start_c: Floats) -> None:
+        self._cold_c, self._ambient_c, self._hot_c = fleet.cold_c, fleet.ambient_c, fleet.hot_c
+        self._layer_kwh_per_k = fleet.roster.volume_l * MWH_PER_M3_K / LAYERS
+        self._cooling_per_h = fleet.roster.loss_w_per_k / 1000 / (self._layer_kwh_per_k * LAYERS)
+        self.water_c = np.tile(start_c, (LAYERS + 1, 1))
+        self._sizes = np.ones_like(self.water_c)  # the first and the last make one layer together
+        self._sizes[0] = 0.0
+        self._columns = np.arange(len(start_c))
+
+    @property
+    def top_c(self) -> Floats:
+        top_c: Floats = self.water_c[-1]
+        return top_c
+
+    @property
+    def heat_kwh(self) -> Floats:
+        heat_kwh: Floats = ((self.water_c - self._cold_c) * self._sizes).sum(axis=0) * self._layer_kwh_per_k
+        return heat_kwh
+
+    def at(self, height: float) -> Floats:
+        """The temperature at a share of the height."""
+        place = np.minimum(height * LAYERS + 0.5 - self._sizes[0], LAYERS - 1e-9)
+        below = place.astype(np.intp)
+        index = below * len(self._columns) + self._columns
+        below_c, above_c = self.water_c.take(index), self.water_c.take(index + len(self._columns))
+        found_c: Floats = below_c + (place - below) * (above_c - below_c)
+        return found_c
+
+    def draw(self, tanks: NDArray[np.intp], wanted_kwh: Floats, comfort_c: float) -> Floats:
+        """Returns the heat that each lacks. Hot water is mixed down; colder water runs as long as planned."""
+        lacking_kwh, left = np.zeros(len(tanks)), np.arange(len(tanks))
+        water_c, sizes = self.water_c, self._sizes
+        while len(tanks):
+            top_c, came_in, layer_kwh_per_k = (
+                water_c[-1, tanks],
+                sizes[0, tanks],
+                self._layer_kwh_per_k[tanks],
+            )
+            layer_kwh = (np.maximum(top_c, comfort_c) - self._cold_c) * layer_kwh_per_k
+            used_up = wanted_kwh >= layer_kwh * (1 - came_in)
+            taken = np.where(used_up, 1 - came_in, wanted_kwh / layer_kwh)
+            lacking_kwh[left] += taken * np.maximum(comfort_c - top_c, 0.0) * layer_kwh_per_k
+            filled = came_in + taken
+            water_c[0, tanks] += (self._cold_c - water_c[0, tanks]) * taken / np.maximum(filled, 1e-12)
+            filled[used_up] = 0.0
+            sizes[0, tanks], sizes[-1, tanks] = filled, 1 - filled
+            tanks, left, wanted_kwh = tanks[used_up], left[used_up], (wanted_kwh - taken * layer_kwh)[used_up]
+            water_c[1:, tanks] = water_c[:-1, tanks]
+        return lacking_kwh
+
+    def heat(self, tanks: NDArray[np.intp], offered_kwh: Floats) -> Floats:
+        """Returns what each takes before it is hot. Warmed water rises, so the coldest layers level out."""
+        water_c, sizes = self.water_c.take(tanks, axis=1), self._sizes.take(tanks, axis=1)
+        layer_kwh_per_k = self._layer_kwh_per_k[tanks]
+        sums = _SUMS_FROM_BOTTOM @ (water_c * sizes) + offered_kwh / layer_kwh_per_k
+        level_c = (sums / np.maximum(_SUMS_FROM_BOTTOM @ sizes, 1e-12)).min(axis=0)
+        heated_c = np.maximum(water_c, np.minimum(level_c, self._hot_c))
+        self.water_c[:, tanks] = heated_c
+        taken_kwh: Floats = ((heated_c - water_c) * sizes).sum(axis=0) * layer_kwh_per_k
+        return taken_kwh
+
+    def stand(self, hours: float) -> None:
+        """Heat passes to the room, and from layer to layer."""
+        water_c = self.water_c
+        passed_k = np.diff(water_c, axis=0) * (_CONDUCTION_PER_H * hours)
+        water_c[0] += passed_k[0]
+        water_c[-1] -= passed_k[-1]
+        passed_k[0] *= self._sizes[0]
+        passed_k[-1] *= self._sizes[-1]
+        water_c[1:-1] += np.diff(passed_k, axis=0)
+        water_c -= (water_c - self._ambient_c) * -np.expm1(-self._cooling_per_h * hours)
+
+
+_ROUNDING_S = 1.0
+
+
+class TankRelays:
+    def __init__(self, fleet: TankFleet) -> None:
+        self._fleet, ids = fleet, fleet.roster.ids
+        self.gateways = {
+            gateway: (tuple(ids[row] for row in rows), np.array(rows))
+            for gateway, rows in fleet.roster.rows_by_gateway().items()
+        }
+        self.breach: str | None = None  # since it was last cleared
+        self._state, self._earlier = (np.full(len(ids), THERMOSTAT, dtype=np.int8) for _ in range(2))
+        self._from_s, self._until_s, self._earlier_until_s, self._switched_s = (
+            np.full(len(ids), -math.inf) for _ in range(4)
+        )
+        self._newest: dict[str, tuple[int, int, float]] = {}
+
+    def receive(self, commands: TankCommands, now_s: float) -> None:
+        """A batch that has expired, or that a newer one has overtaken, changes nothing."""
+        rank, newest = (commands.epoch, commands.seq, commands.time_s), self._newest.get(commands.gateway)
+        if commands.gateway not in self.gateways or commands.valid_until_s <= now_s:
+            return
+        if newest is not None and rank < newest:
+            return
+        self._newest[commands.gateway] = rank
+        ids, rows = self.gateways[commands.gateway]
+        # After a gap or a step of its clock, the sender cannot know when a tank really switched.
+        if newest is None or rank[:2] > (newest[0], newest[1] + 1) or rank[2] < newest[2]:
+            self._switched_s[rows] = -math.inf
+        state, delay_s = commands.state, commands.delay_s
+        if commands.ids != ids:
+            row_of = dict(zip(ids, rows.tolist(), strict=True))
+            rows = np.array([row_of.get(tank, -1) for tank in commands.ids], dtype=np.intp)
+            rows, state, delay_s = rows[rows >= 0], state[rows >= 0], delay_s[rows >= 0]
+        self._judge(rows, state, commands.time_s + delay_s, now_s)
+        begun = rows[self._from_s[rows] <= now_s]
+        self._earlier[begun], self._earlier_until_s[begun] = self._state[begun], self._until_s[begun]
+        self._state[rows], self._until_s[rows] = state, commands.valid_until_s
+        self._from_s[rows] = min(commands.time_s, now_s) + delay_s
+
+    def shares(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
+        """The shares of a period for which each tank is told to be on, and to be off."""
+        switch_s = np.minimum(np.maximum(self._from_s, start_s), end_s)
+        first = np.maximum(np.minimum(self._earlier_until_s, switch_s) - start_s, 0.0) / (end_s - start_s)
+        second = np.maximum(np.minimum(self._until_s, end_s) - switch_s, 0.0) / (end_s - start_s)
+        on, off = (first * (self._earlier == told) + second * (self._state == told) for told in (ON, OFF))
+        return on, off
+
+    def _judge(self, rows: NDArray[np.intp], state: NDArray[np.int8], at_s: Floats, now_s: float) -> None:
+        held = np.where(self._until_s[rows] > now_s, self._state[rows], THERMOSTAT)
+        lasted_s = at_s - self._switched_s[rows] + _ROUNDING_S
+        if ((held == ON) & (state == OFF) & (lasted_s < self._fleet.min_on_s)).any():
+            self.breach = "minimum on time"
+        if ((held == OFF) & (state == ON) & (lasted_s < self._fleet.min_off_s)).any():
+            self.breach = "minimum off time"
+        self._switched_s[rows[held != state]] = at_s[held != state]
+        # Nor does the sender know for certain when a command ran out.
+        self._switched_s[rows[self._until_s[rows] <= now_s]] = -math.inf
+
 
 _LONGEST_STEP_S = 300.0
 _THERMOSTAT_HEIGHT = 0.2
@@ -37,7 +225,7 @@ class WaterHeatersTwin(Twin):
             asset, asset.hot_c - _DEAD_BAND_K * np.random.default_rng([seed, 2]).random(count)
         )
         self.draws = Draws(asset.roster.draw_l_per_day * asset.tap_kwh_per_l, site.zone, seed)
-        self.relays = Relays(asset)
+        self.relays = TankRelays(asset)
         self._calls = np.zeros(count, dtype=bool)  # its thermostat is closed
         self._breaching = np.zeros(count, dtype=bool)
         self._neglected_s, self._undisinfected_s, self._unreported_kwh = np.zeros((3, count))

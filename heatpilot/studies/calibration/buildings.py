@@ -5,15 +5,14 @@ import math
 import numpy as np
 from scipy.signal import lfilter
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.buildings import HEATING, INDOOR, Buildings
-from heatpilot.model.calibration import Calibration, Estimate
 from heatpilot.model.errors import InputError
-from heatpilot.model.house import Nodes
+from heatpilot.model.physics.house import HouseNodes
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.findings import Calibration, Estimate
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR
-from heatpilot.model.site import Site
-from heatpilot.studies.calibration.fitting import Fit, Prediction, Target, doubt, fit, judged
-from heatpilot.studies.calibration.log import Log
+from heatpilot.model.site.site import Site
+from heatpilot.studies.calibration.fitting import Fit, Log, Prediction, Target, doubt, fit, judged
 from heatpilot.studies.calibration.pipes import METER_ERROR
 
 COLUMNS = (INDOOR, HEATING, OUTDOOR, IRRADIANCE)
@@ -102,7 +101,7 @@ def _heating(asset: Buildings, indoor_c: Floats, weather: dict[str, Floats], ste
     kept = math.exp(-rate)
     starts_c = settled_c[0] + lfilter([0.0, 1 - kept], [1.0, -kept], settled_c - settled_c[0])
     mass_c = settled_c + (starts_c - settled_c) * (1 - kept) / rate
-    heat_w_m2 = house.holding_w_m2(Nodes(indoor_c, mass_c), sources) + house.air_wh * np.gradient(
+    heat_w_m2 = house.holding_w_m2(HouseNodes(indoor_c, mass_c), sources) + house.air_wh * np.gradient(
         indoor_c, step_h
     )
     return Prediction(heat_w_m2 * asset.mw_per_w_m2, (np.exp(-rate * np.arange(len(indoor_c))),))

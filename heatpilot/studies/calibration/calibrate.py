@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from heatpilot.adapters.files.data_file import load_columns
-from heatpilot.model.calibration import Calibration
-from heatpilot.model.dataset import Dataset
+from heatpilot.adapters.tabular.data_file import load_columns
 from heatpilot.model.errors import InputError, suggest
-from heatpilot.model.site import Site
+from heatpilot.model.results.findings import Calibration
+from heatpilot.model.series import Dataset
+from heatpilot.model.site.site import Site
 from heatpilot.studies.calibration import buildings, network
-from heatpilot.studies.calibration.log import Log, make_log
+from heatpilot.studies.calibration.fitting import Log, make_log
 
 
 class Fitter(NamedTuple):

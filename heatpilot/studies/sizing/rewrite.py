@@ -10,12 +10,11 @@ from uuid import uuid4
 import tomlkit
 from tomlkit.items import Table
 
-from heatpilot.adapters.files.site_file import parse_site
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import POINT_TABLES, Site
-from heatpilot.studies.sizing.candidates import Candidate
-from heatpilot.studies.sizing.keys import LEVELS
-from heatpilot.studies.variations import without
+from heatpilot.model.site.site import POINT_TABLES, Site
+from heatpilot.studies.invest import without
+from heatpilot.studies.sizing.candidates import LEVELS, Candidate
 
 # Sizes are rounded up, so that the peak stays covered, and levels down, so that they stay within the store.
 _UP, _DOWN = Context(prec=5, rounding=ROUND_CEILING), Context(prec=5, rounding=ROUND_FLOOR)

@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 
 import tomlkit
 
-from heatpilot.adapters.files.site_file import parse_site
-from heatpilot.adapters.files.text import shown
-from heatpilot.adapters.files.toml_syntax import parse_toml
+from heatpilot.adapters.sitefile.reader import parse_site
+from heatpilot.adapters.sitefile.toml import parse_toml
+from heatpilot.adapters.tabular.text import shown
 from heatpilot.model.errors import InputError, suggest
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.studies.appraisal import DEFAULT_LIFETIME_YEARS, Costs
-from heatpilot.studies.sizing.candidates import LARGEST, Candidate
-from heatpilot.studies.sizing.keys import size_of
+from heatpilot.studies.sizing.candidates import LARGEST, Candidate, size_of
 from heatpilot.studies.sizing.rewrite import resized
 
 MOST_VARIANTS = 1000

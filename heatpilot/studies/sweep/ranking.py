@@ -5,15 +5,13 @@ from statistics import median
 from typing import Any
 
 from heatpilot.accounting.stored_energy import cost_and_stored_eur, owners_heat_value_eur_mwh
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.policies.portfolio import Policy
 from heatpilot.simulators.feeds import Feeds
-from heatpilot.studies.appraisal import DEFAULT_LIFETIME_YEARS
-from heatpilot.studies.finance import annuity_factor
+from heatpilot.studies.appraisal import DEFAULT_LIFETIME_YEARS, annuity_factor
 from heatpilot.studies.sweep.grid import Axis, Variant
-from heatpilot.studies.year_runs import Totals
-from heatpilot.studies.years import Year
+from heatpilot.studies.years import Totals, Year
 
 # They rank in this order, all before money.
 SHORTFALLS = ("unmet_mwh", "cold_house_h", "cold_draws", "hygiene_breaches")

@@ -1,16 +1,80 @@
-"""Runs every variant through every year, except where the store has the result."""
+"""Runs every variant through every year, and keeps finished runs on disk."""
 
+import json
+import os
 from collections.abc import Callable, Sequence
+from hashlib import sha256
+from pathlib import Path
+from uuid import uuid4
 
-from heatpilot.model.dataset import Dataset
+from heatpilot.adapters.system.host import replace_durably
 from heatpilot.model.errors import InputError
-from heatpilot.model.site import Site
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.series import Dataset
+from heatpilot.model.site.site import Site
 from heatpilot.policies.portfolio import Policy
 from heatpilot.studies.cases import MapCases, Say
 from heatpilot.studies.sweep.grid import Variant, label_of
-from heatpilot.studies.sweep.store import Store, data_digest, key_of
-from heatpilot.studies.year_runs import Totals, YearRun, run_year
-from heatpilot.studies.years import Year, recorded_years
+from heatpilot.studies.workers import build
+from heatpilot.studies.years import Totals, Year, YearRun, recorded_years, run_year
+
+_MOST_BYTES = 100_000
+
+
+def default_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "heatpilot" / "sweep"
+
+
+def data_digest(year: Year) -> str:
+    """Of the values and not of the files, whose names and formats make no difference."""
+    digest = sha256(json.dumps([year.start_s, year.end_s, year.dataset.synthetic]).encode())
+    for name, series in sorted(year.dataset.series.items()):
+        digest.update(f"{name} {len(series.values)} ".encode())
+        digest.update(series.edges_s.tobytes() + series.values.tobytes())
+    return digest.hexdigest()
+
+
+def key_of(run: YearRun, site_text: str, data: str) -> str:
+    """`data` is the `data_digest` of its year, which many runs share."""
+    rosters = [a.roster.digest for a in run.site.assets.values() if isinstance(a, TankFleet) and a.tanks]
+    return _digest([build(), site_text, rosters, data, run.policy, run.perfect_foresight])
+
+
+class RunStore:
+    """Several sweeps may share a folder, at the same time too."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def get(self, key: str) -> Totals | None:
+        """None if the file is missing or damaged."""
+        try:
+            with (self._folder / f"{key}.json").open("rb") as file:
+                entry = json.loads(file.read(_MOST_BYTES))
+            return dict(entry["totals"]) if entry["check"] == _digest([key, entry["totals"]]) else None
+        except (OSError, ValueError, LookupError, TypeError, RecursionError):
+            return None
+
+    def put(self, key: str, totals: Totals) -> None:
+        draft = self._folder / f".{uuid4().hex}.part"
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                json.dump({"build": build(), "totals": totals, "check": _digest([key, totals])}, file)
+                file.flush()
+                os.fsync(file.fileno())
+            replace_durably(draft, self._folder / f"{key}.json")
+        except OSError as error:
+            raise OSError(
+                f"cannot keep a finished run in {self._folder} ({error.strerror}); "
+                "make room and give the command again, or choose another --store"
+            ) from None
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _digest(parts: object) -> str:
+    return sha256(json.dumps(parts).encode()).hexdigest()
+
 
 MOST_RUNS = 10_000
 
@@ -45,7 +109,7 @@ def run_all(
     years: Sequence[Sequence[Year]],
     policy: Policy,
     perfect_foresight: bool,
-    store: Store,
+    store: RunStore,
     map_cases: MapCases,
     say: Say = lambda _: None,
 ) -> list[list[Totals]]:

@@ -11,7 +11,7 @@ import pytest
 
 from heatpilot.adapters.devices.port import Shared
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Connection
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from tests.adapters.devices.modbus_plc import over_rtu, over_tcp, twin_plc
 from tests.support.sites import gas, make_site
@@ -84,7 +84,9 @@ async def _mqtt():
 
     async with (
         embedded_broker() as broker,
-        Connection(broker, ["acme/gas/set"], lambda packet: told.update(json.loads(packet.payload))) as own,
+        MqttConnection(
+            broker, ["acme/gas/set"], lambda packet: told.update(json.loads(packet.payload))
+        ) as own,
     ):
         await own.connected.wait()
         publishing = asyncio.create_task(keep_publishing())

@@ -3,11 +3,10 @@ import re
 import pytest
 from pydantic import ValidationError
 
-from heatpilot.adapters.devices.coding import decode, decode_flag, encode, to_words
-from heatpilot.adapters.devices.port import DeviceError
+from heatpilot.adapters.devices.port import DeviceError, decode, decode_flag, encode, to_words
 from heatpilot.adapters.journal import codec
-from heatpilot.model.device import DevicePoint
-from heatpilot.model.site import Site
+from heatpilot.model.site.devices import DevicePoint
+from heatpilot.model.site.site import Site
 from tests.adapters.devices.stand_ins import boiler
 from tests.support.sites import gas, make_site, store
 

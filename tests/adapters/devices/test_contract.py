@@ -6,8 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from heatpilot.adapters.devices.coding import decode, encode, same
-from heatpilot.adapters.devices.port import open_link
+from heatpilot.adapters.devices.port import decode, encode, open_link, same
 from tests.adapters.devices.stand_ins import STAND_INS
 from tests.support.daemon import PATIENCE_S, in_loop
 

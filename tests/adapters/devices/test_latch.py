@@ -5,13 +5,13 @@ import runpy
 
 import pytest
 
-from heatpilot.adapters.devices import coding
+from heatpilot.adapters.devices import port as coding
 from heatpilot.adapters.mqtt.codec import Codec
-from heatpilot.model.device import DevicePoint
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.site.devices import DevicePoint
 from heatpilot.model.time import parse_time
-from heatpilot.simulators.field import LATCH
-from heatpilot.simulators.modbus_server import serving_modbus
+from heatpilot.simulators.bus.field import LATCH
+from heatpilot.simulators.bus.modbus_server import serving_modbus
 from tests.adapters.devices.stand_ins import boiler
 from tests.adapters.devices.test_runner import hosting
 from tests.simulators.test_field import bench, tick
@@ -69,7 +69,7 @@ async def test_the_twins_servers_get_it_and_a_later_setpoint_clears_it(scheme):
     serving = serving_modbus
     if scheme == "opc.tcp":
         pytest.importorskip("asyncua")
-        from heatpilot.simulators.opcua_server import serving_opcua as serving
+        from heatpilot.simulators.bus.opcua_server import serving_opcua as serving
     (simulation, field), port = bench(gas=gas()), free_port()
     device = {"url": f"{scheme}://127.0.0.1:{port}", "template": "twin_latch", "timeout": "30s"}
     mapped = make_site(tables={"devices": {"gas": device}}, gas=gas()).device_maps["gas"]

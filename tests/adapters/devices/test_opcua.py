@@ -11,11 +11,10 @@ import pytest
 from asyncua import ua
 from asyncua.common.callback import CallbackType
 
-from heatpilot.adapters.devices.opcua_security import security_of
+from heatpilot.adapters.devices.opcua import security_of
 from heatpilot.adapters.devices.port import DeviceError, Shared, open_link
-from heatpilot.model.device import Device, DevicePoint, Template
-from heatpilot.model.device_map import DeviceMap
 from heatpilot.model.errors import InputError
+from heatpilot.model.site.devices import Device, DeviceMap, DevicePoint, Template
 from tests.support.opcua import Plc, issue
 
 LOGIN = ("operator", "correct-horse-ä")

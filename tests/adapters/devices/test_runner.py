@@ -4,8 +4,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from heatpilot.adapters.devices.port import Shared, open_link
-from heatpilot.adapters.devices.runner import Runner
-from heatpilot.model.messages import Setpoint
+from heatpilot.adapters.devices.service import Runner
+from heatpilot.model.messages.decoded import Setpoint
 from tests.adapters.devices.modbus_plc import FLAGGED, Plc, flagged_plc, over_rtu, over_tcp, twin_plc
 from tests.adapters.devices.stand_ins import boiler
 from tests.support.daemon import in_loop, until

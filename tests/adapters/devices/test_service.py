@@ -10,22 +10,22 @@ import tomlkit
 from typer.testing import CliRunner
 
 from heatpilot.adapters.devices.service import DeviceService
-from heatpilot.adapters.doctor.hearing import Hearing
-from heatpilot.adapters.doctor.inputs import _assets, _site
+from heatpilot.adapters.doctor.bus import Hearing
+from heatpilot.adapters.doctor.checks import _assets, _site
 from heatpilot.cli.main import app
-from heatpilot.controller.bus_clock import BusClock
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.events import Solved
-from heatpilot.controller.memory import Memory
-from heatpilot.controller.wall_clock import WallClock
+from heatpilot.controller.runtime.bus_clock import BusClock
+from heatpilot.controller.runtime.daemon import Daemon
+from heatpilot.controller.runtime.wall_clock import WallClock
 from heatpilot.forecasts.window import make_window
 from heatpilot.model.errors import InputError
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
+from heatpilot.model.messages.payloads import Clock, ClockAck
 from heatpilot.model.orders import Reload, SetMode, Signed
 from heatpilot.model.series import Series
-from heatpilot.model.wire import Clock, ClockAck
-from heatpilot.policies.rules import plan_by_rules
+from heatpilot.policies.rules.walk import plan_by_rules
 from tests.adapters.devices.modbus_plc import FLAGGED, flagged_plc, over_tcp, twin_plc
 from tests.support.daemon import in_loop, until
 from tests.support.processes import result as run_cli
@@ -85,7 +85,7 @@ async def test_a_tick_reads_dispatches_and_writes_before_its_ack():
         it.devices.receive(Telemetry("cheap", T0, {"heat_mw": 44.0}, available=False))  # not its source
         await it.tick(0)
         assert (it.cheap.float("holding", 0), it.cheap.cells["holding", 2]) == (30, 1)
-        state = it.daemon.controller.last_cycle.situation.states["cheap"]
+        state = it.daemon.controller.last_cycle.inputs.states["cheap"]
         assert (state.time_s, state.values["heat_mw"]) == (T0, 5)
         assert it.daemon.status.state == "running"
         with pytest.raises(InputError, match="takes a restart"):
@@ -116,7 +116,7 @@ async def test_no_write_of_any_kind(case):
         for seq in range(3):
             await it.tick(seq)
         assert it.daemon.controller.plan is not None
-        assert it.daemon.controller.last_cycle.situation.states["cheap"].time_s == T0 + 120
+        assert it.daemon.controller.last_cycle.inputs.states["cheap"].time_s == T0 + 120
     assert (it.cheap.writes, it.cheap.float("holding", 0)) == ([], 17)
     assert bool(it.dear.writes) == (case == "asset in shadow")
 
@@ -130,7 +130,7 @@ async def test_in_real_time_a_device_that_goes_mute_holds_up_no_other():
         before = len(it.cheap.writes)
         it.cheap.set_float("input", 0, 29)
         await until(lambda: len(it.cheap.writes) > before + 3)
-        await until(lambda: it.daemon.controller.last_cycle.situation.states["cheap"].values["heat_mw"] == 29)
+        await until(lambda: it.daemon.controller.last_cycle.inputs.states["cheap"].values["heat_mw"] == 29)
 
 
 @in_loop
@@ -168,5 +168,5 @@ async def test_a_demo_of_a_real_site_never_reaches_its_devices(tmp_path):
 
 def test_doctor_does_not_wait_for_a_device_on_the_bus():
     devices = {"gas": {"url": "modbus://plc"}, "site": {"url": "opc.tcp://plc"}}
-    heard = Hearing(make_site(tables={"devices": devices}, gas=gas()), Memory(), on_bus=False)
+    heard = Hearing(make_site(tables={"devices": devices}, gas=gas()), Checkpoint(), on_bus=False)
     assert [finding.result for finding in (*_assets(heard, T0), *_site(heard, T0))] == ["skip", "skip"]

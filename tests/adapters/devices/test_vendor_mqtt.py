@@ -10,11 +10,11 @@ import pytest
 
 from heatpilot.adapters.devices.port import DeviceError, Shared, open_link
 from heatpilot.adapters.devices.vendor_mqtt import VendorLink
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
-from heatpilot.model.device import Device, DevicePoint, Template
-from heatpilot.model.device_map import DeviceMap
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.model.errors import InputError
+from heatpilot.model.site.devices import Device, DeviceMap, DevicePoint, Template
 from tests.support.mosquitto import mosquitto  # noqa: F401
 
 POINTS = {
@@ -36,7 +36,7 @@ async def bench(mosquitto, url="mqtt:"):
     broker, rig = Broker("127.0.0.1", mosquitto.port), SimpleNamespace(now_s=0.0, commands=asyncio.Queue())
     async with (
         asyncio.timeout(30),
-        Connection(broker, ["acme/set"], rig.commands.put_nowait) as rig.device,
+        MqttConnection(broker, ["acme/set"], rig.commands.put_nowait) as rig.device,
     ):
         await rig.device.connected.wait()
         rig.link = VendorLink(mapped(url), broker, lambda: rig.now_s)

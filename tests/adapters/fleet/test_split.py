@@ -11,19 +11,19 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from heatpilot.adapters.files.site_file import load_site, parse_site
-from heatpilot.adapters.fleet.memory_file import claimed, load_memories
+from heatpilot.adapters.fleet.bus_handler import FleetBusHandler
 from heatpilot.adapters.fleet.shard import Shard
-from heatpilot.adapters.fleet.station import Station
+from heatpilot.adapters.fleet.storage import claimed, load_memories
 from heatpilot.adapters.journal.codec import decode_site, encode_site
 from heatpilot.adapters.mqtt.codec import Codec, Packet
-from heatpilot.adapters.mqtt.connection import Connection
-from heatpilot.adapters.mqtt.fleet_split_codec import encode_share
+from heatpilot.adapters.mqtt.connection import MqttConnection
+from heatpilot.adapters.mqtt.fleet_codec import encode_share
+from heatpilot.adapters.sitefile.reader import load_site, parse_site
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.errors import InputError
-from heatpilot.model.fleet_split import gateways_in
+from heatpilot.model.fleet.settings import gateways_in
+from heatpilot.model.fleet.tanks import Share
 from heatpilot.model.orders import AddDirective, SetMode
-from heatpilot.model.tanks import Share
 from heatpilot.model.time import format_time, parse_time
 from tests.adapters.fleet.test_worker import SIGNED, repeating
 from tests.support.access import DEPLOY, Guarded, write_access
@@ -64,7 +64,7 @@ class Gateways:
     def __init__(self, login):
         self.heard = {}
         topics = [PREFIX + topic for topic in ("fleet/homes/command/+", "telemetry/homes")]
-        self.connection = Connection(login, topics, self._hear)
+        self.connection = MqttConnection(login, topics, self._hear)
 
     def _hear(self, packet):
         self.heard[packet.topic.rpartition("/")[2]] = json.loads(packet.payload)
@@ -99,7 +99,7 @@ async def test_a_killed_worker_frees_only_its_own_tanks_and_rejoins(tmp_path):
             )
 
         north, south = start("north"), start("south", "--http", port := free_port())
-        field, app = Gateways(broker.login("simulator")), Connection(broker.login("app-homes"), [], print)
+        field, app = Gateways(broker.login("simulator")), MqttConnection(broker.login("app-homes"), [], print)
         site, login = parse_site(SITE, "site"), broker.login("controller")
         async with (
             field.connection,
@@ -146,7 +146,7 @@ async def test_a_killed_worker_frees_only_its_own_tanks_and_rejoins(tmp_path):
 
 def test_the_daemon_subscribes_to_no_tank_of_a_split_fleet():
     other = '[assets.flats]\nkind = "water_heaters"\ncount = 2\ndraw_series = "flats_mw"\n'
-    station = Station(parse_site(SITE + other, "site"), {}, print, print)
+    station = FleetBusHandler(parse_site(SITE + other, "site"), {}, print, print)
     assert {topic.removeprefix(PREFIX) for topic in station.filters} == {
         *("fleet/homes/flexibility/+", "setpoint/homes"),
         *("fleet/flats/report/#", "fleet/flats/wish/#", "setpoint/flats"),
@@ -156,7 +156,7 @@ def test_the_daemon_subscribes_to_no_tank_of_a_split_fleet():
 @pytest.mark.parametrize("payload", [b"[", b"{}", b'{"time": 3}', b"x" * 70_000], ids=len)
 def test_unreadable_flexibility_is_refused(payload):
     refused = []
-    station = Station(parse_site(SITE, "site"), {}, print, refused.append)
+    station = FleetBusHandler(parse_site(SITE, "site"), {}, print, refused.append)
     station.hear(Packet(PREFIX + "fleet/homes/flexibility/north", payload), T)
     assert [(r.topic, r.fault) for r in refused] == [("fleet/homes/flexibility/north", "unreadable")]
 
@@ -182,14 +182,14 @@ def test_a_worker_obeys_only_the_newest_share_that_is_meant_for_it():
 
 
 def test_a_gateway_that_moves_takes_its_opt_outs_along():
-    def shard(text, worker, memories=()):
-        return Shard(parse_site(text, "site"), "homes", worker, memories, print)
+    def shard(text, worker, checkpoints=()):
+        return Shard(parse_site(text, "site"), "homes", worker, checkpoints, print)
 
     before = shard(HEAD + 'count = 2000\nworkers = {all = ["g0..g1"]}\n', "all")
     for tank in ("t7", "t1007"):
         wish = json.dumps({"time": format_time(T), "id": tank, "opt_out": True}).encode()
         before.hear(Packet(PREFIX + "fleet/homes/wish", wish), T)
-    table = shard(SITE, "south", [before.fleets.memories()["homes"]]).fleets.agents["homes"].table
+    table = shard(SITE, "south", [before.fleets.checkpoints()["homes"]]).fleets.agents["homes"].table
     assert len(table) == 1000 and table.ids[table.wished_out].tolist() == ["t1007"]
 
 

@@ -8,12 +8,12 @@ import subprocess
 import time
 from contextlib import asynccontextmanager
 
-from heatpilot.adapters.files.site_file import parse_site
-from heatpilot.adapters.fleet.station import Station
+from heatpilot.adapters.fleet.bus_handler import FleetBusHandler
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Codec, Packet
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.cli.wiring import running_daemon
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.orders import AddDirective, Reload, SetMode, Signed
 from heatpilot.model.time import format_time
 from tests.support.daemon import ScriptedPlanner, in_loop, until, watching
@@ -159,7 +159,7 @@ async def test_the_worker_ends_with_a_killed_daemon(mosquitto, tmp_path):  # noq
 
 def test_only_a_permitted_fleet_obeys_and_only_its_own_daemon():
     sent = []
-    station = Station(parse_site(RELAYS, "site"), {}, sent.append, sent.append)
+    station = FleetBusHandler(parse_site(RELAYS, "site"), {}, sent.append, sent.append)
     station.hear(Packet("heatpilot/test/fleet/homes/report/g", json.dumps(report(1e9)).encode()), 1e9)
 
     def written(epoch, seq):

@@ -9,15 +9,13 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from heatpilot.adapters.history import cursor
-from heatpilot.adapters.history.copier import Copier
-from heatpilot.adapters.history.database import Database, Unavailable
+from heatpilot.adapters.history import exporter
+from heatpilot.adapters.history.database import Database, HistoryRow, InfluxTarget, Unavailable
+from heatpilot.adapters.history.exporter import Copier
 from heatpilot.adapters.history.progress import Progress
-from heatpilot.adapters.history.rows import Row
-from heatpilot.adapters.history.target import Target
-from heatpilot.adapters.journal.entries import EventEntry
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.model.account import Account
+from heatpilot.adapters.journal.stored import EventEntry
+from heatpilot.model.results.accounts import Account
 from tests.support.databases import Victoria
 from tests.support.journal import small_history
 from tests.support.sites import T0
@@ -44,7 +42,7 @@ def costs(quarters):
 def copy(url, state, progress=None, **keys):
     """As a daemon that has just started would."""
     progress = progress or Progress()
-    copier = Copier(Target(url, **keys), state, "test", progress)
+    copier = Copier(InfluxTarget(url, **keys), state, "test", progress)
     while copier.copy_batch():
         pass
     return progress
@@ -120,7 +118,7 @@ def test_a_death_between_the_write_and_the_cursor_doubles_nothing(tmp_path, monk
     record(tmp_path, range(150))
     with Victoria(tmp_path, deduplicates=True) as database:
         with monkeypatch.context() as patch, pytest.raises(SystemExit):
-            patch.setattr(cursor, "store", die)
+            patch.setattr(exporter, "store", die)
             copy(database.url, tmp_path)
         assert database.points("money:cost_eur") == costs(range(100))
         assert copy(database.url, tmp_path).written_points == 150
@@ -130,8 +128,10 @@ def test_a_death_between_the_write_and_the_cursor_doubles_nothing(tmp_path, monk
 def test_names_stay_text(tmp_path):
     names = ["a b,c=d", 'Åsa "1"', "x heat_mw=9 1", "ends\\", "b\\,site=other"]
     with Victoria(tmp_path) as database:
-        writer = Database(Target(database.url), "my site,x=1")
-        assert writer.write(Row("measured", {"asset": name}, {"heat_mw": 1.0}, T0) for name in names) == 0
+        writer = Database(InfluxTarget(database.url), "my site,x=1")
+        assert (
+            writer.write(HistoryRow("measured", {"asset": name}, {"heat_mw": 1.0}, T0) for name in names) == 0
+        )
         found = {tags.pop("asset"): (tags, points) for tags, points in database.series()}
     same = ({"__name__": "measured:heat_mw", "site": "my site,x=1"}, [(T0, 1)])
     assert found == dict.fromkeys([*names[:3], "ends/", "b/,site=other"], same)
@@ -141,7 +141,7 @@ def test_a_wrong_path_that_refuses_everything_costs_no_point(tmp_path):
     record(tmp_path, range(5))
     with Victoria(tmp_path) as database, pytest.raises(Unavailable, match="refuses even a plain point"):
         copy(f"{database.url}/wrong", tmp_path)
-    assert json.loads((tmp_path / cursor.FILE_NAME).read_text())["record"] == 0
+    assert json.loads((tmp_path / exporter.CURSOR_FILE).read_text())["record"] == 0
 
 
 @pytest.mark.parametrize(
@@ -208,7 +208,7 @@ def test_another_journal_under_the_cursor_is_sent_whole(tmp_path, later):
         record(tmp_path / "old", range(5))
         copy(server.url, tmp_path / "old")
         record(tmp_path / "new", later)
-        shutil.copy(tmp_path / "old" / cursor.FILE_NAME, tmp_path / "new")
+        shutil.copy(tmp_path / "old" / exporter.CURSOR_FILE, tmp_path / "new")
         copy(server.url, tmp_path / "new")
     assert stored_costs(server) == [*range(5), *later]
 
@@ -219,5 +219,5 @@ def test_another_bucket_or_a_damaged_cursor_gets_the_whole_journal(tmp_path):
         copy(server.url, tmp_path)
         assert copy(server.url, tmp_path, bucket="other").written_points == 5
         for damage in (b"", b"[]", b"\xff", b'{"record": "x"}'):
-            (tmp_path / cursor.FILE_NAME).write_bytes(damage)
+            (tmp_path / exporter.CURSOR_FILE).write_bytes(damage)
             assert copy(server.url, tmp_path, bucket="other").written_points == 5

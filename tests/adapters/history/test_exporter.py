@@ -5,10 +5,9 @@ import threading
 import pytest
 
 from heatpilot.adapters.history import database, exporter
-from heatpilot.adapters.history.copier import Copier
-from heatpilot.adapters.history.exporter import exporting
+from heatpilot.adapters.history.database import BUCKET, ORG, TOKEN, InfluxTarget
+from heatpilot.adapters.history.exporter import Copier, exporting
 from heatpilot.adapters.history.progress import Progress
-from heatpilot.adapters.history.target import BUCKET, ORG, TOKEN, Target
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.model.errors import InputError
@@ -47,12 +46,12 @@ def test_the_rest_comes_from_the_environment(tmp_path, monkeypatch):
     (tmp_path / "token").write_bytes(b"\xef\xbb\xbfhush==\r\n")
     for name, value in {TOKEN: "", f"{TOKEN}_FILE": tmp_path / "token", ORG: "city", BUCKET: ""}.items():
         monkeypatch.setenv(name, str(value))
-    target = Target.parse("https://db.invalid/influx/")
-    assert target == Target("https://db.invalid/influx", "city", "heatpilot", "hush==")
+    target = InfluxTarget.parse("https://db.invalid/influx/")
+    assert target == InfluxTarget("https://db.invalid/influx", "city", "heatpilot", "hush==")
     assert "hush" not in repr(target)
     (tmp_path / "token").write_text("two\nlines")
     with pytest.raises(InputError, match="one line"):
-        Target.parse("https://db.invalid")
+        InfluxTarget.parse("https://db.invalid")
 
 
 @in_loop
@@ -104,7 +103,7 @@ async def test_what_a_daemon_saw_as_a_standby_is_left_to_the_leader(tmp_path):
                 await room.cycle()
                 if minute % 30 == 0:  # each time anew, so that the role must come from the cursor
                     await journal.stored()
-                    copier = Copier(Target(server.url), tmp_path, "test", Progress())
+                    copier = Copier(InfluxTarget(server.url), tmp_path, "test", Progress())
                     while await asyncio.to_thread(copier.copy_batch):
                         pass
         led = {T0 + 60 * minute for minute in range(100, 130, 2)}

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heatpilot.adapters.journal import codec
-from heatpilot.controller.memory import Memory
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode
 from heatpilot.model.series import Series
-from heatpilot.model.site import Site
+from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Hold
 from tests.support.journal import SIGNED, small_history, small_site
 from tests.support.needs import ROOT
@@ -42,8 +42,8 @@ def test_the_text_is_as_documented():
 
 def test_a_cycle_comes_back_equal():
     cycle = small_history().controller.last_cycle
-    assert cycle.directives and cycle.situation.actuators
-    assert codec.decode(Cycle, codec.encode(cycle), cycle.situation.site) == cycle
+    assert cycle.directives and cycle.inputs.actuators
+    assert codec.decode(Cycle, codec.encode(cycle), cycle.inputs.site) == cycle
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_a_cycle_comes_back_equal():
 )
 def test_a_wrong_record_is_refused(change, words):
     with pytest.raises(ValueError, match=words):
-        codec.decode(Memory, json.dumps(json.loads(codec.encode(Memory())) | change).encode())
+        codec.decode(Checkpoint, json.dumps(json.loads(codec.encode(Checkpoint())) | change).encode())
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)

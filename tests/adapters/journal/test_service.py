@@ -13,13 +13,13 @@ from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.schema import FILE_NAME
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.controller.bus_clock import BusClock
 from heatpilot.controller.core import Controller
-from heatpilot.controller.daemon import Daemon
 from heatpilot.controller.events import Dispatch, Unreadable
+from heatpilot.controller.runtime.bus_clock import BusClock
+from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.errors import InputError
+from heatpilot.model.messages.payloads import Clock
 from heatpilot.model.orders import SetMode
-from heatpilot.model.wire import Clock
 from tests.support.daemon import in_loop, until
 from tests.support.journal import SIGNED, small_site
 from tests.support.sites import T0
@@ -83,7 +83,7 @@ def count_cycles(folder):
 async def test_an_action_is_on_disk_with_its_memory_when_it_is_acknowledged(tmp_path):
     async with journaled(tmp_path) as (daemon, disk):
         assert (await daemon.command(SetMode(SIGNED, "hp", "off"))).not_stored is None
-        assert disk.load_memory().orders.asset_modes["hp"].mode == "off"
+        assert disk.load_checkpoint().orders.asset_modes["hp"].mode == "off"
         assert events(tmp_path, "accepted")[0].data["done"] == "hp is in off mode"
         with pytest.raises(InputError):
             await daemon.command(SetMode(SIGNED, "pump", "off"))
@@ -121,7 +121,7 @@ async def test_a_bad_disk_raises_an_alarm_and_loses_no_action(tmp_path, monkeypa
         disk.full = False
         disk.answers.set()
         await until(lambda: not alarmed() and events(tmp_path, "accepted"))
-        assert disk.load_memory().orders.asset_modes["hp"].mode == "off"
+        assert disk.load_checkpoint().orders.asset_modes["hp"].mode == "off"
     lost = sum(event.data["lost"] for event in events(tmp_path, "gap"))
     assert lost >= 250
     assert count_cycles(tmp_path) + lost >= 1 + 400

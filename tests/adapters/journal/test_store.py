@@ -9,14 +9,14 @@ from dataclasses import astuple, replace
 import pytest
 
 from heatpilot.adapters.journal import schema
-from heatpilot.adapters.journal.entries import CycleEntry, EventEntry
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.store import Journal, UnreadableState
-from heatpilot.controller.memory import Memory
-from heatpilot.model.dealings import Trade
+from heatpilot.adapters.journal.stored import CycleEntry, EventEntry
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.model.errors import InputError
+from heatpilot.model.market.trades import Trade
 from heatpilot.model.orders import Directive
-from heatpilot.model.peak import Peak
+from heatpilot.model.site.peak import Peak
 from heatpilot.model.time import DAY_S, HOUR_S
 from tests.support.journal import SIGNED, RecordingRig, restore, small_history, small_site
 from tests.support.sites import T0
@@ -39,12 +39,12 @@ def check_small_history(folder, at_once=False):
         assert reader.span() == (T0, T0 + 3600)
         assert reader.cycle_at(T0 - 1) is reader.plan_record_at(T0 - 1) is reader.plan_record("none") is None
         cycles = [reader.cycle_at(T0 + after_s) for after_s in (9, 10, 9999)]
-        assert [cycle.situation.now_s - T0 for cycle in cycles] == [0, 10, 3600]
+        assert [cycle.inputs.now_s - T0 for cycle in cycles] == [0, 10, 3600]
         override = Directive(1, "override", "hp", T0, T0 + 7200, 4.0, SIGNED, at_once)
         for cycle in cycles:
             assert (cycle.guarded["hp"], cycle.directives) == ({"heat_mw": 4}, {"hp": override})
-            assert (cycle.situation.site, cycle.situation.measured) == (small_site(), {"heat_load_mw": 25})
-            assert cycle.situation.states["gas"].since_s == -math.inf
+            assert (cycle.inputs.site, cycle.inputs.measured) == (small_site(), {"heat_load_mw": 25})
+            assert cycle.inputs.states["gas"].since_s == -math.inf
         first, again = reader.plan_record(cycles[2].plan_id), reader.plan_record_at(T0 + 3600)
         assert (first.plan.status, again.plan.status) == ("optimal", "previous")
         for plan, snapshot, version in (first, again):
@@ -65,19 +65,19 @@ def check_small_history(folder, at_once=False):
         }
         assert reader.events(T0, T0, ["series"])[0].data["series"]["values"][5] == "nan"
     with Journal(folder) as journal:
-        memory = journal.load_memory()
-    assert (memory.orders.directives, memory.orders.last_id) == ((override,), 1)
-    assert memory.orders.asset_modes["tank"].mode == "shadow" and memory.time_s == T0 + 3601
-    assert memory.series["heat_load_mw"].at(T0) == memory.history["heat_load_mw"].at(T0) == 25
-    assert memory.issued_s["heat_load_mw"][0] == T0 and memory.measured == ("heat_load_mw",)
-    assert memory.states["hp"].running
+        checkpoint = journal.load_checkpoint()
+    assert (checkpoint.orders.directives, checkpoint.orders.last_id) == ((override,), 1)
+    assert checkpoint.orders.asset_modes["tank"].mode == "shadow" and checkpoint.time_s == T0 + 3601
+    assert checkpoint.series["heat_load_mw"].at(T0) == checkpoint.history["heat_load_mw"].at(T0) == 25
+    assert checkpoint.issued_s["heat_load_mw"][0] == T0 and checkpoint.measured == ("heat_load_mw",)
+    assert checkpoint.states["hp"].running
 
 
 def test_what_is_written_is_read_also_from_a_copy_taken_meanwhile(tmp_path):
     rig, state = small_history(), tmp_path / "a ?#% state"
     with Journal(state) as journal:
-        assert journal.load_memory() is None
-        journal.write(rig.entries, rig.controller.memory())
+        assert journal.load_checkpoint() is None
+        journal.write(rig.entries, rig.controller.checkpoint())
         assert JournalReader(state).span() == (T0, T0 + 3600)
         assert {path.stat().st_mode & 0o077 for path in (state, *state.iterdir())} == {0}
         shutil.copytree(state, tmp_path / "copy")
@@ -104,17 +104,25 @@ def test_a_version_1_journal_opens_whole(version_1):
 
 def test_a_version_2_journal_keeps_what_was_learnt_and_agreed(tmp_path):
     with Journal(restore(tmp_path, 2)) as journal:
-        memory = journal.load_memory()
-    dealings, experience, learnt, load = memory.dealings, memory.experience, memory.learnt, "heat_load_mw"
-    assert dealings.trades == (Trade("x", T0, T0 + HOUR_S, T0 + 2 * HOUR_S, -2, 45.5),)
-    (activation,) = dealings.activations
+        checkpoint = journal.load_checkpoint()
+    deals, experience, forecast_state, load = (
+        checkpoint.deals,
+        checkpoint.experience,
+        checkpoint.forecast_state,
+        "heat_load_mw",
+    )
+    assert deals.trades == (Trade("x", T0, T0 + HOUR_S, T0 + 2 * HOUR_S, -2, 45.5),)
+    (activation,) = deals.activations
     assert astuple(activation)[:6] == ("a", "m", T0, T0 + 2 * HOUR_S, T0 + 3 * HOUR_S, 4)
-    assert (dealings.baselines["hp"]["heat_mw"].at(T0), dealings.approved_day) == (30, "2026-01-06")
-    assert memory.peaks == {"main": Peak(T0, 8, 1, 2, 800)}
-    assert (memory.fleets["homes"].ids, list(memory.fleets["homes"].arrays["hot_s"])) == (("a", "b"), [1, 2])
+    assert (deals.baselines["hp"]["heat_mw"].at(T0), deals.approved_day) == (30, "2026-01-06")
+    assert checkpoint.peaks == {"main": Peak(T0, 8, 1, 2, 800)}
+    assert (checkpoint.fleets["homes"].ids, list(checkpoint.fleets["homes"].arrays["hot_s"])) == (
+        ("a", "b"),
+        [1, 2],
+    )
     assert (*experience.times_s, *experience.samples["error_mw"], experience.expected.at(T0)) == (T0, 3, 4)
-    (issued,), skill = learnt.unscored[load], learnt.skills[load]
-    assert (learnt.archive[load].at(T0), learnt.own[load].at(T0)) == (5, 6)
+    (issued,), skill = forecast_state.unscored[load], forecast_state.skills[load]
+    assert (forecast_state.archive[load].at(T0), forecast_state.own[load].at(T0)) == (5, 6)
     assert (*issued.low, issued.series.at(T0), *issued.high) == (6, 7, 8)
     by_lead = skill.below, skill.above, skill.hours, skill.absolute, skill.covered
     assert [values[3] for values in by_lead] == [1, 2, 4, 5, 3]
@@ -142,7 +150,7 @@ def test_a_failed_migration_changes_nothing(version_1, monkeypatch):
     before = (version_1 / "journal.sqlite").read_bytes()
     with Journal(version_1) as journal:
         with pytest.raises(UnreadableState, match="duplicate column"):
-            journal.load_memory()
+            journal.load_checkpoint()
         with pytest.raises(sqlite3.Error):
             journal.write([])
     assert (version_1 / "journal.sqlite").read_bytes() == before
@@ -164,7 +172,7 @@ def test_damage_is_reported_and_left_untouched(version_1, damage):
     path.write_bytes(damage) if isinstance(damage, bytes) else sql(version_1, damage)
     before = path.read_bytes()
     with Journal(version_1) as journal, pytest.raises(UnreadableState, match="move it away"):
-        journal.load_memory()
+        journal.load_checkpoint()
     assert path.read_bytes() == before
 
 
@@ -187,12 +195,12 @@ def test_the_folder_has_one_owner_and_the_epoch_rises_though_the_clock_is_set_ba
 
 def test_a_file_that_is_deleted_meanwhile_is_made_anew_with_the_memory(tmp_path):
     with Journal(tmp_path) as journal:
-        journal.store_memory(Memory(time_s=7.0))
+        journal.store_checkpoint(Checkpoint(time_s=7.0))
         journal.path.unlink()
         with pytest.raises(OSError, match="deleted"):
             journal.write([])
         journal.write([])
-        assert journal.load_memory().time_s == 7
+        assert journal.load_checkpoint().time_s == 7
 
 
 def test_an_entry_that_cannot_be_encoded_leaves_a_gap(tmp_path):
@@ -238,8 +246,8 @@ def test_the_size_is_bounded_and_ids_keep_rising(tmp_path):
     last = [entry for entry in days(0) if isinstance(entry, CycleEntry)][-1]
     with Journal(tmp_path, max_bytes=150_000) as journal:
         for start in range(0, 4000, 100):
-            at = (replace(last.cycle.situation, now_s=T0 + n) for n in range(start, start + 100))
-            journal.write([replace(last, cycle=replace(last.cycle, situation=s)) for s in at])
+            at = (replace(last.cycle.inputs, now_s=T0 + n) for n in range(start, start + 100))
+            journal.write([replace(last, cycle=replace(last.cycle, inputs=s)) for s in at])
             prune(journal)
     first_s, last_s = JournalReader(tmp_path).span()
     assert T0 + 2000 < first_s < last_s == T0 + 3999 and journal.path.stat().st_size < 200_000

@@ -7,15 +7,15 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Union, get_args, get_origin
 
+import heatpilot.adapters.history.cursor
 import pytest
 
-import heatpilot.adapters.history.cursor
 import heatpilot.adapters.standby.replica  # noqa: F401  (these two declare a record of their own)
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.journal.stored import COMMANDS, STORED, Stored
-from heatpilot.controller.memory import Memory
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.model.orders import Command
-from heatpilot.model.timegrid import TimeGrid
+from heatpilot.model.series import TimeGrid
 
 each_record = pytest.mark.parametrize("kind", list(STORED), ids=lambda kind: kind.__name__)
 
@@ -57,10 +57,10 @@ def test_no_stored_key_has_changed():
 
 
 def test_a_missing_key_is_an_error_although_its_field_has_a_default():
-    data = json.loads(codec.encode(Memory()))
+    data = json.loads(codec.encode(Checkpoint()))
     del data["orders"]["last_id"]
     with pytest.raises(ValueError, match="lacks last_id"):
-        codec.decode(Memory, json.dumps(data).encode())
+        codec.decode(Checkpoint, json.dumps(data).encode())
 
 
 def test_a_renamed_field_keeps_its_key_and_an_added_one_takes_its_default(monkeypatch):

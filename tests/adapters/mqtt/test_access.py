@@ -8,7 +8,8 @@ import subprocess
 import pytest
 
 from heatpilot.adapters.mqtt import connection
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from heatpilot.model.errors import InputError
 from tests.support.daemon import in_loop, watching
@@ -60,7 +61,7 @@ def secured(folder, files, more=""):
 
 async def first_state(url):
     states = asyncio.Queue()
-    async with Connection(Broker.parse(url), ["x"], print, on_state=states.put_nowait):
+    async with MqttConnection(Broker.parse(url), ["x"], print, on_state=states.put_nowait):
         return await states.get()
 
 
@@ -152,6 +153,6 @@ def test_a_password_in_the_clear_gets_a_warning_beyond_loopback(env, caplog):
 @in_loop
 async def test_the_embedded_broker_ignores_the_variables(env):
     env(USER="pilot", PASSWORD=SECRET, CA="absent")
-    async with embedded_broker() as broker, Connection(broker, ["x"], print) as client:
+    async with embedded_broker() as broker, MqttConnection(broker, ["x"], print) as client:
         await client.require(30)
         assert (broker.user, broker.password, broker.tls) == (None, None, None)

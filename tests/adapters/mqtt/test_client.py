@@ -3,7 +3,7 @@ import inspect
 import aiomqtt
 import pytest
 
-from heatpilot.adapters.mqtt.client import Client
+from heatpilot.adapters.mqtt.connection import MqttClient
 from tests.support.daemon import in_loop
 
 
@@ -16,7 +16,7 @@ from tests.support.daemon import in_loop
     ],
 )
 def test_the_library_still_calls_the_private_methods_that_are_mended(method, arguments, caller):
-    assert method in vars(Client)
+    assert method in vars(MqttClient)
     assert len(inspect.signature(getattr(aiomqtt.Client, method)).parameters) == arguments
     assert f"self.{method}" in inspect.getsource(getattr(aiomqtt.Client, caller))
 

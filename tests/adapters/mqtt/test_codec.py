@@ -8,12 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heatpilot.adapters.mqtt.codec import Codec, DecodeError, Packet
-from heatpilot.controller.effects import Rejected
-from heatpilot.model.messages import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.controller.events import Rejected
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Status, Telemetry
+from heatpilot.model.messages.payloads import Clock, ClockAck
 from heatpilot.model.plan import NetworkPlan, Plan
-from heatpilot.model.series import Series
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.model.wire import Clock, ClockAck
+from heatpilot.model.series import Series, TimeGrid
 
 CODEC = Codec("a site")
 T, T_S = "2001-09-09T01:46:40Z", 1e9

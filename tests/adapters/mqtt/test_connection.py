@@ -4,14 +4,14 @@ import socket
 
 import pytest
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.mqtt.codec import Codec, Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
-from heatpilot.adapters.mqtt.outbox import MAX_WAITING, Outbox
-from heatpilot.controller.effects import Rejected
+from heatpilot.adapters.mqtt.connection import MAX_WAITING, MqttConnection, Outbox
+from heatpilot.controller.events import Rejected
 from heatpilot.model.errors import InputError
-from heatpilot.model.messages import Setpoint, Status
-from heatpilot.model.wire import ClockAck
+from heatpilot.model.messages.decoded import Setpoint, Status
+from heatpilot.model.messages.payloads import ClockAck
 from tests.support.daemon import in_loop, until, watching
 from tests.support.mosquitto import Mosquitto, mosquitto  # noqa: F401
 
@@ -24,7 +24,7 @@ def setpoint(asset, heat_mw, life_s=60):
 
 
 def connect(url, **options):
-    return Connection(Broker.parse(url), [], print, now_s=lambda: T_S + 30, **options)
+    return MqttConnection(Broker.parse(url), [], print, now_s=lambda: T_S + 30, **options)
 
 
 def test_urls():
@@ -92,7 +92,7 @@ async def test_of_what_waited_only_the_latest_live_setpoints_go_out(mosquitto, c
 async def test_a_restarted_broker_gets_the_status_again_but_no_setpoint(mosquitto):
     states, received = asyncio.Queue(), asyncio.Queue()
     broker = Broker.parse(mosquitto.url)
-    async with Connection(
+    async with MqttConnection(
         broker, [CODEC.topic("clock")], received.put_nowait, on_state=states.put_nowait, now_s=lambda: T_S
     ) as connection:
         connection.publish(CODEC.encode(Status("running")))

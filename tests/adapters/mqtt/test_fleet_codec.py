@@ -7,8 +7,8 @@ import pytest
 
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
-from heatpilot.adapters.mqtt.fleet_intake import FleetIntake
-from heatpilot.model.tanks import TankCommands, TankReports, TankWish
+from heatpilot.adapters.mqtt.intake import FleetIntake
+from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 
 CODEC = FleetCodec("test")
 FLEET = "heatpilot/test/fleet/homes/"

@@ -6,15 +6,14 @@ import os
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.mqtt.codec import Codec, Packet
-from heatpilot.adapters.mqtt.connection import Broker
-from heatpilot.controller.effects import Rejected
-from heatpilot.controller.events import Dispatch, PlanIfDue, Solved, TickLength
-from heatpilot.model.messages import Setpoint, Status
+from heatpilot.controller.events import Dispatch, PlanIfDue, Rejected, Solved, TickLength
+from heatpilot.model.messages.decoded import Setpoint, Status
+from heatpilot.model.messages.payloads import Clock
 from heatpilot.model.plan import Plan
 from heatpilot.model.time import format_time
-from heatpilot.model.wire import Clock
 from heatpilot.policies.portfolio import Planner
 from tests.support.rig import Rig
 from tests.support.sites import T0, gas, make_site, pump, store

@@ -1,14 +1,14 @@
 # ruff: noqa: F811
 import asyncio
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.mqtt.codec import Codec, Packet
-from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.adapters.mqtt.intake import MAX_TOPICS, MIB, Intake
 from heatpilot.controller.events import Unreadable
-from heatpilot.model.messages import SeriesIssue, Telemetry
+from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
+from heatpilot.model.messages.payloads import Clock
 from heatpilot.model.series import Series
-from heatpilot.model.wire import Clock
 from tests.support.daemon import in_loop, until, watching
 from tests.support.mosquitto import mosquitto  # noqa: F401
 from tests.support.sites import T0

@@ -6,12 +6,12 @@ import json
 import time
 from itertools import takewhile
 
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
-from heatpilot.adapters.mqtt.connection import Broker
 from heatpilot.cli.wiring import running_daemon
-from heatpilot.model.messages import Setpoint
+from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.messages.payloads import ClockAck
 from heatpilot.model.time import format_time
-from heatpilot.model.wire import ClockAck
 from tests.support.daemon import ScriptedPlanner, in_loop, until, watching
 from tests.support.mosquitto import listening, mosquitto  # noqa: F401
 from tests.support.sites import T0, gas, make_site
@@ -34,9 +34,9 @@ async def test_every_input_is_heard_after_a_restart_and_the_outage_shows(mosquit
             watcher.send("telemetry/site", {"time": now, "heat_load_mw": 5})
             watcher.send("clock", {"time": now, "seq": 1, "lockstep": False})
             await watcher.next("clock/ack")
-        memory = daemon.controller.memory()
-        assert memory.series["price_eur_mwh"].values.tolist() == [7]
-        assert "gas" in memory.states and "heat_load_mw" in memory.measured
+        checkpoint = daemon.controller.checkpoint()
+        assert checkpoint.series["price_eur_mwh"].values.tolist() == [7]
+        assert "gas" in checkpoint.states and "heat_load_mw" in checkpoint.measured
 
 
 @in_loop

@@ -6,8 +6,8 @@ from pydantic import ValidationError
 
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.relay_bank import RelayBank
-from heatpilot.model.relays import Relays
-from heatpilot.model.tanks import OFF, ON, TankCommands
+from heatpilot.model.fleet.relays import Relays
+from heatpilot.model.fleet.tanks import OFF, ON, TankCommands
 
 
 def sensor(watts, celsius=60.0, retain=False):

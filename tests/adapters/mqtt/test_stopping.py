@@ -7,7 +7,8 @@ import threading
 
 import pytest
 
-from heatpilot.adapters.mqtt.connection import Broker, Connection
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from tests.support.daemon import PATIENCE_S, in_loop
 
@@ -15,7 +16,7 @@ from tests.support.daemon import PATIENCE_S, in_loop
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_a_stop_in_any_turn_of_the_loop_is_silent(caplog):
     async def connected_before_stop(turns):
-        async with embedded_broker() as broker, Connection(broker, ["a"], print) as connection:
+        async with embedded_broker() as broker, MqttConnection(broker, ["a"], print) as connection:
             for _ in range(turns):
                 await asyncio.sleep(0)
                 threading.Event().wait(0.0002)  # lets the library's thread keep pace
@@ -42,7 +43,7 @@ async def test_a_socket_that_opens_after_the_stop_is_closed(monkeypatch):
 
     monkeypatch.setattr(socket, "create_connection", slowly)
     with socket.create_server(("127.0.0.1", 0)) as server:
-        async with Connection(Broker(*server.getsockname()), [], print):
+        async with MqttConnection(Broker(*server.getsockname()), [], print):
             await asyncio.to_thread(dialling.wait, PATIENCE_S)
             asyncio.get_running_loop().call_later(0.05, answer.set)
         assert [each.fileno() for each in sockets] == [-1]

@@ -8,12 +8,12 @@ import time
 
 import pytest
 
-from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.adapters.standby import election
 from heatpilot.adapters.web.status_view import status_view
-from heatpilot.cli.status_text import status_text
+from heatpilot.cli.status import status_text
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import AddDirective, CancelDirective, Reload, SetMode, Signed
@@ -46,7 +46,7 @@ def override(value=0.5, asset="eb"):
 
 
 def values(daemon):
-    return [directive.value for directive in daemon.controller.desk.orders.directives]
+    return [directive.value for directive in daemon.controller.operators.orders.directives]
 
 
 async def leads(daemon):
@@ -70,7 +70,7 @@ async def test_a_later_daemon_gets_orders_and_series_and_says_nothing(mosquitto,
         monkeypatch.setenv("HEATPILOT_NAME", "south")
         async with daemon_of(mosquitto, etcd) as second:
             await until(lambda: second.leader == "north")
-            series = second.controller.memory().series
+            series = second.controller.checkpoint().series
             assert {name: s.values.tolist() for name, s in series.items()} == {
                 "position_mw": [7, 8],
                 "price_eur_mwh": [7, 8],
@@ -162,10 +162,10 @@ async def test_a_differing_site_file_is_an_alarm_and_undoes_no_mode(mosquitto, e
         await first.command(SetMode(SIGNED, None, "off"))
         async with daemon_of(mosquitto, etcd, SITE.replace("manual", "auto")) as second:
             await asyncio.gather(says(first, "differs"), says(second, "differs"))
-            assert second.controller.desk.site_mode == "off"
+            assert second.controller.operators.site_mode == "off"
             await second.command(Reload(SIGNED, parse_site(SITE, "site")))
             await until(lambda: "differs" not in str(first.status.reasons + second.status.reasons))
-            assert second.controller.desk.site_mode == "off"
+            assert second.controller.operators.site_mode == "off"
 
 
 @in_loop

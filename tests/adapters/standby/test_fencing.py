@@ -3,12 +3,12 @@ import asyncio
 
 import numpy as np
 
-from heatpilot.adapters.mqtt.client import Client
+from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
-from heatpilot.adapters.mqtt.connection import Broker, Connection
-from heatpilot.controller.follower import Follower
-from heatpilot.controller.memory import Memory
-from heatpilot.model.messages import Setpoint
+from heatpilot.adapters.mqtt.connection import MqttClient, MqttConnection
+from heatpilot.controller.checkpoint import Checkpoint
+from heatpilot.controller.runtime.standby import StandbyController
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.series import Series
 from heatpilot.model.snapshot import AssetState
 from heatpilot.simulators.simulation import Simulation
@@ -20,7 +20,7 @@ from tests.support.sites import T0, gas, make_data, make_site
 @in_loop
 async def test_what_waits_when_the_lead_lapses_is_never_sent(mosquitto):
     leads = True
-    connection = Connection(Broker.parse(mosquitto.url), [], print, may_send=lambda: leads)
+    connection = MqttConnection(Broker.parse(mosquitto.url), [], print, may_send=lambda: leads)
     async with watching(mosquitto.url) as bus, connection:
         await connection.require(60)
         connection.publish(Packet("heatpilot/test/stale", b"{}"))
@@ -44,16 +44,16 @@ def test_a_twin_refuses_an_older_epoch_after_the_newer_setpoint_has_expired():
 
 
 def test_a_standby_keeps_the_later_issue_of_each_hour_and_learns_run_times():
-    def memory(start_h, values, issued_s, **more):
+    def checkpoint(start_h, values, issued_s, **more):
         series = Series.regular(T0 + 3600 * start_h, 3600, values)
-        return Memory(series={"p": series}, issued_s={"p": np.array(issued_s, dtype=float)}, **more)
+        return Checkpoint(series={"p": series}, issued_s={"p": np.array(issued_s, dtype=float)}, **more)
 
-    follower = Follower(make_site(gas=gas()), memory=memory(0, [1, 2, 3], [5, 5, 5]))
+    follower = StandbyController(make_site(gas=gas()), checkpoint=checkpoint(0, [1, 2, 3], [5, 5, 5]))
     started = {"gas": AssetState(-np.inf, {}, True, True, T0)}
-    follower.learn(memory(1, [20, 30, 40], [4, 6, 4], states=started))
-    assert follower.memory().series["p"].values.tolist() == [1, 2, 30, 40]
-    assert follower.memory().issued_s["p"].tolist() == [5, 5, 6, 4]
-    assert follower.memory().states["gas"].since_s == T0
+    follower.learn(checkpoint(1, [20, 30, 40], [4, 6, 4], states=started))
+    assert follower.checkpoint().series["p"].values.tolist() == [1, 2, 30, 40]
+    assert follower.checkpoint().issued_s["p"].tolist() == [5, 5, 6, 4]
+    assert follower.checkpoint().states["gas"].since_s == T0
 
 
 @in_loop
@@ -61,7 +61,7 @@ async def test_a_socket_that_closes_just_after_a_publish_leaves_no_error_in_the_
     """As for a leader that wakes from a freeze, and finds itself cut off."""
     errors = []
     asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
-    client = Client("127.0.0.1", mosquitto.port)
+    client = MqttClient("127.0.0.1", mosquitto.port)
     await client.__aenter__()
     client._client.publish("topic", b"late")
     client._client._sock_close()

@@ -8,13 +8,13 @@ from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 
-from heatpilot.adapters.files.site_file import parse_site
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.adapters.mqtt.connection import Broker
+from heatpilot.adapters.mqtt.broker import Broker
+from heatpilot.adapters.sitefile.reader import parse_site
 from heatpilot.adapters.standby import sole_control
 from heatpilot.cli import wiring
 from heatpilot.cli.wiring import running_daemon
-from heatpilot.controller import rivals
+from heatpilot.controller.runtime import other_daemons
 from heatpilot.model.errors import InputError
 from heatpilot.model.orders import AddDirective, SetMode, Signed
 from heatpilot.model.time import format_time
@@ -40,7 +40,7 @@ FAR_AHEAD = 4_000_000_000
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    for module in (rivals, sole_control):
+    for module in (other_daemons, sole_control):
         monkeypatch.setattr(module, "LAPSE_S", 3.0)
         monkeypatch.setattr(module, "ANSWER_S", 1.0)
     monkeypatch.setattr(sole_control, "REPEAT_EVERY_S", 0.2)
@@ -151,10 +151,13 @@ async def test_the_displaced_one_returns_with_a_higher_epoch_and_stores_it(mosqu
             assert first.silenced and first.standby
         wiring._last_epoch = 0
         await bus.next("setpoint/eb", epoch=FAR_AHEAD + 2)
-        assert "daemon" not in str(first.status.reasons) and len(first.controller.desk.orders.directives) == 1
+        assert (
+            "daemon" not in str(first.status.reasons)
+            and len(first.controller.operators.orders.directives) == 1
+        )
         assert (await retained(mosquitto, "status"))["state"] != "offline"
     with Journal(tmp_path / "a") as journal:
-        journal.load_memory()
+        journal.load_checkpoint()
         assert journal.epoch == FAR_AHEAD + 2
 
 
@@ -247,7 +250,7 @@ async def test_after_a_power_cut_it_waits_for_no_answer_from_itself(mosquitto, t
         for topic, body in left.items():
             bus.send(topic, body, retain=True)
         await bus.connection.flush()
-        monkeypatch.setattr(rivals, "ANSWER_S", 3600.0)
+        monkeypatch.setattr(other_daemons, "ANSWER_S", 3600.0)
         async with daemon_of(mosquitto, state=tmp_path / "a") as again:
             await again.ready()
             assert not again.silenced

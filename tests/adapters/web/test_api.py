@@ -7,7 +7,7 @@ import pytest
 
 from heatpilot.adapters.web import gate
 from heatpilot.adapters.web.gate import RATES
-from heatpilot.controller.rate_limit import Rate
+from heatpilot.controller.runtime.rate_limit import MessageRate
 from heatpilot.model.orders import Orders
 from tests.support.control_room import SIGNED, SITE, TOKEN, control_room
 from tests.support.daemon import in_loop
@@ -65,7 +65,9 @@ async def test_an_outage_outranks_an_override(tmp_path):
 
 @in_loop
 async def test_every_described_change_needs_the_token(tmp_path, caplog, monkeypatch):
-    monkeypatch.setitem(RATES, "wrong tokens", Rate(20, 1))  # there are more routes than one burst allows
+    monkeypatch.setitem(
+        RATES, "wrong tokens", MessageRate(20, 1)
+    )  # there are more routes than one burst allows
     async with control_room(tmp_path) as room:
         paths = (await room.http.get("/api/openapi.json")).json()["paths"]
         changes = [path[5:] for path, methods in paths.items() if methods.get("post", {}).get("security")]
@@ -86,7 +88,7 @@ async def test_every_described_change_needs_the_token(tmp_path, caplog, monkeypa
             assert (await room.post(route, token=None)).status_code == 401
         assert (await room.post("mode", token=TOKEN[:-1], mode="off")).status_code == 401
         assert (await room.post(f"mode?token={TOKEN}", token=None, mode="off")).status_code == 400
-        assert room.daemon.controller.desk.orders == Orders()
+        assert room.daemon.controller.operators.orders == Orders()
     assert "wrong or missing token" in caplog.text and TOKEN[:-1] not in caplog.text
     async with control_room(tmp_path, token=None) as room:
         refusal = await room.post("mode", mode="off")
@@ -95,7 +97,7 @@ async def test_every_described_change_needs_the_token(tmp_path, caplog, monkeypa
 
 @in_loop
 async def test_floods_are_refused_and_lock_no_operator_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(gate, "RATES", dict.fromkeys(gate.RATES, Rate(2, 1e-9)))
+    monkeypatch.setattr(gate, "RATES", dict.fromkeys(gate.RATES, MessageRate(2, 1e-9)))
     async with control_room(tmp_path) as room:
         assert [(await room.post("mode", token="x")).status_code for _ in range(3)] == [401, 401, 429]
         assert [(await room.http.get("/api/status")).status_code for _ in range(3)] == [200, 200, 429]
@@ -140,7 +142,7 @@ async def test_bad_bodies_change_nothing(tmp_path, monkeypatch):
         for route, content, status, words in cases:
             refusal = await room.http.post(f"/api/{route}", content=content, headers=BEARER)
             assert refusal.status_code == status and words in refusal.json()["error"], refusal.text
-        assert room.daemon.controller.desk.orders == Orders()
+        assert room.daemon.controller.operators.orders == Orders()
         brackets = signed(mode="off", reason='"[[[[[[{{')  # within text they are not nesting
         assert (await room.http.post("/api/mode", content=brackets, headers=BEARER)).status_code == 200
 

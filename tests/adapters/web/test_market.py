@@ -1,7 +1,7 @@
 """The position, the reserves and the bid, in the API, the status and the metrics."""
 
-from heatpilot.model.market import Bid
-from heatpilot.model.reserves import Activation
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import Activation
 from tests.support.control_room import control_room
 from tests.support.daemon import in_loop
 from tests.support.trading_room import NOW_S, TRADING_SITE, trade

@@ -9,8 +9,8 @@ from anyio.from_thread import start_blocking_portal
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.support.wait import WebDriverWait
 
-from heatpilot.model.account import Saving
-from heatpilot.model.messages import Telemetry
+from heatpilot.model.messages.decoded import Telemetry
+from heatpilot.model.results.accounts import Saving
 from tests.support.browser import driven
 from tests.support.control_room import SITE, TOKEN, control_room
 from tests.support.sites import T0
@@ -86,7 +86,7 @@ def test_an_override_is_previewed_and_confirmed_and_an_alarm_acknowledged(browse
         assert not page.wait("#confirm").is_enabled()
         page.wait("#ask").click()
         page.wait("#preview tr", "+420 EUR")
-        assert daemon.controller.desk.orders.directives == ()
+        assert daemon.controller.operators.orders.directives == ()
         page.wait("#confirm").click()
         assert (
             f"night shift: {MARKUP}!" in page.wait("#orders li", "hp held at 4 MW until Mon 5 Jan 04:00").text

@@ -9,7 +9,7 @@ import pytest
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
-from heatpilot.adapters.web import watch
+from heatpilot.adapters.web import overview
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import Dispatch
 from heatpilot.model.errors import InputError
@@ -39,7 +39,7 @@ async def test_a_viewer_reads_and_changes_nothing(tmp_path, monkeypatch):
             assert [answer.status_code for answer in answers] == [401, 200, 200]
         for route in ("mode", "override", "outage", "cancel", "reload", "acknowledge", "preview"):
             assert (await room.post(route, token=VIEWER, mode="off")).status_code == 403
-        assert room.daemon.controller.desk.orders == Orders()
+        assert room.daemon.controller.operators.orders == Orders()
         assert (await room.command("status", HEATPILOT_TOKEN=None)).exit_code == 0
         assert "script-src 'self';" in (await room.http.get("/")).headers["content-security-policy"]
     with pytest.raises(InputError, match="use two tokens"):
@@ -60,7 +60,7 @@ async def test_another_sites_page_is_refused(tmp_path, monkeypatch):
             body = SIGNED | {"mode": "off"}
             answer = await room.http.post("/api/mode", json=body, headers=bearer(TOKEN) | headers)
             assert answer.status_code == status
-            assert (room.daemon.controller.desk.site_mode == "off") == (status == 200)
+            assert (room.daemon.controller.operators.site_mode == "off") == (status == 200)
         hosts = {"elsewhere.test:80": 421, "localhost:9": 200, "[::1]:9": 200, "proxy.test": 200}
         for path in ("/", "/api/status", "/metrics"):
             assert {h: (await room.http.get(path, headers={"Host": h})).status_code for h in hosts} == hosts
@@ -82,7 +82,7 @@ async def test_an_acknowledgement_is_stored_audited_and_ends_with_its_alarm(tmp_
             assert (await room.post("acknowledge", **PUMP_DOWN)).status_code == 422
             daemon.report("pump", "down for 5 s")
             assert (await room.post("acknowledge", **PUMP_DOWN)).json()["stored"]
-            stored = codec.decode(Orders, codec.encode(daemon.controller.desk.orders))
+            stored = codec.decode(Orders, codec.encode(daemon.controller.operators.orders))
             assert stored.acknowledged == (Acknowledge(Signed(**SIGNED), **PUMP_DOWN),)
 
             daemon.report("pump", "down for 65.5 s")
@@ -109,7 +109,7 @@ async def test_an_acknowledgement_outlasts_the_start_of_a_daemon(tmp_path):
         room.daemon.report("pump", "down for 5 s")
         await room.post("acknowledge", **PUMP_DOWN)
         old = room.daemon.controller
-        room.daemon.controller = Controller(old.site, 2, old.memory())
+        room.daemon.controller = Controller(old.site, 2, old.checkpoint())
         room.daemon.feed(Dispatch())
         room.daemon.report("pump", "down for 5 s")
         await room.cycle()
@@ -156,8 +156,8 @@ async def test_a_preview_is_solved_aside_and_changes_nothing(tmp_path):
         assert (await preview(mode={"mode": "shadow"})).json()["after"] is None
         assert "cannot be 11" in (await preview(override={"asset": "hp", "value": 11, "for_s": 60})).text
         assert (await preview()).status_code == 422
-        assert room.daemon.controller.desk.orders.directives == ()
-        assert room.daemon.controller.desk.site_mode == "auto"
+        assert room.daemon.controller.operators.orders.directives == ()
+        assert room.daemon.controller.operators.site_mode == "auto"
 
         await room.post("override", asset="hp", value=4, for_s=7200)
         await room.cycle()
@@ -179,6 +179,6 @@ async def test_plan_against_actual_and_a_silent_controller(tmp_path, monkeypatch
         now = await page(room, "now")
         assert "costs 15.00 EUR/MWh" in now["assets"]["hp"]["why"][0]
         assert (now["silent"], now["load_mw"], now["saving"]) == (False, 25, None)
-        monkeypatch.setattr(watch, "LEAST_SILENCE_S", 0)
-        monkeypatch.setattr(watch.time, "monotonic", lambda real=watch.time.monotonic: real() + 1)
+        monkeypatch.setattr(overview, "LEAST_SILENCE_S", 0)
+        monkeypatch.setattr(overview.time, "monotonic", lambda real=overview.time.monotonic: real() + 1)
         assert (await page(room, "now"))["silent"]

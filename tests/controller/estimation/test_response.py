@@ -41,7 +41,7 @@ def test_a_derated_unit_can_still_be_turned_down():
 def test_a_capacity_outlasts_a_restart_and_is_forgotten_after_a_day_without_proof():
     plant = OneUnit(boiler(), load=60, output=30, most=30).run(15)
     rig = plant.rig
-    rig.controller = Controller(rig.controller.site, 2, rig.controller.memory())
+    rig.controller = Controller(rig.controller.site, 2, rig.controller.checkpoint())
     plant.load, plant.tick_s = 15, 100
     assert plant.run(23 * 60).state.capacity_mw == approx(30)
     assert plant.run(2 * 60).state.capacity_mw == float("inf")

@@ -4,7 +4,7 @@ import pytest
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import Dispatch
 from heatpilot.controller.fleet.switching import neediest
-from heatpilot.model.tanks import OFF, ON, THERMOSTAT, TankReports
+from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT, TankReports
 from tests.support.sites import T0
 from tests.support.tank_fleets import Bench, fleet_site
 
@@ -79,7 +79,7 @@ def test_one_tank_at_48_c_among_1000_heats_and_is_recorded():
     assert (values["lukewarm_tanks"], values["lukewarm_h"], values["least_mw"]) == pytest.approx(
         (1, 0.5, 0.003)
     )
-    assert bench.agent.memory().arrays["lukewarm_h"][417] == pytest.approx(0.5)
+    assert bench.agent.checkpoint().arrays["lukewarm_h"][417] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(("power_kw", "quiet_h"), [(0.0, 0.5), (3.0, 12.0)])
@@ -127,7 +127,7 @@ def test_disinfection_comes_at_once_then_in_time_and_survives_a_restart():
     bench.report(67, 1.0)
     assert bench.told(0.0) == {"t0": OFF}
     for hours, state, overdue in ((6 * 24, OFF, 0), (7 * 24 - 10, ON, 0), (7 * 24 + 1, ON, 1)):
-        later = Bench(1, memory=bench.agent.memory(), now_s=bench.now_s + 3600 * hours, **keys)
+        later = Bench(1, checkpoint=bench.agent.checkpoint(), now_s=bench.now_s + 3600 * hours, **keys)
         later.report(50)
         assert (later.told(0.0), later.values()["lukewarm_tanks"]) == ({"t0": state}, overdue)
 
@@ -135,7 +135,7 @@ def test_disinfection_comes_at_once_then_in_time_and_survives_a_restart():
 def test_an_opt_out_survives_a_restart_and_a_boost_ends_when_the_tank_is_hot():
     first = Bench(3, **NO_RESERVE)
     assert first.wish("t0", opt_out=True) + first.wish("t1", boost=True) + first.wish("x") == ["unknown"]
-    bench = Bench(3, cycle_s=900.0, memory=first.agent.memory(), **NO_RESERVE)
+    bench = Bench(3, cycle_s=900.0, checkpoint=first.agent.checkpoint(), **NO_RESERVE)
     bench.report(60)
     assert bench.told(0.0) == {"t0": THERMOSTAT, "t1": ON, "t2": OFF}
     bench.wait()

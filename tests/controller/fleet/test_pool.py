@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from heatpilot.controller.fleet.pool import Pool
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.tanks import Flexibility
+from heatpilot.model.fleet.tanks import Flexibility
+from heatpilot.model.messages.decoded import Setpoint
 from tests.support.tank_fleets import fleet_site
 
 T = 3600.0 * 400_000

@@ -2,9 +2,9 @@ import numpy as np
 from pytest import approx
 
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.model.fleet.tanks import ON, TankReports
 from heatpilot.model.limits import Timing
-from heatpilot.model.messages import Setpoint
-from heatpilot.model.tanks import ON, TankReports
+from heatpilot.model.messages.decoded import Setpoint
 from tests.support.sites import T0, make_site
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from heatpilot.policies.fleet.dp import UNMET_EUR_MWH, Horizon, Store, solve
+from heatpilot.policies.fleet.dp import UNMET_EUR_MWH, Horizon, PooledStore, solve
 
 
 def linear_programme_eur(store, horizon, start_mwh, end_eur_mwh):
@@ -24,7 +24,7 @@ def linear_programme_eur(store, horizon, start_mwh, end_eur_mwh):
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("levels", [101, 1001])
 def test_it_agrees_with_a_linear_programme_within_the_grids_error(seed, levels):
-    random, store = np.random.default_rng(seed), Store(4.0, 21.0, 3.0, 0.0024)
+    random, store = np.random.default_rng(seed), PooledStore(4.0, 21.0, 3.0, 0.0024)
     horizon = Horizon(random.choice([0.25, 1, 2], 72), random.normal(30, 20, 72), random.uniform(0, 1.5, 72))
     best_eur = linear_programme_eur(store, horizon, 12.5, 25.0)
     values = solve(store, horizon, lambda level_mwh: -25.0 * level_mwh, levels)
@@ -72,7 +72,9 @@ def test_it_agrees_with_brute_force_on_whole_numbers(seed, single_price):
         return min(expected(step, level, bought) for bought in range(power + 1))
 
     horizon = Horizon(np.ones(steps), price, draw, errors, weights, deficit, surplus)
-    values = solve(Store(0, full, power, 0), horizon, lambda level: 70 * np.maximum(2 - level, 0), full + 1)
+    values = solve(
+        PooledStore(0, full, power, 0), horizon, lambda level: 70 * np.maximum(2 - level, 0), full + 1
+    )
     for step, level in np.ndindex(steps, full + 1):
         assert values.cost_eur[step, level] == pytest.approx(best(step, level))
         bought = round(values.purchase_mw(step, level))
@@ -84,7 +86,7 @@ def test_it_agrees_with_brute_force_on_whole_numbers(seed, single_price):
 
 
 def test_one_hour_of_the_papers_tank():
-    store = Store(0, 0.021146, 0.003, 0.049875 / 21.146)
+    store = PooledStore(0, 0.021146, 0.003, 0.049875 / 21.146)
     values = solve(store, Horizon(np.ones(1), np.ones(1), np.array([0.002])))
     assert values.next_level_mwh(0, 0.010, 0.003) == pytest.approx(0.0109764, abs=5e-8)
 
@@ -93,7 +95,7 @@ def test_targets_and_limits_of_a_quarter_hour():
     """Heat is worth 60 up to 4 MWh, 30 up to 8 MWh and nothing beyond."""
     one = np.ones(1)
     horizon = Horizon(one / 4, 35 * one, 0 * one, np.array([[-2.0, 2.0]]), None, 50 * one, 20 * one)
-    values = solve(Store(0, 10, 3, 0), horizon, lambda s: -30 * (np.minimum(s, 4) + np.minimum(s, 8)))
+    values = solve(PooledStore(0, 10, 3, 0), horizon, lambda s: -30 * (np.minimum(s, 4) + np.minimum(s, 8)))
     assert values.targets_mwh(0) == pytest.approx((4, 8))
     assert values.absorb_mw(0, 5.0, 2.0, -9.0) == pytest.approx(-1)  # the elements' rating
     assert values.absorb_mw(0, 5.0, 2.0, 9.0) == pytest.approx(2)  # only what was bought
@@ -105,12 +107,12 @@ def test_targets_and_limits_of_a_quarter_hour():
 @pytest.mark.parametrize("errors_mw", [None, np.array([[-1.0, 1.0]] * 2)])
 def test_a_draw_that_cannot_be_met_is_met_as_far_as_possible(errors_mw):
     horizon = Horizon(np.ones(2), np.array([500.0, 0.0]), np.array([0.0, 20.0]), errors_mw)
-    values = solve(Store(1, 11, 3, 0), horizon)
+    values = solve(PooledStore(1, 11, 3, 0), horizon)
     assert values.cost_eur[0, 0] == pytest.approx(3 * 500 + 14 * UNMET_EUR_MWH)
     assert values.purchase_mw(0, 1.0) == values.purchase_mw(0, -5.0) == values.purchase_mw(1, 4.0) == 3
 
 
-@pytest.mark.parametrize("store", [Store(2, 2, 3, 0), Store(0, 0, 0, 0)])
+@pytest.mark.parametrize("store", [PooledStore(2, 2, 3, 0), PooledStore(0, 0, 0, 0)])
 def test_a_store_without_room_buys_its_draw(store):
     values = solve(store, Horizon(np.ones(2), np.ones(2), np.ones(2), np.array([[-1.0, 1.0]] * 2)))
     assert values.purchase_mw(0, store.floor_mwh) == min(1, store.power_mw)
@@ -118,6 +120,6 @@ def test_a_store_without_room_buys_its_draw(store):
 
 def test_nonsense_is_refused():
     with pytest.raises(ValueError, match="cannot be operated"):
-        Store(2, 1, 1, 0)
+        PooledStore(2, 1, 1, 0)
     with pytest.raises(ValueError, match="finite"):
-        solve(Store(0, 1, 1, 0), Horizon(np.ones(1), np.array([np.nan]), np.ones(1)))
+        solve(PooledStore(0, 1, 1, 0), Horizon(np.ones(1), np.array([np.nan]), np.ones(1)))

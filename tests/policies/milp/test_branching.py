@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from heatpilot.policies.milp import branching, solver
+from heatpilot.policies.milp import search, solver
 from heatpilot.policies.milp.compiled import Compiled
 from tests.support.planning import check
 
@@ -23,7 +23,7 @@ def cover(seed):
 @pytest.mark.parametrize("most_nodes", [3, 120])
 @pytest.mark.parametrize("seed", range(10))
 def test_the_optimum_is_found_whether_or_not_the_short_search_completes(seed, most_nodes, monkeypatch):
-    monkeypatch.setattr(branching, "_MOST_NODES", most_nodes)
+    monkeypatch.setattr(search, "_MOST_NODES", most_nodes)
     compiled, least = cover(seed)
     solution = solver.Solver(compiled).solve(10, 0)
     check(solution.objective, least)

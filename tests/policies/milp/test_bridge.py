@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from heatpilot.policies.errors import NoPlan
+from heatpilot.model.errors import NoPlan
 from heatpilot.policies.milp import policy
 from heatpilot.policies.milp.compiled import Compiled
 from heatpilot.policies.milp.solver import Solver

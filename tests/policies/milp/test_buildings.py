@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.snapshot import AssetState
-from heatpilot.model.timegrid import TimeGrid
-from heatpilot.studies.sizing.year import YearModel
+from heatpilot.studies.sizing.plans import YearModel
 from tests.support.houses import village
 from tests.support.planning import check, heat, hold, make_plan
 from tests.support.sites import T0

@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.optimize import linprog
 
-from heatpilot.controller.alarms import plan_alarms
+from heatpilot.controller.alarms.of_plans import plan_alarms
 from heatpilot.model.snapshot import AssetState
 from tests.support.consumers import alone, heater, shiftable
 from tests.support.planning import check, hold, make_plan

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from heatpilot.controller.security import security_alarms
+from heatpilot.controller.planning.security import security_alarms
 from heatpilot.forecasts.window import make_window
 from heatpilot.policies.milp.block import Period
 from heatpilot.policies.milp.policy import MilpPolicy

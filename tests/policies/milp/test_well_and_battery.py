@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from heatpilot.model.series import TimeGrid
 from heatpilot.model.snapshot import AssetState
-from heatpilot.model.timegrid import TimeGrid
 from heatpilot.policies.milp.block import Choice
-from heatpilot.studies.sizing.year import YearModel, sizes_in
+from heatpilot.studies.sizing.plans import YearModel, sizes_in
 from tests.support.planning import TRIPPED, check, heat, hold, level, make_plan
 from tests.support.sites import T0, gas, make_site
 from tests.support.wells import NO_END_VALUE, battery, ground, well, wind

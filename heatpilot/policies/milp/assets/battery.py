@@ -11,15 +11,15 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats, Quantity
 from heatpilot.model.assets.battery import Battery
 from heatpilot.model.assets.renewable import Renewable
+from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
-from heatpilot.policies.milp.terminal import added_to_price_eur_mwh, value_stored_electricity
+from heatpilot.policies.milp.objective import added_to_price_eur_mwh, value_stored_electricity
 
 
 class _Room(NamedTuple):

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.buildings import (
     EXTRA_HEAT,
     HEATING,
@@ -26,8 +25,9 @@ from heatpilot.model.assets.buildings import (
     UNEXPLAINED,
     Buildings,
 )
-from heatpilot.model.house import Nodes, Step
-from heatpilot.model.site import ModelledLoadNetwork
+from heatpilot.model.physics.house import HouseNodes, Step
+from heatpilot.model.quantities import Floats
+from heatpilot.model.site.site import ModelledLoadNetwork
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.balances import intake_while_cool
@@ -48,7 +48,7 @@ class _Course(NamedTuple):
 
 class _Room(NamedTuple):
     step: Step
-    driven: Nodes  # by the weather, and in the first step by the measured state
+    driven: HouseNodes  # by the weather, and in the first step by the measured state
     resting: _Course  # at an offset of 0, or as it is held
     lowest_k: Floats
     highest_k: Floats
@@ -159,21 +159,21 @@ def _room(asset: Buildings, name: str, window: Window, *, cyclic: bool) -> _Room
     values = asset.initial_values() if state is None or cyclic else state.values
     step = asset.house.step(hours, asset.scheme)
     sources = asset.sources(window.series, values.get(UNEXPLAINED, 0.0))
-    driven = Nodes(*(c - setpoint_c for c in step.after(Nodes(setpoint_c, setpoint_c), sources)))
-    at_first = Nodes(*(float(source[0]) for source in sources))
-    start = Nodes(*(c - setpoint_c for c in asset.state(values, at_first)))
-    resting_start = Nodes(*(c - setpoint_c for c in asset.resting_state(values, at_first)))
+    driven = HouseNodes(*(c - setpoint_c for c in step.after(HouseNodes(setpoint_c, setpoint_c), sources)))
+    at_first = HouseNodes(*(float(source[0]) for source in sources))
+    start = HouseNodes(*(c - setpoint_c for c in asset.state(values, at_first)))
+    resting_start = HouseNodes(*(c - setpoint_c for c in asset.resting_state(values, at_first)))
 
     held_k = window.held(name)
     held_k = np.full(len(hours), np.nan) if held_k is None else held_k.clip(-asset.band_k, asset.band_k)
     low_k, rest_k, high_k = (np.nan_to_num(held_k, nan=k) for k in (-asset.band_k, 0.0, asset.band_k))
     resting = _course(asset, step, driven, resting_start, rest_k, cyclic=cyclic)
     if cyclic:
-        start = Nodes(resting.air_k[-1], resting.mass_k[-1])
+        start = HouseNodes(resting.air_k[-1], resting.mass_k[-1])
     warmest = _course(asset, step, driven, start, high_k, cyclic=False)
     # Where the weather may lift the air above the band, heat must not add to that.
     most_w_m2 = np.where(warmest.air_k > high_k + _SLACK_K, resting.heat_w_m2, asset.heater_w_m2)
-    kept = Step(*(column[0] for column in step)).after(start, Nodes(0.0, 0.0))
+    kept = Step(*(column[0] for column in step)).after(start, HouseNodes(0.0, 0.0))
     driven.air[0] += kept.air
     driven.mass[0] += kept.mass
     for column in step[:4]:
@@ -187,7 +187,7 @@ def _room(asset: Buildings, name: str, window: Window, *, cyclic: bool) -> _Room
 
 
 def _course(
-    asset: Buildings, step: Step, driven: Nodes, start: Nodes, wanted_k: Floats, *, cyclic: bool
+    asset: Buildings, step: Step, driven: HouseNodes, start: HouseNodes, wanted_k: Floats, *, cyclic: bool
 ) -> _Course:
     """What thermostats do that reach `wanted_k` in each step, as far as the heaters allow."""
     rows = np.column_stack([*step[:6], *driven, wanted_k]).tolist()

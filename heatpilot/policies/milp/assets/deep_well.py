@@ -10,9 +10,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
+from heatpilot.model.actuator import Curve
 from heatpilot.model.assets.deep_well import GROUND, INJECTION, DeepWell
-from heatpilot.model.curve import Curve
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import LOCAL_DAY
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties

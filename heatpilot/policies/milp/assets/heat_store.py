@@ -11,13 +11,13 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.heat_store import HeatStore
+from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.balances import intake_while_cool
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
-from heatpilot.policies.milp.terminal import value_stored_heat
+from heatpilot.policies.milp.objective import value_stored_heat
 
 
 class _Room(NamedTuple):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.shiftable_load import ShiftableLoad
+from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp import penalties

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.storage_heating import StorageHeating
+from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
-from heatpilot.policies.milp.terminal import value_stored_electricity
+from heatpilot.policies.milp.objective import value_stored_electricity
 
 
 class _Room(NamedTuple):

@@ -1,7 +1,4 @@
-"""A fleet of water heaters as one store, with bounds from its tanks' states.
-
-level[k] = (1 - loss)^hours[k] · level[k-1] + hours[k] · (electricity[k] - draw[k])
-"""
+"""A fleet of water heaters as one store, valued by its dynamic programme."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,13 +6,53 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.arrays import Floats
 from heatpilot.model.assets.water_heaters import RISK_LEVELS, THERMOSTATS, USUAL_RISK_LEVEL, WaterHeaters
+from heatpilot.model.plan import ABSORB_FROM, ABSORB_TO
+from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import Window
-from heatpilot.policies.fleet.dp import Store
+from heatpilot.policies.fleet.dp import SEGMENTS, PooledStore, Worth, fleet_worth
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
-from heatpilot.policies.milp.fleet_value import value_fleet
+from heatpilot.policies.milp.objective import added_to_price_eur_mwh, values_stores
+
+
+def value_fleet(
+    block: Block, level_mwh: cp.Expression, fleet: Callable[[Window], tuple[PooledStore, Floats]]
+) -> None:
+    """`fleet` gives the fleet as one store, and its draws."""
+
+    @once_a_window
+    def worth(window: Window) -> Worth:
+        tax_eur_mwh = block.site.assets[block.name].levies_eur_mwh(window.series)
+        return fleet_worth(window, *fleet(window), added_to_price_eur_mwh(block, window) + tax_eur_mwh)
+
+    def end_eur_mwh(window: Window) -> Floats:
+        # Draws beyond the fleet's power give the last MWh any value. It must not outbid heat demand now.
+        return np.minimum(worth(window).end_eur_mwh, penalties.MISMATCH)
+
+    def segment_mwh(window: Window) -> float:
+        store = fleet(window)[0]
+        return (store.capacity_mwh - store.floor_mwh) / SEGMENTS
+
+    if block.site.market.has_position:
+        block.outputs[ABSORB_FROM] = block.parameter(lambda w: worth(w).absorb_from_mwh) + 0 * level_mwh
+        block.outputs[ABSORB_TO] = block.parameter(lambda w: worth(w).absorb_to_mwh) + 0 * level_mwh
+    if not values_stores(block):
+        return
+    # The worth may be negative, so the segments must add up to the level. Below the floor the first goes on.
+    segments_mwh = cp.Variable(SEGMENTS)
+    block.require(
+        segments_mwh[1:] >= 0,
+        segments_mwh[:-1] <= block.parameter(segment_mwh, SEGMENTS - 1),
+        cp.sum(segments_mwh) == level_mwh[-1] - block.parameter(lambda w: fleet(w)[0].floor_mwh, 1)[0],
+    )
+    falling = block.parameter(lambda window: np.minimum.accumulate(end_eur_mwh(window)), SEGMENTS)
+    block.penalties_eur.append(-falling @ segments_mwh)
+
+
+# A fleet of water heaters as one store, with bounds from its tanks' states.
+#
+# level[k] = (1 - loss)^hours[k] · level[k-1] + hours[k] · (electricity[k] - draw[k])
 
 # What it costs to lack 1 MWh for an hour, at the usual risk and the mean rate of draws. It is not money.
 _RISK_EUR_MWH_H = 1.95
@@ -80,10 +117,10 @@ def _weigh_risk(block: Block, level_mwh: cp.Expression, room: Callable[[Window],
         add(point, rise)
 
 
-def _as_store(asset: WaterHeaters, room: Room) -> tuple[Store, Floats]:
+def _as_store(asset: WaterHeaters, room: Room) -> tuple[PooledStore, Floats]:
     # The dynamic programme knows no risk, so it is kept to the level of the usual one.
     floor_mwh = max(room.floor_mwh, room.risk_levels_mwh[USUAL_RISK_LEVEL])
-    return Store(floor_mwh, room.capacity_mwh, room.power_mw, asset.loss_per_hour), room.draw_mw
+    return PooledStore(floor_mwh, room.capacity_mwh, room.power_mw, asset.loss_per_hour), room.draw_mw
 
 
 def _room(asset: WaterHeaters, name: str, window: Window) -> Room:

@@ -1,1 +1,0 @@
-"""Prices and weather from their publishers' services."""

@@ -1,1 +1,0 @@
-"""Reads site files and data files."""

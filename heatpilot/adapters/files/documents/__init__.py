@@ -1,1 +1,0 @@
-"""Reads JSON and XML: the formats of the publishers, and any other list of records."""

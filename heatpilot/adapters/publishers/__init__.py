@@ -1,0 +1,1 @@
+"""Publishers' services and documents: prices, weather and the grid's data."""

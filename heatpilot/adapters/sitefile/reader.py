@@ -1,0 +1,241 @@
+"""Reads site and scenario files, with a fleet's list of tanks, and lists all that is wrong with one."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from heatpilot.adapters.sitefile.problems import explain
+from heatpilot.adapters.sitefile.toml import KeyPath, KeyProblem, parse_toml
+from heatpilot.adapters.tabular.table import CellTable, numbers_in, read_listing, within
+from heatpilot.adapters.tabular.text import MEGABYTE, read_text, shown, tidy
+from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.relays import RELAY_GATEWAY
+from heatpilot.model.fleet.settings import MAX_TANKS, TankFleet
+from heatpilot.model.fleet.tanks import COLUMNS as RATINGS
+from heatpilot.model.fleet.tanks import TANKS_PER_GATEWAY, Roster
+from heatpilot.model.messages.fleet_payloads import NAME_RULE, first_bad_name
+from heatpilot.model.quantities import Floats
+from heatpilot.model.site.scenario import Scenario
+from heatpilot.model.site.site import Site
+
+MAX_ROSTER_BYTES = 200 * MEGABYTE
+COLUMNS = ("id", "gateway", "count", *RATINGS)
+
+
+def load_roster(path: Path, fleet: TankFleet) -> Roster:
+    """What the file leaves out is taken from `fleet`."""
+    table = read_listing(read_text(path, "CSV", MAX_ROSTER_BYTES), str(path), COLUMNS, "tank", MAX_TANKS)
+    numbers = {n: _numbers(table, n, v, fleet) for n, v in numbers_in(table, ("count", *RATINGS)).items()}
+    counts = numbers.pop("count").astype(np.int64)
+    if not 1 <= counts.sum() <= MAX_TANKS:
+        raise InputError(f"{path} has {counts.sum()} tanks; give a fleet 1 to {MAX_TANKS}")
+    ratings = {name: np.repeat(column, counts) for name, column in numbers.items()}
+    named = np.repeat(np.array(_gateways(table), dtype=object), counts).tolist()
+    gateways = tuple(name or f"g{row // TANKS_PER_GATEWAY}" for row, name in enumerate(named))
+    return Roster(_ids(table, counts.tolist()), gateways, **ratings)
+
+
+def relay_roster(fleet: TankFleet) -> Roster:
+    """For a fleet that has single relays and nothing else."""
+    ids = tuple(relay for group in fleet.relays for relay in group.ids)
+    ratings = (np.full(len(ids), float(getattr(fleet, name))) for name in RATINGS)
+    return Roster(ids, (RELAY_GATEWAY,) * len(ids), *ratings)
+
+
+def _numbers(table: CellTable, name: str, values: Floats, fleet: TankFleet) -> Floats:
+    if name == "count":
+        return within(table, name, np.nan_to_num(values, nan=1.0), 0, MAX_TANKS, whole=True)
+    limits = {
+        k: getattr(m, k) for m in TankFleet.model_fields[name].metadata for k in ("ge", "le") if hasattr(m, k)
+    }
+    return np.nan_to_num(within(table, name, values, limits["ge"], limits["le"]), nan=getattr(fleet, name))
+
+
+def _names(table: CellTable, column: str) -> list[str]:
+    """Empty where none is given."""
+    names = table.column(column) if column in table.names else [""] * len(table.rows)
+    if (row := first_bad_name([name or "-" for name in names])) is not None:
+        raise InputError(f"{table.place(row)}: {column} is {shown(names[row])}; use {NAME_RULE}")
+    return names
+
+
+def _gateways(table: CellTable) -> list[str]:
+    names, spellings = _names(table, "gateway"), dict[str, str]()
+    for name in dict.fromkeys(names):
+        first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            place = table.place(names.index(name))
+            raise InputError(f"{place}: the gateway {name!a} is {first!a} further up; spell it one way")
+    return names
+
+
+def _ids(table: CellTable, counts: list[int]) -> tuple[str, ...]:
+    """A group's tanks are numbered after its id. Without an id they are named as in a uniform fleet."""
+    rows: dict[str, int] = {}
+    for row, (name, count) in enumerate(zip(_names(table, "id"), counts, strict=True)):
+        if not name:
+            ids = [f"t{len(rows) + number}" for number in range(count)]
+        else:
+            ids = [name] if count == 1 else [f"{name}-{number + 1}" for number in range(count)]
+        if count > 1 and first_bad_name(ids[-1:]) is not None:
+            raise InputError(f"{table.place(row)}: the id is too long to be numbered; shorten it")
+        for tank in ids:
+            if (first := rows.setdefault(tank, row)) != row:
+                raise InputError(
+                    f"{table.place(row)}: the id {shown(tank)} is also that of line {table.lines[first]}; "
+                    "give each tank its own"
+                )
+    return tuple(rows)
+
+
+MAX_BYTES = MEGABYTE
+MAX_PROBLEMS = 100
+Root = TypeVar("Root", bound=BaseModel)
+
+
+def load_site(path: Path) -> Site:
+    return parse_site(read_text(path, "TOML", MAX_BYTES), str(path), path.parent)
+
+
+def parse_site(text: str, origin: str, folder: Path = Path()) -> Site:
+    """`origin` names the text in messages. The files that it names are in `folder`."""
+    if len(text) > MAX_BYTES:
+        raise InputError(f"{origin} is over the limit of {MAX_BYTES / MEGABYTE:g} MB; give a smaller file")
+    tables, key_lines = parse_toml(tidy(text), origin)
+    if not tables:
+        raise InputError(f"{origin} is empty; `heatpilot init DIR` writes a site file to start from")
+    site, problems = _with_rosters(_checked(Site, origin, tables, key_lines), folder, key_lines)
+    if problems:
+        raise InputError(report_problems(origin, problems))
+    return site
+
+
+def load_tables(path: Path, root: type[Root]) -> Root:
+    """Another TOML file, checked as a site file is."""
+    return _checked(root, str(path), *parse_toml(read_text(path, "TOML", MAX_BYTES), str(path)))
+
+
+def _checked(root: type[Root], origin: str, tables: dict[str, Any], key_lines: dict[KeyPath, int]) -> Root:
+    try:
+        return root.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(report_problems(origin, problems_in(error, tables, root, key_lines))) from None
+
+
+def problems_in(
+    error: ValidationError, tables: dict[str, Any], root: type[BaseModel], key_lines: dict[KeyPath, int]
+) -> list[KeyProblem]:
+    found = islice(explain(error, tables, root), MAX_PROBLEMS + 1)
+    return [KeyProblem(line_of(key, key_lines), key, remedy) for key, remedy in found]
+
+
+def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tuple[Site, list[KeyProblem]]:
+    if not any(isinstance(asset, TankFleet) for asset in site.assets.values()):
+        return site, []
+
+    fleets, problems = {}, []
+    for name, asset in site.assets.items():
+        if isinstance(asset, TankFleet) and asset.tanks is not None:
+            try:
+                roster = load_roster(folder / asset.tanks, asset)
+                if "count" in asset.model_fields_set and asset.count != len(roster):
+                    raise InputError(f"the file has {len(roster)} tanks, not {asset.count}; remove count")
+                fleets[name] = asset.with_roster(roster)
+            except InputError as error:
+                key = ("assets", name, "tanks")
+                problems.append(KeyProblem(line_of(key, key_lines), key, str(error)))
+        elif isinstance(asset, TankFleet) and "count" not in asset.model_fields_set:
+            fleets[name] = asset.with_roster(relay_roster(asset))
+    if fleets:  # made anew, because a copy would keep what the site has cached
+        keys: Any = {key: getattr(site, key) for key in Site.model_fields}
+        site = Site.model_construct(site.model_fields_set, **keys | {"assets": site.assets | fleets})
+    return site, problems
+
+
+def line_of(key: KeyPath, key_lines: dict[KeyPath, int]) -> int:
+    """A key that is missing, or within an inline table, gets the line of what holds it."""
+    while key and key not in key_lines:
+        key = key[:-1]
+    return key_lines.get(key, 1)
+
+
+def _dotted(key: KeyPath) -> str:
+    text = ""
+    for part in key:
+        if isinstance(part, int):
+            text += f"[{part + 1}]"
+        else:
+            is_bare = re.fullmatch(r"[\w-]{1,70}", part)
+            text += "." + (part if is_bare else json.dumps(part[:70], ensure_ascii=False))
+    return text.removeprefix(".")
+
+
+def report_problems(origin: str, problems: list[KeyProblem]) -> str:
+    lines = [
+        ": ".join(filter(None, [f"{origin}, line {line}", _dotted(key), text]))
+        for line, key, text in sorted(dict.fromkeys(problems), key=lambda problem: problem.line)
+    ]
+    if len(lines) == 1:
+        return lines[0]
+    count = len(lines) if len(lines) <= MAX_PROBLEMS else f"more than {MAX_PROBLEMS}"
+    return "\n  ".join([f"{origin} has {count} problems:", *lines[:MAX_PROBLEMS]])
+
+
+@dataclass(frozen=True, slots=True)
+class ScenarioFile:
+    path: Path
+    scenario: Scenario
+    key_lines: dict[KeyPath, int]
+
+    @property
+    def name(self) -> str:
+        return self.scenario.name or self.path.stem
+
+    def error(self, key: KeyPath, text: str) -> InputError:
+        """For a problem that shows only beside a site."""
+        return InputError(
+            report_problems(str(self.path), [KeyProblem(line_of(key, self.key_lines), key, text)])
+        )
+
+    def beside(self, key: str, name: str) -> Path:
+        """A file that the scenario names."""
+        if not name.isprintable() or not (path := self.path.parent / name).is_file():
+            raise self.error((key,), f"there is no file {name!r}; give its path from the scenario's folder")
+        return path
+
+
+def load_scenarios(paths: Sequence[Path]) -> Iterator[ScenarioFile]:
+    """A folder stands for its TOML files, apart from site files."""
+    for path in paths:
+        if not path.is_dir():
+            if (file := _load(path)) is None:
+                raise InputError(f"{path} is a site file, not a scenario; write --site before it")
+            yield file
+            continue
+        inside = sorted(p for p in path.iterdir() if p.suffix.lower() == ".toml" and p.name[0] != ".")
+        if not (files := [file for file in map(_load, inside) if file is not None]):
+            raise InputError(f"{path} holds no scenario; name a folder with their .toml files")
+        yield from files
+
+
+def _load(path: Path) -> ScenarioFile | None:
+    tables, key_lines = parse_toml(read_text(path, "TOML", MAX_BYTES), str(path))
+    if "assets" in tables and not tables.keys() & {"expect", "event", "duration"}:
+        return None
+    try:
+        return ScenarioFile(path, Scenario.model_validate(tables), key_lines)
+    except ValidationError as error:
+        problems = []
+        for line, key, remedy in problems_in(error, tables, Scenario, key_lines):
+            if key in (("event",), ("expect",)) and isinstance(tables[str(key[0])], dict):
+                remedy = f"this heading has double brackets; write [[{key[0]}]]"
+            problems.append(KeyProblem(line, key, remedy))
+        raise InputError(report_problems(str(path), problems)) from None

@@ -1,0 +1,1 @@
+"""The machine: processes, logs, secrets, files and systemd."""

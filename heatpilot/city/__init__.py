@@ -1,0 +1,1 @@
+"""A city as nodes on radial networks of electricity and heat."""

@@ -1,0 +1,291 @@
+"""The commands that try an installation, a device and the controller before it runs a plant."""
+
+from __future__ import annotations
+
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from heatpilot.cli.options import (
+    AreaOption,
+    DataOption,
+    EndOption,
+    JsonOption,
+    PlantOption,
+    SeedOption,
+    ShiftOption,
+    SiteArgument,
+    StartOption,
+    duration_option,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+    time_option,
+)
+from heatpilot.cli.run import ClockChoice
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.time import format_duration
+
+if TYPE_CHECKING:
+    from heatpilot.adapters.devices.port import Raw, Shared
+    from heatpilot.model.site.devices import DeviceMap, DevicePoint
+
+
+def doctor_command(
+    site_file: SiteArgument,
+    broker_url: Annotated[
+        str, typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtt://localhost:1883.")
+    ],
+    state: Annotated[
+        Path | None, typer.Option("--state", metavar="DIR", help="The folder of `run --state`.")
+    ] = None,
+    wait: Annotated[
+        str | None,
+        typer.Option("--wait", metavar="DURATION", help="How long to listen. By default `stale_after`."),
+    ] = None,
+    clock: Annotated[
+        ClockChoice, typer.Option("--clock", help="Real time, or that of `heatpilot simulate` on the bus.")
+    ] = ClockChoice.WALL,
+    json: JsonOption = False,
+) -> None:
+    """Check the broker, clock, disk and inputs. It writes no setpoint."""
+    from heatpilot.adapters.doctor.checks import examine
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.sitefile.reader import load_site
+
+    site = load_site(site_file)
+    wait_s = duration_option(wait, "--wait") or site.control.stale_after_s
+    broker = Broker.parse(broker_url)
+    note(f"Listening until every input is heard, for at most {format_duration(wait_s)}.")
+    findings = examine(site, broker, state, wait_s, on_bus=clock is ClockChoice.BUS)
+    results = [finding.result for finding in findings]
+    if json:
+        print_json({"ok": "fail" not in results, "findings": [finding._asdict() for finding in findings]})
+    else:
+        width = min(max(len(finding.check) for finding in findings), 32)
+        for check, result, text, remedy in findings:
+            _show(f"{result.upper() if result == 'fail' else result:4}  {check:{width}}  {text}")
+            if remedy:
+                _show(f"{'':{width + 8}}-> {remedy}")
+        print(f"Failed: {results.count('fail')}. Warnings: {results.count('warn')}.")
+    if "fail" in results:
+        raise typer.Exit(1)
+
+
+def _show(line: str) -> None:
+    """Control characters from the bus must not reach the terminal."""
+    print("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))
+
+
+def probe_command(
+    site_path: SiteArgument,
+    asset: Annotated[str, typer.Argument(metavar="ASSET", help="A name under [devices].")],
+    broker_url: Annotated[
+        str | None, typer.Option("--broker", metavar="URL", help="The MQTT broker, for a device on mqtt:.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Read a device once and print its raw and decoded points. Writes nothing."""
+    import asyncio
+
+    from heatpilot.adapters.devices.port import DeviceError, Shared
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.sitefile.reader import load_site
+
+    maps = load_site(site_path).device_maps
+    if asset not in maps:
+        remedy = suggest(asset, maps) if maps else "add a [devices.NAME] table with its url"
+        raise InputError(f"{site_path}: there is no device {asset!r}; {remedy}")
+    mapped = maps[asset]
+    place = mapped.device.url + (f", unit {mapped.device.unit}" if mapped.device.line else "")
+    try:
+        rows = asyncio.run(_read(mapped, Shared(Broker.parse(broker_url) if broker_url else None)))
+    except DeviceError as error:
+        note(f"error: {asset} ({place}): {error}; check the url, the unit and the cable")
+        raise typer.Exit(1) from None
+    if as_json:
+        print_json({"asset": asset, "url": mapped.device.url, "unit": mapped.device.unit, "points": rows})
+    else:
+        print(f"{asset}: {place}")
+        _print_table(rows)
+    if any(row["problem"] for row in rows):
+        raise typer.Exit(1)
+
+
+async def _read(mapped: DeviceMap, shared: Shared) -> list[dict[str, Any]]:
+    from heatpilot.adapters.devices.port import DeviceError, open_link
+    from heatpilot.adapters.devices.service import within
+
+    link, points = open_link(mapped, shared), mapped.template.points
+    raw: dict[str, Raw] = {}
+    refused: dict[str, str] = {}
+    try:
+        try:
+            async with within(mapped.device.timeout_s):
+                raw = await link.read(points)
+        except DeviceError as error:
+            if "refuses" not in str(error):
+                raise
+            for key, point in points.items():  # one by one, to show which address is wrong
+                try:
+                    async with within(mapped.device.timeout_s):
+                        raw |= await link.read({key: point})
+                except DeviceError as own:
+                    refused[key] = str(own)
+    finally:
+        await link.close()
+    return [_row(mapped, key, point, raw.get(key), refused.get(key)) for key, point in points.items()]
+
+
+def _row(mapped: DeviceMap, key: str, point: DevicePoint, raw: Raw, refusal: str | None) -> dict[str, Any]:
+    from heatpilot.adapters.devices import port
+
+    if mapped.device.line is not None:
+        address = f"{point.table} {point.address}"
+    else:
+        address = f"{point.topic} {point.path or ''}" if mapped.device.scheme == "mqtt" else f"{point.node}"
+    problem = refusal or port.why_missing(point, raw)
+    return {
+        "point": key,
+        "address": address.strip(),
+        "registers": list(raw) if isinstance(raw, tuple) else None,
+        "raw": None if problem == "no number" else port.number_of(point, raw),
+        "value": (port.decode_flag if key in ("remote", "trip") else port.decode)(point, raw),
+        "problem": problem,
+    }
+
+
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    lines = [("Point", "Address", "Registers", "Raw", "Value")]
+    for row in rows:
+        value = row["value"]
+        if value is None:
+            shown = f"missing: {row['problem']}"
+        else:
+            shown = ("yes" if value else "no") if isinstance(value, bool) else f"{value:.7g}"
+        words = " ".join(f"{word:04X}" for word in row["registers"] or ())
+        raw = "" if row["raw"] is None else f"{row['raw']:.10g}"
+        lines.append((row["point"], row["address"], words, raw, shown))
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+SHORT_DAYS = 30
+
+
+def campaign_command(
+    site_file: SiteArgument,
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    seed: SeedOption = 0,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+    plant: PlantOption = "rough",
+) -> None:
+    """Run the simulated plant under seeded faults, and judge the controller. Exits 1 if a check fails."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.period import select_period
+    from heatpilot.model.errors import InputError
+    from heatpilot.simulators.campaign.faults import FINE_TICK_S, draw_faults
+    from heatpilot.simulators.campaign.operator import draw_orders
+    from heatpilot.simulators.campaign.verdict import run_campaign
+    from heatpilot.simulators.rough import flaws_of
+
+    site = load_site(site_file)
+    period = time_option(start, "--start"), time_option(end, "--end")
+    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
+    if site.control.step_s % FINE_TICK_S:
+        raise InputError(f"{site_file}: control.step must be a multiple of 10s, the campaign's tick")
+    faults = draw_faults(site, start_s, end_s, seed)
+    if not faults:
+        raise InputError("no fault falls in so short a period; give a few weeks with --start and --end")
+    for text in dataset.notes:
+        note(f"Note: {text}")
+    # A stop must remove the trials' temporary journals.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    flaws, orders = flaws_of(site, plant, seed), draw_orders(site, start_s, end_s, seed)
+    with progress("campaign", 1.0) as advance:
+        verdict = run_campaign(
+            site, dataset, start_s, end_s, faults, seed, advance, flaws=flaws, orders=orders
+        )
+    if json:
+        print_json(verdict.summary() | flaws.summary())
+    else:
+        print(verdict, *(f"Assumed flaws of {text}" for text in flaws.described()), sep="\n")
+    if verdict.saving_eur <= 0 and verdict.days < SHORT_DAYS:
+        note("Note: in so short a period one fault can cost more than planning saves; give a few months")
+    if not verdict.passed:
+        raise typer.Exit(1)
+
+
+def bench_command(
+    scenarios: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[SCENARIO]...", help="Files or folders. By default the commissioning suite."),
+    ] = None,
+    site: Annotated[
+        Path | None,
+        typer.Option("--site", metavar="SITE", help="A site file, in place of the scenarios' own."),
+    ] = None,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="A data file, in place of the scenarios' own. Repeat it to join files."
+        ),
+    ] = None,
+    start: StartOption = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for verdict.html and junit.xml.")
+    ] = Path("heatpilot-bench"),
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+    plant: Annotated[
+        Literal["ideal", "rough"] | None,
+        typer.Option(help="In place of the scenarios' own. Without a SCENARIO, rough."),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="In place of the scenarios' own. It draws the flaws."),
+    ] = None,
+) -> None:
+    """Run scenarios on the simulated plant, and write a verdict. Exits 1 if an expectation fails."""
+    if not scenarios and site is None:
+        raise InputError("give --site SITE to run the commissioning suite on it, or name a scenario")
+
+    from heatpilot.model.results.findings import has_passed, tally
+    from heatpilot.reports.bench import result_text, verdict_text, write_verdict
+    from heatpilot.simulators.scenarios.bench import prepare, run_case
+
+    cases = prepare(
+        scenarios or (), site, data or (), time_option(start, "--start"), area, shift, plant, seed
+    )
+    prepare_out(out)
+    # A stop must remove the trials' temporary journals.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    results = []
+    for case in cases:
+        results.append(run_case(case))
+        if not json:
+            print(result_text(results[-1]), flush=True)
+    for source in dict.fromkeys(result.data for result in results if result.synthetic):
+        note(f"Data: {source} (made up; give --data for recorded data)")
+    for text in dict.fromkeys(text for result in results for text in result.notes):
+        note(f"Note: {text}")
+    for text in dict.fromkeys(text for result in results for text in result.flaws.described()):
+        note(f"Assumed flaws of {text}")
+    note(f"Report: {write_verdict(results, out)}")
+    if json:
+        runs = [result.summary() for result in results]
+        print_json({"passed": has_passed(results), "counts": tally(results), "scenarios": runs})
+    else:
+        print(verdict_text(results))
+    if not has_passed(results):
+        raise typer.Exit(1)

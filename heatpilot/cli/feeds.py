@@ -1,0 +1,181 @@
+"""The commands that get prices and weather from their publishers."""
+
+import io
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatpilot.cli.options import (
+    EndOption,
+    SiteArgument,
+    StartOption,
+    names_option,
+    note,
+    prepare_out,
+    time_option,
+)
+from heatpilot.cli.run import LogFormat
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.time import DAY_S, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.model.site.feed import Feed
+
+FeedOption = Annotated[
+    list[str] | None, typer.Option("--feed", metavar="NAME", help="Use only this feed. It may be repeated.")
+]
+
+
+def feed_command(
+    site_file: SiteArgument,
+    broker_url: Annotated[
+        str, typer.Option("--broker", metavar="URL", help="The MQTT broker, such as mqtt://localhost:1883.")
+    ],
+    only: FeedOption = None,
+    once: Annotated[
+        bool, typer.Option("--once", help="Poll once and end, with status 1 if a feed failed.")
+    ] = False,
+    log_format: Annotated[
+        LogFormat, typer.Option("--log-format", help="Plain lines, or one JSON object a line.")
+    ] = LogFormat.TEXT,
+) -> None:
+    """Poll the site's sources of prices and weather, and publish their series on MQTT."""
+    from heatpilot.adapters.mqtt.broker import Broker
+    from heatpilot.adapters.publishers.reader import Reader
+    from heatpilot.adapters.publishers.service import FeedService, Poller
+    from heatpilot.adapters.publishers.transport import Transport
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.system.logs import log_to_stderr
+    from heatpilot.cli.run import run_until_stopped
+
+    site = load_site(site_file)
+    feeds = {name: feed for name, feed in chosen(site.feeds, only, str(site_file)).items() if feed.live}
+    if not feeds:
+        raise InputError(f"{site_file}: there is nothing to poll; remove `live = false` from a feed")
+    log_to_stderr(as_json=log_format is LogFormat.JSON)
+    transport = Transport()
+    pollers = [Poller(name, Reader(name, feed, transport, history=False)) for name, feed in feeds.items()]
+    service = FeedService(site.name, Broker.parse(broker_url), pollers, transport.timer)
+    run_until_stopped(service.run_once() if once else service.run())
+    if once:
+        for poller in pollers:
+            print(": ".join(filter(None, (poller.name, poller.state, poller.reason))))
+        raise typer.Exit(int(any(poller.state == "failed" for poller in pollers)))
+
+
+def chosen(feeds: Mapping[str, "Feed"], only: Sequence[str] | None, origin: str) -> dict[str, "Feed"]:
+    if not feeds:
+        raise InputError(f'{origin} has no feed; add a table such as [feeds.prices] with source = "entsoe"')
+    names = names_option(only or [], feeds)
+    for name in set(names) - set(feeds):
+        raise InputError(f"--feed: {origin} has no feed {name!r}; {suggest(name, feeds)}")
+    return {name: feed for name, feed in feeds.items() if name in names or not names}
+
+
+MAX_YEARS = 10
+
+
+def fetch_command(
+    site_file: Annotated[
+        Path | None, typer.Argument(metavar="[SITE]", help="A site file with [feeds.NAME] tables.")
+    ] = None,
+    preset: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="In place of SITE: copenhagen or aarhus. Needs no key."),
+    ] = None,
+    year: Annotated[
+        int | None, typer.Option(metavar="YYYY", help="A UTC year. By default, the last whole one.")
+    ] = None,
+    start: StartOption = None,
+    end: EndOption = None,
+    only: FeedOption = None,
+    url: Annotated[
+        list[str] | None, typer.Option(metavar="FEED=URL", help="Another base URL for this feed.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file to write, in place of standard output.")
+    ] = None,
+) -> None:
+    """Save past prices and weather as a data file."""
+    import asyncio
+
+    from heatpilot.adapters.publishers.reader import PRESET_NOTE, Reader, fetch_history
+    from heatpilot.adapters.publishers.transport import Transport
+    from heatpilot.adapters.tabular.importing import write_data
+    from heatpilot.reports.formats import write_text
+
+    feeds = _feeds(site_file, preset)
+    feeds = chosen(feeds | _moved(feeds, url or []), only, str(site_file or preset))
+    start_s, end_s = _period(year, start, end, time.time())
+    if out is not None:
+        if out.exists():
+            raise InputError(f"--out: {out} exists already; choose another name, or remove it")
+        prepare_out(out.parent)
+    transport = Transport()
+    readers = {name: Reader(name, feed, transport, history=True) for name, feed in feeds.items()}
+    series, failed = asyncio.run(fetch_history(readers, start_s, end_s, transport.timer, note))
+    if not series:
+        note("error: no source gave a value for this period, so nothing is written")
+        raise typer.Exit(1)
+    text = io.StringIO()
+    write_data(series, text)
+    if out is None:
+        sys.stdout.write(text.getvalue())
+    else:
+        write_text(out, text.getvalue())
+    if preset is not None:
+        note(PRESET_NOTE)
+    if failed:
+        note(f"error: the data is incomplete; fetch the rest with --feed {','.join(failed)}")
+        raise typer.Exit(1)
+
+
+def _feeds(site_file: Path | None, preset: str | None) -> dict[str, "Feed"]:
+    from heatpilot.adapters.publishers.reader import PRESETS
+    from heatpilot.adapters.sitefile.reader import load_site
+
+    if site_file is not None and preset is None:
+        return load_site(site_file).feeds
+    if site_file is not None or preset is None:
+        raise InputError("give either a site file, or a preset such as --preset copenhagen")
+    if preset.lower() not in PRESETS:
+        raise InputError(f"--preset: there is no {preset!r}; {suggest(preset, PRESETS)}")
+    return PRESETS[preset.lower()]
+
+
+def _moved(feeds: dict[str, "Feed"], urls: list[str]) -> dict[str, "Feed"]:
+    from heatpilot.model.site.feed import base_url
+
+    moved = {}
+    for name, _, url in (text.partition("=") for text in urls):
+        if name not in feeds:
+            raise InputError(f"--url: write FEED=URL, where FEED is one of: {', '.join(feeds)}")
+        try:
+            moved[name] = feeds[name].model_copy(update={"url": base_url(url)})
+        except ValueError as error:
+            raise InputError(f"--url: {error}") from None
+    return moved
+
+
+def _period(year: int | None, start: str | None, end: str | None, now_s: float) -> tuple[float, float]:
+    start_s, end_s = time_option(start, "--start"), time_option(end, "--end")
+    this_year, midnight_s = time.gmtime(now_s).tm_year, now_s // DAY_S * DAY_S
+    if start_s is None and end_s is None:
+        year = this_year - 1 if year is None else year
+        if not 1971 <= year <= this_year:
+            raise InputError(f"--year: {year} is out of range; give 1971 to {this_year}")
+        start_s, end_s = parse_time(f"{year}-01-01"), min(parse_time(f"{year + 1}-01-01"), midnight_s)
+    elif year is not None or start_s is None:
+        raise InputError("give either --year, or --start with or without --end")
+    end_s = midnight_s if end_s is None else end_s
+    if not start_s < end_s <= now_s:
+        raise InputError(
+            "the period is empty, or not over yet; give a --start before --end, both in the past"
+        )
+    if end_s - start_s > MAX_YEARS * 366 * DAY_S:
+        raise InputError(f"the period is over {MAX_YEARS} years; fetch it in parts")
+    return start_s, end_s

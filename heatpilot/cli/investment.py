@@ -1,0 +1,323 @@
+"""The commands that weigh an investment, choose sizes and sweep variants."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatpilot.cli.options import (
+    AreaOption,
+    DataOption,
+    EndOption,
+    ForesightOption,
+    JsonOption,
+    OutOption,
+    PolicyOption,
+    RateOption,
+    SchedulerOption,
+    ShiftOption,
+    SiteArgument,
+    StartOption,
+    WorkersOption,
+    amounts_option,
+    check_rate,
+    chosen_workers,
+    duration_option,
+    names_option,
+    note,
+    prepare_out,
+    print_summary,
+    time_option,
+)
+from heatpilot.model.errors import InputError, suggest
+
+
+def invest_command(
+    site_file: SiteArgument,
+    assets: Annotated[list[str], typer.Option(metavar="NAMES", help="The assets to judge, such as hp,tank.")],
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    rate: RateOption = 0.08,
+    years: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=100, metavar="N", help="The assets' lifetime. By default the site file's, or 20."
+        ),
+    ] = None,
+    investment: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=EUR", help="In place of an asset's investment_eur.")
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=EUR", help="In place of an asset's fixed_eur_per_year.")
+    ] = None,
+    policy: PolicyOption = "milp",
+    foresight: ForesightOption = "forecast",
+    vary: Annotated[
+        str, typer.Option(metavar="NAMES", help="The prices to run again lower and higher, or none.")
+    ] = "price,spread,fuel",
+    swing: Annotated[
+        float, typer.Option(metavar="SHARE", help="How far prices, investment and lifetime vary.")
+    ] = 0.2,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Compare the site with and without some assets over recorded years: NPV, IRR and payback."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.reports.invest import caveats, invest_text
+    from heatpilot.studies.appraisal import costs_of
+    from heatpilot.studies.invest import VARIATIONS, invest
+    from heatpilot.studies.years import recorded_years
+
+    check_rate(rate)
+    if not 0 < swing < 1:
+        raise InputError(f"--swing: {swing:g} is not between 0 and 1; write 20 % as 0.2")
+    varied = [] if vary == "none" else names_option([vary])
+    for name in set(varied) - VARIATIONS.keys():
+        raise InputError(
+            f"--vary: {name!r} is no price to vary; {suggest(name, VARIATIONS)} (or none, alone)"
+        )
+    period = time_option(start, "--start"), time_option(end, "--end")
+    site = load_site(site_file)
+    names = names_option(assets, site.assets)
+    costs = costs_of(
+        site, names, amounts_option(investment, "--investment"), amounts_option(fixed, "--fixed"), years
+    )
+    recorded, notes = recorded_years(load_data(data, site, area, shift), site, *period)
+    prepare_out(out)
+    with chosen_workers(workers, scheduler) as map_cases:
+        summary = invest(
+            site,
+            costs,
+            recorded,
+            map_cases,
+            rate=rate,
+            policy=policy,
+            perfect_foresight=foresight == "perfect",
+            vary=varied,
+            swing=swing,
+            notes=notes,
+        )
+    print_summary(summary, caveats(summary), invest_text, json)
+    if out is not None:
+        from heatpilot.reports.invest import write_invest_report
+
+        note(f"Report: {write_invest_report(summary, out)}")
+
+
+_MOST_YEARS = 200
+_SHORT_S = 30 * 86_400  # solved sooner than a worker starts
+_SIZES = "a size in MW or MWh", "hp=300 or tank=5e3"
+
+
+class Goal(StrEnum):
+    CHEAPEST = "cheapest"
+    SMALLEST = "smallest"
+
+
+def size_command(
+    site_file: SiteArgument,
+    assets: Annotated[list[str], typer.Option(metavar="NAMES", help="The assets to size, such as hp,tank.")],
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    step: Annotated[str, typer.Option(metavar="DURATION", help="The length of the LP's steps.")] = "1h",
+    rate: RateOption = 0.08,
+    years: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=100, metavar="N", help="The assets' lifetime. By default the site file's, or 20."
+        ),
+    ] = None,
+    investment: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=EUR", help="An asset's investment_eur, at the file's size."),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=EUR", help="Its fixed_eur_per_year, at the file's size.")
+    ] = None,
+    low: Annotated[
+        list[str] | None, typer.Option("--min", metavar="NAME=SIZE", help="Least MW, or MWh of a store.")
+    ] = None,
+    high: Annotated[
+        list[str] | None, typer.Option("--max", metavar="NAME=SIZE", help="Most MW, or MWh of a store.")
+    ] = None,
+    goal: Annotated[
+        Goal, typer.Option(help="Least yearly cost, or the least stores that serve.")
+    ] = Goal.CHEAPEST,
+    clusters: Annotated[
+        int | None, typer.Option(min=2, metavar="N", help="Merge like steps until N are left.")
+    ] = None,
+    weather_years: Annotated[
+        str | None,
+        typer.Option(metavar="recorded|N", help="Size for each recorded year, or for N synthetic ones too."),
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Of the synthetic years.")] = 0,
+    gap: Annotated[
+        float, typer.Option(metavar="SHARE", help="With a deep well, the gap that suffices.")
+    ] = 0.01,
+    replay: Annotated[bool, typer.Option(help="Try the sizes hour by hour, and with the controller.")] = True,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Find the cheapest sizes or the smallest store, try them with the controller, and write a site file."""
+    from heatpilot.adapters.sitefile.reader import MAX_BYTES, parse_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.period import select_period
+    from heatpilot.adapters.tabular.text import read_text
+    from heatpilot.model.site.site import Site
+    from heatpilot.reports.formats import write_text
+    from heatpilot.reports.sizing import caveats, sizing_text, write_sizing_report
+    from heatpilot.studies.appraisal import costs_of
+    from heatpilot.studies.sizing.candidates import candidates_of
+    from heatpilot.studies.sizing.plans import MOST_STEPS
+    from heatpilot.studies.sizing.rewrite import resized
+    from heatpilot.studies.sizing.size import Method, size
+    from heatpilot.studies.years import Year, recorded_years
+
+    check_rate(rate)
+    if not 0 <= gap < 1:
+        raise InputError(f"--gap: {gap:g} is no share; write 1 % as 0.01")
+    period, step_s = (
+        (time_option(start, "--start"), time_option(end, "--end")),
+        duration_option(step, "--step"),
+    )
+    assert step_s is not None
+    method = Method(rate, step_s, goal is Goal.SMALLEST, clusters, gap, _drawn_years(weather_years), seed)
+    text = read_text(site_file, "TOML", MAX_BYTES)
+    site = parse_site(text, str(site_file), site_file.parent)
+    names, given_eur = names_option(assets, site.assets), amounts_option(investment, "--investment")
+    unpriced = [
+        name
+        for name, asset in site.assets.items()
+        if method.smallest and name in names and asset.investment_eur is None and name not in given_eur
+    ]
+    given_eur |= dict.fromkeys(unpriced, 0.0)
+    costs = costs_of(site, names, given_eur, amounts_option(fixed, "--fixed"), years)
+    candidates = candidates_of(
+        site, costs, amounts_option(low, "--min", *_SIZES), amounts_option(high, "--max", *_SIZES)
+    )
+    dataset = load_data(data, site, area, shift)
+    if weather_years is None:
+        weather, notes = [Year(*select_period(dataset, site, *period))], list[str]()
+    else:
+        weather, notes = recorded_years(dataset, site, *period)
+        if len(weather) < 2 and not method.drawn_years:
+            raise InputError(
+                "--weather-years recorded: the data holds one year; add --data, or give a number to draw"
+            )
+    for year in weather:
+        if not 2 <= (steps := (year.end_s - year.start_s) / step_s) <= MOST_STEPS:
+            raise InputError(
+                f"--step: the period holds {steps:.0f} steps of {step}, not 2 to {MOST_STEPS}; "
+                "change --step, --start or --end"
+            )
+    prepare_out(out)
+    if out is not None and (out / "sized.toml").resolve() == site_file.resolve():
+        raise InputError(f"--out: the result would replace {site_file}; choose another folder")
+
+    def built(sizes: Mapping[str, float]) -> Site:
+        folder = site_file.parent
+        return parse_site(
+            resized(text, site, candidates, sizes, folder, folder), "the sized site file", folder
+        )
+
+    is_short = sum(year.end_s - year.start_s for year in weather) < _SHORT_S
+    with chosen_workers(workers or (1 if is_short and scheduler is None else None), scheduler) as map_cases:
+        summary, plan = size(site, candidates, weather, method, map_cases, built if replay else None)
+    notes += [f"{name} has no investment_eur, so its capital cost is not counted" for name in unpriced]
+    summary["notes"] = list(dict.fromkeys([*summary["notes"], *notes]))
+    print_summary(summary, caveats(summary), sizing_text, json)
+    if out is None:
+        note("Add --out DIR for a report and a site file with these sizes.")
+        return
+    note(f"Report: {write_sizing_report(summary, site, plan, out)}")
+    sizes = {name: row["size"] for name, row in summary["assets"].items()}
+    write_text(out / "sized.toml", resized(text, site, candidates, sizes, site_file.parent, out))
+    note(f"Site file: {out / 'sized.toml'}")
+
+
+def _drawn_years(text: str | None) -> int:
+    if text is None or text == "recorded":
+        return 0
+    if not (text.isdecimal() and len(text) < 9 and 2 <= int(text) <= _MOST_YEARS):
+        raise InputError(f"--weather-years: give recorded, or a number from 2 to {_MOST_YEARS}, not {text!r}")
+    return int(text)
+
+
+def sweep_command(
+    site_file: SiteArgument,
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="Such as control.horizon=24h,48h or assets.tank.size=0,2000,5000. Repeat it for a grid.",
+        ),
+    ],
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    policy: PolicyOption = "milp",
+    foresight: ForesightOption = "forecast",
+    capital: Annotated[bool, typer.Option(help="Count the capital cost of assets whose size varies.")] = True,
+    rate: RateOption = 0.08,
+    store: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where finished runs are kept. By default ~/.cache/heatpilot/sweep."
+        ),
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Backtest a grid of variants of the site over recorded years, and rank them."""
+    from heatpilot.adapters.sitefile.reader import MAX_BYTES, parse_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.text import read_text
+    from heatpilot.reports.sweep import caveats, sweep_text, write_sweep_report
+    from heatpilot.studies.sweep.grid import axes_of, variants_of
+    from heatpilot.studies.sweep.ranking import ranked
+    from heatpilot.studies.sweep.runs import RunStore, default_folder, run_all, years_of
+
+    check_rate(rate)
+    axes, period = axes_of(vary), (time_option(start, "--start"), time_option(end, "--end"))
+    text = read_text(site_file, "TOML", MAX_BYTES)
+    variants = variants_of(text, parse_site(text, str(site_file), site_file.parent), site_file, axes)
+    years, notes = years_of(variants, lambda site: load_data(data, site, area, shift), *period)
+    prepare_out(out)
+    store, perfect = store or default_folder(), foresight == "perfect"
+    try:
+        prepare_out(store)
+    except InputError as error:
+        raise InputError(f"--store: {error}") from None
+    with chosen_workers(workers, scheduler) as map_cases:
+        note(f"Finished runs are kept in {store}. If the sweep is interrupted, the same command resumes it.")
+        totals = run_all(variants, years, policy, perfect, RunStore(store), map_cases, note)
+    summary = ranked(
+        axes,
+        variants,
+        years,
+        totals,
+        rate=rate if capital else None,
+        policy=policy,
+        perfect_foresight=perfect,
+        notes=notes,
+    )
+    print_summary(summary, caveats(summary), sweep_text, json)
+    if out is not None:
+        note(f"Report: {write_sweep_report(summary, out)}")

@@ -1,0 +1,234 @@
+"""The commands that read a journal."""
+
+import math
+import re
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from heatpilot.cli.options import (
+    AreaOption,
+    JsonOption,
+    OutOption,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+    time_option,
+)
+from heatpilot.model.errors import InputError
+from heatpilot.model.time import format_time, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.model.results.accounts import JournalPeriod
+
+StateOption = Annotated[
+    Path,
+    typer.Option("--state", metavar="DIR", envvar="HEATPILOT_STATE", help="The folder of `run --state`."),
+]
+AtOption = Annotated[
+    str | None,
+    typer.Option("--at", metavar="TIME", help="Such as 2026-01-05T12:00+02:00. By default the latest cycle."),
+]
+
+
+def explain_command(
+    state: StateOption,
+    at: AtOption = None,
+    asset: Annotated[str | None, typer.Option(metavar="NAME", help="Explain this asset only.")] = None,
+    json: JsonOption = False,
+) -> None:
+    """Say from the journal why each asset ran as it did."""
+    from heatpilot.adapters.journal.reader import JournalReader
+    from heatpilot.reports.explain.account import explain, explanation_text
+
+    at_s = time_option(at, "--at")
+    with JournalReader(state) as journal:
+        account = explain(journal, at_s, asset)
+    if json:
+        print_json(account)
+    else:
+        print(explanation_text(account))
+
+
+def replay_command(state: StateOption, at: AtOption = None, json: JsonOption = False) -> None:
+    """Make a journaled plan again from its inputs, and check that the objective is the same."""
+    from importlib.metadata import version
+
+    from heatpilot.adapters.journal.reader import JournalReader
+    from heatpilot.policies.portfolio import NoPlan, Planner
+    from heatpilot.reports.explain.moment import compare_plans, has_lapsed, latest_cycle, replay_text
+
+    at_s = time_option(at, "--at")
+    with JournalReader(state) as journal:
+        cycle = latest_cycle(journal, at_s)
+        at_s = cycle.inputs.now_s if at_s is None else at_s
+        plan_id = None if has_lapsed(cycle, at_s) else cycle.plan_id
+        record = None if plan_id is None else journal.plan_record(plan_id)
+    if record is None:
+        raise InputError(f"--at: the journal has no plan in use at {format_time(at_s)}; `explain` says why")
+    by_rules = record.plan.status == "rules"
+    try:
+        replayed = Planner("rules" if by_rules else "milp").plan(record.plan.id, record.snapshot)
+    except NoPlan as error:
+        note(f"error: plan {record.plan.id} could not be made again: {error}")
+        raise typer.Exit(1) from None
+    gap = 0.0 if by_rules else record.snapshot.site.control.gap
+    result = compare_plans(record.plan, replayed, gap, (record.version, version("heatpilot")))
+    if json:
+        print_json(result)
+    else:
+        print(replay_text(result))
+    if not result["agrees"]:
+        raise typer.Exit(1)
+
+
+def report_command(
+    state: StateOption,
+    period: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[PERIOD]",
+            help="2026-01-05, 2026-01 or 2026, in the site's zone. By default the latest day with accounts.",
+        ),
+    ] = None,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--data", metavar="FILE", help="Final day-ahead or regulation prices. Repeat it to join files."
+        ),
+    ] = None,
+    shadow: Annotated[
+        bool,
+        typer.Option(
+            "--shadow", help="Compare the hours without control. The default if there are no others."
+        ),
+    ] = False,
+    out: OutOption = None,
+    area: AreaOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Settle a day, month or year from the journal, and compare it with a baseline."""
+    from heatpilot.accounting.statement import draw_up
+    from heatpilot.adapters.journal.reader import JournalReader
+    from heatpilot.reports.statement import statement_text, summarise, write_statement
+
+    with JournalReader(state) as journal:
+        if (last := journal.last_booked()) is None:
+            raise InputError(f"{state} holds no accounts yet; the daemon writes one as each step ends")
+        closed_s, site = last
+        latest = str(datetime.fromtimestamp(closed_s - site.control.step_s / 2, site.zone).date())
+        period = latest if period is None else period.strip()
+        start_s, end_s = span_s(period, site.zone)
+        journal_period = journal.journal_period(start_s, end_s)
+    if not journal_period.steps:
+        why = "; this daemon stood by, so use the leader's journal" if journal_period.standby_s else ""
+        raise InputError(f"{state} holds no accounts of {period}{why or f'; the latest are of {latest}'}")
+    notes: tuple[str, ...] = ()
+    if data:
+        journal_period, notes = _with_prices(journal_period, data, area)
+    prepare_out(out)
+    in_shadow = shadow or not any(step.account.controlled for step in journal_period.steps)
+    with progress("report", end_s - start_s) as advance:
+        rival = None
+        if in_shadow:
+            from heatpilot.simulators.shadow import by_heatpilot
+
+            rival = partial(
+                by_heatpilot, published=journal_period.series, reached=lambda at_s: advance(at_s - start_s)
+            )
+        statement = draw_up(journal_period, period, start_s, end_s, rival)
+    statement = replace(statement, notes=notes)
+    if out is not None:
+        note(f"Report: {write_statement(statement, out)}")
+    if json:
+        print_json(summarise(statement))
+    else:
+        print(statement_text(statement))
+
+
+def span_s(period: str, zone: ZoneInfo) -> tuple[float, float]:
+    try:
+        if not re.fullmatch(r"(19|20|21)\d\d(-\d\d){0,2}", period):
+            raise ValueError
+        parts = [int(part) for part in period.split("-")]
+        first = date(*[*parts, 1, 1][:3])
+    except ValueError:
+        raise InputError(f"{period[:40]!r} is no period; write it like 2026-01-05, 2026-01 or 2026") from None
+    after = first + timedelta(days=(366, 31, 1)[len(parts) - 1])
+    after = after if len(parts) == 3 else after.replace(day=1)
+    return datetime.combine(first, time(), zone).timestamp(), datetime.combine(
+        after, time(), zone
+    ).timestamp()
+
+
+def _with_prices(
+    journal_period: "JournalPeriod", files: list[Path], area: str | None
+) -> tuple["JournalPeriod", tuple[str, ...]]:
+    """The files' prices outrank the journal's."""
+    from heatpilot.adapters.journal.period import laid_over
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.model.series import EMPTY
+    from heatpilot.model.series_names import PRICE, PRICE_DOWN, PRICE_UP
+
+    dataset = load_data(files, journal_period.steps[-1].site, area, needed=())
+    span = journal_period.steps[0].account.start_s, journal_period.steps[-1].account.end_s
+    given = {
+        name: laid_over([journal_period.series.get(name, part), part])
+        for name in (PRICE, PRICE_UP, PRICE_DOWN)
+        if (part := dataset.series.get(name, EMPTY).between(*span)) is not EMPTY
+    }
+    if not given:
+        raise InputError(
+            f"--data: {dataset.source} has no {PRICE}, {PRICE_UP} or {PRICE_DOWN} for this period; "
+            "check its headings and dates"
+        )
+    said = f"Where it has them, {', '.join(given)} come from {dataset.source}."
+    return replace(journal_period, series={**journal_period.series, **given}), (said, *dataset.notes)
+
+
+_FILES = ("site.toml", "data.csv", "scenario.toml")
+
+
+def export_command(
+    state: StateOption,
+    day: Annotated[str, typer.Option(metavar="DATE", help="Such as 2026-01-05, in the site's time zone.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A folder for the scenario, its site and its data.")
+    ],
+) -> None:
+    """Write a day of the journal as a scenario for `heatpilot bench`."""
+    import tomlkit
+
+    from heatpilot.adapters.journal.reader import JournalReader
+    from heatpilot.reports.formats import write_csv, write_text
+    from heatpilot.simulators.scenarios.incident import incident_of
+
+    try:
+        wanted = date.fromisoformat(day.strip())
+        parse_time(day)  # refuses absurd years
+    except (ValueError, InputError):
+        raise InputError(f"--day: {day[:40]!r} is not a day; write it like 2026-01-05") from None
+    site_file, data_file, scenario_file = paths = [out / name for name in _FILES]
+    for path in filter(Path.exists, paths):
+        raise InputError(f"{path} exists already; choose another folder, or remove it")
+    with JournalReader(state) as journal:
+        incident = incident_of(journal, wanted)
+    prepare_out(out)
+    write_text(site_file, tomlkit.dumps(incident.site))
+    rows = (
+        [format_time(time_s), *("" if math.isnan(value) else round(float(value), 6) for value in values)]
+        for time_s, *values in zip(incident.times_s, *incident.columns.values(), strict=True)
+    )
+    write_csv(data_file, ["time", *incident.columns], rows)
+    comments = "".join(f"# Note: {text}\n" for text in incident.notes)
+    tables = {"site": site_file.name, "data": data_file.name, **incident.scenario}
+    write_text(scenario_file, comments + tomlkit.dumps(tables))
+    for text in incident.notes:
+        note(f"Note: {text}")
+    print(f"{scenario_file}: {tables['duration']}, events: {len(tables['event'])}; `heatpilot bench` runs it")

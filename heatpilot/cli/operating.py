@@ -1,0 +1,264 @@
+"""The commands that give orders to a running daemon."""
+
+import getpass
+import math
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, get_args
+from zoneinfo import ZoneInfo
+
+import typer
+
+from heatpilot.cli.options import EndOption, JsonOption, duration_option, note, print_json, time_option
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.time import format_time, parse_time
+
+if TYPE_CHECKING:
+    from heatpilot.adapters.web.bodies import Answer, NamedAlarm
+
+DEFAULT_ADDRESS = "127.0.0.1:8080"
+
+HttpOption = Annotated[
+    str, typer.Option("--http", metavar="HOST:PORT", envvar="HEATPILOT_HTTP", help="The daemon's address.")
+]
+ReasonOption = Annotated[str | None, typer.Option("--reason", metavar="TEXT", help="Why, for the record.")]
+AuthorOption = Annotated[
+    str | None, typer.Option("--author", metavar="NAME", help="Who asks. By default your login name.")
+]
+AssetArgument = Annotated[str | None, typer.Argument(metavar="ASSET", help="Its name in the site file.")]
+AlarmArgument = Annotated[
+    str, typer.Argument(metavar="ALARM", help="Its id in `heatpilot status`, or its kind or subject.")
+]
+FromOption = Annotated[
+    str | None,
+    typer.Option("--start", metavar="TIME", help="Such as 2026-01-05T08:00+02:00. By default now."),
+]
+ForOption = Annotated[
+    str | None, typer.Option("--for", metavar="DURATION", help="How long from the start, such as 90min.")
+]
+CancelOption = Annotated[
+    int | None, typer.Option("--cancel", metavar="ID", help="End one that `heatpilot status` lists.")
+]
+
+_UTC_TIME = re.compile(r"\b(?:19|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?Z")
+
+
+def signed(author: str | None, reason: str | None) -> dict[str, object]:
+    if reason is None:
+        raise InputError('--reason is missing; say why, such as --reason "pump service"')
+    try:
+        return {"author": getpass.getuser() if author is None else author, "reason": reason}
+    except (KeyError, OSError):
+        raise InputError("your login name is unknown; give --author NAME") from None
+
+
+def period(start: str | None, duration: str | None, end: str | None) -> dict[str, object]:
+    """The daemon adds a duration to its own time, which may be simulated."""
+    if (duration is None) == (end is None):
+        raise InputError("give either --for DURATION, such as --for 1h, or --end TIME")
+    times_s = {"start": time_option(start, "--start"), "end": time_option(end, "--end")}
+    times = {key: format_time(time_s) for key, time_s in times_s.items() if time_s is not None}
+    return {**times, "for_s": duration_option(duration, "--for")}
+
+
+def cancellation(
+    kind: str, cancel: int, author: str | None, reason: str | None, *others: str | None
+) -> dict[str, object]:
+    if any(other is not None for other in others):
+        raise InputError(
+            f"--cancel takes no asset, value or time; write `heatpilot {kind} --cancel {cancel}`"
+        )
+    return {"id": cancel, "kind": kind, **signed(author, "no reason given" if reason is None else reason)}
+
+
+def named_alarm(name: str, alarms: Sequence["NamedAlarm"], sort: str = "alarm") -> dict[str, object]:
+    found = [alarm for alarm in alarms if name in (alarm.id, alarm.kind, alarm.subject)]
+    if not found:
+        raise InputError(f"there is no {sort} {name[:80]!r}; it may have changed, so see `heatpilot status`")
+    if len(found) > 1:
+        listing = "".join(f"\n  {alarm.id}  {printable(alarm.text)}" for alarm in found)
+        raise InputError(f"{name!r} fits {len(found)} alarms; give the id of one:{listing}")
+    return found[0].model_dump(include={"kind", "subject", "text"})
+
+
+def send(address: str, route: str, body: dict[str, object], json: bool) -> None:
+    from heatpilot.adapters.web.client import Client
+
+    tell(*Client(address).change(route, body), json)
+
+
+def tell(answer: "Answer", journal_failed: bool, json: bool, details: Sequence[str] = ()) -> None:
+    if json:
+        print_json(answer.model_dump())
+    else:
+        lines = (in_local_time(answer.done, ZoneInfo(answer.timezone)), *details)
+        print("\n".join(map(printable, lines)), flush=True)
+    if answer.warning is not None:
+        note(f"{'error' if journal_failed else 'warning'}: {answer.warning}")
+    if journal_failed:
+        raise typer.Exit(1)
+
+
+def in_local_time(text: str, zone: ZoneInfo) -> str:
+    """The daemon writes UTC, and an operator reads the clock on the wall."""
+    from heatpilot.reports.formats import local_time
+
+    def local(match: re.Match[str]) -> str:
+        try:
+            return local_time(parse_time(match[0]), zone)
+        except InputError:
+            return match[0]
+
+    return _UTC_TIME.sub(local, text)
+
+
+def printable(line: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in line).rstrip()
+
+
+def mode_command(
+    mode: Annotated[str, typer.Argument(metavar="MODE", help="auto, manual, shadow or off.")],
+    asset: Annotated[
+        str | None, typer.Option("--asset", metavar="NAME", help="One asset. By default the whole site.")
+    ] = None,
+    reason: ReasonOption = None,
+    author: AuthorOption = None,
+    http: HttpOption = DEFAULT_ADDRESS,
+    json: JsonOption = False,
+) -> None:
+    """Set the mode of the site or of one asset.
+
+    auto writes setpoints, manual only overrides and outages, shadow nothing; off does not even plan.
+    """
+    from heatpilot.model.site.settings import Mode
+
+    if mode not in get_args(Mode):
+        raise InputError(f"there is no mode {mode[:40]!r}; {suggest(mode, get_args(Mode))}")
+    send(http, "mode", {"mode": mode, "asset": asset, **signed(author, reason)}, json)
+
+
+def override_command(
+    asset: AssetArgument = None,
+    value: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="VALUE",
+            help="In MW: negative charges a heat store, positive an electric battery. "
+            "For a network, its supply in °C; for buildings, their offset in K.",
+        ),
+    ] = None,
+    start: FromOption = None,
+    duration: ForOption = None,
+    end: EndOption = None,
+    cancel: CancelOption = None,
+    reason: ReasonOption = None,
+    author: AuthorOption = None,
+    http: HttpOption = DEFAULT_ADDRESS,
+    json: JsonOption = False,
+) -> None:
+    """Hold an asset at a value for a time. The plan works around it."""
+    if cancel is not None:
+        body = cancellation("override", cancel, author, reason, asset, value, start, duration, end)
+        return send(http, "cancel", body, json)
+    if asset is None or value is None:
+        raise InputError(
+            'give an asset and a value, as in `heatpilot override eb 2 --for 1h --reason "test"`'
+        )
+    body = {"asset": asset, "value": _number(value), **period(start, duration, end)}
+    return send(http, "override", body | signed(author, reason), json)
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"VALUE: {text[:40]!r} is not a number; write it like 2.5 or -40, without a unit")
+    return value
+
+
+def outage_command(
+    asset: AssetArgument = None,
+    start: FromOption = None,
+    duration: ForOption = None,
+    end: EndOption = None,
+    cancel: CancelOption = None,
+    reason: ReasonOption = None,
+    author: AuthorOption = None,
+    http: HttpOption = DEFAULT_ADDRESS,
+    json: JsonOption = False,
+) -> None:
+    """Take an asset out of service for a time. The plan works around it."""
+    if cancel is not None:
+        body = cancellation("outage", cancel, author, reason, asset, start, duration, end)
+        return send(http, "cancel", body, json)
+    if asset is None:
+        raise InputError('give an asset, as in `heatpilot outage hp --for 6h --reason "service"`')
+    body = {"asset": asset, **period(start, duration, end), **signed(author, reason)}
+    return send(http, "outage", body, json)
+
+
+def acknowledge_command(
+    alarm: AlarmArgument,
+    reason: ReasonOption = "seen",
+    author: AuthorOption = None,
+    http: HttpOption = DEFAULT_ADDRESS,
+    json: JsonOption = False,
+) -> None:
+    """Record that you have seen an alarm. It sounds again if it gets worse."""
+    from heatpilot.adapters.web.client import Client
+
+    named = named_alarm(alarm, Client(http).status().alarms)
+    send(http, "acknowledge", named | signed(author, reason), json)
+
+
+def shelve_command(
+    alarm: AlarmArgument,
+    duration: ForOption = None,
+    end: EndOption = None,
+    cancel: Annotated[bool, typer.Option("--cancel", help="Unshelve it now.")] = False,
+    reason: ReasonOption = None,
+    author: AuthorOption = None,
+    http: HttpOption = DEFAULT_ADDRESS,
+    json: JsonOption = False,
+) -> None:
+    """Set an alarm aside for a time. It sounds again when that is up, or if it gets worse."""
+    from heatpilot.adapters.web.client import Client
+
+    if cancel:
+        if duration is not None or end is not None:
+            raise InputError("--cancel takes no time; write `heatpilot shelve --cancel ALARM`")
+        named = named_alarm(alarm, Client(http).status().shelved, "shelved alarm")
+        return send(http, "unshelve", named | signed(author, reason or "no reason given"), json)
+    body = period(None, duration, end) | signed(author, reason)
+    return send(http, "shelve", named_alarm(alarm, Client(http).status().alarms) | body, json)
+
+
+def reload_command(
+    reason: ReasonOption = "the site file was edited",
+    author: AuthorOption = None,
+    http: HttpOption = DEFAULT_ADDRESS,
+    json: JsonOption = False,
+    preview: Annotated[bool, typer.Option("--preview", help="Only list what would change.")] = False,
+) -> None:
+    """Have the daemon read its site file again, and list what changed. A bad file is refused whole."""
+    from heatpilot.adapters.web.bodies import ReloadAnswer, ReloadPreview
+    from heatpilot.adapters.web.client import Client
+
+    client, body = Client(http), signed(author, reason)
+    if not preview:
+        answer, journal_failed = client.post("reload", body, ReloadAnswer)
+        tell(answer, journal_failed, json, _listed(answer.changes))
+        return
+    seen, _ = client.post("reload/preview", body, ReloadPreview)
+    if json:
+        print_json(seen.model_dump())
+    elif seen.changes or seen.refusal is None:
+        print("a preview, so nothing is reloaded", *_listed(seen.changes), sep="\n", flush=True)
+    if seen.refusal is not None:
+        raise InputError(f"a reload would be refused: {seen.refusal}")
+
+
+def _listed(changes: Sequence[object]) -> list[str]:
+    return [printable(f"  {change}") for change in changes] or ["  no setting differs"]

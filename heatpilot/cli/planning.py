@@ -1,0 +1,193 @@
+"""The commands that plan, backtest, forecast and bid from data files."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from heatpilot.cli.options import (
+    AreaOption,
+    DataOption,
+    EndOption,
+    ForesightOption,
+    JsonOption,
+    OutOption,
+    PlantOption,
+    PolicyOption,
+    SeedOption,
+    ShiftOption,
+    SiteArgument,
+    StartOption,
+    TickOption,
+    duration_option,
+    note,
+    prepare_out,
+    print_json,
+    progress,
+    time_option,
+)
+from heatpilot.model.errors import InputError
+from heatpilot.model.series_names import HEAT_LOAD
+
+if TYPE_CHECKING:
+    from heatpilot.model.orders import AddDirective
+
+
+def plan_command(
+    site_file: SiteArgument,
+    data: DataOption,
+    start: StartOption = None,
+    hours: Annotated[
+        float | None, typer.Option(metavar="N", help="The plan's length. By default the site's horizon.")
+    ] = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Make one plan from the initial state, taking the data as the forecast (perfect foresight)."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.reports.text import plan_text
+    from heatpilot.simulators.look_ahead import plan_from_data
+
+    site = load_site(site_file)
+    plan, notes = plan_from_data(
+        site, load_data(data, site, area, shift), time_option(start, "--start"), hours
+    )
+    for text in notes:
+        note(text)
+    if json:
+        print_json({**plan.to_json(), "foresight": "perfect", "notes": list(notes)})
+    else:
+        print(plan_text(plan, site))
+
+
+def backtest_command(
+    site_file: SiteArgument,
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    policy: PolicyOption = "milp",
+    foresight: ForesightOption = "forecast",
+    tick: TickOption = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+    plant: PlantOption = "ideal",
+    seed: SeedOption = 0,
+) -> None:
+    """Run the controller against the simulated plant, without a broker, and compare it with rules."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.period import select_period
+    from heatpilot.reports.text import summary_text
+    from heatpilot.simulators.backtest import backtest
+    from heatpilot.simulators.rough import flaws_of
+    from heatpilot.simulators.simulation import Simulation
+
+    site = load_site(site_file)
+    period = time_option(start, "--start"), time_option(end, "--end")
+    dataset, start_s, end_s = select_period(load_data(data, site, area, shift), site, *period)
+    tick_s, flaws = duration_option(tick, "--tick"), flaws_of(site, plant, seed)
+    simulation = Simulation(site, dataset, start_s, end_s, tick_s, foresight == "perfect", flaws=flaws)
+    prepare_out(out)
+    with progress("backtest", 1.0) as advance:
+        comparison = backtest(simulation, policy, advance, two_cores=True)
+    if out is not None:
+        from heatpilot.reports.run_report import write_run_report
+
+        note(f"Report: {write_run_report(comparison, out)}")
+    if json:
+        print_json(comparison.summary())
+    else:
+        print(summary_text(comparison.summary()))
+
+
+def forecast_command(
+    site_file: SiteArgument,
+    data: DataOption,
+    series: Annotated[str, typer.Option(metavar="NAME", help="The series to forecast.")] = HEAT_LOAD,
+    start: StartOption = None,
+    end: EndOption = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Score the controller's own day-ahead forecasts of one series on recorded data."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.reports.forecast import score_text, write_score_report
+    from heatpilot.studies.forecast_score import score
+
+    site = load_site(site_file)
+    start_s, end_s = time_option(start, "--start"), time_option(end, "--end")
+    dataset = load_data(data, site, area, shift, needed=[series] * (series in site.series_learnt))
+    prepare_out(out)
+    with progress("forecast", 1.0) as advance:
+        result = score(site, dataset, series, start_s, end_s, advance)
+    if out is not None:
+        note(f"Report: {write_score_report(result, site.zone, out)}")
+    if json:
+        print_json(result.summary())
+    else:
+        print(score_text(result.summary()))
+
+
+def bid_command(
+    site_file: SiteArgument,
+    data: DataOption,
+    day: Annotated[str, typer.Option(metavar="DATE", help="The delivery day, in CET or CEST.")],
+    outage: Annotated[
+        list[str] | None, typer.Option(metavar="ASSET=START/END", help="An asset that is out of service.")
+    ] = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Make a day's bid curves and reserve offers, from what was known before the gate closed."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.reports.bid import bid_text, write_bid
+    from heatpilot.simulators.look_ahead import bid_from_data
+
+    site = load_site(site_file)
+    try:
+        delivery = date.fromisoformat(day)
+    except ValueError:
+        raise InputError(f"--day: {day[:40]!r} is not a date; write it as 2026-01-05") from None
+    time_option(str(delivery), "--day")
+    outages = tuple(map(_outage, outage or ()))
+    dataset = load_data(data, site, area, shift)
+    prepare_out(out)
+    made = bid_from_data(site, dataset, delivery, outages)
+    if made.problem is not None:
+        note(f"error: the bid does not pass its check: {made.problem}")
+        raise typer.Exit(1)
+    summary = made.bid.to_json() | {
+        "day": str(delivery),
+        "reserves": {offer.reserve: offer.to_json()["periods"] for offer in made.offers},
+        "measured_weather": list(made.measured_weather),
+        "synthetic": dataset.synthetic,
+        "notes": list(made.notes),
+    }
+    if out is not None:
+        write_bid(made.bid, made.offers, summary, out)
+        note(f"Files: {out}")
+    if json:
+        print_json(summary)
+    else:
+        print(bid_text(made.bid, made.offers, made.plan, summary, site.zone))
+
+
+def _outage(text: str) -> "AddDirective":
+    from heatpilot.model.orders import AddDirective, Signed
+
+    asset, _, period = text.rpartition("=")
+    start, _, end = period.partition("/")
+    if not asset or not end:
+        raise InputError(f"--outage: write {text[:80]!r} as hp=2026-01-05T08:00+02:00/2026-01-05T14:00+02:00")
+    start_s, end_s = time_option(start, "--outage"), time_option(end, "--outage")
+    return AddDirective(Signed("--outage", "planned"), "outage", asset, start_s, end_s or 0.0)

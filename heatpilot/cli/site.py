@@ -1,0 +1,200 @@
+"""The commands that write, check and import a site's files."""
+
+import io
+import re
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from heatpilot.cli.options import (
+    AreaOption,
+    DayfirstOption,
+    DecimalOption,
+    FileArgument,
+    LabelOption,
+    SeriesOption,
+    SheetOption,
+    ShiftOption,
+    SiteArgument,
+    UnitOption,
+    ZoneOption,
+    note,
+    prepare_out,
+    print_json,
+    zone_option,
+)
+from heatpilot.model.errors import InputError
+from heatpilot.model.time import format_duration
+
+TEMPLATE = """\
+# A heatpilot site. Replace the figures with your plant's, then run `heatpilot check` on this file.
+# A key's name ends in its unit. An omitted key means the ideal case: no loss and no limit.
+# Remove the # before a key to use it. `heatpilot schema` lists every key.
+
+name = "my-site"                # MQTT topics begin with heatpilot/my-site/
+timezone = "Europe/Helsinki"    # for reports, and for times in data files that have no offset
+
+[control]
+mode = "shadow"                 # plans and records, but writes no setpoints until this is "auto"
+step = "1h"                     # use "15min" for quarter-hour prices
+horizon = "48h"                 # how far a plan looks ahead
+# dispatch_every = "10s"        # time between setpoints
+# setpoint_ttl = "2min"         # after this, a device without a new setpoint goes to local control
+# stale_after = "2min"          # a measurement older than this is not trusted
+
+[electricity]
+fee_eur_mwh = 15                # grid fees and tax, added to the price of electricity bought
+# peak_eur_mw = 4000            # a charge on the highest hourly import of each month
+# import_mw = 600               # most that can be drawn
+# export_mw = 50                # most that can be fed in
+
+# One table for each asset. The name after "assets." is its name on MQTT and in reports.
+
+[assets.heat_pump]
+kind = "heat_pump"
+heat_mw = 300                   # rated heat output
+cop = 3.0                       # heat out for each unit of electricity in
+# Every heat pump and boiler takes these too:
+# min_load = 0.3                # least output while running, as a share of heat_mw
+# start_cost_eur = 500
+# start_time = "10min"          # from the order to the first heat
+# min_up = "2h"
+# min_down = "1h"
+# ramp_mw_per_min = 10
+
+[assets.electric_boiler]
+kind = "electric_boiler"
+heat_mw = 400
+efficiency = 0.99
+
+[assets.gas_boiler]
+kind = "fuel_boiler"
+heat_mw = 3000
+efficiency = 0.9
+fuel_eur_mwh = 45               # for each MWh of fuel, with tax and emission costs
+
+[assets.tank]
+kind = "heat_store"
+capacity_mwh = 5000
+power_mw = 400                  # fastest charge and discharge
+loss_per_hour = 0.0005          # share of its content
+# reserve_mwh = 500             # used only to avoid a shortfall
+# initial_mwh = 2500            # where a simulation starts; the daemon uses the measured level
+
+# [assets.solar]                # needs the series irradiance_w_m2
+# kind = "pv"
+# capacity_mw = 20
+
+# [assets.wind]                 # needs the series wind_speed_m_s
+# kind = "wind"
+# capacity_mw = 50
+"""
+
+
+def init_command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder for site.toml.")],
+) -> None:
+    """Write a commented site file to start from."""
+    path = folder / "site.toml"
+    prepare_out(folder)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(TEMPLATE)
+    except FileExistsError:
+        raise InputError(f"{path} exists and is left as it is; edit it, or choose another folder") from None
+    quoted = shlex.quote(str(path))
+    print(f"Wrote {path}, in shadow mode. Put in your plant's figures, then:")
+    print(f"  heatpilot check {quoted}")
+    print(f"  heatpilot backtest {quoted} --data FILE.csv")
+    print("FILE.csv needs the columns time, price_eur_mwh and heat_load_mw.")
+
+
+_MODES = {
+    "auto": "writes setpoints",
+    "shadow": "plans and records, writes no setpoints",
+}
+
+
+def check_command(site_path: SiteArgument) -> None:
+    """Validate a site file and summarise it."""
+    from heatpilot.adapters.sitefile.reader import load_site
+
+    site = load_site(site_path)
+    control = site.control
+    print(f"{site_path} is valid.")
+    print(f"Site:     {site.name} ({site.timezone})")
+    print(f"Mode:     {control.mode}" + (f" ({_MODES[control.mode]})" if control.mode in _MODES else ""))
+    print(f"Plans:    every {format_duration(control.step_s)}, {format_duration(control.horizon_s)} ahead")
+    print(f"Series:   {', '.join(site.series_needed)}")
+    for label, names in (("Feeds:", site.feeds), ("Devices:", site.devices), ("Reserves:", site.reserves)):
+        if names:
+            print(f"{label:9} {', '.join(names)}")
+    if site.market.has_position:
+        print(f"Market:   bids day-ahead, with {site.market.imbalance} imbalances")
+    print("Assets:")
+    name_width = max(len(name) for name in site.assets)
+    kind_width = max(len(asset.kind) for asset in site.assets.values())
+    for name, asset in site.assets.items():
+        keys = (field.alias or key for key, field in type(asset).model_fields.items() if field.is_required())
+        values = {key: getattr(asset, key, None) for key in ("capacity_mwh", *keys)}
+        sizes = ", ".join(f"{key} = {v:.10g}" for key, v in values.items() if isinstance(v, int | float))
+        print(f"  {name:{name_width}}  {asset.kind:{kind_width}}  {sizes}".rstrip())
+
+
+def schema_command() -> None:
+    """Print the site file's JSON Schema, for editors."""
+    from heatpilot.adapters.sitefile.problems import site_schema
+
+    print_json(site_schema())
+
+
+def import_command(
+    file: FileArgument,
+    series: SeriesOption = None,
+    area: AreaOption = None,
+    timezone: ZoneOption = None,
+    name: Annotated[
+        str | None, typer.Option("--as", metavar="NAME", help="The series that it is, such as heat_load_mw.")
+    ] = None,
+    unit: UnitOption = None,
+    label: LabelOption = None,
+    dayfirst: DayfirstOption = None,
+    decimal: DecimalOption = None,
+    sheet: SheetOption = None,
+    cumulative: Annotated[
+        bool | None, typer.Option("--cumulative/--per-step", help="Whether energy is read from a counter.")
+    ] = None,
+    shift: ShiftOption = None,
+    skip_faults: Annotated[
+        bool, typer.Option("--skip-faults", help="Make a gap of a cell that is no number or is out of range.")
+    ] = False,
+) -> None:
+    """Print a meter's, market's or weather service's export as a data file, with a report on its quality."""
+    from heatpilot.adapters.tabular.importing import import_file, write_data
+    from heatpilot.adapters.tabular.period import report
+    from heatpilot.model.site.data_column import DataColumn
+
+    if name is not None and (name == "time" or not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name)):
+        raise InputError(f"--as: {name!r} cannot name a series; use a name such as heat_load_mw")
+    hints = DataColumn(
+        column=series or None,
+        unit=unit or None,
+        area=area or None,
+        timezone=zone_option(timezone),
+        label=label,
+        dayfirst=dayfirst,
+        decimal=decimal,
+        sheet=sheet or None,
+        cumulative=cumulative,
+    )
+    dataset = import_file(file, hints, name, shift or (), strict=not skip_faults)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    write_data(dataset.series, sys.stdout)
+    for text in dataset.notes:
+        note(f"Note: {text}")
+    for own, values in dataset.series.items():
+        note("\n".join(report(own, values)))

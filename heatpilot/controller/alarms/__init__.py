@@ -1,0 +1,1 @@
+"""What is not well, and how the operator is told."""

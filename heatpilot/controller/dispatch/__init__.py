@@ -1,0 +1,1 @@
+"""The dispatch loop: from a plan and the estimates to guarded setpoints."""

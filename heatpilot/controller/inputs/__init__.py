@@ -1,0 +1,1 @@
+"""Checks what arrives, and keeps the latest that can be trusted."""

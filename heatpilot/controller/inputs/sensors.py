@@ -1,0 +1,142 @@
+"""Which readings can be true, and how each sender keeps time."""
+
+import math
+from collections import deque
+from collections.abc import Collection, Mapping
+
+from heatpilot.model.actuator import Point
+from heatpilot.model.series_names import GRID_IMPORT, plausible_range
+from heatpilot.model.site.site import Site
+from heatpilot.model.time import MINUTE_S, format_duration
+
+# Room for a plant that has lost units, or that leaves part of its load to others.
+_BEYOND_RATINGS = 3.0
+
+
+def plausible_ranges(site: Site, names: Collection[str]) -> dict[str, Point]:
+    """For series and site measurements. The ratings bound the loads and the grid meter; units the rest."""
+    ranges = {name: Point(*plausible_range(name)) for name in names}
+    highest_mw: dict[str, float] = {}
+    for network, table in site.heat_networks.items():
+        rated_mw = sum(
+            max(actuator.low * per_unit, actuator.high * per_unit, 0.0)
+            for actuators in site.rated.values()
+            for actuator in actuators
+            for served, per_unit in actuator.heat_per_unit
+            if served == network
+        )
+        meter = table.metered
+        if meter.load_share and (most_mw := meter.max_load_mw or _BEYOND_RATINGS * rated_mw):
+            highest_mw[meter.load_series] = max(
+                most_mw / meter.load_share, highest_mw.get(meter.load_series, 0)
+            )
+    ranges |= {name: Point(0.0, most_mw) for name, most_mw in highest_mw.items()}
+    grid = site.electricity
+    # Other consumers may share the meter, so only the connection's own limit bounds it.
+    if grid.import_mw and not grid.import_series:
+        ranges[GRID_IMPORT] = ranges[GRID_IMPORT]._replace(high=10 * grid.import_mw)
+    if grid.export_mw and not grid.export_series:
+        ranges[GRID_IMPORT] = ranges[GRID_IMPORT]._replace(low=-10 * grid.export_mw)
+    return ranges
+
+
+class FrozenWatch:
+    """A value that does not change at all for longer than the site allows. Zero is a unit at rest."""
+
+    def __init__(self) -> None:
+        self._unchanged: dict[tuple[str, str], tuple[float, float]] = {}  # value, and since when
+
+    def problem(
+        self, source: str, point: str, value: float, time_s: float, limits_s: Mapping[str, float]
+    ) -> str | None:
+        if point not in limits_s:
+            return None
+        last, since_s = self._unchanged.get((source, point), (math.nan, time_s))
+        if value != last or time_s < since_s:
+            self._unchanged[source, point] = (value, time_s)
+        elif value and time_s - since_s > limits_s[point]:
+            limit = format_duration(limits_s[point])
+            return f"frozen: {point} has read {value:g} for over {limit}; check the sensor"
+        return None
+
+
+# A clock that is off by no more is allowed for.
+LARGEST_OFFSET_S = 2 * MINUTE_S
+# Leads that differ by no more come from one clock. Links and whole-second stamps account for the rest.
+_JITTER_S = 3.0
+_LEADS = 5
+_INTERVALS = 10
+_SPARSE_LASTS_S = 30 * MINUTE_S
+
+
+class Sender:
+    """A message's lead is its stamp less its arrival: the clock's offset, less the link's delay."""
+
+    def __init__(self, ahead_s: float = 0.0) -> None:
+        self.ahead_s = ahead_s  # of our clock
+        self.heard_s = -math.inf
+        self.longest_gap_s = 0.0  # between its messages, while those are often too far apart
+        self._stamp_s = math.nan
+        self._leads_s: deque[float] = deque(maxlen=_LEADS)
+        self._is_missed = self._is_missed_alone = False
+        self._gaps_s: deque[float] = deque(maxlen=_INTERVALS)  # zero for an interval that was short enough
+        self._gap_ended_s = -math.inf
+
+    @property
+    def offset_s(self) -> float:
+        """What is allowed for."""
+        return self.ahead_s if _is_within_reach(self.ahead_s) else 0.0
+
+    def shift(self, by_s: float) -> None:
+        """Our own clock has stepped."""
+        self.ahead_s, self.heard_s = _rounded_s(self.ahead_s - by_s), self.heard_s + by_s
+        self._leads_s = deque((lead_s - by_s for lead_s in self._leads_s), _LEADS)
+
+    def hear(self, stamp_s: float, now_s: float, limit_s: float) -> None:
+        """`limit_s` is the age at which its readings go stale."""
+        if stamp_s == self._stamp_s:
+            return
+        self._stamp_s = stamp_s
+        self._note_lead(stamp_s - now_s)
+        gap_s, self.heard_s = now_s - self.heard_s, now_s
+        is_long, is_own = self._is_missed and gap_s > limit_s, self._is_missed_alone
+        self._is_missed = self._is_missed_alone = False
+        if gap_s < math.inf:
+            self._gaps_s.append(gap_s if is_long else 0.0)
+        # One gap among short intervals is a fault of the link, not the sender's habit.
+        is_first = len(self._gaps_s) == 1 and gap_s > 2 * limit_s and is_own
+        if is_long and (is_first or sum(map(bool, self._gaps_s)) > 1):
+            self.longest_gap_s, self._gap_ended_s = max(self.longest_gap_s, *self._gaps_s), now_s
+        elif self.longest_gap_s <= limit_s or (
+            now_s - self._gap_ended_s > max(3 * self.longest_gap_s, _SPARSE_LASTS_S)
+        ):
+            self.longest_gap_s = 0.0
+
+    def miss(self, *, others_heard: bool) -> None:
+        """A cycle has had to do without it."""
+        self._is_missed, self._is_missed_alone = True, self._is_missed_alone or others_heard
+
+    def _note_lead(self, lead_s: float) -> None:
+        leads_s = self._leads_s
+        if _is_within_reach(lead_s) and not _is_within_reach(self.ahead_s):  # a clock has been set
+            leads_s.clear()
+            self.ahead_s = 0.0
+        leads_s.append(lead_s)
+        if abs(lead_s - self.ahead_s) <= _JITTER_S:
+            return
+        # A delay only ever lowers a lead. So a higher one is soon believed, and a lower one if steady.
+        if len(leads_s) > 1 and max(leads_s) - min(leads_s) <= 2 * _JITTER_S:
+            self.ahead_s = _rounded_s(max(leads_s))
+        elif lead_s > self.ahead_s and _is_within_reach(lead_s):
+            is_sure = lead_s <= _JITTER_S or len(leads_s) == 1
+            self.ahead_s = _rounded_s(
+                lead_s if is_sure else max(min(lead_s, sorted(leads_s)[-2]), self.ahead_s)
+            )
+
+
+def _is_within_reach(ahead_s: float) -> bool:
+    return abs(ahead_s) <= LARGEST_OFFSET_S + _JITTER_S
+
+
+def _rounded_s(ahead_s: float) -> float:
+    return float(round(ahead_s)) if abs(ahead_s) > _JITTER_S else 0.0

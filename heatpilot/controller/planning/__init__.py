@@ -1,0 +1,1 @@
+"""The plan loop, and what its snapshots rest on."""

@@ -1,0 +1,132 @@
+"""When to plan, what to fall back on when the solver gives nothing, and the worker's other jobs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heatpilot.controller.events import Job, Solve
+from heatpilot.forecasts.learning import TrainingJob, learn
+from heatpilot.forecasts.window import make_window
+from heatpilot.markets.bid_job import work_out
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import ReserveOffer
+from heatpilot.model.plan import Plan
+from heatpilot.model.results.run import Counts
+from heatpilot.model.site.forecast import ForecastState
+from heatpilot.model.site.site import Site
+from heatpilot.model.snapshot import Snapshot
+from heatpilot.model.time import HOUR_S, floor_time
+from heatpilot.policies.portfolio import NoPlan, Planner
+from heatpilot.policies.rules.walk import plan_by_rules
+
+# A feed that repeats itself quickly must not keep the solver busy.
+_LEAST_INTERVAL_S = 2.0
+# A failed solve is tried again after this, without waiting for the next step.
+_RETRY_AFTER_S = 60.0
+# After this, rules on today's state beat an optimum for an old one.
+_PREVIOUS_PLAN_LASTS_S = 3 * HOUR_S
+
+
+class PlanLoop:
+    """One solve is in flight at a time, and triggers that arrive meanwhile coalesce."""
+
+    def __init__(self, epoch: int, counts: Counts) -> None:
+        self.plan: Plan | None = None
+        self.snapshot: Snapshot | None = None  # that it rests on
+        self.failure: str | None = None  # why the plan in use is not the solver's latest
+        self.in_flight: Solve | None = None
+        self.epoch = epoch
+        self._counts = counts
+        self._requests = 0
+        self._requested_s: float | None = None
+        self._premise: object = None  # the assets and holds that the latest request assumed
+        self._plan_premise: object = None
+        self._dropped_last = False
+        self._void = False  # the solve in flight is for a site that is no more
+
+    def is_due(self, now_s: float, step_s: float, premise: object, news: bool) -> bool:
+        if self.in_flight is not None:
+            return False
+        if self._requested_s is None or premise != self._premise:
+            return True
+        if floor_time(now_s, step_s) != floor_time(self._requested_s, step_s) or now_s < self._requested_s:
+            return True
+        if self.failure is not None and now_s - self._requested_s >= _RETRY_AFTER_S:
+            return True
+        return news and now_s - self._requested_s >= _LEAST_INTERVAL_S
+
+    def request(self, snapshot: Snapshot, premise: object) -> Solve:
+        self._requests += 1
+        self._requested_s, self._premise = snapshot.time_s, premise
+        self.in_flight = Solve(f"{self.epoch}-{self._requests}", snapshot)
+        return self.in_flight
+
+    def forget(self) -> None:
+        """Drop the plan, and the result of any solve in flight."""
+        self.plan = self.failure = None
+        self._void = self.in_flight is not None
+
+    def site_changed(self, old: Site, new: Site) -> None:
+        """Until the next plan, the old one is followed within the new limits, if its parts are the same."""
+        self._void = self.in_flight is not None
+        if _parts(old) != _parts(new):
+            self.plan = None
+
+    def solved(self, plan: Plan, premise: object, now_s: float) -> Plan | None:
+        """The plan, if it is adopted."""
+        if not self._awaits(plan.id):
+            return None
+        columns = (column for values in plan.assets.values() for column in values.values())
+        if not np.isfinite(np.concatenate(list(columns))).all():
+            return self.failed(plan.id, "its plan holds a value that is not a finite number", now_s)
+        assert self.in_flight is not None
+        snapshot, self.in_flight = self.in_flight.snapshot, None
+        # Never twice in a row, or an asset that keeps coming and going would starve the loop.
+        self._dropped_last = premise != self._premise and not self._dropped_last
+        if self._dropped_last:
+            return None
+        self.failure = None
+        return self._adopt(plan, snapshot)
+
+    def failed(self, plan_id: str, reason: str, now_s: float) -> Plan | None:
+        """Go down the ladder: the previous plan, then rules, then no plan and so local control."""
+        if not self._awaits(plan_id) or self.in_flight is None:
+            return None
+        snapshot, self.in_flight = self.in_flight.snapshot, None
+        self.failure = reason
+        self._counts.fallbacks += 1
+        previous = self.plan
+        if previous is not None and previous.status != "rules" and self._plan_premise == self._premise:
+            made_s, end_s = previous.grid.edges_s[0], previous.grid.edges_s[-1]
+            if made_s <= now_s < min(made_s + _PREVIOUS_PLAN_LASTS_S, (made_s + end_s) / 2):
+                self.plan = replace(previous, status="previous")
+                return self.plan
+        try:
+            return self._adopt(plan_by_rules(plan_id, make_window(snapshot)), snapshot)
+        except Exception as error:  # the last rung must hold whatever went wrong
+            self.plan, self.failure = None, f"{reason}; rules failed too: {error!r}"
+            return None
+
+    def _awaits(self, plan_id: str) -> bool:
+        if self.in_flight is None or self.in_flight.plan_id != plan_id:
+            return False
+        if self._void:
+            self.in_flight, self._void = None, False
+        return self.in_flight is not None
+
+    def _adopt(self, plan: Plan, snapshot: Snapshot) -> Plan:
+        self.plan, self.snapshot, self._plan_premise = plan, snapshot, self._premise
+        self._counts.plans += 1
+        return plan
+
+
+def _parts(site: Site) -> object:
+    actuators = {name: [a.point for a in asset.actuators({})] for name, asset in site.assets.items()}
+    return actuators, set(site.heat_networks)
+
+
+def result_of(job: Job, planner: Planner) -> ForecastState | Bid | ReserveOffer | str:
+    try:
+        return learn(job) if isinstance(job, TrainingJob) else work_out(job, planner)
+    except NoPlan as error:
+        return str(error)

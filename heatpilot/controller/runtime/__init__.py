@@ -1,0 +1,1 @@
+"""The daemon that drives the controller, and its clocks."""

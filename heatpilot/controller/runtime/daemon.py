@@ -1,0 +1,360 @@
+"""Drives the controller: gives it events with the time, and carries out its effects through its ports."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, Protocol, TypeAlias
+
+from heatpilot.accounting.ledger import Ledger
+from heatpilot.controller.core import Controller
+from heatpilot.controller.events import (
+    Accepted,
+    Dispatch,
+    Effect,
+    Event,
+    Health,
+    Job,
+    JobResult,
+    Refused,
+    Rejected,
+    Solve,
+    Solved,
+    SolveFailed,
+    Unreadable,
+)
+from heatpilot.controller.planning.security import HeatWatch, heat_security
+from heatpilot.model.cycle import Cycle
+from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
+from heatpilot.model.market.day_ahead import Bid
+from heatpilot.model.market.reserves import Activation, ReserveOffer
+from heatpilot.model.market.trades import Trade
+from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Signal, Status, Telemetry
+from heatpilot.model.messages.payloads import Clock, ClockAck
+from heatpilot.model.orders import Command, Reload, SetMode
+from heatpilot.model.plan import Plan
+from heatpilot.model.site.feed import FeedHealth
+
+# What the daemon needs from the outside. Adapters implement these, and none may block the event loop.
+
+Input: TypeAlias = (
+    SeriesIssue | Trade | Activation | Telemetry | TankReports | TankWish | FeedHealth | Unreadable
+)
+Output: TypeAlias = (
+    Setpoint | TankCommands | Bid | ReserveOffer | Signal | Plan | Status | Rejected | ClockAck
+)
+
+
+class Bus(Protocol):
+    def publish(self, message: Output) -> None:
+        """Messages leave in the order given."""
+
+
+class SolverPort(Protocol):
+    async def solve(self, request: Solve) -> Solved | SolveFailed:
+        """Always ends, within a deadline of its own."""
+
+    async def work(self, job: Job) -> JobResult:
+        """Likewise."""
+
+
+class Observer(Protocol):
+    """Sees all that happens and changes nothing: a log, metrics, a journal."""
+
+    def observe(self, event: Event | None, effects: Sequence[Effect], now_s: float | None) -> None:
+        """`event` is None for the daemon's own effects. `now_s` is None until the time is known."""
+
+
+class JournalPort(Protocol):
+    async def stored(self) -> str | None:
+        """Wait, for a bounded time, until all that has been observed is on disk. If it is not, say why."""
+
+
+class Lead(Protocol):
+    """Decides which of several daemons controls the plant."""
+
+    def check(self) -> None:
+        """Stand by from now on, if the lead may have passed."""
+
+    async def stored(self) -> str | None:
+        """Wait, for a bounded time, until the next leader is sure to have the orders. If not, say why."""
+
+
+class Turn(Protocol):
+    """Keeps the daemon out while another controls its site."""
+
+    def check(self) -> None:
+        """Called before each event, so that a change of mode or a freeze counts before anything is sent."""
+
+
+class Devices(Protocol):
+    """Assets that are polled. They learn of their setpoints as an observer."""
+
+    def poll(self) -> None:
+        """Begin to read them all. Each reading is fed to the daemon as it comes."""
+
+    async def settled(self) -> None:
+        """Wait until every reading and writing has ended, each within its own time-out."""
+
+
+class Pacer(Protocol):
+    """A clock: it tells the time, and decides when the controller hears of what."""
+
+    def now_s(self) -> float | None:
+        """None until the time is known."""
+
+    def receive(self, message: Input | Clock) -> None: ...
+
+    def solved(self) -> None:
+        """The controller has just been given the outcome of a solve."""
+
+    def orders_changed(self) -> None:
+        """An operator's command has been accepted, or the daemon may write again. It should show at once."""
+
+    def stalled(self) -> bool:
+        """Whether a dispatch is long overdue."""
+
+    async def run(self) -> None:
+        """Drive the loops until cancelled."""
+
+
+log = logging.getLogger(__name__)
+
+_ORDERS = (Setpoint, TankCommands, Bid, ReserveOffer, Signal)  # what others act on
+
+
+class Receipt(NamedTuple):
+    done: str
+    not_stored: str | None  # why a restart would undo it
+
+
+class Daemon:
+    """Everything here runs on one event loop, and only the worker is awaited, so nothing needs a lock."""
+
+    def __init__(
+        self,
+        new_controller: Callable[[], Controller],
+        new_clock: Callable[["Daemon"], Pacer],
+        bus: Bus,
+        solver: SolverPort,
+    ) -> None:
+        self.controller = new_controller()
+        self.bus = bus
+        self.journal: JournalPort | None = None
+        self.devices: Devices | None = None
+        self.resumed_s = -math.inf  # the time of the memory that the first controller was given
+        self.ledger = Ledger()
+        self.state_dir: Path | None = None
+        self.standby: bool = False  # another daemon leads, or may: this one publishes nothing
+        self.lead: Lead | None = None  # None for a daemon without etcd
+        self.turn: Turn | None = None
+        self.silenced: bool = False  # it plans, but nothing reaches the plant or the market
+        self.leader: str | None = None  # the name of the daemon that is known to lead
+        self.observers: list[Observer] = []
+        self.status = Status("offline")
+        self._new_controller = new_controller
+        self._solver = solver
+        self._heat = HeatWatch()
+        self._solves: set[asyncio.Task[None]] = set()
+        self._jobs: set[asyncio.Task[None]] = set()
+        self._problems: dict[str, str | None] = {"broker": "not connected yet", "solver": "starting"}
+        self._reported: dict[str, str] = {}
+        self._ready = asyncio.Event()
+        self._errors: dict[str, tuple[str, float]] = {}  # by activity: what went wrong, and when last
+        self.clock = new_clock(self)
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """What keeps the daemon from being ready, by part."""
+        return {part: problem for part, problem in self._problems.items() if problem is not None}
+
+    @property
+    def solving(self) -> bool:
+        return bool(self._solves)
+
+    async def ready(self) -> None:
+        """Wait until the daemon has subscribed and its solver is prepared."""
+        await self._ready.wait()
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        self._carry_out(None, [])
+        try:
+            await self.clock.run()
+        finally:
+            solves = [*self._solves, *self._jobs]
+            self._abandon_solves()
+            await asyncio.gather(*solves, return_exceptions=True)
+
+    def await_part(self, part: str, doing: str) -> None:
+        """The daemon is not ready before this part has reported."""
+        self._problems[part] = doing
+
+    def check_turn(self) -> None:
+        """Bring `standby` and `silenced` up to date."""
+        if self.lead is not None:
+            self.lead.check()
+        if self.turn is not None:
+            self.turn.check()
+
+    def report(self, part: str, problem: str | None, *, essential: bool = True) -> None:
+        """An adapter has a problem, or with None is in working order. Readiness needs the essential ones."""
+        self._problems[part] = problem if essential else None
+        if self.problems:
+            self._ready.clear()
+        else:
+            self._ready.set()
+        if problem is None:
+            self._reported.pop(part, None)
+        else:
+            self._reported[part] = problem
+        if self.clock.now_s() is None:
+            self._carry_out(None, [])
+        else:
+            self.feed(Health(part, problem))
+
+    async def command(self, command: Command) -> Receipt:
+        """Carry out an operator's command, or raise `InputError`. Returns once it is stored, if it can be."""
+        if self.clock.now_s() is None:
+            raise InputError("the daemon has no time yet; start the simulator, whose clock it follows")
+        self.check_turn()
+        # Each daemon has a site file of its own, and without etcd, modes of its own.
+        is_own = isinstance(command, Reload) or (isinstance(command, SetMode) and self.lead is None)
+        if self.standby and not is_own:
+            where = f"give the command to the leader, {self.leader}" if self.leader else "no leader is known"
+            raise InputError(f"this daemon stands by and takes no commands; {where}")
+        lead = None if self.standby else self.lead
+        outcome = next((e for e in self.feed(command) if isinstance(e, Accepted | Refused)), None)
+        if not isinstance(outcome, Accepted):
+            raise InputError(outcome.reason if outcome else "the daemon failed to handle it; see its log")
+        self.check_turn()
+        self.clock.orders_changed()
+        if lead is not None and (problem := await lead.stored()) is not None:
+            return Receipt(outcome.done, problem)
+        if self.journal is None:
+            return Receipt(outcome.done, "the daemon runs without --state")
+        return Receipt(outcome.done, await self.journal.stored())
+
+    def feed(self, event: Event) -> list[Effect]:
+        """Let the controller handle one event now. Never raises."""
+        now_s = self.clock.now_s()
+        assert now_s is not None
+        self.check_turn()
+        self.controller.silenced = self.silenced
+        try:
+            effects = self.controller.handle(event, now_s)
+        except Exception as error:
+            self._note_error(f"handling {type(event).__name__}", error)
+            if isinstance(event, Solved):  # or the controller might wait for this solve for ever
+                self.feed(SolveFailed(event.plan.id, "its plan could not be used"))
+            self._carry_out(None, [])
+            return []
+        if self.silenced:
+            effects = [e for e in effects if not isinstance(e, _ORDERS)]
+            effects = [replace(e, written=False) if isinstance(e, Cycle) else e for e in effects]
+        if isinstance(event, Dispatch) and self._errors:
+            shown_s = self.controller.site.control.stale_after_s
+            self._errors = {key: e for key, e in self._errors.items() if abs(now_s - e[1]) < shown_s}
+        self._carry_out(event, effects)
+        return effects
+
+    def announce(self, effect: Effect) -> None:
+        """Carry out an effect that is the daemon's own."""
+        self._carry_out(None, [effect])
+
+    def begin(self, *, afresh: bool) -> None:
+        """Time has begun, or has begun again, in which case all that the controller has seen is void."""
+        if afresh:
+            self._abandon_solves()
+            self.controller, self._heat = self._new_controller(), HeatWatch()
+        for part, problem in self._reported.items():
+            self.feed(Health(part, problem))
+
+    async def solves_done(self) -> None:
+        while self._solves or self._jobs:
+            await asyncio.wait(self._solves | self._jobs)
+
+    def _carry_out(self, event: Event | None, effects: Sequence[Effect]) -> None:
+        # The status that goes out is the controller's with the daemon's own troubles added.
+        done: list[Effect] = [effect for effect in effects if not isinstance(effect, Status)]
+        for effect in done:
+            try:
+                if isinstance(effect, Solve):
+                    self._solves.add(asyncio.create_task(self._solve(effect)))
+                elif isinstance(effect, Job):
+                    self._jobs.add(asyncio.create_task(self._work(effect)))
+                elif isinstance(effect, (*_ORDERS, Plan, Rejected)):
+                    self.bus.publish(effect)
+            except Exception as error:
+                self._note_error(f"sending {type(effect).__name__}", error)
+        try:
+            cycles = (effect for effect in effects if isinstance(effect, Cycle))
+            done += [closed for cycle in cycles if (closed := self.ledger.add(cycle, self.controller.plan))]
+        except Exception as error:
+            self._note_error("keeping accounts", error)
+        try:
+            self._watch_heat(effects)
+        except Exception as error:
+            self._note_error("working out how long heat is safe", error)
+        if (status := self._full_status()) != self.status:
+            self.status = status
+            self.bus.publish(status)
+            done.append(status)
+        for observer in self.observers:
+            try:
+                observer.observe(event, done, self.clock.now_s())
+            except Exception as error:
+                self._note_error(f"updating {type(observer).__name__}", error)
+
+    def _watch_heat(self, effects: Sequence[Effect]) -> None:
+        controller = self.controller
+        for cycle in (effect for effect in effects if isinstance(effect, Cycle)):
+            # Until the first plan, assets that have not yet been heard would count as lost.
+            if controller.status.state != "starting" and self._heat.is_due(now_s := cycle.inputs.now_s):
+                standing = controller.operators.standing(now_s)
+                self._heat.note(heat_security(cycle, controller.plan, standing), now_s)
+
+    def _full_status(self) -> Status:
+        if self.clock.now_s() is None:
+            problems = self._reported.values()
+            return Status("starting", ("waiting for the first message on the clock topic", *problems))
+        status = self.controller.status
+        if self._heat.safe_h is not None:
+            status = replace(status, heat_safe_h=self._heat.safe_h)
+        if self._errors:
+            reasons = (*status.reasons, *(text for text, _ in self._errors.values()))
+            return replace(status, state="degraded", reasons=reasons)
+        return status
+
+    def _note_error(self, activity: str, error: Exception) -> None:
+        if activity not in self._errors:  # one traceback, not one for each cycle
+            log.error("internal error while %s", activity, exc_info=error)
+        text = f"internal error while {activity} ({type(error).__name__}); see the log"
+        self._errors[activity] = (text, self.clock.now_s() or 0.0)
+
+    async def _solve(self, request: Solve) -> None:
+        try:
+            outcome = await self._solver.solve(request)
+        except Exception as error:
+            self._note_error("solving", error)
+            outcome = SolveFailed(request.plan_id, f"internal error ({type(error).__name__})")
+        self._solves.discard(asyncio.current_task())
+        self.feed(outcome)
+        self.clock.solved()
+
+    async def _work(self, job: Job) -> None:
+        try:
+            outcome = await self._solver.work(job)
+        except Exception as error:
+            self._note_error(f"working on a {type(job).__name__}", error)
+            outcome = JobResult(job, f"internal error ({type(error).__name__})")
+        self._jobs.discard(asyncio.current_task())
+        self.feed(outcome)
+
+    def _abandon_solves(self) -> None:
+        for task in self._solves | self._jobs:
+            task.cancel()
+        self._solves, self._jobs = set(), set()

@@ -1,0 +1,1 @@
+"""All of the controller that faces a market."""

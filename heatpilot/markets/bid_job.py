@@ -1,0 +1,64 @@
+"""Works out a bid or a reserve offer. It runs in the worker, after the plan that it starts from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from heatpilot.forecasts.bands import price_paths
+from heatpilot.forecasts.window import make_window
+from heatpilot.markets.bidding import make_bid
+from heatpilot.model.market.day_ahead import Bid, day_span_s
+from heatpilot.model.market.reserves import OfferPeriod, ReserveOffer, whole_offer
+from heatpilot.model.plan import Plan
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.snapshot import Snapshot, Window
+from heatpilot.model.time import HOUR_S
+from heatpilot.policies.portfolio import Planner
+from heatpilot.policies.rules.walk import plan_by_rules
+
+
+@dataclass(frozen=True, slots=True)
+class BidJob:
+    snapshot: Snapshot
+    plan: Plan
+    day: date
+    reserve: str | None = None  # None is the day-ahead auction
+
+
+def work_out(bid_job: BidJob, planner: Planner) -> Bid | ReserveOffer:
+    """Raises `NoPlan` if a reserve offer cannot be found."""
+    snapshot, day = bid_job.snapshot, bid_job.day
+    site, window = snapshot.site, make_window(snapshot)
+    if bid_job.reserve is None and site.market.bids == "fixed":
+        return make_bid(snapshot, [bid_job.plan], day)
+    if bid_job.plan.status == "rules":
+        return make_bid(snapshot, [bid_job.plan, *_plans_by_rules(window, day)], day)
+    from heatpilot.policies import trading  # it loads cvxpy
+
+    if bid_job.reserve is None:
+        plans = trading.price_plans(planner.prepare(site, tied=True), window, bid_job.plan, day)
+        return make_bid(snapshot, plans, day)
+    reserve = site.reserves[bid_job.reserve]
+    room_mw = trading.reserve_room_mw(planner.prepare(site), window, bid_job.reserve, day)
+    starts_s = np.arange(*day_span_s(day), HOUR_S)
+    steps = window.grid.starts_s.searchsorted([*starts_s, starts_s[-1] + HOUR_S])
+    up_mw, down_mw = (
+        whole_offer(np.minimum.reduceat(mw[: steps[-1]], steps[:-1]), reserve.terms(day))
+        for mw in room_mw.values()
+    )
+    price = reserve.price_eur_mw_h
+    periods = (
+        OfferPeriod(start_s, start_s + HOUR_S, up, down, price, price)
+        for start_s, up, down in zip(starts_s.tolist(), up_mw.tolist(), down_mw.tolist(), strict=True)
+    )
+    return ReserveOffer(bid_job.reserve, "capacity", snapshot.time_s, tuple(periods))
+
+
+def _plans_by_rules(window: Window, day: date) -> Iterator[Plan]:
+    """The baseline bids by the price too. With fixed volumes, its imbalances would pass for a saving."""
+    steps = int(window.grid.starts_s.searchsorted(day_span_s(day)[1]))
+    for paths in price_paths(window, day):
+        for prices in paths[1::2]:
+            yield plan_by_rules("bid", replace(window, series={**window.series, PRICE: prices}), steps)

@@ -1,0 +1,298 @@
+"""Alarms after ISA-18.2: the master table of their kinds, and what makes two reports the same alarm."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple, get_args
+
+_GROWTH = 1.25  # a figure that changes by less than this factor has not changed
+_SHIFT_SHARE = 0.2  # nor has a time that moves by less than this share of the time left,
+_LEAST_SHIFT_S = 900.0  # or by no more than this
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """Of both figures, more is worse. A trouble that has no period is one of the present."""
+
+    peak: float  # such as the MW that are missing
+    total: float = 0.0  # over the period, such as MWh
+    start_s: float = -math.inf
+    end_s: float = math.inf
+    as_of_s: float = 0.0  # the start of the plan that foresees it
+
+    def overlaps(self, other: "Extent") -> bool:
+        return self.start_s < other.end_s and other.start_s < self.end_s
+
+    def is_worse_than(self, earlier: "Extent") -> bool:
+        return (
+            self.peak > _GROWTH * earlier.peak
+            or self.total > _GROWTH * earlier.total
+            or self._is_well_before(self.start_s, earlier.start_s)
+        )
+
+    def differs_from(self, earlier: "Extent") -> bool:
+        """One that has begun and runs its course as foreseen does not differ."""
+        share_left = 1.0
+        if -math.inf < earlier.start_s < self.as_of_s:
+            share_left = (earlier.end_s - self.as_of_s) / (earlier.end_s - earlier.start_s)
+        return (
+            self.is_worse_than(earlier)
+            or _GROWTH * self.peak < earlier.peak
+            or _GROWTH * self.total < earlier.total * share_left
+            or self._is_well_before(earlier.start_s, self.start_s)
+            or self._is_well_before(*sorted((self.end_s, earlier.end_s)))
+        )
+
+    def _is_well_before(self, first_s: float, second_s: float) -> bool:
+        first_in_s, second_in_s = (max(time_s - self.as_of_s, 0.0) for time_s in (first_s, second_s))
+        return first_in_s < min(second_in_s - _LEAST_SHIFT_S, second_in_s * (1 - _SHIFT_SHARE))
+
+
+Priority = Literal["highest", "high", "medium", "low"]
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)
+
+
+class AlarmKind(NamedTuple):
+    priority: Priority
+    cause: str
+    consequence: str
+    action: str
+    on_delay_s: float = 0.0
+    longest_off_delay_s: float = 1800.0  # of one that has been seen to come back
+
+
+KINDS = {
+    "order": AlarmKind(
+        "highest",
+        "A stop, an outage or a hold has not taken effect.",
+        "The unit may be running while people count on it to stand still.",
+        "Stop or set the unit at the plant, and let nobody work on it until it is isolated.",
+        longest_off_delay_s=0.0,  # or the acknowledgement of one order would cover the next
+    ),
+    "shortfall": AlarmKind(
+        "highest",
+        "The units that the plan can count on give less than the demand.",
+        "Customers get too little heat in that period.",
+        "End an outage or an override, bring a unit back, or start reserve plant.",
+    ),
+    "trip": AlarmKind(
+        "high",
+        "The unit reports that it is not available.",
+        "Other units take its load, at a higher cost and with less in reserve.",
+        "Find the fault at the unit and reset it, or enter an outage.",
+    ),
+    "telemetry": AlarmKind(
+        "high",
+        "No asset has a reading that can be trusted.",
+        "No setpoints go out, so the whole plant is on local control.",
+        "Check the gateway and its link to the broker; `heatpilot doctor` shows what arrives.",
+    ),
+    "clock": AlarmKind(
+        "high",
+        "A clock is off by more than two minutes.",
+        "Its readings are refused, so what it serves is on local control.",
+        "Set the clock, and check time synchronisation on the gateway and on this host.",
+    ),
+    "reserve": AlarmKind(
+        "high",
+        "A reserve that is sold cannot be held or delivered.",
+        "The system operator may charge a penalty.",
+        "Free the units that hold it, or tell the system operator.",
+    ),
+    "bid": AlarmKind(
+        "high",
+        "A bid or an offer waits for approval, is held back or has failed.",
+        "After gate closure, the day is settled without it.",
+        "Review and approve it, or bid by hand before the gate closes.",
+        longest_off_delay_s=0.0,
+    ),
+    "stale": AlarmKind(
+        "medium",
+        "A reading is missing, too old or cannot be true.",
+        "The asset, or those that depend on the measurement, are left to local control.",
+        "Check the sensor, its link and the `rejected` topic. If it sends on change, raise `stale_after`.",
+    ),
+    "sparse": AlarmKind(
+        "medium",
+        "Telemetry comes only when a value changes.",
+        "A steady reading grows too old, and its asset falls to local control.",
+        "Use the setting that the alarm names, or have the gateway repeat its values.",
+    ),
+    "security": AlarmKind(
+        "medium",
+        "The other units and the stores could not cover the loss of the largest unit.",
+        "If it trips, customers get too little heat.",
+        "Start a further unit, charge a store, or put off an outage.",
+        on_delay_s=60.0,
+    ),
+    "following": AlarmKind(
+        "medium",
+        "An asset stays away from its setpoint.",
+        "Other units make up the difference, at a higher cost.",
+        "Check that it is switched to remote, and that the site file has its real limits.",
+    ),
+    "sensor": AlarmKind(
+        "medium",
+        "A store's level jumped by more than its flow explains.",
+        "Less of the store is used, until the level is sure again.",
+        "Check the level sensor.",
+    ),
+    "asset": AlarmKind(
+        "medium",
+        "An asset reports a state that harms comfort or hygiene.",
+        "Customers may have cold rooms or unsafe hot water.",
+        "Do what the alarm names.",
+    ),
+    "input": AlarmKind(
+        "medium",
+        "A series that planning needs has not been published.",
+        "There is no new plan, or a cautious limit holds.",
+        "Check the feed or the program that publishes it.",
+    ),
+    "fallback": AlarmKind(
+        "medium",
+        "The solver gave no plan in time, or there is none for now.",
+        "The plant runs on an older plan, on rules or on local control, at a higher cost.",
+        "Read the log. If it lasts, shorten the horizon or undo the last reload.",
+        longest_off_delay_s=300.0,
+    ),
+    "guard": AlarmKind(
+        "medium",
+        "A setpoint would have broken a limit.",
+        "It was changed or withheld, so the plant departs from the plan.",
+        "See `heatpilot explain`, and check any override and the limit in the site file.",
+    ),
+    "plan": AlarmKind(
+        "medium",
+        "The plan asks an asset for a value outside its range.",
+        "The asset is kept within its range, so the plant departs from the plan.",
+        "Report it as a fault, with the output of `heatpilot explain`.",
+    ),
+    "prices": AlarmKind(
+        "medium",
+        "No price is published for the present.",
+        "The plan uses earlier days' prices, and may cost more.",
+        "Check the price feed.",
+    ),
+    "feed": AlarmKind(
+        "medium",
+        "A source of prices or weather fails, or its poller is silent.",
+        "Plans rest on older data, and then on estimates.",
+        "Check that `heatpilot feed` runs, and read its log.",
+    ),
+    "imbalance": AlarmKind(
+        "medium",
+        "An outage keeps the plant from its market position.",
+        "The difference is settled at the imbalance price.",
+        "Trade it intraday, or move the outage.",
+    ),
+    "part": AlarmKind(
+        "medium",
+        "A part of the daemon, or a device that it serves, is not in working order.",
+        "What that part does is not done; the rest goes on.",
+        "Do what the alarm names, and read the daemon's log.",
+    ),
+    "derated": AlarmKind(
+        "low",
+        "A unit gives less than its rating.",
+        "The plan uses what it can give, and it is probed again later.",
+        "Have the unit inspected, or correct its rating in the site file.",
+    ),
+    "clock offset": AlarmKind(
+        "low",
+        "A clock is off by under two minutes.",
+        "The offset is allowed for. Beyond two minutes, control stops.",
+        "Check time synchronisation on the gateway and on this host.",
+    ),
+    "balance": AlarmKind(
+        "low",
+        "The load meter and the units' meters disagree.",
+        "Control allows for it, but accounts of heat and cost are less exact.",
+        "Have the meters checked, and look for heat that no meter counts.",
+        on_delay_s=60.0,
+    ),
+    "drift": AlarmKind(
+        "low",
+        "A store's level sensor and its flow disagree.",
+        "The level is less sure, so the store may be used less well.",
+        "Have the level sensor and the flow meter checked.",
+        on_delay_s=60.0,
+    ),
+}
+
+# Parts that differ from the kind `part`, by subject.
+PARTS = {
+    "controller": AlarmKind(
+        "highest",
+        "Another daemon runs for this site.",
+        "Only one daemon's setpoints, overrides and outages reach the plant.",
+        "Find the other daemon, and stop the one that should not run.",
+        longest_off_delay_s=0.0,
+    ),
+    "state": AlarmKind(
+        "highest",
+        "The saved state cannot be read.",
+        "Overrides and outages are unknown, so the daemon takes no control.",
+        "Restore the state folder or move it away, restart, and enter the orders again.",
+    ),
+    "broker": AlarmKind(
+        "high",
+        "The daemon has no connection to the MQTT broker.",
+        "Nothing is heard or sent over MQTT, so those assets fall to local control.",
+        "Check the broker, the network and the daemon's password.",
+    ),
+    "site_file": AlarmKind(
+        "medium",
+        "The site file was refused at a reload.",
+        "The earlier settings stay in force, and a restart may fail.",
+        "Correct the file, try it with `heatpilot reload --preview`, and reload.",
+        longest_off_delay_s=0.0,
+    ),
+}
+
+_UNKNOWN = AlarmKind(
+    "medium",
+    "See the alarm's text.",
+    "The plant may not run as planned.",
+    "Read the daemon's log, and see `heatpilot explain`.",
+)
+
+
+def alarm_kind(kind: str, subject: str) -> AlarmKind:
+    return PARTS[subject] if kind == "part" and subject in PARTS else KINDS.get(kind, _UNKNOWN)
+
+
+_FIGURE = re.compile(r"(?<!\w)-?\d[\d.:TZe+-]*")
+
+
+class Alarm(NamedTuple):
+    """With an `extent`, its text is kept until that changes much, and it sounds again when that worsens."""
+
+    kind: str
+    subject: str  # an asset, a series, a network or a part
+    text: str
+    extent: Extent | None = None
+
+    @property
+    def guidance(self) -> AlarmKind:
+        return alarm_kind(self.kind, self.subject)
+
+    def is_same(self, other: "Alarm") -> bool:
+        """Troubles in separate periods are separate alarms."""
+        return self == other or (
+            self.subject == other.subject
+            and alarm_key(*self[:3]) == alarm_key(*other[:3])
+            and (self.extent is None or other.extent is None or self.extent.overlaps(other.extent))
+        )
+
+    def is_worse_than(self, seen: "Alarm") -> bool:
+        if self.extent is None:
+            return False
+        return self.text != seen.text if seen.extent is None else self.extent.is_worse_than(seen.extent)
+
+
+@lru_cache(maxsize=4096)
+def alarm_key(kind: str, subject: str, text: str) -> tuple[str, str, str]:
+    """An alarm is the same while only its figures change. Other words, such as a lower rung, are news."""
+    return kind, subject, _FIGURE.sub("#", text)

@@ -1,0 +1,1 @@
+"""A fleet of water heaters, tank by tank."""

@@ -1,0 +1,268 @@
+"""What a fleet's tanks are like, the rules that each is kept to, and its split among workers."""
+
+import hashlib
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from heatpilot.model.assets.consumer import Taxed
+from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.relays import Relays, relays_problem
+from heatpilot.model.fleet.tanks import COLUMNS, Roster, like_tanks, uniform_gateways, uniform_roster
+from heatpilot.model.messages.fleet_payloads import NAME_RULE, is_name
+from heatpilot.model.quantities import MWH_PER_M3_K
+from heatpilot.model.site.section import Duration, Name
+from heatpilot.model.time import DAY_S
+
+MAX_WORKERS = 200
+MAX_GATEWAYS = 10_000  # of one worker, which subscribes to each
+MAX_ALL_GATEWAYS = 200_000
+_RANGE = re.compile(r"(.*?)([0-9]{1,9})\.\.\1([0-9]{1,9})")
+
+Split = Mapping[str, Sequence[str]]
+
+
+def gateways_in(entries: Iterable[str]) -> list[str]:
+    """`g8..g10` is g8, g9 and g10, and `g08..g10` keeps the zero. Raises `ValueError`."""
+    names: list[str] = []
+    for entry in entries:
+        if ".." not in entry:
+            names.append(entry)
+        elif len(entry) > 200 or not (match := _RANGE.fullmatch(entry)) or int(match[2]) > int(match[3]):
+            raise ValueError(f'{entry[:70]!r} is no range; write one such as "g0..g49"')
+        else:
+            numbers = range(int(match[2]), int(match[3]) + 1)[: MAX_GATEWAYS + 1]
+            names += [f"{match[1]}{number:0{len(match[2])}}" for number in numbers]
+        if len(names) > MAX_GATEWAYS:
+            raise ValueError(f"it has over {MAX_GATEWAYS} gateways; add a worker")
+    if bad := [name for name in names if not is_name(name)]:
+        raise ValueError(f"a gateway is named {bad[0][:70]!a}; use {NAME_RULE}")
+    return names
+
+
+def owners(split: Split) -> dict[str, str]:
+    """The worker of each gateway. Raises `ValueError`."""
+    if len(split) > MAX_WORKERS:
+        raise ValueError(f"workers: there are {len(split)}; use at most {MAX_WORKERS}")
+    owner: dict[str, str] = {}
+    for worker, entries in split.items():
+        try:
+            if not entries:
+                raise ValueError('it has no gateway; list some, such as ["g0..g49"]')
+            for gateway in gateways_in(entries):
+                if owner.setdefault(gateway, worker) != worker:
+                    raise ValueError(
+                        f"the gateway {gateway} is also {owner[gateway]}'s; give it to one worker"
+                    )
+            if len(owner) > MAX_ALL_GATEWAYS:
+                raise ValueError(f"that makes over {MAX_ALL_GATEWAYS} gateways; start another fleet")
+        except ValueError as error:
+            raise ValueError(f"workers.{worker}: {error}") from None
+    return owner
+
+
+def tanks_by_worker(split: Split, tanks_by_gateway: Mapping[str, int]) -> dict[str, int]:
+    """Raises `ValueError` if a gateway with tanks has no worker."""
+    owner, tanks = owners(split), dict.fromkeys(split, 0)
+    if left := [gateway for gateway in tanks_by_gateway if gateway not in owner]:
+        others = f" and {len(left) - 1} more, up to {left[-1]}" if len(left) > 1 else ""
+        raise ValueError(f"workers: none has the gateway {left[0]}{others}; give each gateway to a worker")
+    for gateway, count in tanks_by_gateway.items():
+        tanks[owner[gateway]] += count
+    return tanks
+
+
+MAX_TANKS = 2_000_000  # in one process
+MAX_SPLIT_TANKS = 20_000_000
+KWH_PER_L_K = MWH_PER_M3_K
+
+
+class TankFleet(Taxed):
+    """Households' electric water heaters. The defaults are the tank of Huuki et al."""
+
+    has_agent = True
+
+    count: int = Field(default=1, ge=1, le=MAX_SPLIT_TANKS)
+    """Number of tanks. It must be given unless `tanks` or `relays` is. Over 2,000,000 need `workers`."""
+    tanks: str | None = Field(default=None, min_length=1, max_length=1000)
+    """A CSV file of a mixed fleet, relative to the site file; see [fleet-wire.md](fleet-wire.md)."""
+    relays: tuple[Relays, ...] = Field(default=(), strict=False)
+    """Single relays, one table for each make; see [fleet-wire.md](fleet-wire.md#single-relays)."""
+    workers: dict[Name, list[str]] = Field(default={})
+    """Splits the fleet: the gateways of each `heatpilot worker`; see [fleet-workers.md](fleet-workers.md)."""
+    volume_l: float = Field(290.0, ge=10, le=10_000)
+    """Water in one tank."""
+    power_kw: float = Field(3.0, ge=0.1, le=100)
+    """Rating of its element."""
+    hot_c: float = Field(67.5, ge=45, le=95)
+    """Where its thermostat cuts off."""
+    cold_c: float = Field(5.0, ge=0, le=30)
+    """Temperature of the water that comes in."""
+    ambient_c: float = Field(20.0, ge=-10, le=40)
+    """Temperature of the room."""
+    loss_w_per_k: float = Field(1.05, ge=0, le=50)
+    """Its heat loss."""
+    draw_l_per_day: float = Field(200.0, ge=0, le=20_000)
+    """Hot water that a household uses, until that has been learnt."""
+    tap_c: float = Field(55.0, ge=30, le=70)
+    """Temperature of that water."""
+
+    comfort_c: float = Field(40.0, ge=30, le=70)
+    """A draw that gets colder water than this is a cold draw."""
+    sensor_height: float = Field(0.4, ge=0.2, le=1)
+    """Where a tank's one sensor sits, from 0 at the bottom to 1 at the top."""
+    hygiene: Literal["standing", "cycle"] = "standing"
+    """`standing` keeps each tank's top at `hygiene_c`. `cycle` heats all of it to `disinfect_c` in time."""
+    hygiene_c: float = Field(55.0, ge=40, le=80)
+    """The least temperature at a tank's top, with `standing`."""
+    disinfect_c: float = Field(60.0, ge=55, le=90)
+    """What the whole tank must reach, with `cycle`."""
+    disinfect_every_s: Duration = Field(7 * DAY_S, alias="disinfect_every", ge=DAY_S, le=31 * DAY_S)
+    """The longest time between two disinfections, with `cycle`."""
+    reserve_l: float = Field(100.0, ge=0, le=10_000)
+    """Water at `tap_c` that each tank keeps at every hour and price, however little its household uses."""
+    caution: float = Field(1.0, ge=0, le=100)
+    """How much the risk of a cold draw weighs against the price. Less saves more, with more cold draws."""
+    min_on_s: Duration = Field(300.0, alias="min_on", ge=0, le=3600)
+    """The least time from switching a tank on to switching it off."""
+    min_off_s: Duration = Field(300.0, alias="min_off", ge=0, le=3600)
+    """The least time from switching a tank off to switching it on."""
+    stagger_s: Duration = Field(60.0, alias="stagger", ge=0, le=900)
+    """Tanks that switch together are spread over this time."""
+    peak_share: float = Field(0.5, ge=0.1, le=1)
+    """The share of the fleet's rating that may run at once, unless comfort or hygiene needs more."""
+    silent_after_s: Duration = Field(300.0, alias="silent_after", ge=1, le=7200)
+    """A tank that has not reported for this long gets no commands."""
+    max_tanks: int | None = Field(default=None, ge=1, le=MAX_TANKS)
+    """No more tanks may join than make this many. By default twice `count`, and 1,000 more."""
+
+    _roster: Roster | None = PrivateAttr(default=None)
+
+    @model_validator(mode="after")
+    def _check_temperatures(self) -> Self:
+        for key in ("comfort_c", "hygiene_c" if self.hygiene == "standing" else "disinfect_c"):
+            if self.hot_c < getattr(self, key) + 3:
+                raise ValueError(f"hot_c must be at least 3 K above {key}; raise hot_c or lower {key}")
+        if self.tap_c < self.cold_c + 5 or self.comfort_c < self.cold_c + 5:
+            raise ValueError("tap_c and comfort_c must be at least 5 K above cold_c; lower cold_c")
+        return self
+
+    @model_validator(mode="after")
+    def _check_tanks(self) -> Self:
+        if self.tanks is None and not self.relays and "count" not in self.model_fields_set:
+            raise ValueError('count is missing; add count = ... or, for a mixed fleet, tanks = "fleet.csv"')
+        if self.tanks is not None and not self.tanks.isprintable():
+            raise ValueError("tanks holds a control character; write the path with / between folders")
+        if problem := relays_problem(self.relays):
+            raise ValueError(f"relays: {problem}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_split(self) -> Self:
+        if self.workers and self.relays:
+            raise ValueError("single relays cannot be split among workers; give them a fleet of their own")
+        if self.count > MAX_TANKS and not self.workers:
+            raise ValueError(f"count is over the {MAX_TANKS} tanks of one process; lower it, or add workers")
+        if self.tanks is not None:  # `with_roster` checks the rest
+            owners(self.workers)
+        elif self.workers:
+            for worker, tanks in self.tanks_by_worker().items():
+                if tanks > MAX_TANKS:
+                    raise ValueError(f"workers.{worker}: it has {tanks} tanks; give it at most {MAX_TANKS}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _as_mean_tanks(self, keys_of: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A stored fleet has its count and mean ratings, so that it plans the same without its CSV."""
+        keys: dict[str, Any] = keys_of(self) | {"count": self.count}
+        if not self.workers or self._roster is not None:  # they name the gateways of that CSV
+            keys.pop("workers", None)
+        if self._roster is not None:
+            keys |= {column: float(f"{self._total(column) / self.count:.14g}") for column in COLUMNS}
+        return keys
+
+    @property
+    def roster(self) -> Roster:
+        """The tanks that it starts with: those given, or else `count` of one kind."""
+        if self._roster is not None:
+            return self._roster
+        if self.count > MAX_TANKS:
+            raise InputError(f"a simulation holds at most {MAX_TANKS} tanks of a fleet; lower count")
+        return uniform_roster(self.count, *(getattr(self, column) for column in COLUMNS))
+
+    def with_roster(self, roster: Roster) -> Self:
+        fleet = self.model_copy(update={"count": len(roster)})
+        fleet._roster = roster
+        if self.workers:
+            try:
+                fleet.tanks_by_worker()
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        return fleet
+
+    def tanks_by_worker(self) -> dict[str, int]:
+        if self._roster is not None:
+            return tanks_by_worker(self.workers, Counter(self._roster.gateways))
+        return tanks_by_worker(
+            self.workers, {g: len(tanks) for g, tanks in uniform_gateways(self.count).items()}
+        )
+
+    def part_of(self, worker: str) -> Self:
+        """A worker's tanks as a fleet of their own. Like tanks are not listed for the others."""
+        own = set(gateways_in(self.workers[worker]))
+        if self._roster is not None:
+            roster = self._roster.behind(own)
+        else:
+            gateways = {name: tanks for name, tanks in uniform_gateways(self.count).items() if name in own}
+            roster = like_tanks(gateways, *(getattr(self, column) for column in COLUMNS))
+        return self.model_copy(update={"workers": {}}).with_roster(roster)
+
+    def lists(self, tank: str) -> bool:
+        """Whether it is in the roster."""
+        if self._roster is not None:
+            return tank in self._roster.known
+        return re.fullmatch("t(0|[1-9][0-9]*)", tank) is not None and int(tank[1:]) < self.count
+
+    def terms_of(self, worker: str, cycle_s: float) -> str:
+        """A digest of what the daemon and a worker must agree on: its gateways, the rules and the cycle."""
+        keys = TankFleet.model_fields.keys() - {*Taxed.model_fields, *COLUMNS, "count", "tanks", "workers"}
+        terms = [
+            {key: getattr(self, key) for key in keys},
+            sorted({*gateways_in(self.workers[worker])}),
+            cycle_s,
+        ]
+        return hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()[:16]
+
+    @property
+    def most_tanks(self) -> int:
+        return max(self.max_tanks or min(2 * self.count + 1000, MAX_TANKS), self.count)
+
+    @property
+    def tap_kwh_per_l(self) -> float:
+        return (self.tap_c - self.cold_c) * KWH_PER_L_K
+
+    @property
+    def rated_mw(self) -> float:
+        return self._total("power_kw") / 1000
+
+    @property
+    def full_mwh(self) -> float:
+        """Heat above `cold_c` in the whole fleet when it is hot."""
+        return self._total("volume_l") / 1000 * (self.hot_c - self.cold_c) * MWH_PER_M3_K
+
+    @property
+    def mean_draw_mw(self) -> float:
+        return self._total("draw_l_per_day") * self.tap_kwh_per_l / 1000 / 24
+
+    @property
+    def loss_per_hour(self) -> float:
+        """Share of its heat that a tank loses in an hour."""
+        return self._total("loss_w_per_k") * (self.hot_c - self.ambient_c) / 1e6 / self.full_mwh
+
+    def _total(self, column: str) -> float:
+        roster = self._roster
+        return self.count * float(getattr(self, column)) if roster is None else roster.totals[column]

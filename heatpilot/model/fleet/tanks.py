@@ -1,0 +1,179 @@
+"""A fleet's tanks as arrays: those that it starts with, their reports and their commands."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatpilot.model.quantities import Bools, Floats
+
+# What travels between a fleet's tanks and the controller. A message holds many tanks, as arrays.
+
+# What a tank is told. Its own thermostat always cuts it off when it is hot.
+OFF, ON, THERMOSTAT = 0, 1, -1
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TankReports:
+    """One gateway's batch. NaN is a value that is missing. An unknown id joins the fleet."""
+
+    asset: str
+    gateway: str
+    time_s: float
+    ids: tuple[str, ...]
+    temperature_c: Floats
+    power_kw: Floats  # the mean since its last report
+    volume_l: Floats | None = None  # in place of the roster's, as is the next
+    rated_kw: Floats | None = None
+    opt_out: Bools | None = None  # the household's switch
+    boost: Bools | None = None
+    left: tuple[str, ...] = ()  # tanks that leave the fleet
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class TankCommands:
+    """For one gateway. A tank obeys from `delay_s` after `time_s`, until the command expires."""
+
+    asset: str
+    gateway: str
+    time_s: float
+    valid_until_s: float
+    epoch: int
+    seq: int
+    ids: tuple[str, ...]
+    state: NDArray[np.int8]
+    delay_s: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class TankWish:
+    """From a household's app. An opt-out stands until it is taken back, a boost until the tank is hot."""
+
+    asset: str
+    id: str
+    time_s: float
+    opt_out: bool | None = None
+    boost: bool | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FleetCheckpoint:
+    """What a fleet's agent has learnt and must not forget. Never changed in place."""
+
+    ids: tuple[str, ...] = ()
+    arrays: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Flexibility:
+    """What one worker of a split fleet tells the daemon in each cycle."""
+
+    asset: str
+    worker: str
+    instance: str  # new with each start of its process
+    time_s: float
+    state: Literal["starting", "working", "gone"]
+    terms: str = ""  # a digest of its settings and gateways
+    tanks: int = 0
+    values: Mapping[str, float] = field(
+        default_factory=dict
+    )  # a fleet's telemetry; empty if it hears no tank
+    draw_mw: tuple[float, ...] = (0.0,) * 24  # by the hour, from that of `time_s`
+    drawn_mw: float | None = None  # in the hour before that
+    problem: str = ""
+    refusals: tuple[tuple[str, str, str], ...] = ()  # topic, fault and reason
+
+
+@dataclass(frozen=True, slots=True)
+class Share:
+    """One worker's part of the fleet's setpoint, whose expiry, epoch and number it has."""
+
+    asset: str
+    worker: str
+    instance: str
+    time_s: float
+    valid_until_s: float
+    epoch: int
+    seq: int
+    electricity_mw: float | None  # None releases the tanks to their thermostats
+
+
+TANKS_PER_GATEWAY = 1000
+COLUMNS = ("volume_l", "power_kw", "draw_l_per_day", "loss_w_per_k")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Roster:
+    """Every field has one entry for each tank. Never changed in place."""
+
+    ids: tuple[str, ...]
+    gateways: tuple[str, ...]
+    volume_l: Floats
+    power_kw: Floats
+    draw_l_per_day: Floats
+    loss_w_per_k: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Roster) and self.digest == other.digest)
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __repr__(self) -> str:
+        return f"Roster({len(self)} tanks, {self.digest[:12]})"
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256("\0".join((*self.ids, *self.gateways)).encode(errors="surrogatepass"))
+        for column in COLUMNS:
+            digest.update(np.asarray(getattr(self, column), dtype="<f8").tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        """The sum of each column."""
+        return {column: float(getattr(self, column).sum()) for column in COLUMNS}
+
+    @cached_property
+    def known(self) -> frozenset[str]:
+        return frozenset(self.ids)
+
+    def behind(self, gateways: Collection[str]) -> Roster:
+        rows = [row for row, gateway in enumerate(self.gateways) if gateway in gateways]
+        ids, names = (tuple(column[row] for row in rows) for column in (self.ids, self.gateways))
+        return Roster(ids, names, *(getattr(self, column)[rows] for column in COLUMNS))
+
+    def rows_by_gateway(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, gateway in enumerate(self.gateways):
+            rows.setdefault(gateway, []).append(row)
+        return rows
+
+
+@lru_cache(maxsize=2)
+def uniform_roster(
+    count: int, volume_l: float, power_kw: float, draw_l_per_day: float, loss_w_per_k: float
+) -> Roster:
+    """Tanks `t0`, `t1` and so on, behind gateways `g0`, `g1` and so on."""
+    return like_tanks(uniform_gateways(count), volume_l, power_kw, draw_l_per_day, loss_w_per_k)
+
+
+def uniform_gateways(count: int) -> dict[str, range]:
+    """The numbers of the tanks behind each."""
+    firsts = range(0, count, TANKS_PER_GATEWAY)
+    return {f"g{at}": range(first, min(first + TANKS_PER_GATEWAY, count)) for at, first in enumerate(firsts)}
+
+
+def like_tanks(gateways: Mapping[str, range], *ratings: float) -> Roster:
+    ids = tuple(f"t{number}" for numbers in gateways.values() for number in numbers)
+    names = tuple(name for name, numbers in gateways.items() for _ in numbers)
+    return Roster(ids, names, *(np.full(len(ids), float(value)) for value in ratings))

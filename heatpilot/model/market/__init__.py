@@ -1,0 +1,1 @@
+"""The markets as a site sees them."""

@@ -1,0 +1,1 @@
+"""What travels on the bus: as JSON payloads, and decoded."""

@@ -1,0 +1,1 @@
+"""Physical models that an asset's limits rest on."""

@@ -1,0 +1,1 @@
+"""What runs, settlements and trials find."""

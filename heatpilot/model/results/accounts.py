@@ -1,0 +1,119 @@
+"""What a real plant did and what that cost, step by step and for a period."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from heatpilot.model.market.trades import TradesAndActivations
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import Series
+from heatpilot.model.site.site import Site
+from heatpilot.model.snapshot import AssetState
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """One control step, or the part of it that the daemon saw."""
+
+    start_s: float
+    end_s: float
+    series: Mapping[str, float]  # means of the prices and of the site's measurements
+    # Of each asset that was heard throughout: mean heat_mw and electricity_mw, and its last other readings.
+    assets: Mapping[str, Mapping[str, float]]
+    planned: Mapping[str, Mapping[str, float]]  # the step as the first plan for it had it
+    electricity_eur: float  # at the day-ahead price, with fees
+    running_eur: float  # fuel, levies and starts, less premiums and sales
+    co2_t: float
+    states: Mapping[str, AssetState]  # as it began
+    out_of_service: tuple[str, ...] = ()  # tripped or in an outage at any time
+    controlled: bool = False  # setpoints were written throughout
+    fees_eur: float = 0.0  # part of electricity_eur
+    peak_eur: float = 0.0  # part of electricity_eur: the charge for raising the month's peak
+    taxes_eur: float = 0.0  # part of running_eur, with the converters' distribution charges
+    starts_eur: float = 0.0  # part of running_eur
+    import_mw: float = math.nan  # the whole site's mean net consumption, from its meter where it has one
+    # Of each asset: electricity_eur at the day-ahead price, fuel_eur, taxes_eur, starts_eur and co2_t.
+    asset_costs: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+
+    @property
+    def cost_eur(self) -> float:
+        return self.electricity_eur + self.running_eur
+
+
+@dataclass(frozen=True, slots=True)
+class Saving:
+    """An estimate: the settled cost beside `rules` on the same load, weather and outages."""
+
+    start_s: float
+    end_s: float
+    cost_eur: float
+    baseline_cost_eur: float
+    stored_correction_eur: float
+    items: Mapping[str, float] = field(default_factory=dict)  # the COST_ITEMS of cost_eur
+    baseline_items: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def saving_eur(self) -> float:
+        return self.baseline_cost_eur - self.cost_eur + self.stored_correction_eur
+
+
+# They add up to the cost, so what is earned is negative.
+COST_ITEMS = (
+    "energy_eur",
+    "fees_eur",
+    "peak_eur",
+    "running_eur",
+    "sales_eur",
+    "imbalance_eur",
+    "intraday_eur",
+    "activation_eur",
+    "capacity_eur",
+)
+
+
+class Booked(NamedTuple):
+    account: Account
+    site: Site  # as it was configured then
+
+
+@dataclass(frozen=True, slots=True)
+class JournalPeriod:
+    steps: Sequence[Booked]  # in the order of their times, without overlaps
+    series: Mapping[str, Series] = field(default_factory=dict)  # the latest issue of each value
+    deals: TradesAndActivations = field(default_factory=TradesAndActivations)
+    damaged: int = 0  # records that could not be read
+    standby_s: float = 0.0  # left out, since the leader's journal has that time
+
+
+class SettledCase(NamedTuple):
+    """One way to run the plant over a stretch. A key that is missing is zero."""
+
+    totals: Mapping[str, float]  # COST_ITEMS, co2_t and unmet_mwh
+    assets: Mapping[str, Mapping[str, float]]  # heat_mwh, electricity_mwh and, if metered, their costs
+    stored_mwh: Mapping[str, float]  # how much more each store holds at the end; negative if more is owed
+
+
+class Stretch(NamedTuple):
+    """Unbroken steps under one configuration."""
+
+    edges_s: Floats
+    rows: Mapping[str, Floats]  # each step as it was metered and settled
+    metered: SettledCase
+    calculated: SettledCase | None = None  # None if it was not compared
+    # What the plant left in store beyond the calculated case, and its worth.
+    more_stored_mwh: float = 0.0
+    more_stored_eur: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Statement:
+    site: Site  # the latest
+    period: str
+    start_s: float
+    end_s: float
+    shadow: bool  # the calculated case is heatpilot, and the plant is the baseline
+    stretches: Sequence[Stretch]
+    doubts_h: Mapping[str, float]  # the hours for which each thing is missing or estimated
+    damaged: int = 0
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,188 @@
+"""What a simulated plant did, counted from its twins and never from a plan."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.accounts import COST_ITEMS
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.site.flaws import IDEAL, PlantFlaws
+from heatpilot.model.site.site import Site
+
+OBJECTIVE_TOTALS = (
+    "co2_t",
+    "sales_eur",
+    "fees_eur",
+    "peak_eur",
+    "imbalance_eur",
+    "intraday_eur",
+    "activation_eur",
+    "capacity_eur",
+    "cash_flow_eur",
+    "mismatch_mwh",
+    "cold_draws",
+    "hygiene_breaches",
+    "lukewarm_tank_h",
+    "pipe_change_mwh",
+    "pipe_loss_mwh",
+    "house_change_mwh",
+    "house_extra_mwh",
+    "cold_house_h",
+    "warm_house_h",
+    "curtailed_mwh",
+    "store_loss_mwh",
+    "ground_extracted_mwh",
+    "ground_injected_mwh",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class RunRecord:
+    """A run in rows of one control step, or one tick if that is longer. Powers are means over the row."""
+
+    site: Site
+    grid: TimeGrid
+    # price_eur_mwh, heat_load_mw, unmet_mw, dumped_mw, import_mw, export_mw, electricity_cost_eur, cost_eur,
+    # stored_eur (what the row adds to the value of the energy in store);
+    # and, where they apply, co2_t, sales_eur, cash_flow_eur, mismatch_mwh, and fees_eur and peak_eur,
+    # which are part of electricity_cost_eur; and each series of limits
+    totals: Mapping[str, Floats]
+    # For each asset heat_mw, electricity_mw and running_cost_eur (fuel and starts), then its other
+    # telemetry, such as level_mwh, at the row's end.
+    assets: Mapping[str, Mapping[str, Floats]]
+    stored_change_mwh: float
+    asset_ticks: int
+    local_control_ticks: int
+    limit_violations: int
+    violation_examples: tuple[str, ...] = ()
+    # Where assets can buy ahead or owe: the change as stored_electricity_mwh and stored_electricity_eur.
+    stored_electricity: Mapping[str, float] = field(default_factory=dict)
+    # Where reserves are sold: what was, what was activated, and what of each the twins failed to give.
+    reserves: Mapping[str, float] = field(default_factory=dict)
+    stored_heat_eur_mwh: float = 0.0  # the value of heat left in store, as the run ends
+
+    @property
+    def cost_eur(self) -> float:
+        return float(self.totals["cost_eur"].sum())
+
+    def cost_items(self) -> dict[str, float]:
+        """`cost_eur` by item, as a settlement has it."""
+        items = {item: float(self.totals[item].sum()) if item in self.totals else 0.0 for item in COST_ITEMS}
+        charges_eur = items["fees_eur"] + items["peak_eur"]
+        return items | {
+            "energy_eur": float(self.totals["electricity_cost_eur"].sum()) - charges_eur,
+            "running_eur": sum(float(columns["running_cost_eur"].sum()) for columns in self.assets.values()),
+            "sales_eur": 0.0 - items["sales_eur"],
+        }
+
+    def energy_mwh(self, total: str) -> float:
+        return float(self.totals[total] @ self.grid.hours)
+
+    def objective_totals(self) -> dict[str, float]:
+        """What the site counts or aims for besides the cost."""
+        return {name: float(self.totals[name].sum()) for name in OBJECTIVE_TOTALS if name in self.totals}
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "cost_eur": self.cost_eur,
+            "heat_demand_mwh": self.energy_mwh("heat_load_mw"),
+            "unmet_mwh": self.energy_mwh("unmet_mw"),
+            "dumped_mwh": self.energy_mwh("dumped_mw"),
+            "stored_change_mwh": self.stored_change_mwh,
+            "limit_violations": self.limit_violations,
+            "local_control_share": self.local_control_ticks / max(self.asset_ticks, 1),
+            **self.objective_totals(),
+            **self.stored_electricity,
+            **self.reserves,
+        }
+
+
+@dataclass(slots=True)
+class Counts:
+    """What the controller had to do."""
+
+    plans: int = 0
+    fallbacks: int = 0  # plans due for which the solver gave no result
+    guard_actions: int = 0
+    rejected: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """A controlled run beside the same plant under `rules`."""
+
+    run: RunRecord
+    baseline: RunRecord
+    counts: Counts
+    stored_heat_eur_mwh: float
+    policy: str
+    perfect_foresight: bool
+    data_source: str
+    synthetic: bool
+    notes: tuple[str, ...] = ()
+    measured_weather: tuple[str, ...] = ()  # the series whose measured future stood in for a forecast
+    flaws: PlantFlaws = IDEAL  # of both runs
+    ideal: "Comparison | None" = None  # the same without them
+
+    @property
+    def stored_correction_eur(self) -> float:
+        """The worth of the energy that the run leaves in store beyond what the baseline leaves."""
+        return float(self.run.totals["stored_eur"].sum() - self.baseline.totals["stored_eur"].sum())
+
+    @property
+    def saving_eur(self) -> float:
+        return self.baseline.cost_eur - self.run.cost_eur + self.stored_correction_eur
+
+    def savings_eur(self) -> Floats:
+        """Of each row, corrected like `saving_eur`, to which they add up."""
+        run, baseline = (r.totals["cost_eur"] - r.totals["stored_eur"] for r in (self.run, self.baseline))
+        return baseline - run
+
+    def daily_saving_eur(self) -> dict[str, float]:
+        """By the date in the site's zone."""
+        days: dict[str, float] = defaultdict(float)
+        for start_s, eur in zip(self.run.grid.starts_s.tolist(), self.savings_eur().tolist(), strict=True):
+            days[datetime.fromtimestamp(start_s, self.run.site.zone).date().isoformat()] += eur
+        return dict(days)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            **self.run.summary(),
+            "baseline_cost_eur": self.baseline.cost_eur,
+            "baseline_stored_change_mwh": self.baseline.stored_change_mwh,
+            "baseline_unmet_mwh": self.baseline.energy_mwh("unmet_mw"),
+            **{f"baseline_{name}": total for name, total in self.baseline.objective_totals().items()},
+            **{f"baseline_{name}": total for name, total in self.baseline.stored_electricity.items()},
+            "saving_eur": self.saving_eur,
+            "stored_correction_eur": self.stored_correction_eur,
+            "daily_saving_eur": self.daily_saving_eur(),
+            "items": self.run.cost_items(),
+            "baseline_items": self.baseline.cost_items(),
+            "stored_heat_eur_mwh": self.stored_heat_eur_mwh,
+            "plans": self.counts.plans,
+            "fallbacks": self.counts.fallbacks,
+            "guard_actions": self.counts.guard_actions,
+            "policy": self.policy,
+            "foresight": "perfect" if self.perfect_foresight else "forecast",
+            "measured_weather": list(self.measured_weather),
+            "data": self.data_source,
+            "synthetic": self.synthetic,
+            "notes": list(self.notes),
+            **self.flaws.summary(),
+            **self._beside_ideal(),
+        }
+
+    def _beside_ideal(self) -> dict[str, float | None]:
+        if (ideal := self.ideal) is None:
+            return {}
+        return {
+            "ideal_cost_eur": ideal.run.cost_eur,
+            "ideal_baseline_cost_eur": ideal.baseline.cost_eur,
+            "ideal_saving_eur": ideal.saving_eur,
+            "ideal_unmet_mwh": ideal.run.energy_mwh("unmet_mw"),
+            "flaws_cost_eur": replace(ideal, baseline=self.run).saving_eur,
+            "saving_kept_share": self.saving_eur / ideal.saving_eur if ideal.saving_eur >= 0.005 else None,
+        }

@@ -1,0 +1,1 @@
+"""A site file's tables, and the files that go with a site."""

@@ -1,0 +1,50 @@
+"""Where a series stands in the user's data files, and how to read it there."""
+
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, Field, field_validator
+
+from heatpilot.model.errors import InputError, suggest
+from heatpilot.model.site.section import Section
+
+
+def zone_named(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        remedy = suggest(name, available_timezones())
+        if not remedy.startswith("did"):
+            remedy = "use an IANA name such as Europe/Helsinki"
+        raise InputError(f"unknown time zone {name!r}; {remedy}") from None
+
+
+Zone = Annotated[str, AfterValidator(lambda name: zone_named(name).key)]
+
+
+class DataColumn(Section):
+    """How to read the series NAME from an export; see [data-files.md](data-files.md)."""
+
+    column: str | None = Field(default=None, min_length=1)
+    """The column's heading in the file."""
+    unit: str | None = Field(default=None, min_length=1)
+    """The unit of the file's values, such as `kWh` or `c/kWh`, in place of the heading's."""
+    area: str | None = Field(default=None, min_length=1)
+    """The price area, station or meter, in a file that has several."""
+    timezone: str | None = None
+    """IANA zone of the file's times, in place of the site's."""
+    label: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time names."""
+    dayfirst: bool | None = None
+    """Whether 01/02/2024 is in February."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    sheet: str | None = Field(default=None, min_length=1)
+    """The sheet of a workbook."""
+    cumulative: bool | None = None
+    """Whether the values are the readings of an energy counter."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone_exists(cls, name: str | None) -> str | None:
+        return name if name is None else zone_named(name).key

@@ -1,0 +1,344 @@
+"""A device as data: where it is, where each point lies in it, and how that fits its asset."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, NamedTuple, Protocol, Self
+from urllib.parse import parse_qsl, urlsplit
+
+from pydantic import Field, field_validator, model_validator
+
+from heatpilot.model.assets.base import Asset
+from heatpilot.model.errors import suggest
+from heatpilot.model.messages.decoded import IN_STATE, RUNNING
+from heatpilot.model.series_names import SITE_MEASUREMENTS, STANDARD, is_measured
+from heatpilot.model.site.section import Duration, Name, Section, SeriesName
+
+TWIN = "twin"
+LATCHING_TWIN = "twin_latch"
+TWIN_LATCH_ADDRESS = 200
+MAX_POINTS = 100
+MAX_TIMEOUT_S = 60.0
+# The key that gives a point's address, for each scheme of a url.
+ADDRESS_KEYS = {"modbus": "address", "modbus+rtu": "address", "opc.tcp": "node", "mqtt": "topic"}
+SERIAL_DEFAULTS = {"baud": "19200", "parity": "E", "stop": "1"}
+
+PointType = Literal["bool", "int16", "uint16", "int32", "uint32", "float32", "float64"]
+Unit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "C", "K", "%"]
+WORDS = {"bool": 1, "int16": 1, "uint16": 1, "int32": 2, "uint32": 2, "float32": 2, "float64": 4}
+Text = Annotated[str, Field(min_length=1, max_length=256)]
+
+
+class DevicePoint(Section):
+    """One value in a device. It means `sign` * (raw * `scale` + `offset`), in `unit`."""
+
+    table: Literal["input", "holding", "coil", "discrete"] = "holding"
+    """Modbus: the table."""
+    address: int | None = Field(default=None, ge=0, le=65535)
+    """Modbus: the first register, or the bit, counted from 0."""
+    node: Text | None = None
+    """OPC UA: the node id. `{asset}` stands for the asset's name."""
+    topic: Text | None = None
+    """MQTT: the topic. `{asset}` stands for the asset's name."""
+    path: Text | None = None
+    """MQTT: where the value lies in the JSON, such as `data.power`. Without it, the payload is the value."""
+    type: PointType = "float32"
+    """How the device holds the number."""
+    word_order: Literal["high_first", "low_first"] = "high_first"
+    """Modbus: which register of a long number comes first."""
+    bit: int | None = Field(default=None, ge=0, le=31)
+    """Read only this bit of a whole number; 0 is the lowest."""
+    scale: float = Field(default=1.0, ge=1e-12, le=1e12)
+    """What one step of the raw number is worth."""
+    offset: float = 0.0
+    """Added after scaling."""
+    sign: Literal[1, -1] = 1
+    """-1 if the device counts the other way. For a flag: it is set when the number is zero."""
+    unit: Unit | None = None
+    """The unit after scaling, if not the one in the point's name. `%` is of the rating or the capacity."""
+    valid: list[float] | None = Field(default=None, min_length=2, max_length=2)
+    """Lowest and highest value, in `unit`. Beyond them a reading is missing and a setpoint is not written."""
+    sentinels: list[float] = Field(default_factory=list, max_length=20)
+    """Raw numbers that mean "no reading", such as 65535."""
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if self.valid and self.valid[0] > self.valid[1]:
+            raise ValueError("valid: write the lowest value first")
+        if self.address is not None and self.address + self.words > 65536:
+            raise ValueError(f"address: a {self.type} does not fit there; addresses count from 0")
+        if self.bit is not None and ("int" not in self.type or self.bit >= 16 * self.words):
+            raise ValueError(f'bit: a {self.type} has no bit {self.bit}; set type to "uint16" or "uint32"')
+        return self
+
+    @property
+    def is_bit(self) -> bool:
+        """Whether it lies in one of Modbus's tables of single bits."""
+        return self.table in ("coil", "discrete")
+
+    @property
+    def words(self) -> int:
+        return 1 if self.is_bit else WORDS[self.type]
+
+
+def is_written(key: str) -> bool:
+    """Whether the daemon writes the point with this key in a template."""
+    return key in ("heartbeat", "latch") or key.startswith("write.")
+
+
+class Template(Section):
+    """The points of one make of device."""
+
+    read: dict[SeriesName, DevicePoint] = Field(min_length=1, max_length=MAX_POINTS)
+    """Measurements, by their name in telemetry."""
+    write: dict[SeriesName, DevicePoint] = Field(default_factory=dict, max_length=MAX_POINTS)
+    """Setpoints, by their name. Each is read back from where it was written."""
+    heartbeat: DevicePoint | None = None
+    """A counter that changes with each fresh setpoint, for the device's watchdog."""
+    latch: DevicePoint | None = None
+    """The seconds left of an outage, else 0, for which the device rests if the heartbeat stops. Or a flag."""
+    remote: DevicePoint | None = None
+    """A flag that is set while the device takes setpoints, and clear in local."""
+    trip: DevicePoint | None = None
+    """A flag that is set while the asset has tripped."""
+
+    @model_validator(mode="after")
+    def _can_be_written(self) -> Self:
+        for key, point in self.points.items():
+            if is_written(key) and (point.table in ("input", "discrete") or point.bit is not None):
+                raise ValueError(f"{key}: this cannot be written; use a whole holding register or a coil")
+        if self.write and self.heartbeat is None:
+            raise ValueError(
+                "heartbeat: without one, the device would keep its last setpoint for ever; "
+                "give the point that its watchdog follows"
+            )
+        if self.latch is not None and not self.write:
+            raise ValueError("latch: it is written together with the setpoints; add write, or remove it")
+        return self
+
+    @property
+    def points(self) -> dict[str, DevicePoint]:
+        """All of them, by their key in the site file."""
+        singles = {"heartbeat": self.heartbeat, "latch": self.latch, "remote": self.remote, "trip": self.trip}
+        return {
+            **{f"read.{name}": point for name, point in self.read.items()},
+            **{f"write.{name}": point for name, point in self.write.items()},
+            **{key: point for key, point in singles.items() if point is not None},
+        }
+
+
+class Device(Section):
+    """How the daemon reaches one asset, or with the name `site`, the site's own measurements."""
+
+    url: Text
+    """`modbus://HOST:PORT`, `modbus+rtu:///dev/PORT?baud=19200&parity=E&stop=1`, `opc.tcp://HOST:PORT` or `mqtt:`."""  # noqa: E501
+    unit: int | None = Field(default=None, ge=0, le=255)
+    """Modbus: the unit number. By default 1, or with `twin`, the asset's place in this file."""
+    timeout_s: Duration = Field(default=2.0, alias="timeout")
+    """How long the device may take over one reading or one writing."""
+    template: Name = TWIN
+    """A name from `[templates]`, or `twin` for the points that `heatpilot simulate` serves; `twin_latch` adds its latch."""  # noqa: E501
+
+    @field_validator("url")
+    @classmethod
+    def _url_is_whole(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            port = parts.port
+        except ValueError:
+            raise ValueError("the host or port cannot be read; write it like modbus://plc1:502") from None
+        if parts.scheme not in ADDRESS_KEYS:
+            raise ValueError(f"unknown scheme {parts.scheme!r}; {suggest(parts.scheme, ADDRESS_KEYS)}")
+        if "@" in parts.netloc:
+            raise ValueError("a site file is shown and stored, so it holds no login; remove that part")
+        if parts.scheme in ("modbus", "opc.tcp") and (not parts.hostname or port == 0):
+            raise ValueError(f"the host or port is missing; write {parts.scheme}://HOST:PORT")
+        if parts.scheme == "modbus" and (parts.path.strip("/") or parts.query):
+            raise ValueError("write modbus://HOST:PORT alone; the unit has a key of its own")
+        if parts.scheme == "modbus+rtu":
+            if parts.netloc or not parts.path.startswith("/"):
+                raise ValueError("write the serial port with three slashes: modbus+rtu:///dev/ttyUSB0")
+            serial_settings(url)
+        return url
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if not 0 < self.timeout_s <= MAX_TIMEOUT_S:
+            raise ValueError("timeout: choose one above zero and up to 1min")
+        if self.unit == 0 and self.scheme == "modbus+rtu":
+            raise ValueError("unit: 0 addresses every device on a serial line; give this one's number")
+        return self
+
+    @property
+    def scheme(self) -> str:
+        return urlsplit(self.url).scheme
+
+    @property
+    def line(self) -> str | None:
+        """The serial line or gateway on which Modbus devices take turns."""
+        parts = urlsplit(self.url)
+        if parts.scheme == "modbus":
+            return f"{parts.hostname}:{parts.port or 502}"
+        return parts.path if parts.scheme == "modbus+rtu" else None
+
+
+def serial_settings(url: str) -> tuple[int, str, int]:
+    """Baud rate, parity and stop bits."""
+    given = dict(parse_qsl(urlsplit(url).query, keep_blank_values=True))
+    for key in given.keys() - SERIAL_DEFAULTS.keys():
+        raise ValueError(f"unknown setting {key!r}; {suggest(key, SERIAL_DEFAULTS)}")
+    baud, parity, stop = (SERIAL_DEFAULTS | given).values()
+    if not (baud.isdecimal() and 50 <= int(baud) <= 4_000_000):
+        raise ValueError("baud is a number such as 9600 or 19200")
+    if parity.upper() not in ("N", "E", "O") or stop not in ("1", "2"):
+        raise ValueError("parity is N, E or O, and stop is 1 or 2")
+    return int(baud), parity.upper(), int(stop)
+
+
+# By the end of a point's name: the factor and the shift that lead to the name's own unit.
+_UNITS = {
+    "mw": {"W": (1e-6, 0.0), "kW": (1e-3, 0.0), "MW": (1.0, 0.0)},
+    "mwh": {"Wh": (1e-6, 0.0), "kWh": (1e-3, 0.0), "MWh": (1.0, 0.0)},
+    "c": {"C": (1.0, 0.0), "K": (1.0, -273.15)},
+}
+_RATINGS = {"heat_mw": ("heat_mw", "power_mw"), "level_mwh": ("capacity_mwh",)}
+
+
+class _Site(Protocol):
+    @property
+    def assets(self) -> Mapping[str, Asset]: ...
+    @property
+    def devices(self) -> Mapping[str, Device]: ...
+    @property
+    def templates(self) -> Mapping[str, Template]: ...
+    @property
+    def series_needed(self) -> tuple[str, ...]: ...
+    @property
+    def series_offered(self) -> tuple[str, ...]: ...
+
+
+class DeviceMap(NamedTuple):
+    """All that it takes to talk to one device. `unit` is filled in, and every point is in its name's unit."""
+
+    name: str
+    device: Device
+    template: Template
+
+
+def device_maps(site: _Site) -> dict[str, DeviceMap]:
+    """Raises `ValueError`, with the key and the remedy, if one does not fit."""
+    if TWIN in site.templates:
+        raise ValueError(f"templates.{TWIN}: this name is built in; choose another")
+    places = {name: place for place, name in enumerate(site.assets, 1)}
+    maps: dict[str, DeviceMap] = {}
+    serial: dict[str | None, tuple[int, str, int]] = {}
+    for name, device in site.devices.items():
+        if name not in places and name != "site":
+            raise ValueError(f"devices.{name}: there is no such asset; {suggest(name, [*places, 'site'])}")
+        if device.unit is None and device.line is not None:
+            unit = places.get(name, 1) if _is_twin(site, device) else 1
+            if unit > 255:
+                raise ValueError(f"devices.{name}.unit: its place in the file is above 255; give its number")
+            device = device.model_copy(update={"unit": unit})
+        if device.scheme == "modbus+rtu":
+            settings = serial_settings(device.url)
+            if serial.setdefault(device.line, settings) != settings:
+                raise ValueError(f"devices.{name}.url: give all on this line one baud, parity and stop")
+        maps[name] = DeviceMap(name, device, _template(site, name, device))
+    _check_no_shared_setpoint(maps)
+    return maps
+
+
+def _is_twin(site: _Site, device: Device) -> bool:
+    return device.template in (TWIN, LATCHING_TWIN) and device.template not in site.templates
+
+
+def _check_no_shared_setpoint(maps: dict[str, DeviceMap]) -> None:
+    owners: dict[object, str] = {}
+    for name, device, template in maps.values():
+        for key, point in template.points.items():
+            if device.line is not None and is_written(key):
+                for word in range(point.words):
+                    register = (device.line, device.unit, point.table, (point.address or 0) + word)
+                    if (owner := owners.setdefault(register, f"{name}'s {key}")) != f"{name}'s {key}":
+                        raise ValueError(
+                            f"devices.{name}: its {key} would overwrite {owner}; check unit and address"
+                        )
+
+
+def _template(site: _Site, name: str, device: Device) -> Template:
+    asset = site.assets.get(name)
+    if asset is None:
+        series = dict.fromkeys([*site.series_needed, *SITE_MEASUREMENTS, *STANDARD, *site.series_offered])
+        readable, required, settable = [s for s in series if is_measured(s)], [], []
+    else:
+        readable = list(asset.points())
+        required = [key for key, point in asset.points().items() if point.required]
+        settable = asset.written_points()
+    if _is_twin(site, device):
+        served = readable if asset else [s for s in site.series_needed if is_measured(s)]
+        template = _twin(name, device, served, settable)
+    elif device.template in site.templates:
+        template = site.templates[device.template]
+    else:
+        remedy = suggest(device.template, [TWIN, LATCHING_TWIN, *site.templates])
+        raise ValueError(f"devices.{name}.template: {device.template!r} is not defined; {remedy}")
+    place = f"devices.{name}.template: in {device.template!r},"
+    for key in (*(f"read.{p}" for p in required), *(f"write.{p}" for p in settable if template.write)):
+        if key not in template.points:
+            raise ValueError(f"{place} {key} is missing, and {name} needs it; use a template that has it")
+    known = {"read": [*readable, *[RUNNING, IN_STATE] * (asset is not None)], "write": settable}
+    fitted = {}
+    for key, point in template.points.items():
+        side, _, value = key.partition(".")
+        if value and value not in known[side]:
+            remedy = suggest(value, known[side]) if known[side] else "remove it"
+            raise ValueError(f"{place} {key} is nothing that {name} has; {remedy}")
+        if getattr(point, needed := ADDRESS_KEYS[device.scheme]) is None:
+            raise ValueError(f"{place} {key} has no {needed}; a device on {device.scheme} needs one")
+        fitted[key] = _fit(point, name, value, asset, f"{place} {key}")
+    sides = {side: {p: fitted[f"{side}.{p}"] for p in getattr(template, side)} for side in known}
+    return template.model_copy(update={**sides, **{k: p for k, p in fitted.items() if "." not in k}})
+
+
+def _fit(point: DevicePoint, name: str, value: str, asset: Asset | None, place: str) -> DevicePoint:
+    changes: dict[str, object] = {
+        key: text.replace("{asset}", name) for key in ("node", "topic") if (text := getattr(point, key))
+    }
+    if point.unit is not None:
+        units = dict(_UNITS.get(value.rpartition("_")[2], {}))
+        if rating := next((getattr(asset, k) for k in _RATINGS.get(value, ()) if hasattr(asset, k)), None):
+            units["%"] = (rating / 100, 0.0)
+        if point.unit not in units:
+            remedy = f"use {', '.join(units)}" if units else "drop unit and use scale"
+            raise ValueError(f"{place} cannot be in {point.unit}; {remedy}")
+        factor, shift = units[point.unit]
+        changes |= {
+            "unit": None,
+            "scale": point.scale * factor,
+            "offset": point.offset * factor + shift * point.sign,
+            "valid": point.valid and [limit * factor + shift for limit in point.valid],
+        }
+    return point.model_copy(update=changes)
+
+
+def _twin(name: str, device: Device, readable: list[str], settable: list[str]) -> Template:
+    latches = device.template == LATCHING_TWIN and bool(settable)
+    if device.scheme == "opc.tcp":
+        node = "ns=2;s={asset}."
+        return Template(
+            read={p: DevicePoint(node=node + p, type="float64") for p in readable},
+            write={p: DevicePoint(node=f"{node}set.{p}", type="float64") for p in settable},
+            heartbeat=DevicePoint(node=f"{node}heartbeat", type="uint16") if settable else None,
+            latch=DevicePoint(node=f"{node}set.latch_s", type="float64") if latches else None,
+        )
+    if device.line is None or "heat_mw" not in settable or "heat_mw" not in readable:
+        raise ValueError(
+            f"devices.{name}.template: {TWIN} has no points for {name} on {device.scheme}; "
+            "describe them in [templates.NAME] and name that here"
+        )
+    inputs = {"heat_mw": 0, "level_mwh": 2}
+    return Template(
+        read={p: DevicePoint(table="input", address=at) for p, at in inputs.items() if p in readable},
+        write={"heat_mw": DevicePoint(address=0)},
+        heartbeat=DevicePoint(address=2, type="uint16"),
+        latch=DevicePoint(address=TWIN_LATCH_ADDRESS) if latches else None,
+    )

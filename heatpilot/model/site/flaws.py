@@ -1,0 +1,136 @@
+"""The lasting flaws of a simulated plant. Its controller is never told of them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pydantic import Field
+
+from heatpilot.model.site.section import Duration, Section, Share
+from heatpilot.model.time import DAY_S, HOUR_S, format_duration
+
+PlantKind = Literal["ideal", "rough"]
+
+# Noise is taken to stay within this many standard deviations.
+_SIGMAS = 3
+
+
+class Flaws(Section):
+    """`[flaws.NAME]`: how one device, or the site's own meters, depart from the site file."""
+
+    meter_bias: float = Field(0.0, ge=-0.5, le=0.5)
+    meter_noise: Share = 0.0
+    lag_s: Duration = Field(0.0, alias="lag", le=HOUR_S)
+    dead_time_s: Duration = Field(0.0, alias="dead_time", le=HOUR_S)
+    start_delay_s: Duration = Field(0.0, alias="start_delay", le=DAY_S)
+    capacity_share: float = Field(1.0, gt=0, le=1)
+    level_step: Share = 0.0
+    level_drift: float = Field(0.0, ge=-0.5, le=0.5)
+    report_every_s: Duration = Field(0.0, alias="report_every")
+    on_change: Share | None = None
+    sends_run_state: bool = True
+    clock_ahead_s: float = Field(0.0, ge=-DAY_S, le=DAY_S)
+    noise: Share = 0.0
+    quantum: float = Field(0.0, ge=0)
+    latency_s: Duration = Field(0.0, alias="latency")
+    loss: Share = 0.0
+
+    def meter_error_mw(self, rating_mw: float) -> float:
+        """How far a reading of its output may be from the truth."""
+        share = abs(self.meter_bias) + _SIGMAS * (self.meter_noise + self.noise) + (self.on_change or 0.0)
+        return share * rating_mw + self.quantum / 2
+
+    def level_error_mwh(self, capacity_mwh: float) -> float:
+        """How far a reading of its level may be from the truth."""
+        share = self.level_step / 2 + abs(self.level_drift) + _SIGMAS * self.noise + (self.on_change or 0.0)
+        return share * capacity_mwh + self.quantum / 2
+
+    @property
+    def settling_s(self) -> float:
+        """From a step in its order until it is within 1 % of that step, ramps apart."""
+        return self.dead_time_s + 5 * self.lag_s
+
+    @property
+    def unheard_s(self) -> float:
+        """The longest that its news may take."""
+        return self.report_every_s + self.latency_s
+
+    def settings(self) -> dict[str, Any]:
+        """As a scenario file would state them."""
+        return self.model_dump(exclude_defaults=True)
+
+    def described(self) -> Iterator[str]:
+        every = format_duration(self.report_every_s)
+        words = {
+            "meter_bias": f"meter {_percent(self.meter_bias)} {'high' if self.meter_bias > 0 else 'low'}",
+            "meter_noise": f"meter noise {_percent(self.meter_noise)}",
+            "lag": f"lag {format_duration(self.lag_s)}",
+            "dead_time": f"dead time {format_duration(self.dead_time_s)}",
+            "start_delay": f"first heat {format_duration(self.start_delay_s)} late",
+            "capacity_share": f"gives {_percent(self.capacity_share)} at most",
+            "level_step": f"level in steps of {_percent(self.level_step)}",
+            "level_drift": f"level drifts by {_percent(self.level_drift)}",
+            "report_every": f"reports every {every}",
+            "on_change": f"reports on a change of {_percent(self.on_change or 0.0)}",
+            "sends_run_state": "sends no run state",
+            "clock_ahead_s": f"clock {abs(self.clock_ahead_s):g}s "
+            + ("ahead" if self.clock_ahead_s > 0 else "behind"),
+            "noise": f"noise {_percent(self.noise)}",
+            "quantum": f"readings in steps of {self.quantum:g}",
+            "latency": f"readings up to {format_duration(self.latency_s)} late",
+            "loss": f"{_percent(self.loss)} of readings lost",
+        }
+        return (words[key] for key in self.settings())
+
+
+def _percent(share: float) -> str:
+    return f"{abs(share) * 100:.3g} %"
+
+
+NO_FLAWS = Flaws()
+
+
+@dataclass(frozen=True, slots=True)
+class PlantFlaws:
+    """By asset, or `site` for the load and the weather. It is false for an ideal plant."""
+
+    devices: Mapping[str, Flaws] = field(default_factory=dict)
+    seed: int = 0  # of the noise, and of when each device reports
+
+    def __bool__(self) -> bool:
+        return bool(self.devices)
+
+    def of(self, name: str) -> Flaws:
+        return self.devices.get(name, NO_FLAWS)
+
+    def overlaid(self, stated: Mapping[str, Flaws]) -> "PlantFlaws":
+        """Each setting that `stated` gives replaces the one here."""
+        devices = dict(self.devices)
+        for name, flaws in stated.items():
+            given = {key: getattr(flaws, key) for key in flaws.model_fields_set}
+            devices[name] = self.of(name).model_copy(update=given)
+        return PlantFlaws({name: flaws for name, flaws in devices.items() if flaws.settings()}, self.seed)
+
+    @property
+    def unheard_s(self) -> float:
+        """The longest that news from the plant may take."""
+        return max((flaws.unheard_s for flaws in self.devices.values()), default=0.0)
+
+    def described(self) -> list[str]:
+        return [f"{name}: {', '.join(flaws.described())}" for name, flaws in self.devices.items()]
+
+    def summary(self) -> dict[str, Any]:
+        """Nothing for an ideal plant."""
+        if not self:
+            return {}
+        assumed = {name: flaws.settings() for name, flaws in self.devices.items()}
+        return {"plant": "rough", "seed": self.seed, "assumed_flaws": assumed}
+
+
+IDEAL = PlantFlaws()
+
+
+def described(summary: Mapping[str, Any]) -> list[str]:
+    """A line for each device in a summary's `assumed_flaws`."""
+    assumed = summary.get("assumed_flaws", {})
+    return PlantFlaws({name: Flaws.model_validate(keys) for name, keys in assumed.items()}).described()

@@ -1,0 +1,353 @@
+"""A site: everything in a site file."""
+
+from collections.abc import Mapping
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
+
+from heatpilot.model.actuator import Actuator
+from heatpilot.model.assets.base import KINDS, MAIN_CONNECTION, MAIN_NETWORK, Asset
+from heatpilot.model.assets.producer import Producer
+from heatpilot.model.errors import suggest
+from heatpilot.model.market.day_ahead import LEAST_HORIZON_S, Market, day_span_s
+from heatpilot.model.market.reserves import DIRECTIONS, Reserve, price_series, sold_series
+from heatpilot.model.quantities import Conditions, Floats, Quantity
+from heatpilot.model.registry import KindError
+from heatpilot.model.series_names import (
+    FEE,
+    FORECAST_OF,
+    POSITION,
+    PRICE,
+    PRICE_DOWN,
+    PRICE_UP,
+    SITE_MEASUREMENTS,
+    STANDARD,
+    WEATHER,
+    of_connection,
+    of_network,
+)
+from heatpilot.model.site.data_column import DataColumn, Zone
+from heatpilot.model.site.devices import Device, DeviceMap, Template, device_maps
+from heatpilot.model.site.feed import MAX_FEEDS, Feed
+from heatpilot.model.site.forecast import Forecasting
+from heatpilot.model.site.section import AgeLimit, Duration, Name, Section, SeriesName
+from heatpilot.model.site.settings import Connection, Control, HeatNetwork, Objective
+from heatpilot.model.time import DAY_S, HOUR_S
+
+MAX_ASSETS = 1000
+# It becomes part of series' names.
+ReserveName = Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,31}$")]
+# `telemetry/site` carries the measurements that belong to no asset.
+SITE_SOURCE = "site"
+# The tables whose keys are the names of telemetry values.
+POINT_TABLES = ("frozen_after", "stale_after")
+
+
+def _as_its_kind(table: Any) -> Asset:
+    if isinstance(table, Asset):
+        return table
+    if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
+        kinds = ", ".join(KINDS.names())
+        raise ValueError(f"an asset is a table with a kind; set kind to one of: {kinds}")
+    return KINDS[table["kind"]].model_validate(table)
+
+
+class ModelledLoadNetwork(HeatNetwork):
+    """Its `load_series` is a derived condition: the site file's load plus its customers' modelled demand."""
+
+    given: HeatNetwork
+    customers: tuple[Asset, ...]
+
+    @property
+    def metered(self) -> HeatNetwork:
+        return self.given
+
+    def series_needed(self) -> tuple[str, ...]:
+        given = self.given.series_needed()[0 if self.given.load_share else 1 :]
+        return (*given, *(name for customer in self.customers for name in customer.series_needed()))
+
+    def load_mw(self, series: Conditions) -> Quantity | None:
+        others_mw = self.given.load_mw(series) if self.given.load_share else 0.0
+        known_mw = [mw for asset in self.customers if (mw := asset.modelled_load_mw(series)) is not None]
+        return None if others_mw is None or len(known_mw) < len(self.customers) else others_mw + sum(known_mw)
+
+
+class Site(Section):
+    """A plant, its grid connections and its heat networks."""
+
+    name: Name
+    """The site's level in MQTT topics."""
+    timezone: Zone = "UTC"
+    """IANA zone for reports, and for times in data files that have no offset."""
+    control: Control = Field(default_factory=Control)
+    objective: Objective = Field(default_factory=Objective)
+    forecast: Forecasting = Field(default_factory=Forecasting)
+    market: Market = Field(default_factory=Market)
+    reserves: dict[ReserveName, Reserve] = Field(default_factory=dict, max_length=16)
+    electricity: Connection = Field(default_factory=Connection)
+    connections: dict[Name, Connection] = Field(default_factory=dict)
+    networks: dict[Name, HeatNetwork] = Field(default_factory=dict)
+    frozen_after: dict[SeriesName, Duration] = Field(default_factory=dict)
+    """For a telemetry value such as `supply_c`, how long it may stay the same before it is refused."""
+    stale_after: dict[SeriesName, AgeLimit] = Field(default_factory=dict)
+    """For a telemetry value such as `outdoor_c`, the age at which it is no longer trusted."""
+    assets: dict[Name, Annotated[SerializeAsAny[Asset], BeforeValidator(_as_its_kind)]] = Field(
+        min_length=1, max_length=MAX_ASSETS
+    )
+    feeds: dict[Name, Feed] = Field(default_factory=dict, max_length=MAX_FEEDS)
+    data: dict[SeriesName, DataColumn] = Field(default_factory=dict)
+    devices: dict[Name, Device] = Field(default_factory=dict)
+    templates: dict[Name, Template] = Field(default_factory=dict, max_length=MAX_ASSETS)
+
+    @model_validator(mode="after")
+    def _references_resolve(self) -> Self:
+        if SITE_SOURCE in self.assets:
+            raise ValueError(f"assets.{SITE_SOURCE}: this name is taken by telemetry/site; rename the asset")
+        if MAIN_CONNECTION in self.connections:
+            raise ValueError(f"connections.{MAIN_CONNECTION}: that is [electricity]; move the keys there")
+        networks = self.networks or [MAIN_NETWORK]
+        for name, asset in self.assets.items():
+            if asset.connection not in self.grid_connections:
+                remedy = suggest(asset.connection, self.grid_connections)
+                raise ValueError(f"assets.{name}.connection: {asset.connection!r} is not defined; {remedy}")
+            for network in _networks_of(asset):
+                if network not in networks:
+                    remedy = suggest(network, networks)
+                    key = "network" if network == asset.network else "source"
+                    raise ValueError(f"assets.{name}.{key}: {network!r} is not defined; {remedy}")
+            if problem := asset.problem_in(self):
+                raise ValueError(f"assets.{name}.{problem}")
+        if self.objective.kind == "cash_flow" and not any(t.sales_eur_mwh for t in self.networks.values()):
+            raise ValueError(
+                "objective.kind: cash_flow needs a heat price; set sales_eur_mwh in [networks.main]"
+            )
+        control = self.control
+        for name, connection in self.grid_connections.items():
+            if problem := connection.problem_with(control.step_s):
+                where = "electricity" if name == MAIN_CONNECTION else f"connections.{name}"
+                raise ValueError(f"{where}.{problem}")
+        if self.market.has_position and (control.horizon_s < LEAST_HORIZON_S or HOUR_S % control.step_s):
+            raise ValueError(
+                "market.imbalance: a bid needs a plan of the whole next day; "
+                'in [control], set horizon = "48h" and a step that divides an hour'
+            )
+        if control.fine_horizon_s is not None:
+            regular = [f"assets.{n}" for n, a in self.assets.items() if a.needs_equal_steps]
+            regular += ["a peak charge" for c in self.grid_connections.values() if c.peak_eur_mw]
+            regular += ["a market"] * bool(self.market.has_position or self.reserves)
+            for part in regular:
+                raise ValueError(f"control.fine_horizon: {part} needs equal steps; remove fine_horizon")
+        for name, reserve in self.reserves.items():
+            if control.horizon_s < 2 * DAY_S or HOUR_S % control.step_s:
+                raise ValueError(
+                    f"reserves.{name}: an offer needs a plan of the whole next day; "
+                    'in [control], set horizon = "48h" and a step that divides an hour'
+                )
+            able = [
+                n
+                for n, a in self.assets.items()
+                if (offer := a.offer({})) and offer.electricity_per_heat and isinstance(a, Producer)
+            ]
+            for unit in sorted(set(reserve.assets) - set(able)):
+                what = "is no heat pump, electric boiler or CHP unit of this site"
+                raise ValueError(f"reserves.{name}.assets: {unit!r} {what}; {suggest(unit, able)}")
+        for name, table in self.networks.items():
+            serving = [key for key, asset in self.assets.items() if name in _networks_of(asset)]
+            for unit in set(table.balancing_units) - set(serving):
+                remedy = suggest(unit, serving)
+                raise ValueError(f"networks.{name}.balancing_units: {unit!r} does not serve it; {remedy}")
+        points = {*STANDARD, *SITE_MEASUREMENTS, *self.series_needed}
+        points.update(point for asset in self.assets.values() for point in asset.points())
+        for key in POINT_TABLES:
+            for point in getattr(self, key).keys() - points:
+                raise ValueError(f"{key}.{point}: no telemetry has this value; {suggest(point, points)}")
+        for name, asset in self.assets.items():
+            for point in asset.stale_after.keys() - asset.points().keys():
+                remedy = suggest(point, asset.points())
+                raise ValueError(f"assets.{name}.stale_after.{point}: it has no such value; {remedy}")
+        for name in self.data.keys() - points:
+            if not name.endswith(("_mw", "_c", "_kg_s")):  # a log for `calibrate` has series of its own
+                raise ValueError(f"data.{name}: the site has no such series; {suggest(name, points)}")
+        device_maps(self)
+        return self
+
+    @classmethod
+    def from_journal(cls, keys: object) -> Self:
+        """A kind that cannot be loaded raises `KindError`, so that it is not taken for damage."""
+        try:
+            return cls.model_validate(keys)
+        except ValidationError as error:
+            for detail in error.errors():
+                if isinstance(cause := detail.get("ctx", {}).get("error"), KindError):
+                    raise KindError(f"the journal's asset {detail['loc'][1]!r}: {cause}") from error
+            raise
+
+    @cached_property
+    def device_maps(self) -> dict[str, DeviceMap]:
+        return device_maps(self)
+
+    @cached_property
+    def rated(self) -> dict[str, tuple[Actuator, ...]]:
+        """Each asset's actuators under no particular conditions."""
+        return {name: asset.actuators({}) for name, asset in self.assets.items()}
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def grid_connections(self) -> dict[str, Connection]:
+        return {MAIN_CONNECTION: self.electricity, **self.connections}
+
+    @cached_property
+    def heat_networks(self) -> dict[str, HeatNetwork]:
+        """Empty for a site whose assets serve no heat network."""
+        if not self.networks and not any(asset.serves_heat for asset in self.assets.values()):
+            return {}
+        tables = dict(self.networks) or {MAIN_NETWORK: HeatNetwork()}
+        for name, table in tables.items():
+            own = (a for a in self.assets.values() if a.network == name and a.part_of_load == "modelled")
+            if customers := tuple(own):
+                keys: Any = dict(table) | {"load_series": of_network(name, "load_mw"), "load_share": 1.0}
+                tables[name] = ModelledLoadNetwork.model_construct(**keys, given=table, customers=customers)
+        return tables
+
+    @cached_property
+    def metered_customers(self) -> dict[str, dict[str, float]]:
+        """For each load series that includes assets, how much of it one MW of each is."""
+        shares: dict[str, dict[str, float]] = {}
+        meters = {network: table.metered for network, table in self.heat_networks.items()}
+        for name, asset in self.assets.items():
+            if asset.part_of_load == "metered":
+                series = meters[asset.network].load_series
+                sharing = sum(meter.load_share for meter in meters.values() if meter.load_series == series)
+                shares.setdefault(series, {})[name] = 1 / sharing
+        return shares
+
+    @cached_property
+    def essential_series(self) -> tuple[str, ...]:
+        """The series without which there is no plan: the price, and what the networks depend on."""
+        tables: list[HeatNetwork | Objective] = [*self.heat_networks.values(), self.objective]
+        return tuple(dict.fromkeys([PRICE, *(name for table in tables for name in table.series_needed())]))
+
+    @cached_property
+    def series_needed(self) -> tuple[str, ...]:
+        of_assets = (name for asset in self.assets.values() for name in asset.series_needed())
+        return tuple(dict.fromkeys([*self.essential_series, *of_assets, *self.firm_limits_mw]))
+
+    @cached_property
+    def firm_limits_mw(self) -> dict[str, float]:
+        """Each series of limits, and what holds where it has no value."""
+        ways = (way for connection in self.grid_connections.values() for way in connection.ways)
+        firm_mw: dict[str, float] = {}
+        for _, series, limit_mw in ways:
+            if series is not None and limit_mw is not None:
+                firm_mw[series] = min(limit_mw, firm_mw.get(series, limit_mw))
+        return firm_mw
+
+    def grid_limits_mw(self, conditions: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+        """Each connection's import and export limit."""
+        connections = self.grid_connections.items()
+        return {
+            name: (c.import_limit_mw(conditions), c.export_limit_mw(conditions)) for name, c in connections
+        }
+
+    @cached_property
+    def series_offered(self) -> tuple[str, ...]:
+        """The series that a plan uses where they are published, and otherwise does without."""
+        return tuple(name for asset in self.assets.values() for name in asset.series_offered())
+
+    @cached_property
+    def series_learnt(self) -> tuple[str, ...]:
+        """Those whose past the forecasts learn from."""
+        names = dict.fromkeys([*self.series_needed, *self.series_offered, *WEATHER])
+        return tuple(name for name in names if name not in self.firm_limits_mw)
+
+    @cached_property
+    def series_settled(self) -> tuple[str, ...]:
+        """The prices that are known only after delivery. No plan needs them, but a simulation does."""
+        return (PRICE_UP, PRICE_DOWN) if self.market.has_position else ()
+
+    @cached_property
+    def series_dealt(self) -> tuple[str, ...]:
+        """The results of auctions."""
+        pairs = [(name, direction) for name in self.reserves for direction in DIRECTIONS]
+        return (POSITION, *(sold_series(*pair) for pair in pairs), *(price_series(*pair) for pair in pairs))
+
+    def bid_edges_s(self, day: date) -> Floats:
+        """The auction's periods, or the site's steps if those are longer."""
+        start_s, end_s = day_span_s(day)
+        return np.arange(start_s, end_s + 1, max(self.market.rules_on(day).period_s, self.control.step_s))
+
+    @cached_property
+    def series_used(self) -> frozenset[str]:
+        """Those that a plan reads: the needed ones and their forecasts."""
+        forecasts = (FORECAST_OF.get(name, name) for name in self.series_needed)
+        return frozenset([*self.series_needed, *forecasts, *self.series_offered, *self.series_dealt])
+
+    @cached_property
+    def has_derived_conditions(self) -> bool:
+        curves = any(
+            table.supply_curve or table.metered is not table for table in self.heat_networks.values()
+        )
+        return curves or self.has_calendar or any(asset.follows_clock for asset in self.assets.values())
+
+    @cached_property
+    def has_calendar(self) -> bool:
+        """Whether any fee or tax depends on the date or the time."""
+        fees = any(connection.fees for connection in self.grid_connections.values())
+        return fees or any(asset.follows_calendar for asset in self.assets.values())
+
+    @cached_property
+    def peak_connections(self) -> tuple[str, ...]:
+        """Those that pay for their monthly peak."""
+        return tuple(name for name, connection in self.grid_connections.items() if connection.peak_eur_mw)
+
+    def fee_eur_mwh(self, connection: str, conditions: Conditions) -> Quantity:
+        """On electricity bought. `conditions` have been through `derive`."""
+        table = self.grid_connections[connection]
+        return (
+            conditions.get(of_connection(connection, FEE), table.fee_eur_mwh)
+            if table.fees
+            else table.fee_eur_mwh
+        )
+
+    @cached_property
+    def emits(self) -> bool:
+        """Whether any emission factor is given."""
+        connections = any(connection.co2_t_mwh for connection in self.grid_connections.values())
+        return connections or any(asset.fuel_co2_t_mwh for asset in self.assets.values())
+
+    def stand_ins(self, network: str) -> list[str]:
+        """Who balances where no named unit can: fuel boilers, then the other producers, each by size."""
+        order = {
+            name: (bool(offer.electricity_per_heat), -offer.capacity_mw)
+            for name, asset in self.assets.items()
+            if asset.network == network and (offer := asset.offer({})) is not None
+        }
+        return sorted(order, key=order.__getitem__)
+
+    def balancing(self, network: str) -> list[str]:
+        return self.heat_networks[network].balancing_units or self.stand_ins(network)[:1]
+
+    def outlet_limited(self, network: str) -> dict[str, Producer]:
+        """The network's producers that cannot reach every supply temperature."""
+        return self._outlet_limited[network]
+
+    @cached_property
+    def _outlet_limited(self) -> dict[str, dict[str, Producer]]:
+        limited = {n: a for n, a in self.assets.items() if isinstance(a, Producer) and a.outlet_c is not None}
+        return {key: {n: a for n, a in limited.items() if a.network == key} for key in self.heat_networks}
+
+    def with_control(self, **changes: object) -> "Site":
+        """A copy with other `[control]` values, given by attribute name and not checked."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return Site.model_construct(**{**fields, "control": self.control.model_copy(update=changes)})
+
+
+def _networks_of(asset: Asset) -> list[str]:
+    return [network for actuator in asset.actuators({}) for network, _ in actuator.heat_per_unit]

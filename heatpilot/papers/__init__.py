@@ -1,0 +1,1 @@
+"""The published cases, each beside what its paper reports."""

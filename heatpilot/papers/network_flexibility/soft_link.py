@@ -1,0 +1,147 @@
+"""The paper's soft link: an LP, its heat balances' duals, the flexibility function, and the LP again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from heatpilot.model.physics.pipes import FlexibilityFunction, penalty_of, respond
+from heatpilot.model.plan import Plan
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.site.site import Site
+from heatpilot.model.time import HOUR_S
+from heatpilot.papers.network_flexibility.plants import (
+    EXTENDED,
+    GRIDS,
+    PEAK_MW,
+    PLANTS,
+    SCENARIOS,
+    SHARES,
+    ZagrebData,
+    load_series,
+    zagreb,
+)
+from heatpilot.policies.milp.block import Choice
+from heatpilot.studies.hourly import YEAR_H
+from heatpilot.studies.sizing.candidates import LARGEST
+from heatpilot.studies.sizing.plans import YearModel, sizes_in
+
+CAPACITY_H = 0.4  # as the paper rounds it
+_WARM_UP_H = 72
+
+
+class SoftLinkSignal(NamedTuple):
+    """One way from the first LP's duals to a new demand."""
+
+    function: FlexibilityFunction = FlexibilityFunction()
+    gain: float = 1.0  # on the penalty
+    by_range: bool = False  # the penalty runs from the year's least marginal cost to its greatest
+
+
+@dataclass(frozen=True, slots=True)
+class SoftLinkCase:
+    city: ZagrebData
+    scenario: str
+    signals: Mapping[str, SoftLinkSignal] = field(default_factory=dict)
+    ideal: bool = False  # the LP has the water as an ideal store
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """One LP's result. Totals are those of a year."""
+
+    sizes: Mapping[str, float]
+    heat_mw: Mapping[str, Floats]
+    load_mw: Mapping[str, Floats]
+    marginal_eur_mwh: Mapping[str, Floats]
+    running_eur: Mapping[str, Floats]  # of each grid in each hour, less its sales of electricity
+    unmet_mwh: float
+
+    def cost_meur(self, grids: Sequence[str] = GRIDS) -> float:
+        owned = {name: size for name, size in self.sizes.items() if name.split()[0] in grids}
+        standing = sum(PLANTS[n].standing_eur * size for n, size in owned.items())
+        return (standing + sum(YEAR_H * float(self.running_eur[grid].mean()) for grid in grids)) / 1e6
+
+    def heat_gwh(self, *kinds: str) -> float:
+        """Of a store, what it gives."""
+        outputs = (mw for name, mw in self.heat_mw.items() if PLANTS[name].kind in kinds)
+        return sum(YEAR_H * float(mw.clip(0.0).mean()) for mw in outputs) / 1e3
+
+
+class Linked(NamedTuple):
+    rigid: Run
+    flexible: Mapping[str, Run]  # by signal
+
+
+def soft_link(case: SoftLinkCase) -> Linked:
+    """The grids share nothing, and two small LPs are much quicker than one large one."""
+    north, south = (_link_grid(case, grid) for grid in GRIDS)
+    flexible = {label: _joined(north.flexible[label], south.flexible[label]) for label in case.signals}
+    return Linked(_joined(north.rigid, south.rigid), flexible)
+
+
+def _link_grid(case: SoftLinkCase, grid: str) -> Linked:
+    least = {name: size for name, size in SCENARIOS[case.scenario].items() if name.startswith(grid)}
+    load_mw, hours = SHARES[grid] * case.city.load_mw, len(case.city.load_mw)
+    peak_mw = max(SHARES[grid] * PEAK_MW, float(load_mw.max()))
+    given = {name: size or 1.0 for name, size in least.items()}
+    site = zagreb(given, {grid: CAPACITY_H * peak_mw} if case.ideal else {})
+    choices = {
+        name: Choice(given[name], low, LARGEST, PLANTS[name].standing_eur * hours / YEAR_H)
+        for name, low in least.items()
+        if case.scenario == EXTENDED
+    }
+    steps = TimeGrid.ahead(0.0, HOUR_S, hours * HOUR_S)
+    model = YearModel(site, steps, {PRICE: case.city.price_eur_mwh, load_series(grid): load_mw}, choices)
+    rigid = _run(site, grid, least, model.solve())
+    flexible = {}
+    for label, signal in case.signals.items():
+        new_mw = shifted_mw(signal, rigid.marginal_eur_mwh[grid], load_mw, peak_mw)
+        flexible[label] = _run(site, grid, least, model.solve({load_series(grid): new_mw}))
+    return Linked(rigid, flexible)
+
+
+def shifted_mw(signal: SoftLinkSignal, marginal_eur_mwh: Floats, load_mw: Floats, peak_mw: float) -> Floats:
+    """The water begins where the last days leave it, so that no heat is had for nothing."""
+    hours, last = np.ones(len(load_mw)), slice(-_WARM_UP_H, None)
+    if signal.by_range:
+        penalty = 2 * (marginal_eur_mwh - marginal_eur_mwh.min()) / max(np.ptp(marginal_eur_mwh), 1e-9) - 1
+    else:
+        penalty = penalty_of(marginal_eur_mwh, hours)
+    penalty, demand = signal.gain * penalty, load_mw / peak_mw
+    state = respond(signal.function, CAPACITY_H, 0.5, penalty[last], demand[last], hours[last])[0][-1]
+    return peak_mw * respond(signal.function, CAPACITY_H, float(state), penalty, demand, hours)[1]
+
+
+def _run(site: Site, grid: str, given: Mapping[str, float], plan: Plan) -> Run:
+    return Run(
+        {**given, **sizes_in(plan)},
+        {name: plan.assets[name]["heat_mw"] for name in given},
+        {grid: plan.networks[grid].load_mw},
+        {grid: plan.networks[grid].marginal_eur_mwh},
+        {grid: _running_eur(site, plan)},
+        YEAR_H * float(plan.unmet_mw.mean()),
+    )
+
+
+def _running_eur(site: Site, plan: Plan) -> Floats:
+    total_eur = np.zeros(len(plan.grid))
+    for name, asset in site.assets.items():
+        if offer := asset.offer({}):
+            eur_mwh = offer.fuel_eur_mwh + offer.electricity_per_heat * plan.series[PRICE]
+            total_eur += eur_mwh * plan.assets[name]["heat_mw"]
+    return total_eur
+
+
+def _joined(north: Run, south: Run) -> Run:
+    return Run(
+        {**north.sizes, **south.sizes},
+        {**north.heat_mw, **south.heat_mw},
+        {**north.load_mw, **south.load_mw},
+        {**north.marginal_eur_mwh, **south.marginal_eur_mwh},
+        {**north.running_eur, **south.running_eur},
+        north.unmet_mwh + south.unmet_mwh,
+    )

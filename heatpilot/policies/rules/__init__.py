@@ -1,0 +1,1 @@
+"""`rules`: the fallback and the baseline."""

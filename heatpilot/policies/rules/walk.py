@@ -1,0 +1,313 @@
+"""`rules`: merit order at each step's price. It is both the fallback and the baseline.
+
+A store has one threshold, the cost of the heat that it displaces. It charges only from spare capacity
+below that cost and discharges only against heat at or above it, so no cycle loses money.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from itertools import permutations, product
+
+import numpy as np
+
+from heatpilot.model.actuator import Role
+from heatpilot.model.conditions import emissions_t_per_h
+from heatpilot.model.limits import TOLERANCE_MW, Timing
+from heatpilot.model.messages.decoded import RUNNING
+from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.series_names import PEAK_PLANNED, PRICE, of_connection
+from heatpilot.model.site.section import value_of
+from heatpilot.model.snapshot import AssetState, Window
+from heatpilot.model.time import HOUR_S
+from heatpilot.policies.actuator_range import ActuatorRange, hold, ranges_of
+from heatpilot.policies.allocation import Allocation
+from heatpilot.policies.merit import marginal_cost_eur_mwh
+from heatpilot.policies.peaks import other_import_mw, paying_levels_mw, starting_peak
+from heatpilot.policies.rules.units import ChpRule, keep_cover, least_output_mw, run_electric_stores
+
+# Heat is charged only if it still pays after this long in the store.
+_TYPICAL_STAY_H = 24
+_EPSILON_EUR_MWH = 1e-6
+
+
+def plan_by_rules(plan_id: str, window: Window, max_steps: int | None = None) -> Plan:
+    """Step through the window. A closed loop that re-plans at every step needs only the first ones."""
+    return _Walk(window, min(len(window.grid), max_steps or len(window.grid))).plan(plan_id)
+
+
+class _Walk:
+    def __init__(self, window: Window, steps: int) -> None:
+        self.window = window
+        self.steps = steps
+        self.site = site = window.snapshot.site
+        self.states = {name: state for name, state in window.snapshot.states.items() if state.available}
+        # An outage shows as -inf, since an actuator's rest may differ from step to step.
+        self.held = {name: held for name in self.states if (held := window.held(name, -math.inf)) is not None}
+        self.chp = {network: ChpRule(window, network, self.states) for network in site.heat_networks}
+        self.loads_mw = {network: window.load_mw(network) for network in site.heat_networks}
+        self.marginal_eur_mwh = {
+            network: marginal_cost_eur_mwh(site, network, window.series, self.states, states=self.states)
+            for network in site.heat_networks
+        }
+        self.gaps_mw = {network: np.zeros(steps) for network in site.heat_networks}
+        self.columns: dict[str, dict[str, Floats]] = {}
+        for name, asset in site.assets.items():
+            points = ["heat_mw", "electricity_mw", *asset.points(), *(a.point for a in site.rated[name])]
+            points += ["fuel_mw"] * asset.burns_fuel + [RUNNING] * bool(site.rated[name][0].start_s)
+            self.columns[name] = {point: np.zeros(steps) for point in points}
+        self.conditions: dict[str, float] = {}  # of the step in hand
+        self.cost_eur = 0.0
+        self.stores_electricity = any(
+            a.takes_surplus or a.apart_from_main for rated in site.rated.values() for a in rated
+        )
+        self.peaks = {name: starting_peak(window, name) for name in site.peak_connections}
+        self.levels_mw = {name: paying_levels_mw(window, name) for name in self.peaks}
+
+    def plan(self, plan_id: str) -> Plan:
+        window, steps, site = self.window, self.steps, self.site
+        for step in range(steps):
+            allocation = self._allocate(step)
+            self._record(step, allocation)
+        networks = {
+            network: NetworkPlan(
+                self.loads_mw[network][:steps],
+                np.maximum(gap_mw, 0.0),
+                np.maximum(-gap_mw, 0.0),
+                self.marginal_eur_mwh[network][:steps],
+            )
+            for network, gap_mw in self.gaps_mw.items()
+        }
+        peaks_mw = {of_connection(name, PEAK_PLANNED): mw for name, (mw, _) in self.levels_mw.items()}
+        return Plan(
+            plan_id,
+            "rules",
+            TimeGrid(window.grid.edges_s[: steps + 1]),
+            self.columns,
+            networks,
+            {name: values[:steps] for name, values in {**window.series, **peaks_mw}.items()},
+            self.cost_eur,
+            self.cost_eur,
+            estimated_from_s=window.estimated_from_s,
+            co2_t=float(emissions_t_per_h(site, self.columns) @ window.grid.hours[:steps])
+            if site.emits
+            else 0.0,
+        )
+
+    def _allocate(self, step: int) -> Allocation:
+        grid = self.window.grid
+        now_s, length_s = float(grid.edges_s[step]), float(grid.hours[step]) * HOUR_S
+        timing = Timing(length_s, length_s, length_s, length_s)
+        self.conditions = conditions = {
+            name: float(values[step]) for name, values in self.window.series.items()
+        }
+        price_eur_mwh = conditions[PRICE]
+        outputs = []
+        for name, state in self.states.items():
+            asset = self.site.assets[name]
+            state = replace(state, time_s=now_s, values={**state.values, **asset.expected_values(conditions)})
+            self.states[name] = state
+            actuators = asset.actuators(conditions, state.values)
+            own = ranges_of(name, asset.connection, actuators, state, now_s, timing)
+            self._preset(own, step, price_eur_mwh)
+            outputs += own
+        load_mw = {network: float(values[step]) for network, values in self.loads_mw.items()}
+        allocation = Allocation(
+            self.site, outputs, price_eur_mwh, load_mw, None, self.site.grid_limits_mw(conditions)
+        )
+        if self.site.has_calendar:
+            allocation.take_fees(self.site, conditions)
+        for name, (levels_mw, producers_mw) in self.levels_mw.items():
+            level_mw = max(levels_mw[step], self.peaks[name].mw)
+            allocation.caps_mw[name] = cap_mw = float(level_mw - other_import_mw(self.window, name)[step])
+            allocation.shave(name, cap_mw - float(producers_mw[step]))
+        for network in load_mw:
+            self._serve(allocation, network)
+        if self.stores_electricity:
+            worth = {network: self._stored_heat_eur_mwh(allocation, network) for network in load_mw}
+            run_electric_stores(allocation, self.window, step, self.states, worth)
+        allocation.balance()
+        for link in outputs:
+            if len(link.actuator.heat_per_unit) > 1:
+                _trade(allocation, link)
+        keep_cover(allocation, self.site, self.states)
+        for connection in self.site.grid_connections:
+            ceilings = [x for x in outputs if x.actuator.role is Role.CEILING and x.connection == connection]
+            if ceilings and all(output.cost_eur_mwh(price_eur_mwh) > 0 for output in ceilings):
+                before = [output.value for output in ceilings]
+                allocation.curtail(connection, 0.0)
+                for output, value in zip(ceilings, before, strict=True):
+                    least_mw = min(least_output_mw(self.window, output, price_eur_mwh), value)
+                    allocation.set(output, max(output.value, least_mw))
+        return allocation
+
+    def _preset(self, outputs: list[ActuatorRange], step: int, price_eur_mwh: float) -> None:
+        """What is decided before the load is shared out: holds, curtailment, and which CHP units run."""
+        main, name = outputs[0], outputs[0].asset
+        held = self.held[name][step] if name in self.held else math.nan
+        chp = self.chp.get(self.site.assets[name].network)
+        if main.actuator.role is Role.CEILING:
+            if not math.isnan(held):  # a cap, which the export limit may lower further
+                main.high = max(min(main.high, held), main.low)
+            fee_eur_mwh = float(self.site.fee_eur_mwh(main.connection, self.conditions))
+            pays = main.cost_eur_mwh(price_eur_mwh + fee_eur_mwh) <= 0
+            main.move_near(main.high if pays else least_output_mw(self.window, main, price_eur_mwh))
+        elif not math.isnan(held):
+            hold(outputs, held if held > -math.inf else None)
+        elif chp is not None and name in chp.order:
+            main.keep_to(chp.runs(name, main.actuator, self.states[name], step))
+
+    def _serve(self, allocation: Allocation, network: str) -> None:
+        producers = allocation.serving(network, Role.PRODUCER)
+        stores = allocation.serving(network, Role.STORE)
+        offers = _tranches(allocation, producers)
+        if self.site.control.chp_rule == "priority" and self.chp[network].order:
+            offers = _in_priority(offers, self.chp[network].order)
+        offers.sort(key=lambda offer: offer[0])
+        displaced_eur_mwh = self._displaced_eur_mwh(network, producers)
+        for store in stores:
+            self._refill_reserve(allocation, store)
+        for cost_eur_mwh, output, import_cap_mw in offers:
+            if cost_eur_mwh >= displaced_eur_mwh - _EPSILON_EUR_MWH:
+                # A store stops no unit whose start must be paid for again once the store is empty.
+                restarts = output.was_running and output.is_stopped and output.actuator.start_cost_eur
+                if restarts and output.low <= min(allocation.gap_mw[network], allocation.headroom(output)):
+                    allocation.set(output, output.low)
+                for store in stores:
+                    if store.value >= 0 < allocation.gap_mw[network]:
+                        allocation.set(store, min(store.value + allocation.gap_mw[network], store.high))
+            paying = [s for s in stores if cost_eur_mwh < displaced_eur_mwh * _kept(s) - _EPSILON_EUR_MWH]
+            wanted_mw = allocation.gap_mw[network] + sum(store.value - store.low for store in paying)
+            value = min(output.value + wanted_mw, allocation.headroom(output, import_cap_mw))
+            if value > output.value and value >= output.low:
+                allocation.set(output, value)
+            for store in paying:
+                allocation.set(store, max(store.value + min(allocation.gap_mw[network], 0.0), store.low))
+
+    def _refill_reserve(self, allocation: Allocation, store: ActuatorRange) -> None:
+        reservoir = store.actuator.reservoir
+        if reservoir is not None:
+            lacking_mwh = reservoir.reserve_mwh - self.states[store.asset].values[reservoir.point]
+            if lacking_mwh > 0:
+                step_h = self.site.control.step_s / HOUR_S
+                allocation.set(store, min(max(-lacking_mwh / step_h, store.low), store.high))
+
+    def _displaced_eur_mwh(self, network: str, producers: list[ActuatorRange]) -> float:
+        """The largest fuel boiler's cost, or less if the horizon never calls for heat that dear."""
+        marginal_eur_mwh = self.marginal_eur_mwh[network]
+        boilers = [output.actuator for output in producers if not output.actuator.electricity_per_unit]
+        if boilers:
+            boiler_eur_mwh = max(boilers, key=lambda actuator: actuator.high).fuel_eur_per_unit_h
+            return min(boiler_eur_mwh, float(marginal_eur_mwh.max()))
+        return float(marginal_eur_mwh.mean())
+
+    def _stored_heat_eur_mwh(self, allocation: Allocation, network: str) -> float:
+        producers = allocation.serving(network, Role.PRODUCER)
+        ground_eur_mwh = max((output.actuator.steer_eur_per_unit_h for output in producers), default=0.0)
+        return self._displaced_eur_mwh(network, producers) + ground_eur_mwh
+
+    def _record(self, step: int, allocation: Allocation) -> None:
+        hours = float(self.window.grid.hours[step])
+        by_asset = defaultdict(list)
+        for output in allocation.outputs:
+            by_asset[output.asset].append(output)
+        for name, outputs in by_asset.items():
+            self.states[name] = state = self._advance(self.states[name], outputs, hours)
+            for point, column in self.columns[name].items():
+                column[step] = state.values.get(point, 0.0)
+        for network, gap_mw in allocation.gap_mw.items():
+            self.gaps_mw[network][step] = gap_mw
+            sales_eur_mwh = value_of(self.site.heat_networks[network].sales_eur_mwh, self.conditions)
+            self.cost_eur -= sales_eur_mwh * (self.loads_mw[network][step] - max(gap_mw, 0.0)) * hours
+        for name, import_mw in allocation.import_mw.items():
+            fee_eur_mwh = allocation.fees_eur_mwh[name] if import_mw > 0 else 0.0
+            self.cost_eur += import_mw * (allocation.price_eur_mwh + fee_eur_mwh) * hours
+        for name, before in self.peaks.items():
+            import_mw = allocation.import_mw[name] + float(other_import_mw(self.window, name)[step])
+            self.peaks[name] = before.after(self.site, name, import_mw, float(self.window.grid.ends_s[step]))
+            self.cost_eur += self.peaks[name].charged_eur - before.charged_eur
+
+    def _advance(self, state: AssetState, outputs: list[ActuatorRange], hours: float) -> AssetState:
+        values = dict(state.values)
+        heat_mw = electricity_mw = fuel_mw = 0.0
+        if (reservoir := outputs[0].actuator.reservoir) is not None:  # several actuators may share it
+            kept_mwh = values[reservoir.point] * (1 - reservoir.loss_per_hour) ** hours
+            values[reservoir.point] = kept_mwh + reservoir.inflow_mw * hours
+        for output in outputs:
+            actuator, acting = output.actuator, output.acting
+            if actuator.heat_per_unit:
+                heat_mw += acting * actuator.heat_per_unit[0][1] + actuator.heat_at_zero_mw
+            electricity_mw += output.electricity_mw
+            fuel_mw += acting * actuator.fuel_per_unit
+            values[actuator.point] = output.value * output.delivering
+            # What a curve's levies are paid on is its electricity.
+            units = (
+                acting if actuator.curve is None else output.electricity_mw / actuator.electricity_per_unit
+            )
+            self.cost_eur += units * actuator.fuel_eur_per_unit_h * hours
+            if (reservoir := actuator.reservoir) is not None:
+                values[reservoir.point] -= reservoir.drained_mw(acting) * hours
+        running = outputs[0].value > 0
+        values |= {"heat_mw": heat_mw, "electricity_mw": electricity_mw, "fuel_mw": fuel_mw, RUNNING: running}
+        values |= self.site.assets[outputs[0].asset].evolve(values, self.conditions, hours)
+        if running and not state.running:
+            self.cost_eur += outputs[0].actuator.start_cost_eur
+        since_s = state.since_s if running == state.running else state.time_s
+        return AssetState(
+            state.time_s, values, running=running, since_s=since_s, capacity_mw=state.capacity_mw
+        )
+
+
+def _tranches(
+    allocation: Allocation, producers: list[ActuatorRange]
+) -> list[tuple[float, ActuatorRange, float]]:
+    """Each producer's costs, with the import up to which they hold. Own generation bears no fee."""
+    price_eur_mwh = allocation.price_eur_mwh
+    tranches = []
+    for output in producers:
+        prices = [(price_eur_mwh, math.inf)]
+        if output.actuator.electricity_per_unit > 0:
+            prices = [(price_eur_mwh + allocation.fees_eur_mwh[output.connection], math.inf)]
+            if allocation.import_mw[output.connection] < 0:
+                prices += [(max(price_eur_mwh, 0.0), 0.0), (0.0, -allocation.limits_mw[output.connection][1])]
+        start_eur_mwh = allocation.start_eur_mwh(output)
+        tranches += [(output.cost_eur_mwh(price) + start_eur_mwh, output, cap_mw) for price, cap_mw in prices]
+    return tranches
+
+
+def _in_priority(
+    offers: list[tuple[float, ActuatorRange, float]], order: list[str]
+) -> list[tuple[float, ActuatorRange, float]]:
+    """Ranks each CHP unit before the next, and the last before the boilers."""
+    costs = {output.asset: cost for cost, output, _ in offers}
+    boilers = [cost for cost, output, _ in offers if not output.actuator.electricity_per_unit]
+    rank = min(boilers, default=math.inf)
+    for name in reversed(order):
+        rank = costs[name] = min(costs[name], rank - 2 * _EPSILON_EUR_MWH)
+    return [(costs[x.asset] if x.asset in order else cost, x, cap_mw) for cost, x, cap_mw in offers]
+
+
+def _trade(allocation: Allocation, link: ActuatorRange) -> None:
+    """Let a running unit at one end of a link take over from a dearer one at the other."""
+    for (here, arrives), (there, leaves) in permutations(link.actuator.heat_per_unit):
+        sent_per_heat = -leaves / arrives
+        dearest, cheapest = (
+            sorted((x for x in allocation.serving(end, Role.PRODUCER) if not x.is_stopped), key=key)
+            for end, key in ((here, lambda x: -allocation.cost_eur_mwh(x)), (there, allocation.cost_eur_mwh))
+        )
+        for dear, cheap in product(dearest, cheapest):
+            link_mw = ((link.high if arrives > 0 else link.low) - link.value) * arrives
+            spare_mw = (allocation.headroom(cheap) - cheap.value) / sent_per_heat
+            heat_mw = min(dear.value - dear.low, spare_mw, link_mw)
+            gain_eur_mwh = allocation.cost_eur_mwh(dear) - allocation.cost_eur_mwh(cheap) * sent_per_heat
+            if heat_mw > TOLERANCE_MW and gain_eur_mwh > _EPSILON_EUR_MWH:
+                allocation.set(dear, dear.value - heat_mw)
+                allocation.set(cheap, cheap.value + heat_mw * sent_per_heat)
+                allocation.set(link, link.value + heat_mw / arrives)
+
+
+def _kept(store: ActuatorRange) -> float:
+    reservoir = store.actuator.reservoir
+    return (1 - reservoir.loss_per_hour) ** _TYPICAL_STAY_H if reservoir else 1.0

@@ -1,0 +1,1 @@
+"""Steering a network's supply temperature."""

@@ -1,1 +1,0 @@
-"""The settlement of a real plant's day, month or year."""

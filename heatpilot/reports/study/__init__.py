@@ -1,1 +1,0 @@
-"""A study of a published case: its results, figures, text and files."""

@@ -1,1 +1,0 @@
-"""The ranking of a sweep, for the terminal and as files."""

@@ -1,0 +1,1 @@
+"""The simulated plant on MQTT, Modbus and OPC UA."""

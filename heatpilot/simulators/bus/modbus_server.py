@@ -1,0 +1,109 @@
+"""The twins as Modbus TCP units, numbered from 1 in the site file's order."""
+
+import logging
+import math
+import struct
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from heatpilot.model.errors import InputError
+from heatpilot.model.messages.decoded import IN_STATE, RUNNING
+from heatpilot.model.site.devices import TWIN_LATCH_ADDRESS
+from heatpilot.simulators.bus.field import HOLD, LATCH, Field
+
+MAX_UNITS = 247
+AVAILABLE, REMOTE = "available", "remote"
+FIXED_INPUTS = ("heat_mw", "level_mwh", AVAILABLE, REMOTE, RUNNING, IN_STATE)
+HEARTBEAT_ADDRESS, HOLD_ADDRESS = 2, 3
+_FLOAT32_MAX = 3.4e38
+_READ_INPUTS = 4
+_ON_BITS = (1, 2, 5, 15)
+
+
+def input_addresses(field: Field, asset: str) -> dict[str, int]:
+    points = dict.fromkeys([*FIXED_INPUTS, *field.measured_points(asset)])
+    return {point: 2 * index for index, point in enumerate(points)}
+
+
+def holding_addresses(field: Field, asset: str) -> dict[str, int]:
+    points = field.setpoint_points(asset)
+    further = [point for point in points if point != "heat_mw"]
+    fixed = {"heat_mw": 0} if "heat_mw" in points else {}
+    return fixed | {point: HOLD_ADDRESS + 1 + 2 * index for index, point in enumerate(further)}
+
+
+class _Unit:
+    def __init__(self, field: Field, asset: str) -> None:
+        self._field, self._asset = field, asset
+        self._inputs = input_addresses(field, asset)
+        self._holding = holding_addresses(field, asset)
+
+    def device(self, number: int) -> SimDevice:
+        def bits() -> list[SimData]:  # the library wants some
+            return [SimData(0, values=False, datatype=DataType.BITS)]
+
+        def words(count: int, first: int = 0) -> list[SimData]:
+            return [SimData(first, count=count, values=0, datatype=DataType.REGISTERS)]
+
+        holding = words(max(HOLD_ADDRESS + 1, *(address + 2 for address in self._holding.values())))
+        holding += words(2, TWIN_LATCH_ADDRESS)
+        return SimDevice(number, (bits(), bits(), holding, words(2 * len(self._inputs))), action=self._act)
+
+    async def _act(
+        self,
+        function: int,
+        first: int,
+        address: int,
+        count: int,
+        registers: list[int],
+        values: list[int] | list[bool] | None,
+    ) -> ExcCodes | None:
+        """The library calls this before it reads `registers`, or writes `values` to them."""
+        if function in _ON_BITS:
+            return ExcCodes.ILLEGAL_FUNCTION
+        if function == _READ_INPUTS:
+            self._fill(registers)
+        elif values:
+            registers[address : address + count] = values
+            self._take(registers, range(address, address + count))
+        return None
+
+    def _fill(self, registers: list[int]) -> None:
+        shown = {REMOTE: float(self._field.obeys(self._asset))}
+        if (reading := self._field.readings.get(self._asset)) is not None:
+            shown |= {**reading.values, AVAILABLE: float(reading.available)}
+        for point, address in self._inputs.items():
+            value = shown.get(point, math.nan)
+            packed = struct.pack(">f", value if abs(value) < _FLOAT32_MAX else math.nan)
+            registers[address : address + 2] = struct.unpack(">HH", packed)
+
+    def _take(self, registers: list[int], written: range) -> None:
+        for point, address in (*self._holding.items(), (LATCH, TWIN_LATCH_ADDRESS)):
+            if address in written or address + 1 in written:
+                (value,) = struct.unpack(">f", struct.pack(">HH", *registers[address : address + 2]))
+                self._field.write(self._asset, point, value)
+        if HOLD_ADDRESS in written:
+            self._field.write(self._asset, HOLD, registers[HOLD_ADDRESS])
+        if HEARTBEAT_ADDRESS in written:
+            self._field.beat(self._asset, registers[HEARTBEAT_ADDRESS])
+
+
+@asynccontextmanager
+async def serving_modbus(field: Field, host: str, port: int) -> AsyncIterator[None]:
+    assets = field.site.assets
+    if len(assets) > MAX_UNITS:
+        raise InputError(f"--modbus: the site has {len(assets)} assets; Modbus has room for {MAX_UNITS}")
+    # A client gets an exception code for a bad request, and the library would log a traceback too.
+    logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL)
+    devices = [_Unit(field, asset).device(number) for number, asset in enumerate(assets, 1)]
+    server = ModbusTcpServer(devices, address=(host, port))
+    if not await server.listen():
+        raise InputError(f"--modbus: cannot listen on port {port} of {host}; choose another address")
+    try:
+        yield
+    finally:
+        await server.shutdown()  # type: ignore[no-untyped-call]

@@ -1,0 +1,36 @@
+"""Starts the field-bus servers that were asked for."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from heatpilot.adapters.web.listener import listen, parse_address
+from heatpilot.model.errors import InputError
+from heatpilot.simulators.bus.field import Field
+
+
+@asynccontextmanager
+async def serving(
+    field: Field, modbus: str | None, opcua: str | None, tell: Callable[[str], None]
+) -> AsyncIterator[None]:
+    """Each address is `HOST:PORT`, or a bare port, which is on loopback."""
+    async with AsyncExitStack() as servers:
+        if modbus is not None:
+            from heatpilot.simulators.bus.modbus_server import serving_modbus
+
+            host, port = _free(modbus, "--modbus")
+            await servers.enter_async_context(serving_modbus(field, host, port))
+            tell(f"serving Modbus TCP on {host}:{port}")
+        if opcua is not None:
+            host, port = _free(opcua, "--opcua")
+            try:
+                from heatpilot.simulators.bus.opcua_server import serving_opcua
+            except ModuleNotFoundError as error:
+                raise InputError(f"--opcua: {error.name} is missing; install heatpilot[opcua]") from None
+            await servers.enter_async_context(serving_opcua(field, host, port))
+            tell(f"serving OPC UA on {host}:{port}")
+        yield
+
+
+def _free(address: str, flag: str) -> tuple[str, int]:
+    listen(address, flag).close()  # the libraries do not say why they cannot listen
+    return parse_address(address, flag)

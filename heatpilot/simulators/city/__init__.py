@@ -1,1 +1,0 @@
-"""After Mikkola, "Modelling of smart multi-energy carrier networks for sustainable cities"."""

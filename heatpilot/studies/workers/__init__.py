@@ -1,1 +1,0 @@
-"""The processes that solve cases, on this machine or on a cluster."""

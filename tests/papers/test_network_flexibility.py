@@ -1,0 +1,74 @@
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+from typer.testing import CliRunner
+
+from heatpilot.cli.main import app
+from heatpilot.papers.network_flexibility.comparison import SIGNALS, exact_results
+from heatpilot.papers.network_flexibility.plants import ZagrebData, city_of
+from heatpilot.papers.network_flexibility.soft_link import SoftLinkCase, soft_link
+from heatpilot.papers.network_flexibility.study import step_responses
+from heatpilot.studies.hourly import Hourly
+
+HOURS = np.arange(96)
+CITY = ZagrebData(450 + 250 * np.sin(HOURS * np.pi / 12), 55 + 40 * np.sin(HOURS * np.pi / 12 + 1), 1.0)
+GAS_EUR_MWH = 34 + 0.202 * 50
+
+
+def test_the_published_parameters_give_the_published_values_but_for_three():
+    results = [*exact_results().results, *step_responses().results]
+    differing = {result.name: result.reproduced for result in results if not result.agrees}
+    assert list(differing.values()) == approx([23.03, 26.78, 56.93], abs=0.01), differing
+
+
+def test_the_stand_ins_have_the_published_totals():
+    series = {
+        "heat_load_mw": 900 + 600 * np.cos(np.arange(8760) / 1394),
+        "price_eur_mwh": np.arange(8760.0) % 24,
+    }
+    series["heat_load_mw"][5] = 2600
+    city = city_of(Hourly(0.0, series))
+    assert (city.load_mw.sum(), city.load_mw.max()) == approx((1.79e6, 1057))
+    assert (city.price_eur_mwh.mean(), city.price_eur_mwh.std()) == approx((52.04, 24.05))
+
+
+def test_the_norths_cost_and_duals_are_the_merit_order_by_hand():
+    # 200 MW at 100 EUR/MWh: the combined cycle runs flat out, and the gas boiler gives the rest.
+    run = soft_link(SoftLinkCase(ZagrebData(np.full(24, 500.0), np.full(24, 100.0), 1.0), "Basic")).rigid
+    boiler_eur_mwh = GAS_EUR_MWH / 0.94 + 1.0
+    chp_eur = GAS_EUR_MWH * (20.5 + 50) / 0.85 + 4.5 * 20.5 - 100 * 50
+    standing_eur = 233 * 91_784 + 20.5 * 145_844 + 232 * 10_059
+    assert run.marginal_eur_mwh["north"] == approx(boiler_eur_mwh)
+    expected_eur = standing_eur + 8760 * (chp_eur + 179.5 * boiler_eur_mwh)
+    assert run.cost_meur(["north"]) == approx(expected_eur / 1e6, rel=1e-5)
+
+
+@pytest.mark.parametrize("scenario", ["Ele_DH", "Cap_Ext"])
+def test_a_signal_keeps_the_heat_and_the_band_and_never_beats_the_ideal_store(scenario):
+    rigid, flexible = soft_link(SoftLinkCase(CITY, scenario, SIGNALS))
+    ideal = soft_link(SoftLinkCase(CITY, scenario, ideal=True)).rigid
+    assert ideal.cost_meur() < rigid.cost_meur() - 0.1
+    for run in flexible.values():
+        stored_mwh = (run.load_mw["north"] - rigid.load_mw["north"]).cumsum()
+        assert stored_mwh[-1] == approx(0, abs=0.01)
+        assert 1 < np.ptp(stored_mwh) <= 0.4 * 0.4 * 1057
+        assert run.cost_meur() >= ideal.cost_meur()
+
+
+def test_the_command_on_three_days(tmp_path):
+    rows = (
+        f"2017-01-{1 + h // 24:02}T{h % 24:02}:00Z,{CITY.price_eur_mwh[h]:.2f},{CITY.load_mw[h]:.2f}\n"
+        for h in range(72)
+    )
+    (tmp_path / "d.csv").write_text("time,price_eur_mwh,heat_load_mw\n" + "".join(rows))
+    words = ["--data", str(tmp_path / "d.csv"), "--workers", "1", "--out", str(tmp_path), "--json"]
+    outcome = json.loads(CliRunner().invoke(app, ["study", "network-flexibility", *words]).stdout)
+    assert outcome["foresight"] == "perfect"
+    assert outcome["caveats"][0].startswith("Less than a year")
+    assert all(row["agrees"] or row["cause"] for row in outcome["results"])
+    assert {"Basic: saving", "Cap_Ext: change in the tank's use"} <= {
+        row["name"] for row in outcome["results"]
+    }
+    assert "Fig. 6" in (tmp_path / "report.html").read_text()
