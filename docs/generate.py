@@ -147,7 +147,7 @@ def _city() -> Iterator[str]:
         schema,
     )
     about = "Production, converters, trigeneration and stores take these keys."
-    yield from _table("Where it stands", about, list(keys_of(Item)), schema["$defs"]["Store"])
+    yield from _table("Where it stands", about, list(keys_of(Item)), schema["$defs"]["CityStore"])
     for model in (m for m in (*models.values(), Split) if m and m is not DataColumn):
         title, about = _summary(model).split(": ", 1)
         yield from _table(

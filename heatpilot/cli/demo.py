@@ -11,12 +11,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from heatpilot.adapters.journal.accounts import keeping_books
-from heatpilot.adapters.metrics import Metrics
-from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
-from heatpilot.adapters.web.app import create_app
-from heatpilot.adapters.web.listener import listen
-from heatpilot.adapters.web.server import serving
 from heatpilot.cli.options import (
     AreaOption,
     JsonOption,
@@ -30,17 +24,14 @@ from heatpilot.cli.options import (
     progress,
     time_option,
 )
-from heatpilot.cli.wiring import running_daemon
-from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.errors import InputError
-from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, format_time, parse_time
-from heatpilot.simulators.bus.simulator import BusSimulator
-from heatpilot.simulators.simulation import Simulation
 
 if TYPE_CHECKING:
     from heatpilot.model.results.run import Counts
     from heatpilot.model.series import Dataset
+    from heatpilot.model.site.site import Site
+    from heatpilot.simulators.simulation import Simulation
 
 # Mild enough to leave a plan something to shift: in early April it saves nothing over rules.
 SPRING_WEEK = "2025-05-10"
@@ -164,8 +155,6 @@ def _period(
 
 
 async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], None]) -> "Counts":
-    import asyncio
-
     from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
     from heatpilot.cli.wiring import running_daemon
     from heatpilot.simulators.bus.simulator import BusSimulator
@@ -189,15 +178,25 @@ class _CaughtUp(Exception):
     pass
 
 
-def watchable_tick_s(site: Site, speed: float) -> float:
+def watchable_tick_s(site: "Site", speed: float) -> float:
     """The longest round tick with which the page still moves every few seconds."""
     step_s = site.control.step_s
     ticks_s = [tick_s for tick_s in _ROUND_TICKS_S if step_s % tick_s == 0] or [step_s]
     return max((tick_s for tick_s in ticks_s if tick_s <= _REAL_TICK_S * speed), default=ticks_s[0])
 
 
-async def serve_page(simulation: Simulation, address: str, speed: float, *, synthetic: bool) -> None:
+async def serve_page(simulation: "Simulation", address: str, speed: float, *, synthetic: bool) -> None:
     """Until cancelled."""
+    from heatpilot.adapters.journal.accounts import keeping_books
+    from heatpilot.adapters.metrics import Metrics
+    from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
+    from heatpilot.adapters.web.app import create_app
+    from heatpilot.adapters.web.listener import listen
+    from heatpilot.adapters.web.server import serving
+    from heatpilot.cli.wiring import running_daemon
+    from heatpilot.controller.runtime.daemon import Daemon
+    from heatpilot.simulators.bus.simulator import BusSimulator
+
     token, data = secrets.token_hex(16), "synthetic" if synthetic else "recorded"
     caught_up_s = simulation.time_s + min(HEAD_START_S, HEAD_START_TICKS * simulation.tick_s)
 

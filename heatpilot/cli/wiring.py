@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Literal
 
 from heatpilot.adapters.fleet import storage
+from heatpilot.adapters.fleet.pipe import Start
 from heatpilot.adapters.fleet.supervisor import FleetSupervisor
-from heatpilot.adapters.fleet.worker import Start
 from heatpilot.adapters.journal.accounts import keeping_books
 from heatpilot.adapters.journal.service import JournalService, NoJournal
 from heatpilot.adapters.journal.store import KEEP_S, MAX_BYTES, Journal, UnreadableState

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
-from heatpilot.adapters.fleet.worker import Beat, Permit, Silent, Start, receive
+from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.solver_process import FIRST_RETRY_S, LAST_RETRY_S, start_worker
 from heatpilot.adapters.solver_worker import frame
 from heatpilot.controller.events import Accepted, Effect, Event

@@ -1,57 +1,25 @@
-"""The program of the fleet worker, and what it and the daemon tell each other."""
+"""The program of the fleet worker."""
 
 import asyncio
 import logging
 import math
 import os
-import pickle
 import sys
 import time
 from contextlib import suppress
-from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from heatpilot.adapters.fleet.bus_handler import FleetBusHandler
+from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.fleet.storage import Keeper, load_memories, unreadable
-from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import MqttConnection
-from heatpilot.adapters.solver_worker import HEADER, frame, tie_to_parent
+from heatpilot.adapters.solver_worker import frame, tie_to_parent
 from heatpilot.adapters.system.host import lease_time_s
 from heatpilot.controller.events import Rejected
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.errors import InputError
 from heatpilot.model.site.site import Site
-
-
-class Start(NamedTuple):
-    """The daemon's first message. A `Site` and a `Permit` follow, and again whenever they change."""
-
-    broker: Broker
-    memory_file: Path | None
-
-
-class Permit(NamedTuple):
-    epoch: int
-    assets: frozenset[str]  # the fleets whose mode lets them be written to
-    until_s: float = math.inf  # on the lease clock; from then on the worker publishes nothing
-
-
-class Silent(NamedTuple):
-    """The answer to a permit that withdraws the lead: nothing more will be published."""
-
-
-class Beat(NamedTuple):
-    """The worker is alive. Its other messages are `Silent` and `Rejected`."""
-
-    problem: str | None
-
-
-async def receive(pipe: asyncio.StreamReader) -> Any:
-    """Raises EOFError once the other side has closed the pipe."""
-    (size,) = HEADER.unpack(await pipe.readexactly(HEADER.size))
-    return pickle.loads(await pipe.readexactly(size))
-
 
 ACT_EVERY_S = 0.05
 BEAT_EVERY_S = 1.0

@@ -55,7 +55,7 @@ def market_view(controller: Controller, now_s: float | None) -> MarketView | Non
     return MarketView(
         **dict(summary),
         steps=[] if plan is None or step is None else _steps(plan, range(step, len(plan.grid))),
-        listed_deals=[
+        deals=[
             DealView(
                 kind=kind,
                 id=deal.id,

@@ -7,9 +7,9 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Union, get_args, get_origin
 
-import heatpilot.adapters.history.cursor
 import pytest
 
+import heatpilot.adapters.history.exporter
 import heatpilot.adapters.standby.replica  # noqa: F401  (these two declare a record of their own)
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.journal.stored import COMMANDS, STORED, Stored

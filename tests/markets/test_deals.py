@@ -270,7 +270,8 @@ def test_the_twins_deliver_what_is_sold_and_are_paid_for_it(tick_s):
 def test_the_system_operator_notices_a_controller_that_does_not_deliver(monkeypatch):
     monkeypatch.setattr("heatpilot.controller.trading.trade_book.moves", lambda *_: [])
     monkeypatch.setattr(
-        "heatpilot.model.market.trades.Dealings.activated_mw", lambda _, edges_s, __=None: 0 * edges_s[1:]
+        "heatpilot.model.market.trades.TradesAndActivations.activated_mw",
+        lambda _, edges_s, __=None: 0 * edges_s[1:],
     )
     run_closed_loop(run := simulation(), "milp")
     assert run.record().reserves["undelivered_mwh"] == approx(6)
