@@ -7,7 +7,7 @@ from dataclasses import replace
 from heatpilot.controller.alarms.of_plans import Alarm
 from heatpilot.controller.dispatch.sent import Command, Sent
 from heatpilot.controller.estimation.filters import LARGEST_ERROR, BalanceError, LoadFilter
-from heatpilot.controller.estimation.response import SHORT, TrackingFault, UnitResponse
+from heatpilot.controller.estimation.response import NO_OUTPUT, SHORT, TrackingFault, UnitResponse
 from heatpilot.controller.inputs.inbox import Inbox
 from heatpilot.model.actuator import Role
 from heatpilot.model.alarms import Extent
@@ -122,7 +122,7 @@ class Estimator:
         return states
 
     def _trimmed(self, states: Mapping[str, AssetState], commands: Mapping[str, Command]) -> set[str]:
-        """The units that balance their networks now, unless heat is short, when they give all they can."""
+        """The units that balance their networks now, but for those that are seen to give all they can."""
 
         def may_balance(name: str) -> bool:
             return (
@@ -135,8 +135,30 @@ class Estimator:
                 list(filter(may_balance, named)) or list(filter(may_balance, self._stand_ins[network]))[:1]
             )
             if not self._is_short(network, states):
-                trimmed.update(units)
+                trimmed.update(
+                    name
+                    for place, name in enumerate(units, 1)
+                    if not self._is_covered_for(name, units[place:], states, commands)
+                )
         return trimmed
+
+    def _is_covered_for(
+        self, name: str, later: list[str], states: Mapping[str, AssetState], commands: Mapping[str, Command]
+    ) -> bool:
+        """The units after it in the order make up what it lacks, as they do only once it is at its limit."""
+        rated = self._inbox.site.rated
+        read_mw = states[name].values.get("heat_mw", 0.0)
+        at_work = rated[name][0].role is Role.PRODUCER and read_mw > _FAULTY_BELOW * rated[name][0].high
+        if not later or name not in commands or not at_work:
+            return False
+        extra_mw = 0.0
+        for other in commands.keys() & later:
+            main, gives_mw = rated[other][0], states[other].values.get("heat_mw", 0.0)
+            # A store that is full, or a unit at its minimum load, leaves its command for a reason of its own.
+            if abs(gives_mw) > main.min_on + NO_OUTPUT * main.high:
+                extra_mw += gives_mw - commands[other].main
+        lacking_mw = commands[name].main - read_mw
+        return lacking_mw > SHORT * rated[name][0].high and extra_mw > lacking_mw / 2
 
     def _is_short(self, network: str, states: Mapping[str, AssetState]) -> bool:
         """Both the load that the readings answer to and the present one exceed them."""

@@ -6,7 +6,8 @@ from pytest import approx
 from heatpilot.controller.core import Controller
 from heatpilot.model.time import HOUR_S
 from tests.support.one_unit import OneUnit
-from tests.support.sites import T0, electric, gas
+from tests.support.rig import Rig
+from tests.support.sites import T0, electric, gas, make_site
 
 
 def boiler(**keys):
@@ -21,6 +22,24 @@ def test_a_unit_that_gives_80_percent_is_planned_so_reported_and_not_wound_up(no
     assert plant.gas_told[-1] == approx(28, rel=0.02)
     (text,) = plant.alarms()
     assert text.startswith("unit: gives at most 3") and "of its rated 40 MW" in text
+
+
+@pytest.mark.parametrize(
+    ("load_mw", "gas_mw", "oil_mw", "capacity_mw"),
+    [
+        (95, 80, 15, 80),  # oil takes what gas cannot give
+        (95, 85, 10, float("inf")),  # oil is at its minimum load, and gas makes room for it
+        (95, 88, 0, float("inf")),  # the load meter reads high
+    ],
+)
+def test_a_weak_balancing_unit_is_found_out_by_the_next_one(load_mw, gas_mw, oil_mw, capacity_mw):
+    tables = {"networks": {"main": {"balancing_units": ["gas", "oil"]}}}
+    rig = Rig(make_site(tables=tables, gas=gas(100, 50), oil=gas(50, 80, min_load=0.2)))
+    rig.prices([20] * 24)
+    for _ in range(180):
+        rig.cycle(load_mw, gas=gas_mw, oil=oil_mw)
+        rig.now_s += 10
+    assert rig.controller.last_cycle.inputs.states["gas"].capacity_mw == capacity_mw
 
 
 def test_it_gets_back_to_its_rating_once_it_can():
