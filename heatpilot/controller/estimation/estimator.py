@@ -184,23 +184,23 @@ class Estimator:
             if (load_mw := table.load_mw(self.measured)) is not None
         }
         for network in before_mw.keys() & self._loads_before_mw.keys():
-            if self._is_balanced(network, sent.commands):
+            rooms = list(self._rooms(network, sent.commands))
+            if any(may_fall and may_rise for may_fall, may_rise in rooms):
                 if (ordered_mw := self._ordered_mw(network, sent.commands)) is not None:
                     self._errors[network].add(ordered_mw, before_mw[network], now_s)
             else:
-                self._errors[network].add_unbalanced(before_mw[network], now_s)
+                may_rise = any(may_rise for _, may_rise in rooms)
+                self._errors[network].add_unbalanced(before_mw[network], now_s, may_rise=may_rise)
 
-    def _is_balanced(self, network: str, commands: Mapping[str, Command]) -> bool:
-        """Whether a balancing unit has room both ways. If none has, heat may be unmet or dumped."""
+    def _rooms(self, network: str, commands: Mapping[str, Command]) -> Iterator[tuple[bool, bool]]:
+        """Whether each balancing unit can give less, and more. The balance shows if one can do both."""
         for name in self._balancing[network]:
             if name in commands and (response := self.responses.get(name)) is not None:
                 main, read = self._inbox.site.rated[name][0], response.flow.value
                 near = _AT_A_LIMIT * self._loads_before_mw[network] + response.flow.sigma
                 low, high = main.min_on or main.low, min(main.high, response.capacity_mw)
                 low, high = low + METER_ERROR * abs(low), high * (1 - METER_ERROR)
-                if low + near < read < high - near and abs(read) > near:
-                    return True
-        return False
+                yield low + near < read and abs(read) > near, read < high - near
 
     def _ordered_mw(self, network: str, commands: Mapping[str, Command]) -> float | None:
         """The heat that was made, counting a unit that only obeys at what it should give."""

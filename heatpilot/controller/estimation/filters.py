@@ -108,10 +108,13 @@ class BalanceError:
         self._blocks: deque[float] = deque(maxlen=_BLOCKS)
         self._opened_s = self._ordered_mw = self._load_mw = 0.0
 
-    def add_unbalanced(self, load_mw: float, now_s: float) -> None:
-        """No unit could give less, so too much may be ordered. A surplus is let go until one shows it."""
+    def add_unbalanced(self, load_mw: float, now_s: float, *, may_rise: bool) -> None:
+        """Too much may be ordered, so a surplus is let go until a unit shows it.
+
+        A cut is kept only while a unit can make up for it, or a wrong one would leave heat unmet.
+        """
         less = min(self.share - _RELEASED, self.share * (1 - _RELEASED_SHARE))
-        self.add(load_mw * (1 + max(less, min(self.share, 0.0))), load_mw, now_s)
+        self.add(load_mw * (1 + max(less, min(self.share, 0.0) if may_rise else 0.0)), load_mw, now_s)
 
     def add(self, ordered_mw: float, load_mw: float, now_s: float) -> None:
         """`ordered_mw` is what it took to meet the load, in the measure of the commands."""

@@ -81,3 +81,21 @@ def test_a_correction_that_is_no_longer_needed_is_let_go_though_nothing_can_trim
     plant.load_bias = 0
     assert plant.run(1).output == approx(62.5, abs=0.5) and not plant.gas
     assert plant.run(120).output == approx(60)
+
+
+def test_a_cut_that_no_unit_can_make_up_for_is_dropped():
+    """The load meter reads 4 % high, and is right again just when the balancing unit reaches its limit."""
+    tables = {"networks": {"main": {"balancing_units": ["gas"]}}}
+    rig = Rig(make_site(tables=tables, gas=gas(100, 20), oil=gas(100, 80)))
+    rig.prices([20] * 24)
+
+    def run(load_mw, read_mw):
+        oil_mw = max(load_mw - 100, 0)
+        for _ in range(180):
+            oil_mw = rig.cycle(read_mw, gas=min(load_mw - oil_mw, 100), oil=oil_mw)["oil"]
+            rig.now_s += 10
+        return oil_mw
+
+    assert run(50, 52) == 0
+    assert rig.controller.last_cycle.inputs.load_errors["main"] == approx(-2 / 52, abs=0.001)
+    assert run(150, 150) == approx(50)
