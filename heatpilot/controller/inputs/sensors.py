@@ -118,9 +118,10 @@ class Sender:
 
     def _note_lead(self, lead_s: float) -> None:
         leads_s = self._leads_s
-        if _is_within_reach(lead_s) and not _is_within_reach(self.ahead_s):  # a clock has been set
+        if _is_within_reach(lead_s) and not _is_within_reach(self.ahead_s):
+            # A clock has been set, or a slow link has cleared. Too low an offset only shortens a setpoint.
             leads_s.clear()
-            self.ahead_s = 0.0
+            self.ahead_s = _rounded_s(min(lead_s, 0.0))
         leads_s.append(lead_s)
         if abs(lead_s - self.ahead_s) <= _JITTER_S:
             return

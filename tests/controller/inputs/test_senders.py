@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from pytest import approx
 
 from heatpilot.controller.core import Controller
+from heatpilot.controller.inputs.sensors import Sender
 from heatpilot.model.time import HOUR_S
 from tests.support.rig import Rig
 from tests.support.sites import T0, electric, gas, make_site, store
@@ -150,3 +151,11 @@ def test_a_load_far_beyond_the_ratings_is_refused_as_a_reading_and_as_a_forecast
     (of_series,) = rig.series("heat_load_mw", [5, 20_000])
     assert {of_reading.fault, of_series.fault} == {"implausible"}
     assert f"outside 0 to {highest_mw}" in of_reading.reason
+
+
+def test_a_clock_that_is_behind_is_allowed_for_as_soon_as_a_slow_link_clears():
+    """It is 100 s behind, and a delay of 60 s puts it out of reach for a while."""
+    sender = Sender()
+    for index, delay_s in enumerate([0] * 5 + [60] * 5 + [0]):
+        sender.hear(90 * index - 100, 90 * index + delay_s, 300)
+    assert sender.offset_s == -100
