@@ -28,7 +28,7 @@ QUARTERS_S = [
 ]
 DAYS, FINE_DAYS = 10_000, 100
 PARTS = 110  # 10,064 days
-# Ticks of 10 s are most of the work. At these intervals the faults and orders fill 104 days with them.
+# Ticks of 10 s are most of the work. At these intervals the faults and orders fill over 100 days with them.
 FAULT_INTERVAL_S, ORDER_INTERVAL_S = 24 * DAY_S, 45 * DAY_S
 REPLAY_BEFORE_S, REPLAY_AFTER_S = 2 * DAY_S, DAY_S
 
