@@ -56,6 +56,7 @@ def record_release(checkout, folder, scratch):
 async def record_format_1(scratch):
     """That commit had no markets, fleets or acknowledgements, and took commands only from Python."""
     from heatpilot.adapters.files.site_file import load_site
+
     from heatpilot.adapters.mqtt.connection import Broker
     from heatpilot.cli.wiring import running_daemon
     from heatpilot.model.orders import AddDirective, SetMode, Signed
