@@ -28,6 +28,7 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.time import DAY_S, HOUR_S, format_time, parse_time
 
 if TYPE_CHECKING:
+    from heatpilot.controller.runtime.daemon import Daemon
     from heatpilot.model.results.run import Counts
     from heatpilot.model.series import Dataset
     from heatpilot.model.site.site import Site
@@ -154,15 +155,19 @@ def _period(
     return start_s, end_s if days or end_s <= min(last_s for _, last_s in spans) else None
 
 
+async def _await_solver(daemon: "Daemon") -> None:
+    with suppress(TimeoutError):  # a solver that cannot start shows as an alarm and as fallbacks
+        async with asyncio.timeout(READY_WAIT_S):
+            await daemon.ready()
+
+
 async def _close_the_loop(simulation: "Simulation", progress: Callable[[float], None]) -> "Counts":
     from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
     from heatpilot.cli.wiring import running_daemon
     from heatpilot.simulators.bus.simulator import BusSimulator
 
     async with embedded_broker() as broker, running_daemon(simulation.site, broker, clock="bus") as daemon:
-        with suppress(TimeoutError):  # a solver that cannot start shows as fallbacks
-            async with asyncio.timeout(READY_WAIT_S):
-                await daemon.ready()
+        await _await_solver(daemon)
         await BusSimulator(simulation, broker).run(progress=progress)
         return daemon.controller.counts
 
@@ -194,14 +199,13 @@ async def serve_page(simulation: "Simulation", address: str, speed: float, *, sy
     from heatpilot.adapters.web.listener import listen
     from heatpilot.adapters.web.server import serving
     from heatpilot.cli.wiring import running_daemon
-    from heatpilot.controller.runtime.daemon import Daemon
     from heatpilot.simulators.bus.simulator import BusSimulator
 
     token, data = secrets.token_hex(16), "synthetic" if synthetic else "recorded"
     caught_up_s = simulation.time_s + min(HEAD_START_S, HEAD_START_TICKS * simulation.tick_s)
 
     @asynccontextmanager
-    async def page(daemon: Daemon) -> AsyncIterator[None]:
+    async def page(daemon: "Daemon") -> AsyncIterator[None]:
         daemon.observers.append(metrics := Metrics(daemon))
         app = create_app(daemon, metrics, token=token)
         app.state.notice = f"Demo: a simulated plant on {data} data, at {speed:g} times real time"
@@ -224,9 +228,7 @@ async def serve_page(simulation: "Simulation", address: str, speed: float, *, sy
             print(f"Operator page: http://{f'[{host}]' if ':' in host else host}:{port}/")
             print(f"Operator token: {token}", flush=True)
             note(f"The plant is simulated and the data is {data}. Ctrl-C ends the demo and its journal.")
-            with suppress(TimeoutError):  # a solver that cannot start shows as an alarm
-                async with asyncio.timeout(READY_WAIT_S):
-                    await daemon.ready()
+            await _await_solver(daemon)
             plant = BusSimulator(simulation, broker)
             with suppress(_CaughtUp):
                 await plant.run(progress=stop_hurrying)
