@@ -79,7 +79,7 @@ class Solver:
         self._compiled = compiled
         self._clock = clock
         self._is_stiff = False
-        self._lp = _new_highs()
+        self._lp = new_highs()
         self._loaded: LpData | None = None
         self._all_columns = np.arange(compiled.column_count, dtype=np.int32)
         self._all_rows = np.arange(compiled.row_count, dtype=np.int32)
@@ -191,7 +191,7 @@ class Solver:
         deadline_s: float,
     ) -> Solution:
         integers = self._compiled.integers
-        search = _new_highs(mip_rel_gap=gap, **_LEAN_OPTIONS)
+        search = new_highs(mip_rel_gap=gap, **_LEAN_OPTIONS)
         self._pass(search, numbers, integral=True)
         if best is not None:
             search.setSolution(len(best.x), self._all_columns, best.x)
@@ -274,26 +274,37 @@ class Solver:
         compiled = self._compiled
         integrality = np.zeros(compiled.column_count, dtype=np.int32)
         integrality[compiled.integers] = integral
-        highs.passModel(
-            compiled.column_count,
-            compiled.row_count,
-            len(numbers.coefficients),
-            int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize),
-            numbers.offset,
-            numbers.cost,
-            numbers.column_lower,
-            numbers.column_upper,
-            numbers.row_lower,
-            numbers.row_upper,
-            self._column_starts,
-            compiled.rows,
-            numbers.coefficients,
-            integrality,
-        )
+        pass_model(highs, numbers, self._column_starts, compiled.rows, integrality)
 
 
-def _new_highs(**options: float) -> highspy.Highs:
+def pass_model(
+    highs: highspy.Highs,
+    numbers: LpData,
+    column_starts: NDArray[np.int32],
+    rows: NDArray[np.int32],
+    integrality: NDArray[np.int32],
+) -> None:
+    """The coefficients are in the order of their columns, and `rows` has the row of each."""
+    highs.passModel(
+        len(numbers.cost),
+        len(numbers.row_lower),
+        len(numbers.coefficients),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        numbers.offset,
+        numbers.cost,
+        numbers.column_lower,
+        numbers.column_upper,
+        numbers.row_lower,
+        numbers.row_upper,
+        column_starts,
+        rows,
+        numbers.coefficients,
+        integrality,
+    )
+
+
+def new_highs(**options: float) -> highspy.Highs:
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)

@@ -25,7 +25,7 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp.compiled import LpData
 from heatpilot.policies.milp.policy import MilpPolicy
-from heatpilot.policies.milp.solver import Solution, Solver
+from heatpilot.policies.milp.solver import Solution, Solver, new_highs, pass_model
 
 # For each unit, the least and the most of its `running` in each step.
 Commitment = Mapping[str, tuple[Floats, Floats]]
@@ -174,27 +174,9 @@ def _solve(
     matrix: sparse.csc_array, numbers: LpData, bases: Sequence[highspy.HighsBasis], limit_s: float
 ) -> Floats:
     """From the scenarios' own optima, so that the dual simplex method has only to reconcile them."""
-    highs, (rows, columns) = highspy.Highs(), matrix.shape
-    options = {"output_flag": False, "time_limit": limit_s, "simplex_dual_edge_weight_strategy": 1}
-    for name, value in options.items():
-        highs.setOptionValue(name, value)
-    highs.passModel(
-        columns,
-        rows,
-        matrix.nnz,
-        int(highspy.MatrixFormat.kColwise),
-        int(highspy.ObjSense.kMinimize),
-        numbers.offset,
-        numbers.cost,
-        numbers.column_lower,
-        numbers.column_upper,
-        numbers.row_lower,
-        numbers.row_upper,
-        matrix.indptr[:-1].astype(np.int32),
-        matrix.indices.astype(np.int32),
-        numbers.coefficients,
-        np.zeros(columns, dtype=np.int32),
-    )
+    highs, (rows, columns) = new_highs(time_limit=limit_s, simplex_dual_edge_weight_strategy=1), matrix.shape
+    column_starts, entry_rows = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+    pass_model(highs, numbers, column_starts, entry_rows, integrality=np.zeros(columns, dtype=np.int32))
     basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
     of_columns = [one for own in bases for one in own.col_status]
     of_rows = [one for own in bases for one in own.row_status]

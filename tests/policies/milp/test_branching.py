@@ -34,7 +34,7 @@ def test_the_optimum_is_found_whether_or_not_the_short_search_completes(seed, mo
 def test_the_stated_gap_holds_and_highs_own_search_is_spared(seed, monkeypatch):
     compiled, least = cover(seed)
     short = solver.Solver(compiled)
-    monkeypatch.delattr(solver, "_new_highs")
+    monkeypatch.delattr(solver, "new_highs")
     solution = short.solve(10, 0.1)
     assert solution.objective * (1 - solution.gap) - 1e-9 <= least <= solution.objective + 1e-9
     assert solution.gap <= 0.1
