@@ -39,6 +39,7 @@ from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Signal, Stat
 from heatpilot.model.messages.payloads import Clock, ClockAck
 from heatpilot.model.orders import ApproveBid, Command, Reload, SetMode
 from heatpilot.model.plan import Plan
+from heatpilot.model.results.advice import CurveAdvice
 from heatpilot.model.site.feed import FeedHealth
 
 # What the daemon needs from the outside. Adapters implement these, and none may block the event loop.
@@ -159,6 +160,7 @@ class Daemon:
         self.devices: Devices | None = None
         self.resumed_s = -math.inf  # the time of the memory that the first controller was given
         self.ledger = Ledger()
+        self.advice: dict[str, CurveAdvice] = {}  # for each pipe network, from the journal
         self.state_dir: Path | None = None
         self.standby: bool = False  # another daemon leads, or may: this one publishes nothing
         self.lead: Lead | None = None  # None for a daemon without etcd
