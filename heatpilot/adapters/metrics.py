@@ -157,7 +157,7 @@ def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
 
 
 def _measured(inputs: DispatchInputs) -> Iterator[Metric]:
-    readings = {name: state.values for name, state in inputs.states.items()}
+    readings = {name: inputs.site.assets[name].shown(state.values) for name, state in inputs.states.items()}
     yield from _by_unit("measured", "Trusted measurements.", {SITE_SOURCE: inputs.measured, **readings})
     usable = {name for name, state in inputs.states.items() if state.available}
     available = [([name], name in usable) for name in inputs.site.assets]

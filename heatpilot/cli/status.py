@@ -175,7 +175,8 @@ def _asset(name: str, asset: AssetView, directives: Sequence[DirectiveView]) -> 
         notes += [] if asset.written else ["not written"]
     setpoint += f" ({', '.join(notes)})" if notes else ""
     age = "-" if asset.age_s is None else _age(asset.age_s) + ("" if asset.fresh else ", stale")
-    return [name, asset.mode, _values(asset.measured) or "-", age, setpoint]
+    measured = {point: value for point, value in asset.measured.items() if not point.startswith("pipe_")}
+    return [name, asset.mode, _values(measured) or "-", age, setpoint]
 
 
 def _directive(directive: DirectiveView, status: StatusView) -> str:

@@ -168,7 +168,7 @@ def _assets(heard: Hearing, now_s: float) -> Iterator[Diagnosis]:
         elif not state.available:
             yield Diagnosis(topic, "warn", "it reports a trip", "reset the unit, or enter an outage")
         else:
-            values = (f"{point} {value + 0.0:g}" for point, value in state.values.items())
+            values = (f"{point} {value + 0.0:g}" for point, value in asset.shown(state.values).items())
             yield Diagnosis(topic, "ok", ", ".join(values))
 
 

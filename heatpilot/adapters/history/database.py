@@ -92,7 +92,8 @@ def rows_of(content: Cycle | Plan | Account, time_s: float) -> Iterator[HistoryR
 def _of_cycle(cycle: Cycle, time_s: float) -> Iterator[HistoryRow]:
     yield HistoryRow("measured", {"asset": SITE_SOURCE}, cycle.inputs.measured, time_s)
     for name, state in cycle.inputs.states.items():
-        yield HistoryRow("measured", {"asset": name}, {**state.values, "available": state.available}, time_s)
+        shown = cycle.inputs.site.assets[name].shown(state.values)
+        yield HistoryRow("measured", {"asset": name}, {**shown, "available": state.available}, time_s)
     for name, values in cycle.guarded.items():
         yield HistoryRow(
             "setpoint", {"asset": name, "sent": "yes" if cycle.written else "no"}, values, time_s

@@ -153,7 +153,7 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
     # What was only remembered from before a restart has no time, and is no reading.
     measured, age_s = {}, None
     if state is not None and now_s is not None and math.isfinite(state.time_s):
-        measured, age_s = dict(state.values), round(max(now_s - state.time_s, 0.0), 3)
+        measured, age_s = asset.shown(state.values), round(max(now_s - state.time_s, 0.0), 3)
     stale_s = controller.site.control.stale_after_s if cycle is None else cycle.inputs.timing.stale_s
     setpoint, guard, released = None, [], "no dispatch cycle yet"
     if cycle is not None and name in cycle.modes:

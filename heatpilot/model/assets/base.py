@@ -53,6 +53,7 @@ class Asset(Section):
     # Only its first actuator is sent. The second is the power that this brings about; see `power_at`.
     steered_indirectly: ClassVar[bool] = False
     derates: ClassVar[bool] = False  # it heeds `available_share`; any other kind is out below a share of 1
+    internal: ClassVar[tuple[str, ...]] = ()  # prefixes of the values that only its own `estimate` needs
 
     kind: str
     network: Name = MAIN_NETWORK
@@ -189,6 +190,10 @@ class Asset(Section):
     ) -> dict[str, float]:
         """What no sensor shows, added to each reading. `earlier` is the last result, even after a restart."""
         return {}
+
+    def shown(self, values: Values) -> dict[str, float]:
+        """Its telemetry and estimates, as people and other programs are given them."""
+        return {point: value for point, value in values.items() if not point.startswith(self.internal)}
 
     def doubt(self, values: Values) -> str | None:
         """Why its `estimate` does not believe the reading. It then stays on local control."""

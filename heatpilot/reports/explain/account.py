@@ -207,7 +207,7 @@ def _asset_lines(name: str, asset: Mapping[str, Any]) -> Iterator[str]:
         yield from _sentences([f"{point}: {', '.join(shown) or 'no figures'}"])
         yield from _sentences(told["reasons"], indent=4)
     others = {p: v for p, v in asset["measured"].items() if p not in asset["points"]}
-    if others := {point: value for point, value in others.items() if not point.startswith("backlog_")}:
+    if others := {p: value for p, value in others.items() if not p.startswith(("backlog_", "pipe_"))}:
         yield from _sentences(f"{point}: measured {quantity(v, point)}" for point, v in others.items())
 
 

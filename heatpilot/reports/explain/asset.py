@@ -71,7 +71,7 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: PastCycles, nam
         "directive": directive_data,
         "released": cycle.released.get(name),
         "guard_actions": [asdict(action) for action in actions],
-        "measured": {} if state is None else dict(state.values),
+        "measured": {} if state is None else asset.shown(state.values),
         "reasons": reasons,
         "points": {a.point: _explain_point(moment, before, journal, name, a) for a in actuators},
     }

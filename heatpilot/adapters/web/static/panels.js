@@ -89,7 +89,7 @@ function assetRow(name, asset, now, controls) {
     ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
     ...(asset.own_mode === "auto" ? [] : [["", asset.own_mode]]),
   ];
-  const others = Object.keys(measured).filter((key) => key !== column && !/^(backlog_|house_|tally_|unexplained_)/.test(key));
+  const others = Object.keys(measured).filter((key) => key !== column && !/^(backlog_|house_|pipe_|tally_|unexplained_)/.test(key));
   const readings = (keys) => keys.map((key) => `${label(key)} ${amount(measured[key], key)}`).join(", ");
   const isTelling = (key) => key === store?.point || TELLING.test(key) && measured[key] !== 0;
   const isOut = now.directives.some((d) => d.asset === name && d.in_force && d.planned);
