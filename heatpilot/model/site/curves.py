@@ -47,6 +47,17 @@ def _rows(value: object, widths: tuple[int, ...], most: int, remedy: str) -> Poi
     return rows
 
 
+def number_or_points(value: Any, low: float, high: float, remedy: str) -> float | Points:
+    """A number, or points of an outdoor temperature and a number."""
+    if (number := _number(value, low, high)) is not None:
+        return number
+    rows = _rows(value, (2,), MOST_POINTS, remedy)
+    for row in rows:
+        if not (-70 <= row[0] <= 50 and low <= row[1] <= high):
+            raise ValueError(f"the point {row} is out of range; {remedy}")
+    return rows
+
+
 def _by_temperature(what: str, suffix: str, low: float, high: float) -> PlainValidator:
     remedy = (
         f"write a number from {low:g} to {high:g}, points of [source_c, {what}] or of "
