@@ -21,8 +21,11 @@ from heatpilot.model.series_names import (
     OTHER_IMPORT,
     PEAK_BEFORE,
     QUOTA_LEFT,
+    RETURN,
+    SUPPLY,
     of_connection,
     of_fuel,
+    of_network,
 )
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S, floor_time
@@ -108,6 +111,9 @@ class _Step:
             series[of_connection(name, OTHER_IMPORT)] = peak.other_mw
         for name, value in series.items():
             self._series[name] += value * hours
+        if self._latest.keys() - then.actuators.keys():  # a unit on local control, at the real temperatures
+            water = {of_network(network, key) for network in site.heat_networks for key in (SUPPLY, RETURN)}
+            series |= {name: float(value) for name, value in then.conditions.items() if name in water}
         flows = {name: dict.fromkeys((*_FLOWS, "fuel_mw"), 0.0) for name in site.assets}
         for name, state in self._latest.items():
             asset, earlier = site.assets[name], then.states.get(name)

@@ -334,7 +334,7 @@ class Controller:
     def _quota_left_mwh(self) -> Mapping[str, float]:
         if not self.site.quotas:
             return {}
-        self._quotas.observe(self.site, self._now_s, self._timing.stale_s, self._fresh())
+        self._quotas.observe(self.site, self._now_s, self._timing.stale_s, self._fresh(), self._measured())
         return self._quotas.left_mwh(self.site, self._now_s)
 
     def _premise(self, states: Mapping[str, AssetState]) -> object:

@@ -106,7 +106,7 @@ class Offer(NamedTuple):
     capacity_mw: Quantity
     electricity_per_heat: Quantity = 0.0  # negative if it generates
     fuel_eur_mwh: Quantity = 0.0  # all that it costs but the electricity itself
-    fuel_per_heat: float = 0.0
+    fuel_per_heat: Quantity = 0.0
     upkeep_eur_mwh: Quantity = 0.0  # part of `fuel_eur_mwh`
 
     @property

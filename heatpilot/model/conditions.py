@@ -11,19 +11,21 @@ from heatpilot.model.series_names import (
     FEE,
     LOCAL_DAY,
     LOCAL_HOUR,
+    RETURN,
     SUPPLY,
     of_connection,
     of_network,
     outlet_share,
 )
 from heatpilot.model.site.site import Site
+from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import DAY_S, HOUR_S
 
 
 def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = NO_VALUES) -> Conditions:
     """`series` with the derived conditions added, for an instant or for each step of a horizon.
 
-    A supply temperature that `series` holds already is a measured one, and outranks the curve's.
+    A supply or a return in `series` is a measured, imposed or planned one, and outranks the table's.
     `heat_mw` is what assets are told to give, which shows what the stores take from the heat pumps.
     """
     if not site.has_derived_conditions:
@@ -42,10 +44,14 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
         if (curve_c := table.curve_c(series)) is None:
             continue
         zero = 0.0 * time_s  # gives a constant the shape of the horizon
-        measured_c = series.get(SUPPLY, curve_c) if len(site.heat_networks) == 1 else curve_c
-        supply_c = conditions.setdefault(of_network(name, SUPPLY), measured_c + zero)
+        measured = series if len(site.heat_networks) == 1 else {}
+        supply_c = conditions.setdefault(of_network(name, SUPPLY), measured.get(SUPPLY, curve_c) + zero)
+        return_c = conditions.setdefault(
+            of_network(name, RETURN), measured.get(RETURN, table.return_c) + zero
+        )
         conditions[of_network(name, "curve_c")] = curve_c + zero
-        conditions[of_network(name, "return_c")] = table.return_c + zero
+        if RETURN in measured:
+            conditions[of_network(name, "usual_return_c")] = table.return_c + zero
         if table.load_series not in conditions:
             continue
         load_mw = conditions[of_network(name, "load_mw")] = conditions[table.load_series] * table.load_share
@@ -57,11 +63,22 @@ def derive(site: Site, series: Conditions, time_s: Quantity, heat_mw: Values = N
                 for key, mw in heat_mw.items()
                 if site.assets[key].network == name and site.assets[key].charges_at(outlet_c)
             )
-            share = (table.share_below(outlet_c, supply_c) * load_mw + stored_mw) / rated_mw
+            share = (table.share_below(outlet_c, supply_c, return_c) * load_mw + stored_mw) / rated_mw
             conditions[outlet_share(name, outlet_c)] = np.maximum(
                 np.minimum(share, 1.0), supply_c <= outlet_c
             )
     return conditions
+
+
+def derive_now(
+    site: Site, series: Values, states: Mapping[str, AssetState], now_s: float, heat_mw: Values = NO_VALUES
+) -> Conditions:
+    """As `derive`, with the temperatures that the assets' own telemetry gives."""
+    if site.has_derived_conditions:
+        series = dict(series)
+        for name, state in states.items():
+            series |= site.assets[name].imposes(state.values)
+    return derive(site, series, now_s, heat_mw)
 
 
 def _calendar(site: Site, series: Conditions, time_s: Quantity) -> dict[str, Quantity]:

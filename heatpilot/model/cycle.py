@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.assets.base import MAIN_CONNECTION
+from heatpilot.model.conditions import derive_now
 from heatpilot.model.limits import Timing
 from heatpilot.model.orders import Directive
+from heatpilot.model.quantities import Conditions
 from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site.money.peak import Peak
 from heatpilot.model.site.settings import Mode
@@ -70,7 +72,7 @@ class DispatchInputs:
                         export_mw + min(drawn_mw * METER_ERROR, told_mw - drawn_mw, 0.0),
                     )
                 continue
-            for actuator in asset.actuators(self.measured):
+            for actuator in asset.actuators(self.conditions):
                 ends_mw = (
                     actuator.low * actuator.electricity_per_unit,
                     actuator.high * actuator.electricity_per_unit,
@@ -78,6 +80,11 @@ class DispatchInputs:
                 import_mw, export_mw = limits_mw[asset.connection]
                 limits_mw[asset.connection] = (import_mw - max(*ends_mw, 0.0), export_mw + min(*ends_mw, 0.0))
         return limits_mw
+
+    @property
+    def conditions(self) -> Conditions:
+        """What is measured, with the networks' temperatures that follow from it."""
+        return derive_now(self.site, self.measured, self.states, self.now_s)
 
     def _surely_drawn_mw(self, name: str) -> float:
         """A heat meter that reads a little above the command must not hide another load on the grid meter."""
@@ -91,7 +98,7 @@ class DispatchInputs:
         values = values or self.states[name].values
         if "electricity_mw" in values:
             return values["electricity_mw"]
-        actuators = self.site.assets[name].actuators(self.measured)
+        actuators = self.site.assets[name].actuators(self.conditions)
         return sum(values.get(actuator.point, 0.0) * actuator.electricity_per_unit for actuator in actuators)
 
 

@@ -13,6 +13,7 @@ WIND_SPEED = "wind_speed_m_s"
 IRRADIANCE = "irradiance_w_m2"
 ELECTRIC_LOAD = "electric_load_mw"
 SUPPLY = "supply_c"
+RETURN = "return_c"
 
 WEATHER = (OUTDOOR, WIND_SPEED, IRRADIANCE)
 STANDARD = (
@@ -37,7 +38,7 @@ EXPORT_LIMIT = "export_limit_mw"
 
 GRID_IMPORT = "grid_import_mw"  # the meter of `[electricity]`; negative when it exports
 # What `telemetry/site` may carry besides the series.
-SITE_MEASUREMENTS = (GRID_IMPORT, SUPPLY, "return_c")
+SITE_MEASUREMENTS = (GRID_IMPORT, SUPPLY, RETURN)
 
 # Measured series whose forecast travels under a name of its own.
 FORECAST_OF = {"wind_mw": "wind_forecast_mw", "pv_mw": "pv_forecast_mw"}

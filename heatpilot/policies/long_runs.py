@@ -196,9 +196,8 @@ class LongRun:
         if main.fuel_curve is not None:  # the fuel is taken as straight from the minimum load to the rating
             offer = ahead.snapshot.site.assets[self._name].offer(ahead.series)
             assert offer is not None
-            more_eur = (
-                main.fuel_mw(main.min_on) - main.min_on * main.fuel_per_unit
-            ) * offer.fuel_price_eur_mwh
+            more_mw = main.fuel_mw(main.min_on) - main.min_on * main.fuel_per_unit
+            more_eur = more_mw * offer.fuel_per_heat / main.fuel_per_unit * offer.fuel_price_eur_mwh
             idle_eur = idle_eur + more_eur
             costs[-1] -= more_eur / max(main.high - main.min_on, TOLERANCE_MW)
         on_eur = idle_eur + _merit_eur(others, wanted_mw - least_mw, costs, free_mw, block_h)

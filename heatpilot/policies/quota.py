@@ -181,9 +181,11 @@ def _fuel_use(
     site: Site, fuel: str, network: str, sample: TimeGrid, series: Mapping[str, Floats], load: float
 ) -> _FuelUse:
     """The fuel's cheapest heat displaces the dearest that the others would make, and so on down."""
-    offers = {n: o for n, a in site.assets.items() if a.network == network and (o := a.offer({}))}
+    offers = {n: o for n, a in site.assets.items() if a.network == network and (o := a.offer(series))}
     costs, capacities_mw = supply(site, network, series, offers, steered=True)
-    per_heat = np.array([o.fuel_per_heat * (site.fuel_names.get(n) == fuel) for n, o in offers.items()])
+    per_heat = np.array(
+        [np.mean(o.fuel_per_heat) * (site.fuel_names.get(n) == fuel) for n, o in offers.items()]
+    )
     own, table = per_heat > 0, site.heat_networks[network]
     gains = (costs.max(axis=0, initial=-np.inf) - costs[own]) / per_heat[own, None]
     for row, name in enumerate(offers):

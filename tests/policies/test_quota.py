@@ -144,7 +144,7 @@ def test_twins_accounts_and_reports_agree_and_the_count_outlasts_a_restart():
 
     stored = decode(Checkpoint, encode(controller.checkpoint()))
     watch = QuotaWatch(stored.burnt_mwh, stored.time_s)
-    watch.observe(site, T0 + 5 * 3600, 120, {"straw": AssetState(0, {"heat_mw": 10})})  # after a gap
+    watch.observe(site, T0 + 5 * 3600, 120, {"straw": AssetState(0, {"heat_mw": 10})}, {})  # after a gap
     assert watch.left_mwh(site, T0 + 5 * 3600) == approx({"straw": 30 - 60})
 
 

@@ -10,7 +10,7 @@ from heatpilot.controller.dispatch.sent import Sent
 from heatpilot.controller.dispatch.tracker import planned_value, track
 from heatpilot.controller.estimation.estimator import Estimator
 from heatpilot.model.actuator import Actuator, Role
-from heatpilot.model.conditions import derive
+from heatpilot.model.conditions import derive_now
 from heatpilot.model.cycle import Cycle, DispatchInputs, Targets
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint
@@ -195,10 +195,7 @@ def _conditions(
         series = {n: float(plan.series[n][step]) for n in site.series_needed if n in plan.series} | series
         if site.has_derived_conditions:
             heat_mw = {name: float(plan.assets[name]["heat_mw"][step]) for name in states}
-    if site.has_derived_conditions:
-        for name, state in states.items():
-            series |= site.assets[name].imposes(state.values)
-    return derive(site, series, now_s, heat_mw)
+    return derive_now(site, series, states, now_s, heat_mw)
 
 
 def _why_released(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from heatpilot.model.assets.base import MAIN_CONNECTION
-from heatpilot.model.conditions import derive
+from heatpilot.model.conditions import derive_now
 from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site.money.peak import Peak
 from heatpilot.model.site.site import Site
@@ -27,7 +27,7 @@ class PeakWatch:
         measured: Mapping[str, float],
     ) -> None:
         """A reading holds since the last one. Nothing is counted for a gap, or for a silent asset."""
-        conditions, peaks = derive(site, measured, now_s), dict(self.peaks)
+        conditions, peaks = derive_now(site, measured, states, now_s), dict(self.peaks)
         drawn_mw = dict.fromkeys(site.grid_connections, 0.0)
         for name, state in states.items():
             asset, values = site.assets[name], state.values

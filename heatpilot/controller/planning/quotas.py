@@ -8,6 +8,7 @@ import numpy as np
 
 from heatpilot.model.actuator import Role
 from heatpilot.model.alarms import Alarm, Extent
+from heatpilot.model.conditions import derive_now
 from heatpilot.model.cycle import DispatchInputs
 from heatpilot.model.plan import Plan
 from heatpilot.model.quantities import Values
@@ -34,16 +35,19 @@ class QuotaWatch:
         self.revision = 0
         self._time_s = time_s
 
-    def observe(self, site: Site, now_s: float, stale_s: float, states: Mapping[str, AssetState]) -> None:
+    def observe(
+        self, site: Site, now_s: float, stale_s: float, states: Mapping[str, AssetState], measured: Values
+    ) -> None:
         """A reading holds since the last one. Nothing is counted for a gap, or for a silent unit."""
         before_s, self._time_s = self._time_s, now_s
         if not 0 < now_s - before_s <= stale_s:
             return
         day = datetime.fromtimestamp((before_s + now_s) / 2, site.zone).date().isoformat()
-        burnt = dict(self.burnt_mwh)
+        burnt, conditions = dict(self.burnt_mwh), derive_now(site, measured, states, now_s)
         for name, fuel in site.fuel_names.items():
             if name in states and fuel in site.fuels and site.fuels[fuel].quota:
-                mw = sum(a.fuel_mw(max(states[name].values.get(a.point, 0.0), 0.0)) for a in site.rated[name])
+                values, actuators = states[name].values, site.assets[name].actuators(conditions)
+                mw = sum(a.fuel_mw(max(values.get(a.point, 0.0), 0.0)) for a in actuators)
                 burnt[fuel] = days = dict(burnt.get(fuel, {}))
                 days[day] = days.get(day, 0.0) + mw * (now_s - before_s) / HOUR_S
                 if len(days) > _KEPT_DAYS:

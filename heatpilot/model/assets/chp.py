@@ -3,12 +3,14 @@
 import math
 from typing import Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Offer, Point, Role
-from heatpilot.model.assets.base import KINDS
+from heatpilot.model.assets.base import KINDS, SiteTables, missing_curve
 from heatpilot.model.assets.producer import Burner
-from heatpilot.model.quantities import NO_VALUES, Conditions, Values
+from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
+from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.site.curves import Efficiency, HeatEfficiency, Points, PowerEfficiency, at_full_load
 from heatpilot.model.site.section import NonNegative, Positive
 
@@ -36,10 +38,16 @@ class Chp(Burner):
     """Electricity at full fire with all the heat sent to a condenser or cooler."""
     bypass_mw: NonNegative = 0.0
     """Electricity that it can give up at full fire, for as much more heat."""
+    power_per_supply_k: float = Field(0.0, ge=0, le=0.02)
+    """Share of its electricity that becomes heat for each kelvin that the supply is hotter than rated."""
+    rated_supply_c: float | None = Field(None, ge=20, le=200)
+    """Supply temperature at which `heat_mw`, its electricity and its efficiencies hold."""
 
     @model_validator(mode="after")
     def _powers_fit(self) -> Self:
         self._check_conversion()
+        if self.power_per_supply_k and self.rated_supply_c is None:
+            raise ValueError("power_per_supply_k needs a rating point; set rated_supply_c")
         power_mw = self.rated_power_mw
         most_mw = power_mw + self.heat_mw / 2
         if (
@@ -120,37 +128,68 @@ class Chp(Burner):
         return "gross_heat_mw" if self.condensing_power_mw or self.bypass_mw else "heat_mw"
 
     @property
-    def power_per_condensed(self) -> float:
-        """Electricity gained for each unit of heat that goes to the condenser."""
-        if self.condensing_power_mw is None:
+    def fuel_follows_water(self) -> bool:
+        return bool(self.power_per_supply_k) or super().fuel_follows_water
+
+    def problem_in(self, site: SiteTables) -> str | None:
+        problem = missing_curve(self, site, "power_per_supply_k") if self.power_per_supply_k else None
+        return problem or super().problem_in(site)
+
+    def _lost_power_mw(self, conditions: Conditions) -> Quantity:
+        """At full fire. A straight line holds only near the rating, so it ends at half of either output."""
+        if not self.power_per_supply_k or self.rated_supply_c is None:
             return 0.0
-        return (self.condensing_power_mw - self.rated_power_mw) / self.heat_mw
+        above_k = conditions.get(of_network(self.network, SUPPLY), self.rated_supply_c) - self.rated_supply_c
+        most_mw = min(self.rated_power_mw, self.heat_mw) / 2
+        return np.clip(self.rated_power_mw * self.power_per_supply_k * above_k, -most_mw, most_mw)
+
+    def heat_factor(self, conditions: Conditions) -> Quantity:
+        return super().heat_factor(conditions) + self._lost_power_mw(conditions) / self.heat_mw
+
+    def power_per_heat(self, conditions: Conditions) -> Quantity:
+        """In back-pressure operation."""
+        power_mw = self.rated_power_mw - self._lost_power_mw(conditions)
+        return power_mw / (self.heat_mw * self.heat_factor(conditions))
+
+    def power_per_condensed(self, conditions: Conditions) -> Quantity:
+        """Electricity gained for each unit of heat that goes to the condenser.
+
+        With all of it there the network's temperatures do not matter. A cooler gains nothing at any.
+        """
+        if self.condensing_power_mw is None or math.isclose(self.condensing_power_mw, self.rated_power_mw):
+            return 0.0
+        gained_mw = self.condensing_power_mw - self.rated_power_mw + self._lost_power_mw(conditions)
+        return np.maximum(gained_mw, 0.0) / (self.heat_mw * self.heat_factor(conditions))
+
+    def bypass_per_heat(self, conditions: Conditions) -> Quantity:
+        """The most that the bypass takes, which is no more than the turbine would make."""
+        share = self.bypass_mw / self.heat_mw
+        return np.minimum(share, self.power_per_heat(conditions)) if self.fuel_follows_water else share
 
     def offer(self, conditions: Conditions) -> Offer:
-        return self.burnt_offer(self.rated_power_mw / self.heat_mw, conditions)
+        return self.burnt_offer(self.power_per_heat(conditions), conditions)
 
     def points(self) -> dict[str, Point]:
         most_mw = self.condensing_power_mw or self.rated_power_mw
+        most_mw *= 1.5 if self.power_per_supply_k else 1.0  # a cool supply gives more than the rating
         return {
             "heat_mw": Point(-0.05 * self.heat_mw, 1.25 * (self.heat_mw + self.bypass_mw)),
             **super().points(),
             "electricity_mw": Point(-1.25 * most_mw, 0.25 * most_mw, required=False),
-            **{a.point: Point(-0.05 * a.high, 1.25 * a.high, required=False) for a in self._valves()},
+            **{a.point: Point(-0.05 * a.high, 1.25 * a.high, required=False) for a in self._valves({})},
         }
 
     def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
-        return (*super().actuators(conditions), *self._valves())
+        return (*super().actuators(conditions), *self._valves(conditions))
 
-    def _valves(self) -> list[Actuator]:
-        """Each with its most MW, and the heat and the electricity drawn for each of them."""
+    def _valves(self, conditions: Conditions) -> list[Actuator]:
+        """Each with its most MW, its share of the fire, and the heat and the electricity drawn for a MW."""
         condenser_mw = self.heat_mw if self.condensing_power_mw else 0.0
         return [
-            Actuator(
-                point, Role.SPARE, 0.0, mw, ((self.network, heat),), drawn, share_of_main=mw / self.heat_mw
-            )
-            for point, mw, heat, drawn in (
-                (CONDENSER, condenser_mw, -1.0, -self.power_per_condensed),
-                (BYPASS, self.bypass_mw, 1.0, 1.0),
+            Actuator(point, Role.SPARE, 0.0, mw, ((self.network, heat),), drawn, share_of_main=share)
+            for point, mw, share, heat, drawn in (
+                (CONDENSER, condenser_mw, 1.0, -1.0, -float(self.power_per_condensed(conditions))),
+                (BYPASS, self.bypass_mw, float(self.bypass_per_heat(conditions)), 1.0, 1.0),
             )
             if mw
         ]

@@ -226,7 +226,9 @@ class Network(Asset):
         curve_c = conditions.get(of_network(self.network, "curve_c"))
         if curve_c is None:
             return _Draw(*(values[key] for key in _DRAW_KEYS)) if _DRAW_KEYS[0] in values else None
-        drop_k = curve_c - conditions[of_network(self.network, "return_c")]
+        # Its plans rest on the table's return, so its limits do too, whatever is measured.
+        return_c = conditions[of_network(self.network, "return_c")]
+        drop_k = curve_c - conditions.get(of_network(self.network, "usual_return_c"), return_c)
         load_mw = conditions.get(of_network(self.network, "load_mw"), values.get(_DRAW_KEYS[2], 0.0))
         return _Draw(float(curve_c), float(drop_k), max(float(load_mw), 0.0))
 

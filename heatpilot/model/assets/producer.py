@@ -10,12 +10,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from heatpilot.model.actuator import Actuator, Curve, Offer, Point, Role
-from heatpilot.model.assets.base import KINDS, Asset
+from heatpilot.model.assets.base import KINDS, Asset, SiteTables, missing_curve
 from heatpilot.model.assets.consumer import Taxed
 from heatpilot.model.assets.fuelled import Fuelled
 from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
-from heatpilot.model.series_names import outlet_share
-from heatpilot.model.site.curves import Efficiency, Points, StartCost, at_full_load
+from heatpilot.model.series_names import RETURN, of_network, outlet_share
+from heatpilot.model.site.curves import Efficiency, FlueGasGain, Points, StartCost, at_full_load
 from heatpilot.model.site.section import (
     Charge,
     Duration,
@@ -118,8 +118,18 @@ class Producer(Asset):
 
     @property
     def fuel_curve(self) -> Curve | None:
-        """From its minimum load to its rating, if its efficiency depends on the load."""
+        """At rated temperatures, from its minimum load up, if its efficiency depends on the load."""
         return None
+
+    @property
+    def fuel_follows_water(self) -> bool:
+        """Whether the fuel for a MWh of heat depends on the network's temperatures."""
+        return False
+
+    def _fuel_curve_of(self, offer: Offer) -> Curve | None:
+        if (curve := self.fuel_curve) is None or not self.fuel_follows_water:
+            return curve
+        return curve._replace(inputs_mw=curve.inputs_mw * offer.fuel_per_heat / self.offer({}).fuel_per_heat)
 
     @property
     def has_commitment(self) -> bool:
@@ -167,10 +177,10 @@ class Producer(Asset):
                 min_up_s=self.least_run_s,
                 min_down_s=self.min_down_s,
                 start_cost_eur=self.cold_start_eur,
-                fuel_per_unit=offer.fuel_per_heat,
+                fuel_per_unit=float(offer.fuel_per_heat),
                 start_s=self.warm_up_s,
                 upkeep_eur_per_unit_h=float(offer.upkeep_eur_mwh),
-                fuel_curve=self.fuel_curve,
+                fuel_curve=self._fuel_curve_of(offer),
                 warm_starts=self.warm_starts,
             ),
         )
@@ -181,6 +191,33 @@ class Burner(Fuelled, Producer):
 
     efficiency: Efficiency = 1.0
     """Heat out for each unit of fuel in, or points of `[load, efficiency]`. Condensing may take it over 1."""
+    flue_gas_gain: FlueGasGain | None = None
+    """Points of `[return_c, share]`: what its flue-gas condenser adds, as a share of the heat without it."""
+    rated_return_c: float | None = Field(None, ge=5, le=100)
+    """Return temperature at which `heat_mw` and its efficiencies hold, with the condenser's heat."""
+
+    @model_validator(mode="after")
+    def _condenser_is_rated(self) -> Self:
+        if (self.flue_gas_gain is None) != (self.rated_return_c is None):
+            raise ValueError("flue_gas_gain and rated_return_c go together; set both, or neither")
+        return self
+
+    @property
+    def fuel_follows_water(self) -> bool:
+        return self.flue_gas_gain is not None
+
+    def problem_in(self, site: SiteTables) -> str | None:
+        problem = missing_curve(self, site, "flue_gas_gain") if self.flue_gas_gain else None
+        return problem or super().problem_in(site)
+
+    def heat_factor(self, conditions: Conditions) -> Quantity:
+        """The heat of a fire, over what the same fire gives at the rated temperatures."""
+        if self.flue_gas_gain is None or self.rated_return_c is None:
+            return 1.0
+        returns_c, gains = zip(*self.flue_gas_gain, strict=True)
+        return_c = conditions.get(of_network(self.network, RETURN), self.rated_return_c)
+        rated = 1 + np.interp(self.rated_return_c, returns_c, gains)
+        return (1 + np.interp(return_c, returns_c, gains)) / rated
 
     @property
     def part_load_points(self) -> Points | None:
@@ -197,10 +234,13 @@ class Burner(Fuelled, Producer):
             return None
         return _fuel_curve(tuple(map(tuple, points)), self.min_heat_mw, self.heat_mw, self.heat_per_fuel)
 
-    def burnt_offer(self, power_per_heat: float, conditions: Conditions) -> Offer:
-        heat_per_fuel = self.heat_per_fuel
+    def burnt_offer(self, power_per_heat: Quantity, conditions: Conditions) -> Offer:
+        factor, capacity_mw = self.heat_factor(conditions), self.heat_mw
+        if self.fuel_follows_water:  # a unit that is only on or off must still be able to run
+            capacity_mw = np.minimum(np.maximum(factor * self.heat_mw, self.min_heat_mw), self.heat_mw)
+        heat_per_fuel = self.heat_per_fuel * factor
         fuel_eur_mwh = self.burnt_eur_mwh(conditions) / heat_per_fuel
-        offer = Offer(self.heat_mw, 0.0 - power_per_heat, fuel_eur_mwh, 1 / heat_per_fuel)
+        offer = Offer(capacity_mw, 0.0 - power_per_heat, fuel_eur_mwh, 1 / heat_per_fuel)
         return self.with_upkeep(offer, conditions)
 
 

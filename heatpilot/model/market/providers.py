@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Protocol
 
+import numpy as np
+
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.assets.chp import CONDENSER, Chp
 from heatpilot.model.errors import suggest
 from heatpilot.model.market.reserves import Direction, Reserve, share_column
 from heatpilot.model.quantities import Conditions, Quantity, Values
@@ -44,7 +47,10 @@ def sign_of(actuator: Actuator, direction: Direction) -> int:
 
 
 def electricity_per_unit(asset: Asset, actuator: Actuator, series: Conditions) -> Quantity:
-    """Under these conditions, since a heat pump's follows its COP."""
+    """Under these conditions, since a heat pump's and a CHP unit's follow the temperatures."""
+    if isinstance(asset, Chp) and actuator.point == CONDENSER:
+        # A supply so cool that condensing gains nothing leaves next to no reserve, but no division by zero.
+        return -np.maximum(asset.power_per_condensed(series), 1e-6)
     offer = asset.offer(series) if actuator.role is Role.PRODUCER else None
     return actuator.electricity_per_unit if offer is None else offer.electricity_per_heat
 

@@ -121,6 +121,28 @@ HeatEfficiency = Annotated[float | Points, _by_load(0.01, 1.2), _schema(0.01, 1.
 PowerEfficiency = Annotated[float | Points, _by_load(0.01, 0.7), _schema(0.01, 0.7)]
 
 
+def _read_flue_gas_gain(value: Any) -> Points:
+    remedy = (
+        "write two or more points of [return_c, share] with shares from 0 to 0.5, "
+        "such as [[35, 0.2], [45, 0.14], [60, 0.02]]"
+    )
+    rows = _rows(value, (2,), MOST_POINTS, remedy)
+    if len(rows) < 2:
+        raise ValueError(remedy)
+    for row in rows:
+        if not (0 <= row[0] <= 100 and 0 <= row[1] <= 0.5):
+            raise ValueError(f"the point {row} is out of range; {remedy}")
+    for row, following in pairwise(rows):
+        if following[1] > row[1]:
+            raise ValueError(
+                f"the warmer return of {following} would gain more than {row}; check both points"
+            )
+    return rows
+
+
+FlueGasGain = Annotated[Points, PlainValidator(_read_flue_gas_gain), WithJsonSchema({"type": "array"})]
+
+
 def at_full_load(efficiency: float | Points) -> float:
     return efficiency[-1][1] if isinstance(efficiency, list) else efficiency
 

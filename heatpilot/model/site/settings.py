@@ -182,7 +182,7 @@ class HeatNetwork(Section):
     )
     """Points of `[outdoor_c, supply_c]`, joined by lines and level beyond the ends. One is a constant."""
     return_c: float = Field(35.0, ge=5, le=100)
-    """Temperature of the water that comes back."""
+    """Temperature of the water that comes back, where it is not measured or planned."""
     top_up: bool = True
     """Whether boilers can reheat a heat pump's water. If not, it only charges stores while that is needed."""
     sales_eur_mwh: EnergyPrice = 0.0
@@ -223,11 +223,11 @@ class HeatNetwork(Section):
         outdoors_c, supplies_c = zip(*self.supply_curve, strict=True)
         return np.interp(conditions.get(OUTDOOR, 0.0), outdoors_c, supplies_c)
 
-    def share_below(self, outlet_c: float, supply_c: Quantity) -> Quantity:
+    def share_below(self, outlet_c: float, supply_c: Quantity, return_c: Quantity) -> Quantity:
         """The share of the load that water no hotter than `outlet_c` can carry."""
         if not self.top_up:
             return 1.0 * (supply_c <= outlet_c)
-        return np.clip((outlet_c - self.return_c) / np.maximum(supply_c - self.return_c, 1.0), 0.0, 1.0)
+        return np.clip((outlet_c - return_c) / np.maximum(supply_c - return_c, 1.0), 0.0, 1.0)
 
 
 class Objective(Section):

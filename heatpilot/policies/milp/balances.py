@@ -13,6 +13,7 @@ from heatpilot.model.series_names import (
     DEFICIT_SPREAD,
     POSITION,
     PRICE,
+    RETURN,
     SUPPLY,
     SURPLUS_SPREAD,
     of_network,
@@ -52,8 +53,8 @@ def limit_outlets(block: Block, assets: Mapping[str, Block]) -> None:
 
     def add_limit(outlet_c: float) -> None:
         def share(window: Window) -> Quantity:
-            supply_c = window.series[of_network(network, SUPPLY)]
-            return site.heat_networks[network].share_below(outlet_c, supply_c)
+            supply_c, return_c = (window.series[of_network(network, key)] for key in (SUPPLY, RETURN))
+            return site.heat_networks[network].share_below(outlet_c, supply_c, return_c)
 
         cooler = [name for name, unit in limited.items() if unit.outlet_c and unit.outlet_c <= outlet_c]
         room_mw = block.parameter(lambda window: share(window) * window.load_mw(network))

@@ -162,6 +162,11 @@ class Block:
         """The product, step by step, of a value from the window and an expression."""
         return cp.multiply(self.parameter(source), expression)
 
+    def as_variable(self, expression: cp.Expression) -> cp.Variable:
+        """For what holds a parameter already, so that a price can multiply it."""
+        self.require((variable := self.variable(-np.inf)) == expression)
+        return variable
+
     def previous(self, expression: cp.Expression, initial: Source | None = None) -> cp.Expression:
         """The expression one step earlier. Before the first step it is `initial`, or zero.
 

@@ -9,6 +9,8 @@ import cvxpy as cp
 import numpy as np
 
 from heatpilot.model.assets.producer import Producer
+from heatpilot.model.quantities import Quantity
+from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp.block import Block, once_a_window
 from heatpilot.policies.milp.commitment import Unit
 
@@ -16,12 +18,20 @@ from heatpilot.policies.milp.commitment import Unit
 def pay_for_heat(asset: Producer, block: Block, unit: Unit) -> None:
     """Fuel, levies and upkeep. A period has no commitment, and so takes the efficiency at full load."""
     offer, rated = once_a_window(lambda window: asset.offer(window.series)), asset.offer({})
+
+    def over_rated(window: Window) -> Quantity:
+        """The factor on its fuel that the network's temperatures bring."""
+        return offer(window).fuel_per_heat / rated.fuel_per_heat
+
     block.pay(lambda window: offer(window).fuel_eur_mwh, unit.heat_mw)
     if asset.fuel_curve is None or block.period is not None:
         block.count_fuel(rated.fuel_per_heat, unit.heat_mw)
-        return
-    block.outputs["fuel_mw"] = fuel_mw = _fuel_mw(asset, block, unit, rated.fuel_price_eur_mwh > 0)
-    block.pay(lambda window: offer(window).fuel_price_eur_mwh, fuel_mw - rated.fuel_per_heat * unit.heat_mw)
+    else:
+        block.outputs["fuel_mw"] = fuel_mw = _fuel_mw(asset, block, unit, rated.fuel_price_eur_mwh > 0)
+        more_mw = fuel_mw - rated.fuel_per_heat * unit.heat_mw
+        block.pay(lambda window: offer(window).fuel_price_eur_mwh * over_rated(window), more_mw)
+    if asset.fuel_follows_water:
+        block.outputs["fuel_mw"] = block.as_variable(block.times(over_rated, block.outputs["fuel_mw"]))
 
 
 def _fuel_mw(asset: Producer, block: Block, unit: Unit, surely_costs: bool) -> cp.Expression:

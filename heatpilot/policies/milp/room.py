@@ -102,19 +102,24 @@ def _moves(block: Block, own: Block, name: str, direction: Direction) -> list[_M
     reserve, asset = block.site.reserves[name], block.site.assets[own.name]
     main, *valves = electric(block.site.rated[own.name])
     main_mw, moves = own.outputs[share_column(name, direction)], []
+
+    def per_mw(actuator: Actuator, window: Window) -> Quantity:
+        return 1 / np.abs(electricity_per_unit(asset, actuator, window.series))
+
+    def move(actuator: Actuator, mw: cp.Expression) -> _Move:
+        if asset.offer({}) is None:
+            size = mw / abs(actuator.electricity_per_unit)
+        else:
+            size = block.times(partial(per_mw, actuator), mw)
+        return _Move(reserve, actuator, sign_of(actuator, direction), size)
+
     for valve in valves:
         part_mw = own.outputs[valve_column(name, direction, valve.point)] = block.variable()
         main_mw = main_mw - part_mw
-        moves.append(
-            _Move(reserve, valve, sign_of(valve, direction), part_mw / abs(valve.electricity_per_unit))
-        )
+        moves.append(move(valve, part_mw))
     if valves:
         block.require(main_mw >= 0)
-    if asset.offer({}) is None:
-        size = main_mw / abs(main.electricity_per_unit)
-    else:
-        size = block.times(lambda w: 1 / np.abs(electricity_per_unit(asset, main, w.series)), main_mw)
-    return [_Move(reserve, main, sign_of(main, direction), size), *moves]
+    return [move(main, main_mw), *moves]
 
 
 def _heat_to_cover(block: Block, moves: Iterable[_Move]) -> dict[tuple[str, int], cp.Expression]:

@@ -207,7 +207,7 @@ def formulate_transport(asset: Network, block: Block) -> None:
 
         def lost_mw_per_k(window: Window) -> Floats:
             table, curve = block.site.heat_networks[network], curve_c(asset, window)
-            share = table.share_below(outlet_c, curve) * (curve > outlet_c)
+            share = table.share_below(outlet_c, curve, table.return_c) * (curve > outlet_c)
             lost: Floats = share * window.load_mw(network) / (curve - table.return_c)
             return lost
 

@@ -61,7 +61,7 @@ class ChpTwin(Twin):
         super().__init__(name, site)
         self.asset = asset
         self._fire = _Fire(name, asset, site)
-        self._power_per_heat = asset.rated_power_mw / asset.heat_mw
+        self._take_water({})
         self._shares = {valve.point: valve.share_of_main for valve in asset.actuators({})[1:]}
         self._opened_mw = dict.fromkeys(self._shares, 0.0)
 
@@ -86,6 +86,8 @@ class ChpTwin(Twin):
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         self._fire.tripped, self._fire.setpoint = self.tripped, self.setpoint
         self._fire.begin(tick, command)
+        if self.asset.fuel_follows_water:
+            self._take_water(tick.conditions)
         self.breach = self._fire.breach
         for point, share in self._shares.items():
             wanted_mw = 0.0 if command is None else command.get(point, 0.0)
@@ -124,6 +126,11 @@ class ChpTwin(Twin):
     def late_mw(self) -> float:
         return self._fire.late_mw
 
+    def _take_water(self, conditions: Mapping[str, float]) -> None:
+        self._power_per_heat = float(self.asset.power_per_heat(conditions))
+        self._power_per_condensed = float(self.asset.power_per_condensed(conditions))
+        self._passing = {CONDENSER: 1.0, BYPASS: float(self.asset.bypass_per_heat(conditions))}
+
     def _condense(self, heat_mw: float) -> None:
         condensed_mw = self._outputs(self._fire.heat_mw)[CONDENSER]
         self._opened_mw[CONDENSER] = max(condensed_mw + self.heat_mw - heat_mw, 0.0)
@@ -135,9 +142,9 @@ class ChpTwin(Twin):
         self.fuel_mw = self._fire.fuel_mw
 
     def _outputs(self, gross_mw: float) -> dict[str, float]:
-        flows = {point: min(mw, self._shares[point] * gross_mw) for point, mw in self._opened_mw.items()}
+        flows = {point: min(mw, self._passing[point] * gross_mw) for point, mw in self._opened_mw.items()}
         condensed_mw, bypassed_mw = flows.get(CONDENSER, 0.0), flows.get(BYPASS, 0.0)
-        power_mw = gross_mw * self._power_per_heat + condensed_mw * self.asset.power_per_condensed
+        power_mw = gross_mw * self._power_per_heat + condensed_mw * self._power_per_condensed
         return {
             **flows,
             "heat_mw": gross_mw - condensed_mw + bypassed_mw,

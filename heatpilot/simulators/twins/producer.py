@@ -254,9 +254,10 @@ class ProducerTwin(Twin):
     def _burn(self, burning_mw: float) -> None:
         self._burning_mw = burning_mw
         self.electricity_mw = float(burning_mw * self._offer.electricity_per_heat)
-        self.fuel_mw = burning_mw * self._offer.fuel_per_heat
+        self.fuel_mw = float(burning_mw * self._offer.fuel_per_heat)
         if self._main.fuel_curve is not None:
-            self.fuel_mw = self._main.fuel_mw(burning_mw)
+            over_rated = float(self._offer.fuel_per_heat) / self._main.fuel_per_unit
+            self.fuel_mw = self._main.fuel_mw(burning_mw) * over_rated
 
     def _ramp(self, from_mw: float) -> tuple[float, float]:
         """Mean and final fire. A start steps to the minimum load, and a stop steps from it."""

@@ -1,15 +1,16 @@
 """Heat pumps, boilers, CHP units, PV and wind."""
 
+from collections.abc import Callable
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.assets.chp import Chp
+from heatpilot.model.assets.chp import CONDENSER, Chp
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.assets.renewable import Renewable
 from heatpilot.model.plan import NEGLIGIBLE_MW
-from heatpilot.model.quantities import Floats
+from heatpilot.model.quantities import Conditions, Floats, Quantity
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.block import FORMULATIONS, Block, once_a_window
@@ -31,8 +32,8 @@ def formulate(asset: Producer, block: Block) -> None:
 # A CHP unit. `gross` is the heat of its fire in back-pressure operation.
 #
 # heat = gross - condenser + bypass
-# electricity = gross·power_mw/heat_mw + condenser·power_per_condensed - bypass
-# condenser <= gross,  bypass <= gross·bypass_mw/heat_mw
+# electricity = gross·power_per_heat + condenser·power_per_condensed - bypass
+# condenser <= gross,  bypass <= gross·bypass_per_heat
 
 
 @FORMULATIONS.register("chp")
@@ -45,23 +46,33 @@ def formulate_chp(asset: Chp, block: Block) -> None:
         held_mw, most_mw = window.held(block.name), np.full(block.steps, asset.heat_mw + asset.bypass_mw)
         return most_mw if held_mw is None else np.where(np.isnan(held_mw), most_mw, set_mw(point, window))
 
+    def times(ratio: Callable[[Conditions], Quantity], mw: cp.Expression) -> cp.Expression:
+        return block.times(lambda w: ratio(w.series), mw) if asset.fuel_follows_water else ratio({}) * mw
+
     main, *valves = asset.actuators({})
     unit = add_unit(asset, block)
     gross_mw = block.outputs[main.point] = unit.heat_mw
     pay_for_heat(asset, block, unit)
-    heat_mw, electricity_mw = gross_mw, main.electricity_per_unit * gross_mw
+    heat_mw, electricity_mw = gross_mw, -times(asset.power_per_heat, gross_mw)
     for valve in valves:
         flow_mw = block.outputs[valve.point] = block.variable(
             high=np.inf if block.size is not None else partial(open_mw, valve.point)
         )
-        block.require(flow_mw <= valve.share_of_main * gross_mw)
         block.penalise(penalties.TIE_BREAK, flow_mw)
         if block.provides_reserve:  # only a fire that has fallen short keeps it from an activation's value
             block.penalise(penalties.OUTLET_LIMIT, short_mw := block.variable())
             block.bound(flow_mw + short_mw, partial(set_mw, valve.point), np.inf)
-        heat_mw = heat_mw + valve.heat_per_unit[0][1] * flow_mw
-        electricity_mw = electricity_mw + valve.electricity_per_unit * flow_mw
-    block.heat_mw[asset.network], block.electricity_mw = heat_mw, electricity_mw
+        if valve.point == CONDENSER:
+            block.require(flow_mw <= gross_mw)
+            heat_mw, electricity_mw = (
+                heat_mw - flow_mw,
+                electricity_mw - times(asset.power_per_condensed, flow_mw),
+            )
+        else:
+            block.require(flow_mw <= times(asset.bypass_per_heat, gross_mw))
+            heat_mw, electricity_mw = heat_mw + flow_mw, electricity_mw + flow_mw
+    block.heat_mw[asset.network] = heat_mw
+    block.electricity_mw = block.as_variable(electricity_mw) if asset.fuel_follows_water else electricity_mw
 
 
 @FORMULATIONS.register("pv", "wind")
