@@ -124,7 +124,7 @@ def _assets(schema: dict[str, Any]) -> Iterator[str]:
         for base in reversed(model.__mro__):
             if issubclass(base, Asset) and base not in kinds.values():
                 users.setdefault(base, []).append(kind)
-    shared = [base for base, names in users.items() if len(names) > 1]
+    shared = [base for base, names in users.items() if len(names) > 1 and base.__annotations__]
     titles = {base: "Every asset" if base is Asset else f"{base.__name__} keys" for base in shared}
     for base in shared:
         about = "For " + ", ".join(f"`{kind}`" for kind in users[base]) + "."

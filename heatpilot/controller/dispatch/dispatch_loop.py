@@ -21,6 +21,7 @@ from heatpilot.model.series_names import GRID_IMPORT
 from heatpilot.model.site.money.peak import Peak
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState
+from heatpilot.model.time import HOUR_S
 from heatpilot.policies.actuator_range import ActuatorRange
 
 
@@ -55,13 +56,22 @@ class DispatchLoop:
         known = {**measured, **{name: limits_mw[name] for name in site.availability_series}}
         held = {name: directive.held for name, directive in directives.items()}
         conditions = _conditions(site, now_s, plan, step, states, known)
+        optimised = site.assets.keys() - held.keys() if plan is not None and plan.status != "rules" else ()
+
+        def with_feedback(name: str, own: tuple[Actuator, ...]) -> tuple[Actuator, ...]:
+            return (
+                (site.assets[name].corrected(own[0], states[name].values), *own[1:])
+                if name in optimised
+                else own
+            )
+
         if site.has_derived_conditions:
             # What an asset imposes on the others in this cycle follows from where it is about to go.
             coming = {}
             for name, state in states.items():
                 asset = site.assets[name]
                 if asset.imposes(state.values):
-                    main = asset.actuators(conditions, state.values)[0]
+                    main = with_feedback(name, asset.actuators(conditions, state.values))[0]
                     output = ActuatorRange(name, asset.connection, main, state, now_s, timing)
                     if name not in released and (value := held.get(name)) is not None:
                         output.move_near(value)
@@ -71,11 +81,13 @@ class DispatchLoop:
                     coming[name] = replace(state, values={**state.values, main.point: output.value})
             if coming:
                 conditions = _conditions(site, now_s, plan, step, {**states, **coming}, known)
-        actuators = {
-            name: asset.actuators(conditions, states[name].values)
-            for name, asset in site.assets.items()
-            if name not in released
-        }
+        actuators, hours = {}, timing.cycle_s / HOUR_S
+        for name, asset in site.assets.items():
+            if name not in released:
+                values, told = states[name].values, states[name].last_command or {}
+                actuators[name] = with_feedback(
+                    name, asset.actuators_in_cycle(conditions, values, told, hours)
+                )
         inputs = DispatchInputs(
             site,
             now_s,

@@ -336,7 +336,7 @@ class Inbox:
             if point not in message.values:
                 # A control system may send only the values that have changed.
                 time_s, value = heard.get(point, _NEVER)
-                is_news = not message.values.keys().isdisjoint(heard)
+                is_news = not message.values.keys().isdisjoint(self._points[name])
                 if is_news and message.time_s - time_s <= self._age_limit_s(name, point, stale_s):
                     values[point] = value
                     continue

@@ -90,6 +90,16 @@ class Asset(Section):
         `values` is its telemetry. What is missing there or from `conditions` is taken at its rated value.
         """
 
+    def actuators_in_cycle(
+        self, conditions: Conditions, values: Values, told: Values, hours: float
+    ) -> tuple[Actuator, ...]:
+        """Its `actuators` for a dispatch cycle of this length. `told` is its last setpoint, if it has one."""
+        return self.actuators(conditions, values)
+
+    def corrected(self, main: Actuator, values: Values) -> Actuator:
+        """Its first actuator as feedback narrows it. That binds an optimised plan, not rules or orders."""
+        return main
+
     def available_share(self, conditions: Conditions) -> Quantity:
         return 1.0 if self.availability is None else conditions.get(self.availability, 1.0)
 

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from heatpilot.model.actuator import Actuator, Point, Role
-from heatpilot.model.assets.base import KINDS, Asset, SiteTables, missing_curve
+from heatpilot.model.assets.base import KINDS, SiteTables
+from heatpilot.model.network.supply import LONGEST_GAP_H, SetsSupply
 from heatpilot.model.physics.pipes import DISTANCES, FlexibilityFunction, Pipe
 from heatpilot.model.quantities import MWH_PER_M3_K, NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.series_names import SUPPLY, of_network
@@ -15,17 +16,11 @@ from heatpilot.model.site.section import NonNegative, Positive
 from heatpilot.model.time import HOUR_S
 
 FAR_SUPPLY = "far_supply_c"
-_COLDEST_C = 10.0
 _DEADBAND_K = 1.0
-# A reading that moves this much further than the ramp allows is not believed.
-_JUMP_K = 3.0
-# After a longer silence, the weather and the load of the last reading say nothing about the time since.
-_LONGEST_GAP_H = 2.0
 # The load may change by this factor, either way, while cooler water is on its way.
 _LOAD_SWING = 1.4
 # What an estimate keeps for the next one, beside the pipe.
 _TIME, _INTERVAL = "pipe_time_s", "pipe_interval_h"
-_BELIEVED = "pipe_believed_c"  # only while the reading is in doubt
 _LOWERED = "pipe_lowered_k_h"
 _DRAW_KEYS = ("pipe_curve_c", "pipe_drop_k", "pipe_load_mw")
 
@@ -37,7 +32,7 @@ class _Draw(NamedTuple):
 
 
 @KINDS.register("network")
-class Network(Asset):
+class Network(SetsSupply):
     """The supply pipes as a store, charged by a supply above the curve. `heat_mw` is what they give back."""
 
     counts = ("pipe_change_mwh", "pipe_loss_mwh")
@@ -106,12 +101,7 @@ class Network(Asset):
         return values.get(_LOWERED, 0.0) / (24 * self.max_lower_k)
 
     def problem_in(self, site: SiteTables) -> str | None:
-        first = next(
-            a for a in site.assets.items() if a[1].kind == self.kind and a[1].network == self.network
-        )
-        if first[1] is not self:
-            return f"network: {first[0]} already sets the supply of {self.network}; remove one of the two"
-        if problem := missing_curve(self, site, "kind"):
+        if problem := super().problem_in(site):
             return problem
         table = site.heat_networks[self.network]
         coolest_c, hottest_c = (pick(supply_c for _, supply_c in table.supply_curve) for pick in (min, max))
@@ -121,8 +111,6 @@ class Network(Asset):
             return 'max_lower_k: an ideal store cannot lend heat; set model = "transport", or remove this'
         if self.min_customer_c is not None and self.min_customer_c > hottest_c:
             return f"min_customer_c: the supply curve reaches only {hottest_c:g} °C; lower this"
-        if hottest_c > self.max_supply_c:
-            return f"max_supply_c: the supply curve reaches {hottest_c:g} °C; raise this, or lower the curve"
         if self.precedence and self.model != "store":
             return 'precedence: this rule needs an ideal store; set model = "store", or remove it'
         if self.policy == "price_signal" and (
@@ -134,7 +122,7 @@ class Network(Asset):
         return None
 
     def points(self) -> dict[str, Point]:
-        temperature = Point(_COLDEST_C, self.max_supply_c + 30)
+        temperature = self.temperature_point
         most_mwh = self.mwh_per_k * (self.max_raise_k + 30)
         return {
             SUPPLY: temperature,
@@ -143,39 +131,9 @@ class Network(Asset):
             "heat_mw": Point(-1e5, 1e5, required=False),
         }
 
-    def initial_values(self) -> dict[str, float]:
-        """It starts on the curve, which the weather decides."""
-        return {"heat_mw": 0.0, "level_mwh": 0.0}
-
-    def supply_c(self, values: Values, otherwise_c: float) -> float:
-        return values.get(_BELIEVED, values.get(SUPPLY, otherwise_c))
-
-    def doubt(self, values: Values) -> str | None:
-        return "its supply_c has jumped faster than its ramp allows" if _BELIEVED in values else None
-
-    def annotate(self, values: Values, actuators: tuple[Actuator, ...]) -> Values:
-        return {**values, "offset_k": values[SUPPLY] - actuators[0].rest}
-
-    def imposes(self, values: Values) -> dict[str, float]:
-        return {of_network(self.network, SUPPLY): self.supply_c(values, 0.0)} if SUPPLY in values else {}
-
     def actuators(self, conditions: Conditions, values: Values = NO_VALUES) -> tuple[Actuator, ...]:
-        actuator = Actuator(
-            SUPPLY,
-            Role.SPARE,
-            _COLDEST_C,
-            self.max_supply_c,
-            ((self.network, 0.0),),
-            ramp_per_s=self.ramp_k_per_h / HOUR_S,
-            rest=values.get(SUPPLY, _COLDEST_C),
-            ramp_first=True,
-            deadband=_DEADBAND_K,
-            rest_series=of_network(self.network, "curve_c"),
-        )
+        actuator = self.without_curve(Role.SPARE, _DEADBAND_K, values)
         if (draw := self._draw(conditions, values)) is None:
-            if SUPPLY in values:  # with no curve to go by, it stays where it is
-                held_c = min(values[SUPPLY], self.max_supply_c)
-                actuator = actuator._replace(low=held_c, high=held_c, rest=held_c)
             return (actuator,)
         # The coming cycle is taken to be as long as the last one.
         hours = values.get(_INTERVAL, 1 / 360)
@@ -207,17 +165,10 @@ class Network(Asset):
         if (draw := self._draw(conditions, earlier)) is None:
             return self.initial_values() | dict(values)
         hours = max(time_s - earlier.get(_TIME, time_s), 0.0) / HOUR_S
-        meanwhile = (self._draw({}, earlier) if hours <= _LONGEST_GAP_H else None) or draw
-        supply_c = values[SUPPLY]
-        doubted: dict[str, float] = {}
-        before_c, reach_k = self.supply_c(earlier, supply_c), self.ramp_k_per_h * hours
-        if abs(supply_c - before_c) > reach_k + _JUMP_K:
-            # Local control takes it to the curve, where a sound sensor and this belief meet again.
-            supply_c = doubted[_BELIEVED] = min(
-                max(meanwhile.curve_c, before_c - reach_k), before_c + reach_k
-            )
-        later = self._after(earlier, meanwhile, supply_c, hours) | doubted
-        if not 0 < hours <= _LONGEST_GAP_H:
+        meanwhile = (self._draw({}, earlier) if hours <= LONGEST_GAP_H else None) or draw
+        doubted = self.doubted(values[SUPPLY], earlier, meanwhile.curve_c, hours)
+        later = self._after(earlier, meanwhile, self.supply_c(doubted, values[SUPPLY]), hours) | doubted
+        if not 0 < hours <= LONGEST_GAP_H:
             later[_INTERVAL] = earlier.get(_INTERVAL, 1 / 360)
         return later | dict(zip(_DRAW_KEYS, draw, strict=True)) | {_TIME: time_s} | dict(values)
 
@@ -235,7 +186,7 @@ class Network(Asset):
     def _after(self, values: Values, draw: _Draw, supply_c: float, hours: float) -> dict[str, float]:
         pipe, sent_k, heat_mw = self.pipe(values), supply_c - draw.curve_c, 0.0
         # A past above the curve earns at most a day below it.
-        lowered_k_h = values.get(_LOWERED, 0.0) - sent_k * min(hours, _LONGEST_GAP_H)
+        lowered_k_h = values.get(_LOWERED, 0.0) - sent_k * min(hours, LONGEST_GAP_H)
         lowered = {_LOWERED: max(lowered_k_h, -24 * self.max_lower_k)} if self.max_lower_k else {}
         if hours:
             passage = pipe.passage(draw.load_mw * hours / self.mwh_per_k, draw.drop_k, sent_k)

@@ -1,0 +1,82 @@
+"""Which critical points can be trusted, and the least supply that they and the flow call for now."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from heatpilot.model.network import points
+from heatpilot.model.network.learning import Moved, Reading
+from heatpilot.model.quantities import Values
+
+FAULTS = ("", "is silent", "is frozen", "reads what cannot be true")
+_SILENT, _FROZEN, _IMPLAUSIBLE = 1, 2, 3
+# A reading is frozen if it has stayed the same for this long, while it should have moved by several steps.
+_FROZEN_H, _FROZEN_STEPS, _FROZEN_K = 2.5, 2.5, 0.5
+_UNMOVED_K = 0.3
+_HOTTER_K, _COLDER_K = 5.0, 15.0
+_CLEAR_K = 0.5  # above its least, to which a cold point is brought
+# Unless a point is cold, a plan may count on the flow to rise this much while the water is on its way.
+_FLOW_RISE = 1.6
+_NEAR_LIMIT, _FLOW_GAIN = 0.96, 2.5
+
+
+class Watch(NamedTuple):
+    """A critical point's sensor."""
+
+    fault: float = 0.0  # a place in `FAULTS`
+    read_c: float = 0.0
+    step_k: float = 0.0  # the least that its reading has been seen to change by
+    same_h: float = 0.0  # for which it has read `read_c`
+    expected_c: float = 0.0  # by the model, when it began to
+    moved_k: float = 0.0  # the furthest that the model has gone from that
+    taught_c: float = 0.0  # the last reading that was learnt from
+
+    @classmethod
+    def of(cls, values: Values, point: str) -> "Watch":
+        return cls(*(values.get(f"pipe_{point}:{field}", 0.0) for field in cls._fields))
+
+    def values(self, point: str) -> dict[str, float]:
+        return {f"pipe_{point}:{field}": value for field, value in zip(self._fields, self, strict=True)}
+
+    @property
+    def has_news(self) -> bool:
+        """A meter that reports seldom repeats itself. That tells something only while nothing should move."""
+        return not self.fault and (self.read_c != self.taught_c or self.moved_k < _UNMOVED_K)
+
+    def after(self, read_c: float, expected_c: float, hottest_c: float, hours: float) -> "Watch":
+        if math.isnan(read_c):
+            return self._replace(fault=_SILENT)
+        if change_k := abs(read_c - self.read_c):
+            step_k = min(change_k, self.step_k or math.inf) if self.read_c else 0.0
+            watch = Watch(0, read_c, step_k, 0.0, expected_c, 0.0, self.taught_c)
+        else:
+            moved_k = max(self.moved_k, abs(expected_c - self.expected_c))
+            watch = self._replace(fault=0, same_h=self.same_h + hours, moved_k=moved_k)
+        if not watch.expected_c - _COLDER_K < read_c < hottest_c + _HOTTER_K:
+            return watch._replace(fault=_IMPLAUSIBLE)
+        noticed_k = max(_FROZEN_STEPS * min(watch.step_k or 1.0, 2.0), _FROZEN_K)
+        return (
+            watch._replace(fault=_FROZEN) if watch.same_h > _FROZEN_H and watch.moved_k > noticed_k else watch
+        )
+
+
+def needed_supply_c(now: Moved, reading: Reading, watches: list[Watch], leasts_c: list[float]) -> float:
+    """It follows from the water that is arriving, not from the setpoint, so a long delay winds nothing up."""
+    model, layout = now.model, now.model.layout
+    flow_m3_h = max(reading.flow_m3_h, model.least_flow_m3_h)
+    flows_m3_h, wanted_c = [], []
+    for watch, least_c, (*_, offset_k, _, residual_k) in zip(
+        watches, leasts_c, model.point_terms, strict=True
+    ):
+        if not watch.fault and watch.read_c < least_c:
+            flows_m3_h.append(flow_m3_h)
+            wanted_c.append(least_c + _CLEAR_K - offset_k - min(watch.read_c - watch.expected_c, residual_k))
+        else:
+            flows_m3_h.append(_FLOW_RISE * flow_m3_h)
+            wanted_c.append(least_c - offset_k - residual_k)
+    gains = points.steady_gain(layout, model.point_terms, np.array(flows_m3_h))
+    needed_c = layout.ground_c + float(((np.array(wanted_c) - layout.ground_c) / gains).max())
+    if (over := flow_m3_h / layout.flow_limit_m3_h - _NEAR_LIMIT) > 0:
+        needed_c = max(needed_c, now.arriving_c + _FLOW_GAIN * over * (now.arriving_c - reading.return_c))
+    return min(needed_c, layout.max_supply_c)
