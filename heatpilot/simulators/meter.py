@@ -76,8 +76,8 @@ class Meter:
             sold_mw += max(-import_mw, 0.0)
         if site.market.has_position:
             self.quarters.add(end_s, bought_mw - sold_mw)
-        unmet_mw = sum(twin.unmet_mw for twin in self._off_network)
-        own_load_mw = unmet_mw + sum(twin.heat_mw for twin in self._off_network)
+        unmet_mw = sum(twin.unmet_mw for twin in self._plant.twins.values())
+        own_load_mw = sum(twin.heat_mw + twin.unmet_mw for twin in self._off_network)
         amounts = [
             tick.conditions[PRICE] * hours,
             (own_load_mw + sum(outcome.load_mw.values())) * hours,

@@ -9,14 +9,22 @@ from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.assets.surplus.cooler import Cooler
 from heatpilot.model.assets.surplus.solar_thermal import SolarThermal
+from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.site.flaws import IDEAL, NO_FLAWS, Flaws, PlantFlaws, PlantKind
 from heatpilot.model.site.site import SITE_SOURCE, Site
 
-_METERED = (Producer, HeatStore, HeatLink, SolarThermal, Cooler)
+_METERED = (Producer, HeatStore, HeatLink, SolarThermal, Cooler, NetworkLayout)
 _OF_LINK = {"latency", "loss"}
 _OF_RESPONSE = {"lag", "dead_time"}
 _OF_PRODUCER = {"start_delay", "capacity_share", "sends_run_state"}
 _OF_LEVEL = {"level_step", "level_drift"}
+_OF_PIPES = {
+    "volume_factor",
+    "loss_factor",
+    "temperature_bias_k",
+    "temperature_noise_k",
+    "temperature_step_k",
+}
 # Whoever set `stale_after` left this much of it for the time between reports.
 _REPORT_SHARE = 0.75
 _FASTEST_SLOW_S, _SLOWEST_S = 30, 300
@@ -32,6 +40,8 @@ def possible_flaws(site: Site, name: str) -> set[str]:
         keys -= _OF_PRODUCER
     if not isinstance(asset, Producer | HeatStore | HeatLink | Cooler) or name in site.must_take:
         keys -= _OF_RESPONSE
+    if not isinstance(asset, NetworkLayout):
+        keys -= _OF_PIPES
     return keys if isinstance(asset, HeatStore) else keys - _OF_LEVEL
 
 
@@ -78,4 +88,9 @@ def flaws_of(site: Site, plant: PlantKind, seed: int = 0, spared: Collection[str
         for name in strike("on_change", lambda: 0.01, set(names) - set(slow)):
             settings[name]["report_every"] = f"{longest_s}s"
     strike("clock_ahead_s", lambda: float(random.randint(5, 120) * random.choice((-1, 1))))
+    for key in ("volume_factor", "loss_factor"):
+        strike(key, lambda: random.choice((0.7, 1.3)))
+    strike("temperature_bias_k", lambda: share(0.3, 0.5, signed=True))
+    strike("temperature_noise_k", lambda: share(0.1, 0.3))
+    strike("temperature_step_k", lambda: 0.5)
     return PlantFlaws({name: Flaws.model_validate(keys) for name, keys in settings.items() if keys}, seed)

@@ -10,6 +10,8 @@ from typing import TypeVar
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.fleet.tanks import TankReports
 from heatpilot.model.messages.decoded import IN_STATE, RUNNING, Telemetry
+from heatpilot.model.network.layout import NetworkLayout
+from heatpilot.model.series_names import SUPPLY
 from heatpilot.model.site.flaws import Flaws, PlantFlaws
 from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import DAY_S
@@ -61,6 +63,7 @@ class _Device:
         self._meters = _meters(site, name)
         asset = site.assets.get(name)
         self._capacity_mwh = asset.capacity_mwh if isinstance(asset, HeatStore) else None
+        self._thermometers = _thermometers(site, name)
         self._reported: dict[str, float] = {}
         self._was_available = True
 
@@ -106,6 +109,9 @@ class _Device:
         elif point == "level_mwh" and (capacity_mwh := self._capacity_mwh):
             value += flaws.level_drift * capacity_mwh * math.sin(math.tau * time_s / DRIFT_PERIOD_S)
             value = min(max(_rounded(value, flaws.level_step * capacity_mwh), 0.0), capacity_mwh)
+        elif sign := self._thermometers.get(point):
+            noise_k = flaws.temperature_noise_k and self._noise.gauss(0, flaws.temperature_noise_k)
+            value = _rounded(value + sign * flaws.temperature_bias_k + noise_k, flaws.temperature_step_k)
         if flaws.noise:
             value *= 1 + self._noise.gauss(0, flaws.noise)
         return _rounded(value, flaws.quantum)
@@ -115,10 +121,21 @@ def _rounded(value: float, step: float) -> float:
     return round(value / step) * step if step else value
 
 
+def _thermometers(site: Site, name: str) -> dict[str, int]:
+    """Each with the sign of its bias. They take turns, or the bias would cancel in every difference."""
+    asset = site.assets.get(name)
+    if not isinstance(asset, NetworkLayout):
+        return {}
+    points = [*(f"{point}_{SUPPLY}" for point in asset.critical_points), SUPPLY, "return_c"]
+    return {point: (-1) ** place for place, point in enumerate(points)}
+
+
 def _meters(site: Site, name: str) -> set[str]:
-    """Its heat meters or, if it has none, its electricity meters."""
+    """Its heat or flow meters or, if it has none, its electricity meters."""
     if name == SITE_SOURCE:
         heat = {table.metered.load_series for table in site.heat_networks.values()}
         return heat or {series for series in site.series_needed if series.endswith("load_mw")}
+    if isinstance(site.assets[name], NetworkLayout):
+        return {"flow_m3_h", "electricity_mw"}
     powers = {point for point in site.assets[name].points() if point.endswith("_mw")}
     return powers - {"electricity_mw"} if "heat_mw" in powers else powers

@@ -34,6 +34,11 @@ class Flaws(Section):
     quantum: float = Field(0.0, ge=0)
     latency_s: Duration = Field(0.0, alias="latency")
     loss: Share = 0.0
+    volume_factor: float = Field(1.0, ge=0.2, le=5)
+    loss_factor: float = Field(1.0, ge=0.2, le=5)
+    temperature_bias_k: float = Field(0.0, ge=-10, le=10)
+    temperature_noise_k: float = Field(0.0, ge=0, le=10)
+    temperature_step_k: float = Field(0.0, ge=0, le=10)
 
     def meter_error_mw(self, rating_mw: float) -> float:
         """How far a reading of its output may be from the truth."""
@@ -79,6 +84,11 @@ class Flaws(Section):
             "quantum": f"readings in steps of {self.quantum:g}",
             "latency": f"readings up to {format_duration(self.latency_s)} late",
             "loss": f"{_percent(self.loss)} of readings lost",
+            "volume_factor": f"holds {_percent(self.volume_factor)} of its stated volume",
+            "loss_factor": f"has {_percent(self.loss_factor)} of its stated losses",
+            "temperature_bias_k": f"thermometers {abs(self.temperature_bias_k):g} K off",
+            "temperature_noise_k": f"thermometer noise {self.temperature_noise_k:g} K",
+            "temperature_step_k": f"temperatures in steps of {self.temperature_step_k:g} K",
         }
         return (words[key] for key in self.settings())
 

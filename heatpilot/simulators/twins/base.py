@@ -60,7 +60,7 @@ class Twin(ABC):
         self.heat_mw = 0.0  # mean over the tick
         self.electricity_mw = 0.0  # mean over the tick
         self.fuel_mw = 0.0  # mean over the tick
-        self.unmet_mw = 0.0  # of a heat demand that it serves by itself, outside the networks
+        self.unmet_mw = 0.0  # what its own customers lack, whatever the networks' balance
         self.running_eur_mwh = 0.0  # what each MWh that it uses costs beside the electricity
         self.counted: dict[str, float] = {}  # in this tick, of what its asset `counts`
         self.breach: str | None = None  # the limit that this tick's command broke

@@ -98,6 +98,15 @@ _SENSOR_ERROR = 0.15
 _LEAST_DROP_K = 2.0
 
 
+def supply_breach(told_c: float, max_supply_c: float, lowest_c: float, highest_c: float) -> str | None:
+    """The limit that a supply setpoint breaks, if the ramp can reach from `lowest_c` to `highest_c`."""
+    if not math.isfinite(told_c):
+        return "range"
+    if told_c > max_supply_c + _SLACK_K:
+        return "maximum temperature"
+    return None if lowest_c <= told_c <= highest_c else "ramp"
+
+
 class _Seen(NamedTuple):
     """What a controller may have gone by until `until_s`."""
 
@@ -242,15 +251,12 @@ class NetworkTwin(Twin):
         return None
 
     def _breach_of(self, told_c: float, tick: Tick) -> str | None:
-        if not math.isfinite(told_c):
-            return "range"
-        if told_c > self.asset.max_supply_c + _SLACK_K:
-            return "maximum temperature"
         supplies_c = [seen.supply_c for seen in self._seen]
         reach_k = self.asset.ramp_k_per_h * (tick.length_s + self._command_age_s) / HOUR_S + _DEADBAND_K
         # A supply that fell for want of heat may still be told what it had.
-        if not supplies_c[-1] - reach_k <= told_c <= max(supplies_c) + reach_k:
-            return "ramp"
+        reachable_c = supplies_c[-1] - reach_k, max(supplies_c) + reach_k
+        if breach := supply_breach(told_c, self.asset.max_supply_c, *reachable_c):
+            return breach
         # Outside the range it must be on its way back, which the ramp may slow.
         low_c = min(*(seen.low_c for seen in self._seen), *supplies_c)
         high_c = max(*(seen.high_c for seen in self._seen), *supplies_c)
