@@ -10,6 +10,7 @@ from heatpilot.model.actuator import Role
 from heatpilot.model.market.day_ahead import Outlook
 from heatpilot.model.market.reserves import Direction, sold_series
 from heatpilot.model.market.trades import TradesAndActivations
+from heatpilot.model.network.course import SupplyCourse
 from heatpilot.model.quantities import Bools, Floats, Quantity
 from heatpilot.model.series import EMPTY, Series, TimeGrid
 from heatpilot.model.site.forecast import Skill
@@ -108,6 +109,7 @@ class Window:
     grid: TimeGrid
     series: Mapping[str, Floats]  # and the conditions derived from them
     estimated_from_s: Mapping[str, float]  # the first step of a series that nobody published
+    courses: Mapping[str, SupplyCourse] = field(default_factory=dict)  # of the pipe networks, by asset
 
     def load_mw(self, network: str) -> Floats:
         table = self.snapshot.site.heat_networks[network]

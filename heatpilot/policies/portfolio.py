@@ -12,6 +12,7 @@ from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.policies.coarsening import coarsened, usual_grid
 from heatpilot.policies.rules.walk import plan_by_rules
+from heatpilot.policies.temperature.passes import plan_with_supply
 from heatpilot.policies.temperature.price_signal import plan_with_signal, signalled
 
 if TYPE_CHECKING:
@@ -44,5 +45,5 @@ class Planner:
         window = make_window(snapshot)
         if self._policy == "rules":
             return plan_by_rules(plan_id, window, None if snapshot.bidding else self._rules_steps)
-        solve = partial(self.prepare(snapshot.site).plan, plan_id)
+        solve = partial(plan_with_supply, self.prepare(snapshot.site), plan_id)
         return plan_with_signal(solve, window) if signalled(snapshot.site) else solve(coarsened(window))

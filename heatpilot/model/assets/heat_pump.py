@@ -82,6 +82,10 @@ class HeatPump(Converter):
     def hottest_supply_c(self) -> float | None:
         return self.max_outlet_c
 
+    @property
+    def capacity_follows_supply(self) -> bool:
+        return bool(self.capacity_per_supply_k) or self._table_widths.get("capacity_mw") == 3
+
     def problem_in(self, site: SiteTables) -> str | None:
         keys = ["max_outlet_c"] * (self.max_outlet_c is not None)
         keys += [key for key, width in self._table_widths.items() if width == 3]

@@ -12,6 +12,7 @@ END_TARGET = 8_000.0
 RESERVE = 12_000.0
 SOLD_RESERVE = 15_000.0  # for each MW and hour that is not held
 FALSE_ROOM = 16_000.0  # of a slack with which a reserve would only seem to be held
+COLD_SUPPLY = 20_000.0  # of the heat that a supply below its least holds back
 DUMPED_HEAT = 25_000.0
 QUOTA = 60_000.0  # for each MWh of heat from fuel beyond it, in the least efficient unit
 UNMET_HEAT = 100_000.0

@@ -107,6 +107,7 @@ class MilpPolicy:
         self._constants = [constant for block in blocks for constant in block.constants]
         self._long = None if period is None else self._keep_binaries(period)
         self._solver = Solver(self._compiled)
+        self._drafter: Solver | None = None
 
     def _keep_binaries(self, period: Period) -> LongHorizonOptions:
         """Relaxes all others."""
@@ -160,6 +161,18 @@ class MilpPolicy:
         for slot, source in self._sources:
             slot[:] = source(window)
         return window
+
+    def draft(self, window: Window, limit_s: float) -> tuple[dict[str, dict[str, Floats]], Floats]:
+        """The assets' columns and the unmet heat, with units that may be partly on.
+
+        Drafts have a solver of their own, since one is a better start for the next than a plan is.
+        """
+        self._fill(window)
+        self._drafter = self._drafter or Solver(self._compiled)
+        with self.relaxed():
+            read = self._compiled.read(self._drafter.solve(limit_s, 0.0).x)
+        unmet_mw = np.sum([read[block, "unmet_mw"] for block in self._networks.values()], axis=0)
+        return {name: self._columns(block, read) for name, block in self._assets.items()}, unmet_mw
 
     def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
         window, control = self._fill(window), self.site.control

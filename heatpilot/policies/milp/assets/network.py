@@ -10,11 +10,15 @@ from heatpilot.policies.milp import penalties
 from heatpilot.policies.milp.balances import intake_while_cool
 from heatpilot.policies.milp.block import FORMULATIONS, Block
 from heatpilot.policies.temperature.models import formulate_store, formulate_transport
+from heatpilot.policies.temperature.pipes import formulate_pipes
 
 
 @FORMULATIONS.register("network")
 def formulate(asset: Network, block: Block) -> None:
     (formulate_store if asset.model == "store" else formulate_transport)(asset, block)
+
+
+FORMULATIONS.register("pipe_network")(formulate_pipes)
 
 
 @FORMULATIONS.register("heat_link")
