@@ -1,5 +1,6 @@
 """examples/zagreb.toml through 2016 with causal forecasts: no flexibility, the price signal and direct
-optimisation on one twin. With the argument `faults`, a fault campaign of 10 days under each instead."""
+optimisation on one twin. With the argument `faults`, a fault campaign of 10 days under each instead.
+With `weeks`, every fourth week of the year, each as a run of its own."""
 
 import sys
 
@@ -89,6 +90,33 @@ def year():
     return missed
 
 
+def weeks():
+    dataset, start_s, _ = recorded_year(SITE, 2016)
+    rows = {way: [] for way in WAYS}
+    for week_s in start_s + 7 * DAY_S * np.arange(1, 52, 4):
+        baseline = None
+        for way, keys in WAYS.items():
+            simulation = Simulation(with_pipes(SITE, keys), dataset, week_s, week_s + 7 * DAY_S)
+            counts = run_closed_loop(simulation, "milp")
+            baseline = baseline or simulation.record()
+            result = compare(simulation, counts, baseline=baseline)
+            run, (offset_k, curve_eur, *_) = result.summary(), temperatures(simulation, result.run)
+            cost_eur = run["cost_eur"] - result.stored_correction_eur
+            faults = run["unmet_mwh"], run["dumped_mwh"], run["limit_violations"]
+            rows[way].append((cost_eur, result.saving_eur, curve_eur, offset_k, *faults))
+    missed = 0
+    for way, table in rows.items():
+        cost_eur, saving_eur, curve_eur, offset_k, unmet_mwh, dumped_mwh, violations = np.array(table).T
+        print(
+            f"{way}: cost {cost_eur.sum():,.0f} EUR, saving {saving_eur.sum():,.0f} EUR, of which "
+            f"{curve_eur.sum():,.0f} EUR from weekly mean offsets ({offset_k.mean():+.2f} K), "
+            f"worst week {saving_eur.min():,.0f} EUR, unmet {unmet_mwh.sum():.1f} MWh, "
+            f"dumped {dumped_mwh.sum():.1f} MWh"
+        )
+        missed += verdict(f"{way}: no limit is broken", not violations.any())
+    return missed
+
+
 def faults():
     dataset, start_s, _ = recorded_year(SITE, 2016)
     start_s, end_s, missed = start_s + 40 * DAY_S, start_s + 50 * DAY_S, 0
@@ -101,4 +129,4 @@ def faults():
 
 
 if __name__ == "__main__":
-    sys.exit(faults() if sys.argv[1:] == ["faults"] else year())
+    sys.exit({"faults": faults, "weeks": weeks, "": year}["".join(sys.argv[1:])]())

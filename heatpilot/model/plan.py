@@ -19,6 +19,8 @@ NEGLIGIBLE_MW = 1e-4
 ABSORB_FROM, ABSORB_TO = "absorb_from_mwh", "absorb_to_mwh"
 # The column of an asset that is steered by a price signal. It is published for others to follow too.
 PENALTY = "penalty"
+# Of such an asset, until its plan is chosen: the part of the objective that only steers it.
+STEERING = "steering_eur"
 
 
 def reference_column(point: str) -> str:

@@ -6,7 +6,8 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.special import expit
 
-from heatpilot.model.physics.pipes import FlexibilityFunction, penalty_of, respond
+from heatpilot.model.physics.pipes import FlexibilityFunction, penalty_for, respond
+from heatpilot.papers.network_flexibility.soft_link import penalty_of
 
 PAPER = FlexibilityFunction()
 
@@ -42,6 +43,29 @@ def test_it_agrees_with_an_implicit_solver_and_conserves_heat(u, state, usual, h
 def test_the_penalty_ignores_the_level_of_the_price_and_is_not_swamped_by_one_spike(level):
     marginal = level + np.tile([10.0] * 12 + [30.0] * 12, 10)
     assert penalty_of(marginal, np.ones(240)) == approx(np.tile([-1] * 12 + [1] * 12, 10))
-    assert abs(penalty_of(marginal, np.ones(240), least_scale_eur_mwh=40)) == approx(0.25)
     marginal[132] = 100_000
     assert abs(penalty_of(marginal, np.ones(240))) == approx(1)
+
+
+def test_the_penalty_that_gave_a_course_is_found_again():
+    random = np.random.default_rng(1)
+    penalty, demand, hours = random.uniform(-0.9, 0.9, 40), random.uniform(0.2, 0.8, 40), np.full(40, 0.25)
+    course = respond(PAPER, 0.376, 0.5, penalty, demand, hours)[0]
+    found, states = penalty_for(PAPER, 0.376, 0.5, course, demand, hours)
+    assert found == approx(penalty, abs=0.005)
+    assert states == approx(course, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "state", "wanted", "expected"),
+    [
+        ({}, 0.5, 0.5, (0, 0.5)),
+        ({}, 0.25, 0.25, (0.2, 0.25)),  # at rest, 4·(0.5 - X) = 5·u
+        ({}, 0.5, 0.0, (1, 0.00995)),  # as near as it gets to the band's end
+        ({"mu": 0}, 0.0, 0.0, (0, 0.0)),  # any penalty above zero would do as well
+        ({"k": 0}, 0.5, 0.9, (0, 0.5)),  # it answers none
+    ],
+)
+def test_the_penalty_for_a_state_by_hand(keys, state, wanted, expected):
+    found = penalty_for(FlexibilityFunction(**keys), 0.376, state, *np.array([[wanted], [0.5], [1.0]]))
+    assert np.ravel(found) == approx(expected, abs=1e-4)

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from heatpilot.cli.main import app
 from heatpilot.papers.network_flexibility.comparison import SIGNALS, exact_results
 from heatpilot.papers.network_flexibility.plants import ZagrebData, city_of
-from heatpilot.papers.network_flexibility.soft_link import SoftLinkCase, soft_link
+from heatpilot.papers.network_flexibility.soft_link import SoftLinkCase, SoftLinkSignal, soft_link
 from heatpilot.papers.network_flexibility.study import step_responses
 from heatpilot.studies.hourly import Hourly
 
@@ -55,6 +55,15 @@ def test_a_signal_keeps_the_heat_and_the_band_and_never_beats_the_ideal_store(sc
         assert stored_mwh[-1] == approx(0, abs=0.01)
         assert 1 < np.ptp(stored_mwh) <= 0.4 * 0.4 * 1057
         assert run.cost_meur() >= ideal.cost_meur()
+
+
+@pytest.mark.parametrize("scenario", ["Ele_DH", "Cap_Ext"])
+def test_the_penalty_from_the_best_course_gains_most_of_what_the_ideal_store_does(scenario):
+    ideal = soft_link(SoftLinkCase(CITY, scenario, ideal=True)).rigid
+    rigid, flexible = soft_link(SoftLinkCase(CITY, scenario, {"best": SoftLinkSignal(courses=ideal.courses)}))
+    share = (rigid.cost_meur() - flexible["best"].cost_meur()) / (rigid.cost_meur() - ideal.cost_meur())
+    assert 0.9 < share <= 1  # the function leaves 1 % of the band unused at either end
+    assert flexible["best"].load_mw["north"].sum() == approx(rigid.load_mw["north"].sum())
 
 
 def test_the_command_on_three_days(tmp_path):

@@ -61,7 +61,7 @@ class Network(SetsSupply):
     model: Literal["transport", "store"] = "transport"
     """How it is planned: heat comes back after the water's delay, or at will as from an ideal store."""
     policy: Literal["direct", "price_signal"] = "direct"
-    """What sets the supply: the MILP itself, or the flexibility function from the marginal cost of heat."""
+    """What sets the supply: the MILP itself, or the flexibility function under a published penalty."""
     flexibility: FlexibilityFunction = Field(default_factory=FlexibilityFunction)
     """For `price_signal`: the function's parameters."""
 

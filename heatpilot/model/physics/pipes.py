@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -110,6 +111,7 @@ def _edges(head: float) -> Floats:
 
 _TOLERANCE = 1e-6
 _SETTLED = 1e-9
+_NEAR = 1e-4  # of X and of the penalty, which is published to four decimals
 
 
 class FlexibilityFunction(Section):
@@ -130,7 +132,7 @@ class FlexibilityFunction(Section):
     mu: Share | None = None
     """Where in the band the water rests. By default on the supply curve."""
     least_scale_eur_mwh: Positive = 5.0
-    """A marginal cost must depart from its mean by at least this much for a full penalty."""
+    """It has no effect, and is accepted so that older site files open."""
 
 
 def respond(
@@ -182,18 +184,38 @@ def _advance(function: FlexibilityFunction, state: float, u: float, usual: float
     return state
 
 
-def penalty_of(marginal_eur_mwh: Floats, hours: Floats, least_scale_eur_mwh: float = 0.0) -> Floats:
-    """The departure from the mean of the nearest 24 h, over the 95th percentile of its size, from -1 to 1.
+def penalty_for(
+    function: FlexibilityFunction,
+    capacity_h: float,
+    state: float,
+    course: Floats,
+    demand: Floats,
+    hours: Floats,
+) -> tuple[Floats, Floats]:
+    """The inverse of `respond`: the penalty that takes X along `course`, and X as it then goes.
 
-    Scaling by the extremes would heat the water all summer, and one hour of shortfall would swamp the rest.
+    Where the function is too slow or too weak for the course, the penalty is -1 or 1.
     """
-    low, high = np.percentile(marginal_eur_mwh, [1, 99])
-    edges_h = np.append(0.0, hours.cumsum())
-    sums = np.append(0.0, (marginal_eur_mwh.clip(low, high) * hours).cumsum())
-    width_h = min(24.0, edges_h[-1])
-    from_h = (edges_h[:-1] + hours / 2 - width_h / 2).clip(0.0, edges_h[-1] - width_h)
-    mean = (np.interp(from_h + width_h, edges_h, sums) - np.interp(from_h, edges_h, sums)) / width_h
-    departure = marginal_eur_mwh - mean
-    scale = max(float(np.percentile(np.abs(departure), 95)), least_scale_eur_mwh, 1e-6)
-    penalty: Floats = (departure / scale).clip(-1.0, 1.0)
-    return penalty
+    penalty, states = np.empty((2, len(hours)))
+    state = min(max(state, 0.0), 1.0)
+    steps = zip(course.clip(0.0, 1.0).tolist(), demand.clip(0.0, 1.0).tolist(), hours.tolist(), strict=True)
+    for step, (wanted, usual, length_h) in enumerate(steps):
+        penalty[step], state = _aim(function, state, wanted, usual, length_h / capacity_h)
+        states[step] = state
+    return penalty, states
+
+
+def _aim(
+    function: FlexibilityFunction, state: float, wanted: float, usual: float, span: float
+) -> tuple[float, float]:
+    """X falls as the penalty rises, so one penalty gives `wanted`. Of several it is the weakest."""
+    from scipy.optimize import brentq  # scipy is slow to load, and `check` needs none
+
+    after = cache(lambda u: _advance(function, state, u, usual, span))
+    if abs(after(0.0) - wanted) < _NEAR:
+        return 0.0, after(0.0)
+    full = math.copysign(1.0, after(0.0) - wanted)
+    if (after(full) - wanted) * full >= 0:
+        return (full if after(full) != after(0.0) else 0.0), after(full)
+    u = brentq(lambda u: after(u) - wanted, 0.0, full, xtol=_NEAR)
+    return u, after(u)

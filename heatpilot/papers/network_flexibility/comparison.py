@@ -113,10 +113,11 @@ def _worked_values() -> list[Result]:
 
 # Tables 5 to 7 and the sensitivities, with the experiments that explain a disagreement.
 
-PAPER, WEAK, RANGE, IDEAL = (
+PAPER, WEAK, RANGE, DERIVED, IDEAL = (
     "Flexibility",
     "A tenth of the penalty",
     "Penalty by the year's range",
+    "Penalty from the best course",
     "Ideal store",
 )
 SIGNALS = {PAPER: SoftLinkSignal(), WEAK: SoftLinkSignal(gain=0.1), RANGE: SoftLinkSignal(by_range=True)}
@@ -154,11 +155,15 @@ def _row(
     result = Result(name, unit, published, measure(PAPER), "direction", test)
     if test.holds(measure(WEAK)):
         cause = "A dual prices a small change, and the full penalty moves far more heat than that."
+    elif test.holds(measure(DERIVED)):
+        cause = "The function can do it, but not with a penalty from one pass of duals."
     elif test.holds(measure(IDEAL)):
         cause = "The water could do it, but one pass of the function does not."
     else:
         cause = UNKNOWN_CAUSE
-    found = "; ".join(f"{signal.lower()} {shown(measure(signal))}" for signal in (WEAK, RANGE, IDEAL))
+    found = "; ".join(
+        f"{signal.lower()} {shown(measure(signal))}" for signal in (WEAK, RANGE, DERIVED, IDEAL)
+    )
     return replace(result, cause_if_not=f"{cause} Repeated with: {found} {unit}.")
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.model.physics.pipes import FlexibilityFunction, penalty_of, respond
+from heatpilot.model.assets.heat_store import HeatStore
+from heatpilot.model.physics.pipes import FlexibilityFunction, penalty_for, respond
 from heatpilot.model.plan import Plan
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import TimeGrid
@@ -34,11 +35,13 @@ _WARM_UP_H = 72
 
 
 class SoftLinkSignal(NamedTuple):
-    """One way from the first LP's duals to a new demand."""
+    """One way to a penalty, and so to a new demand."""
 
     function: FlexibilityFunction = FlexibilityFunction()
     gain: float = 1.0  # on the penalty
     by_range: bool = False  # the penalty runs from the year's least marginal cost to its greatest
+    # Each grid's X with an ideal store. If it is given, the penalty asks for that and the duals are not used.
+    courses: Mapping[str, Floats] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +62,7 @@ class Run:
     marginal_eur_mwh: Mapping[str, Floats]
     running_eur: Mapping[str, Floats]  # of each grid in each hour, less its sales of electricity
     unmet_mwh: float
+    courses: Mapping[str, Floats]  # X of each grid whose water is an ideal store
 
     def cost_meur(self, grids: Sequence[str] = GRIDS) -> float:
         owned = {name: size for name, size in self.sizes.items() if name.split()[0] in grids}
@@ -99,24 +103,48 @@ def _link_grid(case: SoftLinkCase, grid: str) -> Linked:
     rigid = _run(site, grid, least, model.solve())
     flexible = {}
     for label, signal in case.signals.items():
-        new_mw = shifted_mw(signal, rigid.marginal_eur_mwh[grid], load_mw, peak_mw)
+        new_mw = shifted_mw(signal, grid, rigid.marginal_eur_mwh[grid], load_mw, peak_mw)
         flexible[label] = _run(site, grid, least, model.solve({load_series(grid): new_mw}))
     return Linked(rigid, flexible)
 
 
-def shifted_mw(signal: SoftLinkSignal, marginal_eur_mwh: Floats, load_mw: Floats, peak_mw: float) -> Floats:
+def shifted_mw(
+    signal: SoftLinkSignal, grid: str, marginal_eur_mwh: Floats, load_mw: Floats, peak_mw: float
+) -> Floats:
     """The water begins where the last days leave it, so that no heat is had for nothing."""
     hours, last = np.ones(len(load_mw)), slice(-_WARM_UP_H, None)
-    if signal.by_range:
+    demand = load_mw / peak_mw
+    if signal.courses is not None:
+        course = signal.courses[grid]
+        penalty = penalty_for(signal.function, CAPACITY_H, course[-1], course, demand, hours)[0]
+    elif signal.by_range:
         penalty = 2 * (marginal_eur_mwh - marginal_eur_mwh.min()) / max(np.ptp(marginal_eur_mwh), 1e-9) - 1
     else:
         penalty = penalty_of(marginal_eur_mwh, hours)
-    penalty, demand = signal.gain * penalty, load_mw / peak_mw
+    penalty = signal.gain * penalty
     state = respond(signal.function, CAPACITY_H, 0.5, penalty[last], demand[last], hours[last])[0][-1]
     return peak_mw * respond(signal.function, CAPACITY_H, float(state), penalty, demand, hours)[1]
 
 
+def penalty_of(marginal_eur_mwh: Floats, hours: Floats) -> Floats:
+    """The departure from the mean of the nearest 24 h, over the 95th percentile of its size, from -1 to 1.
+
+    Scaling by the extremes would heat the water all summer, and one hour of shortfall would swamp the rest.
+    """
+    low, high = np.percentile(marginal_eur_mwh, [1, 99])
+    edges_h = np.append(0.0, hours.cumsum())
+    sums = np.append(0.0, (marginal_eur_mwh.clip(low, high) * hours).cumsum())
+    width_h = min(24.0, edges_h[-1])
+    from_h = (edges_h[:-1] + hours / 2 - width_h / 2).clip(0.0, edges_h[-1] - width_h)
+    mean = (np.interp(from_h + width_h, edges_h, sums) - np.interp(from_h, edges_h, sums)) / width_h
+    departure = marginal_eur_mwh - mean
+    scale = max(float(np.percentile(np.abs(departure), 95)), 1e-6)
+    penalty: Floats = (departure / scale).clip(-1.0, 1.0)
+    return penalty
+
+
 def _run(site: Site, grid: str, given: Mapping[str, float], plan: Plan) -> Run:
+    water = site.assets.get(name := f"{grid} water")
     return Run(
         {**given, **sizes_in(plan)},
         {name: plan.assets[name]["heat_mw"] for name in given},
@@ -124,6 +152,7 @@ def _run(site: Site, grid: str, given: Mapping[str, float], plan: Plan) -> Run:
         {grid: plan.networks[grid].marginal_eur_mwh},
         {grid: _running_eur(site, plan)},
         YEAR_H * float(plan.unmet_mw.mean()),
+        {grid: plan.assets[name]["level_mwh"] / water.capacity_mwh} if isinstance(water, HeatStore) else {},
     )
 
 
@@ -144,4 +173,5 @@ def _joined(north: Run, south: Run) -> Run:
         {**north.marginal_eur_mwh, **south.marginal_eur_mwh},
         {**north.running_eur, **south.running_eur},
         north.unmet_mwh + south.unmet_mwh,
+        {**north.courses, **south.courses},
     )

@@ -7,6 +7,7 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import HEAT_LOAD, PRICE
 from heatpilot.papers.network_flexibility import comparison
 from heatpilot.papers.network_flexibility.comparison import (
+    DERIVED,
     IDEAL,
     PAPER,
     PUBLISHED,
@@ -27,7 +28,13 @@ from heatpilot.papers.network_flexibility.plants import (
     city_of,
     input_notes,
 )
-from heatpilot.papers.network_flexibility.soft_link import Linked, Run, SoftLinkCase, soft_link
+from heatpilot.papers.network_flexibility.soft_link import (
+    Linked,
+    Run,
+    SoftLinkCase,
+    SoftLinkSignal,
+    soft_link,
+)
 from heatpilot.reports.findings import Caveat
 from heatpilot.reports.page import Chart
 from heatpilot.reports.study import (
@@ -121,14 +128,15 @@ def _both(year: Linked) -> dict[str, Run]:
 
 def _savings(years: Years) -> Chart:
     bars = {"Published": [given[1] for given in PUBLISHED.values()]}
-    bars |= {s: [saving_percent(years[name], s) for name in PUBLISHED] for s in (*SIGNALS, IDEAL)}
+    bars |= {s: [saving_percent(years[name], s) for name in PUBLISHED] for s in (*SIGNALS, DERIVED, IDEAL)}
     varied = {PAPER: [saving_percent(years[VARIED_IN], signal) for signal in (PAPER, *VARIED)]}
     plots = [
         Plot("Saving (%)", "", list(PUBLISHED), bars),
         Plot(f"Saving in {VARIED_IN} with one parameter changed (%)", "", ["None", *VARIED], varied),
     ]
     caption = (
-        "The ideal store is the same water, run by the LP itself. No penalty can save more on these data."
+        "Flexibility is the paper's single pass. The ideal store is the same water, run by the LP itself. "
+        "No penalty can save more on these data. The penalty from the best course asks for that store's."
     )
     return Chart("Savings (Table 7)", caption, figure(plots))
 
@@ -193,7 +201,10 @@ def _accumulated(year: Linked) -> Chart:
     days = list(range(len(saved_meur(PAPER, "north"))))
     plots = [
         Plot(
-            f"{grid.capitalize()} (M EUR)", "Days", days, {s: saved_meur(s, grid) for s in (*SIGNALS, IDEAL)}
+            f"{grid.capitalize()} (M EUR)",
+            "Days",
+            days,
+            {s: saved_meur(s, grid) for s in (*SIGNALS, DERIVED, IDEAL)},
         )
         for grid in GRIDS
     ]
@@ -226,16 +237,17 @@ def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
 
 
 def solve_years(city: ZagrebData, map_cases: MapCases) -> Years:
+    names = list(reversed(SCENARIOS))  # the slowest first
+    cases = [SoftLinkCase(city, name, ideal=True) for name in names]
+    ideals = [linked.rigid for linked in map_cases("Scenarios with an ideal store", soft_link, cases)]
     cases = []
-    for name in reversed(SCENARIOS):  # the slowest first
-        cases += [
-            SoftLinkCase(city, name, SIGNALS | (VARIED if name == VARIED_IN else {})),
-            SoftLinkCase(city, name, ideal=True),
-        ]
-    answers = map_cases("Scenarios, by soft link and with an ideal store", soft_link, cases)
+    for name, ideal in zip(names, ideals, strict=True):
+        signals = {DERIVED: SoftLinkSignal(courses=ideal.courses)} | SIGNALS
+        cases.append(SoftLinkCase(city, name, signals | (VARIED if name == VARIED_IN else {})))
+    answers = map_cases("Scenarios by soft link", soft_link, cases)
     return {
-        case.scenario: Linked(linked.rigid, {**linked.flexible, IDEAL: ideal.rigid})
-        for case, linked, ideal in zip(cases[::2], answers[::2], answers[1::2], strict=True)
+        name: Linked(linked.rigid, {**linked.flexible, IDEAL: ideal})
+        for name, linked, ideal in zip(names, answers, ideals, strict=True)
     }
 
 

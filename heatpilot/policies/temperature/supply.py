@@ -8,6 +8,7 @@ import numpy as np
 
 from heatpilot.model.assets.network import Network
 from heatpilot.model.limits import capacity_mw
+from heatpilot.model.plan import STEERING
 from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.series_names import SUPPLY, of_network
 from heatpilot.model.snapshot import Window
@@ -110,13 +111,18 @@ def steer(
     block.require(
         above_k - below_k == offset_k, rise_k - fall_k == offset_k - block.previous(offset_k, initial_k)
     )
-    block.penalise(lambda w: worth(w).front_eur_per_k / w.grid.hours, rise_k + fall_k)
 
     def sent_eur_per_k_h(window: Window) -> Floats:
         return np.asarray(_SENT * worth(window).boiler_eur_mwh * mw_per_k(window) + penalties.TIE_BREAK)
 
-    block.penalise(sent_eur_per_k_h, above_k + below_k)
-    block.penalise(lambda w: worth(w).offset_eur_per_k_h, offset_k)
+    steering_eur = (
+        block.times(lambda w: worth(w).front_eur_per_k, rise_k + fall_k)
+        + block.times(lambda w: sent_eur_per_k_h(w) * w.grid.hours, above_k + below_k)
+        + block.times(lambda w: worth(w).offset_eur_per_k_h * w.grid.hours, offset_k)
+    )
+    block.penalties_eur.append(cp.sum(steering_eur))
+    if asset.policy == "price_signal":
+        block.outputs[STEERING] = steering_eur
     if asset.max_lower_k:
         owed_mwh = cp.Variable(1, nonneg=True)
         block.require(owed_mwh >= -level_mwh[-1])
@@ -138,7 +144,9 @@ def _worth(asset: Network, name: str, window: Window) -> _Worth:
         state = window.snapshot.states.get(name)
         days = asset.lowered_days({} if state is None else state.values)
         staying_eur = offset_eur.mean() + asset.loss_mw_per_k * max(costs_eur_mwh[:2])
-        offset_eur = offset_eur - staying_eur * min(1 + days, _MOST_PULL)
+        # A price signal never takes a dearer plan, so it cannot pay to make up for the past.
+        most_pull = 1.0 if asset.policy == "price_signal" else _MOST_PULL
+        offset_eur = offset_eur - staying_eur * min(1 + days, most_pull)
     boiler_eur_mwh = max(costs_eur_mwh)
     front_eur = _MISPLACED * asset.mwh_per_k * _error_eur_mwh(asset, window, marginal_eur_mwh, boiler_eur_mwh)
     return _Worth(boiler_eur_mwh, max(boiler_eur_mwh, marginal_eur_mwh.max()), offset_eur, front_eur)
