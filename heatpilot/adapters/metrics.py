@@ -13,9 +13,10 @@ from prometheus_client.registry import Collector
 
 from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.history.progress import Progress
-from heatpilot.adapters.web.bodies import MarketSummary
+from heatpilot.adapters.web.bodies import MarketSummary, SupplyView
 from heatpilot.adapters.web.market_view import market_summary
 from heatpilot.adapters.web.status_view import security_view
+from heatpilot.adapters.web.supply_view import supply_views
 from heatpilot.controller.alarms.manager import Listed
 from heatpilot.controller.events import Dispatch, Effect, Event, Rejected, Solve, Solved, SolveFailed
 from heatpilot.controller.runtime.daemon import Daemon
@@ -149,6 +150,7 @@ def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
     yield _family("heat_safe_seconds", "After the worst loss, up to the horizon.", ["network"], safe)
     lost = [([network], loss.lost_mw * 1e6) for network, loss in losses]
     yield _family("worst_loss_watts", "The heat that the worst loss would take away.", ["network"], lost)
+    yield from _supply(supply_views(daemon))
     if plan is not None and (step := plan.grid.index_at(now_s)) is not None:
         yield from _planned(plan, step, now_s)
     if prices is not None:
@@ -203,6 +205,24 @@ def _houses(inputs: DispatchInputs, readings: Readings) -> Iterator[Metric]:
     yield _family("house_offset_kelvin", "The offset that the thermostats report.", ["asset"], offsets)
     cold = [([name], readings[name][COLD_HOUSES]) for name in groups if COLD_HOUSES in readings[name]]
     yield _family("cold_houses", "Houses below their band.", ["asset"], cold)
+
+
+def _supply(views: Mapping[str, SupplyView]) -> Iterator[Metric]:
+    def known(key: str, factor: float = 1.0) -> list[tuple[list[str], float]]:
+        return [([name], v * factor) for name, view in views.items() if (v := getattr(view, key)) is not None]
+
+    for name, text, samples in (
+        ("supply_curve_celsius", "The supply that the curve gives now.", known("curve_c")),
+        ("flow_cubic_meters_per_second", "The flow at the plant.", known("flow_m3_h", 1 / HOUR_S)),
+        ("flow_limit_cubic_meters_per_second", "The pumps' limit.", known("max_flow_m3_h", 1 / HOUR_S)),
+        ("network_delay_seconds", "The water's estimated time to the customers.", known("delay_h", HOUR_S)),
+        ("temperature_cycles_used", "Equivalent full cycles.", known("cycles_used")),
+        ("temperature_cycles_allowed", "Their budget for the same period.", known("cycles_allowed")),
+    ):
+        yield _family(name, text, ["asset"], samples)
+    points = [([name, p.name], p.margin_k) for name, view in views.items() for p in view.points]
+    margins = [(labels, margin_k) for labels, margin_k in points if margin_k is not None]
+    yield _family("critical_point_margin_kelvin", "Its reading less its least.", ["asset", "point"], margins)
 
 
 def _planned(plan: Plan, step: int, now_s: float) -> Iterator[Metric]:

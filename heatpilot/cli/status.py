@@ -16,6 +16,7 @@ from heatpilot.adapters.web.bodies import (
     SentView,
     Signature,
     StatusView,
+    SupplyView,
 )
 from heatpilot.cli.operating import DEFAULT_ADDRESS, HttpOption, in_local_time, printable
 from heatpilot.cli.options import JsonOption, print_json
@@ -55,7 +56,7 @@ def status_text(status: StatusView) -> str:
         if (told := ", ".join(_estimates(asset.estimates)))
     ]
     assets = [["Asset", "Mode", "Measured", "Age", "Setpoint"]]
-    assets += [_asset(name, asset, status.directives) for name, asset in status.assets.items()]
+    assets += [_asset(name, asset, status) for name, asset in status.assets.items()]
     orders = [
         f"{name} is set to {asset.own_mode} {_by(asset.mode_set_by)}"
         for name, asset in status.assets.items()
@@ -98,7 +99,30 @@ def _facts(status: StatusView) -> list[list[str]]:
         facts.append(["Heat", (f"{network}: " if len(status.security) > 1 else "") + _security(loss)])
     if status.measured:
         facts.append(["Site", _values(status.measured)])
+    for name, supply in status.supply.items():
+        facts += _supply(name, supply, money)
     return facts + ([] if status.market is None else _market(status.market, money))
+
+
+def _supply(name: str, supply: SupplyView, money: Currency) -> Iterator[list[str]]:
+    yield from (["" if place else "Supply", f"{name}: " * (not place) + why] for place, why in enumerate(supply.why))
+    for p in supply.points:
+        reading = "silent" if p.supply_c is None else f"{p.supply_c:.1f} °C"
+        margin = "" if p.margin_k is None else f", least {p.least_c:.1f} °C, margin {p.margin_k:+.1f} K"
+        yield ["Point", f"{p.name}: {reading}{margin}"]
+    if supply.flow_m3_h is not None:
+        limit = f" of at most {supply.max_flow_m3_h:,.0f}" if supply.max_flow_m3_h else ""
+        yield ["Flow", f"{supply.flow_m3_h:,.0f} m³/h{limit}"]
+    if supply.cycles_used is not None:
+        budget = f" of a budget of {supply.cycles_allowed:.2f}" if supply.cycles_allowed else ""
+        yield ["Cycles", f"{supply.cycles_used:.2f} used{budget}"]
+    if (advice := supply.advice) is not None and advice["lacks"]:
+        yield ["Advice", f"none yet: {advice['lacks']}"]
+    elif advice is not None:
+        saved = f"{amount(advice['loss_saved_mwh']['value'], 'MWh')} of losses"
+        saved += f" and {money_amount(advice['saving_eur']['value'], money)}" if advice["saving_eur"] else ""
+        yield ["Advice", advice["toml"]]
+        yield ["", f"would have saved an estimated {saved} in {advice['days']:.0f} days"]
 
 
 def _security(loss: SecurityView) -> str:
@@ -165,17 +189,19 @@ def _sent(one: SentView) -> str:
     )
 
 
-def _asset(name: str, asset: AssetView, directives: Sequence[DirectiveView]) -> list[str]:
+def _asset(name: str, asset: AssetView, status: StatusView) -> list[str]:
     notes = [f"guard: {limit}" for limit in asset.guard]
     if asset.setpoint is None:
         setpoint = f"local control: {asset.released}"
     else:
         setpoint = _values(asset.setpoint)
-        notes += [f"{d.kind} {d.id}" for d in directives if d.asset == name and d.in_force]
+        notes += [f"{d.kind} {d.id}" for d in status.directives if d.asset == name and d.in_force]
         notes += [] if asset.written else ["not written"]
     setpoint += f" ({', '.join(notes)})" if notes else ""
     age = "-" if asset.age_s is None else _age(asset.age_s) + ("" if asset.fresh else ", stale")
     measured = {point: value for point, value in asset.measured.items() if not point.startswith("pipe_")}
+    if name in status.supply and status.supply[name].points:  # the rest has lines of its own
+        measured = {point: measured[point] for point in ("supply_c", "return_c", "heat_mw") if point in measured}
     return [name, asset.mode, _values(measured) or "-", age, setpoint]
 
 

@@ -422,7 +422,7 @@ class Controller:
         return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle, *of_markets]
 
     def _input_alarms(self) -> Iterator[Alarm]:
-        yield from alarms_of_inputs(self._inbox, self._estimates(), self.operators, self._now_s)
+        yield from alarms_of_inputs(self._inbox, self._estimates(), self.operators, self.alarms, self._now_s)
         yield from self._orders.alarms
 
     def _work_alarms(self) -> Iterator[Alarm]:

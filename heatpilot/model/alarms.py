@@ -114,6 +114,27 @@ KINDS = {
         "Send the result, also if it is zero, for example with `heatpilot position`.",
         longest_off_delay_s=0.0,
     ),
+    "cold point": AlarmKind(
+        "high",
+        "A critical point's supply is below its least.",
+        "Customers there may get too little heat, or lukewarm hot water.",
+        "Check that the plant holds its supply, and the pumps, bypass and sensor. Override to raise the supply.",
+        on_delay_s=600.0,
+    ),
+    "silent point": AlarmKind(
+        "medium",
+        "A critical point's reading is missing, too old or cannot be true.",
+        "The supply returns to the curve, so the saving stops until the point is heard again.",
+        "Check the sensor and its link. If it reports seldom, raise its `stale_after`.",
+        on_delay_s=300.0,
+    ),
+    "flow": AlarmKind(
+        "medium",
+        "The customers draw as much water as the pumps can give.",
+        "The farthest customers may lack pressure, and so heat.",
+        "Look for a leak, an open bypass or a high return. Override to raise the supply.",
+        on_delay_s=600.0,
+    ),
     "stale": AlarmKind(
         "medium",
         "A reading is missing, too old or cannot be true.",
@@ -211,6 +232,12 @@ KINDS = {
         "A unit gives less than its rating.",
         "The plan uses what it can give, and it is probed again later.",
         "Have the unit inspected, or correct its rating in the site file.",
+    ),
+    "cycles": AlarmKind(
+        "low",
+        "The supply temperature has swung more than `cycles_per_year` allows for.",
+        "The pipes age faster than was budgeted.",
+        "Look for a hunting supply controller or frequent overrides, or review the budget.",
     ),
     "clock offset": AlarmKind(
         "low",

@@ -30,11 +30,13 @@ from heatpilot.adapters.web.bodies import (
     ReloadPreview,
     Shelving,
     StatusView,
+    SupplyStep,
 )
 from heatpilot.adapters.web.market_view import market_view
 from heatpilot.adapters.web.preview import Previewer
 from heatpilot.adapters.web.state_view import StateView, state_view
 from heatpilot.adapters.web.status_view import meant, status_view
+from heatpilot.adapters.web.supply_view import supply_courses
 from heatpilot.controller.commands import OperatorCommands
 from heatpilot.controller.runtime.daemon import Daemon, Receipt
 from heatpilot.model.alarms import Alarm
@@ -128,6 +130,11 @@ def read_routes(daemon: Daemon) -> APIRouter:
         if (view := market_view(daemon.controller, daemon.clock.now_s())) is None:
             raise HTTPException(404, "the site has no position and no reserves, or the daemon no time yet")
         return view
+
+    @router.get("/supply")
+    async def supply() -> dict[str, list[SupplyStep]]:
+        """For each asset that sets a supply temperature: the last day and the plan, beside the curve."""
+        return supply_courses(daemon)
 
     @router.get("/documents")
     async def documents() -> DocumentsView:

@@ -1,6 +1,6 @@
 """The JSON of the API. It needs no web framework, so the commands read answers with it too."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -344,6 +344,44 @@ class MarketView(MarketSummary):
     offers: list[OfferView] = []
 
 
+class CriticalPointView(BaseModel):
+    name: str
+    supply_c: float | None = Field(description="Null while it is silent.")
+    least_c: float | None
+    margin_k: float | None = Field(description="The reading less the least.")
+    lowest_planned_margin_k: float | None = Field(description="In the rest of the plan.")
+    lowest_planned_at: Utc | None
+
+
+class SupplyView(BaseModel):
+    """A network's supply temperature now. What is not known, or not freshly measured, is null."""
+
+    network: str
+    supply_c: float | None
+    curve_c: float | None
+    planned_c: float | None
+    why: list[str] = Field(description="Sentences of `heatpilot explain`.")
+    advice: dict[str, Any] | None = Field(description="The best fixed curve, as `calibrate --json` gives it.")
+    least_supply_c: float | None = Field(None, description="The lowest that keeps every limit, by the plan.")
+    return_c: float | None = None
+    flow_m3_h: float | None = None
+    max_flow_m3_h: float | None = None
+    loss_mw: float | None = Field(None, description="An estimate.")
+    delay_h: float | None = Field(None, description="An estimate.")
+    cycles_used: float | None = Field(None, description="Equivalent full temperature cycles.")
+    cycles_allowed: float | None = Field(None, description="The budget for the same period.")
+    points: list[CriticalPointView] = []
+
+
+class SupplyStep(BaseModel):
+    start: Utc
+    end: Utc
+    supply_c: float | None = Field(None, description="The step's last reading. Null ahead.")
+    planned_c: float | None = Field(description="In the past, by the first plan for the step.")
+    curve_c: float | None
+    least_supply_c: float | None
+
+
 class StatusView(BaseModel):
     site: str
     timezone: str
@@ -364,6 +402,7 @@ class StatusView(BaseModel):
     assets: dict[str, AssetView]
     directives: list[DirectiveView] = Field(description="Overrides and outages that have not ended.")
     security: dict[str, SecurityView] = Field({}, description="By network, where its load is known.")
+    supply: dict[str, SupplyView] = Field({}, description="By the asset that sets a network's supply.")
     market: MarketSummary | None = Field(None, description="Null on a site with no position or reserves.")
     standby: bool = Field(False, description="True while this daemon stands by, and writes nothing.")
     leader: str | None = Field(None, description="The daemon that holds the lease. Null without etcd too.")

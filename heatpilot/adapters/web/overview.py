@@ -14,6 +14,7 @@ from heatpilot.controller.events import Effect, Event, Solve
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.assets.buildings import HEATING, OFFSET
+from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.market.reserves import DIRECTIONS, sold_series
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
@@ -127,13 +128,7 @@ class Overview:
         if cycle is None:
             return None
         if self._explained is None or self._explained.cycle is not cycle:
-            moment = Moment(cycle)
-            if (
-                plan is not None
-                and plan.id == cycle.plan_id
-                and (step := plan.grid.index_at(moment.now_s)) is not None
-            ):
-                moment = Moment(cycle, plan, step, self._watch.snapshot)
+            moment = Moment.live(cycle, plan, self._watch.snapshot)
             told = {name: explain_asset(moment, None, _NoPast(), name) for name in moment.site.assets}
             self._explained, self._why = moment, {name: _reasons(asset) for name, asset in told.items()}
         return self._explained
@@ -214,6 +209,8 @@ def _asset_lanes(site: Site, plan: Plan | None, past: Sequence[Account]) -> Iter
             for point in asset.points()
             if point.endswith(("_c", "offset_k", "ground_mwh", "injection_mw"))
         ]
+        if isinstance(asset, PipeNetwork):  # its other temperatures are in the supply's panel
+            shown = [shown[0], main.point]
         for column in dict.fromkeys(shown):
             if column in ahead or any(column in account.assets.get(name, {}) for account in past):
                 actual = (account.assets.get(name, {}).get(column) for account in past)

@@ -20,6 +20,7 @@ from heatpilot.adapters.web.bodies import (
     StatusView,
 )
 from heatpilot.adapters.web.market_view import market_summary
+from heatpilot.adapters.web.supply_view import supply_views
 from heatpilot.controller.alarms.manager import Listed
 from heatpilot.controller.commands import OperatorCommands
 from heatpilot.controller.core import Controller
@@ -127,6 +128,7 @@ def status_view(daemon: Daemon) -> StatusView:
         assets={name: _asset(name, controller, states.get(name), now_s) for name in site.assets},
         directives=_directives(operators, -math.inf if now_s is None else now_s),
         security=security_view(controller, now_s),
+        supply=supply_views(daemon),
         market=market_summary(controller, now_s),
         standby=daemon.standby,
         leader=daemon.leader,

@@ -1,8 +1,9 @@
 """Gathers the alarms of the inputs and of a new plan from the parts that know of them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from heatpilot.controller.alarms.of_inputs import feed_alarms, input_alarms, limit_alarms
+from heatpilot.controller.alarms.of_pipes import pipe_alarms
 from heatpilot.controller.alarms.of_plans import plan_alarms
 from heatpilot.controller.commands import OperatorCommands
 from heatpilot.controller.estimation.estimator import Estimator
@@ -15,13 +16,14 @@ from heatpilot.model.site.settings import Mode
 
 
 def alarms_of_inputs(
-    inbox: Inbox, estimator: Estimator, operators: OperatorCommands, now_s: float
+    inbox: Inbox, estimator: Estimator, operators: OperatorCommands, standing: Collection[Alarm], now_s: float
 ) -> Iterator[Alarm]:
     yield from feed_alarms(inbox, now_s)
     yield from limit_alarms(inbox, now_s)
     modes: dict[str, Mode] = {**operators.modes, **dict.fromkeys(estimator.planned_out, "off")}
     yield from input_alarms(inbox, estimator.states, estimator.measured, modes, now_s)
     yield from estimator.alarms()
+    yield from pipe_alarms(inbox.site, estimator.states, modes, standing)
 
 
 def alarms_of_plan(

@@ -20,7 +20,7 @@ from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_time
 from heatpilot.reports.formats import amount
 
-_UNITS = {"_eur_mwh": "EUR/MWh", "_mwh": "MWh", "_mw": "MW", "_c": "°C", "offset_k": "K"}
+_UNITS = {"_eur_mwh": "EUR/MWh", "_mwh": "MWh", "_mw": "MW", "_c": "°C", "_k": "K", "_m3_h": "m³/h", "_h": "h"}
 
 
 class PastCycles(Protocol):
@@ -53,6 +53,13 @@ class Moment:
             return cls(cycle)
         return cls(cycle, record[0], step, record[1], record[2])
 
+    @classmethod
+    def live(cls, cycle: Cycle, plan: Plan | None, snapshot: Snapshot | None = None) -> "Moment":
+        """With a running daemon's plan, if the cycle followed it."""
+        if plan is None or plan.id != cycle.plan_id or (step := plan.grid.index_at(cycle.inputs.now_s)) is None:
+            return cls(cycle)
+        return cls(cycle, plan, step, snapshot)
+
     @property
     def site(self) -> Site:
         return self.cycle.inputs.site
@@ -79,6 +86,12 @@ class Moment:
     def measured_load_mw(self, network: str) -> float | None:
         measured_mw = self.site.heat_networks[network].load_mw(self.cycle.inputs.measured)
         return None if measured_mw is None else float(measured_mw)
+
+    def curve_c(self, network: str) -> float | None:
+        """By the measured weather, or else the plan's."""
+        planned = {} if self.plan is None else {n: v[self.step] for n, v in self.plan.series.items()}
+        curve_c = self.site.heat_networks[network].curve_c({**planned, **self.cycle.inputs.measured})
+        return None if curve_c is None else float(curve_c)
 
     def per_mwh(self, eur_mwh: float) -> str:
         return self.site.money.text(eur_mwh, "/MWh", 2)

@@ -7,10 +7,21 @@ const MAX_LANES = 40;
 // Plotly reads tags and entities in any text.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-export function drawChart(timeline, now) {
+// What every chart takes from the page's style.
+export function palette() {
   const style = getComputedStyle(document.documentElement);
   const colour = (name) => style.getPropertyValue(`--${name}`).trim();
   const rem = parseFloat(style.fontSize);
+  const base = {
+    paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, hovermode: "x", dragmode: false,
+    font: { family: style.fontFamily, size: 0.85 * rem, color: colour("soft") },
+    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("fill"), font: { color: colour("ink") } },
+  };
+  return { colour, rem, base };
+}
+
+export function drawChart(timeline, now) {
+  const { colour, rem, base } = palette();
   const resting = timeline.lanes.filter((lane) => isAtRest(lane, now));
   const active = timeline.lanes.filter((lane) => !resting.includes(lane));
   const lanes = active.slice(0, MAX_LANES);
@@ -20,12 +31,10 @@ export function drawChart(timeline, now) {
   const ahead = timeline.edges_s.slice(1).map((end_s, index) => [timeline.edges_s[index], end_s]);
   const range = [Math.min(timeline.past[0]?.[0] ?? now_s, now_s - 3600), Math.max(timeline.edges_s.at(-1) ?? 0, now_s + 3600)];
   const layout = {
+    ...base,
     height: (lanes.length * Math.min(Math.max(40 / lanes.length, 3.6), 8) + 4) * rem,
     margin: { l: 12.5 * rem, r: rem, t: 1.6 * rem, b: 0.8 * rem },
-    paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)", showlegend: false, hovermode: "x", dragmode: false,
-    font: { family: style.fontFamily, size: 0.85 * rem, color: colour("soft") },
-    hoverlabel: { bgcolor: colour("panel"), bordercolor: colour("fill"), font: { color: colour("ink") } },
-    xaxis: { range, ...ticks(range), anchor: "free", position: 1, side: "top", gridcolor: colour("rule"), fixedrange: true, zeroline: false, tickangle: 0 },
+    xaxis: { range, ...ticks(range, byId("chart")), anchor: "free", position: 1, side: "top", gridcolor: colour("rule"), fixedrange: true, zeroline: false, tickangle: 0 },
     shapes: [{ type: "line", x0: now_s, x1: now_s, yref: "paper", y0: 0, y1: 1, line: { color: colour("ink"), width: 1 } }],
     annotations: [{ x: now_s, yref: "paper", y: 1, yanchor: "top", xanchor: "right", borderpad: 0, xshift: -3, text: "now", showarrow: false }],
   };
@@ -81,7 +90,7 @@ function isAtRest(lane, now) {
   return !held && sizeOf(lane, now) > 0 && valuesOf(lane).every((value) => Math.abs(value) < AT_REST * sizeOf(lane, now));
 }
 
-function runs(steps, values) {
+export function runs(steps, values) {
   const found = [];
   values.forEach((value, index) => {
     if (value == null) return;
@@ -93,7 +102,7 @@ function runs(steps, values) {
 }
 
 // A level is that at a step's end. All else holds through the step.
-function points(name, steps, values, column) {
+export function points(name, steps, values, column) {
   const all = steps.flatMap(([start_s, end_s], index) => {
     const isLevel = unit(column) === "MWh";
     const text = `${when(isLevel ? end_s : start_s)}: ${name} ${amount(values[index], column)}`;
@@ -102,8 +111,8 @@ function points(name, steps, values, column) {
   return Object.fromEntries(["x", "y", "text"].map((key) => [key, all.map((point) => point[key])]));
 }
 
-function ticks([start_s, end_s]) {
-  const every_h = [1, 3, 6, 12].find((hours) => (end_s - start_s) / 3600 / hours <= byId("chart").clientWidth / 70) ?? 24;
+export function ticks([start_s, end_s], chart) {
+  const every_h = [1, 3, 6, 12].find((hours) => (end_s - start_s) / 3600 / hours <= chart.clientWidth / 70) ?? 24;
   const tickvals = [], ticktext = [];
   for (let time_s = Math.ceil(start_s / 900) * 900; time_s <= end_s; time_s += 900) {
     const t = local(time_s);

@@ -8,6 +8,7 @@ import { drawChart } from "./chart.js";
 import { byId, el, show } from "./dom.js";
 import { showMarket, takeMarket } from "./market.js";
 import { showAudit, showPanels, verdict } from "./panels.js";
+import { drawSupply, showSupply } from "./supply.js";
 import { local, seconds, span, useCurrency, useZone, when } from "./words.js";
 
 const POLL_MS = 1000;
@@ -20,6 +21,7 @@ let heard_ms = Date.now();
 let locked = false; // reading needs a token that this tab lacks
 let refusal = ""; // why the latest request was refused, if it was
 let timeline = null;
+let courses = null; // of the supply temperatures
 let drawn = "";
 let polling = false;
 let changes = 0;
@@ -70,7 +72,10 @@ function draw() {
   if (!timeline || !now?.time || !window.Plotly) return;
   const dark = matchMedia("(prefers-color-scheme: dark)").matches;
   const version = JSON.stringify([timeline.fetched_ms, Math.floor(seconds(now.time) / 300), now.directives, now.currency, now.eur_rate, innerWidth, dark]);
-  if (version !== drawn) drawChart(timeline, now);
+  if (version !== drawn) {
+    drawChart(timeline, now);
+    drawSupply(courses, now);
+  }
   drawn = version;
 }
 
@@ -83,10 +88,13 @@ async function poll() {
     useCurrency(answer);
     // What cannot be shown must not count as news.
     showPanels(answer, answer.role === "operator" && !answer.standby);
+    showSupply(answer);
     [now, heard_ms, locked, refusal] = [answer, Date.now(), false, ""];
     follow("page/timeline", `${now.plan?.id} ${now.accounted_s}`,
       (lanes) => { timeline = { ...lanes, fetched_ms: Date.now() }; draw(); },
       () => { timeline = null; draw(); });
+    const takeCourses = (taken) => { [courses, drawn] = [taken, ""]; draw(); };
+    if (Object.keys(now.supply).length) follow("supply", `${now.plan?.id} ${now.accounted_s}`, takeCourses, () => takeCourses(null));
     if (now.market) follow("market", JSON.stringify([now.plan?.id, now.market]), takeMarket, () => takeMarket(null));
     const orders = JSON.stringify([now.alarms, now.shelved, now.directives, now.mode, changes, Math.floor(Date.now() / AUDIT_EVERY_MS)]);
     follow("page/audit", orders, (entries) => showAudit(entries, answer.journal),

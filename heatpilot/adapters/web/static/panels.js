@@ -85,13 +85,13 @@ function assetRow(name, asset, now, controls) {
   const value = column && sign * measured[column];
   const [level, full] = store ? [measured[store.point], store.full] : [measured.level_mwh, measured.capacity_mwh];
   const tags = [
-    ...now.alarms.filter((a) => a.subject === name).map((a) => [tone(a, now), TAGS[a.kind] ?? "alarm"]),
+    ...now.alarms.filter((a) => a.subject === name || a.subject.startsWith(`${name}/`)).map((a) => [tone(a, now), TAGS[a.kind] ?? "alarm"]),
     ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
     ...(asset.own_mode === "auto" ? [] : [["", asset.own_mode]]),
   ];
   const others = Object.keys(measured).filter((key) => key !== column && !/^(backlog_|house_|pipe_|tally_|unexplained_)/.test(key));
   const readings = (keys) => keys.map((key) => `${label(key)} ${amount(measured[key], key)}`).join(", ");
-  const isTelling = (key) => key === store?.point || TELLING.test(key) && measured[key] !== 0;
+  const isTelling = (key) => key === store?.point || TELLING.test(key) && measured[key] !== 0 && (key === "supply_c" || !now.supply[name]?.points.length);
   const isOut = now.directives.some((d) => d.asset === name && d.in_force && d.planned);
   const idle = Math.abs(value) <= AT_REST * asset.size_mw;
   // The first reason is the cost, and the last is the limit at which a running asset stands.

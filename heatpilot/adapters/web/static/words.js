@@ -1,6 +1,6 @@
 // Figures and times in words. Every time is the site's, whatever the browser's zone.
 
-const UNITS = [["_eur_mwh", "EUR/MWh"], ["_mwh", "MWh"], ["_mw", "MW"], ["_c", "°C"], ["_k", "K"], ["_eur", "EUR"]];
+const UNITS = [["_eur_mwh", "EUR/MWh"], ["_mwh", "MWh"], ["_mw", "MW"], ["_c", "°C"], ["_k", "K"], ["_m3_h", "m³/h"], ["_h", "h"], ["_eur", "EUR"]];
 const ISO_TIME = /\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?Z/g;
 export const AT_REST = 1e-3; // of an asset's size
 let calendar;
