@@ -168,9 +168,9 @@ def _external_names(texts: list[str], site: "Site") -> list[str]:
     for name in names:
         if name not in site.assets:
             raise InputError(f"--external: the site has no asset {name!r}; {suggest(name, site.assets)}")
-        if (kind := site.assets[name].kind) == "network" or site.assets[name].has_agent:
+        if (asset := site.assets[name]).sets_supply or asset.has_agent:
             raise InputError(
-                f"--external: {name} is of kind {kind}, which only a twin can play; leave it out"
+                f"--external: {name} is of kind {asset.kind}, which only a twin can play; leave it out"
             )
     return names
 

@@ -26,7 +26,7 @@ def supply_views(daemon: Daemon) -> dict[str, SupplyView]:
 
 
 def _supply_assets(site: Site) -> list[str]:
-    return [name for name, (main, *_) in site.rated.items() if main.point == SUPPLY]
+    return [name for name, asset in site.assets.items() if asset.sets_supply]
 
 
 def _view(daemon: Daemon, moment: Moment | None, name: str) -> SupplyView:

@@ -12,6 +12,7 @@ from pydantic import Field
 from heatpilot.model.actuator import Actuator, Offer, Point
 from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.registry import Registry
+from heatpilot.model.series_names import SUPPLY
 from heatpilot.model.site.outages import (
     EVER_S,
     MAX_OUTAGES,
@@ -133,6 +134,11 @@ class Asset(Section):
     @property
     def serves_heat(self) -> bool:
         return any(actuator.heat_per_unit for actuator in self.actuators({}))
+
+    @property
+    def sets_supply(self) -> bool:
+        """Whether its setpoint is its network's supply temperature."""
+        return self.actuators({})[0].point == SUPPLY
 
     @property
     def heat_shares(self) -> dict[str, float]:

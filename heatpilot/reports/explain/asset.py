@@ -17,6 +17,7 @@ from heatpilot.reports.explain.reasons import (
     slack,
     store_reasons,
 )
+from heatpilot.reports.explain.supply import supply_reasons
 
 # A device that is within this share of its range from a setpoint is following it.
 _FOLLOWS_WITHIN = 0.02
@@ -52,6 +53,8 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: PastCycles, nam
         reasons.append(
             f"A reserve that it provides is activated, which asks it to draw {drawn} of electricity."
         )
+    if asset.sets_supply and name in cycle.guarded:
+        reasons += supply_reasons(moment, name)
     if name in cycle.released and not (directive and directive.is_planned):
         reasons.append(f"It gets no setpoint and is left to local control, because {cycle.released[name]}.")
     if state is not None:

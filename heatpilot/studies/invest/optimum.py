@@ -5,7 +5,6 @@ from heatpilot.model.assets.battery import Battery
 from heatpilot.model.assets.buildings import Buildings
 from heatpilot.model.assets.deep_well import DeepWell
 from heatpilot.model.assets.heat_store import HeatStore
-from heatpilot.model.assets.network import Network
 from heatpilot.model.errors import NoPlan
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot, initial_states
@@ -24,7 +23,7 @@ def has_optimum(site: Site) -> bool:
     if site.objective.kind != "cost" or site.market.has_position or site.reserves:
         return False
     return not any(
-        isinstance(asset, Buildings | DeepWell | Network) or any(a.reservoir for a in site.rated[name])
+        isinstance(asset, Buildings | DeepWell) or asset.sets_supply or any(a.reservoir for a in site.rated[name])
         for name, asset in site.assets.items()
         if not isinstance(asset, HeatStore | Battery)
     )
