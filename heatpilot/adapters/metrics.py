@@ -216,8 +216,8 @@ def _supply(views: Mapping[str, SupplyView]) -> Iterator[Metric]:
         ("flow_cubic_meters_per_second", "The flow at the plant.", known("flow_m3_h", 1 / HOUR_S)),
         ("flow_limit_cubic_meters_per_second", "The pumps' limit.", known("max_flow_m3_h", 1 / HOUR_S)),
         ("network_delay_seconds", "The water's estimated time to the customers.", known("delay_h", HOUR_S)),
-        ("temperature_cycles_used", "Equivalent full cycles.", known("cycles_used")),
-        ("temperature_cycles_allowed", "Their budget for the same period.", known("cycles_allowed")),
+        ("temperature_cycles_used", "Full cycles in the last twelve months.", known("cycles_used")),
+        ("temperature_cycles_allowed", "Their budget.", known("cycles_allowed")),
     ):
         yield _family(name, text, ["asset"], samples)
     points = [([name, p.name], p.margin_k) for name, view in views.items() for p in view.points]

@@ -105,17 +105,17 @@ def _facts(status: StatusView) -> list[list[str]]:
 
 
 def _supply(name: str, supply: SupplyView, money: Currency) -> Iterator[list[str]]:
-    yield from (["" if place else "Supply", f"{name}: " * (not place) + why] for place, why in enumerate(supply.why))
+    yield from (
+        ["" if place else "Supply", f"{name}: " * (not place) + why] for place, why in enumerate(supply.why)
+    )
     for p in supply.points:
-        reading = "silent" if p.supply_c is None else f"{p.supply_c:.1f} °C"
+        reading = p.fault or ("has no reading" if p.supply_c is None else f"reads {p.supply_c:.1f} °C")
         margin = "" if p.margin_k is None else f", least {p.least_c:.1f} °C, margin {p.margin_k:+.1f} K"
-        yield ["Point", f"{p.name}: {reading}{margin}"]
+        yield ["Point", f"{p.name} {reading}{margin}"]
     if supply.flow_m3_h is not None:
-        limit = f" of at most {supply.max_flow_m3_h:,.0f}" if supply.max_flow_m3_h else ""
-        yield ["Flow", f"{supply.flow_m3_h:,.0f} m³/h{limit}"]
+        yield ["Flow", f"{supply.flow_m3_h:,.0f} m³/h of at most {supply.max_flow_m3_h:,.0f}"]
     if supply.cycles_used is not None:
-        budget = f" of a budget of {supply.cycles_allowed:.2f}" if supply.cycles_allowed else ""
-        yield ["Cycles", f"{supply.cycles_used:.2f} used{budget}"]
+        yield ["Cycles", f"{supply.cycles_used:.3f} of {supply.cycles_allowed:g} in twelve months"]
     if (advice := supply.advice) is not None and advice["lacks"]:
         yield ["Advice", f"none yet: {advice['lacks']}"]
     elif advice is not None:
@@ -201,7 +201,9 @@ def _asset(name: str, asset: AssetView, status: StatusView) -> list[str]:
     age = "-" if asset.age_s is None else _age(asset.age_s) + ("" if asset.fresh else ", stale")
     measured = {point: value for point, value in asset.measured.items() if not point.startswith("pipe_")}
     if name in status.supply and status.supply[name].points:  # the rest has lines of its own
-        measured = {point: measured[point] for point in ("supply_c", "return_c", "heat_mw") if point in measured}
+        measured = {
+            point: measured[point] for point in ("supply_c", "return_c", "heat_mw") if point in measured
+        }
     return [name, asset.mode, _values(measured) or "-", age, setpoint]
 
 

@@ -347,6 +347,7 @@ class MarketView(MarketSummary):
 class CriticalPointView(BaseModel):
     name: str
     supply_c: float | None = Field(description="Null while it is silent.")
+    fault: str | None = Field(description="Why it is not trusted, such as `is frozen`.")
     least_c: float | None
     margin_k: float | None = Field(description="The reading less the least.")
     lowest_planned_margin_k: float | None = Field(description="In the rest of the plan.")
@@ -368,8 +369,8 @@ class SupplyView(BaseModel):
     max_flow_m3_h: float | None = None
     loss_mw: float | None = Field(None, description="An estimate.")
     delay_h: float | None = Field(None, description="An estimate.")
-    cycles_used: float | None = Field(None, description="Equivalent full temperature cycles.")
-    cycles_allowed: float | None = Field(None, description="The budget for the same period.")
+    cycles_used: float | None = Field(None, description="Full temperature cycles in the last twelve months.")
+    cycles_allowed: float | None = Field(None, description="Their budget.")
     points: list[CriticalPointView] = []
 
 

@@ -46,8 +46,8 @@ def _view(daemon: Daemon, moment: Moment | None, name: str) -> SupplyView:
     figures = {key: values.get(key) for key in ("return_c", "flow_m3_h", "loss_mw", "delay_h", "cycles_used")}
     figures |= {
         LEAST_SUPPLY: moment and moment.planned(name, LEAST_SUPPLY),
-        "max_flow_m3_h": asset.max_flow_m3_h,
-        "cycles_allowed": asset.cycles_allowed(values) if values else None,
+        "max_flow_m3_h": asset.flow_limit_m3_h,
+        "cycles_allowed": asset.cycles_allowed(values),
     }
     points = [_point(moment, name, asset, point, values) for point in asset.critical_points]
     return view.model_copy(update={key: _rounded(v) for key, v in figures.items()} | {"points": points})
@@ -63,6 +63,7 @@ def _point(
         lowest_k, lowest_at = margins_k[step], format_time(plan.grid.edges_s[step] // 1)
     return CriticalPointView(
         name=point,
+        fault=asset.point_faults(values).get(point),
         **{key: _rounded(values.get(f"{point}_{key}")) for key in (SUPPLY, "least_c", "margin_k")},
         lowest_planned_margin_k=_rounded(lowest_k),
         lowest_planned_at=lowest_at,
@@ -86,13 +87,17 @@ def supply_courses(daemon: Daemon) -> dict[str, list[SupplyStep]]:
     courses: dict[str, list[SupplyStep]] = {name: [] for name in _supply_assets(site)}
     for name, steps in courses.items():
         for account in past:
-            steps.append(step(name, account.start_s, account.end_s, account.series, account.planned.get(name, {})))
+            steps.append(
+                step(name, account.start_s, account.end_s, account.series, account.planned.get(name, {}))
+            )
             steps[-1].supply_c = _rounded(account.assets.get(name, {}).get(SUPPLY))
         if plan is None or name not in plan.assets:
             continue
         for index, (start_s, end_s) in enumerate(zip(plan.grid.starts_s, plan.grid.ends_s, strict=True)):
             if end_s > (start_s := max(start_s, past[-1].end_s if past else -math.inf)):
-                steps.append(step(name, start_s, end_s, _at(plan.series, index), _at(plan.assets[name], index)))
+                steps.append(
+                    step(name, start_s, end_s, _at(plan.series, index), _at(plan.assets[name], index))
+                )
     return courses
 
 

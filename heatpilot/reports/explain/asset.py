@@ -98,7 +98,7 @@ def _explain_point(
     reasons += (text for _, text in limits)
     earlier = before.guarded.get(name, {}).get(point) if before is not None and before.written else None
     if earlier is not None and measured is not None and actuator.role is not Role.CEILING:
-        if abs(measured - earlier) > _FOLLOWS_WITHIN * (actuator.high - actuator.low):
+        if abs(measured - earlier) > max(_FOLLOWS_WITHIN * (actuator.high - actuator.low), actuator.deadband):
             reasons.append(f"The reading departs from its previous setpoint, {quantity(earlier, point)}.")
         elif value is not None and abs(earlier - value) > _FOLLOWS_WITHIN * abs(value) + slack(actuator):
             reasons.append(f"The reading predates this setpoint; the last was {quantity(earlier, point)}.")

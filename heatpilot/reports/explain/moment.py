@@ -20,7 +20,15 @@ from heatpilot.model.snapshot import Snapshot
 from heatpilot.model.time import format_time
 from heatpilot.reports.formats import amount
 
-_UNITS = {"_eur_mwh": "EUR/MWh", "_mwh": "MWh", "_mw": "MW", "_c": "°C", "_k": "K", "_m3_h": "m³/h", "_h": "h"}
+_UNITS = {
+    "_eur_mwh": "EUR/MWh",
+    "_mwh": "MWh",
+    "_mw": "MW",
+    "_c": "°C",
+    "_k": "K",
+    "_m3_h": "m³/h",
+    "_h": "h",
+}
 
 
 class PastCycles(Protocol):
@@ -56,7 +64,11 @@ class Moment:
     @classmethod
     def live(cls, cycle: Cycle, plan: Plan | None, snapshot: Snapshot | None = None) -> "Moment":
         """With a running daemon's plan, if the cycle followed it."""
-        if plan is None or plan.id != cycle.plan_id or (step := plan.grid.index_at(cycle.inputs.now_s)) is None:
+        if (
+            plan is None
+            or plan.id != cycle.plan_id
+            or (step := plan.grid.index_at(cycle.inputs.now_s)) is None
+        ):
             return cls(cycle)
         return cls(cycle, plan, step, snapshot)
 

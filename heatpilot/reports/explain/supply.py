@@ -3,81 +3,126 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatpilot.model.assets.pipe_network import PipeNetwork
-from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import SUPPLY
 from heatpilot.model.time import HOUR_S
-from heatpilot.reports.explain.moment import Moment, quantity
+from heatpilot.reports.explain.moment import Moment
 from heatpilot.reports.explain.reasons import marginal_text
 
-LEAST_SUPPLY = "least_supply_c"
+LEAST_SUPPLY, LEAST_BY = "least_supply_c", "least_by"
+BY_FLOW, BY_RAMP, BY_CURVE = -1, -2, -3
 _SAME_K = 0.3
 _LOOKS_AHEAD_S = 12 * HOUR_S
-_CHEAPER = 0.03  # a smaller gap between two marginal costs is no reason to shift heat
+# Less is no shifting of heat: of the load that goes in or out, and of the marginal cost that is gained.
+_SHIFTED_SHARE, _CHEAPER_SHARE = 0.01, 0.03
 
 
 def supply_reasons(moment: Moment, name: str) -> Iterator[str]:
-    """For an asset that sets a supply. It also says who has it, if the plan has not."""
+    """For an asset that sets a supply."""
     cycle, asset, plan = moment.cycle, moment.site.assets[name], moment.plan
     set_c, curve_c = cycle.guarded.get(name, {}).get(SUPPLY), moment.curve_c(asset.network)
     if set_c is None:
         why = cycle.released.get(name, "the guard withheld its setpoint")
         yield f"The supply is left to local control, because {why}."
         return
-    beside = "" if curve_c is None else f", {_beside(set_c - curve_c, 'the curve')}"
-    yield f"The supply {'is' if cycle.written else 'would be'} set to {_degrees(set_c)}{beside}."
+    beside = "" if curve_c is None else f", {_beside(set_c - curve_c)} the curve"
+    yield f"The supply {'is' if cycle.written else 'would be'} set to {set_c:.1f} °C{beside}."
     if (directive := cycle.directives.get(name)) is not None:
         yield f"An {directive.kind} decides that, and not the plan."
-        return
-    if isinstance(asset, PipeNetwork) and (silent := asset.silent_points(cycle.inputs.states[name].values)):
-        yield f"It keeps to the curve while {' and '.join(silent)} {'are' if silent[1:] else 'is'} silent."
-        return
-    if plan is None:
-        return
-    if plan.status == "rules":
+    elif plan is not None and plan.status == "rules":
         yield "A plan by rules follows the curve."
-    elif isinstance(asset, PipeNetwork):
-        yield from _limits(moment, plan, name, asset)
-    else:
+    elif plan is not None and isinstance(asset, PipeNetwork):
+        yield from _feedback(moment, name, asset, set_c) or _planned(moment, plan, name, asset)
+    elif plan is not None:
         yield from _shifting(moment, plan, name)
 
 
-def _limits(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Iterator[str]:
+def _feedback(moment: Moment, name: str, asset: PipeNetwork, set_c: float) -> list[str]:
+    """What the readings have put in place of the plan."""
+    inputs, told = moment.cycle.inputs, []
+    main, floor_c = inputs.actuators[name][0], moment.planned(name, SUPPLY) or 0.0
+    if faults := asset.point_faults(inputs.states[name].values):
+        listed = " and ".join(f"{point} {fault}" for point, fault in faults.items())
+        told.append(
+            f"It {'keeps' if abs(set_c - main.rest) <= _SAME_K else 'returns'} to the curve because {listed}."
+        )
+        floor_c = main.rest
+    if main.low > floor_c + _SAME_K and set_c <= main.low + _SAME_K:
+        other = "the curve's" if faults else "the plan's"
+        told.append(
+            f"The readings of the critical points and the flow call for {main.low:.1f} °C, "
+            f"in place of {other} {floor_c:.1f} °C."
+        )
+    return told
+
+
+def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Iterator[str]:
     columns, step = plan.assets[name], moment.step
-    if LEAST_SUPPLY not in columns:
+    if LEAST_BY not in columns or columns[LEAST_BY][step] == BY_CURVE:
+        yield "The plan follows the curve."
         return
-    least_c, planned_c = columns[LEAST_SUPPLY], columns[SUPPLY][step]
-    by = int(columns["least_by"][step])
-    if by == -3:
+    supply_c, least_c = columns[SUPPLY], columns[LEAST_SUPPLY]
+    need = _need(moment, plan, name, asset)
+    if supply_c[step] <= least_c[step] + _SAME_K:
+        yield f"The plan's {supply_c[step]:.1f} °C is the lowest that {need}."
         return
-    need = _need(moment, plan, name, asset, step)
-    if planned_c <= least_c[step] + _SAME_K:
-        yield f"The plan has the lowest supply that {need}."
-        return
-    above = f"{planned_c - least_c[step]:.1f} K above the {_degrees(least_c[step])}"
-    yield f"The plan is {above} that {need}."
-    yield from _shifting(moment, plan, name)
+    yield f"The plan has {supply_c[step]:.1f} °C, though {least_c[step]:.1f} °C {need}."
+    later = _later(moment, plan)
+    peak = later[np.argmax(least_c[later])] if later.size else step
+    if shifting := list(_shifting(moment, plan, name)):
+        yield from shifting
+    elif least_c[peak] >= supply_c[step] - _SAME_K:
+        yield f"It stays up for the {least_c[peak]:.1f} °C that are needed at {moment.clock(plan.grid.edges_s[peak])}."
+    else:
+        yield "The plan finds that cheaper, counting losses, pumping, production and temperature cycles."
 
 
-def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork, step: int) -> str:
-    return "x"
+def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> str:
+    by, least_c = plan.assets[name][LEAST_BY], plan.assets[name][LEAST_SUPPLY]
+    step = moment.step
+    while by[step] == BY_RAMP and step + 1 < len(by) and least_c[step + 1] > least_c[step]:
+        step += 1
+    if by[step] >= 0:
+        limit = f"keeps {list(asset.critical_points)[int(by[step])]} at its least"
+    elif by[step] == BY_FLOW:
+        limit = "keeps the flow within the pumps' limit"
+    else:
+        limit = "keeps every limit"
+    if step == moment.step:
+        return limit
+    peak = f"{least_c[step]:.1f} °C by {moment.clock(plan.grid.edges_s[step])}"
+    return f"lets the ramp reach {peak}, which {limit}"
 
 
 def _shifting(moment: Moment, plan: Plan, name: str) -> Iterator[str]:
-    """Said only where the plan's own costs bear it out."""
-    step, network = moment.step, moment.site.assets[name].network
-    heat_mw, cost = plan.assets[name]["heat_mw"], plan.networks[network].marginal_eur_mwh
-    if abs(heat_mw[step]) <= NEGLIGIBLE_MW:
+    """Said only where the plan's own supply and costs bear it out."""
+    step, network = moment.step, plan.networks[moment.site.assets[name].network]
+    heat_mw, cost = plan.assets[name]["heat_mw"], network.marginal_eur_mwh
+    if not (later := _later(moment, plan)).size:
         return
-    yield from ()
+    least_mw, least_eur = _SHIFTED_SHARE * network.load_mw[step], _CHEAPER_SHARE * max(abs(cost[step]), 1.0)
+    dearer = cost[later] - cost[step]
+    # A supply that is simply low always sends less than the curve, so the mean is no shift.
+    given_mw = heat_mw - np.average(heat_mw, weights=plan.grid.hours)
+    for sign, text in ((1, "store heat while it is cheap"), (-1, "give heat back while it is dear")):
+        pays = (sign * given_mw[later] > least_mw) & (sign * dearer > least_eur)
+        if sign * given_mw[step] < -least_mw and pays.any():
+            then = later[np.argmax(np.where(pays, given_mw[later] * dearer, 0.0))]
+            yield (
+                f"The pipes {text}: it costs {marginal_text(moment, cost[step])} now, "
+                f"and {marginal_text(moment, cost[then])} at {moment.clock(plan.grid.edges_s[then])}."
+            )
 
 
-def _beside(difference_k: float, other: str) -> str:
+def _later(moment: Moment, plan: Plan) -> NDArray[np.intp]:
+    starts_s = plan.grid.starts_s
+    return np.flatnonzero((starts_s > moment.now_s) & (starts_s <= moment.now_s + _LOOKS_AHEAD_S))
+
+
+def _beside(difference_k: float) -> str:
     if abs(difference_k) < 0.05:
-        return f"on {other}"
-    return f"{abs(difference_k):.1f} K {'above' if difference_k > 0 else 'below'} {other}"
-
-
-def _degrees(value_c: float) -> str:
-    return f"{value_c:.1f} °C"
+        return "on"
+    return f"{abs(difference_k):.1f} K {'above' if difference_k > 0 else 'below'}"

@@ -23,7 +23,9 @@ def has_optimum(site: Site) -> bool:
     if site.objective.kind != "cost" or site.market.has_position or site.reserves:
         return False
     return not any(
-        isinstance(asset, Buildings | DeepWell) or asset.sets_supply or any(a.reservoir for a in site.rated[name])
+        isinstance(asset, Buildings | DeepWell)
+        or asset.sets_supply
+        or any(a.reservoir for a in site.rated[name])
         for name, asset in site.assets.items()
         if not isinstance(asset, HeatStore | Battery)
     )

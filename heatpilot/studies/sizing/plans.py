@@ -116,7 +116,9 @@ def as_sized(site: Site, step_s: float) -> tuple[Site, list[str]]:
     """The site less what one LP of least cost cannot hold, and a note on each such thing."""
     # Over hundreds of steps, the transport model's chain of tanks is too ill-conditioned for the solver.
     left_out = [
-        n for n, a in site.assets.items() if a.sets_supply and not (isinstance(a, Network) and a.model == "store" and not a.precedence)
+        n
+        for n, a in site.assets.items()
+        if a.sets_supply and not (isinstance(a, Network) and a.model == "store" and not a.precedence)
     ]
     notes = [
         f"The heat that {name} can store is not counted on: its supply stays on the curve"
