@@ -18,10 +18,10 @@ from heatpilot.reports.explain.supply import LEAST_SUPPLY, supply_reasons
 
 def supply_views(daemon: Daemon) -> dict[str, SupplyView]:
     """Nothing is said on the strength of an old cycle, or of one from before a reload."""
-    controller, now_s, moment = daemon.controller, daemon.clock.now_s(), None
-    if (cycle := controller.last_cycle) is not None and now_s is not None:
-        if cycle.inputs.site is controller.site and now_s - cycle.inputs.now_s <= cycle.inputs.timing.stale_s:
-            moment = Moment.live(cycle, controller.plan)
+    controller, cycle, moment = daemon.controller, daemon.controller.last_cycle, None
+    if cycle is not None and cycle.inputs.site is controller.site:
+        age_s = (daemon.clock.now_s() or 0.0) - cycle.inputs.now_s
+        moment = Moment.live(cycle, controller.plan) if age_s <= cycle.inputs.timing.stale_s else None
     return {name: _view(daemon, moment, name) for name in _supply_assets(controller.site)}
 
 
@@ -45,7 +45,7 @@ def _view(daemon: Daemon, moment: Moment | None, name: str) -> SupplyView:
         return view
     figures = {key: values.get(key) for key in ("return_c", "flow_m3_h", "loss_mw", "delay_h", "cycles_used")}
     figures |= {
-        LEAST_SUPPLY: moment and moment.planned(name, LEAST_SUPPLY),
+        LEAST_SUPPLY: moment.planned(name, LEAST_SUPPLY) if moment else None,
         "max_flow_m3_h": asset.flow_limit_m3_h,
         "cycles_allowed": asset.cycles_allowed(values),
     }

@@ -21,9 +21,9 @@ def pipe_alarms(
     site: Site, states: Mapping[str, AssetState], modes: Mapping[str, Mode], standing: Collection[Alarm]
 ) -> Iterator[Alarm]:
     for name, asset in site.assets.items():
-        if isinstance(asset, PipeNetwork) and modes[name] != "off" and name in states:
-            if states[name].available:
-                yield from _alarms(name, asset, states[name].values, {alarm[:2] for alarm in standing})
+        state = states.get(name)
+        if isinstance(asset, PipeNetwork) and state and state.available and modes[name] != "off":
+            yield from _alarms(name, asset, state.values, {alarm[:2] for alarm in standing})
 
 
 def _alarms(

@@ -75,7 +75,8 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
     if shifting := list(_shifting(moment, plan, name)):
         yield from shifting
     elif least_c[peak] >= supply_c[step] - _SAME_K:
-        yield f"It stays up for the {least_c[peak]:.1f} °C that are needed at {moment.clock(plan.grid.edges_s[peak])}."
+        at = moment.clock(plan.grid.edges_s[peak])
+        yield f"It stays up ahead of the peak, which needs {least_c[peak]:.1f} °C at {at}."
     else:
         yield "The plan finds that cheaper, counting losses, pumping, production and temperature cycles."
 
