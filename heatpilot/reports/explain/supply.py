@@ -66,6 +66,13 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
         return
     supply_c, least_c = columns[SUPPLY], columns[LEAST_SUPPLY]
     need = _need(moment, plan, name, asset)
+    if need is None:
+        if supply_c[step] <= least_c[step] + _SAME_K:
+            yield "The plan brings it down as fast as the ramp allows."
+        else:
+            yield f"The plan has {supply_c[step]:.1f} °C, though the limits would let it come down faster."
+            yield from _shifting(moment, plan, name)
+        return
     if supply_c[step] <= least_c[step] + _SAME_K:
         yield f"The plan's {supply_c[step]:.1f} °C is the lowest that {need}."
         return
@@ -81,7 +88,8 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
         yield "The plan finds that cheaper, counting losses, pumping, production and temperature cycles."
 
 
-def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> str:
+def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> str | None:
+    """What the least supply is there for. None while it is only on its way down."""
     by, least_c = plan.assets[name][LEAST_BY], plan.assets[name][LEAST_SUPPLY]
     step = moment.step
     while by[step] == BY_RAMP and step + 1 < len(by) and least_c[step + 1] > least_c[step]:
@@ -90,12 +98,14 @@ def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> str:
         limit = f"keeps {list(asset.critical_points)[int(by[step])]} at its least"
     elif by[step] == BY_FLOW:
         limit = "keeps the flow within the pumps' limit"
+    elif by[step] == BY_RAMP and step == moment.step:
+        return None
     else:
-        limit = "keeps every limit"
+        limit = "serves the unmeasured customers within the budget of temperature cycles"
     if step == moment.step:
         return limit
-    peak = f"{least_c[step]:.1f} °C by {moment.clock(plan.grid.edges_s[step])}"
-    return f"lets the ramp reach {peak}, which {limit}"
+    peak = f"{least_c[step]:.1f} °C at {moment.clock(plan.grid.edges_s[step])}"
+    return f"gets to the peak in time: {peak} {limit}"
 
 
 def _shifting(moment: Moment, plan: Plan, name: str) -> Iterator[str]:

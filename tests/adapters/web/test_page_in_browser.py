@@ -13,6 +13,7 @@ from heatpilot.model.messages.decoded import Telemetry
 from heatpilot.model.results.accounts import Saving
 from tests.support.browser import driven
 from tests.support.control_room import SITE, TOKEN, control_room
+from tests.support.pipe_room import ADVICE, PIPE_SITE, pipe_cycle
 from tests.support.sites import T0
 from tests.support.trading_room import TRADING_SITE, trade
 
@@ -170,3 +171,22 @@ def test_money_is_in_the_sites_currency_and_the_bid_in_euros(browser, tmp_path):
         page.wait("#bid", "Its prices are in EUR")
         assert "308" in page.all("#deals")[0].get_attribute("textContent")  # 41 EUR/MWh
         assert "EUR" not in page.wait("#figures").text + page.wait("#assets").text
+
+
+def test_the_supply_stands_beside_its_curve_with_each_point_and_the_advice(browser, tmp_path):
+    with opened(browser, tmp_path, PIPE_SITE) as page:
+        browser.get_log("browser")
+        page.call(pipe_cycle, page.room, 3600)
+        page.wait("#supply tr", "north 74.5 °C 60.0 °C +14.5 K")
+        page.wait("#supply dl", "536 m³/h\nlimit 1,000 m³/h")
+        page.wait("#supply .course .scatterlayer")
+        for _ in range(8):
+            page.call(partial(pipe_cycle, page.room, 60, west_supply_c=None))
+        page.wait("#supply .tag.alarm", "silent")
+        page.wait("#supply .why", "the curve because west is silent")
+
+        page.room.daemon.advice["pipes"] = ADVICE
+        page.wait("#supply .advice", "Advised 78.0 °C 69.5 °C")
+        assert "4,800 EUR (4,000 to 5,600)" in page.wait("#supply .advice", "<b>Lower it in steps.</b>").text
+        assert "pipe " not in page.wait("#assets").get_attribute("textContent")
+        assert not [entry for entry in browser.get_log("browser") if entry["source"] != "network"]
