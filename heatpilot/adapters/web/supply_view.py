@@ -57,7 +57,7 @@ def _point(
     moment: Moment | None, name: str, asset: PipeNetwork, point: str, values: Values
 ) -> CriticalPointView:
     lowest_k = lowest_at = None
-    if moment and (plan := moment.plan) and f"{point}_supply_c" in plan.assets[name]:
+    if moment and (plan := moment.plan) and LEAST_SUPPLY in plan.assets[name]:
         margins_k = plan.assets[name][f"{point}_supply_c"] - asset.least_c(point, plan.series.get(OUTDOOR))
         step = moment.step + int(np.argmin(margins_k[moment.step :]))
         lowest_k, lowest_at = margins_k[step], format_time(plan.grid.edges_s[step] // 1)

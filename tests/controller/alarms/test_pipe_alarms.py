@@ -19,9 +19,8 @@ READING = {"supply_c": 80, "return_c": 40, "flow_m3_h": 536, "north_supply_c": 7
 
 
 def shadowing(**keys):
-    assets = {"gas": gas(100), "pipes": PIPES | keys}
-    rig = Rig(make_site(assets, control={"mode": "shadow"}, networks={"main": {"supply_curve": [[0, 80]]}}))
-    rig.prices([30] * 48)
+    curve = {"networks": {"main": {"supply_curve": [[0, 80]]}}}
+    rig = Rig(make_site({"mode": "shadow"}, tables=curve, gas=gas(100), pipes=PIPES | keys))
     return rig
 
 
