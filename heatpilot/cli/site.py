@@ -103,6 +103,17 @@ loss_per_hour = 0.0005          # share of its content
 # [assets.wind]                 # needs the series wind_speed_m_s
 # kind = "wind"
 # capacity_mw = 50
+
+# [networks.main]               # the supply that the plant runs on today; needs the series outdoor_c
+# supply_curve = [[-26, 115], [8, 75]]
+
+# [assets.pipes]                # chooses the supply temperature, in place of that curve
+# kind = "pipe_network"
+# peak_mw = 2500                # the design load
+# volume_m3 = 68000             # the water in the supply pipes
+# ramp_k_per_h = 6              # the fastest change that the pipes may bear
+# max_supply_c = 120
+# critical_points = { north = 65 }  # the least supply at each far place that reports north_supply_c
 """
 
 
@@ -180,6 +191,8 @@ def check_command(
 
 
 def _summarise(site: "Site", site_path: Path) -> None:
+    from heatpilot.model.network.layout import NetworkLayout
+
     control = site.control
     print(f"{site_path} is valid.")
     print(f"Site:     {site.name} ({site.timezone})")
@@ -202,6 +215,18 @@ def _summarise(site: "Site", site_path: Path) -> None:
         numbers = site.money.shown({key: v for key, v in values.items() if isinstance(v, int | float)})
         sizes = ", ".join(f"{key} = {v:.10g}" for key, v in numbers.items())
         print(f"  {name:{name_width}}  {asset.kind:{kind_width}}  {sizes}".rstrip())
+    for name, asset in site.assets.items():
+        if isinstance(asset, NetworkLayout):
+            print(f"What follows for {name}:")
+            print(
+                f"  Supply pipes: {asset.total_volume_m3:,.0f} m³, losing {1000 * asset.total_loss_mw_per_k:.3g} kW/K"
+            )
+            print(
+                f"  Pumps:        {asset.flow_limit_m3_h:,.0f} m³/h at most, on {asset.rated_pump_mw:.3g} MW"
+            )
+            for point in asset.critical_points:
+                delay_h = asset.ways[point].volume_m3 / asset.design_flow_m3_h
+                print(f"  Point:        {point}_supply_c, {delay_h:.1f} h from the plant at the design flow")
 
 
 def schema_command() -> None:

@@ -13,6 +13,7 @@ WIND_SPEED = "wind_speed_m_s"
 IRRADIANCE = "irradiance_w_m2"
 ELECTRIC_LOAD = "electric_load_mw"
 SUPPLY = "supply_c"
+LEAST_SUPPLY = "least_supply_c"  # in a plan: the lowest that keeps a pipe network's limits
 RETURN = "return_c"
 
 WEATHER = (OUTDOOR, WIND_SPEED, IRRADIANCE)

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.fuel import plan_fuels
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import PRICE, SUPPLY
 from heatpilot.model.site.flaws import described
 from heatpilot.model.site.money.currency import Currency
 from heatpilot.model.site.site import Site
@@ -132,6 +132,8 @@ def _plan_columns(plan: Plan, money: Currency) -> list[_Column]:
             columns.append(_Column(name, "MW", values["heat_mw"]))
         if "level_mwh" in values:
             columns.append(_Column(name, "MWh", values["level_mwh"]))
+        if SUPPLY in values:
+            columns.append(_Column(name, "°C", values[SUPPLY]))
         if "owed_mwh" in values:
             columns.append(_Column(f"{name} owed", "MWh", values["owed_mwh"]))
     for name, network in plan.networks.items():

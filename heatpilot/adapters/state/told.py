@@ -126,6 +126,8 @@ class Told:
             if (reservoir := reservoir_of(site, name)) and reservoir.point not in told.values:
                 level = amount(state.values.get(reservoir.point, 0.0), "MWh")
                 yield f"{name} is taken to hold {level}, as at the start of a simulation (--level)."
+            if site.assets[name].sets_supply and main.point not in told.values:
+                yield f"{name} is taken to have been on its curve (--from)."
             if main.role is not Role.PRODUCER:
                 continue
             if told.running is None:

@@ -9,11 +9,11 @@ from heatpilot.adapters.web.bodies import CriticalPointView, SupplyStep, SupplyV
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.quantities import NO_VALUES, Floats, Quantity, Values
-from heatpilot.model.series_names import OUTDOOR, SUPPLY
+from heatpilot.model.series_names import LEAST_SUPPLY, OUTDOOR, SUPPLY
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.reports.explain.moment import Moment
-from heatpilot.reports.explain.supply import LEAST_SUPPLY, supply_reasons
+from heatpilot.reports.explain.supply import supply_reasons
 
 
 def supply_views(daemon: Daemon) -> dict[str, SupplyView]:

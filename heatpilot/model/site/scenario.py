@@ -38,7 +38,7 @@ _EVENT_KEYS = {
     "trip": "asset!",
     "cold snap": "size",
     "price spike": "size",
-    "silent sensor": "asset!",
+    "silent sensor": "asset! point",
     "frozen sensor": "asset! point",
     "wild sensor": "asset! point size",
     "biased sensor": "asset! point size",

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.plan import Plan
-from heatpilot.model.series_names import SUPPLY
+from heatpilot.model.series_names import LEAST_SUPPLY, SUPPLY
 from heatpilot.model.time import HOUR_S
 from heatpilot.reports.explain.moment import Moment
 from heatpilot.reports.explain.reasons import marginal_text
 
-LEAST_SUPPLY, LEAST_BY = "least_supply_c", "least_by"
+LEAST_BY = "least_by"
 BY_FLOW, BY_RAMP, BY_CURVE = -1, -2, -3
 _SAME_K = 0.3
 _LOOKS_AHEAD_S = 12 * HOUR_S

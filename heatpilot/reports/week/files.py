@@ -104,6 +104,12 @@ def _chart(week: Week) -> Chart:
         at_edges = timeline.at_edges(week.window.measured(name, "level_mwh"), level_mwh)
         line = curve(timeline, f"{name} level", at_edges, paint[name].colour) | {"showlegend": False}
         panels.append(Panel(f"Level of {name}, MWh", [line | {"fill": "tozeroy"}], 110))
+    for name, courses in tables.supplies(week).items():
+        looks = ((paint[name].colour, "solid"), (MUTED, "dash"), (MUTED, "dot"))
+        lines = [
+            steps(timeline, *course, *look) for course, look in zip(courses.items(), looks, strict=False)
+        ]
+        panels.append(Panel(timeline.mean_of(f"Supply of {name}, °C"), lines, 130, from_zero=False))
     price = steps(timeline, "Price", site.money.of(plan.series[PRICE])) | {"showlegend": False}
     panels.append(Panel(timeline.mean_of(f"Electricity price, {site.money.code}/MWh"), [price], 130))
     figure = time_figure(timeline, panels)

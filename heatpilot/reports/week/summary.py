@@ -72,6 +72,13 @@ def sentences(week: Week, found: Sequence[Switch]) -> Iterator[str]:
     for name, level_mwh in tables.levels(week).items():
         begins, ends = amount(week.window.measured(name, "level_mwh"), "MWh"), amount(level_mwh[-1], "MWh")
         yield f"{name} goes from {begins} to {ends}."
+    for name, courses in tables.supplies(week).items():
+        supply_c, curve_c, *_ = courses.values()
+        offset_k = float(np.average(supply_c - curve_c, weights=hours))
+        yield (
+            f"{name} sets the supply from {supply_c.min():.1f} to {supply_c.max():.1f} °C, "
+            f"on average {abs(offset_k):.1f} K {'above' if offset_k > 0 else 'below'} the curve."
+        )
     orders = [
         f"{amount(mwh * fuel.units_per_mwh, fuel.unit)} of {name}"
         for name, fuel in week.fuels.items()

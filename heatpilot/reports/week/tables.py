@@ -10,7 +10,7 @@ from heatpilot.model.plan import NEGLIGIBLE_MW
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.week import Week
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import LEAST_SUPPLY, PRICE, SUPPLY, of_network
 from heatpilot.model.site.outages import start_of
 from heatpilot.model.time import HOUR_S
 from heatpilot.reports.explain.switches import Switch
@@ -166,6 +166,7 @@ def every_step(week: Week) -> Sheet:
         (Column("Price", f"{money.code}/MWh", 2), money.of(plan.series[PRICE])),
         *((Column(name, "MW", 2), mw) for name, mw in _flows(week)),
         *((Column(f"{name} level", "MWh", 1), level) for name, level in levels(week).items()),
+        *((Column(name, "°C", 1), c) for asset in supplies(week).values() for name, c in asset.items()),
         (Column("Buy", "MW", 2), week.bought_mw),
         (Column("Sell", "MW", 2), week.sold_mw),
     ]
@@ -181,3 +182,15 @@ def every_step(week: Week) -> Sheet:
 
 def levels(week: Week) -> Mapping[str, Floats]:
     return {name: c["level_mwh"] for name, c in week.plan.assets.items() if "level_mwh" in c}
+
+
+def supplies(week: Week) -> dict[str, dict[str, Floats]]:
+    """For each asset that sets a supply: that, the curve, and the least if the plan has one, by heading."""
+    found = {}
+    for name, asset in week.site.assets.items():
+        if asset.sets_supply:
+            columns, curve_c = week.plan.assets[name], week.plan.series[of_network(asset.network, "curve_c")]
+            found[name] = {f"{name} supply": columns[SUPPLY], f"{name} curve": curve_c}
+            if LEAST_SUPPLY in columns:
+                found[name][f"{name} least supply"] = columns[LEAST_SUPPLY]
+    return found

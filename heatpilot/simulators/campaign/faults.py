@@ -87,7 +87,8 @@ def _draw(kind: str, start_s: float, site: Site, random: np.random.Generator) ->
             points[SITE_SOURCE] = measured
         source = str(random.choice(list(points)))
         size = float(random.choice([math.nan, 6.5535e6, -9999])) if kind == "wild sensor" else sign * 0.15
-        return replace(fault, source=source, point=str(random.choice(points[source])), size=size)
+        point = str(random.choice(points[source]))
+        return replace(fault, source=source, point="" if kind == "silent sensor" else point, size=size)
     sizes = {
         "cold snap": random.uniform(0.2, 0.45),
         "lost messages": random.choice([0.3, 0.8, 1.0]),

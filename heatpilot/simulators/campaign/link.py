@@ -92,7 +92,12 @@ class Sources:
             if fault.source != truth.source or not fault.kind.endswith("sensor"):
                 continue
             if fault.kind == "silent sensor":
-                return None
+                if not fault.point:
+                    return None
+                message = replace(
+                    message, values={p: v for p, v in message.values.items() if p != fault.point}
+                )
+                continue
             value = message.values.get(fault.point, 0.0)
             if fault.kind == "frozen sensor":
                 value = self._stuck.setdefault(fault, value)

@@ -280,14 +280,14 @@ class _Fitting:
             return self._deal(key, event, at_s)
         source = self._asset(key, event.asset, or_site=kind.endswith(("sensor", "link"))) or ""
         point, size = "", SIZES.get(kind, (0.0,))[0] if event.size is None else event.size
-        if kind.endswith("sensor"):
+        if kind.endswith("sensor") and (kind != "silent sensor" or event.point):
             point = self._point(key, source, event.point, of_sensor=True)
         if kind == "cold snap" and not self.site.heat_networks:
             raise _DoesNotApply("the site has no heat network")
         if kind == "override":
             main = self.site.rated[source][0]
             size = event.value * main.high if event.relative else event.value
-        return Fault(kind, at_s, at_s + event.for_s, source, "" if kind == "silent sensor" else point, size)
+        return Fault(kind, at_s, at_s + event.for_s, source, point, size)
 
     def _deal(self, key: KeyPath, event: Event, at_s: float) -> Fault:
         end_s, reserves = at_s + event.for_s, self.site.reserves

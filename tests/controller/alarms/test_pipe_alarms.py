@@ -28,13 +28,21 @@ def minute(rig, **changes):
     """The texts of the network's alarms."""
     rig.now_s += 60
     rig.cycle(25, gas=25, pipes={key: v for key, v in (READING | changes).items() if v is not None})
-    return [a.text for a in rig.controller.alarms if a.kind in ("cold point", "silent point", "flow", "cycles")]
+    return [
+        a.text for a in rig.controller.alarms if a.kind in ("cold point", "silent point", "flow", "cycles")
+    ]
 
 
 @pytest.mark.parametrize(
     ("point", "bad", "near", "sound", "text"),
     [
-        ("north_supply_c", 68, 69.5, 70.5, "the supply at north has fallen to 68.0 °C, below its least of 70.0 °C"),
+        (
+            "north_supply_c",
+            68,
+            69.5,
+            70.5,
+            "the supply at north has fallen to 68.0 °C, below its least of 70.0 °C",
+        ),
         ("flow_m3_h", 1000, 970, 900, "the flow is at its limit of 1000 m³/h"),
     ],
 )
