@@ -169,7 +169,8 @@ def _departure(moment: Moment, name: str, actuator: Actuator, change: float) -> 
     for network, per_unit in actuator.heat_per_unit:
         if network not in moment.plan.networks or actuator.role is Role.FOLLOWER:
             continue
-        least_mw2 = 0.01 * (change * per_unit) ** 2  # a cause has the right sign, and 1 % of the size
+        # A cause has the right sign and 1 % of the size, and does not read as zero.
+        least_mw2 = abs(change * per_unit) * max(0.01 * abs(change * per_unit), 0.005)
         load_mw = moment.measured_load_mw(network)
         error_mw = 0.0 if load_mw is None else load_mw - moment.plan.networks[network].load_mw[moment.step]
         if error_mw * change * per_unit > least_mw2:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.plan import Plan
-from heatpilot.model.series_names import LEAST_SUPPLY, SUPPLY
+from heatpilot.model.series_names import LEAST_SUPPLY, PRICE, SUPPLY
 from heatpilot.model.time import HOUR_S
 from heatpilot.reports.explain.moment import Moment
 from heatpilot.reports.explain.reasons import marginal_text
@@ -15,6 +15,7 @@ from heatpilot.reports.explain.reasons import marginal_text
 LEAST_BY = "least_by"
 BY_FLOW, BY_RAMP, BY_CURVE = -1, -2, -3
 _SAME_K = 0.3
+_DEAR = 1.2  # times the plan's median price
 _LOOKS_AHEAD_S = 12 * HOUR_S
 # Less is no shifting of heat: of the load that goes in or out, and of the marginal cost that is gained.
 _SHIFTED_SHARE, _CHEAPER_SHARE = 0.01, 0.03
@@ -84,6 +85,8 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
     elif least_c[peak] >= supply_c[step] - _SAME_K:
         at = moment.clock(plan.grid.edges_s[peak])
         yield f"It stays up ahead of the peak, which needs {least_c[peak]:.1f} °C at {at}."
+    elif (price := plan.series[PRICE])[step] > _DEAR * max(np.median(price), 0.0):
+        yield f"Hotter water needs less pumping, and electricity is dear: {moment.per_mwh(price[step])}."
     else:
         yield "The plan finds that cheaper, counting losses, pumping, production and temperature cycles."
 

@@ -12,12 +12,13 @@ import numpy as np
 from heatpilot.adapters.journal.codec import encode_site
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.controller.inputs.series_book import KEPT_S
+from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
-from heatpilot.model.series_names import FORECAST_OF
+from heatpilot.model.series_names import FORECAST_OF, SUPPLY
 from heatpilot.model.site.scenario import MAX_ENTRIES, TICK_S
 from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S, floor_time, format_duration, format_time
@@ -176,6 +177,9 @@ def _states(site: Site, cycle: Cycle, heard_s: dict[str, float]) -> Iterator[Sta
             yield ("kind", "silent sensor"), asset
         elif not inputs.states[name].available:
             yield ("kind", "trip"), asset
+        elif isinstance(pipes := site.assets[name], PipeNetwork):
+            for point in pipes.point_faults(inputs.states[name].values):
+                yield ("kind", "silent sensor"), asset, ("point", f"{point}_{SUPPLY}")
         if cycle.modes[name] != "auto":
             yield ("kind", "mode"), asset, ("mode", cycle.modes[name])
         if (directive := cycle.directives.get(name)) is not None:

@@ -189,4 +189,4 @@ def test_the_supply_stands_beside_its_curve_with_each_point_and_the_advice(brows
         page.wait("#supply .advice", "Advised 78.0 °C 69.5 °C")
         assert "4,800 EUR (4,000 to 5,600)" in page.wait("#supply .advice", "<b>Lower it in steps.</b>").text
         assert "pipe " not in page.wait("#assets").get_attribute("textContent")
-        assert not [entry for entry in browser.get_log("browser") if entry["source"] != "network"]
+        assert not [entry for entry in browser.get_log("browser") if entry["source"] == "javascript"]

@@ -20,8 +20,7 @@ READING = {"supply_c": 80, "return_c": 40, "flow_m3_h": 536, "north_supply_c": 7
 
 def shadowing(**keys):
     curve = {"networks": {"main": {"supply_curve": [[0, 80]]}}}
-    rig = Rig(make_site({"mode": "shadow"}, tables=curve, gas=gas(100), pipes=PIPES | keys))
-    return rig
+    return Rig(make_site({"mode": "shadow"}, tables=curve, gas=gas(100), pipes=PIPES | keys))
 
 
 def minute(rig, **changes):
