@@ -219,12 +219,8 @@ def _summarise(site: "Site", site_path: Path) -> None:
         if isinstance(asset, NetworkLayout):
             loss_kw_k, pump_mw = 1000 * asset.total_loss_mw_per_k, asset.rated_pump_mw
             print(f"What follows for {name}:")
-            print(
-                f"  Supply pipes: {asset.total_volume_m3:,.0f} m³, losing {loss_kw_k:.3g} kW/K"
-            )
-            print(
-                f"  Pumps:        {asset.flow_limit_m3_h:,.0f} m³/h at most, on {pump_mw:.3g} MW"
-            )
+            print(f"  Supply pipes: {asset.total_volume_m3:,.0f} m³, losing {loss_kw_k:.3g} kW/K")
+            print(f"  Pumps:        {asset.flow_limit_m3_h:,.0f} m³/h at most, on {pump_mw:.3g} MW")
             for point in asset.critical_points:
                 delay_h = asset.ways[point].volume_m3 / asset.design_flow_m3_h
                 print(f"  Point:        {point}_supply_c, {delay_h:.1f} h from the plant at the design flow")
