@@ -85,6 +85,7 @@ def demo_command(
     from heatpilot.reports.backtest.run_report import write_run_report
     from heatpilot.reports.text import summary_text
     from heatpilot.simulators.backtest import compare
+    from heatpilot.simulators.fair_baseline import with_supply
     from heatpilot.simulators.simulation import Simulation
     from heatpilot.simulators.synthetic import synthetic_year
 
@@ -121,6 +122,7 @@ def demo_command(
         if counts is None:
             raise KeyboardInterrupt
         comparison = compare(simulation, counts, progress=lambda done: advance(0.9 + 0.1 * done))
+        comparison = with_supply(comparison, simulation)
     note(f"Report: {write_run_report(comparison, out)}")
     if json:
         print_json(comparison.summary())

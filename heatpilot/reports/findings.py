@@ -59,6 +59,13 @@ def caveats(summary: Summary) -> list[Caveat]:
         draws, usual = number(summary["cold_draws"]), number(summary["baseline_cold_draws"])
         text = f"Water heaters gave more cold draws than in the baseline: {draws} against {usual}."
         found.append(Caveat("Saving at the cost of comfort", text, alarming=True))
+    if summary.get("cold_customer_h", 0.0) > summary.get("baseline_cold_customer_h", float("inf")) + 0.005:
+        hours, usual = (amount(summary[key], "h") for key in ("cold_customer_h", "baseline_cold_customer_h"))
+        text = f"A customer's supply was below its least for {hours}, against {usual} in the baseline."
+        found.append(Caveat("Colder than the baseline", text))
+    if "network_loss_mwh" in summary:
+        text = "Its losses and temperatures are simulated from the site file, with assumed substations."
+        found.append(Caveat("Assumed network", text))
     spared_mwh = min(summary.get("house_change_mwh", 0.0), 0.0) - summary.get("house_extra_mwh", 0.0)
     if spared_mwh > max(0.005 * summary.get("heat_demand_mwh", 0.0), NEGLIGIBLE_MWH):
         text = f"Part of the saving is {amount(spared_mwh, 'MWh')} of heat that they never got."
@@ -175,6 +182,9 @@ _AIMS = {
     "cold_draws": ("Cold draws", "draws"),
     "hygiene_breaches": ("Hygiene breaches", "times"),
     "lukewarm_tank_h": ("Lukewarm tanks", "tank-hours"),
+    "network_loss_mwh": ("Network losses", "MWh"),
+    "pump_mwh": ("Pumping", "MWh"),
+    "cold_customer_h": ("A customer below its least", "h"),
     "pipe_change_mwh": ("Heat left in the pipes", "MWh"),
     "pipe_loss_mwh": ("Extra pipe losses", "MWh"),
     "house_change_mwh": ("Heat left in the houses", "MWh"),

@@ -15,7 +15,7 @@ from heatpilot.model.site.money.currency import Currency
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
 from heatpilot.reports import findings, reserves
-from heatpilot.reports.backtest import fuel, logged
+from heatpilot.reports.backtest import fuel, logged, supply
 from heatpilot.reports.formats import amount, decimals_for, local_time, money_amount, number
 
 
@@ -31,6 +31,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     head += [f"{key.capitalize()}: {summary[key]}" for key in ("data", "policy") if key in summary]
     groups = [
         findings.money(summary),
+        supply.split(summary),
         findings.flaws(summary),
         findings.aims(summary),
         findings.trading(summary),
@@ -57,7 +58,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     if "reserves" in summary:
         columns, rows = reserves.by_product(summary)
         figures.append(aligned(list(zip(*zip(*columns, strict=True), *rows, strict=True))))
-    return paragraphs(head, *figures, flaws, notes)
+    return paragraphs(head, *figures, list(supply.sentences(summary)), flaws, notes)
 
 
 def check_text(result: dict[str, Any], site: Site) -> str:

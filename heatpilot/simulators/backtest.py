@@ -11,6 +11,7 @@ from heatpilot.model.site.flaws import IDEAL, PlantFlaws
 from heatpilot.policies.portfolio import Policy
 from heatpilot.reports.backtest.fuel import uncounted
 from heatpilot.simulators.driver import Progress, run_closed_loop
+from heatpilot.simulators.fair_baseline import with_supply
 from heatpilot.simulators.logged.baseline import LogBaseline
 from heatpilot.simulators.simulation import Simulation
 
@@ -36,11 +37,14 @@ def backtest(
         against = partial(_against_log, LogBaseline(simulation))
     else:
         against = partial(_against_rules, two_cores=two_cores)
+    share = 0.5 if simulation.plant.flaws else 1.0
+    comparison = against(simulation, policy, lambda done: report(share * done))
+    if baseline == "rules":
+        comparison = with_supply(comparison, simulation)
     if not simulation.plant.flaws:
-        return against(simulation, policy, report)
-    rough = against(simulation, policy, lambda done: report(done / 2))
+        return comparison
     ideal = _again(simulation, simulation.end_s, IDEAL)()
-    return replace(rough, ideal=against(ideal, policy, lambda done: report(0.5 + done / 2)))
+    return replace(comparison, ideal=against(ideal, policy, lambda done: report(0.5 + done / 2)))
 
 
 def _against_log(log: LogBaseline, like: Simulation, policy: Policy, report: Progress) -> Comparison:

@@ -38,6 +38,9 @@ class Meter:
         self._site = site = plant.site
         self._edges_s = array("d", [start_s])
         self._counted = _counted_by(site)
+        self._asset_counts = {
+            name: defaultdict[str, float](float) for name, asset in site.assets.items() if asset.counts
+        }
         self._peaks = {name: Peak(start_s).at(site, name, start_s) for name in site.peak_connections}
         has_fees = any(connection.has_fees for connection in site.grid_connections.values())
         self._billed = ["fees_eur"] * has_fees + ["peak_eur"] * bool(self._peaks)
@@ -70,6 +73,10 @@ class Meter:
         electricity_eur = energy_eur + fees_eur + peak_eur
         paid_eur = electricity_eur + sum(outcome.running_cost_eur.values())
         counted = _count(self._plant, tick, outcome, paid_eur) if self._counted else {}
+        for name, counts in self._asset_counts.items():
+            twin = self._plant.twins[name]
+            for key, amount in (*twin.counted.items(), ("unmet_mwh", twin.unmet_mw * hours)):
+                counts[key] += amount
         bought_mw = sold_mw = 0.0
         for import_mw in outcome.import_mw.values():
             bought_mw += max(import_mw, 0.0)
@@ -151,6 +158,7 @@ class Meter:
             tuple(self._examples),
             ahead if ahead_mwh else {},
             stored_heat_eur_mwh=float(heat_eur_mwh[-1]),
+            asset_counts={name: dict(counts) for name, counts in self._asset_counts.items()},
         )
 
     def _close_row(self) -> None:

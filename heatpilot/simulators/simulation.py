@@ -72,6 +72,8 @@ class Simulation:
         self._reaches_next_day = end_s > day_span_s(delivery_day(start_s))[1]
         self.usual_tick_s = self._fitted_s(self.usual_tick_s)
         self._meter = Meter(self.plant, start_s)
+        # Of each network, by a step's start: the marginal cost of heat in the last plan made for it.
+        self.marginals_eur_mwh: dict[str, dict[float, float]] = {name: {} for name in site.heat_networks}
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
         self._measured = [name for name in site.series_needed if site.is_measured(name)]
 
@@ -135,6 +137,9 @@ class Simulation:
             self._exchange.receive(order, self.time_s)
         elif isinstance(order, ReserveOffer | Plan):
             self.system_operator.receive(order, self.time_s)
+            for name, network in order.networks.items() if isinstance(order, Plan) else ():
+                if name in self.marginals_eur_mwh:
+                    self.marginals_eur_mwh[name][self.time_s] = float(network.marginal_eur_mwh[0])
         elif isinstance(order, Trade):
             self._exchange.trades[order.id] = order
         elif order.asset in self.plant.twins:

@@ -11,6 +11,7 @@ from heatpilot.model.results.accounts import COST_ITEMS
 from heatpilot.model.results.fuel import fuel_summary
 from heatpilot.model.results.logged import LogAccount
 from heatpilot.model.results.reserves import ReserveRows, reserve_summary
+from heatpilot.model.results.supply import SupplyAccount, supply_summary
 from heatpilot.model.series import TimeGrid
 from heatpilot.model.site.flaws import IDEAL, PlantFlaws
 from heatpilot.model.site.site import Site
@@ -30,6 +31,9 @@ OBJECTIVE_TOTALS = (
     "cold_draws",
     "hygiene_breaches",
     "lukewarm_tank_h",
+    "network_loss_mwh",
+    "pump_mwh",
+    "cold_customer_h",
     "pipe_change_mwh",
     "pipe_loss_mwh",
     "house_change_mwh",
@@ -71,6 +75,8 @@ class RunRecord:
     stored_heat_eur_mwh: float = 0.0  # the value of heat left in store, as the run ends
     reserve_rows: Sequence[ReserveRows] = ()
     refusals: tuple[str, ...] = ()  # the first bids that the system operator refused
+    # Of each asset that `counts`: its own totals, and its `unmet_mwh`.
+    asset_counts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def cost_eur(self) -> float:
@@ -146,6 +152,7 @@ class Comparison:
     flaws: PlantFlaws = IDEAL  # of both runs
     ideal: "Comparison | None" = None  # the same without them
     log: LogAccount | None = None  # if the baseline is the logged operation
+    supply: Mapping[str, SupplyAccount] = field(default_factory=dict)  # of each `pipe_network`
 
     @property
     def baseline_name(self) -> str:
@@ -199,6 +206,7 @@ class Comparison:
             "notes": list(self.notes),
             **self.flaws.summary(),
             **self._beside_ideal(),
+            **supply_summary(self.supply, self.saving_eur, is_split=self.policy != "rules"),
             **({"log": self.log.summary() | {"timezone": self.run.site.timezone}} if self.log else {}),
         }
 

@@ -16,9 +16,10 @@ from heatpilot.model.site.curves import Points
 _MOST_POINTS = 8
 _LEAST_SPACING_K = 3.0
 _RESOLUTION_K = 0.1
-_FIRST_REACH_K = 6.4
 _LAST_REACH_K = 0.2
 _MOST_ROUNDS = 12
+# The reach shrinks unless it has held back points with this share of the cost.
+_MATTERS_SHARE = 0.15
 # Moves of the whole curve, as shares of the reach. Lacking heat begins abruptly, so it needs a table.
 _SHIFTS = np.linspace(-1.0, 1.0, 5)
 _NEGLIGIBLE_MWH = 1e-3
@@ -30,11 +31,12 @@ class Outcome(NamedTuple):
     cost_eur: Floats
     margin_k: Floats  # of the worst-placed customer over its least supply; a step below zero is cold
     lacking_mwh: Floats  # with the heat that would take more flow than the pumps give
+    cold_h: Floats | None = None  # if a step can be cold for only a part of its time
 
 
 def course_c(points: Points, outdoor_c: Floats, hours: Floats, ramp_k_per_h: float) -> Floats:
     """The supply of a plant that follows a curve as fast as its ramp allows."""
-    course = np.interp(outdoor_c, *zip(*points, strict=True)).tolist()
+    course = np.interp(outdoor_c, *np.array(points).T).tolist()
     for step, reach_k in enumerate((ramp_k_per_h * hours[1:]).tolist()):
         course[step + 1] = min(max(course[step + 1], course[step] - reach_k), course[step] + reach_k)
     return np.array(course)
@@ -52,37 +54,44 @@ def best_curve(
     cold_h: float = 0.0,
     lacking_mwh: float = 0.0,
     knots_c: Floats | None = None,
+    reach_k: float = 6.4,
 ) -> Points | None:
     """The cheapest curve with at most `cold_h` and `lacking_mwh`, or None if none was found.
 
-    `evaluate` takes supply courses as steps x courses. The search starts from the `present` curve.
+    `evaluate` takes supply courses as steps x courses. The search starts from the `present` curve, and
+    first looks `reach_k` around it.
     With `knots_c`, the outdoor temperatures of its points, each point may have bounds of its own.
     """
     knots_c = _knots_c(outdoor_c) if knots_c is None else knots_c
     most_mwh = lacking_mwh + _NEGLIGIBLE_MWH
-    supply_c = np.interp(knots_c, *zip(*present, strict=True)).clip(lowest_c, highest_c).round(1)
+    supply_c = np.interp(knots_c, *np.array(present).T).clip(lowest_c, highest_c).round(1)
     moves = np.vstack([np.outer(_SHIFTS, np.ones(len(knots_c))), np.eye(len(knots_c)), -np.eye(len(knots_c))])
-    best, best_eur, reach_k = None, np.inf, _FIRST_REACH_K
+    best, best_eur = None, np.inf
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         tried_c = (supply_c + reach_k * moves).round(1)
         curves = [np.column_stack([knots_c, row]).tolist() for row in tried_c] + [present] * (best is None)
         courses = np.column_stack([course_c(curve, outdoor_c, hours, ramp_k_per_h) for curve in curves])
         outcome = evaluate(courses)
-        serves = (hours @ (outcome.margin_k < 0) <= cold_h + 1e-6) & (outcome.lacking_mwh.sum(0) <= most_mwh)
+        is_cold = outcome.margin_k < 0
+        colds_h = hours @ is_cold if outcome.cold_h is None else outcome.cold_h.sum(axis=0)
+        serves = (colds_h <= cold_h + 1e-6) & (outcome.lacking_mwh.sum(0) <= most_mwh)
         serves[: len(moves)] &= (abs(tried_c - tried_c.clip(lowest_c, highest_c)) < _RESOLUTION_K / 2).all(
             axis=1
         )
         costs_eur = np.where(serves, outcome.cost_eur.sum(axis=0), np.inf)
         if costs_eur.min() < best_eur:
             best, best_eur = curves[int(costs_eur.argmin())], costs_eur.min()
-        if reach_k <= _LAST_REACH_K or not rounds_left:
+        if (reach_k <= _LAST_REACH_K and best is not None) or not rounds_left:
             break
         room = np.clip(np.array([lowest_c - supply_c, highest_c - supply_c]) / reach_k, -1.0, 1.0)
-        cold_steps = int(cold_h / np.median(hours) + 1e-6)
-        move = _best_move(outcome, room, round(reach_k / _RESOLUTION_K), cold_steps, most_mwh)
+        # So many steps may be cold, at the length that a cold step has in the curve nearest to the allowance.
+        nearest = np.where(is_cold.any(axis=0), abs(colds_h - cold_h), np.inf).argmin()
+        step_h = colds_h[nearest] / is_cold[:, nearest].sum() if is_cold.any() else np.median(hours)
+        cold_steps = int(cold_h / max(step_h, 1e-6) + 1e-6)
+        move, goes_on = _best_move(outcome, room, round(reach_k / _RESOLUTION_K), cold_steps, most_mwh)
         supply_c = (supply_c + reach_k * move).round(1)
-        if abs(move).max() < 0.9 or rounds_left <= np.log2(reach_k / _LAST_REACH_K) + 0.5:
-            reach_k /= 2
+        if not goes_on or rounds_left <= np.log2(reach_k / _LAST_REACH_K) + 0.5:
+            reach_k = max(reach_k / 2, _LAST_REACH_K)
     return best
 
 
@@ -91,12 +100,15 @@ def _knots_c(outdoor_c: Floats) -> Floats:
     coldest_c, warmest_c = np.floor(outdoor_c.min()), np.ceil(outdoor_c.max())
     shares = np.linspace(0, 1, min(int((warmest_c - coldest_c) / _LEAST_SPACING_K) + 1, _MOST_POINTS))
     spread_c = coldest_c + shares * (warmest_c - coldest_c)
-    return np.unique(((spread_c + np.quantile(outdoor_c, shares)) / 2).round()) + 0.0
+    knots_c: Floats = np.unique(((spread_c + np.quantile(outdoor_c, shares)) / 2).round()) + 0.0
+    return knots_c
 
 
-def _best_move(outcome: Outcome, room: Floats, notches: int, cold_steps: int, most_mwh: float) -> Floats:
-    """Of each point, as a share of the reach, between the two rows of `room`."""
-    from scipy.optimize import differential_evolution  # slow to import
+def _best_move(
+    outcome: Outcome, room: Floats, notches: int, cold_steps: int, most_mwh: float
+) -> tuple[Floats, bool]:
+    """Of each point, as a share of the reach within the rows of `room`; and whether to reach further."""
+    from scipy.optimize import Bounds, differential_evolution  # slow to import
 
     points, here = room.shape[1], len(_SHIFTS) // 2
     up, down = (slice(len(_SHIFTS) + i * points, len(_SHIFTS) + (i + 1) * points) for i in (0, 1))
@@ -130,8 +142,8 @@ def _best_move(outcome: Outcome, room: Floats, notches: int, cold_steps: int, mo
         return total
 
     found = differential_evolution(
-        fitted_eur,
-        (room.T * notches).round(),
+        fitted_eur,  # type: ignore[arg-type]  # the stubs know no vectorised function
+        Bounds(*(room * notches).round()),
         integrality=np.ones(points, dtype=bool),
         strategy="rand1bin",
         recombination=0.9,
@@ -143,4 +155,5 @@ def _best_move(outcome: Outcome, room: Floats, notches: int, cold_steps: int, mo
         updating="deferred",
         seed=0,
     )
-    return found.x / notches
+    move = found.x / notches
+    return move, bool(abs(slope_eur) @ (abs(move) > 0.9) > _MATTERS_SHARE * abs(slope_eur).sum())

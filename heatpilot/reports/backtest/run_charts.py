@@ -7,6 +7,7 @@ import numpy as np
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.run import Comparison, RunRecord
 from heatpilot.model.series_names import HEAT_LOAD, POSITION, PRICE
+from heatpilot.reports.backtest.supply import supply_chart
 from heatpilot.reports.charts import (
     INK,
     MUTED,
@@ -49,7 +50,8 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint]) -> list[Char
         _heat(run, timeline, paints),
         _logged_heat(comparison.baseline, timeline, paints) if comparison.log else None,
         _levels(comparison, timeline, paints),
-        _readings(run, timeline, paints),
+        *(supply_chart(comparison, name, timeline) for name in comparison.supply),
+        _readings(comparison, timeline, paints),
         _electricity(run, timeline, paints),
         _trading(run, timeline),
         _cost(comparison, timeline),
@@ -112,12 +114,13 @@ def _stored_mwh(record: RunRecord, names: Sequence[str]) -> tuple[float, Floats]
     return initial_mwh, np.sum(list(levels_mwh.values()), axis=0)
 
 
-def _readings(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:
+def _readings(comparison: Comparison, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:
     panels = []
     for title, suffix in _READINGS:
         traces = [
             steps(timeline, f"{name} {point}", values, paints[name].colour, _DASHES[index % len(_DASHES)])
-            for name, columns in run.assets.items()
+            for name, columns in comparison.run.assets.items()
+            if name not in comparison.supply
             for index, (point, values) in enumerate((p, v) for p, v in columns.items() if p.endswith(suffix))
         ]
         if traces:

@@ -14,7 +14,7 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.results.run import Comparison, RunRecord
 from heatpilot.model.time import format_time
 from heatpilot.reports import findings, reserves
-from heatpilot.reports.backtest import fuel, logged
+from heatpilot.reports.backtest import fuel, logged, supply
 from heatpilot.reports.backtest.run_charts import run_charts
 from heatpilot.reports.charts import Paint, paints
 from heatpilot.reports.findings import MARKET_MONEY
@@ -224,6 +224,8 @@ def _page(comparison: Comparison) -> str:
     asset_paints = paints(run.assets)
     blocks: list[Block] = [
         Cards(findings.money(summary), signs=("\N{MINUS SIGN}", "+", "=")),
+        *([Cards(parts, signs=("+", "+", "+"))] if (parts := supply.split(summary)) else []),
+        Notes("Against the best fixed curve", list(supply.sentences(summary))),
         *([Cards(flawed)] if (flawed := findings.flaws(summary)) else []),
         Cards([*findings.aims(summary), *findings.heat(summary), *findings.control(summary)]),
         *([Cards(traded)] if (traded := findings.trading(summary)) else []),

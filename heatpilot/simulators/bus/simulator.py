@@ -141,7 +141,9 @@ class BusSimulator:
         self._codec = Codec(simulation.site.name)
         self._fleet_codec = FleetCodec(simulation.site.name)
         heard = ["status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid", "trade", ORDER_TOPIC]
-        heard += ["offer/#", "plan"] * bool(simulation.site.reserves)
+        heard += ["offer/#"] * bool(simulation.site.reserves)
+        has_pipes = any(asset.kind == "pipe_network" for asset in simulation.site.assets.values())
+        heard += ["plan"] * bool(simulation.site.reserves or has_pipes)
         heard += [f"telemetry/{name}" for name in simulation.plant.external]
         filters = [self._codec.topic(relative) for relative in heard]
         self._connection = MqttConnection(broker, filters, self._on_packet, on_state=self._on_broker)

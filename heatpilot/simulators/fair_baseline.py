@@ -1,0 +1,152 @@
+"""The best fixed curve for a run's pipe network, and what the run's own supply gained beside it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from heatpilot.accounting.supply_costs import Production
+from heatpilot.model.conditions import derive
+from heatpilot.model.network.layout import NetworkLayout
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.run import Comparison, RunRecord
+from heatpilot.model.results.supply import SupplyAccount
+from heatpilot.model.series import TimeGrid
+from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
+from heatpilot.model.site.curves import Points
+from heatpilot.model.time import DAY_S, HOUR_S
+from heatpilot.policies.merit import supply
+from heatpilot.policies.temperature.fixed_curve import Outcome, best_curve, course_c
+from heatpilot.simulators.network.circuit import SUBSTEP_S, Flows
+from heatpilot.simulators.network.replay import demand_of, replay
+from heatpilot.simulators.simulation import Simulation
+
+# The site file allows no curve closer to its usual return.
+_LEAST_DROP_K = 5.0
+# Replays in whole hours are three times as quick, and lead to within this of the best curve.
+_COARSE_ERROR_K = 0.4
+
+
+def with_supply(comparison: Comparison, finished: Simulation) -> Comparison:
+    """With an account of each pipe network. `finished` is the simulation of the comparison's run."""
+    run = comparison.run
+    accounts = {
+        name: FixedCurves(finished, run, name).account()
+        for name, asset in run.site.assets.items()
+        if isinstance(asset, NetworkLayout) and len(run.grid)
+    }
+    return replace(comparison, supply=accounts)
+
+
+class FixedCurves:
+    """Replays the twin of the asset `name` through a finished run's weather and load."""
+
+    def __init__(self, finished: Simulation, run: RunRecord, name: str) -> None:
+        site, grid, pipes = run.site, run.grid, run.site.assets[name]
+        assert isinstance(pipes, NetworkLayout)
+        self._run, self._pipes, self._own = run, pipes, run.assets[name]
+        self._table = site.heat_networks[pipes.network]
+        self.series = {key: finished.dataset.series[key].means(grid.edges_s) for key in site.series_needed}
+        load_mw = np.asarray(derive(site, self.series, grid.starts_s)[of_network(pipes.network, "load_mw")])
+        outdoor_c = self.series.get(OUTDOOR)
+        self._outdoor_c = 0 * load_mw if outdoor_c is None else outdoor_c
+        flaws = finished.plant.flaws.of(name)
+        self.demand = demand_of(site, name, grid.starts_s, grid.hours, load_mw, outdoor_c, flaws)
+        water = {of_network(pipes.network, key): self._own[key] for key in (SUPPLY, "return_c")}
+        self._sent_mw = load_mw - self._own["heat_mw"]
+        by_merit = Production.by_merit(site, name, grid, self.series | water, self._sent_mw)
+        heat_mw = {unit: columns["heat_mw"] for unit, columns in run.assets.items()}
+        marginal_eur_mwh = _as_planned(by_merit, finished.marginals_eur_mwh[pipes.network])
+        self._production = Production(site, name, grid, by_merit.series, heat_mw, marginal_eur_mwh)
+        self._counts = run.asset_counts[name]
+
+    def course_c(self, curve: Points) -> Floats:
+        return course_c(curve, self._outdoor_c, self._run.grid.hours, self._pipes.ramp_k_per_h)
+
+    def best(self) -> Points | None:
+        """With no more cold hours than the run had, and no more heat lacking."""
+        hours = self._run.grid.hours
+        search = partial(
+            best_curve,
+            outdoor_c=self._outdoor_c,
+            hours=hours,
+            lowest_c=self._table.return_c + _LEAST_DROP_K,
+            highest_c=self._pipes.max_supply_c,
+            ramp_k_per_h=self._pipes.ramp_k_per_h,
+            cold_h=self._counts["cold_customer_h"],
+            lacking_mwh=self._counts["unmet_mwh"],
+        )
+        coarse = search(partial(self._outcome, substep_s=HOUR_S), present=self._table.supply_curve)
+        if coarse is None:
+            return None
+        return search(self._outcome, present=coarse, reach_k=_COARSE_ERROR_K)
+
+    def account(self) -> SupplyAccount:
+        run, own, hours, found = self._run, self._own, self._run.grid.hours, self.best()
+        curve = found or self._table.supply_curve
+        courses_c = np.column_stack([self.demand.steps.curve_c, self.course_c(curve)])
+        flows = replay(self.demand, courses_c)
+        site_eur, best_eur = self._costs_eur(flows).sum(axis=0).tolist()
+        asked_mw = self._sent_mw + self._counts["unmet_mwh"] / hours.sum()
+        as_run = (
+            column[:, None] for column in (own[SUPPLY], own["return_c"], asked_mw, own["electricity_mw"])
+        )
+        left_mwh = flows.stored_mwh[-1, 0] + self._counts["pipe_change_mwh"]
+        run_eur = float(self._production.costs_eur(*as_run).sum() - left_mwh * run.stored_heat_eur_mwh)
+        marginal_eur_mwh = self._production.marginal_eur_mwh
+        swing_eur_mwh = marginal_eur_mwh - _daily_mean(run.grid, marginal_eur_mwh)
+        shifting_eur = float((self._asked_mw(flows)[:, 1] - asked_mw) * hours @ swing_eur_mwh)
+        return SupplyAccount(
+            courses_c[:, 0],
+            curve,
+            found is not None,
+            courses_c[:, 1],
+            float(flows.cold_h[:, 1].sum()),
+            float(flows.loss_mw[:, 1] @ hours),
+            site_eur - best_eur,
+            best_eur - run_eur - shifting_eur,
+            shifting_eur,
+        )
+
+    def _outcome(self, courses_c: Floats, substep_s: float = SUBSTEP_S) -> Outcome:
+        flows = replay(self.demand, courses_c, substep_s)
+        lacking_mwh = flows.lacking_mw * self._run.grid.hours[:, None]
+        return Outcome(self._costs_eur(flows), flows.margin_k, lacking_mwh, flows.cold_h)
+
+    def _asked_mw(self, flows: Flows) -> Floats:
+        """Heat that is lacking is paid for as if it were made."""
+        return self.demand.steps.load_mw[:, None] - flows.heat_mw + flows.lacking_mw
+
+    def _costs_eur(self, flows: Flows) -> Floats:
+        asked_mw = self._asked_mw(flows)
+        costs_eur = self._production.costs_eur(flows.supply_c, flows.return_c, asked_mw, flows.pump_mw)
+        costs_eur[-1] -= flows.stored_mwh[-1] * self._run.stored_heat_eur_mwh
+        return costs_eur
+
+
+def _as_planned(by_merit: Production, planned: Mapping[float, float]) -> Floats:
+    """The marginal cost of heat in the plans, which know of the stores. It is no penalty for unmet heat."""
+    if not planned:
+        return by_merit.marginal_eur_mwh
+    site, grid = by_merit.site, by_merit.grid
+    latest = np.maximum(np.searchsorted(list(planned), grid.ends_s) - 1, 0)
+    conditions = {key: np.asarray(x) for key, x in derive(site, by_merit.series, grid.starts_s).items()}
+    costs_eur_mwh, _ = supply(site, site.assets[by_merit.pipes].network, conditions, site.assets)
+    marginal_eur_mwh: Floats = np.clip(
+        np.array(list(planned.values()))[latest], costs_eur_mwh.min(initial=0), costs_eur_mwh.max(initial=0)
+    )
+    return marginal_eur_mwh
+
+
+def _daily_mean(grid: TimeGrid, values: Floats) -> Floats:
+    """Over the 24 hours around each step."""
+    sums = np.append(0.0, np.cumsum(values * np.diff(grid.edges_s)))
+    middles_s = (grid.starts_s + grid.ends_s) / 2
+    from_s, to_s = (
+        np.clip(middles_s + shift_s, *grid.edges_s[[0, -1]]) for shift_s in (-DAY_S / 2, DAY_S / 2)
+    )
+    means: Floats = (np.interp(to_s, grid.edges_s, sums) - np.interp(from_s, grid.edges_s, sums)) / (
+        to_s - from_s
+    )
+    return means
