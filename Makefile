@@ -6,9 +6,10 @@ BIN := .venv/bin
 # Stamps live in .venv, so that removing it sets everything up again.
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
+PANDAPIPES := .tools/pandapipes
 SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --frozen --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 
-.PHONY: help demo test test-slow lint bench bench-long
+.PHONY: help demo test test-slow pandapipes lint bench bench-long
 
 help:
 	@echo "make demo         run the controller on a synthetic week and write a report"
@@ -24,8 +25,16 @@ demo: $(RUNTIME)
 test: $(DEV)
 	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
-test-slow: $(DEV)
+test-slow: $(DEV) pandapipes
 	$(BIN)/pytest -n 3 --dist worksteal -m slow
+
+pandapipes: $(PANDAPIPES)/.installed
+
+# The outside check of the pipe network's twin. It needs an older pandas, and so an environment of its own.
+$(PANDAPIPES)/.installed: tests/support/pandapipes_check/requirements.txt | $(UV)
+	$(UV) venv --quiet --clear --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')" $(PANDAPIPES)
+	$(UV) pip sync --quiet --python $(PANDAPIPES)/bin/python $<
+	@touch $@
 
 lint: $(DEV)
 	$(BIN)/ruff check

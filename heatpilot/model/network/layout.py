@@ -123,13 +123,19 @@ class NetworkLayout(Asset):
             if better in given and other in given:
                 raise ValueError(f"{other}: this follows from {better}; keep the one that you know better")
         nodes = [branch.node for branch in self.tree]
-        for point, least in self.critical_points.items():
+        needs_c = {
+            "min_customer_c: a customer": self.min_customer_c or 0.0,
+            "substations: radiator_supply_c": self.substations.radiator_supply_c or 0.0,
+        }
+        for point in self.critical_points:
             if point not in nodes:
                 raise ValueError(f"critical_points: no row of pipes ends at {point}; {suggest(point, nodes)}")
-            if (most_c := max(_levels_c(least))) >= self.max_supply_c:
+            needs_c[f"critical_points: {point}"] = self.least_c(point, None)
+        for place, needed_c in needs_c.items():
+            if needed_c >= self.max_supply_c:
                 raise ValueError(
-                    f"critical_points: {point} needs {most_c:g} °C, which a max_supply_c of "
-                    f"{self.max_supply_c:g} cannot give; lower the one or raise the other"
+                    f"{place} needs {needed_c:g} °C, which a max_supply_c of {self.max_supply_c:g} "
+                    "cannot give; lower the one or raise the other"
                 )
         return self
 

@@ -20,6 +20,7 @@ from heatpilot.simulators.network.substations import Customers, Duty
 SUBSTEP_S = 900.0
 # Customers who lack less than this share of the design load are not cold.
 _LACK_SLACK = 1e-6
+# On too cool a curve each MW needs a great flow. That must not pass for a small demand.
 _LEAST_COOLING_K = 5.0
 
 
@@ -29,6 +30,9 @@ class Steps(NamedTuple):
     load_mw: Floats  # on the curve
     curve_c: Floats
     outdoor_c: Floats | None
+
+    def part(self, which: slice) -> "Steps":
+        return Steps._make(None if array is None else array[which] for array in self)
 
 
 class State(NamedTuple):
@@ -76,6 +80,7 @@ class Circuit:
 
     def settled(self, steps: Steps, cases: int) -> State:
         """As if it had long run on the curve, under the first step's load and weather."""
+        steps = steps.part(slice(1))._replace(hours=np.zeros(1))
         ground_c, curve_c = self.layout.ground_c, float(steps.curve_c[0])
         duty = Duty(*(array[0] for array in self._duty(steps, self._least_c(steps))))
         supply_k, return_k = np.full(cases, curve_c - ground_c), self._return_c - ground_c
@@ -155,7 +160,6 @@ class Circuit:
         """Each node's flow and heat, the flow that all valves ask for, and the customers' demand."""
         per_mw, excess_k, bypass = self._customers.wants(duty, water.node_k)
         flow = load_mw / max(drop_k, 1.0) - bypass[0].sum()
-        # Cold water needs a great flow for each MW. That must not pass for a small demand.
         demand_mw = max(flow, 0.0) / np.minimum(per_mw[:, 0], duty.share[:, 0] / _LEAST_COOLING_K).sum()
         drawn, taken_mw = self._customers.draw(duty, demand_mw, per_mw, excess_k)
         drawn += bypass

@@ -51,7 +51,6 @@ def replay(demand: Demand, courses_c: Floats, substep_s: float = SUBSTEP_S) -> F
     state, pieces = circuit.settled(steps, setpoints_c.shape[1]), []
     for first in range(0, len(setpoints_c), _AT_A_TIME):
         part = slice(first, first + _AT_A_TIME)
-        some = Steps._make(None if array is None else array[part] for array in steps)
-        state, flows = circuit.run(state, some, setpoints_c[part], substep_s)
+        state, flows = circuit.run(state, steps.part(part), setpoints_c[part], substep_s)
         pieces.append(flows)
     return Flows._make(np.concatenate(arrays)[:, 1:] for arrays in zip(*pieces, strict=True))

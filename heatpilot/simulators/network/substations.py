@@ -18,7 +18,7 @@ _RADIATOR_EXPONENT = 1.3
 _APPROACH_K = 5.0
 # The exchangers' log-mean differences: the radiators' at their design load, and the hot water's at any load.
 _RADIATOR_MEAN_K, _HOT_WATER_MEAN_K = 5.0, 8.0
-_HOT_WATER_SUPPLY_C = 55.0
+_HOT_WATER_C, _HOT_WATER_RISE_K = 50.0, 12.0
 # A valve that is wide open passes so many times its design flow.
 _RADIATOR_VALVE, _HOT_WATER_VALVE = 1.5, 3.0
 # A bypass goes from shut to open over this band, with the node's least in its middle. Shut, it still leaks.
@@ -54,10 +54,10 @@ class Customers:
         # Few systems throttle perfectly, so at low load their water cools to this, and not to the room.
         self._idle_c = radiator_back_c - 8
         self._radiator_k = (radiator_c - self._idle_c, radiator_back_c - self._idle_c)
-        water_c = min(layout.lowest_least_c, layout.min_customer_c or math.inf, _HOT_WATER_SUPPLY_C)
-        water_c -= _APPROACH_K
-        # Cold water comes in mixed with what circulates in the house.
-        self._water_c = (water_c, min(return_c, water_c - 12))
+        # Cold water comes in mixed with what circulates in the house, at about the usual return.
+        warmest_c = min(layout.lowest_least_c, layout.min_customer_c or math.inf) - _APPROACH_K
+        water_c = min(max(_HOT_WATER_C, return_c + _HOT_WATER_RISE_K), warmest_c)
+        self._water_c = (water_c, min(return_c, water_c - _HOT_WATER_RISE_K))
         widest = [
             _RADIATOR_VALVE * self._radiators_mw / (radiator_c - radiator_back_c),
             _HOT_WATER_VALVE * self._water_mw / (self._water_c[0] - self._water_c[1]),
