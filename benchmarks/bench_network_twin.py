@@ -1,4 +1,4 @@
-"""The CPU that an hour of the example's pipe network takes: in the twin, and replayed alone and in a batch."""
+"""The CPU that an hour of the example's pipe network takes, in the twin and in a replay."""
 
 import sys
 from pathlib import Path
@@ -34,9 +34,7 @@ def main():
             twin.begin(tick, {"supply_c": 72.0})
             twin.finish()
     twin_ms = 1000 * took.cpu_s / HOURS
-    print(
-        f"ms of CPU an hour: twin {twin_ms:.2f}, one course {replay_ms[1]:.2f}, 32 courses {replay_ms[32]:.2f}"
-    )
+    print(f"ms an hour: twin {twin_ms:.2f}, one course {replay_ms[1]:.2f}, 32 courses {replay_ms[32]:.2f}")
     missed = verdict("an hour in under 1 ms", max(twin_ms, replay_ms[1]) < 1)
     return missed + verdict("32 courses in under 4 times one", replay_ms[32] < 4 * replay_ms[1])
 

@@ -1,6 +1,6 @@
 """The twin's pipes against pandapipes, on the network of examples/billund-network.toml.
 
-pandapipes has no substations with valves, so it is given the flow and the heat that each node took in the twin.
+pandapipes has no substations with valves, so it is given each node's flow and heat in the twin.
 """
 
 import json

@@ -59,7 +59,7 @@ def steady(net, case):
 
 
 def transient(net, case):
-    """A circulation pump keeps its first temperature through a transient run, so a source and sinks stand in."""
+    """A circulation pump keeps its first temperature in this mode, so a source and sinks stand in."""
     supply, results = lay(net, case), []
     pp.create_ext_grid(net, supply["plant"], p_bar=20, t_k=KELVIN + 70)
     for node in case["steps"][0]["kg_s"]:
