@@ -26,7 +26,7 @@ USUAL_OUTDOOR_C = 5.0  # for a site that needs no weather
 _DEADBAND_K = 2.0
 # Readings that follow each other more closely tell nothing new.
 _TAUGHT_EVERY_H = 0.16
-_TIME, _UNTAUGHT, _NEEDED = "pipe_time_s", "pipe_untaught_h", "pipe_needed_c"
+_UNTAUGHT, _NEEDED = "pipe_untaught_h", "pipe_needed_c"
 _CURVE, _OUTDOOR = "pipe_curve_c", "pipe_outdoor_c"
 
 
@@ -153,11 +153,13 @@ class PipeNetwork(NetworkLayout, SetsSupply):
                 key: value for key, value in earlier.items() if key.startswith("pipe_")
             } | self.initial_values()
         outdoor_c = float(conditions.get(OUTDOOR, earlier.get(_OUTDOOR, USUAL_OUTDOOR_C)))
-        hours = max(time_s - earlier.get(_TIME, time_s), 0.0) / HOUR_S
+        model = self.model(earlier)
+        hours = 0.0 if model.water is None else max(time_s - model.time_s, 0.0) / HOUR_S
         # The readings are of the time since the last, and so answer to the weather that was known then.
         then = earlier if hours <= LONGEST_GAP_H else NO_VALUES
         doubted = self.doubted(values[SUPPLY], earlier, then.get(_CURVE, curve_c), hours)
         reading = learning.Reading(
+            time_s,
             self.supply_c(doubted, values[SUPPLY]),
             values[RETURN],
             values[FLOW],
@@ -167,7 +169,7 @@ class PipeNetwork(NetworkLayout, SetsSupply):
             float(conditions.get(of_network(self.network, "load_mw"), math.nan)),
             values.get(PUMP, math.nan),
         )
-        now = learning.moved(self.model(earlier), reading, hours)
+        now = learning.moved(model, reading, hours)
         watches = self._watches(now, reading, earlier, hours)
         untaught_h = earlier.get(_UNTAUGHT, _TAUGHT_EVERY_H) + hours
         if doubted:
@@ -194,7 +196,6 @@ class PipeNetwork(NetworkLayout, SetsSupply):
             _UNTAUGHT: untaught_h,
             _CURVE: curve_c,
             _OUTDOOR: outdoor_c,
-            _TIME: time_s,
         }
 
     def _watches(

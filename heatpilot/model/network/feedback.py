@@ -7,6 +7,7 @@ import numpy as np
 
 from heatpilot.model.network import points
 from heatpilot.model.network.learning import Moved, Reading
+from heatpilot.model.network.priors import POINT_TERMS
 from heatpilot.model.quantities import Values
 
 FAULTS = ("", "is silent", "is frozen", "reads what cannot be true")
@@ -18,6 +19,7 @@ _HOTTER_K, _COLDER_K = 5.0, 15.0
 _CLEAR_K = 0.5  # above its least, to which a cold point is brought
 # Unless a point is cold, a plan may count on the flow to rise this much while the water is on its way.
 _FLOW_RISE = 1.6
+_OFFSET = list(POINT_TERMS).index("offset_k")
 _NEAR_LIMIT, _FLOW_GAIN = 0.96, 2.5
 
 
@@ -66,8 +68,8 @@ def needed_supply_c(now: Moved, reading: Reading, watches: list[Watch], leasts_c
     model, layout = now.model, now.model.layout
     flow_m3_h = max(reading.flow_m3_h, model.least_flow_m3_h)
     flows_m3_h, wanted_c = [], []
-    for watch, least_c, (*_, offset_k, _, residual_k) in zip(
-        watches, leasts_c, model.point_terms, strict=True
+    for watch, least_c, (offset_k, residual_k) in zip(
+        watches, leasts_c, model.point_terms[:, [_OFFSET, -1]].tolist(), strict=True
     ):
         if not watch.fault and watch.read_c < least_c:
             flows_m3_h.append(flow_m3_h)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from heatpilot.model.network import points
-from heatpilot.model.network.belief import Belief
-from heatpilot.model.network.reduced import RETURN_USUAL_K2, NetworkModel, mixed
+from heatpilot.model.network.belief import Belief, Usual
+from heatpilot.model.network.reduced import RETURN_DELAY, RETURN_USUAL, NetworkModel, mixed
 from heatpilot.model.network.supply import LONGEST_GAP_H
 from heatpilot.model.quantities import MWH_PER_M3_K, Floats
+from heatpilot.model.time import HOUR_S
 
 _NOW = np.zeros(1)
 _FLUSHED = 1.3  # of a way's volume: then nothing that arrives is from before a gap
-_PUMP_USUAL = 0.02**2
+_PUMP_USUAL = Usual(0.01**2, 0.0, 0.01**2)
 _METER_MEMORY_H = 72.0
 _METER_RANGE = (0.5, 2.0)
 
@@ -22,6 +23,7 @@ _METER_RANGE = (0.5, 2.0)
 class Reading(NamedTuple):
     """The plant's values are means since the reading before. What was not read is NaN."""
 
+    time_s: float
     supply_c: float
     return_c: float
     flow_m3_h: float
@@ -55,25 +57,29 @@ def moved(model: NetworkModel, reading: Reading, hours: float) -> Moved:
         model, hours = model.settled(supply_c, sent_k, flow), 0.0
     assert model.water is not None
     hours = max(hours, 1e-4)
-    history = model.water.history([supply_c], [sent_k], [flow], [hours])
-    arriving_c, arriving_k = model.arriving(history)
+    history = model.water.history(reading.time_s - hours * HOUR_S, [supply_c], [sent_k], [flow], [hours])
+    arriving_c, arriving_k = (mean.item() for mean in model.arriving(history))
     sent_mw = flow * model.mwh_per_m3_k * (supply_c - reading.return_c)
-    load_mw = sent_mw + model.spared_mw(flow, sent_k, arriving_k, arriving_k)
-    leaving = np.append(model.return_causes(arriving_c, load_mw, np.array([reading.outdoor_c])), arriving_k)
+    load_mw = sent_mw + model.exactly_spared_mw(flow, sent_k, arriving_k, 0.0, 0.0)
+    causes, raised_k = model.return_causes(arriving_c, arriving_k, load_mw, reading.outdoor_c)
+    leaving = np.append(causes, raised_k)
     contents = leaving if model.returning is None else model.returning
-    back, returning = mixed(leaving[:, None], contents, np.array([flow * hours / model.volume_m3]))
+    back, returning = mixed(
+        leaving[:, None], contents, np.array([flow * hours / (RETURN_DELAY * model.volume_m3)])
+    )
     ends_m3 = flow * hours - np.append(0.0, model.customer_m3)
     sums = np.interp(ends_m3, history.m3, history.m3_k)
     later = replace(
         model,
         water=model.water.after(supply_c, sent_k, flow, hours, model.priors.span_m3),
         returning=returning,
+        time_s=reading.time_s,
         known_m3=min(model.known_m3 + flow * hours, 2 * model.priors.span_m3),
     )
     return Moved(
         later,
-        float(model.spared_mw(flow, sent_k, arriving_k[0], back[-1, 0])),
-        float(arriving_c[0]),
+        float(model.exactly_spared_mw(flow, sent_k, arriving_k, raised_k, back[-1, 0])),
+        arriving_c,
         float(sums[0] - sums[1:] @ model.customer_shares) / model.volume_m3,
         back[:-1, 0],
         points.arrival(model.layout, history, model.point_terms, _NOW + hours),
@@ -84,10 +90,10 @@ def taught(now: Moved, reading: Reading, hours: float) -> NetworkModel:
     """`hours` have passed since it was last taught."""
     model, priors = now.model, now.model.priors
     flows = reading.flow_m3_h > model.least_flow_m3_h
-    returns = model.returns.aged(priors.returns, hours, RETURN_USUAL_K2)
+    returns = model.returns.aged(priors.returns, hours, RETURN_USUAL)
     if flows and not math.isnan(reading.return_c):
         errors = _errors(returns, now.return_causes, reading.return_c)
-        returns = returns.taught(priors.returns, now.return_causes, *errors, RETURN_USUAL_K2, hours)
+        returns = returns.taught(priors.returns, now.return_causes, *errors, RETURN_USUAL, hours)
     pump = model.pump.aged(priors.pump, hours, _PUMP_USUAL)
     if flows and model.layout.rated_pump_mw and not math.isnan(reading.pump_mw):
         causes = model.pump_causes(reading.flow_m3_h)
@@ -108,15 +114,15 @@ def _errors(belief: Belief, causes: Floats, read: float) -> tuple[float, float]:
 
 
 def _points(now: Moved, reading: Reading, hours: float) -> tuple[Belief, ...]:
-    model, usual_k2 = now.model, now.arrival.usual_k2[:, 0].tolist()
+    model, usuals = now.model, [now.arrival.usual(place, 0) for place in range(len(now.model.points))]
     beliefs = [
         belief.aged(prior, hours, usual)
-        for belief, prior, usual in zip(model.points, model.priors.points, usual_k2, strict=True)
+        for belief, prior, usual in zip(model.points, model.priors.points, usuals, strict=True)
     ]
     if all(map(math.isnan, reading.points_c)):
         return tuple(beliefs)
     assert model.water is not None
-    history = model.water.history()
+    history = model.water.history(model.time_s)
     terms = np.array([[belief.mean for belief in beliefs], [belief.scored for belief in beliefs]])
     errors = (
         reading.points_c - points.arrival(model.layout, history, terms, _NOW).point_c[..., 0] - terms[..., -1]
@@ -132,7 +138,7 @@ def _points(now: Moved, reading: Reading, hours: float) -> tuple[Belief, ...]:
         else:
             prior = model.priors.points[place]
             beliefs[place] = beliefs[place].taught(
-                prior, slopes[place], error, scored_error, usual_k2[place], hours
+                prior, slopes[place], error, scored_error, usuals[place], hours
             )
     return tuple(beliefs)
 

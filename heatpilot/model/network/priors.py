@@ -14,17 +14,20 @@ from heatpilot.model.network.layout import MOST_CRITICAL_POINTS, NetworkLayout, 
 from heatpilot.model.quantities import Floats
 from heatpilot.model.site.section import Section
 
-_WEEK_H, _SEASON_H, _YEAR_H = 168.0, 2200.0, 8760.0
+_SEASON_H, _YEAR_H = 2200.0, 8760.0
 # Each term's prior mean, its standard deviation and its memory. The first three of a point are logarithms.
 POINT_TERMS = {
     "volume_m3": (0.0, 0.3, _YEAR_H),
     "loss_mw_per_k": (0.0, 0.35, _YEAR_H),
-    "spread": (math.log(0.15), 0.4, _SEASON_H),
+    "spread": (math.log(0.06), 0.5, _SEASON_H),
     "volume_by_flow": (0.0, 0.12, _SEASON_H),
     "loss_by_flow": (0.0, 0.15, _SEASON_H),
     "late_share": (0.4, 0.3, _SEASON_H),
-    "offset_k": (0.0, 0.7, _SEASON_H),
-    "lag_h": (0.0, 0.15, _SEASON_H),
+    "offset_k": (0.0, 0.5, _SEASON_H),
+    "lag_h": (0.0, 0.15, _YEAR_H),
+    "by_front": (-0.15, 0.15, _YEAR_H),
+    "by_day_sine": (0.0, 0.05, _SEASON_H),
+    "by_day_cosine": (0.0, 0.05, _SEASON_H),
 }
 LOGARITHMS = 3
 RETURN_TERMS = {
@@ -36,6 +39,7 @@ RETURN_TERMS = {
     "bypass": (0.0, 3.0, _SEASON_H),
     "pinch": (0.0, 3.0, _SEASON_H),
     "pinch_by_load": (0.0, 6.0, _SEASON_H),
+    "pinch_bypass": (0.0, 6.0, _SEASON_H),
 }
 PUMP_TERMS = {"by_flow": (0.2, 0.3, _YEAR_H), "by_flow_cubed": (0.8, 0.5, _YEAR_H)}
 # A calibrated term starts this much surer than an assumed one.
@@ -65,6 +69,12 @@ class LearntPoint(Section):
     """What its sensor reads too high."""
     lag_h: float | None = Field(None, ge=-1, le=2)
     """How late its readings are."""
+    by_front: float | None = Field(None, ge=-2, le=2)
+    """How volume and loss grow while hotter water has reached the other customers, but not this point."""
+    by_day_sine: float | None = Field(None, ge=-1, le=1)
+    """How volume and loss swing with the branch's load: the factor on the sine of the time of day (UTC)."""
+    by_day_cosine: float | None = Field(None, ge=-1, le=1)
+    """And on its cosine."""
 
 
 class Learnt(Section):

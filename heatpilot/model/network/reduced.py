@@ -8,18 +8,25 @@ from functools import cached_property
 import numpy as np
 
 from heatpilot.model.network import points
-from heatpilot.model.network.belief import RESIDUAL_H, Belief
+from heatpilot.model.network.belief import RESIDUAL_H, Belief, Usual
 from heatpilot.model.network.layout import NetworkLayout
-from heatpilot.model.network.priors import LOGARITHMS, POINT_TERMS, RETURN_TERMS, Learnt, LearntPoint, Priors
+from heatpilot.model.network.priors import LOGARITHMS, POINT_TERMS, Learnt, LearntPoint, Priors
 from heatpilot.model.network.water import History, Water
 from heatpilot.model.quantities import MWH_PER_M3_K, Floats, Quantity
 
 _LEAST_FLOW = 0.002  # of the design flow; a delay by flow needs some
 _LEAST_DROP_K = 5.0
+_LAG, _OFFSET = map(list(POINT_TERMS).index, ("lag_h", "offset_k"))
 _PASSES = 12
 _SETTLED = 1e-3
-_METER_SIGMA = 0.01
-RETURN_USUAL_K2 = 0.5**2
+_METER_SIGMA = 0.015
+_PASSING = 0.25  # of a change that is on its way, this share may be misjudged at the customers
+_PINCH_K = 8.0
+# A change of the return leaves the customers more sharply than the fit at the plant makes it seem.
+_SHARPER = 1.7
+_COOLING_K2 = 35.0 * 60.0  # a usual drop to the return, times a usual excess over the ground
+RETURN_USUAL = Usual(0.15**2, 0.0, 0.6**2)
+RETURN_DELAY = 1.25  # of the supply's: a stirred volume lets some of a change through too soon
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +37,10 @@ class NetworkModel:
     pump: Belief
     meter: float = 1.0  # the load meter's heat over that of the flow and its two temperatures
     water: Water | None = None
-    # What is on its way back: the return's causes, and last the supply's offset from the curve.
+    # What is on its way back: the return's causes, and last what the supply's offset has done to it.
     returning: Floats | None = None
     known_m3: float = 0.0  # sent out since the last gap in the readings
+    time_s: float = 0.0  # of the last reading, where a prediction starts
 
     @classmethod
     def of(cls, priors: Priors) -> NetworkModel:
@@ -58,7 +66,14 @@ class NetworkModel:
     @cached_property
     def scales(self) -> Floats:
         """The whole network's volume and loss over the site file's, as the critical points show them."""
-        scales: Floats = np.exp((self.point_terms[:, :2] - self.priors.drawn).sum(axis=0) / len(self.points))
+        terms, usual_m3_h = self.point_terms, points.USUAL_FLOW * self.layout.design_flow_m3_h
+        logs = terms[:, :2] - self.priors.drawn
+        # A lag is hard to tell from a longer way.
+        logs[:, 0] += np.clip(terms[:, _LAG] * usual_m3_h / self.point_m3, -0.3, 0.3)
+        # And an offset from less cooling, unless there is so little of that that the sensor is to blame.
+        cooling_k = (70 - self.layout.ground_c) * (1 - points.steady_gain(self.layout, terms, usual_m3_h))
+        logs[:, 1] += np.log(np.maximum(1 - terms[:, _OFFSET] * cooling_k / (cooling_k**2 + 1), 0.3))
+        scales: Floats = np.exp(logs.sum(axis=0) / len(logs))
         return scales
 
     @property
@@ -81,8 +96,12 @@ class NetworkModel:
 
     @property
     def return_per_k(self) -> float:
-        """How the return answers to a hotter supply, well above the customers' least."""
-        return min(max(float(self.returns.mean[1]) / 10, -1.0), 0.3)
+        """How the return answers to a hotter supply, at the present load and supply."""
+        terms, per_k = self.returns.mean, 0.0
+        if self.returning is not None:
+            _, _, busy, _, _, idle, pinch = self.returning[:7]
+            per_k = -(terms[6] + terms[7] * busy + terms[8] * idle) * 2 * pinch * (1 - pinch) / _PINCH_K
+        return min(max(float(terms[1] / 10 + per_k), -1.0), 0.3)
 
     @property
     def mwh_per_m3_k(self) -> float:
@@ -116,25 +135,23 @@ class NetworkModel:
         shares = self.customer_shares
         return shares @ history.means(history.m3_c, edges_m3), shares @ history.means(history.m3_k, edges_m3)
 
-    def return_causes(self, arriving_c: Floats, load_mw: Floats, outdoor_c: Floats) -> Floats:
-        """What multiplies each of `RETURN_TERMS`, by steps."""
+    def return_causes(
+        self, arriving_c: Quantity, arriving_k: Quantity, load_mw: Quantity, outdoor_c: Quantity
+    ) -> tuple[Floats, Quantity]:
+        """What multiplies each of `RETURN_TERMS`, and how far the supply's offset raises the return."""
         layout = self.layout
         load = np.maximum(load_mw / layout.peak_mw, 0.03)
-        least_c = layout.least_c(self.names[0], outdoor_c)
-        cooling_k = np.minimum(self.loss_mw_per_k * 35 * 60 / (load * layout.peak_mw), 20.0)
-        pinch = 1 / (1 + np.exp(np.minimum((arriving_c - cooling_k - least_c) / 4, 30.0)))
-        causes = np.empty((len(RETURN_TERMS), len(load)))
-        causes[0] = 1.0
-        causes[1:] = (
-            (arriving_c - 70) / 10,
-            load - 0.4,
-            (outdoor_c - 5) / 10,
-            np.maximum(5 - outdoor_c, 0.0) / 10,
-            0.1 / load - 0.25,
-            pinch,
-            pinch * (load - 0.4),
-        )
-        return causes
+        cooling_k = np.minimum(self.loss_mw_per_k / layout.peak_mw * _COOLING_K2 / load, 20.0)
+        above_k = arriving_c - cooling_k - layout.least_c(self.names[0], outdoor_c)
+        # Near the customers' least, their exchangers cool the water less and their bypasses open.
+        pinch, on_curve = 0.5 - 0.5 * np.tanh(np.array([above_k, above_k - arriving_k]) / _PINCH_K)
+        busy, idle = load - 0.4, 0.1 / load - 0.25
+        frost = np.maximum(5 - outdoor_c, 0.0) / 10
+        weather = (1 + 0 * load, (arriving_c - 70) / 10, busy, (outdoor_c - 5) / 10, frost, idle)
+        terms = self.returns.mean
+        by_pinch_k = terms[6] + terms[7] * busy + terms[8] * idle
+        raised_k = terms[1] * arriving_k / 10 + by_pinch_k * (pinch - on_curve)
+        return np.array([*weather, pinch, pinch * busy, pinch * idle]), raised_k
 
     def pump_causes(self, flow_m3_h: Quantity) -> Floats:
         flow = flow_m3_h / self.layout.flow_limit_m3_h
@@ -143,10 +160,21 @@ class NetworkModel:
     def spared_mw(
         self, flow_m3_h: Quantity, sent_k: Quantity, arriving_k: Quantity, back_k: Quantity
     ) -> Quantity:
-        """The load on the curve less the heat sent, from the offsets that leave, arrive and come back."""
-        charging_k = sent_k - arriving_k + self.return_per_k * (arriving_k - back_k)
-        lost_mw = self.loss_mw_per_k * (1 + self.return_per_k) * arriving_k
-        return -lost_mw - flow_m3_h * self.mwh_per_m3_k * charging_k
+        """Linear in the offset that is sent, that arrives, and whose effect on the return has come back."""
+        per_k = self.return_per_k
+        return self.exactly_spared_mw(flow_m3_h, sent_k, arriving_k, per_k * arriving_k, per_k * back_k)
+
+    def exactly_spared_mw(
+        self,
+        flow_m3_h: Quantity,
+        sent_k: Quantity,
+        arriving_k: Quantity,
+        raised_k: Quantity,
+        back_k: Quantity,
+    ) -> Quantity:
+        """The load on the curve less the heat sent, by the offsets into and out of the supply and return."""
+        charging_k = sent_k - arriving_k + _SHARPER * (raised_k - back_k)
+        return -self.loss_mw_per_k * (arriving_k + raised_k) - flow_m3_h * self.mwh_per_m3_k * charging_k
 
     def loss_mw(self, arriving_c: Quantity, return_c: Quantity, flow_m3_h: Quantity) -> Quantity:
         ground_c, exponent = self.layout.ground_c, self.loss_mw_per_k / (flow_m3_h * MWH_PER_M3_K)
@@ -182,18 +210,20 @@ class NetworkModel:
         for passes_left in reversed(range(_PASSES)):
             flow = np.maximum(flow, self.least_flow_m3_h)
             water = self.water or Water.steady(supply_c[0], sent_k[0], flow[0], self.priors.span_m3)
-            history = water.history(supply_c, sent_k, flow, hours)
+            history = water.history(self.time_s, supply_c, sent_k, flow, hours)
             arriving_c, arriving_k = self.arriving(history)
-            causes = self.return_causes(arriving_c, load_mw, outdoor_c)
-            leaving = np.array([self.returns.mean[:-1] @ causes, arriving_k])
-            turnovers = flow * hours / self.volume_m3
+            causes, raised_k = self.return_causes(arriving_c, arriving_k, load_mw, outdoor_c)
+            leaving = np.array([self.returns.mean[:-1] @ causes, raised_k])
+            turnovers = flow * hours / (RETURN_DELAY * self.volume_m3)
             return_c, back_k = mixed(leaving, self._on_the_way_back(leaving), turnovers)[0]
             return_c += residual_k
             if flow_m3_h is not None or not passes_left:
                 break
             # The heat sent is the load less what is spared, and that is linear in the flow.
-            still_mw = self.spared_mw(0.0, sent_k, arriving_k, back_k)
-            per_flow_k = (self.spared_mw(1.0, sent_k, arriving_k, back_k) - still_mw) / self.mwh_per_m3_k
+            still_mw = self.exactly_spared_mw(0.0, sent_k, arriving_k, raised_k, back_k)
+            per_flow_k = (
+                self.exactly_spared_mw(1.0, sent_k, arriving_k, raised_k, back_k) - still_mw
+            ) / self.mwh_per_m3_k
             drop_k = np.maximum(supply_c - return_c + per_flow_k, _LEAST_DROP_K)
             before, flow = (
                 flow,
@@ -201,7 +231,7 @@ class NetworkModel:
             )
             if np.abs(flow / before - 1).max() < _SETTLED:
                 break
-        heat_mw = self.spared_mw(flow, sent_k, arriving_k, back_k)
+        heat_mw = self.exactly_spared_mw(flow, sent_k, arriving_k, raised_k, back_k)
         return Prediction(
             self, history, hours, supply_c, flow, return_c, arriving_c, load_mw - heat_mw, heat_mw,
             causes, load_error, sigma_lead_h,
@@ -279,9 +309,7 @@ class Prediction:
         slopes = points.slopes(model.layout, self.history, model.point_terms, sigmas, self.ends_h)
         leads_h = np.minimum(self.ends_h, at.delay_h + 1 if self.sigma_lead_h is None else self.sigma_lead_h)
         leads_h = np.broadcast_to(leads_h, at.delay_h.shape)
-        own_k2 = [
-            b.variance(*of_it) for b, *of_it in zip(model.points, slopes, at.usual_k2, leads_h, strict=True)
-        ]
+        own_k2 = [b.variance(slopes[i], at.usual(i), leads_h[i]) for i, b in enumerate(model.points)]
         # More flow acts as less volume and less loss, on the part of the way that lies ahead.
         ahead = np.minimum(self.ends_h / np.maximum(at.delay_h, 1e-3), 1.0)
         by_load_k = (slopes[:, 0] + slopes[:, 1]) * ahead * np.hypot(self.load_error, self.flow_sigma)
@@ -294,9 +322,10 @@ class Prediction:
         leads_h = np.minimum(
             self.ends_h, self.delay_h + 1 if self.sigma_lead_h is None else self.sigma_lead_h
         )
-        return_k2 = self.model.returns.variance(self.return_causes, RETURN_USUAL_K2, leads_h)
+        return_k2 = self.model.returns.variance(self.return_causes, RETURN_USUAL, leads_h)
         drop_k = np.maximum(self.arriving_c - self.return_c, _LEAST_DROP_K)
-        sigma: Floats = np.sqrt(return_k2 / drop_k**2 + _METER_SIGMA**2)
+        passing_k = _PASSING * np.abs(self.supply_c - self.arriving_c)
+        sigma: Floats = np.sqrt((return_k2 + passing_k**2) / drop_k**2 + _METER_SIGMA**2)
         return sigma
 
     @property

@@ -11,15 +11,15 @@ from heatpilot.model.network.reduced import NetworkModel
 from heatpilot.model.network.water import Water
 from heatpilot.model.quantities import Floats, Values
 
-_PARCELS, _METER, _KNOWN = "pipe_parcels", "pipe_meter", "pipe_known_m3"
+_PARCELS, _METER, _KNOWN, _TIME = "pipe_parcels", "pipe_meter", "pipe_known_m3", "pipe_time_s"
 
 
 def values_of(model: NetworkModel) -> dict[str, float]:
-    values = {_METER: model.meter, _KNOWN: model.known_m3}
+    values = {_METER: model.meter, _KNOWN: model.known_m3, _TIME: model.time_s}
     beliefs = [*model.points, model.returns, model.pump]
     for name, belief in zip(_belief_names(model.priors), beliefs, strict=True):
         triangle = belief.cov.take(_triangle(len(belief.mean))[0])
-        scalars = belief.scored_h, belief.near, belief.far
+        scalars = belief.scored_h, belief.noise, belief.passing, belief.lasting
         _put(values, name, np.concatenate([belief.mean, belief.scored, scalars, triangle]))
     if model.water is not None:
         values[_PARCELS] = float(len(model.water.m3))
@@ -47,6 +47,7 @@ def model_of(values: Values, priors: Priors) -> NetworkModel:
         None if parcels is None else Water(*parcels.reshape(len(Water._fields), -1)),
         _take(values, "returning", len(RETURN_TERMS) + 1),
         values.get(_KNOWN, 0.0),
+        values.get(_TIME, 0.0),
     )
 
 
@@ -57,10 +58,10 @@ def _belief_names(priors: Priors) -> list[str]:
 def _belief(values: Values, name: str, prior: Prior) -> Belief:
     size = len(prior.mean)
     kept, places = _triangle(size)
-    if (flat := _take(values, name, 2 * size + 3 + len(kept))) is None:
+    if (flat := _take(values, name, 2 * size + 4 + len(kept))) is None:
         return prior.belief()
-    cov = flat[2 * size + 3 :].take(places)
-    return Belief(flat[:size], cov, flat[size : 2 * size], *flat[2 * size : 2 * size + 3].tolist())
+    cov = flat[2 * size + 4 :].take(places)
+    return Belief(flat[:size], cov, flat[size : 2 * size], *flat[2 * size : 2 * size + 4].tolist())
 
 
 @cache

@@ -40,7 +40,12 @@ class Water(NamedTuple):
         return Water(*parcels[:, -kept:])
 
     def history(
-        self, supply_c: Quantity = (), offset_k: Quantity = (), flow_m3_h: Quantity = (), hours: Quantity = ()
+        self,
+        time_s: float,
+        supply_c: Quantity = (),
+        offset_k: Quantity = (),
+        flow_m3_h: Quantity = (),
+        hours: Quantity = (),
     ) -> History:
         """With the steps that are planned to follow."""
         now = len(self.m3) + 1
@@ -53,7 +58,7 @@ class Water(NamedTuple):
         parcels[:, -1] = parcels[:, -2] * (_BEYOND_H / parcels[1, -2])
         sums = sums.cumsum(axis=1)
         m3, lengths_h, m3_c, m3_k = sums - sums[:, now, None]
-        return History(m3, lengths_h, m3_c, m3_k, now)
+        return History(m3, lengths_h, m3_c, m3_k, now, time_s)
 
 
 class History(NamedTuple):
@@ -64,6 +69,7 @@ class History(NamedTuple):
     m3_c: Floats  # the integral of the supply over the flow
     m3_k: Floats  # and of its offset
     now: int
+    time_s: float  # at that edge
 
     @property
     def steps_m3(self) -> Floats:
