@@ -93,7 +93,7 @@ def year():
 def weeks():
     dataset, start_s, _ = recorded_year(SITE, 2016)
     rows = {way: [] for way in WAYS}
-    for week_s in start_s + 7 * DAY_S * np.arange(1, 52, 4):
+    for week_s in (start_s + 7 * DAY_S * week for week in range(1, 52, 4)):
         baseline = None
         for way, keys in WAYS.items():
             simulation = Simulation(with_pipes(SITE, keys), dataset, week_s, week_s + 7 * DAY_S)
