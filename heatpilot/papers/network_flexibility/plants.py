@@ -171,6 +171,6 @@ def input_notes(city: ZagrebData) -> list[str]:
         "not their efficiencies (1.43). The south has Table 5's four gas boilers",
         "The tank loses 2 % of its charge, takes 5 h to fill at any size, and ends the year as it began. "
         "Its variable cost of 0.1 EUR/MWh is left out",
-        "The penalty is the marginal cost less its 24 h mean, over the 95th percentile of that, within ±1. "
-        "As in the paper, the water has no delay and no extra loss",
+        "The single pass's penalty is the marginal cost less its 24 h mean, over the 95th percentile of "
+        "that, within ±1. As in the paper, the water has no delay and no extra loss",
     ]
