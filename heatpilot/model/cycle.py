@@ -1,7 +1,7 @@
 """What one dispatch cycle works from, and its account, from which any setpoint can be explained."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.assets.base import MAIN_CONNECTION
@@ -127,3 +127,13 @@ class Cycle:
     guarded: Targets
     written: bool  # false in shadow mode
     activated: Targets = field(default_factory=dict)  # the electricity that activations ask for, in MW
+
+    def slimmed(self) -> "Cycle":
+        """For the journal: without the assets' `bulky` values."""
+        states = dict(self.inputs.states)
+        for name, state in self.inputs.states.items():
+            if bulky := self.inputs.site.assets[name].bulky:
+                states[name] = replace(
+                    state, values={p: v for p, v in state.values.items() if not p.startswith(bulky)}
+                )
+        return replace(self, inputs=replace(self.inputs, states=states))

@@ -189,7 +189,7 @@ class Journal:
                     return int(row[0])
                 data, site_row = schema.pack(codec.encode(entry)), self._site_row(db, entry.snapshot.site)
             case CycleEntry():
-                kind, text = "cycle", codec.encode(entry.cycle)
+                kind, text = "cycle", codec.encode(entry.cycle.slimmed())
                 plan_row = None if entry.plan is None else self._add(db, entry.plan, clock_s)
                 site_row = self._site_row(db, entry.cycle.inputs.site)
                 first = "UPDATE sites SET primer = ? WHERE id = ? AND primer IS NULL"

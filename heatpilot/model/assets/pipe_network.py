@@ -16,7 +16,7 @@ from heatpilot.model.network.feedback import FAULTS, Watch, needed_supply_c
 from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.network.priors import Learnt, Priors
 from heatpilot.model.network.reduced import NetworkModel
-from heatpilot.model.network.supply import COLDEST_C, LONGEST_GAP_H, SetsSupply
+from heatpilot.model.network.supply import LONGEST_GAP_H, SetsSupply
 from heatpilot.model.quantities import MWH_PER_M3_K, NO_VALUES, Conditions, Values
 from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
 from heatpilot.model.time import HOUR_S
@@ -24,6 +24,7 @@ from heatpilot.model.time import HOUR_S
 RETURN, FLOW, PUMP = "return_c", "flow_m3_h", "electricity_mw"
 USUAL_OUTDOOR_C = 5.0  # for a site that needs no weather
 _DEADBAND_K = 2.0
+_LEAST_DROP_K = 8.0
 # Readings that follow each other more closely tell nothing new.
 _TAUGHT_EVERY_H = 0.16
 _UNTAUGHT, _NEEDED = "pipe_untaught_h", "pipe_needed_c"
@@ -35,7 +36,7 @@ class PipeNetwork(NetworkLayout, SetsSupply):
     """A network whose supply is optimised. `heat_mw` is the load on the curve less the heat sent."""
 
     counts = ("network_loss_mwh", "cold_customer_h", "pipe_change_mwh", "pump_mwh")
-    internal = ("pipe_",)
+    internal, bulky = ("pipe_",), (stored.PREFIX,)
 
     confidence: float = Field(0.99, ge=0.5, le=0.9999)
     """The probability with which each limit is to hold in an hour."""
@@ -82,9 +83,6 @@ class PipeNetwork(NetworkLayout, SetsSupply):
         faults = {point: int(Watch.of(values, point).fault) for point in self.critical_points}
         return {point: FAULTS[fault] for point, fault in faults.items() if fault}
 
-    def silent_points(self, values: Values) -> list[str]:
-        return list(self.point_faults(values))
-
     def on_curve(self, values: Values) -> bool:
         """Whether it has fallen back to the curve."""
         return bool(self.point_faults(values) or self.doubt(values))
@@ -106,7 +104,7 @@ class PipeNetwork(NetworkLayout, SetsSupply):
         held_k = values.get("level_mwh", 0.0) / self.mwh_per_k
         return (
             actuator._replace(
-                low=COLDEST_C,
+                low=min(self._return_c(conditions, values) + _LEAST_DROP_K, curve_c),
                 high=self.max_supply_c,
                 rest=curve_c,
                 heat_per_unit=((self.network, -flow_mw_per_k),),
@@ -221,5 +219,7 @@ class PipeNetwork(NetworkLayout, SetsSupply):
 
     def _turnovers_per_h(self, conditions: Conditions, values: Values, curve_c: float) -> float:
         load_mw = max(float(conditions.get(of_network(self.network, "load_mw"), 0.0)), 0.0)
-        return_c = float(conditions.get(of_network(self.network, RETURN), values.get(RETURN, 40.0)))
-        return load_mw / max(curve_c - return_c, 5.0) / self.mwh_per_k
+        return load_mw / max(curve_c - self._return_c(conditions, values), _LEAST_DROP_K) / self.mwh_per_k
+
+    def _return_c(self, conditions: Conditions, values: Values) -> float:
+        return float(conditions.get(of_network(self.network, RETURN), values.get(RETURN, 40.0)))

@@ -12,8 +12,8 @@ from heatpilot.model.quantities import Values
 
 FAULTS = ("", "is silent", "is frozen", "reads what cannot be true")
 _SILENT, _FROZEN, _IMPLAUSIBLE = 1, 2, 3
-# A reading is frozen if it has stayed the same for this long, while it should have moved by several steps.
-_FROZEN_H, _FROZEN_STEPS, _FROZEN_K = 2.5, 2.5, 0.5
+# A reading is frozen once, for this long, it should have been several of its steps away, and a little more.
+_FROZEN_H, _FROZEN_STEPS, _FROZEN_K = 2.5, 3.0, 0.5
 _UNMOVED_K = 0.3
 _HOTTER_K, _COLDER_K = 5.0, 15.0
 _CLEAR_K = 0.5  # above its least, to which a cold point is brought
@@ -29,9 +29,9 @@ class Watch(NamedTuple):
     fault: float = 0.0  # a place in `FAULTS`
     read_c: float = 0.0
     step_k: float = 0.0  # the least that its reading has been seen to change by
-    same_h: float = 0.0  # for which it has read `read_c`
-    expected_c: float = 0.0  # by the model, when it began to
-    moved_k: float = 0.0  # the furthest that the model has gone from that
+    off_h: float = 0.0  # for which it should have read something else
+    expected_c: float = 0.0  # by the model, when it began to read `read_c`
+    moved_k: float = 0.0  # how far the model has gone from that
     taught_c: float = 0.0  # the last reading that was learnt from
 
     @classmethod
@@ -53,14 +53,12 @@ class Watch(NamedTuple):
             step_k = min(change_k, self.step_k or math.inf) if self.read_c else 0.0
             watch = Watch(0, read_c, step_k, 0.0, expected_c, 0.0, self.taught_c)
         else:
-            moved_k = max(self.moved_k, abs(expected_c - self.expected_c))
-            watch = self._replace(fault=0, same_h=self.same_h + hours, moved_k=moved_k)
+            moved_k = abs(expected_c - self.expected_c)
+            is_off = moved_k > _FROZEN_STEPS * min(self.step_k or 1.0, 2.0) + _FROZEN_K
+            watch = self._replace(fault=0, off_h=self.off_h + is_off * min(hours, 1.0), moved_k=moved_k)
         if not watch.expected_c - _COLDER_K < read_c < hottest_c + _HOTTER_K:
             return watch._replace(fault=_IMPLAUSIBLE)
-        noticed_k = max(_FROZEN_STEPS * min(watch.step_k or 1.0, 2.0), _FROZEN_K)
-        return (
-            watch._replace(fault=_FROZEN) if watch.same_h > _FROZEN_H and watch.moved_k > noticed_k else watch
-        )
+        return watch._replace(fault=_FROZEN) if watch.off_h > _FROZEN_H else watch
 
 
 def needed_supply_c(now: Moved, reading: Reading, watches: list[Watch], leasts_c: list[float]) -> float:

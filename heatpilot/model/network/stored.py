@@ -11,6 +11,7 @@ from heatpilot.model.network.reduced import NetworkModel
 from heatpilot.model.network.water import Water
 from heatpilot.model.quantities import Floats, Values
 
+PREFIX = "pipe_model."
 _PARCELS, _METER, _KNOWN, _TIME = "pipe_parcels", "pipe_meter", "pipe_known_m3", "pipe_time_s"
 
 
@@ -75,7 +76,7 @@ def _triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _keys(name: str, count: int) -> tuple[str, ...]:
-    return tuple(f"pipe_{name}.{place}" for place in range(count))
+    return tuple(f"{PREFIX}{name}.{place}" for place in range(count))
 
 
 def _put(values: dict[str, float], name: str, flat: Floats) -> None:
