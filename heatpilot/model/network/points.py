@@ -39,7 +39,7 @@ class Arrival(NamedTuple):
         return Usual(
             0.15**2,
             0.05**2 + (0.01 * cooling_k) ** 2 + 0.3**2 * self.front_k2[place],
-            0.1**2 + (0.05 * cooling_k) ** 2,
+            0.08**2 + (0.035 * cooling_k) ** 2,
         )
 
 

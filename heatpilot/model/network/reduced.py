@@ -21,6 +21,7 @@ _PASSES = 12
 _SETTLED = 1e-3
 _METER_SIGMA = 0.015
 _PASSING = 0.25  # of a change that is on its way, this share may be misjudged at the customers
+_AVERAGED = 0.6  # the mean error of the load over a way, as a share of the error at its end
 _PINCH_K = 8.0
 # A change of the return leaves the customers more sharply than the fit at the plant makes it seem.
 _SHARPER = 1.7
@@ -311,8 +312,8 @@ class Prediction:
         leads_h = np.broadcast_to(leads_h, at.delay_h.shape)
         own_k2 = [b.variance(slopes[i], at.usual(i), leads_h[i]) for i, b in enumerate(model.points)]
         # More flow acts as less volume and less loss, on the part of the way that lies ahead.
-        ahead = np.minimum(self.ends_h / np.maximum(at.delay_h, 1e-3), 1.0)
-        by_load_k = (slopes[:, 0] + slopes[:, 1]) * ahead * np.hypot(self.load_error, self.flow_sigma)
+        ahead = _AVERAGED * np.minimum(self.ends_h / np.maximum(at.delay_h, 1e-3), 1.0)
+        by_load_k = (slopes[:, 0] + slopes[:, 1]) * ahead * np.hypot(self.load_error, _METER_SIGMA)
         sigma_k: Floats = np.sqrt(np.array(own_k2) + by_load_k**2)
         return sigma_k
 
