@@ -93,7 +93,7 @@ def check_split(simulation, fixed, account):
     print(
         f"  planning gains {corrected_eur(rules) - corrected_eur(planned):,.0f} EUR, "
         f"and the better curve {corrected_eur(planned) - corrected_eur(fixed):,.0f}; "
-        f"a backtest estimates {account.better_curve_eur:,.0f} for the curve"
+        f"a backtest estimates {account.best.better_curve_eur:,.0f} for the curve"
     )
     return rules
 
@@ -110,13 +110,14 @@ def score(case, site, period, given):
     show("optimiser", run)
     cold_h, curves = run.totals["cold_customer_h"].sum(), FixedCurves(optimised, run, PIPES)
     account = curves.account()
-    curve = no_warmer(curves, account.curve, cold_h)
+    curve = no_warmer(curves, account.best.points, cold_h)
     fixed = run_on_curve(simulation(), PIPES, curve)
     show(f"best fixed curve {curve}", fixed)
     fixed_cold_h, gain_eur = fixed.totals["cold_customer_h"].sum(), corrected_eur(fixed) - corrected_eur(run)
     print(
-        f"  the optimiser gains {gain_eur:,.0f} EUR; a backtest estimates {account.following_load_eur:,.0f} "
-        f"from following the load and {account.shifting_by_price_eur:,.0f} from shifting by price"
+        f"  the optimiser gains {gain_eur:,.0f} EUR; a backtest estimates "
+        f"{account.best.following_load_eur:,.0f} from following the load "
+        f"and {account.best.shifting_by_price_eur:,.0f} from shifting by price"
     )
 
     hindsight = Hindsight(site, PIPES, run.grid, curves.series, curves.demand)

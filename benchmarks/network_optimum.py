@@ -25,6 +25,8 @@ NUDGE_K = 0.05
 RESET_EVERY = 6
 WINDOW = 168
 FIRST_REACH_K = 3.0
+CLOSING_ROUNDS = 6  # in which the trust region closes, and the margins become hard
+SOFT_SHARE = 1 / 6  # of the price of a margin, until then
 # The price of breaking a limit, far above what that can gain.
 COLD_EUR_K, FLOW_EUR_SHARE, LACKING_EUR_MWH = 300.0, 1e4, 1e4
 
@@ -104,10 +106,10 @@ class Hindsight:
         """The cheapest production for a given course."""
         return self._trial(course_c, replay(self.demand, course_c[:, None]), np.zeros(len(course_c), bool))[0]
 
-    def optimum(self, course_c, cold_h=0.0, rounds=14, reach_k=FIRST_REACH_K, log=lambda trial: None):
+    def optimum(self, course_c, cold_h=0.0, rounds=16, log=lambda trial: None):
         """The best trial, from `course_c`. It may be cold in `cold_h` steps of its own choice, rounded up."""
         steps = np.arange(len(course_c))
-        reach_k, last_move_k = np.full(len(steps), reach_k), np.zeros(len(steps))
+        reach_k, last_move_k = np.full(len(steps), FIRST_REACH_K), np.zeros(len(steps))
         exempt, trials = np.zeros(len(steps), bool), []
         for done in range(rounds + 1):
             flows = nudged(self.demand, course_c) if done < rounds else replay(self.demand, course_c[:, None])
@@ -116,9 +118,12 @@ class Hindsight:
             log(trial)
             if done == rounds:
                 break
-            move_k, margin_eur_k = self._move_k(course_c, flows, production, reach_k, exempt, done)
+            softness = SOFT_SHARE if done < rounds - CLOSING_ROUNDS else 1.0
+            move_k, margin_eur_k = self._move_k(course_c, flows, production, reach_k, exempt, done, softness)
             # Each step has a trust region of its own, which shrinks where the supply turns back.
-            reach_k *= np.where(move_k * last_move_k < 0, 0.5, 1.0) * (0.55 if done >= rounds - 5 else 0.9)
+            reach_k *= np.where(move_k * last_move_k < 0, 0.5, 1.0) * (
+                0.55 if done > rounds - CLOSING_ROUNDS else 0.9
+            )
             course_c, last_move_k = course_c + move_k, move_k
             if done == rounds // 3:  # it is cold where a kelvin of margin costs the most
                 exempt[np.argsort(-margin_eur_k)[: int(np.ceil(cold_h))]] = True
@@ -169,7 +174,7 @@ class Hindsight:
         lp.row(balance, flows.sent_mw[:, 0], equal=True)
         return lp
 
-    def _limits(self, flows, exempt):
+    def _limits(self, flows, exempt, softness=1.0):
         """What must not exceed zero, as steps x courses, with the price of a breach and where it holds."""
         least_c = [
             self.pipes.least_c(point, self.series.get("outdoor_c")) for point in self.pipes.critical_points
@@ -180,7 +185,7 @@ class Hindsight:
         return [
             (flows.asked_m3_h / self.pipes.flow_limit_m3_h - 1, FLOW_EUR_SHARE, True),
             (flows.lacking_mw, LACKING_EUR_MWH, True),
-            *((-margin_k, COLD_EUR_K, ~exempt) for margin_k in margins_k),
+            *((-margin_k, COLD_EUR_K * softness, ~exempt) for margin_k in margins_k),
         ]
 
     def _own_eur(self, flows):
@@ -208,7 +213,7 @@ class Hindsight:
         )
         return trial, lp.named(values)
 
-    def _move_k(self, course_c, flows, production, reach_k, exempt, done):
+    def _move_k(self, course_c, flows, production, reach_k, exempt, done, softness):
         offers = [self._offers(*water) for water in zip(flows.supply_c.T, flows.return_c.T, strict=True)]
         cost_eur, move = self._own_eur(flows), {"sent": -response(flows.sent_mw)}
         for name in self.units:
@@ -225,7 +230,7 @@ class Hindsight:
         ramp_k = np.maximum(self.pipes.ramp_k_per_h * self.grid.hours - NUDGE_K, abs(rise_k))
         for sign in (1, -1):
             lp.row({"move": sign * (sparse.eye_array(lp.steps) - self.before)}, ramp_k - sign * rise_k)
-        limits = self._limits(flows, exempt)
+        limits = self._limits(flows, exempt, softness)
         for place, (over, price, holds) in enumerate(limits):
             slopes = response(over, least_share=0.01)
             near = holds & (over[:, 0] + abs(slopes) @ reach_k > 0)

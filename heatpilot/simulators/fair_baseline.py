@@ -1,6 +1,5 @@
 """The best fixed curve for a run's pipe network, and what the run's own supply gained beside it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -11,11 +10,10 @@ from heatpilot.model.conditions import derive
 from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.run import Comparison, RunRecord
-from heatpilot.model.results.supply import SupplyAccount
-from heatpilot.model.series import TimeGrid
+from heatpilot.model.results.supply import BestCurve, SupplyAccount
 from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
 from heatpilot.model.site.curves import Points
-from heatpilot.model.time import DAY_S, HOUR_S
+from heatpilot.model.time import HOUR_S
 from heatpilot.policies.merit import supply
 from heatpilot.policies.temperature.fixed_curve import Outcome, best_curve, course_c
 from heatpilot.simulators.network.circuit import SUBSTEP_S, Flows
@@ -57,7 +55,11 @@ class FixedCurves:
         self._sent_mw = load_mw - self._own["heat_mw"]
         by_merit = Production.by_merit(site, name, grid, self.series | water, self._sent_mw)
         heat_mw = {unit: columns["heat_mw"] for unit, columns in run.assets.items()}
-        marginal_eur_mwh = _as_planned(by_merit, finished.marginals_eur_mwh[pipes.network])
+        marginal_eur_mwh, self._planned_c, self._least_c = by_merit.marginal_eur_mwh, *[self._own[SUPPLY]] * 2
+        if len(plans := np.reshape(finished.planned[name], (-1, 4))):
+            latest = np.maximum(plans[:, 0].searchsorted(grid.ends_s) - 1, 0)
+            _, marginal_eur_mwh, self._planned_c, self._least_c = plans[latest].T
+            marginal_eur_mwh = _within_costs(by_merit, marginal_eur_mwh)
         self._production = Production(site, name, grid, by_merit.series, heat_mw, marginal_eur_mwh)
         self._counts = run.asset_counts[name]
 
@@ -83,31 +85,27 @@ class FixedCurves:
         return search(self._outcome, present=coarse, reach_k=_COARSE_ERROR_K)
 
     def account(self) -> SupplyAccount:
-        run, own, hours, found = self._run, self._own, self._run.grid.hours, self.best()
-        curve = found or self._table.supply_curve
-        courses_c = np.column_stack([self.demand.steps.curve_c, self.course_c(curve)])
-        flows = replay(self.demand, courses_c)
-        site_eur, best_eur = self._costs_eur(flows).sum(axis=0).tolist()
+        run, own, hours, site_c = self._run, self._own, self._run.grid.hours, self.demand.steps.curve_c
+        if (curve := self.best()) is None:
+            return SupplyAccount(site_c, None)
+        curve_c = self.course_c(curve)
+        least_c = np.minimum(self._least_c, self._planned_c)
+        flows = replay(self.demand, np.column_stack([site_c, curve_c, least_c, self._planned_c]))
+        site_eur, best_eur, least_eur, planned_eur = self._costs_eur(flows).sum(axis=0).tolist()
         asked_mw = self._sent_mw + self._counts["unmet_mwh"] / hours.sum()
-        as_run = (
-            column[:, None] for column in (own[SUPPLY], own["return_c"], asked_mw, own["electricity_mw"])
-        )
+        as_run = (x[:, None] for x in (own[SUPPLY], own["return_c"], asked_mw, own["electricity_mw"]))
         left_mwh = flows.stored_mwh[-1, 0] + self._counts["pipe_change_mwh"]
         run_eur = float(self._production.costs_eur(*as_run).sum() - left_mwh * run.stored_heat_eur_mwh)
-        marginal_eur_mwh = self._production.marginal_eur_mwh
-        swing_eur_mwh = marginal_eur_mwh - _daily_mean(run.grid, marginal_eur_mwh)
-        shifting_eur = float((self._asked_mw(flows)[:, 1] - asked_mw) * hours @ swing_eur_mwh)
-        return SupplyAccount(
-            courses_c[:, 0],
+        best = BestCurve(
             curve,
-            found is not None,
-            courses_c[:, 1],
-            float(flows.cold_h[:, 1].sum()),
-            float(flows.loss_mw[:, 1] @ hours),
-            site_eur - best_eur,
-            best_eur - run_eur - shifting_eur,
-            shifting_eur,
+            curve_c,
+            cold_h=float(flows.cold_h[:, 1].sum()),
+            loss_mwh=float(flows.loss_mw[:, 1] @ hours),
+            better_curve_eur=site_eur - best_eur,
+            following_load_eur=best_eur - run_eur - (least_eur - planned_eur),
+            shifting_by_price_eur=least_eur - planned_eur,
         )
+        return SupplyAccount(site_c, best)
 
     def _outcome(self, courses_c: Floats, substep_s: float = SUBSTEP_S) -> Outcome:
         flows = replay(self.demand, courses_c, substep_s)
@@ -125,28 +123,10 @@ class FixedCurves:
         return costs_eur
 
 
-def _as_planned(by_merit: Production, planned: Mapping[float, float]) -> Floats:
-    """The marginal cost of heat in the plans, which know of the stores. It is no penalty for unmet heat."""
-    if not planned:
-        return by_merit.marginal_eur_mwh
+def _within_costs(by_merit: Production, marginal_eur_mwh: Floats) -> Floats:
+    """A plan's marginal cost knows of the stores, but may be a penalty for unmet or dumped heat."""
     site, grid = by_merit.site, by_merit.grid
-    latest = np.maximum(np.searchsorted(list(planned), grid.ends_s) - 1, 0)
     conditions = {key: np.asarray(x) for key, x in derive(site, by_merit.series, grid.starts_s).items()}
     costs_eur_mwh, _ = supply(site, site.assets[by_merit.pipes].network, conditions, site.assets)
-    marginal_eur_mwh: Floats = np.clip(
-        np.array(list(planned.values()))[latest], costs_eur_mwh.min(initial=0), costs_eur_mwh.max(initial=0)
-    )
-    return marginal_eur_mwh
-
-
-def _daily_mean(grid: TimeGrid, values: Floats) -> Floats:
-    """Over the 24 hours around each step."""
-    sums = np.append(0.0, np.cumsum(values * np.diff(grid.edges_s)))
-    middles_s = (grid.starts_s + grid.ends_s) / 2
-    from_s, to_s = (
-        np.clip(middles_s + shift_s, *grid.edges_s[[0, -1]]) for shift_s in (-DAY_S / 2, DAY_S / 2)
-    )
-    means: Floats = (np.interp(to_s, grid.edges_s, sums) - np.interp(from_s, grid.edges_s, sums)) / (
-        to_s - from_s
-    )
-    return means
+    within: Floats = marginal_eur_mwh.clip(costs_eur_mwh.min(initial=0), costs_eur_mwh.max(initial=0))
+    return within

@@ -1,6 +1,7 @@
 """A recorded period, the feeds and the plant, moved tick by tick by a backtest or by the bus."""
 
 import math
+from array import array
 from collections.abc import Collection
 from dataclasses import replace
 from typing import TypeAlias
@@ -16,10 +17,11 @@ from heatpilot.model.market.offers import ReserveOffer
 from heatpilot.model.market.reserves import Activation
 from heatpilot.model.market.trades import Trade, TradesAndActivations
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
+from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.plan import Plan
 from heatpilot.model.results.run import RunRecord
 from heatpilot.model.series import Dataset, Series
-from heatpilot.model.series_names import POSITION, PRICE
+from heatpilot.model.series_names import POSITION, PRICE, SUPPLY
 from heatpilot.model.site.flaws import IDEAL, PlantFlaws
 from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import floor_time, format_duration
@@ -72,8 +74,8 @@ class Simulation:
         self._reaches_next_day = end_s > day_span_s(delivery_day(start_s))[1]
         self.usual_tick_s = self._fitted_s(self.usual_tick_s)
         self._meter = Meter(self.plant, start_s)
-        # Of each network, by a step's start: the marginal cost of heat in the last plan made for it.
-        self.marginals_eur_mwh: dict[str, dict[float, float]] = {name: {} for name in site.heat_networks}
+        # Of each pipe network, for each plan: its time, and its first step's marginal cost, supply and least.
+        self.planned = {name: array("d") for name, a in site.assets.items() if isinstance(a, NetworkLayout)}
         self._cursors = {name: _Cursor(dataset.series[name]) for name in site.series_needed}
         self._measured = [name for name in site.series_needed if site.is_measured(name)]
 
@@ -137,13 +139,19 @@ class Simulation:
             self._exchange.receive(order, self.time_s)
         elif isinstance(order, ReserveOffer | Plan):
             self.system_operator.receive(order, self.time_s)
-            for name, network in order.networks.items() if isinstance(order, Plan) else ():
-                if name in self.marginals_eur_mwh:
-                    self.marginals_eur_mwh[name][self.time_s] = float(network.marginal_eur_mwh[0])
+            if isinstance(order, Plan):
+                self._note_supply(order)
         elif isinstance(order, Trade):
             self._exchange.trades[order.id] = order
         elif order.asset in self.plant.twins:
             self.plant.twins[order.asset].receive(order, self.time_s)
+
+    def _note_supply(self, plan: Plan) -> None:
+        for name, rows in self.planned.items():
+            columns, network = plan.assets.get(name, {}), plan.networks.get(self.site.assets[name].network)
+            if network is not None and SUPPLY in columns and len(plan.grid):
+                least_c = columns.get("least_supply_c", columns[SUPPLY])
+                rows.extend((self.time_s, network.marginal_eur_mwh[0], columns[SUPPLY][0], least_c[0]))
 
     def advance(self) -> TickOutcome:
         start_s, length_s = self.time_s, self.tick_s

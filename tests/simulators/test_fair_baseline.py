@@ -24,9 +24,9 @@ PIPES = {
 SITE = make_site(tables=curve(80), gas=gas(fuel_eur_mwh=50), pipes=PIPES)
 
 
-def simulation():
+def simulation(site=SITE):
     load_mw = 10 + 3 * np.sin(np.arange(72) / 24 * 2 * np.pi)
-    return Simulation(SITE, make_data([0.0] * 72, load_mw), T0, T0 + 2 * DAY_S)
+    return Simulation(site, make_data([0.0] * 72, load_mw), T0, T0 + 2 * DAY_S)
 
 
 @pytest.fixture(scope="module")
@@ -41,10 +41,10 @@ def test_with_one_boiler_each_part_is_the_losses_saved_at_its_price(optimised):
     assert split["better_curve_eur"] == pytest.approx(
         50 * (summary["baseline_network_loss_mwh"] - best_mwh), abs=0.05
     )
-    assert split["following_load_eur"] == pytest.approx(
+    assert summary["saving_against_best_curve_eur"] == pytest.approx(
         50 * (best_mwh - summary["network_loss_mwh"]), abs=0.05
     )
-    assert split["shifting_by_price_eur"] == pytest.approx(0, abs=0.05)
+    assert split["shifting_by_price_eur"] <= 0  # at one price a hotter supply can only lose
     assert split["planning_eur"] == pytest.approx(0, abs=0.05)
     assert sum(split.values()) == pytest.approx(summary["saving_eur"])
 
@@ -72,6 +72,13 @@ def test_under_rules_it_gives_a_curve_that_serves_and_cannot_be_lowered():
         for lower_k in (0, 0.1)
     ]
     assert colds_h[0] == 0 < colds_h[1]
+
+
+def test_a_plant_that_is_short_of_heat_gets_no_split():
+    site = make_site(tables=curve(80), gas=gas(heat_mw=6), pipes=PIPES)
+    summary = closed_loops.backtest(simulation(site)).summary()
+    assert "saving_split" not in summary
+    assert "The saving is not split" in summary_text(summary)
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from heatpilot.model.site.flaws import IDEAL, PlantFlaws
 from heatpilot.model.site.site import Site
 
 METER_ERROR = "meter_error_eur"  # in the totals of a logged operation, and part of its cost
+_SHORT_SHARE = 0.001
 OBJECTIVE_TOTALS = (
     "co2_t",
     "sales_eur",
@@ -206,9 +207,15 @@ class Comparison:
             "notes": list(self.notes),
             **self.flaws.summary(),
             **self._beside_ideal(),
-            **supply_summary(self.supply, self.saving_eur, is_split=self.policy != "rules"),
+            **supply_summary(self.supply, self.saving_eur, is_split=self._can_split),
             **({"log": self.log.summary() | {"timezone": self.run.site.timezone}} if self.log else {}),
         }
+
+    @property
+    def _can_split(self) -> bool:
+        """A plant that is short of heat cools its supply, which would pass for a gain."""
+        is_short = self.run.energy_mwh("unmet_mw") > _SHORT_SHARE * self.run.energy_mwh("heat_load_mw")
+        return self.policy != "rules" and not is_short
 
     def _beside_ideal(self) -> dict[str, float | None]:
         if (ideal := self.ideal) is None:

@@ -9,26 +9,36 @@ from heatpilot.model.site.curves import Points
 
 
 @dataclass(frozen=True, slots=True)
-class SupplyAccount:
-    """Of one network. The money is an estimate, from replays of its twin in open loop."""
+class BestCurve:
+    """The cheapest curve that serves the customers as well as the run did.
 
-    site_curve_c: Floats  # in each row of the run
-    # The cheapest curve that serves the customers as well as the run did; the site's, if none was found.
-    curve: Points
-    is_found: bool
-    curve_c: Floats
-    curve_cold_h: float
-    curve_loss_mwh: float
-    better_curve_eur: float  # from the site's curve to that one
-    following_load_eur: float  # from there to the run's supply, if heat cost the same throughout a day
-    shifting_by_price_eur: float  # what the marginal cost's swings within a day add to that
+    The money is an estimate, from replays of the twin in open loop.
+    """
+
+    points: Points
+    supply_c: Floats  # in each row of the run
+    cold_h: float
+    loss_mwh: float
+    better_curve_eur: float  # from the site's curve to this one
+    following_load_eur: float  # from there to the least supply that the run's plans allowed
+    shifting_by_price_eur: float  # from there to the supply that they chose
+
+
+@dataclass(frozen=True, slots=True)
+class SupplyAccount:
+    """Of one network."""
+
+    site_curve_c: Floats
+    best: BestCurve | None  # None if no curve serves
 
     def summary(self) -> dict[str, Any]:
+        if (best := self.best) is None:
+            return {"best_curve": None}
         return {
-            "best_curve": self.curve if self.is_found else None,
-            "best_curve_cold_customer_h": self.curve_cold_h if self.is_found else None,
-            "best_curve_loss_mwh": self.curve_loss_mwh if self.is_found else None,
-            "best_curve_saving_eur": self.better_curve_eur if self.is_found else None,
+            "best_curve": best.points,
+            "best_curve_cold_customer_h": best.cold_h,
+            "best_curve_loss_mwh": best.loss_mwh,
+            "best_curve_saving_eur": best.better_curve_eur,
         }
 
 
@@ -39,14 +49,13 @@ def supply_summary(
     if not accounts:
         return {}
     summary: dict[str, Any] = {"supply": {name: account.summary() for name, account in accounts.items()}}
-    if is_split:
+    if is_split and all(account.best for account in accounts.values()):
         split = {
-            key: sum(getattr(account, key) for account in accounts.values())
+            key: sum(getattr(account.best, key) for account in accounts.values())
             for key in ("better_curve_eur", "following_load_eur", "shifting_by_price_eur")
         }
         summary["saving_split"] = split | {"planning_eur": saving_eur - sum(split.values())}
-        if all(account.is_found for account in accounts.values()):
-            summary["saving_against_best_curve_eur"] = (
-                split["following_load_eur"] + split["shifting_by_price_eur"]
-            )
+        summary["saving_against_best_curve_eur"] = (
+            split["following_load_eur"] + split["shifting_by_price_eur"]
+        )
     return summary

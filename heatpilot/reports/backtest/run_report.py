@@ -221,10 +221,10 @@ def _page(comparison: Comparison) -> str:
     run, summary = comparison.run, comparison.summary()
     start, end = (local_time(time_s, run.site.zone) for time_s in run.grid.edges_s[[0, -1]])
     facts = [f"{start} to {end}", f"Data: {comparison.data_source}", f"Foresight: {summary['foresight']}"]
-    asset_paints = paints(run.assets)
+    asset_paints, parts = paints(run.assets), supply.split(summary)
     blocks: list[Block] = [
         Cards(findings.money(summary), signs=("\N{MINUS SIGN}", "+", "=")),
-        *([Cards(parts, signs=("+", "+", "+"))] if (parts := supply.split(summary)) else []),
+        *([Cards([*parts, findings.money(summary)[-1]], signs=("+", "+", "+", "="))] if parts else []),
         Notes("Against the best fixed curve", list(supply.sentences(summary))),
         *([Cards(flawed)] if (flawed := findings.flaws(summary)) else []),
         Cards([*findings.aims(summary), *findings.heat(summary), *findings.control(summary)]),

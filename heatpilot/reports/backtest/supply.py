@@ -27,15 +27,15 @@ from heatpilot.reports.formats import amount, money_amount, number
 from heatpilot.reports.page import Chart
 
 METHOD = (
-    "The split is an estimate. The network is replayed on each curve, and valued with this run's dispatch "
+    "These are estimates. The network is replayed on each curve, and valued with this run's dispatch "
     "and marginal costs. The best curve is found in hindsight, and holds only for this period's weather."
 )
 _BEST_COLOUR = "#882255"
 _CYCLE_COUNTS = 60  # each counts the run so far anew
 _PARTS = {
     "better_curve_eur": ("A better fixed curve", "from the site's curve to the best one"),
-    "following_load_eur": ("Following the load", "from there to this run's supply"),
-    "shifting_by_price_eur": ("Shifting by price", "the pipes as a store"),
+    "following_load_eur": ("Following the load", "from there to the least supply that serves"),
+    "shifting_by_price_eur": ("Shifting by price", "a hotter supply where that pays"),
     "planning_eur": ("Planning the production", "the rest of the saving"),
 }
 
@@ -72,7 +72,9 @@ def sentences(summary: Summary) -> Iterator[str]:
             f"{amount(account['best_curve_loss_mwh'], 'MWh')}, and leaves a customer cold for "
             f"{amount(account['best_curve_cold_customer_h'], 'h')}."
         )
-    if "supply" in summary:
+    if "supply" in summary and "saving_split" not in summary and summary["policy"] != "rules":
+        yield "The saving is not split, since the customers were not fully served."
+    if any(account["best_curve"] for account in summary.get("supply", {}).values()):
         yield METHOD
 
 
@@ -94,7 +96,7 @@ def supply_chart(comparison: Comparison, name: str, timeline: Timeline) -> Chart
 
     supplies = [
         steps(timeline, "Site's curve", account.site_curve_c, MUTED, "dot"),
-        *[steps(timeline, "Best fixed curve", account.curve_c, _BEST_COLOUR)] * account.is_found,
+        *([steps(timeline, "Best fixed curve", account.best.supply_c, _BEST_COLOUR)] if account.best else []),
         steps(timeline, "This run", own["supply_c"]),
     ]
     points, margins = [], []
