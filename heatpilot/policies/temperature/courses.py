@@ -36,7 +36,10 @@ _COLD_K = 5.0
 _BELOW_LIMIT_K = 0.5
 _USUAL_MOVE_K = 5.0
 # A front never arrives quite when it is expected. Each move pays this on the heat behind it.
-_MOVE_EUR_MWH = 1.0
+_MOVE_EUR_MWH = 1.5
+# Much hotter water flows more slowly than the linear model has it, and gives its heat back late.
+# What arrives above the last of the pumps' parts pays this.
+_FAR_EUR_MWH = 3.0
 # Once a course is chosen, only what is worth this much moves it, such as a start that is spared.
 _DEPARTURE_EUR_MWH = 200.0
 _END_SHARE = 0.9  # of the mean marginal cost, for the heat that is left in the pipes
@@ -209,6 +212,7 @@ class SupplyPlanner:
         flows_m3_h = ahead.flow_m3_h * drop_k / (drop_k + knots_k * (1 - model.return_per_k))
         pumps_mw = np.array([replace(ahead, flow_m3_h=flow_m3_h).pump_mw for flow_m3_h in flows_m3_h])
         pumps_eur = np.diff(pumps_mw, axis=0) / np.diff(knots_k, axis=0) * np.maximum(power_eur_mwh, 0.0)
+        pumps_eur[-1] += _FAR_EUR_MWH * response.sent_mw
         # What goes into the pipes and is not lost is still there when the horizon ends.
         kept_eur_mwh = _END_SHARE * max(cost.heat_eur_mwh, 0.0)
         lost_mw = -model.spared_mw(0.0, 0.0, 1.0, 0.0)
