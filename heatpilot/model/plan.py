@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,13 @@ class NetworkPlan:
     unmet_mw: Floats
     dumped_mw: Floats
     marginal_eur_mwh: Floats  # the cost of one more MWh, with the same units running
+
+
+class Draft(NamedTuple):
+    """What comes before a plan: its columns, with units that may be partly on."""
+
+    assets: Mapping[str, Mapping[str, Floats]]
+    networks: Mapping[str, NetworkPlan]
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,8 +40,8 @@ class SupplyCourse(NamedTuple):
     heat_mw: Floats
     pump_mw: Floats
     from_c: float = 0.0
-    lower_k: Quantity = 0.0  # the room below it
-    spare_k: Quantity = 0.0  # the part of that which keeps the limits
+    lower_k: Quantity = 0.0  # the room below it that keeps the limits
+    cold_k: Quantity = 0.0  # and below that, for want of heat
     raise_k: Quantity = 0.0
     reach_k: Quantity = 1e3
     response: Response = Response()

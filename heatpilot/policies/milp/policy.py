@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from heatpilot.model.conditions import emissions_t_per_h
-from heatpilot.model.plan import NetworkPlan, Plan
+from heatpilot.model.plan import Draft, NetworkPlan, Plan
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import TimeGrid
 from heatpilot.model.series_names import COMMITTED, PEAK_PLANNED, PRICE, WOULD_PAY, WOULD_TAKE, of_connection
@@ -162,17 +162,16 @@ class MilpPolicy:
             slot[:] = source(window)
         return window
 
-    def draft(self, window: Window, limit_s: float) -> tuple[dict[str, dict[str, Floats]], Floats]:
-        """The assets' columns and the unmet heat, with units that may be partly on.
-
-        Drafts have a solver of their own, since one is a better start for the next than a plan is.
-        """
-        self._fill(window)
-        self._drafter = self._drafter or Solver(self._compiled)
+    def draft(self, window: Window, limit_s: float) -> Draft:
+        """Drafts have a solver of their own, since one is a better start for the next than a plan is."""
+        window, self._drafter = self._fill(window), self._drafter or Solver(self._compiled)
         with self.relaxed():
-            read = self._compiled.read(self._drafter.solve(limit_s, 0.0).x)
-        unmet_mw = np.sum([read[block, "unmet_mw"] for block in self._networks.values()], axis=0)
-        return {name: self._columns(block, read) for name, block in self._assets.items()}, unmet_mw
+            solution = self._drafter.solve(limit_s, 0.0)
+        read = self._compiled.read(solution.x)
+        return Draft(
+            {name: self._columns(block, read) for name, block in self._assets.items()},
+            {name: self._network(name, window, read, solution) for name in self._networks},
+        )
 
     def plan(self, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
         window, control = self._fill(window), self.site.control

@@ -18,7 +18,7 @@ from heatpilot.model.site.forecast import quantile_names
 from heatpilot.model.snapshot import Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp import penalties
-from heatpilot.policies.temperature.kelvin_cost import KelvinCost, kelvin_cost
+from heatpilot.policies.temperature.kelvin_cost import KelvinCost
 from heatpilot.policies.temperature.least_supply import (
     BY_CURVE,
     BY_OTHER,
@@ -35,6 +35,7 @@ _COLD_K = 5.0
 # A sensor's noise must not take the supply past a tank's top or a heat pump's outlet.
 _BELOW_LIMIT_K = 0.5
 _USUAL_MOVE_K = 5.0
+_SLOWING_K = 2.0  # a smaller raise changes the flow too little to matter
 # A front never arrives quite when it is expected. Each move pays this on the heat behind it.
 _MOVE_EUR_MWH = 1.5
 # Much hotter water flows more slowly than the linear model has it, and gives its heat back late.
@@ -75,7 +76,6 @@ class SupplyPlanner:
         self._flow_m3_h: Floats | None = None
         self.least_c, self._by = curve_c, np.full(len(curve_c), float(BY_CURVE))
         self._top_c = np.full(len(curve_c), asset.max_supply_c)
-        self._cost: KelvinCost | None = None
 
     def on_curve(self) -> SupplyCourse:
         ahead = self.predict(self._curve_c)
@@ -103,31 +103,40 @@ class SupplyPlanner:
         self._flow_m3_h = ahead.flow_m3_h
         return ahead
 
-    def window_at(self, window: Window, ahead: Prediction) -> Window:
-        """With the temperatures that the producers will meet."""
-        return with_temperatures(window, self.asset.network, ahead.supply_c, ahead.return_c)
+    def made_safe(self, chosen_c: Floats) -> Floats:
+        """Hot water slows the flow, so what is sent after it cools more, and may have to be hotter."""
+        above_k = (chosen_c - self.least_c)[self._free]
+        if not above_k.size or above_k.max() < _SLOWING_K or above_k.min() < -1e-6:
+            return chosen_c
+        least = least_supply_c(self._model, self._demand, self._from_c, self.asset.confidence, chosen_c)
+        needed_c = np.minimum(least.supply_c, self._highest_c(chosen_c))
+        self._by = np.where(needed_c > self.least_c, least.by, self._by)
+        self.least_c = np.maximum(self.least_c, needed_c)
+        return self._kept_to(np.maximum(chosen_c, needed_c))
 
-    def about(self, supply_c: Floats, ahead: Prediction, window: Window, *, is_chosen: bool) -> SupplyCourse:
-        """`ahead` and `window` are at this course. One that `is_chosen` is dear to leave."""
+    def about(self, supply_c: Floats, ahead: Prediction) -> SupplyCourse:
+        """A course that a plan leaves only for want of heat. `ahead` is its prediction."""
+        fixed = SupplyCourse(supply_c, ahead.heat_mw, ahead.pump_mw, self._from_c)
         if not self.is_free:
-            return SupplyCourse(supply_c, ahead.heat_mw, ahead.pump_mw, self._from_c)
-        top_c = self._top_c
-        for limit_c in self._unit_limits_c:
-            top_c = np.where(supply_c <= limit_c, np.minimum(top_c, limit_c - _BELOW_LIMIT_K), top_c)
-        spare_k = self._free * np.maximum(supply_c - self.least_c, 0.0)
-        cold_k = self._free * np.clip(supply_c - self.least_c + _COLD_K, 0.0, _COLD_K)
+            return fixed
         response = self._response(ahead)
-        return SupplyCourse(
-            supply_c,
-            ahead.heat_mw,
-            ahead.pump_mw,
-            self._from_c,
-            spare_k + cold_k,
-            spare_k,
-            self._free * np.maximum(top_c - supply_c, 0.0),
-            np.maximum(self._reach_k, np.abs(np.diff(supply_c, prepend=self._from_c))),
-            response,
-            self._prices(ahead, window, response, is_chosen),
+        return fixed._replace(
+            cold_k=self._free * np.clip(supply_c - self.least_c + _COLD_K, 0.0, _COLD_K),
+            reach_k=np.maximum(self._reach_k, np.abs(np.diff(supply_c, prepend=self._from_c))),
+            response=response,
+            prices=Prices(cold_eur=penalties.COLD_SUPPLY * response.sent_mw),
+        )
+
+    def opened(
+        self, course: SupplyCourse, ahead: Prediction, cost: KelvinCost, *, is_chosen: bool
+    ) -> SupplyCourse:
+        """With all the room that the limits leave, at its prices. One that `is_chosen` is dear to leave."""
+        departure_eur = is_chosen * _DEPARTURE_EUR_MWH * course.response.sent_mw + penalties.TIE_BREAK
+        prices = self._prices(ahead, course.response, cost)
+        return course._replace(
+            lower_k=self._free * np.maximum(course.supply_c - self.least_c, 0.0),
+            raise_k=self._free * np.maximum(self._highest_c(course.supply_c) - course.supply_c, 0.0),
+            prices=prices._replace(departure_eur=departure_eur, cold_eur=course.prices.cold_eur),
         )
 
     def columns(self, ahead: Prediction) -> dict[str, Floats]:
@@ -158,6 +167,13 @@ class SupplyPlanner:
         for to_c, reach_k in zip(wanted_c.tolist(), self._reach_k.tolist(), strict=True):
             course_c.append(min(max(to_c, course_c[-1] - reach_k), course_c[-1] + reach_k))
         return np.array(course_c[1:])
+
+    def _highest_c(self, supply_c: Floats) -> Floats:
+        """No raise shuts out a tank or a heat pump that can serve at this course."""
+        top_c = self._top_c
+        for limit_c in self._unit_limits_c:
+            top_c = np.where(supply_c <= limit_c, np.minimum(top_c, limit_c - _BELOW_LIMIT_K), top_c)
+        return top_c
 
     @cached_property
     def _unit_limits_c(self) -> list[float]:
@@ -203,9 +219,9 @@ class SupplyPlanner:
             -np.expm1(-turnovers) / turnovers,
         )
 
-    def _prices(self, ahead: Prediction, window: Window, response: Response, is_chosen: bool) -> Prices:
-        site, asset, model = window.snapshot.site, self.asset, self._model
-        self._cost = cost = self._cost or kelvin_cost(window, asset.network, ahead.sent_mw)
+    def _prices(self, ahead: Prediction, response: Response, cost: KelvinCost) -> Prices:
+        window, asset, model = self._window, self.asset, self._model
+        site = window.snapshot.site
         power_eur_mwh = window.series[PRICE] + site.fee_eur_mwh(asset.connection, window.series)
         drop_k = np.maximum(ahead.arriving_c - ahead.return_c, 5.0)
         knots_k = np.array(PUMP_KNOTS_K)[:, None]
@@ -214,15 +230,13 @@ class SupplyPlanner:
         pumps_eur = np.diff(pumps_mw, axis=0) / np.diff(knots_k, axis=0) * np.maximum(power_eur_mwh, 0.0)
         pumps_eur[-1] += _FAR_EUR_MWH * response.sent_mw
         # What goes into the pipes and is not lost is still there when the horizon ends.
-        kept_eur_mwh = _END_SHARE * max(cost.heat_eur_mwh, 0.0)
+        kept_eur_mwh = _END_SHARE * cost.heat_eur_mwh
         lost_mw = -model.spared_mw(0.0, 0.0, 1.0, 0.0)
         return Prices(
             cost.supply_eur_h - kept_eur_mwh * response.sent_mw,
             tuple(pumps_eur - kept_eur_mwh * (response.arriving_mw - lost_mw)),
             cost.return_eur_h * model.return_per_k - kept_eur_mwh * response.back_mw,
-            is_chosen * _DEPARTURE_EUR_MWH * response.sent_mw + penalties.TIE_BREAK,
-            penalties.COLD_SUPPLY * response.sent_mw,
-            _MOVE_EUR_MWH * asset.mwh_per_k,
+            move_eur=_MOVE_EUR_MWH * asset.mwh_per_k,
         )
 
 

@@ -66,16 +66,22 @@ class _Limit(NamedTuple):
     shares: Floats  # of the slices
 
 
-def least_supply_c(model: NetworkModel, demand: Demand, from_c: float, confidence: float) -> Least:
+def least_supply_c(
+    model: NetworkModel, demand: Demand, from_c: float, confidence: float, planned_c: Floats | None = None
+) -> Least:
     """From a supply of `from_c`. Each limit holds in each step with `confidence`, where it still can.
 
     A hotter supply flows more slowly and cools more on its way, so the course is found in a few passes.
+    With `planned_c`, the water flows as it does if the supply is no cooler than that either.
     """
     layout, steps, z = model.layout, len(demand.hours), NormalDist().inv_cdf(confidence)
     usual_m3_h = max(float(demand.load_mw.mean()) / (30 * model.mwh_per_m3_k), model.least_flow_m3_h)
     demand = demand.extended(min(model.priors.span_m3 / usual_m3_h, 48.0))
     reach_k = layout.ramp_k_per_h * demand.hours
+    floor_c = np.zeros(len(reach_k)) if planned_c is None else np.append(planned_c, np.zeros(_TAIL_STEPS))
     supply_c = demand.curve_c + (from_c - demand.curve_c[0])
+    if planned_c is not None:
+        supply_c = np.append(planned_c, np.full(_TAIL_STEPS, planned_c[-1]))
     flow_m3_h = None
     for done in range(_PASSES):
         ahead = demand.predict(model, supply_c, from_c, flow_m3_h)
@@ -86,12 +92,13 @@ def least_supply_c(model: NetworkModel, demand: Demand, from_c: float, confidenc
         wanted_c = _wanted_c(limits, ahead, from_c, reach_k)
         before_c, flow_m3_h = supply_c, ahead.flow_m3_h
         highest_c = np.minimum(wanted_c.max(axis=0), layout.max_supply_c)
-        supply_c = within_ramp(highest_c, from_c, reach_k)
-        if done and np.abs(supply_c - before_c)[:steps].mean() < _SETTLED_K:
+        least_c = within_ramp(highest_c, from_c, reach_k)
+        supply_c = np.maximum(least_c, floor_c)
+        if (done or planned_c is not None) and np.abs(supply_c - before_c)[:steps].mean() < _SETTLED_K:
             break
     by = np.array([limit.by for limit in limits], dtype=float)[wanted_c.argmax(axis=0)]
-    by[supply_c > highest_c + 1e-6] = BY_RAMP
-    return Least(supply_c[:steps], by[:steps], ahead.flow_m3_h[:steps])
+    by[least_c > highest_c + 1e-6] = BY_RAMP
+    return Least(least_c[:steps], by[:steps], ahead.flow_m3_h[:steps])
 
 
 def within_ramp(wanted_c: Floats, from_c: float, reach_k: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Plans the pipe networks' supply together with the production, in passes of the one MILP.
 
 The producers' costs are bilinear in their heat and the supply, and the water's delay depends on the supply.
-So a draft chooses the course with both made linear about the lowest one. The plan is then solved about the
-chosen course, at its own temperatures, heat and pump power.
+So a first draft, at the lowest course, shows which units run. A second chooses the course, with all made
+linear about the first. The plan is solved about that course, at its own temperatures, heat and pump power.
 """
 
 from __future__ import annotations
@@ -18,18 +18,21 @@ import numpy as np
 from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.errors import NoPlan
 from heatpilot.model.network.course import SupplyCourse
-from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.network.reduced import Prediction
+from heatpilot.model.plan import NEGLIGIBLE_MW, Draft, Plan
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import RETURN, SUPPLY, of_network
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.temperature.courses import SupplyPlanner, with_temperatures
+from heatpilot.policies.temperature.kelvin_cost import KelvinCost, kelvin_cost
 
 if TYPE_CHECKING:
     from heatpilot.policies.milp.policy import MilpPolicy
 
 # A plan that leaves its course by more than this is solved once more, about its own.
 _LINEAR_K = 0.25
+_FIRST_SHARE = 0.7  # of the time that is left, so that there is some for that
 
 _Courses = Mapping[str, Floats]
 
@@ -39,46 +42,75 @@ def pipe_networks(site: Site) -> list[str]:
 
 
 def plan_with_supply(policy: MilpPolicy, plan_id: str, window: Window, limit_s: float | None = None) -> Plan:
-    site = window.snapshot.site
-    limit_s = site.control.solve_limit_s if limit_s is None else limit_s
-    if not (planners := {name: SupplyPlanner(name, window) for name in pipe_networks(site)}):
+    """Raises `NoPlan` if a pass has no result in time."""
+    limit_s = policy.site.control.solve_limit_s if limit_s is None else limit_s
+    if not pipe_networks(policy.site):
         return policy.plan(plan_id, window, limit_s)
-    deadline_s = time.monotonic() + limit_s
+    return _Passes(policy, window, limit_s).plan(plan_id)
 
-    def about(courses_c: _Courses, *, is_chosen: bool) -> tuple[Window, dict[str, dict[str, Floats]]]:
-        at, courses, columns = window, {}, {}
-        for name, planner in planners.items():
-            ahead = planner.predict(courses_c[name])
-            at = planner.window_at(at, ahead)
-            courses[name] = planner.about(courses_c[name], ahead, at, is_chosen=is_chosen)
-            columns[name] = planner.columns(ahead) if is_chosen else {}
-        return replace(at, courses=courses), columns
 
-    def drafted(lowest_c: _Courses) -> tuple[_Courses, float]:
-        assets, unmet_mw = policy.draft(about(lowest_c, is_chosen=False)[0], deadline_s - time.monotonic())
-        return {name: assets[name][SUPPLY] for name in planners}, float(unmet_mw @ window.grid.hours)
+class _Passes:
+    def __init__(self, policy: MilpPolicy, window: Window, limit_s: float) -> None:
+        self._policy, self._window, self._deadline_s = policy, window, time.monotonic() + limit_s
+        self._planners = {name: SupplyPlanner(name, window) for name in pipe_networks(policy.site)}
+        self._costs: dict[str, KelvinCost] = {}
 
-    def solved(courses_c: _Courses, share: float) -> Plan:
-        at, columns = about(courses_c, is_chosen=True)
-        plan = policy.plan(plan_id, at, share * (deadline_s - time.monotonic()))
-        return replace(
-            plan, assets={name: {**own, **columns.get(name, {})} for name, own in plan.assets.items()}
-        )
+    def plan(self, plan_id: str) -> Plan:
+        chosen_c = {name: planner.lowest() for name, planner in self._planners.items()}
+        if not any(planner.is_free for planner in self._planners.values()):
+            return self._solved(plan_id, chosen_c, 1.0)
+        chosen_c = self._chosen(chosen_c)
+        plan = self._solved(plan_id, chosen_c, _FIRST_SHARE)
+        planned_c = {name: plan.assets[name][SUPPLY] for name in chosen_c}
+        if _apart_k(planned_c, chosen_c) > _LINEAR_K:
+            with suppress(NoPlan):
+                return self._solved(plan_id, planned_c, 1.0)
+        return plan
 
-    chosen_c = lowest_c = {name: planner.lowest() for name, planner in planners.items()}
-    if not any(planner.is_free for planner in planners.values()):
-        return solved(chosen_c, 1.0)
-    chosen_c, unmet_mwh = drafted(lowest_c)
-    if unmet_mwh > NEGLIGIBLE_MW:  # heat comes before the customers' temperature
-        cooler_c = {name: planner.within_units(lowest_c[name]) for name, planner in planners.items()}
-        if _apart_k(cooler_c, lowest_c) > 1e-6 and (other := drafted(cooler_c))[1] < unmet_mwh:
-            chosen_c = other[0]
-    plan = solved(chosen_c, 0.6)
-    planned_c = {name: plan.assets[name][SUPPLY] for name in planners}
-    if _apart_k(planned_c, chosen_c) > _LINEAR_K:
-        with suppress(NoPlan):
-            return solved(planned_c, 1.0)
-    return plan
+    def _chosen(self, lowest_c: _Courses) -> dict[str, Floats]:
+        planners, (at, aheads) = self._planners, self._at(lowest_c)
+        first = self._policy.draft(at, self._left_s)
+        if (unmet_mwh := self._unmet_mwh(first)) > NEGLIGIBLE_MW:  # heat comes before its temperature
+            cooler_c = {name: planners[name].within_units(course_c) for name, course_c in lowest_c.items()}
+            if _apart_k(cooler_c, lowest_c) > 1e-6:
+                cooler = self._at(cooler_c)
+                if self._unmet_mwh(other := self._policy.draft(cooler[0], self._left_s)) < unmet_mwh:
+                    (at, aheads), first = cooler, other
+        self._costs = {name: kelvin_cost(at, one.asset.network, first) for name, one in planners.items()}
+        second = self._policy.draft(self._opened(at, aheads, is_chosen=False), self._left_s)
+        return {name: planner.made_safe(second.assets[name][SUPPLY]) for name, planner in planners.items()}
+
+    def _solved(self, plan_id: str, courses_c: _Courses, share: float) -> Plan:
+        at, aheads = self._at(courses_c)
+        plan = self._policy.plan(plan_id, self._opened(at, aheads, is_chosen=True), share * self._left_s)
+        shown = {
+            name: {**plan.assets[name], **one.columns(aheads[name])} for name, one in self._planners.items()
+        }
+        return replace(plan, assets={**plan.assets, **shown})
+
+    def _at(self, courses_c: _Courses) -> tuple[Window, dict[str, Prediction]]:
+        """The window with these courses, and the temperatures that the producers then meet."""
+        at, courses, aheads = self._window, {}, {}
+        for name, planner in self._planners.items():
+            aheads[name] = ahead = planner.predict(courses_c[name])
+            at = with_temperatures(at, planner.asset.network, ahead.supply_c, ahead.return_c)
+            courses[name] = planner.about(courses_c[name], ahead)
+        return replace(at, courses=courses), aheads
+
+    def _opened(self, at: Window, aheads: Mapping[str, Prediction], *, is_chosen: bool) -> Window:
+        opened = {
+            name: planner.opened(at.courses[name], aheads[name], self._costs[name], is_chosen=is_chosen)
+            for name, planner in self._planners.items()
+            if planner.is_free
+        }
+        return replace(at, courses={**at.courses, **opened})
+
+    def _unmet_mwh(self, draft: Draft) -> float:
+        return sum(float(network.unmet_mw @ self._window.grid.hours) for network in draft.networks.values())
+
+    @property
+    def _left_s(self) -> float:
+        return max(self._deadline_s - time.monotonic(), 0.0)
 
 
 def following(window: Window, plan: Plan) -> Window:

@@ -37,8 +37,8 @@ def formulate_pipes(asset: PipeNetwork, block: Block) -> None:
         return window.courses.get(block.name) or SupplyPlanner(block.name, window).on_curve()
 
     up_k = block.variable(high=lambda w: course(w).raise_k)
-    down_k = block.variable(high=lambda w: course(w).spare_k)
-    cold_k = block.variable(high=lambda w: course(w).lower_k - course(w).spare_k)
+    down_k = block.variable(high=lambda w: course(w).lower_k)
+    cold_k = block.variable(high=lambda w: course(w).cold_k)
     departure_k = up_k - down_k - cold_k
     block.outputs[SUPPLY] = supply_c = block.parameter(lambda w: course(w).supply_c) + departure_k
     heat_mw = block.parameter(lambda w: course(w).heat_mw) + 0 * up_k
