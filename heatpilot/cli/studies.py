@@ -7,7 +7,6 @@ import typer
 
 from heatpilot.cli.options import (
     AreaOption,
-    DataOption,
     EndOption,
     JsonOption,
     OutOption,
@@ -72,7 +71,14 @@ def city_command(
 def calibrate_command(
     site_file: SiteArgument,
     asset: Annotated[str, typer.Option(metavar="NAME", help="The asset to fit.")],
-    data: DataOption,
+    data: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="The log: a CSV, xlsx, xls or ods file. Repeat it to join files."),
+    ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="In place of --data, for a pipe_network: a daemon's journal."),
+    ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=HEADING", help="The log's own heading for a column. Repeat it for more."),
@@ -84,6 +90,9 @@ def calibrate_command(
 ) -> None:
     """Fit an asset's parameters to a log, and test them on unseen days.
 
+    A pipe_network needs any three of supply_c, return_c, flow_m3_h and produced_mw, with outdoor_c and each
+    critical point's NAME_supply_c. It also gets the best fixed curve, and with prices its saving in money.
+
     A network needs supply_c, and heat_load_mw or produced_mw. The delay needs far_supply_c, the volume and
     the loss need both heats, and the flexibility function needs penalty. Add return_c and outdoor_c.
 
@@ -91,11 +100,16 @@ def calibrate_command(
     """
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.reports.calibration import calibration_text, summary, write_calibration
-    from heatpilot.studies.calibration.calibrate import calibrate, read_log
+    from heatpilot.studies.calibration.calibrate import calibrate, read_journal, read_log
 
+    if bool(data) == bool(state) or (state and column):
+        raise InputError("give the log either as --data FILE, with any --column, or as a daemon's --state DIR")
     site = load_site(site_file)
     period = time_option(start, "--start"), time_option(end, "--end")
-    dataset = read_log(data, site, asset, _headings(column or []))
+    if state is None:
+        dataset = read_log(data or [], site, asset, _headings(column or []))
+    else:
+        dataset = read_journal(state, site, asset, *period)
     prepare_out(out)
     calibration = calibrate(site, asset, dataset, *period)
     if out is not None:
@@ -103,7 +117,7 @@ def calibrate_command(
     if json:
         print_json(summary(calibration))
     else:
-        print(calibration_text(calibration))
+        print(calibration_text(calibration, site))
 
 
 def _headings(pairs: list[str]) -> dict[str, str]:

@@ -33,6 +33,7 @@ from heatpilot.controller.runtime.standby import StandbyController
 from heatpilot.controller.runtime.wall_clock import WallClock
 from heatpilot.model.errors import InputError
 from heatpilot.model.site.site import Site
+from heatpilot.studies.calibration.shadow import advising
 
 # How long a real plant waits for a starting solver before it gets a fallback plan.
 WALL_START_WAIT_S = 30.0
@@ -181,7 +182,7 @@ async def running_daemon(
             if cluster is not None:
                 election = Election(cluster, daemon, bus, fleets, sole.rivals)
                 daemon.journal = daemon.journal or EtcdAlone()
-        for part in (*parts, *[keeping_books] * (http is not None)):
+        for part in (*parts, *[keeping_books, advising] * (http is not None)):
             await stack.enter_async_context(part(daemon))
         await stack.enter_async_context(sole.serving())
         if cluster is not None:  # last, so that a daemon that stops hands over first

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -131,6 +131,14 @@ class JournalReader:
             )
             row = self._db.execute(query).fetchone()
             return None if row is None else (row[0], codec.decode_site(row[1]))
+
+    def accounts(self, start_s: float, end_s: float) -> Iterator[Account]:
+        """Those closed in the period, archived ones too, in the order of writing. Damaged ones are left out."""
+        query = f"SELECT data FROM ({_BOOKED}) WHERE kind = 'account' AND time_s BETWEEN ? AND ? ORDER BY number"
+        with self._explaining():
+            for (data,) in self._db.execute(query, (start_s, end_s)).fetchall():
+                with suppress(*schema.DAMAGE):
+                    yield codec.decode(AccountEntry, schema.unpack(data)).account
 
     def journal_period(self, start_s: float, end_s: float) -> JournalPeriod:
         """What a settlement of the period needs, with corrections however late they came."""

@@ -218,9 +218,13 @@ def load_data(
 
 
 def load_columns(
-    paths: Sequence[Path | Frame], site: Site, headings: Mapping[str, str], required: Collection[str]
+    paths: Sequence[Path | Frame],
+    site: Site,
+    asset: str,
+    headings: Mapping[str, str],
+    required: Collection[str],
 ) -> Dataset:
-    """A log's series, each from the column with its heading. A faulty cell is a gap."""
+    """An asset's log, each series from the column with its heading. A faulty cell is a gap."""
     readers: dict[str, str] = {}
     wanted = {}
     for name, heading in headings.items():
@@ -228,7 +232,7 @@ def load_columns(
             raise InputError(f"--column: {other} and {name} both read {heading!r}; give each its own column")
         hints = site.data.get(name, _AS_IT_COMES)
         wanted[name] = hints if heading == name else hints.model_copy(update={"column": heading})
-    found = _read(paths, site, wanted, (), None, is_log=True)
+    found = _read(paths, site, wanted, (), None, log_of=asset)
     dataset = found.dataset(paths)
     if missing := sorted(set(required) - set(dataset.series)):
         unused = ", ".join(dict.fromkeys(plain_name(offer.name) for offer in found.unused))
@@ -247,7 +251,7 @@ def _read(
     wanted: Mapping[str, DataColumn],
     needed: Collection[str],
     area: str | None,
-    is_log: bool = False,
+    log_of: str | None = None,
     rates: Rates | None = None,
 ) -> _Found:
     if not paths:
@@ -259,7 +263,10 @@ def _read(
     known = mapped.union(map(plain_name, wanted), *foreign.values())
     for path in dict.fromkeys(paths):
         offers = open_file(path, known, site.zone, found.notes)
-        if is_log:  # a log's heading may end in its sensor's tag, which is no unit
+        if log_of:
+            # A backtest's assets.csv has rows for each case and asset.
+            offers = [o for o in offers if plain_name(o.area or "") == plain_name(f"run {log_of}")] or offers
+            # A log's heading may end in its sensor's tag, which is no unit.
             offers = [offer if suffix_for(offer.unit) else replace(offer, unit=None) for offer in offers]
         elif site.assets:
             offers = labelled(offers, site)
@@ -268,7 +275,7 @@ def _read(
         used: set[OfferedColumn] = set()
         for name, hints in wanted.items():
             # A log's column that the user has named has no stand-in.
-            others = [] if is_log and hints.column else free
+            others = [] if log_of and hints.column else free
             chosen, hints = _candidates(offers, others, name, hints, known, foreign[name])
             try:
                 chosen = _settle(chosen, name, hints, area, rates)

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from heatpilot.model.quantities import Floats
+from heatpilot.model.results.advice import CurveAdvice
 from heatpilot.model.site.flaws import IDEAL, PlantFlaws
 from heatpilot.model.time import HOUR_S, format_time
 
@@ -110,6 +111,8 @@ class Calibration:
     validations: list[Validation] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
+    learnt: dict[str, Any] = field(default_factory=dict)  # a pipe network's table of that name
+    curve: CurveAdvice | None = None
 
 
 @dataclass(frozen=True, slots=True)

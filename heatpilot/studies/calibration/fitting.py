@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +22,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 LEAST_DAYS, MOST_DAYS = 3, 400
 _STEPS_S = (300, 600, 900, 1800, 3600)
 _BRIDGED_S = 1800
+_SENSED = ("_c", "_mw", "_m3_h")
 _PULSING = ("heating_mw",)  # thermostats answer a step with a pulse, which is no spike
 
 
@@ -33,6 +34,7 @@ class Log:
     fitted: Mask
     unseen: Mask
     notes: tuple[str, ...]
+    read_every_h: Mapping[str, float]  # each column's usual step in its file
 
     @property
     def step_h(self) -> float:
@@ -44,23 +46,30 @@ class Log:
     def days(self, rows: Mask) -> int:
         return len(np.unique(np.flatnonzero(rows) // self.rows_in(24)))
 
+    def hourly(self) -> "Log":
+        edges_s, rows = self.edges_s[:: self.rows_in(1)], slice(self.rows_in(1) - 1, None, self.rows_in(1))
+        columns = {name: Series(self.edges_s, values).means(edges_s) for name, values in self.columns.items()}
+        return replace(self, edges_s=edges_s, columns=columns, fitted=self.fitted[rows], unseen=self.unseen[rows])
+
     def filled(self, name: str) -> Floats:
         """With lines across the gaps, for a model's input."""
         known = np.flatnonzero(~np.isnan(self.columns[name]))
         values: Floats = np.interp(np.arange(len(self.fitted)), known, self.columns[name][known])
         return values
 
-    def blind(self, *names: str) -> Mask:
+    def blind(self, *names: str, bridged_s: float = _BRIDGED_S) -> Mask:
         """The rows at which one of these has a gap too long for a line to stand in."""
         blind = np.zeros(len(self.fitted), dtype=bool)
         for name in self.columns.keys() & names:
             turns = np.flatnonzero(np.diff(np.isnan(self.columns[name]), prepend=False, append=False))
             for first, last in turns.reshape(-1, 2):
-                blind[first:last] |= (last - first) * self.step_h * HOUR_S > _BRIDGED_S
+                blind[first:last] |= (last - first) * self.step_h * HOUR_S > bridged_s
         return blind
 
 
-def make_log(dataset: Dataset, lead: str, start_s: float | None, end_s: float | None) -> Log:
+def make_log(
+    dataset: Dataset, lead: str, start_s: float | None, end_s: float | None, most_rows: float = math.inf
+) -> Log:
     """The series `lead` sets the period and the step. Every third day that has it is kept unseen."""
     series = dataset.series[lead]
     known = np.flatnonzero(~np.isnan(series.values))
@@ -80,15 +89,17 @@ def make_log(dataset: Dataset, lead: str, start_s: float | None, end_s: float | 
             f"{max(to_s - from_s, 0) / DAY_S:.4g}; {lead} covers {format_time(first_s)} to "
             f"{format_time(last_s)}. Change --start and --end, or give another log"
         )
+    step_s = next(one_s for one_s in _STEPS_S if one_s >= max(step_s, (to_s - from_s) / most_rows))
     edges_s = np.arange(from_s, to_s + 1, step_s, dtype=float)
-    columns, notes = {}, list(dataset.notes)
+    columns, every_h, notes = {}, {}, list(dataset.notes)
     for name, raw in dataset.series.items():
         part = raw.between(from_s, edges_s[-1])
         if np.isnan(part.values).all():
             notes.append(f"{name} has no values in the period")
             continue
-        # A penalty jumps at will, and no sensor is involved.
-        spikes = _spikes(part.values, 0.5 if name in _PULSING else 0.02) & name.endswith(("_c", "_mw"))
+        every_h[name] = float(np.median(np.diff(part.edges_s))) / HOUR_S
+        # A penalty or a price jumps at will, and no sensor is involved.
+        spikes = _spikes(part.values, 0.5 if name in _PULSING else 0.02) & name.endswith(_SENSED)
         columns[name] = Series(part.edges_s, np.where(spikes, np.nan, part.values)).means(edges_s)
         if (missing := np.isnan(columns[name]).mean()) > 0.001 or spikes.any():
             notes.append(f"{name}: {missing:.1%} of the rows are gaps; spikes left out: {spikes.sum()}")
@@ -97,7 +108,8 @@ def make_log(dataset: Dataset, lead: str, start_s: float | None, end_s: float | 
     if len(days := np.unique(day[present])) < LEAST_DAYS:
         raise InputError(f"{dataset.source}: {lead} has values on under {LEAST_DAYS} days; give a longer log")
     unseen = np.isin(day, days[2::3])
-    return Log(dataset.source, edges_s, columns, np.isin(day, days) & ~unseen, unseen, tuple(notes))
+    fitted = np.isin(day, days) & ~unseen
+    return Log(dataset.source, edges_s, columns, fitted, unseen, tuple(notes), every_h)
 
 
 def _spikes(values: Floats, least_share: float) -> Mask:
@@ -105,6 +117,8 @@ def _spikes(values: Floats, least_share: float) -> Mask:
     spikes, known = np.zeros(len(values), dtype=bool), ~np.isnan(values)
     if len(readings := values[known]) > 5:
         usual = max(np.percentile(abs(np.diff(readings)), 90), least_share * np.std(readings))
+        if (readings == readings.round()).all():  # a flicker of the last digit is no spike
+            usual = max(usual, 0.5)
         spikes[known] = abs(readings - median_filter(readings, 5, mode="mirror")) > 4 * usual + 1e-9
     return spikes
 
@@ -115,13 +129,14 @@ def _spikes(values: Floats, least_share: float) -> Mask:
 # offset. The factors are solved for at each trial, so the margins allow for them.
 
 WIDEST_MARGIN = 0.3  # of the value; beyond it a parameter counts as not identified
+Z_95 = 1.96
 _LEAST_BLOCKS = 24
 _CLUSTER_H = 8  # errors within this time are not taken to be independent
 
 
 class Prediction(NamedTuple):
     values: Floats
-    free_terms: Sequence[Floats]
+    free_terms: Sequence[Floats] = ()
 
 
 class Target:
@@ -156,7 +171,8 @@ class Target:
 
     def completed(self, prediction: Prediction) -> Floats:
         """On the unseen rows, with the free factors of the fitted ones."""
-        values = prediction.values + np.column_stack(prediction.free_terms) @ self._solve(prediction)[1]
+        factors = np.append(1.0, self._solve(prediction)[1])
+        values = np.column_stack((prediction.values, *prediction.free_terms)) @ factors
         return np.where(self.unseen, values, np.nan)
 
     def validation(self, name: str, title: str, unit: str, assumes: str, **models: Prediction) -> Validation:
@@ -180,6 +196,7 @@ class Fit:
     margins: Floats  # half of the 95 % interval
     correlations: Floats
     at_bound: Mask
+    covariance: Floats  # widened, so that 1.96 standard deviations are the margin
 
 
 def fit(
@@ -187,13 +204,19 @@ def fit(
     targets: Sequence[Target],
     start: Sequence[float] | Floats,
     bounds: Sequence[tuple[float, float]],
+    *,
+    with_prior: bool = False,
 ) -> Fit:
-    """The model gives one prediction for each target. Parameters should be of the order of one."""
+    """The model gives one prediction for each target. Parameters should be of the order of one.
+
+    `with_prior` takes each to be zero with a standard deviation of one, until the log says otherwise.
+    """
     low, high = np.array(bounds).T
     values = np.clip(start, low + 1e-3, high - 1e-3)
 
     def misses(trial: Floats) -> Floats:
-        return np.concatenate([t.misses(p) * t.weights for t, p in zip(targets, model(trial), strict=True)])
+        logged = (t.misses(p) * t.weights for t, p in zip(targets, model(trial), strict=True))
+        return np.concatenate([*logged, trial[: len(trial) * with_prior]])
 
     for _ in range(3):
         for target, prediction in zip(targets, model(values), strict=True):
@@ -207,13 +230,15 @@ def fit(
     clusters = np.unique(np.concatenate([target.clusters for target in targets]), return_inverse=True)[1]
     count = int(clusters.max()) + 1
     scores = np.zeros((count, len(values)))
-    np.add.at(scores, clusters, slopes * result.fun[:, None])
-    clustered = np.square(scores @ inverse).sum(axis=0) * count / max(count - len(values), 1)
+    np.add.at(scores, clusters, (slopes * result.fun[:, None])[: len(clusters)])
+    scatter = scores.T @ scores * count / max(count - len(values), 1) + with_prior * np.eye(len(values))
+    clustered = inverse @ scatter @ inverse
     independent = np.diag(inverse) * max(float(np.mean(result.fun**2)), 1.0)
     sizes = np.sqrt(np.diag(inverse))
-    margins = stdtrit(count - 1, 0.975) * np.sqrt(np.maximum(clustered, independent))
+    margins = stdtrit(count - 1, 0.975) * np.sqrt(np.maximum(np.diag(clustered), independent))
     at_bound = np.minimum(values - low, high - values) < 0.01
-    return Fit(values, margins, inverse / np.outer(sizes, sizes), at_bound)
+    covariance = clustered * (stdtrit(count - 1, 0.975) / Z_95) ** 2
+    return Fit(values, margins, inverse / np.outer(sizes, sizes), at_bound, covariance)
 
 
 def best_mix(target: Target, predictions: Iterable[Prediction]) -> Floats:

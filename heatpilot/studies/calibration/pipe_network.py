@@ -1,0 +1,293 @@
+"""Fits the controller's own model of a pipe network to a log."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from heatpilot.model.assets.pipe_network import PipeNetwork
+from heatpilot.model.errors import InputError
+from heatpilot.model.network import points, reduced
+from heatpilot.model.network.belief import Belief, Prior
+from heatpilot.model.network.priors import POINT_TERMS, Learnt, Priors
+from heatpilot.model.network.reduced import NetworkModel
+from heatpilot.model.quantities import Floats
+from heatpilot.model.results.findings import Calibration, Estimate
+from heatpilot.model.series_names import OUTDOOR, SUPPLY
+from heatpilot.model.site.site import Site
+from heatpilot.studies.calibration.fitting import Z_95, Log, Prediction, Target, doubt, fit, judged
+from heatpilot.studies.calibration.network_log import (
+    FLOW,
+    PUMP,
+    known_water,
+    point_column,
+    step_test,
+    stillness,
+)
+from heatpilot.studies.calibration.pipes import METER_ERROR, PRODUCED, RETURN
+
+VOLUME, LOSS, LAG = (list(POINT_TERMS).index(term) for term in ("volume_m3", "loss_mw_per_k", "lag_h"))
+# The site file's volumes and losses may be wrong by a factor of two, so that the log decides.
+_SIZE_SIGMA = 0.7
+_REACH = 4.0  # of a term, in its prior's standard deviations
+_PASSED = 1.4  # times a way's volume, after which a front has passed
+_DRAWS = 200
+# Assumed: how far the pipes that lead to no critical point may differ from those that do, at 95 %.
+UNSEEN_PIPES = 0.1
+_WIDEST_LOSS_MARGIN = 2.0  # times the usual limit
+
+
+class Operation(NamedTuple):
+    """A log without its gaps, as the model takes it."""
+
+    supply_c: Floats
+    load_mw: Floats  # on the site's curve
+    outdoor_c: Floats
+    curve_c: Floats
+    hours: Floats
+    flow_m3_h: Floats
+
+    @classmethod
+    def of(cls, site: Site, log: Log, model: NetworkModel) -> "Operation":
+        supply_c, sent_mw, outdoor_c, flow_m3_h = map(log.filled, (SUPPLY, PRODUCED, OUTDOOR, FLOW))
+        curve_c = np.asarray(site.heat_networks[model.layout.network].curve_c({OUTDOOR: outdoor_c}))
+        logged = cls(supply_c, sent_mw, outdoor_c, curve_c, np.full(len(supply_c), log.step_h), flow_m3_h)
+        return logged._replace(load_mw=np.maximum(sent_mw + logged.at_its_flow(model).heat_mw, 0.0))
+
+    def at_its_flow(self, model: NetworkModel) -> reduced.Prediction:
+        return model.predict(*self[:5], flow_m3_h=self.flow_m3_h)
+
+    def with_supply(self, model: NetworkModel, supply_c: Floats) -> reduced.Prediction:
+        return model.predict(supply_c, *self[1:5], guess_m3_h=self.flow_m3_h)
+
+
+def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, list[str]]:
+    """The model, and the critical points that the log does not identify. Refuses if that is all of them."""
+    asset = site.assets[into.asset]
+    assert isinstance(asset, PipeNetwork)
+    # What an earlier calibration found is left out, since it may rest on this very log.
+    present, model = asset.model({}), NetworkModel.of(Priors.of(asset, Learnt()))
+    test = step_test(site, asset, log, float(present.point_m3.max()))
+    if still := stillness(log):
+        raise InputError(f"{log.source}: {still}. {test}")
+    before = Operation.of(site, log, present).at_its_flow(present)
+    beliefs, lacking = list(model.points), {}
+    for place, name in enumerate(model.names):
+        found = _fit_point(log, model, place, before, into)
+        if isinstance(found, str):
+            lacking[name] = found
+        else:
+            beliefs[place] = found
+    if len(lacking) == len(beliefs):
+        reasons = "; ".join(f"{name}: {why}" for name, why in lacking.items())
+        raise InputError(f"{log.source} identifies no critical point ({reasons}). {test}")
+    if any(point_column(name) in log.columns for name in lacking):
+        into.advice.append(test)
+    model = _with_points(model, beliefs, list(lacking))
+    operation = Operation.of(site, log, model)
+    model, of_return = _fit_return(log, model, operation, before, into)
+    if PUMP in log.columns:
+        model = _fit_pump(log, model, operation, before, into)
+    into.estimates += _estimates(present, model, operation, lacking, of_return)
+    into.learnt = model.learnt().model_dump()
+    # A lag belongs to the log's times, and not to the live readings.
+    into.learnt["points"] = {
+        name: {term: value for term, value in terms.items() if term != "lag_h"}
+        for name, terms in into.learnt["points"].items()
+        if name not in lacking
+    }
+    if of_return:
+        del into.learnt["return_terms"]
+    if model.pump.mean is model.priors.pump.mean:
+        del into.learnt["pump_terms"]
+    return model, list(lacking)
+
+
+def _fitted(
+    prior: Prior, target: Target, predict: Callable[[Floats], Floats], start: Floats | None = None
+) -> Belief:
+    """`predict` takes the terms with the residual, which stays zero."""
+    sigma = prior.sigma[:-1]
+
+    def terms(x: Floats) -> Floats:
+        return prior.mean + np.append(x * sigma, 0.0)
+
+    first = 0 * sigma if start is None else start
+    bounds = [(-_REACH, _REACH)] * len(sigma)
+    found = fit(lambda x: [Prediction(predict(terms(x)))], [target], first, bounds, with_prior=True)
+    mean = terms(found.values)
+    return replace(prior.belief(), mean=mean, scored=mean, cov=np.pad(found.covariance * np.outer(sigma, sigma), (0, 1)))
+
+
+def _fit_point(
+    log: Log, model: NetworkModel, place: int, before: reduced.Prediction, into: Calibration
+) -> Belief | str:
+    """Or why the log does not identify the way there."""
+    name = model.names[place]
+    if (column := point_column(name)) not in log.columns:
+        return f"the log has no {column}"
+    if (every_h := max(log.read_every_h[column], log.step_h)) > 1.5:
+        return f"it is read every {every_h:.3g} h, and a fit needs a reading an hour"
+    prior = Prior(*map(np.copy, model.priors.points[place]))
+    prior.sigma[[VOLUME, LOSS]] = _SIZE_SIGMA
+    # A reading may be its interval's mean, its first value or its last.
+    prior.mean[LAG], prior.sigma[LAG] = log.step_h / 2, math.hypot(0.05, 0.3 * every_h)
+
+    def predict(terms: Floats) -> Floats:
+        return points.arrival(model.layout, before.history, terms, before.ends_h).point_c
+
+    def target_for(terms: Floats) -> Target:
+        return Target(log, log.columns[column], known_water(log, _PASSED * math.exp(terms[VOLUME])), every_h)
+
+    if not (target := target_for(prior.mean)).is_enough:
+        return "too few of its readings fall where the plant's log is whole"
+    # A delay has false minima, so the search starts from the best of a wide range.
+    starts = np.outer(np.linspace(-3, 3, 29), np.arange(len(prior.mean)) == VOLUME)
+    free = (np.ones(len(before.hours)), 1 / before.flow_m3_h)
+    start = min(starts, key=lambda x: target.typical_miss(Prediction(predict(prior.mean + x * prior.sigma), free)))
+    if not (target := target_for(prior.mean + start * prior.sigma)).is_enough:
+        return "the log is too short for its delay"
+    belief = _fitted(prior, target, predict, start[:-1])
+    validation = target.validation(
+        column,
+        f"Supply at {name}",
+        "°C",
+        "the plant's supply less a constant, at once",
+        fitted=Prediction(predict(belief.mean)),
+        present=Prediction(before.point_c[place]),
+        naive=Prediction(before.supply_c, free[:1]),
+    )
+    into.validations.append(validation)
+    if why := doubt(validation.errors):
+        return why
+    # Near the plant, a delay is known well enough once it is known to within a reading.
+    delay_h = math.exp(belief.mean[VOLUME]) / float(np.median(before.flow_m3_h))
+    margin_h = Z_95 * belief.sigma[VOLUME] * delay_h
+    if judged(Estimate(name, "h", None), delay_h, margin_h, max(delay_h, 2 * every_h)).value is None:
+        return f"its delay is uncertain by {margin_h:.1f} h"
+    return belief
+
+
+def _with_points(model: NetworkModel, beliefs: list[Belief], lacking: list[str]) -> NetworkModel:
+    """The whole network's size goes by all points, so those that are not known follow those that are."""
+    known = [place for place, name in enumerate(model.names) if name not in lacking]
+    shift = np.mean([beliefs[place].mean - model.points[place].mean for place in known], axis=0)
+    shift[LOSS + 1 :] = 0.0
+    followers = [replace(one, mean=one.mean + shift, cov=beliefs[known[0]].cov) for one in model.points]
+    return replace(model, points=tuple(beliefs[i] if i in known else followers[i] for i in range(len(beliefs))))
+
+
+def _fit_return(
+    log: Log, model: NetworkModel, operation: Operation, before: reduced.Prediction, into: Calibration
+) -> tuple[NetworkModel, str | None]:
+    """With the reason, if the fit is not to be believed."""
+
+    def predict(terms: Floats) -> Floats:
+        return operation.at_its_flow(replace(model, returns=replace(model.returns, mean=terms))).return_c
+
+    target = Target(log, log.columns[RETURN], known_water(log, 3 * model.volume_m3), 1)
+    if not target.is_enough:
+        return model, "the log is too short for the water to come back"
+    belief = _fitted(model.priors.returns, target, predict)
+    validation = target.validation(
+        RETURN,
+        "Return at the plant",
+        "°C",
+        "a constant",
+        fitted=Prediction(predict(belief.mean)),
+        present=Prediction(before.return_c),
+        naive=Prediction(0 * operation.hours, (operation.hours,)),
+    )
+    into.validations.append(validation)
+    return replace(model, returns=belief), doubt(validation.errors)
+
+
+def _fit_pump(
+    log: Log, model: NetworkModel, operation: Operation, before: reduced.Prediction, into: Calibration
+) -> NetworkModel:
+    causes = model.pump_causes(operation.flow_m3_h) * model.layout.rated_pump_mw
+    if not (target := Target(log, log.columns[PUMP], known_water(log, 0.0), 1)).is_enough:
+        return model
+    prior = model.priors.pump._replace(sigma=3 * model.priors.pump.sigma)
+    belief = _fitted(prior, target, lambda terms: terms[:-1] @ causes)
+    validation = target.validation(
+        PUMP,
+        "The pumps' electricity",
+        "MW",
+        "a constant",
+        fitted=Prediction(belief.mean[:-1] @ causes),
+        present=Prediction(before.pump_mw),
+        naive=Prediction(0 * operation.hours, (operation.hours,)),
+    )
+    into.validations.append(validation)
+    return model if doubt(validation.errors) else replace(model, pump=belief)
+
+
+def draws(model: NetworkModel, count: int) -> list[NetworkModel]:
+    """Models that the log allows as well. The same log gives the same ones."""
+    random = np.random.default_rng(0)
+
+    def drawn(belief: Belief) -> Belief:
+        return replace(belief, mean=random.multivariate_normal(belief.mean, belief.cov, method="eigh"))
+
+    return [
+        replace(model, points=tuple(map(drawn, model.points)), returns=drawn(model.returns), pump=drawn(model.pump))
+        for _ in range(count)
+    ]
+
+
+def _estimates(
+    present: NetworkModel, model: NetworkModel, operation: Operation, lacking: dict[str, str], of_return: str | None
+) -> list[Estimate]:
+    """What an engineer can check, at the log's usual supply, load and weather."""
+    usual = Operation(*(np.median(column, keepdims=True) for column in operation))
+    flows_m3_h = np.percentile(operation.flow_m3_h, [10, 50, 90])
+
+    def figures(one: NetworkModel) -> dict[str, float]:
+        at = usual.at_its_flow(one)
+        delays_h = at.point_delay_h[:, 0] - one.point_terms[:, LAG]
+        found = {}
+        for name, terms, delay_h in zip(one.names, one.point_terms, delays_h, strict=True):
+            gain = points.steady_gain(one.layout, terms, flows_m3_h[1])
+            found[f"{name}.delay_h"] = delay_h
+            found[f"{name}.cooling_k"] = (1 - gain) * (usual.supply_c[0] - one.layout.ground_c)
+        hotter, busier = usual._replace(supply_c=usual.supply_c + 1), usual._replace(load_mw=usual.load_mw * 1.1)
+        return found | {
+            "supply_volume_m3": one.layout.total_volume_m3 * one.scales[0],
+            "supply_loss_mw_per_k": one.loss_mw_per_k,
+            "return_c": at.return_c[0],
+            "return_k_per_supply_k": hotter.at_its_flow(one).return_c[0] - at.return_c[0],
+            "return_k_per_tenth_of_load": busier.at_its_flow(one).return_c[0] - at.return_c[0],
+        }
+
+    now, fitted, others = figures(present), figures(model), list(map(figures, draws(model, _DRAWS)))
+    estimates = []
+    for key, value in fitted.items():
+        point, _, what = key.rpartition(".")
+        unit, error, size, remark = _SHOWN[what]
+        blank = Estimate(key, unit, float(now[key]), is_key=False)
+        if why := lacking.get(point) or (of_return if what.startswith("return_k") else None):
+            estimates.append(blank._replace(remark=why))
+            continue
+        margin = math.hypot(Z_95 * np.std([other[key] for other in others]), error * value)
+        if what == "delay_h":
+            terms = model.point_terms[model.names.index(point)]
+            low_h, _, high_h = value * (flows_m3_h / flows_m3_h[1]) ** (terms[list(POINT_TERMS).index("volume_by_flow")] - 1)
+            remark = "at {1:,.0f} m³/h; {3:.1f} h at {0:,.0f}, {4:.1f} h at {2:,.0f}".format(*flows_m3_h, low_h, high_h)
+        why = f"the log leaves it uncertain by {margin:.2g} {unit}"
+        estimates.append(judged(blank._replace(remark=remark), value, margin, size(value), why))
+    return estimates
+
+
+# Of each figure: its unit, an assumed error as a share, what its margin is judged against, and what it is.
+_SHOWN: dict[str, tuple[str, float, Callable[[float], float], str]] = {
+    "delay_h": ("h", 0.03, lambda _: math.inf, ""),
+    "cooling_k": ("K", 0.03, lambda k: max(_WIDEST_LOSS_MARGIN * k, 5.0), "on the way, at that flow"),
+    "supply_volume_m3": ("m³", math.hypot(UNSEEN_PIPES, METER_ERROR), float, "all supply pipes, scaled as the points' ways"),
+    "supply_loss_mw_per_k": ("MW/K", math.hypot(UNSEEN_PIPES, METER_ERROR), lambda v: _WIDEST_LOSS_MARGIN * v, "likewise"),
+    "return_c": ("°C", 0.01, float, "at the usual supply, load and weather"),
+    "return_k_per_supply_k": ("K/K", 0.1, lambda _: 1.0, "for a supply 1 K hotter"),
+    "return_k_per_tenth_of_load": ("K", 0.1, lambda _: 3.0, "for 10 % more load in the same weather"),
+}
