@@ -16,9 +16,9 @@ from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
 from heatpilot.model.site.curves import Points
 from heatpilot.model.site.site import Site
 from heatpilot.policies.temperature.fixed_curve import Outcome, best_curve, course_c
-from heatpilot.studies.calibration.fitting import Z_95, Log, Mask
+from heatpilot.studies.calibration.fitting import Log, Mask
 from heatpilot.studies.calibration.network_log import ADVICE_DAYS, PUMP, known_water, point_column
-from heatpilot.studies.calibration.pipe_network import LAG, UNSEEN_PIPES, Operation, draws
+from heatpilot.studies.calibration.pipe_network import LAG, UNSEEN_PIPES, Z_95, Operation, draws
 from heatpilot.studies.calibration.pipes import PRODUCED, RETURN
 
 STEP_K = 5.0  # the furthest that the advice goes below what the log has seen in that weather

@@ -129,7 +129,6 @@ def _spikes(values: Floats, least_share: float) -> Mask:
 # offset. The factors are solved for at each trial, so the margins allow for them.
 
 WIDEST_MARGIN = 0.3  # of the value; beyond it a parameter counts as not identified
-Z_95 = 1.96
 _LEAST_BLOCKS = 24
 _CLUSTER_H = 8  # errors within this time are not taken to be independent
 
@@ -196,7 +195,7 @@ class Fit:
     margins: Floats  # half of the 95 % interval
     correlations: Floats
     at_bound: Mask
-    covariance: Floats  # widened, so that 1.96 standard deviations are the margin
+    covariance: Floats  # for a fit with `worth`
 
 
 def fit(
@@ -205,18 +204,19 @@ def fit(
     start: Sequence[float] | Floats,
     bounds: Sequence[tuple[float, float]],
     *,
-    with_prior: bool = False,
+    worth: float | None = None,
 ) -> Fit:
     """The model gives one prediction for each target. Parameters should be of the order of one.
 
-    `with_prior` takes each to be zero with a standard deviation of one, until the log says otherwise.
+    With `worth`, each has a prior of zero with a standard deviation of one, and the whole log counts as that
+    many independent readings, since the errors of a model's form do not average out.
     """
     low, high = np.array(bounds).T
     values = np.clip(start, low + 1e-3, high - 1e-3)
 
     def misses(trial: Floats) -> Floats:
-        logged = (t.misses(p) * t.weights for t, p in zip(targets, model(trial), strict=True))
-        return np.concatenate([*logged, trial[: len(trial) * with_prior]])
+        logged = np.concatenate([t.misses(p) * t.weights for t, p in zip(targets, model(trial), strict=True)])
+        return logged if worth is None else np.append(logged * math.sqrt(worth / len(logged)), trial)
 
     for _ in range(3):
         for target, prediction in zip(targets, model(values), strict=True):
@@ -231,14 +231,13 @@ def fit(
     count = int(clusters.max()) + 1
     scores = np.zeros((count, len(values)))
     np.add.at(scores, clusters, (slopes * result.fun[:, None])[: len(clusters)])
-    scatter = scores.T @ scores * count / max(count - len(values), 1) + with_prior * np.eye(len(values))
+    scatter = scores.T @ scores * count / max(count - len(values), 1)
     clustered = inverse @ scatter @ inverse
     independent = np.diag(inverse) * max(float(np.mean(result.fun**2)), 1.0)
     sizes = np.sqrt(np.diag(inverse))
     margins = stdtrit(count - 1, 0.975) * np.sqrt(np.maximum(np.diag(clustered), independent))
     at_bound = np.minimum(values - low, high - values) < 0.01
-    covariance = clustered * (stdtrit(count - 1, 0.975) / Z_95) ** 2
-    return Fit(values, margins, inverse / np.outer(sizes, sizes), at_bound, covariance)
+    return Fit(values, margins, inverse / np.outer(sizes, sizes), at_bound, inverse + clustered)
 
 
 def best_mix(target: Target, predictions: Iterable[Prediction]) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.tabular.headings import plain_name, split_unit
-from heatpilot.model.assets.pipe_network import PipeNetwork
+from heatpilot.model.assets.pipe_network import FLOW, PipeNetwork
 from heatpilot.model.conditions import local_hour
 from heatpilot.model.errors import InputError
 from heatpilot.model.quantities import MWH_PER_M3_K, Floats
@@ -20,7 +20,8 @@ from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.studies.calibration.fitting import LEAST_DAYS, Log, Mask, make_log
 from heatpilot.studies.calibration.pipes import PRODUCED, RETURN
 
-FLOW, PUMP = "flow_m3_h", "pump_mw"
+PUMP = "pump_mw"
+_PUMP_READ = "electricity_mw"  # an account has it also where no meter reads it
 _OF_PLANT = (SUPPLY, RETURN, FLOW, PRODUCED)
 # A kilogram is taken for a litre, as everywhere in the model.
 _M3_H = {"m3_h": 1.0, "t_h": 1.0, "l_s": 3.6, "kg_s": 3.6, "m3_s": 3600.0, "l_min": 0.06, "l_h": 0.001}
@@ -69,7 +70,8 @@ def journal_log(state_dir: Path, site: Site, name: str, start_s: float | None, e
                 rows.pop()
             if (read := account.assets.get(name)) is not None:
                 values = {**account.series, **read, HEAT_LOAD: math.nan}
-                values[PUMP] = read["electricity_mw"] if METERED_PUMP in read else math.nan
+                if name in account.states and _PUMP_READ in account.states[name].values:
+                    values[PUMP] = read[_PUMP_READ]
                 rows.append([account.start_s, account.end_s, *(values.get(key, math.nan) for key in columns)])
     if (days := sum(row[1] - row[0] for row in rows) / DAY_S) < LEAST_DAYS:
         raise InputError(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatpilot.model.assets.pipe_network import PipeNetwork
+from heatpilot.model.assets.pipe_network import FLOW, PipeNetwork
 from heatpilot.model.errors import InputError
 from heatpilot.model.network import points, reduced
 from heatpilot.model.network.belief import Belief, Prior
@@ -17,9 +17,8 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.results.findings import Calibration, Estimate
 from heatpilot.model.series_names import OUTDOOR, SUPPLY
 from heatpilot.model.site.site import Site
-from heatpilot.studies.calibration.fitting import Z_95, Log, Prediction, Target, doubt, fit, judged
+from heatpilot.studies.calibration.fitting import Log, Prediction, Target, doubt, fit, judged
 from heatpilot.studies.calibration.network_log import (
-    FLOW,
     PUMP,
     known_water,
     point_column,
@@ -34,6 +33,8 @@ _SIZE_SIGMA = 0.7
 _REACH = 4.0  # of a term, in its prior's standard deviations
 _PASSED = 1.4  # times a way's volume, after which a front has passed
 _DRAWS = 200
+Z_95 = 1.96
+_WORTH = 20.0
 # Assumed: how far the pipes that lead to no critical point may differ from those that do, at 95 %.
 UNSEEN_PIPES = 0.1
 _WIDEST_LOSS_MARGIN = 2.0  # times the usual limit
@@ -106,7 +107,7 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
 
 
 def _fitted(
-    prior: Prior, target: Target, predict: Callable[[Floats], Floats], start: Floats | None = None
+    prior: Prior, target: Target, predict: Callable[[Floats], Floats], start: Floats | None = None, worth: float = 100.0
 ) -> Belief:
     """`predict` takes the terms with the residual, which stays zero."""
     sigma = prior.sigma[:-1]
@@ -116,7 +117,7 @@ def _fitted(
 
     first = 0 * sigma if start is None else start
     bounds = [(-_REACH, _REACH)] * len(sigma)
-    found = fit(lambda x: [Prediction(predict(terms(x)))], [target], first, bounds, with_prior=True)
+    found = fit(lambda x: [Prediction(predict(terms(x)))], [target], first, bounds, worth=worth)
     mean = terms(found.values)
     return replace(prior.belief(), mean=mean, scored=mean, cov=np.pad(found.covariance * np.outer(sigma, sigma), (0, 1)))
 
@@ -149,7 +150,7 @@ def _fit_point(
     start = min(starts, key=lambda x: target.typical_miss(Prediction(predict(prior.mean + x * prior.sigma), free)))
     if not (target := target_for(prior.mean + start * prior.sigma)).is_enough:
         return "the log is too short for its delay"
-    belief = _fitted(prior, target, predict, start[:-1])
+    belief = _fitted(prior, target, predict, start[:-1], _WORTH)
     validation = target.validation(
         column,
         f"Supply at {name}",
