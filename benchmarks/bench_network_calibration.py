@@ -33,6 +33,7 @@ def measure(rough: bool, seeds: range) -> None:
             continue
         advice, advised, true = found.curve, run.on(found.curve.curve), truth(run, *factors)
         figures = {e.name: (e.value, e.margin) for e in found.estimates if e.name in true}
+        if len(sys.argv)>3: print(curve, factors, advice.present_curve, advice.curve, np.round(run.saved(advised),1), np.round([advice.loss_saved_mwh, advice.pump_saved_mwh, advice.saving_eur],1).tolist(), cold_h(run.flows), advice.cold_h, cold_h(advised), advised.cold_h.sum(), advised.point_margin_k.min(0))
         for name, saved in zip(("loss_saved_mwh", "pump_saved_mwh", "saving_eur"), run.saved(advised), strict=True):
             promised = getattr(advice, name)
             true[name], figures[name] = saved, (promised.value, promised.high - promised.value)
@@ -53,4 +54,4 @@ def measure(rough: bool, seeds: range) -> None:
 
 if __name__ == "__main__":
     for rough in (False, True):
-        measure(rough, range(*map(int, sys.argv[1:] or (100, 108))))
+        measure(rough, range(*map(int, sys.argv[1:3] or (100, 108))))

@@ -96,6 +96,8 @@ class _Period:
             rows = self.counted & (self.nearest == knot)
             allowed_k = np.quantile(margins_k[rows], 1 - confidence, axis=0, method="lower")
             margins_k[rows] = np.maximum(margins_k[rows], allowed_k)
+        # A hotter supply wears the pipes, so it is advised for a limit, and never to spare the pumps.
+        courses = [one._replace(pump_mw=np.maximum(one.pump_mw, self.logged.pump_mw)) for one in courses]
         return Outcome(self.costs(courses), margins_k.min(axis=1), 0 * supplies_c)
 
     def savings(self, curve: Points) -> list[Interval]:

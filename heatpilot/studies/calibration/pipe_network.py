@@ -17,7 +17,7 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.results.findings import Calibration, Estimate
 from heatpilot.model.series_names import OUTDOOR, SUPPLY
 from heatpilot.model.site.site import Site
-from heatpilot.studies.calibration.fitting import Log, Prediction, Target, doubt, fit, judged
+from heatpilot.studies.calibration.fitting import WIDEST_MARGIN, Log, Prediction, Target, doubt, fit, judged
 from heatpilot.studies.calibration.network_log import (
     PUMP,
     known_water,
@@ -34,7 +34,8 @@ _REACH = 4.0  # of a term, in its prior's standard deviations
 _PASSED = 1.4  # times a way's volume, after which a front has passed
 _DRAWS = 200
 Z_95 = 1.96
-_WORTH = 20.0
+# How many independent readings a log counts as. The return's causes move together, so its form matters more.
+_POINT_WORTH, _RETURN_WORTH, _PUMP_WORTH = 40, 10, 100
 # Assumed: how far the pipes that lead to no critical point may differ from those that do, at 95 %.
 UNSEEN_PIPES = 0.1
 _WIDEST_LOSS_MARGIN = 2.0  # times the usual limit
@@ -84,14 +85,14 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
     if len(lacking) == len(beliefs):
         reasons = "; ".join(f"{name}: {why}" for name, why in lacking.items())
         raise InputError(f"{log.source} identifies no critical point ({reasons}). {test}")
-    if any(point_column(name) in log.columns for name in lacking):
-        into.advice.append(test)
     model = _with_points(model, beliefs, list(lacking))
     operation = Operation.of(site, log, model)
     model, of_return = _fit_return(log, model, operation, before, into)
     if PUMP in log.columns:
         model = _fit_pump(log, model, operation, before, into)
     into.estimates += _estimates(present, model, operation, lacking, of_return)
+    if any(estimate.value is None for estimate in into.estimates):
+        into.advice.append(test)
     into.learnt = model.learnt().model_dump()
     # A lag belongs to the log's times, and not to the live readings.
     into.learnt["points"] = {
@@ -107,7 +108,7 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
 
 
 def _fitted(
-    prior: Prior, target: Target, predict: Callable[[Floats], Floats], start: Floats | None = None, worth: float = 100.0
+    prior: Prior, target: Target, predict: Callable[[Floats], Floats], worth: float, start: Floats | None = None
 ) -> Belief:
     """`predict` takes the terms with the residual, which stays zero."""
     sigma = prior.sigma[:-1]
@@ -150,7 +151,7 @@ def _fit_point(
     start = min(starts, key=lambda x: target.typical_miss(Prediction(predict(prior.mean + x * prior.sigma), free)))
     if not (target := target_for(prior.mean + start * prior.sigma)).is_enough:
         return "the log is too short for its delay"
-    belief = _fitted(prior, target, predict, start[:-1], _WORTH)
+    belief = _fitted(prior, target, predict, _POINT_WORTH, start[:-1])
     validation = target.validation(
         column,
         f"Supply at {name}",
@@ -166,7 +167,7 @@ def _fit_point(
     # Near the plant, a delay is known well enough once it is known to within a reading.
     delay_h = math.exp(belief.mean[VOLUME]) / float(np.median(before.flow_m3_h))
     margin_h = Z_95 * belief.sigma[VOLUME] * delay_h
-    if judged(Estimate(name, "h", None), delay_h, margin_h, max(delay_h, 2 * every_h)).value is None:
+    if judged(Estimate(name, "h", None), delay_h, margin_h, max(delay_h, every_h / WIDEST_MARGIN)).value is None:
         return f"its delay is uncertain by {margin_h:.1f} h"
     return belief
 
@@ -191,7 +192,7 @@ def _fit_return(
     target = Target(log, log.columns[RETURN], known_water(log, 3 * model.volume_m3), 1)
     if not target.is_enough:
         return model, "the log is too short for the water to come back"
-    belief = _fitted(model.priors.returns, target, predict)
+    belief = _fitted(model.priors.returns, target, predict, _RETURN_WORTH)
     validation = target.validation(
         RETURN,
         "Return at the plant",
@@ -212,7 +213,7 @@ def _fit_pump(
     if not (target := Target(log, log.columns[PUMP], known_water(log, 0.0), 1)).is_enough:
         return model
     prior = model.priors.pump._replace(sigma=3 * model.priors.pump.sigma)
-    belief = _fitted(prior, target, lambda terms: terms[:-1] @ causes)
+    belief = _fitted(prior, target, lambda terms: terms[:-1] @ causes, _PUMP_WORTH)
     validation = target.validation(
         PUMP,
         "The pumps' electricity",
@@ -289,6 +290,6 @@ _SHOWN: dict[str, tuple[str, float, Callable[[float], float], str]] = {
     "supply_volume_m3": ("m³", math.hypot(UNSEEN_PIPES, METER_ERROR), float, "all supply pipes, scaled as the points' ways"),
     "supply_loss_mw_per_k": ("MW/K", math.hypot(UNSEEN_PIPES, METER_ERROR), lambda v: _WIDEST_LOSS_MARGIN * v, "likewise"),
     "return_c": ("°C", 0.01, float, "at the usual supply, load and weather"),
-    "return_k_per_supply_k": ("K/K", 0.1, lambda _: 1.0, "for a supply 1 K hotter"),
+    "return_k_per_supply_k": ("K/K", 0.1, lambda _: 0.5, "for a supply 1 K hotter"),
     "return_k_per_tenth_of_load": ("K", 0.1, lambda _: 3.0, "for 10 % more load in the same weather"),
 }
