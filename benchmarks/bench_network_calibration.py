@@ -16,6 +16,8 @@ from tests.support.network_logs import Run, cold_h, town, truth, weather
 DAYS = 21
 # The curve that the plant runs on, and the mean outdoor temperature.
 CASES = (([[-15, 92], [12, 76]], 2.0), ([[-15, 82], [12, 68]], 8.0), ([[-15, 73], [12, 62]], 2.0))
+SAVINGS = ("loss_saved_mwh", "pump_saved_mwh", "saving_eur")
+LEAST_SAVED_MWH = 2  # of a curve that hardly changes, an error in percent says nothing
 FACTORS = list(product((0.7, 1.3), repeat=2))
 
 
@@ -33,20 +35,23 @@ def measure(rough: bool, seeds: range) -> None:
             continue
         advice, advised, true = found.curve, run.on(found.curve.curve), truth(run, *factors)
         figures = {e.name: (e.value, e.margin) for e in found.estimates if e.name in true}
-        if len(sys.argv)>3: print(curve, factors, advice.present_curve, advice.curve, np.round(run.saved(advised),1), np.round([advice.loss_saved_mwh, advice.pump_saved_mwh, advice.saving_eur],1).tolist(), cold_h(run.flows), advice.cold_h, cold_h(advised), advised.cold_h.sum(), advised.point_margin_k.min(0))
-        for name, saved in zip(("loss_saved_mwh", "pump_saved_mwh", "saving_eur"), run.saved(advised), strict=True):
+        for name, saved in zip(SAVINGS, run.saved(advised), strict=True):
             promised = getattr(advice, name)
             true[name], figures[name] = saved, (promised.value, promised.high - promised.value)
         for name, (value, margin) in figures.items():
             if value is not None:
-                errors[name.rpartition(".")[2]].append(value / true[name] - 1)
-                covered[name.rpartition(".")[2]].append(abs(value - true[name]) <= margin)
+                what = name.rpartition(".")[2]
+                covered[what].append(abs(value - true[name]) <= margin)
+                if name not in SAVINGS or abs(true["loss_saved_mwh"]) > LEAST_SAVED_MWH:
+                    errors[what].append(value / true[name] - 1)
         later = Run.of(site, *weather(DAYS, seed + 1000, mean_c), *factors)
-        hours.append((cold_h(run.flows), advice.cold_h, cold_h(advised), cold_h(later.flows), cold_h(later.on(advice.curve))))
+        of_others_h = cold_h(later.flows), cold_h(later.on(advice.curve))
+        hours.append((cold_h(run.flows), advice.cold_h, cold_h(advised), *of_others_h))
     print(f"{'Rough' if rough else 'Ideal'} logs: {len(hours)} with advice, {refused} without")
     for name, shares in errors.items():
         sizes = f"median {np.median(np.abs(shares)):.0%}, largest {np.abs(shares).max():.0%}"
-        print(f"  {name}: error {sizes}, bias {np.median(shares):+.0%}; {sum(covered[name])} of {len(shares)} covered")
+        within = f"{sum(covered[name])} of {len(covered[name])} within the margin"
+        print(f"  {name}: error {sizes}, bias {np.median(shares):+.0%}; {within}")
     labels = ("as run", "promised", "advised", "other weather, as run", "other weather, advised")
     for label, shares in zip(labels, np.array(hours).T / (24 * DAYS), strict=True):
         print(f"  cold hours, {label}: mean {shares.mean():.1%}, largest {shares.max():.1%}")
@@ -54,4 +59,4 @@ def measure(rough: bool, seeds: range) -> None:
 
 if __name__ == "__main__":
     for rough in (False, True):
-        measure(rough, range(*map(int, sys.argv[1:3] or (100, 108))))
+        measure(rough, range(*map(int, sys.argv[1:] or (100, 108))))

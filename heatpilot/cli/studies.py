@@ -103,7 +103,9 @@ def calibrate_command(
     from heatpilot.studies.calibration.calibrate import calibrate, read_journal, read_log
 
     if bool(data) == bool(state) or (state and column):
-        raise InputError("give the log either as --data FILE, with any --column, or as a daemon's --state DIR")
+        raise InputError(
+            "give the log either as --data FILE, with any --column, or as a daemon's --state DIR"
+        )
     site = load_site(site_file)
     period = time_option(start, "--start"), time_option(end, "--end")
     if state is None:

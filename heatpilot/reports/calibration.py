@@ -126,22 +126,29 @@ def _savings(advice: CurveAdvice, site: Site) -> list[Finding]:
             places = decimals_for((interval.high - interval.low) * rate * 10)
             value, low, high = (number(rate * amount, places) for amount in interval)
             findings.append(Finding(label, f"{value} {unit}", f"95 % interval {low} to {high}"))
-    cold = Finding("Hours with a point too cold", f"{advice.cold_h:,.0f}", f"{advice.present_cold_h:,.0f} in the log")
+    cold = Finding(
+        "Hours with a point too cold", f"{advice.cold_h:,.0f}", f"{advice.present_cold_h:,.0f} in the log"
+    )
     return [*findings, cold]
 
 
 def _curve_rows(advice: CurveAdvice) -> list[tuple[str, ...]]:
-    advised_c = {outdoor_c: supply_c for outdoor_c, supply_c in advice.curve}
+    advised_c = {point[0]: point[1] for point in advice.curve}
     return [
-        (f"{outdoor_c:g}", f"{run_c:.1f}", f"{advised_c[outdoor_c]:.1f}", f"{advised_c[outdoor_c] - run_c:+z.1f}")
+        (
+            f"{outdoor_c:g}",
+            f"{run_c:.1f}",
+            f"{advised_c[outdoor_c]:.1f}",
+            f"{advised_c[outdoor_c] - run_c:+z.1f}",
+        )
         for outdoor_c, run_c in advice.present_curve
     ]
 
 
 def _estimated(advice: CurveAdvice) -> str:
     return (
-        f"Estimated by the fitted model, for the log's {(advice.end_s - advice.start_s) / DAY_S:.0f} days. Each "
-        f"critical point and the flow keep their limits in {100 * advice.confidence:g} % of the hours."
+        f"The model's estimate for the log's {(advice.end_s - advice.start_s) / DAY_S:.0f} days. "
+        f"Each critical point and the flow keep their limits in {100 * advice.confidence:g} % of the hours."
     )
 
 
@@ -178,7 +185,15 @@ def _curve_blocks(advice: CurveAdvice, site: Site, asset: str) -> list[Block]:
         for name, points, colour, dash in lines
     ]
     seen_c = advice.present_curve[0][0], advice.present_curve[-1][0]
-    seen = {"type": "rect", "x0": seen_c[0], "x1": seen_c[1], "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    seen = {
+        "type": "rect",
+        "x0": seen_c[0],
+        "x1": seen_c[1],
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "layer": "below",
+    }
     layout = base_layout(280) | {"shapes": [seen | {"fillcolor": RULE, "opacity": 0.5, "line": {"width": 0}}]}
     for axis, title in (("xaxis", "Outdoor (°C)"), ("yaxis", "Supply (°C)")):
         layout[axis] = {"title": {"text": title}, "gridcolor": RULE, "zeroline": False}

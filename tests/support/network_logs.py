@@ -1,4 +1,4 @@
-"""Logs of a made-up town's pipe network, from the twin's physics, and what the twin makes of an advised curve."""
+"""Logs of a made-up town from the twin's physics, and what the twin makes of an advised curve."""
 
 import tomllib
 from typing import NamedTuple
@@ -47,7 +47,9 @@ def town(curve=None, **pipes):
 def weather(days, seed, mean_c=3.0):
     """Synthetic outdoor temperature and load, each quarter of an hour."""
     random, hour = np.random.default_rng(seed), np.arange(days * 96) / 4
-    fronts, habits = (lfilter([np.sqrt(1 - k * k)], [1, -k], random.normal(size=len(hour))) for k in (0.996, 0.9))
+    fronts, habits = (
+        lfilter([np.sqrt(1 - k * k)], [1, -k], random.normal(size=len(hour))) for k in (0.996, 0.9)
+    )
     outdoor_c = mean_c + 4 * fronts + 2.5 * np.sin((hour - 9) / 24 * 2 * np.pi)
     daily = 1 + 0.12 * np.exp(-(((hour % 24 - 7) / 2) ** 2)) - 0.08 * np.exp(-(((hour % 24 - 2) / 3) ** 2))
     return outdoor_c, (2.8 + 0.5 * np.maximum(16 - outdoor_c, 0)) * daily * (1 + 0.02 * habits)
@@ -86,7 +88,10 @@ class Run(NamedTuple):
             rows = 4 if rough_seed is not None and name.endswith("_supply_c") else 1
             if rough_seed is not None and name != "price_eur_mwh":
                 values = values.reshape(-1, rows).mean(axis=1)
-                error = random.uniform(-1, 1) + random.normal(0, 0.5, len(values))
+                # The plant's own control goes by these two sensors, so their offsets do not show.
+                error = random.uniform(-1, 1) * (name not in ("supply_c", "outdoor_c")) + random.normal(
+                    0, 0.5, len(values)
+                )
                 values = values + 0.5 * error if name.endswith("_c") else values * (1 + 0.02 * error)
                 values = np.where(random.random(len(values)) < 0.003, 0.0, values.round(0 if rows > 1 else 3))
                 values[random.random(len(values)) < 0.02] = np.nan
@@ -97,16 +102,19 @@ class Run(NamedTuple):
 
     def saved(self, flows):
         """The MWh of losses and of pumping, and the EUR, that `flows` spare."""
-        loss, pump, sent = (
-            (getattr(self.flows, key) - getattr(flows, key)).sum() / 4 for key in ("loss_mw", "pump_mw", "sent_mw")
+        loss, pump = (
+            (getattr(self.flows, key) - getattr(flows, key)).sum() / 4 for key in ("loss_mw", "pump_mw")
         )
-        return loss, pump, GAS_EUR_MWH * sent + POWER_EUR_MWH * pump
+        return loss, pump, GAS_EUR_MWH * loss + POWER_EUR_MWH * pump
 
 
 def truth(run, volume, loss):
     """From the table of pipes, and from the twin's answer to a supply that is 1 K hotter."""
     pipes, flows = run.site.assets["pipes"], run.flows
-    true = {"supply_volume_m3": pipes.total_volume_m3 * volume, "supply_loss_mw_per_k": pipes.total_loss_mw_per_k * loss}
+    true = {
+        "supply_volume_m3": pipes.total_volume_m3 * volume,
+        "supply_loss_mw_per_k": pipes.total_loss_mw_per_k * loss,
+    }
     for place, point in enumerate(pipes.critical_points):
         true[f"{point}.delay_h"] = pipes.ways[point].volume_m3 * volume / np.median(flows.flow_m3_h)
         true[f"{point}.cooling_k"] = np.median(flows.supply_c - flows.point_c[:, place])

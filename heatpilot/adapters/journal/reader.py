@@ -133,8 +133,10 @@ class JournalReader:
             return None if row is None else (row[0], codec.decode_site(row[1]))
 
     def accounts(self, start_s: float, end_s: float) -> Iterator[Account]:
-        """Those closed in the period, archived ones too, in the order of writing. Damaged ones are left out."""
-        query = f"SELECT data FROM ({_BOOKED}) WHERE kind = 'account' AND time_s BETWEEN ? AND ? ORDER BY number"
+        """Those closed in the period, archived too, in the order of writing. Damaged ones are left out."""
+        query = (
+            f"SELECT data FROM ({_BOOKED}) WHERE kind = 'account' AND time_s BETWEEN ? AND ? ORDER BY number"
+        )
         with self._explaining():
             for (data,) in self._db.execute(query, (start_s, end_s)).fetchall():
                 with suppress(*schema.DAMAGE):

@@ -49,7 +49,9 @@ class Log:
     def hourly(self) -> "Log":
         edges_s, rows = self.edges_s[:: self.rows_in(1)], slice(self.rows_in(1) - 1, None, self.rows_in(1))
         columns = {name: Series(self.edges_s, values).means(edges_s) for name, values in self.columns.items()}
-        return replace(self, edges_s=edges_s, columns=columns, fitted=self.fitted[rows], unseen=self.unseen[rows])
+        return replace(
+            self, edges_s=edges_s, columns=columns, fitted=self.fitted[rows], unseen=self.unseen[rows]
+        )
 
     def filled(self, name: str) -> Floats:
         """With lines across the gaps, for a model's input."""

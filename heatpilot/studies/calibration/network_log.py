@@ -60,9 +60,12 @@ def in_m3_h(dataset: Dataset, site: Site, headings: Mapping[str, str]) -> Datase
     return replace(dataset, series={**dataset.series, FLOW: flow}, notes=(*dataset.notes, note))
 
 
-def journal_log(state_dir: Path, site: Site, name: str, start_s: float | None, end_s: float | None) -> Dataset:
+def journal_log(
+    state_dir: Path, site: Site, name: str, start_s: float | None, end_s: float | None
+) -> Dataset:
     """The readings in a daemon's accounts, by default of its last year."""
-    columns, rows = columns_of(site, name), []
+    columns = columns_of(site, name)
+    rows: list[list[float]] = []
     with JournalReader(state_dir) as reader:
         end_s = end_s or (reader.last_booked() or (0.0,))[0]
         for account in reader.accounts(start_s or end_s - _JOURNAL_S, end_s):
@@ -75,8 +78,8 @@ def journal_log(state_dir: Path, site: Site, name: str, start_s: float | None, e
                 rows.append([account.start_s, account.end_s, *(values.get(key, math.nan) for key in columns)])
     if (days := sum(row[1] - row[0] for row in rows) / DAY_S) < LEAST_DAYS:
         raise InputError(
-            f"the journal has {days:.1f} days of readings from {name}. A fit needs {LEAST_DAYS}, and advice on "
-            f"the curve {ADVICE_DAYS}; leave the daemon running"
+            f"the journal has {days:.1f} days of readings from {name}. A fit needs {LEAST_DAYS}, and "
+            f"advice on the curve {ADVICE_DAYS}; leave the daemon running"
         )
     starts_s, ends_s, *table = np.array(rows).T
     edges_s = np.union1d(starts_s, ends_s)
@@ -99,7 +102,8 @@ def network_log(dataset: Dataset, asset: PipeNetwork, start_s: float | None, end
     lead = SUPPLY if SUPPLY in series else RETURN
     log = make_log(replace(dataset, series=series), lead, start_s, end_s, _MOST_ROWS)
     _require(f"{log.source}, in this period,", log.columns, asset)
-    supply_c, return_c, flow_m3_h, sent_mw = (log.columns.get(n, np.nan * log.fitted) for n in _OF_PLANT)
+    absent = np.full(len(log.fitted), np.nan)
+    supply_c, return_c, flow_m3_h, sent_mw = (log.columns.get(n, absent) for n in _OF_PLANT)
     with np.errstate(divide="ignore", invalid="ignore"):
         flow_m3_h = np.where(flow_m3_h < 0, np.nan, flow_m3_h)
         cooling_k = np.where(flow_m3_h > 0, sent_mw / (flow_m3_h * MWH_PER_M3_K), np.nan)
@@ -172,8 +176,8 @@ def stillness(log: Log) -> str | None:
     if moving_h >= _LEAST_MOVING_H:
         return None
     return (
-        f"the supply moves too little to learn from: it is {_MOVE_K:g} K from where it was {_MOVE_WITHIN_H} h "
-        f"before in {moving_h} hours, and a fit needs {_LEAST_MOVING_H}"
+        f"the supply moves too little to learn from: it is {_MOVE_K:g} K from where it was "
+        f"{_MOVE_WITHIN_H} h before in {moving_h} hours, and a fit needs {_LEAST_MOVING_H}"
     )
 
 
@@ -188,10 +192,11 @@ def step_test(site: Site, asset: PipeNetwork, log: Log, way_m3: float) -> str:
     delay_h = way_m3 / float(np.median(flow_m3_h))
     hold_h = max(math.ceil(1.5 * delay_h + abs(step_k) / asset.ramp_k_per_h), 3)
     every_days = math.ceil((2 * hold_h + 12) / 24)
+    apart = "one a day" if every_days == 1 else f"{every_days} days apart"
     return (
         f"Run a step test: hold the supply {abs(step_k):g} K {way} for {hold_h} h, within the ramp of "
         f"{asset.ramp_k_per_h:g} K/h, and then go back. The step should reach the farthest point after about "
-        f"{delay_h:.1f} h. Do it six times, {'one a day' if every_days == 1 else f'{every_days} days apart'}, "
-        f"starting in turn at {daily_m3_h.argmin():02d}:00 and {daily_m3_h.argmax():02d}:00, when the flow is "
-        "lowest and highest. Log the plant and every critical point, best every 5 minutes."
+        f"{delay_h:.1f} h. Do it six times, {apart}, starting in turn at {daily_m3_h.argmin():02d}:00 and "
+        f"{daily_m3_h.argmax():02d}:00, when the flow is lowest and highest. Log the plant and every "
+        "critical point, best every 5 minutes."
     )

@@ -1,7 +1,7 @@
 """Fits the controller's own model of a pipe network to a log."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.results.findings import Calibration, Estimate
 from heatpilot.model.series_names import OUTDOOR, SUPPLY
 from heatpilot.model.site.site import Site
-from heatpilot.studies.calibration.fitting import WIDEST_MARGIN, Log, Prediction, Target, doubt, fit, judged
+from heatpilot.studies.calibration.fitting import WIDEST_MARGIN, Log, Prediction, Target, doubt, fit
 from heatpilot.studies.calibration.network_log import (
     PUMP,
     known_water,
@@ -38,7 +38,18 @@ Z_95 = 1.96
 _POINT_WORTH, _RETURN_WORTH, _PUMP_WORTH = 40, 10, 100
 # Assumed: how far the pipes that lead to no critical point may differ from those that do, at 95 %.
 UNSEEN_PIPES = 0.1
-_WIDEST_LOSS_MARGIN = 2.0  # times the usual limit
+_OF_ALL = math.hypot(UNSEEN_PIPES, METER_ERROR)
+# Of each figure: its unit, an assumed error as a share of it, the widest margin in its unit or as a share,
+# and a remark. A delay has been judged with its point.
+_SHOWN = {
+    "delay_h": ("h", 0.03, math.inf, 0.0, ""),
+    "cooling_k": ("K", 0.03, 1.5, 0.6, ""),
+    "supply_volume_m3": ("m³", _OF_ALL, 0.0, 0.6, "of all supply pipes, in proportion to the points' ways"),
+    "supply_loss_mw_per_k": ("MW/K", _OF_ALL, 0.0, 0.6, "of all supply pipes, likewise"),
+    "return_c": ("°C", 0.015, math.inf, 0.0, "at the usual supply, load and weather"),
+    "return_k_per_supply_k": ("K/K", 0.1, 0.15, 0.0, "for a supply 1 K hotter"),
+    "return_k_per_tenth_of_load": ("K", 0.1, 1.0, 0.0, "for 10 % more load in the same weather"),
+}
 
 
 class Operation(NamedTuple):
@@ -90,7 +101,7 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
     model, of_return = _fit_return(log, model, operation, before, into)
     if PUMP in log.columns:
         model = _fit_pump(log, model, operation, before, into)
-    into.estimates += _estimates(present, model, operation, lacking, of_return)
+    into.estimates += _estimates(present, model, operation, {**lacking, "return": of_return})
     if any(estimate.value is None for estimate in into.estimates):
         into.advice.append(test)
     into.learnt = model.learnt().model_dump()
@@ -108,19 +119,26 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
 
 
 def _fitted(
-    prior: Prior, target: Target, predict: Callable[[Floats], Floats], worth: float, start: Floats | None = None
+    prior: Prior,
+    target: Target,
+    predict: Callable[[Floats], Floats],
+    worth: float,
+    start: Floats | None = None,
 ) -> Belief:
     """`predict` takes the terms with the residual, which stays zero."""
     sigma = prior.sigma[:-1]
 
     def terms(x: Floats) -> Floats:
-        return prior.mean + np.append(x * sigma, 0.0)
+        moved: Floats = prior.mean + np.append(x * sigma, 0.0)
+        return moved
 
     first = 0 * sigma if start is None else start
     bounds = [(-_REACH, _REACH)] * len(sigma)
     found = fit(lambda x: [Prediction(predict(terms(x)))], [target], first, bounds, worth=worth)
     mean = terms(found.values)
-    return replace(prior.belief(), mean=mean, scored=mean, cov=np.pad(found.covariance * np.outer(sigma, sigma), (0, 1)))
+    return replace(
+        prior.belief(), mean=mean, scored=mean, cov=np.pad(found.covariance * np.outer(sigma, sigma), (0, 1))
+    )
 
 
 def _fit_point(
@@ -148,7 +166,9 @@ def _fit_point(
     # A delay has false minima, so the search starts from the best of a wide range.
     starts = np.outer(np.linspace(-3, 3, 29), np.arange(len(prior.mean)) == VOLUME)
     free = (np.ones(len(before.hours)), 1 / before.flow_m3_h)
-    start = min(starts, key=lambda x: target.typical_miss(Prediction(predict(prior.mean + x * prior.sigma), free)))
+    start = min(
+        starts, key=lambda x: target.typical_miss(Prediction(predict(prior.mean + x * prior.sigma), free))
+    )
     if not (target := target_for(prior.mean + start * prior.sigma)).is_enough:
         return "the log is too short for its delay"
     belief = _fitted(prior, target, predict, _POINT_WORTH, start[:-1])
@@ -167,7 +187,7 @@ def _fit_point(
     # Near the plant, a delay is known well enough once it is known to within a reading.
     delay_h = math.exp(belief.mean[VOLUME]) / float(np.median(before.flow_m3_h))
     margin_h = Z_95 * belief.sigma[VOLUME] * delay_h
-    if judged(Estimate(name, "h", None), delay_h, margin_h, max(delay_h, every_h / WIDEST_MARGIN)).value is None:
+    if margin_h > max(WIDEST_MARGIN * delay_h, every_h):
         return f"its delay is uncertain by {margin_h:.1f} h"
     return belief
 
@@ -178,7 +198,9 @@ def _with_points(model: NetworkModel, beliefs: list[Belief], lacking: list[str])
     shift = np.mean([beliefs[place].mean - model.points[place].mean for place in known], axis=0)
     shift[LOSS + 1 :] = 0.0
     followers = [replace(one, mean=one.mean + shift, cov=beliefs[known[0]].cov) for one in model.points]
-    return replace(model, points=tuple(beliefs[i] if i in known else followers[i] for i in range(len(beliefs))))
+    return replace(
+        model, points=tuple(beliefs[i] if i in known else followers[i] for i in range(len(beliefs)))
+    )
 
 
 def _fit_return(
@@ -235,61 +257,54 @@ def draws(model: NetworkModel, count: int) -> list[NetworkModel]:
         return replace(belief, mean=random.multivariate_normal(belief.mean, belief.cov, method="eigh"))
 
     return [
-        replace(model, points=tuple(map(drawn, model.points)), returns=drawn(model.returns), pump=drawn(model.pump))
+        replace(
+            model,
+            points=tuple(map(drawn, model.points)),
+            returns=drawn(model.returns),
+            pump=drawn(model.pump),
+        )
         for _ in range(count)
     ]
 
 
+def _figures(model: NetworkModel, usual: Operation) -> dict[str, float]:
+    at, figures = usual.at_its_flow(model), {}
+    for name, terms, delay_h in zip(model.names, model.point_terms, at.point_delay_h[:, 0], strict=True):
+        gain = points.steady_gain(model.layout, terms, usual.flow_m3_h[0])
+        figures[f"{name}.delay_h"] = delay_h - terms[LAG]
+        figures[f"{name}.cooling_k"] = (1 - gain) * (usual.supply_c[0] - model.layout.ground_c)
+    hotter, busier = usual._replace(supply_c=usual.supply_c + 1), usual._replace(load_mw=usual.load_mw * 1.1)
+    return figures | {
+        "supply_volume_m3": model.layout.total_volume_m3 * model.scales[0],
+        "supply_loss_mw_per_k": model.loss_mw_per_k,
+        "return_c": at.return_c[0],
+        "return_k_per_supply_k": hotter.at_its_flow(model).return_c[0] - at.return_c[0],
+        "return_k_per_tenth_of_load": busier.at_its_flow(model).return_c[0] - at.return_c[0],
+    }
+
+
 def _estimates(
-    present: NetworkModel, model: NetworkModel, operation: Operation, lacking: dict[str, str], of_return: str | None
-) -> list[Estimate]:
+    present: NetworkModel, model: NetworkModel, operation: Operation, doubts: Mapping[str, str | None]
+) -> Iterator[Estimate]:
     """What an engineer can check, at the log's usual supply, load and weather."""
     usual = Operation(*(np.median(column, keepdims=True) for column in operation))
-    flows_m3_h = np.percentile(operation.flow_m3_h, [10, 50, 90])
-
-    def figures(one: NetworkModel) -> dict[str, float]:
-        at = usual.at_its_flow(one)
-        delays_h = at.point_delay_h[:, 0] - one.point_terms[:, LAG]
-        found = {}
-        for name, terms, delay_h in zip(one.names, one.point_terms, delays_h, strict=True):
-            gain = points.steady_gain(one.layout, terms, flows_m3_h[1])
-            found[f"{name}.delay_h"] = delay_h
-            found[f"{name}.cooling_k"] = (1 - gain) * (usual.supply_c[0] - one.layout.ground_c)
-        hotter, busier = usual._replace(supply_c=usual.supply_c + 1), usual._replace(load_mw=usual.load_mw * 1.1)
-        return found | {
-            "supply_volume_m3": one.layout.total_volume_m3 * one.scales[0],
-            "supply_loss_mw_per_k": one.loss_mw_per_k,
-            "return_c": at.return_c[0],
-            "return_k_per_supply_k": hotter.at_its_flow(one).return_c[0] - at.return_c[0],
-            "return_k_per_tenth_of_load": busier.at_its_flow(one).return_c[0] - at.return_c[0],
-        }
-
-    now, fitted, others = figures(present), figures(model), list(map(figures, draws(model, _DRAWS)))
-    estimates = []
-    for key, value in fitted.items():
+    low_m3_h, high_m3_h = np.percentile(operation.flow_m3_h, [10, 90])
+    now, slow, fast, *others = (
+        _figures(present, usual),
+        *(_figures(model, usual._replace(flow_m3_h=np.array([m3_h]))) for m3_h in (low_m3_h, high_m3_h)),
+        *(_figures(other, usual) for other in draws(model, _DRAWS)),
+    )
+    for key, value in _figures(model, usual).items():
         point, _, what = key.rpartition(".")
-        unit, error, size, remark = _SHOWN[what]
+        unit, error, widest, widest_share, remark = _SHOWN[what]
         blank = Estimate(key, unit, float(now[key]), is_key=False)
-        if why := lacking.get(point) or (of_return if what.startswith("return_k") else None):
-            estimates.append(blank._replace(remark=why))
-            continue
         margin = math.hypot(Z_95 * np.std([other[key] for other in others]), error * value)
-        if what == "delay_h":
-            terms = model.point_terms[model.names.index(point)]
-            low_h, _, high_h = value * (flows_m3_h / flows_m3_h[1]) ** (terms[list(POINT_TERMS).index("volume_by_flow")] - 1)
-            remark = "at {1:,.0f} m³/h; {3:.1f} h at {0:,.0f}, {4:.1f} h at {2:,.0f}".format(*flows_m3_h, low_h, high_h)
-        why = f"the log leaves it uncertain by {margin:.2g} {unit}"
-        estimates.append(judged(blank._replace(remark=remark), value, margin, size(value), why))
-    return estimates
-
-
-# Of each figure: its unit, an assumed error as a share, what its margin is judged against, and what it is.
-_SHOWN: dict[str, tuple[str, float, Callable[[float], float], str]] = {
-    "delay_h": ("h", 0.03, lambda _: math.inf, ""),
-    "cooling_k": ("K", 0.03, lambda k: max(_WIDEST_LOSS_MARGIN * k, 5.0), "on the way, at that flow"),
-    "supply_volume_m3": ("m³", math.hypot(UNSEEN_PIPES, METER_ERROR), float, "all supply pipes, scaled as the points' ways"),
-    "supply_loss_mw_per_k": ("MW/K", math.hypot(UNSEEN_PIPES, METER_ERROR), lambda v: _WIDEST_LOSS_MARGIN * v, "likewise"),
-    "return_c": ("°C", 0.01, float, "at the usual supply, load and weather"),
-    "return_k_per_supply_k": ("K/K", 0.1, lambda _: 0.5, "for a supply 1 K hotter"),
-    "return_k_per_tenth_of_load": ("K", 0.1, lambda _: 3.0, "for 10 % more load in the same weather"),
-}
+        if point:
+            remark = f"at {usual.flow_m3_h[0]:,.0f} m³/h; "
+            remark += f"{slow[key]:.1f} at {low_m3_h:,.0f}, {fast[key]:.1f} at {high_m3_h:,.0f}"
+        if why := doubts.get(point or what.partition("_k_")[0]):
+            yield blank._replace(remark=why)
+        elif margin > max(widest, widest_share * value):
+            yield blank._replace(remark=f"the log leaves it uncertain by {margin:.2g} {unit}")
+        else:
+            yield blank._replace(value=float(value), margin=margin, remark=remark)
