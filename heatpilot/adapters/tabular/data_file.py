@@ -264,8 +264,9 @@ def _read(
     for path in dict.fromkeys(paths):
         offers = open_file(path, known, site.zone, found.notes)
         if log_of:
-            # A backtest's assets.csv has rows for each case and asset.
-            offers = [o for o in offers if plain_name(o.area or "") == plain_name(f"run {log_of}")] or offers
+            # A backtest's assets.csv has rows for each case and asset, and no asset's heat is the load.
+            own = plain_name(f"run {log_of}")
+            offers = [replace(o, standard=None) for o in offers if plain_name(o.area or "") == own] or offers
             # A log's heading may end in its sensor's tag, which is no unit.
             offers = [offer if suffix_for(offer.unit) else replace(offer, unit=None) for offer in offers]
         elif site.assets:
