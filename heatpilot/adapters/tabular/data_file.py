@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -264,9 +264,7 @@ def _read(
     for path in dict.fromkeys(paths):
         offers = open_file(path, known, site.zone, found.notes)
         if log_of:
-            # A backtest's assets.csv has rows for each case and asset, and no asset's heat is the load.
-            own = plain_name(f"run {log_of}")
-            offers = [replace(o, standard=None) for o in offers if plain_name(o.area or "") == own] or offers
+            offers = _of_backtest(offers, log_of) or offers
             # A log's heading may end in its sensor's tag, which is no unit.
             offers = [offer if suffix_for(offer.unit) else replace(offer, unit=None) for offer in offers]
         elif site.assets:
@@ -293,6 +291,22 @@ def _read(
             found.notes.append(f"{path}: ignored, because no column has the name of a series")
     found.series = {name: join(name, parts) for name, parts in pieces.items()}
     return found
+
+
+def _of_backtest(offers: list[OfferedColumn], asset: str) -> list[OfferedColumn]:
+    """The asset's rows in a backtest's assets.csv. Its `heat_mw` is not the load."""
+
+    def centred(offer: OfferedColumn, name: str, hints: DataColumn, strict: bool) -> Piece:
+        """A temperature out in the network is given as its row ends, and a log holds means."""
+        piece = offer.read(name, hints, strict)
+        edges_s, values = piece.series.edges_s, piece.series.values
+        return Piece(Series(edges_s, (np.append(values[:1], values[:-1]) + values) / 2), piece.place)
+
+    return [
+        replace(o, standard=None, read=partial(centred, o) if o.name.endswith("_supply_c") else o.read)
+        for o in offers
+        if plain_name(o.area or "") == plain_name(f"run {asset}")
+    ]
 
 
 def _candidates(

@@ -1,7 +1,6 @@
 """A log's hours with another supply: what was measured, and the change that the fitted model predicts."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +16,8 @@ from heatpilot.model.site.curves import Points
 from heatpilot.model.site.site import Site
 from heatpilot.policies.temperature.fixed_curve import Outcome, course_c
 from heatpilot.studies.calibration.fitting import Log
-from heatpilot.studies.calibration.network_log import PUMP, known_water, point_column
-from heatpilot.studies.calibration.pipe_network import LAG, UNSEEN_PIPES, Z_95, Operation, draws
+from heatpilot.studies.calibration.network_log import known_water, point_column
+from heatpilot.studies.calibration.pipe_network import UNSEEN_PIPES, Z_95, Operation, draws
 from heatpilot.studies.calibration.pipes import PRODUCED
 
 PUMP_WEIGHT = 2.0  # without prices: the MWh of heat that one of electricity is taken to be worth
@@ -26,8 +25,8 @@ _MOST_KNOTS, _KNOT_SPACING_K, _HOURS_A_KNOT = 6, 4.0, 96
 # Assumed: for each kelvin away from the logged supply, a point may be this much colder than the model says,
 # and the flow this share greater.
 _DOUBT_K, _DOUBT_FLOW = 0.1, 0.005
-# Assumed, at 95 %: the error of a saving that comes from the model's form, and that of unmetered pumps.
-_FORM_ERROR, _RATING_ERROR = 0.15, 0.5
+# Assumed, at 95 %: the error of a saving that comes from the model's form.
+_FORM_ERROR = 0.15
 _FLOW_AS_K = 30.0  # puts the flow's margin on the scale of a temperature's
 _RESOLUTION_K = 0.2  # no saving is known better than what this much of the supply costs
 _DRAWS = 24
@@ -46,12 +45,7 @@ class LoggedHours:
     """`knots_c` are the outdoor temperatures of a curve's points, and `band` is each hour's nearest one."""
 
     def __init__(self, site: Site, name: str, log: Log, model: NetworkModel) -> None:
-        # The model gives a point at its row's end, and an hour's mean lies further back than a short row's.
-        later = (1 - log.step_h) / 2 * (np.arange(model.point_terms.shape[1]) == LAG)
-        self.model = model = replace(
-            model, points=tuple(replace(p, mean=p.mean + later) for p in model.points)
-        )
-        log, layout = log.hourly(), model.layout
+        self.model, log, layout = model, log.hourly(), model.layout
         self.operation = operation = Operation.of(site, log, model)
         self.counted = known_water(log, float(model.point_m3.max()))
         self.knots_c = _knots_c(operation.outdoor_c[self.counted])
@@ -61,7 +55,6 @@ class LoggedHours:
         self.measured_c = np.array([log.columns[point_column(point)] for point in model.names])
         self.unpriced, self._production = _production(site, name, log)
         self._logged, self._sent_mw = self.course(operation.supply_c), log.filled(PRODUCED)
-        self._pump_error = _FORM_ERROR if PUMP in log.columns else _RATING_ERROR
         misses_k = self.measured_c - self._logged.point_c
         # An hour without a reading is given a bad one's error.
         self._misses_k = np.where(
@@ -125,8 +118,8 @@ class LoggedHours:
         heat_error = math.hypot(_FORM_ERROR, UNSEEN_PIPES)
         return (
             interval(loss, heat_error * gross(loss)),
-            interval(pump, self._pump_error * gross(pump)),
-            interval(cost, heat_error * gross(of_heat), self._pump_error * gross(cost - of_heat)),
+            interval(pump, _FORM_ERROR * gross(pump)),
+            interval(cost, heat_error * gross(of_heat), _FORM_ERROR * gross(cost - of_heat)),
         )
 
     def _costs(self, courses: list[Course]) -> Floats:

@@ -13,7 +13,7 @@ from heatpilot.model.network import points, reduced
 from heatpilot.model.network.belief import Belief, Prior
 from heatpilot.model.network.priors import POINT_TERMS, Learnt, Priors
 from heatpilot.model.network.reduced import NetworkModel
-from heatpilot.model.quantities import Floats
+from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.results.findings import Calibration, Estimate
 from heatpilot.model.series_names import OUTDOOR, SUPPLY
 from heatpilot.model.site.site import Site
@@ -27,15 +27,18 @@ from heatpilot.studies.calibration.network_log import (
 )
 from heatpilot.studies.calibration.pipes import METER_ERROR, PRODUCED, RETURN
 
-VOLUME, LOSS, LAG = (list(POINT_TERMS).index(term) for term in ("volume_m3", "loss_mw_per_k", "lag_h"))
+_VOLUME, _LOSS, _OFFSET, _LAG = map(
+    list(POINT_TERMS).index, ("volume_m3", "loss_mw_per_k", "offset_k", "lag_h")
+)
 # The site file's volumes and losses may be wrong by a factor of two, so that the log decides.
 _SIZE_SIGMA = 0.7
-_REACH = 4.0  # of a term, in its prior's standard deviations
+_REACH = 3.5  # of a term, in its prior's standard deviations
+_MOST_OFFSET_K = 9.0
 _PASSED = 1.4  # times a way's volume, after which a front has passed
-_DRAWS = 200
+_DRAWS = 100
 Z_95 = 1.96
 # How many independent readings a log counts as. The return's causes move together, so its form matters more.
-_POINT_WORTH, _RETURN_WORTH, _PUMP_WORTH = 40, 10, 100
+_POINT_WORTH, _RETURN_WORTH, _PUMP_WORTH = 40, 15, 100
 # Assumed: how far the pipes that lead to no critical point may differ from those that do, at 95 %.
 UNSEEN_PIPES = 0.1
 _OF_ALL = math.hypot(UNSEEN_PIPES, METER_ERROR)
@@ -81,7 +84,8 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
     asset = site.assets[into.asset]
     assert isinstance(asset, PipeNetwork)
     # What an earlier calibration found is left out, since it may rest on this very log.
-    present, model = asset.model({}), NetworkModel.of(Priors.of(asset, Learnt()))
+    model = replace(NetworkModel.of(Priors.of(asset, Learnt())), time_s=float(log.edges_s[0]))
+    present = replace(asset.model({}), time_s=model.time_s)
     test = step_test(site, asset, log, float(present.point_m3.max()))
     if still := stillness(log):
         raise InputError(f"{log.source}: {still}. {test}")
@@ -105,7 +109,6 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
     if any(estimate.value is None for estimate in into.estimates):
         into.advice.append(test)
     into.learnt = model.learnt().model_dump()
-    # A lag belongs to the log's times, and not to the live readings.
     into.learnt["points"] = {
         name: {term: value for term, value in terms.items() if term != "lag_h"}
         for name, terms in into.learnt["points"].items()
@@ -124,6 +127,7 @@ def _fitted(
     predict: Callable[[Floats], Floats],
     worth: float,
     start: Floats | None = None,
+    reach: Quantity = _REACH,
 ) -> Belief:
     """`predict` takes the terms with the residual, which stays zero."""
     sigma = prior.sigma[:-1]
@@ -133,7 +137,7 @@ def _fitted(
         return moved
 
     first = 0 * sigma if start is None else start
-    bounds = [(-_REACH, _REACH)] * len(sigma)
+    bounds = [(-most, most) for most in np.broadcast_to(reach, len(sigma))]
     found = fit(lambda x: [Prediction(predict(terms(x)))], [target], first, bounds, worth=worth)
     mean = terms(found.values)
     return replace(
@@ -151,52 +155,56 @@ def _fit_point(
     if (every_h := max(log.read_every_h[column], log.step_h)) > 1.5:
         return f"it is read every {every_h:.3g} h, and a fit needs a reading an hour"
     prior = Prior(*map(np.copy, model.priors.points[place]))
-    prior.sigma[[VOLUME, LOSS]] = _SIZE_SIGMA
+    prior.sigma[[_VOLUME, _LOSS]] = _SIZE_SIGMA
     # A reading may be its interval's mean, its first value or its last.
-    prior.mean[LAG], prior.sigma[LAG] = log.step_h / 2, math.hypot(0.05, 0.3 * every_h)
+    prior.sigma[_LAG] = math.hypot(0.05, 0.35 * every_h)
 
     def predict(terms: Floats) -> Floats:
-        return points.arrival(model.layout, before.history, terms, before.ends_h).point_c
+        return points.arrival(model.layout, before.history, terms, before.ends_h - log.step_h / 2).point_c
 
     def target_for(terms: Floats) -> Target:
-        return Target(log, log.columns[column], known_water(log, _PASSED * math.exp(terms[VOLUME])), every_h)
+        return Target(log, log.columns[column], known_water(log, _PASSED * math.exp(terms[_VOLUME])), every_h)
 
     if not (target := target_for(prior.mean)).is_enough:
         return "too few of its readings fall where the plant's log is whole"
     # A delay has false minima, so the search starts from the best of a wide range.
-    starts = np.outer(np.linspace(-3, 3, 29), np.arange(len(prior.mean)) == VOLUME)
+    starts = np.outer(np.linspace(-3, 3, 29), np.arange(len(prior.mean)) == _VOLUME)
     free = (np.ones(len(before.hours)), 1 / before.flow_m3_h)
     start = min(
         starts, key=lambda x: target.typical_miss(Prediction(predict(prior.mean + x * prior.sigma), free))
     )
     if not (target := target_for(prior.mean + start * prior.sigma)).is_enough:
         return "the log is too short for its delay"
-    belief = _fitted(prior, target, predict, _POINT_WORTH, start[:-1])
+    reach = np.full(len(POINT_TERMS), _REACH)
+    reach[_OFFSET] = _MOST_OFFSET_K / prior.sigma[_OFFSET]
+    belief = _fitted(prior, target, predict, _POINT_WORTH, start[:-1], reach)
     validation = target.validation(
         column,
         f"Supply at {name}",
         "°C",
         "the plant's supply less a constant, at once",
         fitted=Prediction(predict(belief.mean)),
-        present=Prediction(before.point_c[place]),
+        present=Prediction(predict(before.model.point_terms[place])),
         naive=Prediction(before.supply_c, free[:1]),
     )
     into.validations.append(validation)
     if why := doubt(validation.errors):
         return why
     # Near the plant, a delay is known well enough once it is known to within a reading.
-    delay_h = math.exp(belief.mean[VOLUME]) / float(np.median(before.flow_m3_h))
-    margin_h = Z_95 * belief.sigma[VOLUME] * delay_h
+    delay_h = math.exp(belief.mean[_VOLUME]) / float(np.median(before.flow_m3_h))
+    margin_h = Z_95 * belief.sigma[_VOLUME] * delay_h
     if margin_h > max(WIDEST_MARGIN * delay_h, every_h):
         return f"its delay is uncertain by {margin_h:.1f} h"
-    return belief
+    # The lag belongs to the log's times, and not to the pipes or to the live readings.
+    kept = np.arange(len(belief.mean)) != _LAG
+    return replace(belief, mean=belief.mean * kept, cov=belief.cov * np.outer(kept, kept))
 
 
 def _with_points(model: NetworkModel, beliefs: list[Belief], lacking: list[str]) -> NetworkModel:
     """The whole network's size goes by all points, so those that are not known follow those that are."""
     known = [place for place, name in enumerate(model.names) if name not in lacking]
     shift = np.mean([beliefs[place].mean - model.points[place].mean for place in known], axis=0)
-    shift[LOSS + 1 :] = 0.0
+    shift[_LOSS + 1 :] = 0.0
     followers = [replace(one, mean=one.mean + shift, cov=beliefs[known[0]].cov) for one in model.points]
     return replace(
         model, points=tuple(beliefs[i] if i in known else followers[i] for i in range(len(beliefs)))
@@ -269,9 +277,11 @@ def draws(model: NetworkModel, count: int) -> list[NetworkModel]:
 
 def _figures(model: NetworkModel, usual: Operation) -> dict[str, float]:
     at, figures = usual.at_its_flow(model), {}
-    for name, terms, delay_h in zip(model.names, model.point_terms, at.point_delay_h[:, 0], strict=True):
+    for name, terms, delay_h in zip(
+        model.names, model.point_terms, at.point_delay_h.mean(axis=1), strict=True
+    ):
         gain = points.steady_gain(model.layout, terms, usual.flow_m3_h[0])
-        figures[f"{name}.delay_h"] = delay_h - terms[LAG]
+        figures[f"{name}.delay_h"] = delay_h
         figures[f"{name}.cooling_k"] = (1 - gain) * (usual.supply_c[0] - model.layout.ground_c)
     hotter, busier = usual._replace(supply_c=usual.supply_c + 1), usual._replace(load_mw=usual.load_mw * 1.1)
     return figures | {
@@ -287,11 +297,11 @@ def _estimates(
     present: NetworkModel, model: NetworkModel, operation: Operation, doubts: Mapping[str, str | None]
 ) -> Iterator[Estimate]:
     """What an engineer can check, at the log's usual supply, load and weather."""
-    usual = Operation(*(np.median(column, keepdims=True) for column in operation))
+    usual = Operation(*(np.full(24, np.median(column)) for column in operation))._replace(hours=np.ones(24))
     low_m3_h, high_m3_h = np.percentile(operation.flow_m3_h, [10, 90])
     now, slow, fast, *others = (
         _figures(present, usual),
-        *(_figures(model, usual._replace(flow_m3_h=np.array([m3_h]))) for m3_h in (low_m3_h, high_m3_h)),
+        *(_figures(model, usual._replace(flow_m3_h=np.full(24, m3_h))) for m3_h in (low_m3_h, high_m3_h)),
         *(_figures(other, usual) for other in draws(model, _DRAWS)),
     )
     for key, value in _figures(model, usual).items():
