@@ -1,5 +1,6 @@
 import asyncio
 import json
+import socket
 import tomllib
 
 import httpx
@@ -11,7 +12,6 @@ from typer.testing import CliRunner
 
 from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from heatpilot.adapters.sitefile.reader import load_site
-from heatpilot.adapters.web.listener import listen
 from heatpilot.cli.main import app
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.series import Dataset, Series
@@ -103,7 +103,7 @@ async def advice_of(daemon, address, has):
     async with httpx.AsyncClient() as client, asyncio.timeout(240):
         while not ("pipes" in daemon.advice and has(daemon.advice["pipes"])):  # noqa: ASYNC110
             await asyncio.sleep(0.1)
-        return (await client.get(f"http://127.0.0.1:{address[1]}/api/supply")).text
+        return (await client.get(f"http://127.0.0.1:{address[1]}/api/status")).text
 
 
 @pytest.mark.slow
@@ -120,7 +120,7 @@ async def test_a_daemon_in_shadow_mode_advises_across_a_restart(site_file, tmp_p
     ):
         simulation, http = (
             Simulation(site, data, T0 + first * DAY_S, T0 + last * DAY_S // 3600 * 3600),
-            listen("127.0.0.1:0"),
+            socket.create_server(("127.0.0.1", 0)),
         )
         address = http.getsockname()
         async with (

@@ -155,4 +155,5 @@ def _knots_c(outdoor_c: Floats) -> Floats:
     shares = np.linspace(0, 1, max(int(count), 2))
     knots_c = ((coldest_c + shares * (warmest_c - coldest_c) + np.quantile(outdoor_c, shares)) / 2).round()
     knots_c[[0, -1]] = coldest_c, warmest_c
-    return np.unique(knots_c) + 0.0
+    whole_c: Floats = np.unique(knots_c) + 0.0  # never minus zero
+    return whole_c
