@@ -81,6 +81,7 @@ class _Step:
 
     def __init__(self, first: Cycle, plan: Plan) -> None:
         self.start_s = self._end_s = first.inputs.now_s
+        self._assets = first.inputs.site.assets
         self._states = self._latest = first.inputs.states
         step = plan.grid.index_at(self.start_s)
         self._planned = {n: {k: float(v[step]) for k, v in c.items()} for n, c in plan.assets.items()}
@@ -169,7 +170,7 @@ class _Step:
     def account(self) -> Account:
         hours = (self._end_s - self.start_s) / HOUR_S
         assets = {
-            name: {**self._latest[name].values, **{key: mwh / hours for key, mwh in sums.items()}}
+            name: {**self._assets[name].shown(self._latest[name].values), **{key: mwh / hours for key, mwh in sums.items()}}
             for name, sums in self._energy_mwh.items()
         }
         self._quarters.close()

@@ -208,7 +208,8 @@ def _asset_lines(name: str, asset: Mapping[str, Any]) -> Iterator[str]:
         yield from _sentences(told["reasons"], indent=4)
     others = {p: v for p, v in asset["measured"].items() if p not in asset["points"]}
     if others := {p: value for p, value in others.items() if not p.startswith(("backlog_", "pipe_"))}:
-        yield from _sentences(f"{point}: measured {quantity(v, point)}" for point, v in others.items())
+        how = dict.fromkeys(asset["calculated"], "calculated")
+        yield from _sentences(f"{p}: {how.get(p, 'measured')} {quantity(v, p)}" for p, v in others.items())
 
 
 def _sentences(texts: Iterable[str], indent: int = 2) -> Iterator[str]:

@@ -68,13 +68,15 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: PastCycles, nam
             if action.allowed is None
             else f"The guard changed {wanted} to {quantity(action.allowed, action.point)} ({action.limit})."
         )
+    shown = {} if state is None else asset.shown(state.values)
     return {
         "kind": asset.kind,
         "mode": cycle.modes[name],
         "directive": directive_data,
         "released": cycle.released.get(name),
         "guard_actions": [asdict(action) for action in actions],
-        "measured": {} if state is None else asset.shown(state.values),
+        "measured": shown,
+        "calculated": [point for point in shown if point not in asset.points()],
         "reasons": reasons,
         "points": {a.point: _explain_point(moment, before, journal, name, a) for a in actuators},
     }

@@ -98,7 +98,7 @@ def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> str | No
     while by[step] == BY_RAMP and step + 1 < len(by) and least_c[step + 1] > least_c[step]:
         step += 1
     if by[step] >= 0:
-        limit = f"keeps {list(asset.critical_points)[int(by[step])]} at its least"
+        limit = f"keeps {list(asset.critical_points)[int(by[step])]} above its least"
     elif by[step] == BY_FLOW:
         limit = "keeps the flow within the pumps' limit"
     elif by[step] == BY_RAMP and step == moment.step:

@@ -110,7 +110,7 @@ function assetRow(name, asset, now, controls) {
     el("td", {}, el("details", {}, el("summary", {}, why ?? (setpoint ? "It follows the plan." : "No setpoint yet.")),
       [...more, ...asset.why_others].map((text) => el("p", {}, text)),
       setpoint && el("p", {}, `${asset.written ? "Sent" : "Would send"}: ${setpoint}.`),
-      others.length > 0 && el("p", {}, `Measured: ${readings(others)}.`)),
+      others.length > 0 && el("p", {}, `${now.supply[name] ? "Measured or calculated" : "Measured"}: ${readings(others)}.`)),
       estimates(asset.estimates)),
     controls && el("td", { class: "act" }, button("Change", "asset", name)));
 }
