@@ -29,7 +29,7 @@ groups:
 
       - alert: HeatpilotStaleInput
         expr: |
-          max by (job) (heatpilot_alarms{kind=~"stale|input"} > 0 and on (job, instance) heatpilot_leader == 1)
+          max by (job) (heatpilot_alarms{kind=~"stale|input|silent point"} > 0 and on (job, instance) heatpilot_leader == 1)
         for: 5m
         labels:
           severity: warning
