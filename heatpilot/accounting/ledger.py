@@ -170,7 +170,10 @@ class _Step:
     def account(self) -> Account:
         hours = (self._end_s - self.start_s) / HOUR_S
         assets = {
-            name: {**self._assets[name].shown(self._latest[name].values), **{key: mwh / hours for key, mwh in sums.items()}}
+            name: {
+                **self._assets[name].shown(self._latest[name].values),
+                **{key: mwh / hours for key, mwh in sums.items()},
+            }
             for name, sums in self._energy_mwh.items()
         }
         self._quarters.close()

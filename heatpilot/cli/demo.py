@@ -87,7 +87,7 @@ def demo_command(
     from heatpilot.simulators.backtest import compare
     from heatpilot.simulators.fair_baseline import with_supply
     from heatpilot.simulators.simulation import Simulation
-    from heatpilot.simulators.synthetic import synthetic_year
+    from heatpilot.simulators.synthetic import PEAK_SHARE, load_factors, scaled_to, synthetic_year
 
     if days is not None and not 1 <= days <= MAX_DAYS:
         raise InputError(f"--days: {days} is out of range; give 1 to {MAX_DAYS}, such as {USUAL_DAYS}")
@@ -100,6 +100,8 @@ def demo_command(
     # Without its devices the plant is all simulated, and cannot come to harm.
     site = _site(site_file).model_copy(update={"devices": {}}).with_control(mode="auto")
     dataset = load_data(data, site, area, shift, rates=rates_option(rates)) if data else synthetic_year()
+    if site_file and not data and min(load_factors(site, dataset).values(), default=1.0) < PEAK_SHARE:
+        dataset = scaled_to(site, dataset)  # the site could not carry the year's peak
     start_s = time_option(start, "--start") if start or data else parse_time(SPRING_WEEK)
     start_s, until_s = _period(dataset, site, start_s, days)
     dataset, start_s, end_s = select_period(dataset, site, start_s, None if serve and not days else until_s)

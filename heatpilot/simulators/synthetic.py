@@ -3,15 +3,17 @@
 Plausible in size and shape, and no more: it says nothing about what a real plant would save.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import HEAT_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S
 
 LATITUDE_DEG = 60.2
@@ -20,8 +22,29 @@ ZONE = "Europe/Helsinki"
 # `wind_mw` and `pv_mw` are those of a whole country, like `electric_load_mw`.
 WIND_FLEET_MW = 6000.0
 PV_FLEET_MW = 1000.0
+# A scaled year's peak load, as a share of what the site is rated for.
+PEAK_SHARE = 0.8
 
 _YEAR_DAYS = 365.25
+
+
+def load_factors(site: Site, year: Dataset) -> dict[str, float]:
+    """For each load series, what fits the year's load to the producers and to a pipe network's design."""
+    peak_mw, factors = float(year.series[HEAT_LOAD].values.max()), dict[str, float]()
+    for network, whole in site.heat_networks.items():
+        table, assets = whole.metered, [a for a in site.assets.values() if a.network == network]
+        made_mw = sum(float(offer.capacity_mw) for a in assets if (offer := a.offer({})) is not None)
+        rated_mw = min([made_mw, *(a.peak_mw for a in assets if isinstance(a, NetworkLayout))])
+        if rated_mw and table.load_share:
+            factor = PEAK_SHARE * rated_mw / (table.load_share * peak_mw)
+            factors[table.load_series] = min(factor, factors.get(table.load_series, factor))
+    return factors
+
+
+def scaled_to(site: Site, year: Dataset) -> Dataset:
+    load, factors = year.series[HEAT_LOAD], load_factors(site, year)
+    series = {**year.series, **{n: Series(load.edges_s, load.values * f) for n, f in factors.items()}}
+    return replace(year, series=series, source=year.source + ", load scaled to the site" * bool(factors))
 
 
 def synthetic_year(year: int = 2025, seed: int = 0) -> Dataset:

@@ -41,6 +41,8 @@ def input_alarms(
             yield Alarm("stale", name, f"{name}: no trusted {points} ({cause}), so it is on local control")
         elif not state.available:
             yield Alarm("trip", name, f"{name}: tripped")
+        elif doubt := asset.doubt(state.values):
+            yield Alarm("stale", name, f"{name}: {doubt}, so it is on local control")
         elif name in inbox.levels and inbox.levels[name].jumped_mwh:
             yield Alarm(
                 "sensor", name, f"{name}: its level jumped; both the old and the new are kept in limits"

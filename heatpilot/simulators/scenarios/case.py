@@ -21,7 +21,7 @@ from heatpilot.model.market.trades import Trade, TradesAndActivations
 from heatpilot.model.orders import AddDirective, Command, Orders, SetMode, Signed
 from heatpilot.model.results.findings import ScenarioResult
 from heatpilot.model.series import Dataset, Series
-from heatpilot.model.series_names import HEAT_LOAD, OUTDOOR, PRICE
+from heatpilot.model.series_names import OUTDOOR, PRICE
 from heatpilot.model.site.flaws import IDEAL, Flaws, PlantFlaws
 from heatpilot.model.site.scenario import SIZES, TICK_S, Event, Expectation, Group
 from heatpilot.model.site.site import SITE_SOURCE, Site
@@ -29,7 +29,7 @@ from heatpilot.model.time import DAY_S, HOUR_S, MINUTE_S, floor_time, format_dur
 from heatpilot.simulators.campaign.faults import Fault, with_cold_snaps
 from heatpilot.simulators.rough import flaws_of, possible_flaws
 from heatpilot.simulators.scenarios import deals
-from heatpilot.simulators.synthetic import synthetic_year
+from heatpilot.simulators.synthetic import scaled_to, synthetic_year
 
 ROLES = [f"{which} {group}" for which in ("largest", "smallest", "each") for group in get_args(Group)]
 _ROLE_OF = {"producer": Role.PRODUCER, "store": Role.STORE}
@@ -60,8 +60,6 @@ def _size_mw(site: Site, name: str) -> float:
 
 
 SYNTHETIC_START = "2025-03-12T06:00Z"
-# The synthetic year's peak load, as a share of what the producers are rated for.
-PEAK_SHARE = 0.8
 
 _year = cache(synthetic_year)
 
@@ -88,21 +86,13 @@ def period_of(
 
 def _synthetic(site: Site, year: int) -> Dataset:
     """The made-up year, with its load scaled to the site."""
-    dataset = _year(year)
-    load, factors = dataset.series[HEAT_LOAD], dict[str, float]()
-    for network, whole in site.heat_networks.items():
-        table = whole.metered
-        offers = [asset.offer({}) for asset in site.assets.values() if asset.network == network]
-        rated_mw = sum(float(offer.capacity_mw) for offer in offers if offer is not None)
-        if rated_mw and table.load_share:
-            factor = PEAK_SHARE * rated_mw / (table.load_share * float(load.values.max()))
-            factors[table.load_series] = min(factor, factors.get(table.load_series, factor))
-    series = {**dataset.series, **{n: Series(load.edges_s, load.values * f) for n, f in factors.items()}}
+    dataset = scaled_to(site, _year(year))
+    series = dataset.series
     for name in sorted(set(site.series_needed) - series.keys() - set(site.availability_series)):
         raise InputError(f"the site needs {name}, which the synthetic year lacks; give --data with it")
     unregulated = {name: series[PRICE] for name in site.settled_from(series) if name not in series}
-    changes = ", load scaled to the site" * bool(factors) + ", no regulation" * bool(unregulated)
-    scaled = replace(dataset, series=series | unregulated, source=dataset.source + changes)
+    changes = ", no regulation" * bool(unregulated)
+    scaled = replace(dataset, series={**series, **unregulated}, source=dataset.source + changes)
     return with_availability(scaled, site)
 
 
