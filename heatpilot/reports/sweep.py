@@ -24,6 +24,7 @@ from heatpilot.reports.text import aligned, paragraphs
 
 _SHORTFALLS = {
     "unmet_mwh": ("Unmet heat", "MWh"),
+    "cold_customer_h": ("Cold customers", "h"),
     "cold_house_h": ("Cold houses", "house-hours"),
     "cold_draws": ("Cold draws", "draws"),
     "hygiene_breaches": ("Hygiene breaches", "times"),
@@ -273,7 +274,7 @@ def key_chart(summary: Summary, key: str) -> Chart:
 _MOST_LINES = 30
 _METHOD = (
     "The controller ran each variant of the simulated plant through each year.",
-    "Variants rank by unmet heat, then by cold houses, cold draws and hygiene breaches, then by total.",
+    "Variants rank by unmet heat, then by cold customers, houses and draws and hygiene, then by total.",
     "Heat left in store, or taken out of it, counts at one price for all the variants of a year.",
     "The first was chosen on these very years, so its lead in another year may be smaller.",
 )

@@ -160,6 +160,12 @@ def _on_question(summary: Summary) -> Iterator[Caveat]:
             "to judge one, leave out --assets, and use --set or --against."
         )
         yield Caveat("Whole assets", text)
+    if names := ", ".join(summary["pipes_in_one_site"]):
+        text = (
+            f"Only one site has {names}, and so pays for pumping. To value the choice of the supply, "
+            'use --against a copy of the site in which that asset has mode = "off".'
+        )
+        yield Caveat("Not like for like", text, alarming=True)
     if not summary["differences"]:
         yield Caveat("No difference", "The two sites are the same.", alarming=True)
     if names := ", ".join(summary["unpriced"]):

@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from heatpilot.accounting.stored_energy import cost_and_stored_eur, owners_heat_value_eur_mwh
+from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.results.run import RunRecord
 from heatpilot.model.series import Dataset
@@ -126,6 +127,7 @@ def business_case(
         ],
         "assets": {name: _summed(parts) for name, parts in costs.items()},
         "whole_assets": list(assets or ()),
+        "pipes_in_one_site": sorted(_pipe_networks(site) ^ _pipe_networks(against)),
         "unpriced": [
             name
             for name in sites.enlarged(site, against)
@@ -314,6 +316,10 @@ def _compared(year: Year, built: Totals, unbuilt: Totals) -> Row:
     for case, totals in zip(_SIDES, (built, unbuilt), strict=True):
         row[case] = {key: value for key, value in totals.items() if key != "stored_heat_eur_mwh"}
     return row
+
+
+def _pipe_networks(site: Site) -> set[str]:
+    return {name for name, asset in site.assets.items() if isinstance(asset, PipeNetwork)}
 
 
 def _summed(parts: Sequence[Costs]) -> Row:

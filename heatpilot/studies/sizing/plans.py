@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from heatpilot.model.assets.buildings import INDOOR, Buildings
 from heatpilot.model.assets.deep_well import DeepWell
 from heatpilot.model.assets.network import Network
+from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.assets.renewable import Renewable
 from heatpilot.model.assets.surplus.cooler import COOLED
 from heatpilot.model.assets.surplus.heat_source import POTENTIAL
@@ -116,13 +117,12 @@ def as_sized(site: Site, step_s: float) -> tuple[Site, list[str]]:
     """The site less what one LP of least cost cannot hold, and a note on each such thing."""
     # Over hundreds of steps, the transport model's chain of tanks is too ill-conditioned for the solver.
     left_out = [
-        n
-        for n, a in site.assets.items()
-        if a.sets_supply and not (isinstance(a, Network) and a.model == "store" and not a.precedence)
+        n for n, a in site.assets.items() if isinstance(a, Network) and (a.precedence or a.model != "store")
     ]
     notes = [
         f"The heat that {name} can store is not counted on: its supply stays on the curve"
-        for name in left_out
+        for name, asset in site.assets.items()
+        if name in left_out or isinstance(asset, PipeNetwork)
     ]
     if site.objective.kind != "cost":
         notes.append(f"The sizes are those of least cost, although the objective is {site.objective.kind}")

@@ -15,7 +15,7 @@ from heatpilot.studies.sweep.grid import Axis, Variant
 from heatpilot.studies.years import Totals, Year
 
 # They rank in this order, all before money.
-SHORTFALLS = ("unmet_mwh", "cold_house_h", "cold_draws", "hygiene_breaches")
+SHORTFALLS = ("unmet_mwh", "cold_customer_h", "cold_house_h", "cold_draws", "hygiene_breaches")
 _YEARLY = (
     *SHORTFALLS,
     "heat_demand_mwh",
