@@ -1,5 +1,6 @@
 """The reasons for a supply, from plans that are written by hand into a real cycle."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +11,6 @@ from heatpilot.reports.explain.moment import Moment
 from heatpilot.reports.explain.supply import supply_reasons
 from tests.support.pipe_room import PIPE_SITE, READING
 from tests.support.rig import Rig
-
-import tomllib
 
 LOWEST = {"supply_c": [70] * 4, "least_supply_c": [70] * 4, "least_by": [1] * 4, "heat_mw": [0.3] * 4}
 RAISED = {"supply_c": [76, 70, 70, 70]}
@@ -34,7 +33,9 @@ def reasons(controller, low_c=10, price=(30,) * 4, marginal=(50,) * 4, **columns
         series={**plan.series, "price_eur_mwh": np.array(price)},
         networks={"main": replace(plan.networks["main"], marginal_eur_mwh=np.array(marginal))},
     )
-    inputs = replace(cycle.inputs, actuators={"pipes": (cycle.inputs.actuators["pipes"][0]._replace(low=low_c),)})
+    inputs = replace(
+        cycle.inputs, actuators={"pipes": (cycle.inputs.actuators["pipes"][0]._replace(low=low_c),)}
+    )
     cycle = replace(cycle, inputs=inputs, guarded={"pipes": {"supply_c": max(columns["supply_c"][0], low_c)}})
     return " ".join(supply_reasons(Moment(cycle, plan), "pipes"))
 
@@ -55,7 +56,10 @@ def reasons(controller, low_c=10, price=(30,) * 4, marginal=(50,) * 4, **columns
             RAISED | {"heat_mw": [-3, 0, 3, 0], "marginal": [20, 20, 50, 50]},
             "store heat while it is cheap: it costs 20.00 EUR/MWh now, and 50.00 EUR/MWh at 04:00.",
         ),
-        (RAISED | {"heat_mw": [-3, 0, 3, 0], "price": [90, 30, 30, 30]}, "electricity is dear: 90.00 EUR/MWh."),
+        (
+            RAISED | {"heat_mw": [-3, 0, 3, 0], "price": [90, 30, 30, 30]},
+            "electricity is dear: 90.00 EUR/MWh.",
+        ),
         (RAISED | {"heat_mw": [-3, 0, 3, 0]}, "counting losses, pumping, production and temperature cycles."),
     ],
 )

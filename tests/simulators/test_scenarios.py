@@ -245,20 +245,19 @@ def test_forgetting_an_outage_fails(suite):
 
 
 def test_a_silent_critical_point_alarms_and_sends_the_supply_to_the_curve_until_it_is_back(write, tmp_path):
-    """The ramp of 60 K/h needs under 20 min for the way from the least supply to the curve, and back."""
-    pipes = 'kind = "pipe_network"\nramp_k_per_h = 60\npeak_mw = 60\nvolume_m3 = 600\n'
-    network = f"[networks.main]\nsupply_curve = [[0, 80]]\n[assets.pipes]\n{pipes}"
+    pipes = 'kind = "pipe_network"\nramp_k_per_h = 300\npeak_mw = 80\nvolume_m3 = 200\n'
+    network = f"[networks.main]\nsupply_curve = [[0, 85]]\n[assets.pipes]\n{pipes}"
     (tmp_path / "site.toml").write_text(f"{SITE}{network}critical_points = {{ north = 60 }}\n")
     (result,) = run(
         write(
-            table("event", kind="silent sensor", asset="pipes", point="north_supply_c", at="1h", for_="30min"),
-            expect("value", asset="pipes", at="50min", max=76),
-            expect("alarm", alarm="silent point", within="8min"),
-            expect("value", asset="pipes", at="85min", min=79.9, max=80.1),
-            expect("value", asset="pipes", at="150min", max=76),
+            event("silent sensor", asset="pipes", point="north_supply_c"),
+            expect("value", asset="pipes", at="14min", max=80),
+            expect("alarm", alarm="silent point", asset="pipes", within="8min"),
+            expect("value", asset="pipes", at="29min", min=84.9, max=85.1),
+            expect("value", asset="pipes", at="39min", max=80),
             expect("unmet heat", max=0),
             SAFE,
-            head=HEAD.replace("1h", "3h"),
+            head=HEAD.replace("1h", "40min"),
         )
     )
-    assert has_passed([result]), result
+    assert [check for check in result.checks if not check.passed] == []

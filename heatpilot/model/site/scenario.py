@@ -151,6 +151,9 @@ class Expectation(Section):
             "bid",
             "imbalance",
             "reserve",
+            "cold point",
+            "silent point",
+            "flow",
         ]
         | None
     ) = None

@@ -93,7 +93,10 @@ class Judge:
                 for alarm in moment.alarms
                 if wanted.alarm in (None, alarm.kind)
                 and wanted.asset
-                in (None, SITE_SOURCE if alarm.text.startswith(f"{SITE_SOURCE}:") else alarm.subject)
+                in (
+                    None,
+                    SITE_SOURCE if alarm.text.startswith(f"{SITE_SOURCE}:") else alarm.subject.split("/")[0],
+                )
             ]
 
         before = self._before(wanted)
