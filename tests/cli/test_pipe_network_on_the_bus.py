@@ -23,9 +23,9 @@ def test_the_supply_is_lowered_and_the_journal_explains_and_replays_it(mosquitto
     with JournalReader(tmp_path / "state") as journal:
         values = journal.cycle_at(T0 + 17 * 3600).inputs.states["pipes"].values
     assert values["supply_c"] < 72 and 0 < values["west_margin_k"] < 5
-    assert not [point for point in values if point.startswith("pipe_")]
     at = "--at", "2026-01-05T17:00Z"
     told = " ".join(finished("explain", *state, *at, "--asset", "pipes")[0].split())
+    assert "pipe_" not in told
     assert "is the lowest that keeps" in told and "west_margin_k: calculated" in told
     assert result("replay", *state, *at)["differences"] == []
 

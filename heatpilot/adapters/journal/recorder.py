@@ -1,7 +1,6 @@
 """Chooses what is worth an entry in the journal. It encodes nothing, since it runs on the dispatch path."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from importlib.metadata import version
 
 from heatpilot.adapters.journal.codec import command_data
@@ -91,7 +90,7 @@ class Recorder:
             case Cycle():
                 self._sites = (self._sites[1], effect.inputs.site)
                 followed = self._plan is not None and self._plan.plan.id == effect.plan_id
-                return CycleEntry(_as_shown(effect), self._plan if followed else None)
+                return CycleEntry(effect, self._plan if followed else None)
             case Status(state, reasons, mode, rung):
                 data = {"state": state, "reasons": reasons, "mode": mode, "rung": rung}
                 return EventEntry(now_s, "status", data)
@@ -114,14 +113,3 @@ class Recorder:
         topic, reason = refusal.topic[:MAX_TEXT_LENGTH], refusal.reason[:MAX_TEXT_LENGTH]
         data = {"topic": topic, "fault": refusal.fault, "reason": reason, "left_out": left_out}
         return EventEntry(now_s, "rejected", data)
-
-
-def _as_shown(cycle: Cycle) -> Cycle:
-    """An estimate's internal values would be most of each cycle. A plan's snapshot keeps them."""
-    inputs = cycle.inputs
-    shown = {
-        name: replace(state, values=asset.shown(state.values))
-        for name, state in inputs.states.items()
-        if (asset := inputs.site.assets[name]).internal
-    }
-    return replace(cycle, inputs=replace(inputs, states={**inputs.states, **shown})) if shown else cycle
