@@ -23,6 +23,7 @@ from heatpilot.policies.temperature.least_supply import (
     BY_CURVE,
     BY_OTHER,
     Demand,
+    halving_k,
     least_supply_c,
     within_ramp,
 )
@@ -35,6 +36,8 @@ _COLD_K = 5.0
 # A sensor's noise must not take the supply past a tank's top or a heat pump's outlet.
 _BELOW_LIMIT_K = 0.5
 _USUAL_MOVE_K = 5.0
+# Hot water closes valves and bypasses, and what stands in the pipes then cools. A raise may add this much.
+_MORE_COOLING_K = 2.5
 _SLOWING_K = 2.0  # a smaller raise changes the flow too little to matter
 # A front never arrives quite when it is expected. Each move pays this on the heat behind it.
 _MOVE_EUR_MWH = 1.5
@@ -85,7 +88,11 @@ class SupplyPlanner:
         """The course that only keeps the limits, the holds and the fatigue budget."""
         if self.is_free:
             least = least_supply_c(self._model, self._demand, self._from_c, self.asset.confidence)
-            floor_c, self._top_c = self._fatigue_band(least.supply_c)
+            needed_c = self._without_descent(least.supply_c)
+            floor_c, top_c = self._fatigue_band(needed_c)
+            self._top_c = np.minimum(
+                top_c, needed_c + _MORE_COOLING_K / np.maximum(least.cooling_share, 1e-3)
+            )
             self.least_c, self._flow_m3_h = np.maximum(least.supply_c, floor_c), least.flow_m3_h
             self._by = np.where(floor_c > least.supply_c, BY_OTHER, least.by)
         return self._kept_to(self.least_c)
@@ -181,16 +188,18 @@ class SupplyPlanner:
         units = (snapshot.site.assets[name] for name, state in snapshot.states.items() if state.available)
         return [c for u in units if u.network == self.asset.network and (c := u.hottest_supply_c) is not None]
 
-    def _fatigue_band(self, least_c: Floats) -> tuple[Floats, Floats]:
+    def _without_descent(self, least_c: Floats) -> Floats:
+        """The way down from a hot start is no need of the customers."""
+        falling = np.logical_and.accumulate(least_c <= self._from_c - self._reach_k.cumsum() + 1e-6)
+        return np.where(falling, least_c[min(falling.sum(), len(least_c) - 1)], least_c)
+
+    def _fatigue_band(self, needed_c: Floats) -> tuple[Floats, Floats]:
         """No swing is wider than the budget bears. If the least course's own are, its troughs are filled."""
         budget = self.asset.cycles_allowed(self._values)
         left = max(budget - self._values.get("cycles_used", 0.0), 0.0)
         each = min(left / _SPENT_IN_DAYS, budget / 365) / _SWINGS_A_DAY
         swing_k = fatigue.FULL_CYCLE_K * each ** (1 / fatigue.EXPONENT)
         two_days = 2 * math.ceil(24 * HOUR_S / self._window.snapshot.site.control.step_s) + 1
-        # The way down from a hot start is no need of the customers, and would hold the supply up.
-        falling = np.logical_and.accumulate(least_c <= self._from_c - self._reach_k.cumsum() + 1e-6)
-        needed_c = np.where(falling, least_c[min(falling.sum(), len(least_c) - 1)], least_c)
         peak_c, trough_c = (
             f(needed_c, two_days, mode="nearest") for f in (maximum_filter1d, minimum_filter1d)
         )
@@ -223,9 +232,8 @@ class SupplyPlanner:
         window, asset, model = self._window, self.asset, self._model
         site = window.snapshot.site
         power_eur_mwh = window.series[PRICE] + site.fee_eur_mwh(asset.connection, window.series)
-        drop_k = np.maximum(ahead.arriving_c - ahead.return_c, 5.0)
         knots_k = np.array(PUMP_KNOTS_K)[:, None]
-        flows_m3_h = ahead.flow_m3_h * drop_k / (drop_k + knots_k * (1 - model.return_per_k))
+        flows_m3_h = ahead.flow_m3_h / (1 + knots_k / halving_k(ahead))
         pumps_mw = np.array([replace(ahead, flow_m3_h=flow_m3_h).pump_mw for flow_m3_h in flows_m3_h])
         pumps_eur = np.diff(pumps_mw, axis=0) / np.diff(knots_k, axis=0) * np.maximum(power_eur_mwh, 0.0)
         pumps_eur[-1] += _FAR_EUR_MWH * response.sent_mw

@@ -16,6 +16,8 @@ BY_FLOW, BY_RAMP, BY_CURVE, BY_OTHER = -1, -2, -3, -4
 
 _PASSES = 6
 _SETTLED_K = 0.1
+_FIRST_COOLING_K = 3.0
+_LEAST_DROP_K = 5.0
 _SWEEPS = 2
 _TAIL_STEPS = 8
 # A limit is given up where less than this share of the water that decides it is still to be sent.
@@ -54,6 +56,7 @@ class Least(NamedTuple):
     supply_c: Floats  # setpoints, closed under the ramp
     by: Floats  # the limit that sets each
     flow_m3_h: Floats  # about
+    cooling_share: Floats  # how much more the water cools on its way for each kelvin more
 
 
 class _Limit(NamedTuple):
@@ -71,7 +74,8 @@ def least_supply_c(
 ) -> Least:
     """From a supply of `from_c`. Each limit holds in each step with `confidence`, where it still can.
 
-    A hotter supply flows more slowly and cools more on its way, so the course is found in a few passes.
+    A hotter supply flows more slowly and cools more on its way, so a hot course can seem to need itself.
+    The passes therefore begin from below.
     With `planned_c`, the water flows as it does if the supply is no cooler than that either.
     """
     layout, steps, z = model.layout, len(demand.hours), NormalDist().inv_cdf(confidence)
@@ -79,15 +83,17 @@ def least_supply_c(
     demand = demand.extended(min(model.priors.span_m3 / usual_m3_h, 48.0))
     reach_k = layout.ramp_k_per_h * demand.hours
     floor_c = np.zeros(len(reach_k)) if planned_c is None else np.append(planned_c, np.zeros(_TAIL_STEPS))
-    supply_c = demand.curve_c + (from_c - demand.curve_c[0])
-    if planned_c is not None:
-        supply_c = np.append(planned_c, np.full(_TAIL_STEPS, planned_c[-1]))
+    leasts_c = np.array([_least_c(model, name, demand) for name in model.names])
+    supply_c = np.maximum(within_ramp(leasts_c.max(axis=0) + _FIRST_COOLING_K, from_c, reach_k), floor_c)
     flow_m3_h = None
     for done in range(_PASSES):
         ahead = demand.predict(model, supply_c, from_c, flow_m3_h)
         if done < 2:  # they cost more than the rest, and move little after that
             margins = z * ahead.point_sigma_k, z * np.hypot(ahead.flow_sigma, demand.load_error)
-        limits = [*_of_points(ahead, demand, margins[0]), *_of_others(ahead, demand, margins[0], z)]
+        limits = [
+            *_arriving(range(len(leasts_c)), ahead.arrival, leasts_c + margins[0] - ahead.point_c),
+            *_of_others(ahead, demand, margins[0], z),
+        ]
         limits.append(_of_flow(ahead, margins[1]))
         wanted_c = _wanted_c(limits, ahead, from_c, reach_k)
         before_c, flow_m3_h = supply_c, ahead.flow_m3_h
@@ -98,7 +104,8 @@ def least_supply_c(
             break
     by = np.array([limit.by for limit in limits], dtype=float)[wanted_c.argmax(axis=0)]
     by[least_c > highest_c + 1e-6] = BY_RAMP
-    return Least(least_c[:steps], by[:steps], ahead.flow_m3_h[:steps])
+    cooling_k = ((ahead.arrival.sent_c - layout.ground_c) * (1 - ahead.point_gain)).max(axis=0)
+    return Least(least_c[:steps], by[:steps], ahead.flow_m3_h[:steps], (cooling_k / halving_k(ahead))[:steps])
 
 
 def within_ramp(wanted_c: Floats, from_c: float, reach_k: Floats) -> Floats:
@@ -108,12 +115,6 @@ def within_ramp(wanted_c: Floats, from_c: float, reach_k: Floats) -> Floats:
     early_c = np.minimum(early_c, from_c + reached_k)
     course_c: Floats = np.maximum(np.maximum.accumulate(early_c + reached_k), from_c) - reached_k
     return course_c
-
-
-def _of_points(ahead: Prediction, demand: Demand, margins_k: Floats) -> list[_Limit]:
-    model = ahead.model
-    leasts_c = np.array([_least_c(model, name, demand) for name in model.names])
-    return _arriving(range(len(leasts_c)), ahead.arrival, leasts_c + margins_k - ahead.point_c)
 
 
 def _of_others(ahead: Prediction, demand: Demand, margins_k: Floats, z: float) -> list[_Limit]:
@@ -130,6 +131,12 @@ def _of_others(ahead: Prediction, demand: Demand, margins_k: Floats, z: float) -
     return _arriving([BY_OTHER], at, _least_c(model, node, demand) + margin_k - at.point_c)
 
 
+def halving_k(ahead: Prediction) -> Floats:
+    """So much hotter, the arriving water would carry the load at half the flow."""
+    drop_k: Floats = np.maximum(ahead.arriving_c - ahead.return_c, _LEAST_DROP_K)
+    return drop_k / (1 - min(ahead.model.return_per_k, 0.0))
+
+
 def _least_c(model: NetworkModel, node: str, demand: Demand) -> Floats:
     """At a step's end, where both its weather and the next one's count."""
     least_c = model.layout.least_c(node, demand.outdoor_c)
@@ -143,11 +150,9 @@ def _arriving(by: range | list[int], at: points.Arrival, short_k: Floats) -> lis
 
 
 def _of_flow(ahead: Prediction, margin: Floats) -> _Limit:
-    """The customers take their heat from the drop between supply and return, so the flow goes by that."""
     model = ahead.model
     over = ahead.flow_m3_h * (1 + margin) / model.layout.flow_limit_m3_h - 1
-    drop_k = np.maximum(ahead.arriving_c - ahead.return_c, 5.0)
-    need_c = ahead.arriving_c + over * drop_k / (1 - min(model.return_per_k, 0.0))
+    need_c = ahead.arriving_c + over * halving_k(ahead)
     edges_m3 = ahead.sent_m3[:, None] - model.customer_m3
     return _Limit(BY_FLOW, need_c, edges_m3[:-1], edges_m3[1:], model.customer_shares)
 
