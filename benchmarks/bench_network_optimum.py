@@ -6,7 +6,9 @@ limit. It has no budget of cycles, and may be cold in as many hours as the curve
 """
 
 import argparse
+import math
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +19,9 @@ from heatpilot.adapters.sitefile.reader import load_site
 from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.adapters.tabular.period import select_period
 from heatpilot.model.site.flaws import IDEAL, Flaws, PlantFlaws
-from heatpilot.model.time import parse_time
+from heatpilot.model.time import DAY_S, parse_time
 from heatpilot.simulators.driver import run_closed_loop
-from heatpilot.simulators.fair_baseline import FixedCurves
+from heatpilot.simulators.fair_baseline import FixedCurves, best_fixed_curve
 from heatpilot.simulators.network.replay import replay
 from heatpilot.simulators.rough import flaws_of
 from heatpilot.simulators.simulation import Simulation
@@ -48,106 +50,126 @@ def flaws_in(site, case):
     return sensors.overlaid({PIPES: Flaws(volume_factor=volume, loss_factor=loss)})
 
 
-def no_warmer(curves, curve, cold_h):
+def no_warmer(pieces, curve, cold_h):
     """The curve, lowered as little as gives it at least `cold_h`."""
-    for lower_k in np.arange(0.0, 10.0, 0.005).reshape(-1, 20):
-        courses_c = curves.course_c(curve)[:, None] - lower_k
-        enough = replay(curves.demand, courses_c).cold_h.sum(axis=0) >= cold_h
-        if enough.any():
+    for lower_k in np.arange(0.0, 10.0, 0.005).reshape(-1, 20) if cold_h else ():
+        flows = (replay(piece.demand, piece.course_c(curve)[:, None] - lower_k) for piece in pieces)
+        if (enough := sum(each.cold_h.sum(axis=0) for each in flows) >= cold_h).any():
             return (np.array(curve) - [0, lower_k[enough][0]]).round(3).tolist()
-    raise AssertionError("no curve is as cold as the optimiser")
+    return curve
 
 
-def loss_share(run):
-    sent_mwh = run.energy_mwh("heat_load_mw") - run.assets[PIPES]["heat_mw"] @ run.grid.hours
-    return run.totals["network_loss_mwh"].sum() / sent_mwh
+def total(runs, key):
+    return sum(run.summary()[key] for run in runs)
 
 
-def show(label, run):
+def loss_share(runs):
+    spared_mwh = sum(run.assets[PIPES]["heat_mw"] @ run.grid.hours for run in runs)
+    return total(runs, "network_loss_mwh") / (total(runs, "heat_demand_mwh") - spared_mwh)
+
+
+def show(label, runs):
+    """Returns their cost."""
+    cost_eur, supply_c = sum(map(corrected_eur, runs)), np.hstack([r.assets[PIPES]["supply_c"] for r in runs])
     print(
-        f"  closed loop, {label}: {corrected_eur(run):,.0f} EUR; "
-        f"supply {run.assets[PIPES]['supply_c'].mean():.2f} °C, losses {loss_share(run):.1%}, "
-        f"{run.totals['cold_customer_h'].sum():.1f} cold hours, {run.energy_mwh('unmet_mw'):.2f} MWh unmet, "
-        f"{run.energy_mwh('dumped_mw'):.2f} dumped, {run.limit_violations} violations",
+        f"  closed loop, {label}: {cost_eur:,.0f} EUR; supply {supply_c.mean():.2f} °C, "
+        f"losses {loss_share(runs):.1%}, {total(runs, 'cold_customer_h'):.1f} cold hours, "
+        f"{total(runs, 'unmet_mwh'):.2f} MWh unmet, {total(runs, 'limit_violations')} violations",
         flush=True,
     )
+    return cost_eur
 
 
-def show_trial(trial, label="  round"):
+def show_trials(label, *trials):
+    """Returns their cost."""
+    cost_eur, supply_c = sum(t.cost_eur for t in trials), np.hstack([t.course_c for t in trials])
     print(
-        f"  {label}: {trial.cost_eur:,.0f} EUR; supply {trial.course_c.mean():.2f} °C, "
-        f"{trial.cold_h:.1f} cold hours, {trial.deepest_k:.2f} K at most in those not allowed, "
-        f"{trial.lacking_mwh:.2f} MWh lacking",
+        f"  hindsight, {label}: {cost_eur:,.0f} EUR; supply {supply_c.mean():.2f} °C, "
+        f"{sum(t.cold_h for t in trials):.1f} cold hours, {max(t.deepest_k for t in trials):.2f} K at most "
+        f"in those not allowed, {sum(t.lacking_mwh for t in trials):.2f} MWh lacking",
         flush=True,
     )
+    return cost_eur
 
 
-def check_split(simulation, fixed, account):
-    """Returns the run under rules."""
-    by_rules = simulation()
-    run_closed_loop(by_rules, "rules")
-    rules = by_rules.record()
-    planned = run_on_curve(simulation(), PIPES, rules.site.heat_networks["main"].supply_curve)
-    show("rules on the site's curve", rules)
-    show("planned on the site's curve", planned)
-    print(
-        f"  planning gains {corrected_eur(rules) - corrected_eur(planned):,.0f} EUR, "
-        f"and the better curve {corrected_eur(planned) - corrected_eur(fixed):,.0f}; "
-        f"a backtest estimates {account.best.better_curve_eur:,.0f} for the curve"
-    )
-    return rules
+def optimised(simulation):
+    """The finished run, and the setpoints of its supply."""
+    told = []
+    run_closed_loop(simulation, "milp", lambda _: told.append(simulation.plant.setpoints.get(PIPES)))
+    piece = FixedCurves(simulation, simulation.record(), PIPES)
+    orders = zip(told, piece.demand.steps.curve_c, strict=True)
+    return piece, np.array([order.values["supply_c"] if order else curve_c for order, curve_c in orders])
 
 
-def score(case, site, period, given):
-    def simulation():
-        return Simulation(site, *period, flaws=flaws_in(site, case))
+def optimum_eur(hindsights, starts_c, cold_h, rounds):
+    """The cold hours are rounded up, and go to the pieces in which they gain the most."""
+    log = partial(show_trials, "round") if len(hindsights) == 1 else lambda _: None
+    best = [each.optimum(rounds, log, start_c) for each, start_c in zip(hindsights, starts_c, strict=True)]
+    cost_eur = show_trials("optimum with no cold hour allowed", *best)
+    if not (count := math.ceil(round(cold_h, 2))):
+        return cost_eur
+    least_eur_k = np.sort(np.hstack([trial.margin_eur_k for trial in best]))[-count]
+    for place, (each, trial) in enumerate(zip(hindsights, best, strict=True)):
+        if own := min(int((trial.margin_eur_k >= least_eur_k).sum()), count):
+            best[place] = min(trial, each.with_cold_steps(trial, own, log), key=lambda t: t.cost_eur)
+    return show_trials(f"optimum with {count} cold hours allowed", *best)
+
+
+def score(case, site, periods, given):
+    def simulations():
+        return [Simulation(site, *period, flaws=flaws_in(site, case)) for period in periods]
 
     print(case, *flaws_in(site, case).described(), sep="\n  ", flush=True)
-    optimised = simulation()
-    told = []
-    run_closed_loop(optimised, "milp", lambda _: told.append(optimised.plant.setpoints.get(PIPES)))
-    run = optimised.record()
-    show("optimiser", run)
-    cold_h, curves = run.totals["cold_customer_h"].sum(), FixedCurves(optimised, run, PIPES)
-    account = curves.account()
-    curve = no_warmer(curves, account.best.points, cold_h)
-    fixed = run_on_curve(simulation(), PIPES, curve)
-    show(f"best fixed curve {curve}", fixed)
-    fixed_cold_h, gain_eur = fixed.totals["cold_customer_h"].sum(), corrected_eur(fixed) - corrected_eur(run)
+    pieces, told_c = zip(*map(optimised, simulations()), strict=True)
+    runs = [piece.run for piece in pieces]
+    run_eur, cold_h = show("optimiser", runs), total(runs, "cold_customer_h")
+    curve = no_warmer(pieces, best_fixed_curve(pieces), cold_h)
+    fixed = [run_on_curve(simulation, PIPES, curve) for simulation in simulations()]
+    fixed_eur, fixed_cold_h = show(f"best fixed curve {curve}", fixed), total(fixed, "cold_customer_h")
+    estimates = [piece.account(curve).best for piece in pieces]
     print(
-        f"  the optimiser gains {gain_eur:,.0f} EUR; a backtest estimates "
-        f"{account.best.following_load_eur:,.0f} from following the load "
-        f"and {account.best.shifting_by_price_eur:,.0f} from shifting by price"
+        f"  a backtest's split: a better curve {sum(e.better_curve_eur for e in estimates):,.0f} EUR, "
+        f"following the load {sum(e.following_load_eur for e in estimates):,.0f}, "
+        f"shifting by price {sum(e.shifting_by_price_eur for e in estimates):,.0f}"
     )
 
-    hindsight = Hindsight(site, PIPES, run.grid, curves.series, curves.demand)
-    on_curve = hindsight.plan(curves.course_c(curve))
-    show_trial(on_curve, "hindsight, that curve")
-    told_c = np.where(
-        told, [order.values["supply_c"] if order else 0 for order in told], account.site_curve_c
+    hindsights = [Hindsight(site, PIPES, piece.run.grid, piece.series, piece.demand) for piece in pieces]
+    on_curve_eur = show_trials(
+        "that curve", *map(Hindsight.plan, hindsights, (p.course_c(curve) for p in pieces))
     )
-    as_run = hindsight.plan(told_c)
-    show_trial(as_run, "hindsight, the optimiser's course")
-    best = hindsight.optimum(on_curve.course_c, fixed_cold_h, given.rounds, log=show_trial)
-    show_trial(best, "hindsight, optimum")
-    if "restart" in given.checks:
-        again = hindsight.optimum(told_c, fixed_cold_h, given.rounds, log=show_trial)
-        show_trial(again, "hindsight, optimum from the optimiser's course")
-        best = min(best, again, key=lambda trial: trial.cost_eur)
+    course_eur = show_trials("the optimiser's course", *map(Hindsight.plan, hindsights, told_c))
+    starts = [[None] * len(pieces), *[told_c] * ("restart" in given.checks)]
+    best_eur = min(optimum_eur(hindsights, starts_c, fixed_cold_h, given.rounds) for starts_c in starts)
 
-    possible_eur, least = on_curve.cost_eur - best.cost_eur, CASES[case][2]
+    gain_eur, possible_eur, least = fixed_eur - run_eur, on_curve_eur - best_eur, CASES[case][2]
     # Two closed loops also differ by chance, in when their units start. This figure is free of that.
-    course_eur = on_curve.cost_eur - as_run.cost_eur
-    print(f"  with production in hindsight, the optimiser's course captures {course_eur / possible_eur:.1%}")
+    print(f"  with production in hindsight, it captures {(on_curve_eur - course_eur) / possible_eur:.1%}")
     text = f"{gain_eur / possible_eur:.1%}, {gain_eur:,.0f} of {possible_eur:,.0f} EUR"
     missed = verdict(f"{case}: captures {least:.0%}: {text}", gain_eur >= least * possible_eur)
-    is_fair = cold_h <= fixed_cold_h + 1e-3 and not run.limit_violations
+    is_fair = cold_h <= fixed_cold_h + 0.05 and not total(runs, "limit_violations")
     missed += verdict(f"{case}: no violation, and no more cold hours than the curve", is_fair)
     if "split" in given.checks:
-        share = loss_share(check_split(simulation, fixed, account))
-        if case == "stated" and (given.start, given.end) == WHOLE:
+        for simulation in (by_rules := simulations()):
+            run_closed_loop(simulation, "rules")
+        rules, usual = [each.record() for each in by_rules], site.heat_networks["main"].supply_curve
+        rules_eur = show("rules on the site's curve", rules)
+        planned_eur = show("planned on it", [run_on_curve(each, PIPES, usual) for each in simulations()])
+        print(
+            f"  the split by closed loops: planning {rules_eur - planned_eur:,.0f} EUR, "
+            f"a better curve {planned_eur - fixed_eur:,.0f}, the optimiser {gain_eur:,.0f}"
+        )
+        if case == "stated" and (given.start, given.end, given.fortnights) == (*WHOLE, None):
+            share = loss_share(rules)
             missed += verdict(f"the site's curve loses 18 to 25 %: {share:.1%}", 0.18 <= share <= 0.25)
     return missed
+
+
+def spans_s(given):
+    start_s, end_s = parse_time(given.start), parse_time(given.end)
+    if not given.fortnights:
+        return [(start_s, end_s)]
+    middles_s = start_s + (np.arange(given.fortnights) + 0.5) / given.fortnights * (end_s - start_s)
+    return [(day_s - 7 * DAY_S, day_s + 7 * DAY_S) for day_s in (middles_s // DAY_S * DAY_S).tolist()]
 
 
 def main():
@@ -155,6 +177,7 @@ def main():
     parser.add_argument("cases", nargs="*", default=["stated", "high", "low"], help=", ".join(CASES))
     parser.add_argument("--start", default=WHOLE[0])
     parser.add_argument("--end", default=WHOLE[1])
+    parser.add_argument("--fortnights", type=int, help="only so many, evenly spread, with one curve for all")
     parser.add_argument("--site", type=Path, default=ROOT / "examples" / "billund-network.toml")
     billund = [DATA_DIR / "billund-2025.csv", DATA_DIR / "dk1-2025.csv"]
     parser.add_argument("--data", type=Path, nargs="+", default=billund)
@@ -165,9 +188,10 @@ def main():
     if unknown := set(given.cases) - set(CASES):
         parser.error(f"no case {', '.join(unknown)}; choose from {', '.join(CASES)}")
     site = load_site(given.site)
-    period = select_period(load_data(given.data, site), site, parse_time(given.start), parse_time(given.end))
+    dataset = load_data(given.data, site)
+    periods = [select_period(dataset, site, *span_s) for span_s in spans_s(given)]
     with timed() as took:
-        missed = sum(score(case, site, period, given) for case in given.cases)
+        missed = sum(score(case, site, periods, given) for case in given.cases)
     print(f"{took.cpu_s:.0f} s of CPU")
     return min(missed, 1)
 

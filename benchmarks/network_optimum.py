@@ -36,10 +36,10 @@ class Trial(NamedTuple):
 
     course_c: np.ndarray
     cost_eur: float  # corrected for the heat left in the pipes; the stores end as they began
-    broken_eur: float  # the price of the limits that it breaks
     cold_h: float
     lacking_mwh: float
     deepest_k: float  # below a least, in a step that may not be cold
+    margin_eur_k: np.ndarray | None = None  # what each step's margin costs
 
 
 class Programme:
@@ -106,29 +106,38 @@ class Hindsight:
         """The cheapest production for a given course."""
         return self._trial(course_c, replay(self.demand, course_c[:, None]), np.zeros(len(course_c), bool))[0]
 
-    def optimum(self, course_c, cold_h=0.0, rounds=16, log=lambda trial: None):
-        """The best trial, from `course_c`. It may be cold in `cold_h` steps of its own choice, rounded up."""
-        steps = np.arange(len(course_c))
-        reach_k, last_move_k = np.full(len(steps), FIRST_REACH_K), np.zeros(len(steps))
-        exempt, trials = np.zeros(len(steps), bool), []
-        for done in range(rounds + 1):
-            flows = nudged(self.demand, course_c) if done < rounds else replay(self.demand, course_c[:, None])
+    def optimum(self, rounds, log, course_c=None):
+        """With no customer cold. Without a course it starts from the site's curve, less its mean margin."""
+        if course_c is None:
+            course_c = self.demand.steps.curve_c
+            course_c = course_c - replay(self.demand, course_c[:, None]).margin_k.mean()
+        steps = len(course_c)
+        return self._search(course_c, np.full(steps, FIRST_REACH_K), np.zeros(steps, bool), rounds, log)
+
+    def with_cold_steps(self, optimum, count, log):
+        """It may be cold, by any amount, in the `count` steps in which a kelvin of margin costs the most."""
+        exempt = np.zeros(len(optimum.course_c), bool)
+        exempt[np.argsort(-optimum.margin_eur_k)[:count]] = True
+        is_near = np.convolve(exempt, np.ones(BAND))[BAND - 1 :] > 0
+        reach_k = np.where(is_near, FIRST_REACH_K / 2, 0.1)
+        return self._search(optimum.course_c, reach_k, exempt, CLOSING_ROUNDS, log)
+
+    def _search(self, course_c, reach_k, exempt, rounds, log):
+        last_move_k, margin_eur_k = 0 * course_c, None
+        for left in range(rounds, 0, -1):
+            flows = nudged(self.demand, course_c)
             trial, production = self._trial(course_c, flows, exempt)
-            trials.append(trial)
             log(trial)
-            if done == rounds:
-                break
-            softness = SOFT_SHARE if done < rounds - CLOSING_ROUNDS else 1.0
-            move_k, margin_eur_k = self._move_k(course_c, flows, production, reach_k, exempt, done, softness)
+            softness = SOFT_SHARE if left > CLOSING_ROUNDS else 1.0
+            move_k, prices = self._move_k(course_c, flows, production, reach_k, exempt, left, softness)
+            # Later on, a price tells more of the narrow trust region than of the margin.
+            margin_eur_k = prices if left >= CLOSING_ROUNDS or margin_eur_k is None else margin_eur_k
             # Each step has a trust region of its own, which shrinks where the supply turns back.
-            reach_k *= np.where(move_k * last_move_k < 0, 0.5, 1.0) * (
-                0.55 if done > rounds - CLOSING_ROUNDS else 0.9
-            )
+            turned = np.where(move_k * last_move_k < 0, 0.5, 1.0)
+            reach_k = reach_k * turned * (0.55 if left < CLOSING_ROUNDS else 0.9)
             course_c, last_move_k = course_c + move_k, move_k
-            if done == rounds // 3:  # it is cold where a kelvin of margin costs the most
-                exempt[np.argsort(-margin_eur_k)[: int(np.ceil(cold_h))]] = True
-                reach_k[np.convolve(exempt, np.ones(BAND))[BAND - 1 :] > 0] = FIRST_REACH_K / 2
-        return min(trials, key=lambda trial: trial.cost_eur + trial.broken_eur)
+        trial, _ = self._trial(course_c, replay(self.demand, course_c[:, None]), exempt)
+        return trial._replace(margin_eur_k=margin_eur_k)
 
     def _offers(self, supply_c, return_c):
         """Each unit's cost in EUR/MWh and capacity in MW."""
@@ -174,7 +183,7 @@ class Hindsight:
         lp.row(balance, flows.sent_mw[:, 0], equal=True)
         return lp
 
-    def _limits(self, flows, exempt, softness=1.0):
+    def _limits(self, flows, exempt, softness):
         """What must not exceed zero, as steps x courses, with the price of a breach and where it holds."""
         least_c = [
             self.pipes.least_c(point, self.series.get("outdoor_c")) for point in self.pipes.critical_points
@@ -199,21 +208,16 @@ class Hindsight:
         lp.assemble()
         values = np.zeros(len(lp.cost))
         lp.improve(values, np.ones(len(values), bool))
-        broken_eur = sum(
-            price * (np.maximum(over[:, 0], 0.0) * holds).sum()
-            for over, price, holds in self._limits(flows, exempt)[:3]
-        )
         trial = Trial(
             course_c,
             lp.cost @ values + self._own_eur(flows)[:, 0].sum(),
-            broken_eur,
             flows.cold_h[:, 0].sum(),
             flows.lacking_mw[:, 0] @ self.grid.hours,
             -flows.margin_k[~exempt, 0].min(initial=0.0),
         )
         return trial, lp.named(values)
 
-    def _move_k(self, course_c, flows, production, reach_k, exempt, done, softness):
+    def _move_k(self, course_c, flows, production, reach_k, exempt, turn, softness):
         offers = [self._offers(*water) for water in zip(flows.supply_c.T, flows.return_c.T, strict=True)]
         cost_eur, move = self._own_eur(flows), {"sent": -response(flows.sent_mw)}
         for name in self.units:
@@ -242,7 +246,7 @@ class Hindsight:
         step = np.tile(np.arange(lp.steps), len(lp.variables))
         is_move = np.repeat([name == "move" for name in lp.variables], lp.steps)
         # A week at a time, with other seams in each round. The production goes on for longer, to take it up.
-        for start in range(-(done * 61 % WINDOW), lp.steps, WINDOW):
+        for start in range(-(turn * 61 % WINDOW), lp.steps, WINDOW):
             lp.improve(values, (start <= step) & (step < start + WINDOW + 2 * BAND * ~is_move))
         margins = [place for place, row in enumerate(lp.rows) if row[0].keys() & range(2, len(limits))]
         return lp.named(values)["move"], lp.shadow_prices()[margins].sum(axis=0)

@@ -1,5 +1,6 @@
 """The best fixed curve for a run's pipe network, and what the run's own supply gained beside it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -29,11 +30,10 @@ _COARSE_ERROR_K = 0.4
 def with_supply(comparison: Comparison, finished: Simulation) -> Comparison:
     """With an account of each pipe network. `finished` is the simulation of the comparison's run."""
     run = comparison.run
-    accounts = {
-        name: FixedCurves(finished, run, name).account()
-        for name, asset in run.site.assets.items()
-        if isinstance(asset, NetworkLayout) and len(run.grid)
-    }
+    accounts = {}
+    for name in finished.planned if len(run.grid) else ():
+        curves = FixedCurves(finished, run, name)
+        accounts[name] = curves.account(best_fixed_curve([curves]))
     return replace(comparison, supply=accounts)
 
 
@@ -43,12 +43,12 @@ class FixedCurves:
     def __init__(self, finished: Simulation, run: RunRecord, name: str) -> None:
         site, grid, pipes = run.site, run.grid, run.site.assets[name]
         assert isinstance(pipes, NetworkLayout)
-        self._run, self._pipes, self._own = run, pipes, run.assets[name]
-        self._table = site.heat_networks[pipes.network]
+        self.run, self.pipes, self._own = run, pipes, run.assets[name]
+        self.table = site.heat_networks[pipes.network]
         self.series = {key: finished.dataset.series[key].means(grid.edges_s) for key in site.series_needed}
         load_mw = np.asarray(derive(site, self.series, grid.starts_s)[of_network(pipes.network, "load_mw")])
         outdoor_c = self.series.get(OUTDOOR)
-        self._outdoor_c = 0 * load_mw if outdoor_c is None else outdoor_c
+        self.outdoor_c = 0 * load_mw if outdoor_c is None else outdoor_c
         flaws = finished.plant.flaws.of(name)
         self.demand = demand_of(site, name, grid.starts_s, grid.hours, load_mw, outdoor_c, flaws)
         water = {of_network(pipes.network, key): self._own[key] for key in (SUPPLY, "return_c")}
@@ -61,40 +61,22 @@ class FixedCurves:
             _, marginal_eur_mwh, self._planned_c, self._least_c = plans[latest].T
             marginal_eur_mwh = _within_costs(by_merit, marginal_eur_mwh)
         self._production = Production(site, name, grid, by_merit.series, heat_mw, marginal_eur_mwh)
-        self._counts = run.asset_counts[name]
+        self.counts = run.asset_counts[name]
 
     def course_c(self, curve: Points) -> Floats:
-        return course_c(curve, self._outdoor_c, self._run.grid.hours, self._pipes.ramp_k_per_h)
+        return course_c(curve, self.outdoor_c, self.run.grid.hours, self.pipes.ramp_k_per_h)
 
-    def best(self) -> Points | None:
-        """With no more cold hours than the run had, and no more heat lacking."""
-        hours = self._run.grid.hours
-        search = partial(
-            best_curve,
-            outdoor_c=self._outdoor_c,
-            hours=hours,
-            lowest_c=self._table.return_c + _LEAST_DROP_K,
-            highest_c=self._pipes.max_supply_c,
-            ramp_k_per_h=self._pipes.ramp_k_per_h,
-            cold_h=self._counts["cold_customer_h"],
-            lacking_mwh=self._counts["unmet_mwh"],
-        )
-        coarse = search(partial(self._outcome, substep_s=HOUR_S), present=self._table.supply_curve)
-        if coarse is None:
-            return None
-        return search(self._outcome, present=coarse, reach_k=_COARSE_ERROR_K)
-
-    def account(self) -> SupplyAccount:
-        run, own, hours, site_c = self._run, self._own, self._run.grid.hours, self.demand.steps.curve_c
-        if (curve := self.best()) is None:
+    def account(self, curve: Points | None) -> SupplyAccount:
+        run, own, hours, site_c = self.run, self._own, self.run.grid.hours, self.demand.steps.curve_c
+        if curve is None:
             return SupplyAccount(site_c, None)
         curve_c = self.course_c(curve)
         least_c = np.minimum(self._least_c, self._planned_c)
         flows = replay(self.demand, np.column_stack([site_c, curve_c, least_c, self._planned_c]))
         site_eur, best_eur, least_eur, planned_eur = self._costs_eur(flows).sum(axis=0).tolist()
-        asked_mw = self._sent_mw + self._counts["unmet_mwh"] / hours.sum()
+        asked_mw = self._sent_mw + self.counts["unmet_mwh"] / hours.sum()
         as_run = (x[:, None] for x in (own[SUPPLY], own["return_c"], asked_mw, own["electricity_mw"]))
-        left_mwh = flows.stored_mwh[-1, 0] + self._counts["pipe_change_mwh"]
+        left_mwh = flows.stored_mwh[-1, 0] + self.counts["pipe_change_mwh"]
         run_eur = float(self._production.costs_eur(*as_run).sum() - left_mwh * run.stored_heat_eur_mwh)
         best = BestCurve(
             curve,
@@ -107,9 +89,9 @@ class FixedCurves:
         )
         return SupplyAccount(site_c, best)
 
-    def _outcome(self, courses_c: Floats, substep_s: float = SUBSTEP_S) -> Outcome:
+    def outcome(self, courses_c: Floats, substep_s: float) -> Outcome:
         flows = replay(self.demand, courses_c, substep_s)
-        lacking_mwh = flows.lacking_mw * self._run.grid.hours[:, None]
+        lacking_mwh = flows.lacking_mw * self.run.grid.hours[:, None]
         return Outcome(self._costs_eur(flows), flows.margin_k, lacking_mwh, flows.cold_h)
 
     def _asked_mw(self, flows: Flows) -> Floats:
@@ -119,8 +101,32 @@ class FixedCurves:
     def _costs_eur(self, flows: Flows) -> Floats:
         asked_mw = self._asked_mw(flows)
         costs_eur = self._production.costs_eur(flows.supply_c, flows.return_c, asked_mw, flows.pump_mw)
-        costs_eur[-1] -= flows.stored_mwh[-1] * self._run.stored_heat_eur_mwh
+        costs_eur[-1] -= flows.stored_mwh[-1] * self.run.stored_heat_eur_mwh
         return costs_eur
+
+
+def best_fixed_curve(periods: Sequence[FixedCurves]) -> Points | None:
+    """One for all these runs of a site, with no more cold hours than they had, and no more heat lacking."""
+    pipes, table = periods[0].pipes, periods[0].table
+    cuts = np.cumsum([len(period.run.grid) for period in periods])[:-1]
+
+    def outcome(substep_s: float, courses_c: Floats) -> Outcome:
+        parts = zip(periods, np.split(courses_c, cuts), strict=True)
+        outcomes = (period.outcome(part_c, substep_s) for period, part_c in parts)
+        return Outcome._make(map(np.concatenate, zip(*outcomes, strict=True)))
+
+    search = partial(
+        best_curve,
+        outdoor_c=np.concatenate([period.outdoor_c for period in periods]),
+        hours=np.concatenate([period.run.grid.hours for period in periods]),
+        lowest_c=table.return_c + _LEAST_DROP_K,
+        highest_c=pipes.max_supply_c,
+        ramp_k_per_h=pipes.ramp_k_per_h,
+        cold_h=sum(period.counts["cold_customer_h"] for period in periods),
+        lacking_mwh=sum(period.counts["unmet_mwh"] for period in periods),
+    )
+    coarse = search(partial(outcome, HOUR_S), present=table.supply_curve)
+    return coarse and search(partial(outcome, SUBSTEP_S), present=coarse, reach_k=_COARSE_ERROR_K)
 
 
 def _within_costs(by_merit: Production, marginal_eur_mwh: Floats) -> Floats:
