@@ -40,7 +40,7 @@ _USUAL_MOVE_K = 5.0
 _MORE_COOLING_K = 2.5
 _SLOWING_K = 2.0  # a smaller raise changes the flow too little to matter
 # A front never arrives quite when it is expected. Each move pays this on the heat behind it.
-_MOVE_EUR_MWH = 1.5
+_MOVE_EUR_MWH = 0.7
 # Much hotter water flows more slowly than the linear model has it, and gives its heat back late.
 # What arrives above the last of the pumps' parts pays this.
 _FAR_EUR_MWH = 3.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ _PASSES = 6
 _SETTLED_K = 0.1
 _FIRST_COOLING_K = 3.0
 _LEAST_DROP_K = 5.0
+_MOST_SIGMA_ABOVE_CURVE_K = 0.5
 _SWEEPS = 2
 _TAIL_STEPS = 8
 # A limit is given up where less than this share of the water that decides it is still to be sent.
@@ -89,12 +91,13 @@ def least_supply_c(
     for done in range(_PASSES):
         ahead = demand.predict(model, supply_c, from_c, flow_m3_h)
         if done < 2:  # they cost more than the rest, and move little after that
-            margins = z * ahead.point_sigma_k, z * np.hypot(ahead.flow_sigma, demand.load_error)
+            sigmas_k, flow_margin = ahead.point_sigma_k, z * np.hypot(ahead.flow_sigma, demand.load_error)
+        short_k = leasts_c - ahead.point_c
         limits = [
-            *_arriving(range(len(leasts_c)), ahead.arrival, leasts_c + margins[0] - ahead.point_c),
-            *_of_others(ahead, demand, margins[0], z),
+            *_arriving(range(len(leasts_c)), ahead.arrival, short_k, sigmas_k, z, demand.curve_c),
+            *_of_others(ahead, demand, sigmas_k, z),
+            _of_flow(ahead, flow_margin),
         ]
-        limits.append(_of_flow(ahead, margins[1]))
         wanted_c = _wanted_c(limits, ahead, from_c, reach_k)
         before_c, flow_m3_h = supply_c, ahead.flow_m3_h
         highest_c = np.minimum(wanted_c.max(axis=0), layout.max_supply_c)
@@ -117,7 +120,7 @@ def within_ramp(wanted_c: Floats, from_c: float, reach_k: Floats) -> Floats:
     return course_c
 
 
-def _of_others(ahead: Prediction, demand: Demand, margins_k: Floats, z: float) -> list[_Limit]:
+def _of_others(ahead: Prediction, demand: Demand, sigmas_k: Floats, z: float) -> list[_Limit]:
     """The customers whose water cools most, if it cools more than at any critical point."""
     model, layout = ahead.model, ahead.model.layout
     node = max((b.node for b in layout.tree if b.load_share), key=lambda n: layout.ways[n].loss_mw_per_k)
@@ -127,8 +130,8 @@ def _of_others(ahead: Prediction, demand: Demand, margins_k: Floats, z: float) -
     terms = model.point_terms[[worst]]
     terms[0, :2] += np.log(way) - model.priors.drawn[worst]
     at = points.arrival(layout, ahead.history, terms, ahead.ends_h)
-    margin_k = np.hypot(margins_k[worst], z * _UNMEASURED_SIGMA * (at.sent_c - at.point_c))
-    return _arriving([BY_OTHER], at, _least_c(model, node, demand) + margin_k - at.point_c)
+    sigma_k = np.hypot(sigmas_k[worst], _UNMEASURED_SIGMA * (at.sent_c - at.point_c))
+    return _arriving([BY_OTHER], at, _least_c(model, node, demand) - at.point_c, sigma_k, z, demand.curve_c)
 
 
 def halving_k(ahead: Prediction) -> Floats:
@@ -144,8 +147,15 @@ def _least_c(model: NetworkModel, node: str, demand: Demand) -> Floats:
     return higher_c
 
 
-def _arriving(by: range | list[int], at: points.Arrival, short_k: Floats) -> list[_Limit]:
-    each = zip(by, at.sent_c + short_k / at.gain, at.bands_m3, strict=True)
+def _arriving(
+    by: Iterable[int], at: points.Arrival, short_k: Floats, sigmas_k: Floats, z: float, curve_c: Floats
+) -> list[_Limit]:
+    """A model that knows little leads back to the curve, on which the plant has run, and not past it."""
+    wide_c, narrow_c = (
+        at.sent_c + (short_k + z * sigma_k) / at.gain
+        for sigma_k in (sigmas_k, np.minimum(sigmas_k, _MOST_SIGMA_ABOVE_CURVE_K))
+    )
+    each = zip(by, np.minimum(wide_c, np.maximum(narrow_c, curve_c)), at.bands_m3, strict=True)
     return [_Limit(by, need_c, m3[:, 1:], m3[:, :-1], points.BAND_SHARES) for by, need_c, m3 in each]
 
 
