@@ -42,7 +42,7 @@ lint: $(DEV)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-QUICK := bench_startup bench_peers bench_scale bench_reaction bench_fleet_dispatch bench_backtest_year
+QUICK := bench_startup bench_peers bench_scale bench_reaction bench_fleet_dispatch bench_backtest_year bench_network_plan
 LONG := $(filter-out $(QUICK),$(basename $(notdir $(sort $(wildcard benchmarks/bench_*.py)))))
 # It goes on after a miss, and fails at the end.
 run_benchmarks = missed=; for name in $(1); do \
