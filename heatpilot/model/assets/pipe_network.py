@@ -12,7 +12,7 @@ from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.errors import suggest
 from heatpilot.model.network import fatigue, learning, stored
-from heatpilot.model.network.feedback import FAULTS, Watch, needed_supply_c
+from heatpilot.model.network.feedback import FAULTS, Watch, flow_by_load, needed_supply_c, watched
 from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.network.priors import Learnt, Priors
 from heatpilot.model.network.reduced import NetworkModel
@@ -27,7 +27,9 @@ _DEADBAND_K = 2.0
 _LEAST_DROP_K = 8.0
 # Readings that follow each other more closely tell nothing new.
 _TAUGHT_EVERY_H = 0.16
+_UNMETERED_ALARM_H = 1.0
 _UNTAUGHT, _NEEDED = "pipe_untaught_h", "pipe_needed_c"
+_TAUGHT_RETURN, _UNMETERED = "pipe_taught_return_c", "pipe_unmetered_h"
 _CURVE, _OUTDOOR = "pipe_curve_c", "pipe_outdoor_c"
 
 
@@ -86,6 +88,11 @@ class PipeNetwork(NetworkLayout, SetsSupply):
     def on_curve(self, values: Values) -> bool:
         """Whether it has fallen back to the curve."""
         return bool(self.point_faults(values) or self.doubt(values))
+
+    def concern(self, values: Values) -> str | None:
+        if values.get(_UNMETERED, 0.0) <= _UNMETERED_ALARM_H:
+            return None
+        return f"its {FLOW} and temperatures disagree with the load meter, so it learns nothing"
 
     def cycles_allowed(self, values: Values) -> float:
         """What `cycles_used`, the sum of the last twelve months, is held against."""
@@ -147,9 +154,8 @@ class PipeNetwork(NetworkLayout, SetsSupply):
         self, values: Values, earlier: Values, conditions: Conditions, time_s: float
     ) -> dict[str, float]:
         if (curve_c := self._curve_c(conditions, earlier)) is None:
-            return {
-                key: value for key, value in earlier.items() if key.startswith("pipe_")
-            } | self.initial_values()
+            kept = {key: value for key, value in earlier.items() if key.startswith(self.internal)}
+            return kept | self.initial_values()
         outdoor_c = float(conditions.get(OUTDOOR, earlier.get(_OUTDOOR, USUAL_OUTDOOR_C)))
         model = self.model(earlier)
         hours = 0.0 if model.water is None else max(time_s - model.time_s, 0.0) / HOUR_S
@@ -167,15 +173,23 @@ class PipeNetwork(NetworkLayout, SetsSupply):
             float(conditions.get(of_network(self.network, "load_mw"), math.nan)),
             values.get(PUMP, math.nan),
         )
+        stand_in_m3_h = None if doubted or not then else flow_by_load(model, reading, earlier)
+        if stand_in_m3_h is not None:
+            reading = reading._replace(flow_m3_h=stand_in_m3_h)
         now = learning.moved(model, reading, hours)
-        watches = self._watches(now, reading, earlier, hours)
+        watches = watched(now, reading, earlier, hours)
         untaught_h = earlier.get(_UNTAUGHT, _TAUGHT_EVERY_H) + hours
-        if doubted:
+        taught_return_c = earlier.get(_TAUGHT_RETURN, 0.0)
+        if doubted or stand_in_m3_h is not None:
             now = now._replace(model=replace(now.model, known_m3=0.0))
         elif untaught_h >= _TAUGHT_EVERY_H:
-            news_c = tuple(watch.read_c if watch.has_news else math.nan for watch in watches)
-            now = now._replace(model=learning.taught(now, reading._replace(points_c=news_c), untaught_h))
-            watches, untaught_h = [watch._replace(taught_c=watch.read_c) for watch in watches], 0.0
+            news = reading._replace(
+                points_c=tuple(watch.read_c if watch.has_news else math.nan for watch in watches),
+                return_c=math.nan if reading.return_c == taught_return_c else reading.return_c,
+            )
+            now = now._replace(model=learning.taught(now, news, untaught_h))
+            watches = [watch._replace(taught_c=watch.read_c) for watch in watches]
+            untaught_h, taught_return_c = 0.0, reading.return_c
 
         leasts_c = [float(self.least_c(point, outdoor_c)) for point in self.critical_points]
         flow_m3_h = max(reading.flow_m3_h, now.model.least_flow_m3_h)
@@ -192,25 +206,11 @@ class PipeNetwork(NetworkLayout, SetsSupply):
             "delay_h": now.model.volume_m3 / flow_m3_h,
             _NEEDED: needed_supply_c(now, reading, watches, leasts_c),
             _UNTAUGHT: untaught_h,
+            _TAUGHT_RETURN: taught_return_c,
+            _UNMETERED: 0.0 if stand_in_m3_h is None else earlier.get(_UNMETERED, 0.0) + hours,
             _CURVE: curve_c,
             _OUTDOOR: outdoor_c,
         }
-
-    def _watches(
-        self, now: learning.Moved, reading: learning.Reading, earlier: Values, hours: float
-    ) -> list[Watch]:
-        water = now.model.water
-        assert water is not None
-        # Of water from before a gap, it knows only that it was no hotter than the limit.
-        is_known = now.model.known_m3 > now.model.priors.span_m3
-        hottest_c = float(water.sent_c.max()) if is_known else self.max_supply_c
-        expected = zip(
-            self.critical_points, reading.points_c, now.arrival.point_c[:, 0].tolist(), strict=True
-        )
-        return [
-            Watch.of(earlier, point).after(read_c, expected_c, hottest_c, hours)
-            for point, read_c, expected_c in expected
-        ]
 
     def _curve_c(self, conditions: Conditions, values: Values) -> float | None:
         """Where it is not known now, what it last was."""

@@ -1,4 +1,4 @@
-"""Which critical points can be trusted, and the least supply that they and the flow call for now."""
+"""Which readings can be trusted, and the least supply that the critical points and the flow call for now."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,9 @@ import numpy as np
 from heatpilot.model.network import points
 from heatpilot.model.network.learning import Moved, Reading
 from heatpilot.model.network.priors import POINT_TERMS
+from heatpilot.model.network.reduced import NetworkModel
 from heatpilot.model.quantities import Values
+from heatpilot.model.series_names import SUPPLY
 
 FAULTS = ("", "is silent", "is frozen", "reads what cannot be true")
 _SILENT, _FROZEN, _IMPLAUSIBLE = 1, 2, 3
@@ -19,6 +21,9 @@ _HOTTER_K, _COLDER_K = 5.0, 15.0
 _CLEAR_K = 0.5  # above its least, to which a cold point is brought
 # Unless a point is cold, a plan may count on the flow to rise this much while the water is on its way.
 _FLOW_RISE = 1.6
+# The flow may differ from what the load needs by this factor; by the second if it has not changed at all.
+_FLOW_OFF, _STILL_FLOW_OFF = 1.5, 1.15
+_LEAST_DROP_K = 10.0
 _OFFSET = list(POINT_TERMS).index("offset_k")
 _NEAR_LIMIT, _FLOW_GAIN = 0.96, 2.5
 
@@ -61,22 +66,47 @@ class Watch(NamedTuple):
         return watch._replace(fault=_FROZEN) if watch.off_h > _FROZEN_H else watch
 
 
+def watched(now: Moved, reading: Reading, earlier: Values, hours: float) -> list[Watch]:
+    model = now.model
+    assert model.water is not None
+    # Of water from before a gap, it knows only that it was no hotter than the limit.
+    is_known = model.known_m3 > model.priors.span_m3
+    hottest_c = float(model.water.sent_c.max()) if is_known else model.layout.max_supply_c
+    each = zip(model.names, reading.points_c, now.arrival.point_c[:, 0].tolist(), strict=True)
+    return [Watch.of(earlier, name).after(read_c, model_c, hottest_c, hours) for name, read_c, model_c in each]
+
+
+def flow_by_load(model: NetworkModel, reading: Reading, earlier: Values) -> float | None:
+    """The flow that the load meter implies, if the flow meter's cannot be true beside it."""
+    # A new supply changes the heat sent at once, but not the flow.
+    sent_mw = reading.load_mw - earlier.get("heat_mw", 0.0)
+    drop_k = earlier.get(SUPPLY, reading.supply_c) - reading.return_c
+    if not sent_mw > 0 or drop_k < _LEAST_DROP_K:
+        return None
+    flow_m3_h = sent_mw / (model.mwh_per_m3_k * drop_k)
+    off = _STILL_FLOW_OFF if reading.flow_m3_h == earlier.get("flow_m3_h") else _FLOW_OFF
+    return None if flow_m3_h / off < reading.flow_m3_h < flow_m3_h * off else flow_m3_h
+
+
 def needed_supply_c(now: Moved, reading: Reading, watches: list[Watch], leasts_c: list[float]) -> float:
     """It follows from the water that is arriving, not from the setpoint, so a long delay winds nothing up."""
     model, layout = now.model, now.model.layout
     flow_m3_h = max(reading.flow_m3_h, model.least_flow_m3_h)
-    flows_m3_h, wanted_c = [], []
+    flows_m3_h, wanted_c, most_c = [], [], []
     for watch, least_c, (offset_k, residual_k) in zip(
         watches, leasts_c, model.point_terms[:, [_OFFSET, -1]].tolist(), strict=True
     ):
         if not watch.fault and watch.read_c < least_c:
             flows_m3_h.append(flow_m3_h)
+            most_c.append(math.inf)
             wanted_c.append(least_c + _CLEAR_K - offset_k - min(watch.read_c - watch.expected_c, residual_k))
         else:
             flows_m3_h.append(_FLOW_RISE * flow_m3_h)
+            most_c.append(reading.curve_c)  # the model alone never lifts the supply above the curve
             wanted_c.append(least_c - offset_k - residual_k)
     gains = points.steady_gain(layout, model.point_terms, np.array(flows_m3_h))
-    needed_c = layout.ground_c + float(((np.array(wanted_c) - layout.ground_c) / gains).max())
+    needs_c = layout.ground_c + (np.array(wanted_c) - layout.ground_c) / gains
+    needed_c = float(np.minimum(needs_c, most_c).max())
     if (over := flow_m3_h / layout.flow_limit_m3_h - _NEAR_LIMIT) > 0:
         needed_c = max(needed_c, now.arriving_c + _FLOW_GAIN * over * (now.arriving_c - reading.return_c))
     return min(needed_c, layout.max_supply_c)

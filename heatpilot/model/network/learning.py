@@ -45,12 +45,8 @@ class Moved(NamedTuple):
     arrival: points.Arrival  # at each point, now
 
 
-def learn(model: NetworkModel, reading: Reading, hours: float) -> NetworkModel:
-    """`hours` have passed since the reading before."""
-    return taught(moved(model, reading, hours), reading, hours)
-
-
 def moved(model: NetworkModel, reading: Reading, hours: float) -> Moved:
+    """`hours` have passed since the reading before. After a gap, all water is as that sent now."""
     supply_c, flow = reading.supply_c, max(reading.flow_m3_h, model.least_flow_m3_h)
     sent_k = supply_c - reading.curve_c
     if model.water is None or hours > LONGEST_GAP_H:

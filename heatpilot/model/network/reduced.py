@@ -243,23 +243,6 @@ class NetworkModel:
             return leaving[:, 0]
         return np.array([self.returns.mean[:-1] @ self.returning[:-1], self.returning[-1]])
 
-    def point_weights(self, prediction: Prediction) -> Floats:
-        """Points by steps by steps: what a kelvin more in a column's step gives in a row's, at that flow."""
-        at = prediction.arrival
-        sent_m3 = prediction.sent_m3
-        weights = np.zeros((len(self.points), len(sent_m3) - 1, len(sent_m3)))
-        for band, share in enumerate(points.BAND_SHARES):
-            newest_m3, oldest_m3 = at.bands_m3[..., band, None], at.bands_m3[..., band + 1, None]
-            weights += share * np.clip((sent_m3 - oldest_m3) / (newest_m3 - oldest_m3), 0.0, 1.0)
-        return np.diff(weights) * at.gain[..., None]
-
-    def arriving_weights(self, prediction: Prediction) -> Floats:
-        """Steps by steps: the same for `arriving_c`."""
-        sent_m3 = prediction.sent_m3
-        apart_m3 = sent_m3[:, None] - sent_m3
-        passed_m3 = sum(np.maximum(apart_m3 - m3, 0.0) for m3 in self.customer_m3) / len(self.customer_m3)
-        return -np.diff(np.diff(passed_m3, axis=0)) / np.diff(sent_m3)[:, None]
-
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
