@@ -16,7 +16,7 @@ from heatpilot.model.network.feedback import FAULTS, Watch, flow_by_load, needed
 from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.network.priors import Learnt, Priors
 from heatpilot.model.network.reduced import NetworkModel
-from heatpilot.model.network.supply import LONGEST_GAP_H, SetsSupply
+from heatpilot.model.network.supply import JUMP_K, LONGEST_GAP_H, SetsSupply
 from heatpilot.model.quantities import MWH_PER_M3_K, NO_VALUES, Conditions, Values
 from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
 from heatpilot.model.time import HOUR_S
@@ -161,7 +161,10 @@ class PipeNetwork(NetworkLayout, SetsSupply):
         hours = 0.0 if model.water is None else max(time_s - model.time_s, 0.0) / HOUR_S
         # The readings are of the time since the last, and so answer to the weather that was known then.
         then = earlier if hours <= LONGEST_GAP_H else NO_VALUES
-        doubted = self.doubted(values[SUPPLY], earlier, then.get(_CURVE, curve_c), hours)
+        # The supply sags at once when heat is short, and comes back as fast. Only a new high is doubted.
+        doubted = {}
+        if model.water is not None and values[SUPPLY] > max(model.water.sent_c.max(), curve_c) + JUMP_K:
+            doubted = self.doubted(values[SUPPLY], earlier, then.get(_CURVE, curve_c), hours)
         reading = learning.Reading(
             time_s,
             self.supply_c(doubted, values[SUPPLY]),

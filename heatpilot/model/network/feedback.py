@@ -73,7 +73,9 @@ def watched(now: Moved, reading: Reading, earlier: Values, hours: float) -> list
     is_known = model.known_m3 > model.priors.span_m3
     hottest_c = float(model.water.sent_c.max()) if is_known else model.layout.max_supply_c
     each = zip(model.names, reading.points_c, now.arrival.point_c[:, 0].tolist(), strict=True)
-    return [Watch.of(earlier, name).after(read_c, model_c, hottest_c, hours) for name, read_c, model_c in each]
+    return [
+        Watch.of(earlier, name).after(read_c, model_c, hottest_c, hours) for name, read_c, model_c in each
+    ]
 
 
 def flow_by_load(model: NetworkModel, reading: Reading, earlier: Values) -> float | None:

@@ -12,7 +12,7 @@ COLDEST_C = 10.0
 # After a longer silence, the weather and the load of the last reading say nothing about the time since.
 LONGEST_GAP_H = 2.0
 # A reading that moves this much further than the ramp allows is not believed.
-_JUMP_K = 3.0
+JUMP_K = 3.0
 _BELIEVED = "pipe_believed_c"  # only while the reading is in doubt
 
 
@@ -37,7 +37,7 @@ class SetsSupply(Asset):
     def doubted(self, supply_c: float, earlier: Values, curve_c: float, hours: float) -> dict[str, float]:
         """Values to keep while the reading is not believed; `supply_c` then answers with the belief."""
         before_c, reach_k = self.supply_c(earlier, supply_c), self.ramp_k_per_h * hours
-        if abs(supply_c - before_c) <= reach_k + _JUMP_K:
+        if abs(supply_c - before_c) <= reach_k + JUMP_K:
             return {}
         # Local control takes it to the curve, where a sound sensor and this belief meet again.
         return {_BELIEVED: min(max(curve_c, before_c - reach_k), before_c + reach_k)}

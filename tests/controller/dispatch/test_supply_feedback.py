@@ -114,7 +114,9 @@ def test_its_own_moves_are_kept_out_of_the_load_and_are_ordered_from_the_boiler(
 
 def test_a_silent_point_sends_it_to_the_curve_and_it_resumes_by_itself():
     def tamper(hour, values):
-        return {key: value for key, value in values.items() if not (key == "west_supply_c" and 8 <= hour < 16)}
+        return {
+            key: value for key, value in values.items() if not (key == "west_supply_c" and 8 <= hour < 16)
+        }
 
     loop = PipeLoop(24, tamper=tamper).ran()
     assert loop["faults"][12] == {"west": "is silent"} and loop["faults"][16] == {}

@@ -131,3 +131,12 @@ def test_a_reading_that_no_water_could_give_is_not_believed(read_c):
     values = estimated(STEADY | {"west_supply_c": read_c}, estimated(STEADY, {}, 0), 1)
     assert PIPES.point_faults(values) == {"west": "reads what cannot be true"}
     assert "west_margin_k" not in values and values["north_margin_k"] == 15
+
+
+def test_a_sag_is_believed_and_added_back_to_the_load_but_a_jump_upwards_is_not():
+    steady = estimated(STEADY, {}, 0)
+    sagged = estimated(STEADY | {"supply_c": 65}, steady, 0.01)
+    assert sagged["heat_mw"] == pytest.approx(180 * 4.2 / 3600 * 15, rel=0.01)
+    assert PIPES.doubt(sagged) is None and PIPES.doubt(estimated(STEADY, sagged, 0.02)) is None
+    jumped = estimated(STEADY | {"supply_c": 95}, steady, 0.01)
+    assert "jumped" in PIPES.doubt(jumped) and jumped["heat_mw"] == pytest.approx(0, abs=1e-6)
