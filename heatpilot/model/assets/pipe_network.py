@@ -42,6 +42,8 @@ class PipeNetwork(NetworkLayout, SetsSupply):
 
     confidence: float = Field(0.99, ge=0.5, le=0.9999)
     """The probability with which each limit is to hold in an hour."""
+    thermometer_error_k: float = Field(0.15, ge=0, le=5)
+    """The standard deviation of a critical point's steady error, which no learning finds. It is assumed."""
     cycles_per_year: float = Field(8.0, gt=0, le=1e4)
     """The pipes' fatigue budget, in full cycles of 110 K. The default is about 250 in 30 years."""
     learnt: Learnt = Field(default_factory=Learnt)
@@ -55,12 +57,16 @@ class PipeNetwork(NetworkLayout, SetsSupply):
 
     @cached_property
     def _priors(self) -> Priors:
-        return Priors.of(self, self.learnt)
+        return Priors.of(self, self.learnt, self.thermometer_error_k)
 
     def model(self, values: Values = NO_VALUES) -> NetworkModel:
         """With what has been learnt, if `values` are its estimates."""
         # A copy with other keys brings its original's priors along.
-        priors = self._priors if self._priors.layout is self else Priors.of(self, self.learnt)
+        priors = (
+            self._priors
+            if self._priors.layout is self
+            else Priors.of(self, self.learnt, self.thermometer_error_k)
+        )
         return stored.model_of(values, priors)
 
     @property

@@ -97,9 +97,10 @@ class Priors:
     drawn: Floats  # each point's logarithms of volume and loss, by the layout alone
     customer_m3: Floats  # equal shares of the load are taken at these distances
     span_m3: float  # water that has gone further has reached everybody
+    thermometer_k: float  # the standard deviation of a critical point's steady error
 
     @classmethod
-    def of(cls, layout: NetworkLayout, learnt: Learnt) -> Priors:
+    def of(cls, layout: NetworkLayout, learnt: Learnt, thermometer_k: float = 0.0) -> Priors:
         ways = [layout.ways[name] for name in layout.critical_points]
         drawn = np.log([(way.volume_m3, max(way.loss_mw_per_k, _LEAST_LOSS_MW_PER_K)) for way in ways])
         points = []
@@ -119,6 +120,7 @@ class Priors:
             drawn,
             customer_m3,
             2.2 * farthest_m3,
+            thermometer_k,
         )
 
 

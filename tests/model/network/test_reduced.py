@@ -94,3 +94,8 @@ def test_a_heat_network_takes_only_one_of_the_two_kinds():
     old = {"kind": "network", "volume_m3": 100, "ramp_k_per_h": 5}
     with pytest.raises(ValidationError, match="old already sets the supply"):
         make_site(tables=curve(80), gas=gas(), old=old, new=KEYS)
+
+
+def test_a_thermometer_s_own_error_adds_to_every_prediction_s():
+    true, poor = (predict(network(thermometer_error_k=k), [80] * 8).point_sigma_k for k in (0.0, 1.0))
+    assert poor**2 - true**2 == pytest.approx(1)
