@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from heatpilot.accounting.stored_energy import heat_value_eur_mwh
 from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.conditions import derive
@@ -77,9 +76,10 @@ class Programme:
         solved = linprog(self.cost[free], part[below], bound[below], part[equal], bound[equal], limits)
         assert solved.success, solved.message
         values[free], self.duals[below] = solved.x, -solved.ineqlin.marginals
+        self.duals[equal] = -solved.eqlin.marginals
 
     def shadow_prices(self):
-        """Of the inequalities, as rows x steps."""
+        """What a unit more of each bound would save, as rows x steps."""
         prices = np.zeros(len(self.kept))
         prices[self.kept] = self.duals
         return prices.reshape(-1, self.steps)
@@ -98,9 +98,11 @@ class Hindsight:
         self.stores = {name: a for name, a in site.assets.items() if isinstance(a, HeatStore)}
         assert {*self.units, *self.stores, pipes} == set(site.assets), "it has no model of the other assets"
         self.power_eur_mwh = series["price_eur_mwh"] + site.fee_eur_mwh(self.pipes.connection, self.series)
-        self.heat_eur_mwh = heat_value_eur_mwh(site, grid, self.series)[-1]
         self.before = sparse.eye_array(len(grid), k=-1)
         self.first = 1.0 * (np.arange(len(grid)) == 0)
+        # Heat left in the pipes is worth what it last costs, or the optimum would gain by filling them.
+        lp, _ = self._cheapest(replay(demand, demand.steps.curve_c[:, None]))
+        self.heat_eur_mwh = -lp.shadow_prices()[-1, -1] / grid.hours[-1]
 
     def plan(self, course_c):
         """The cheapest production for a given course."""
@@ -203,11 +205,15 @@ class Hindsight:
         own_eur[-1] -= self.heat_eur_mwh * flows.stored_mwh[-1]
         return own_eur
 
-    def _trial(self, course_c, flows, exempt):
+    def _cheapest(self, flows):
         lp = self._production(flows)
         lp.assemble()
         values = np.zeros(len(lp.cost))
         lp.improve(values, np.ones(len(values), bool))
+        return lp, values
+
+    def _trial(self, course_c, flows, exempt):
+        lp, values = self._cheapest(flows)
         trial = Trial(
             course_c,
             lp.cost @ values + self._own_eur(flows)[:, 0].sum(),

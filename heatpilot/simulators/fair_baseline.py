@@ -61,6 +61,8 @@ class FixedCurves:
             _, marginal_eur_mwh, self._planned_c, self._least_c = plans[latest].T
             marginal_eur_mwh = _within_costs(by_merit, marginal_eur_mwh)
         self._production = Production(site, name, grid, by_merit.series, heat_mw, marginal_eur_mwh)
+        # Heat left in the pipes is worth what it last cost, or a curve would gain by filling them.
+        self._left_eur_mwh = marginal_eur_mwh[-1]
         self.counts = run.asset_counts[name]
 
     def course_c(self, curve: Points) -> Floats:
@@ -77,7 +79,7 @@ class FixedCurves:
         asked_mw = self._sent_mw + self.counts["unmet_mwh"] / hours.sum()
         as_run = (x[:, None] for x in (own[SUPPLY], own["return_c"], asked_mw, own["electricity_mw"]))
         left_mwh = flows.stored_mwh[-1, 0] + self.counts["pipe_change_mwh"]
-        run_eur = float(self._production.costs_eur(*as_run).sum() - left_mwh * run.stored_heat_eur_mwh)
+        run_eur = float(self._production.costs_eur(*as_run).sum() - left_mwh * self._left_eur_mwh)
         best = BestCurve(
             curve,
             curve_c,
@@ -101,7 +103,7 @@ class FixedCurves:
     def _costs_eur(self, flows: Flows) -> Floats:
         asked_mw = self._asked_mw(flows)
         costs_eur = self._production.costs_eur(flows.supply_c, flows.return_c, asked_mw, flows.pump_mw)
-        costs_eur[-1] -= flows.stored_mwh[-1] * self.run.stored_heat_eur_mwh
+        costs_eur[-1] -= flows.stored_mwh[-1] * self._left_eur_mwh
         return costs_eur
 
 
