@@ -1,6 +1,7 @@
 """`heatpilot status`: what the running daemon is doing, in the site's time zone."""
 
 import math
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from zoneinfo import ZoneInfo
 
@@ -117,7 +118,8 @@ def _supply(name: str, supply: SupplyView, money: Currency) -> Iterator[list[str
     if supply.cycles_used is not None:
         yield ["Cycles", f"{supply.cycles_used:.3f} of {supply.cycles_allowed:g} in twelve months"]
     if (advice := supply.advice) is not None and advice["lacks"]:
-        yield ["Advice", f"none yet: {advice['lacks']}"]
+        first, *rest = textwrap.wrap(f"None yet. {advice['lacks']}", 100)
+        yield from (["Advice", first], *(["", line] for line in rest))
     elif advice is not None:
         saved = f"{amount(advice['loss_saved_mwh']['value'], 'MWh')} of losses"
         saved += f" and {money_amount(advice['saving_eur']['value'], money)}" if advice["saving_eur"] else ""

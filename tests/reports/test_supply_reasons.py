@@ -47,9 +47,12 @@ def reasons(controller, low_c=10, price=(30,) * 4, marginal=(50,) * 4, **columns
         ({"least_by": [-1] * 4}, "is the lowest that keeps the flow within the pumps' limit."),
         (
             {"least_by": [-2, -2, 0, 0], "least_supply_c": [70, 76, 82, 80]},
-            "gets to the peak in time: 82.0 °C at 04:00 keeps north above its least.",
+            "as the ramp demands: 82.0 °C at 04:00 keeps north above its least.",
         ),
-        ({"least_by": [-2, 1, 1, 1], "least_supply_c": [70, 64, 64, 64]}, "as fast as the ramp allows."),
+        (
+            {"least_by": [-2, 1, 1, 1], "least_supply_c": [70, 64, 64, 64]},
+            "as the ramp allows: 64.0 °C at 03:00 keeps west above its least.",
+        ),
         ({"low_c": 72}, "call for 72.0 °C, in place of the plan's 70.0 °C."),
         (RAISED | {"least_supply_c": [70, 70, 77, 70]}, "ahead of the peak, which needs 77.0 °C at 04:00."),
         (

@@ -66,18 +66,24 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
         yield "The plan follows the curve."
         return
     supply_c, least_c = columns[SUPPLY], columns[LEAST_SUPPLY]
-    need = _need(moment, plan, name, asset)
-    if need is None:
-        if supply_c[step] <= least_c[step] + _SAME_K:
-            yield "The plan brings it down as fast as the ramp allows."
-        else:
-            yield f"The plan has {supply_c[step]:.1f} °C, though the limits would let it come down faster."
-            yield from _shifting(moment, plan, name)
-        return
-    if supply_c[step] <= least_c[step] + _SAME_K:
-        yield f"The plan's {supply_c[step]:.1f} °C is the lowest that {need}."
-        return
-    yield f"The plan has {supply_c[step]:.1f} °C, though {least_c[step]:.1f} °C {need}."
+    # While the ramp sets the least supply, the limit that it leads to is the reason.
+    then = step + int(np.argmax(columns[LEAST_BY][step:] != BY_RAMP))
+    limit, is_lowest = _limit(asset, columns[LEAST_BY][then]), supply_c[step] <= least_c[step] + _SAME_K
+    ahead = f"{least_c[then]:.1f} °C at {moment.clock(plan.grid.edges_s[then])} {limit}"
+    if is_lowest and then == step:
+        yield f"The plan's {supply_c[step]:.1f} °C is the lowest that {limit}."
+    elif is_lowest and least_c[then] > least_c[step]:
+        yield f"The plan raises it ahead of the peak, as the ramp demands: {ahead}."
+    elif is_lowest:
+        yield f"The plan brings it down as fast as the ramp allows: {ahead}."
+    else:
+        enough = f"{least_c[step]:.1f} °C {limit if then == step else 'keeps every limit'}"
+        yield f"The plan has {supply_c[step]:.1f} °C, though {enough}."
+        yield from _above_least(moment, plan, name)
+
+
+def _above_least(moment: Moment, plan: Plan, name: str) -> Iterator[str]:
+    step, supply_c, least_c = moment.step, plan.assets[name][SUPPLY], plan.assets[name][LEAST_SUPPLY]
     later = _later(moment, plan)
     peak = later[np.argmax(least_c[later])] if later.size else step
     if shifting := list(_shifting(moment, plan, name)):
@@ -91,24 +97,12 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
         yield "The plan finds that cheaper, counting losses, pumping, production and temperature cycles."
 
 
-def _need(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> str | None:
-    """What the least supply is there for. None while it is only on its way down."""
-    by, least_c = plan.assets[name][LEAST_BY], plan.assets[name][LEAST_SUPPLY]
-    step = moment.step
-    while by[step] == BY_RAMP and step + 1 < len(by) and least_c[step + 1] > least_c[step]:
-        step += 1
-    if by[step] >= 0:
-        limit = f"keeps {list(asset.critical_points)[int(by[step])]} above its least"
-    elif by[step] == BY_FLOW:
-        limit = "keeps the flow within the pumps' limit"
-    elif by[step] == BY_RAMP and step == moment.step:
-        return None
-    else:
-        limit = "serves the unmeasured customers within the budget of temperature cycles"
-    if step == moment.step:
-        return limit
-    peak = f"{least_c[step]:.1f} °C at {moment.clock(plan.grid.edges_s[step])}"
-    return f"gets to the peak in time: {peak} {limit}"
+def _limit(asset: PipeNetwork, by: float) -> str:
+    if by >= 0:
+        return f"keeps {list(asset.critical_points)[int(by)]} above its least"
+    if by == BY_FLOW:
+        return "keeps the flow within the pumps' limit"
+    return "the ramp allows" if by == BY_RAMP else "serves the unmeasured customers and the budget of cycles"
 
 
 def _shifting(moment: Moment, plan: Plan, name: str) -> Iterator[str]:

@@ -61,8 +61,8 @@ async def test_the_course_joins_the_past_to_the_plan_for_the_older_kind_too(tmp_
 async def test_status_gives_the_advice_or_what_it_lacks(tmp_path):
     async with control_room(tmp_path, PIPE_SITE.replace('"auto"', '"shadow"')) as room:
         await pipe_cycle(room)
-        room.daemon.advice["pipes"] = CurveAdvice("the log is too short")
+        room.daemon.advice["pipes"] = CurveAdvice("The log is too short.")
         text = (await room.command("status")).stdout
-        assert "none yet: the log is too short" in text and "The supply would be set to" in text
+        assert "None yet. The log is too short." in text and "The supply would be set to" in text
         room.daemon.advice["pipes"] = ADVICE
         assert "120 MWh of losses and 4,800 EUR in 30 days" in (await room.command("status")).stdout

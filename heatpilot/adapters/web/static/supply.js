@@ -21,10 +21,13 @@ export function showSupply(now) {
       charts.set(name, el("div", { class: "course" }));
       const key = el("span", { class: "key" }, [["actual", "actual"], ["planned", "plan"], ["curve", "curve"], ["least", "least"]]
         .flatMap(([look, text]) => [el("i", { class: look }), text]));
-      return [el("div", { class: "facts" }), el("div", {}, el("h2", {}, "Supply, °C", key), charts.get(name))];
+      return [el("div", { class: "facts" }), el("div", {}, el("h2", {}, "Supply, °C", key), charts.get(name)), el("div", { class: "advice" })];
     }));
   }
-  entries.forEach(([name, supply], index) => show(section.children[2 * index], facts(name, supply, now)));
+  entries.forEach(([name, supply], index) => {
+    show(section.children[3 * index], facts(name, supply, now));
+    show(section.children[3 * index + 2], supply.advice && advice(supply.advice));
+  });
 }
 
 function facts(name, supply, now) {
@@ -53,25 +56,25 @@ function facts(name, supply, now) {
         degrees(p.least_c), flagged("cold point", `${name}/${p.name}`, kelvins(p.margin_k)),
         p.lowest_planned_at ? `${kelvins(p.lowest_planned_margin_k)}, ${when(seconds(p.lowest_planned_at))}` : "–"))),
     estimates.length > 0 && el("small", {}, `Estimated: ${estimates.join(", and ")}.`),
-    supply.advice && advice(supply.advice),
   ];
 }
 
 function advice(told) {
-  if (told.lacks) return el("p", { class: "advice soft" }, `No fixed curve is advised yet: ${localised(told.lacks)}`);
+  if (told.lacks) return el("p", { class: "soft" }, `No fixed curve is advised yet. ${localised(told.lacks)}`);
   const likely = ({ value, low, high }, column) => `${amount(value, column)} (${number(converted(low, column))} to ${number(converted(high, column))})`;
   const gains = [told.saving_eur && likely(told.saving_eur, "_eur"), `${likely(told.loss_saved_mwh, "_mwh")} of losses`].filter(Boolean);
   const present = new Map(told.present_curve);
-  return el("div", { class: "advice" },
+  const curves = el("div", {},
     el("h2", {}, "Advised fixed curve"),
     el("table", {},
       row("th", "Outdoors", ...told.curve.map(([outdoor_c]) => amount(outdoor_c, "_c"))),
       row("td", "As it ran", ...told.curve.map(([outdoor_c]) => degrees(present.get(outdoor_c)))),
       row("td", "Advised", ...told.curve.map(([, supply_c]) => degrees(supply_c)))),
+    el("code", {}, told.toml));
+  return [curves, el("div", {},
     el("p", {}, `From ${when(seconds(told.start))} to ${when(seconds(told.end))} it would have saved ${gains.join(" and ")}. `,
       `A critical point would have been below its least for ${number(told.cold_h)} h, against ${number(told.present_cold_h)} h.`),
-    el("small", {}, ["These are the model's estimates, with 95 % intervals.", ...told.notes].join(" ")),
-    el("code", {}, told.toml));
+    el("small", {}, ["These are the model's estimates, with 95 % intervals.", ...told.notes].join(" ")))];
 }
 
 export function drawSupply(courses, now) {
