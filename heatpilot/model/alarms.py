@@ -125,7 +125,7 @@ KINDS = {
         "medium",
         "A critical point's reading is missing, frozen or cannot be true.",
         "The supply returns to the curve, so the saving stops until the point is trusted again.",
-        "Check the sensor and its link. If it reports seldom, raise its `stale_after`.",
+        "Check the sensor, its link, and that the place is not cold. For rare reports, raise `stale_after`.",
         on_delay_s=300.0,
     ),
     "flow": AlarmKind(

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from heatpilot.model.quantities import Floats, Quantity
 
+# What sets the least supply in a step, if it is not a critical point. Those count from 0.
+BY_FLOW, BY_RAMP, BY_CURVE, BY_OTHER = -1, -2, -3, -4
 # The pumps' saving is linear between these rises of the arriving water.
 PUMP_KNOTS_K = (0.0, 3.0, 8.0, 20.0)
 

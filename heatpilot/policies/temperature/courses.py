@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from heatpilot.model.assets.pipe_network import USUAL_OUTDOOR_C, PipeNetwork
 from heatpilot.model.conditions import derive
 from heatpilot.model.network import fatigue
-from heatpilot.model.network.course import PUMP_KNOTS_K, Prices, Response, SupplyCourse
+from heatpilot.model.network.course import BY_CURVE, BY_OTHER, PUMP_KNOTS_K, Prices, Response, SupplyCourse
 from heatpilot.model.network.reduced import Prediction
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import OUTDOOR, PRICE, RETURN, SUPPLY, of_network
@@ -20,8 +20,6 @@ from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp import penalties
 from heatpilot.policies.temperature.kelvin_cost import KelvinCost
 from heatpilot.policies.temperature.least_supply import (
-    BY_CURVE,
-    BY_OTHER,
     Demand,
     halving_k,
     least_supply_c,

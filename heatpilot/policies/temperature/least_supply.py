@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from heatpilot.model.network import points
+from heatpilot.model.network.course import BY_FLOW, BY_OTHER, BY_RAMP
 from heatpilot.model.network.reduced import NetworkModel, Prediction, ramped_c
 from heatpilot.model.quantities import Floats
-
-# What sets the least supply in a step, if it is not a critical point. Those count from 0.
-BY_FLOW, BY_RAMP, BY_CURVE, BY_OTHER = -1, -2, -3, -4
 
 _PASSES = 6
 _SETTLED_K = 0.1

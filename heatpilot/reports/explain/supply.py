@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatpilot.model.assets.pipe_network import PipeNetwork
+from heatpilot.model.network.course import BY_CURVE, BY_FLOW, BY_RAMP
 from heatpilot.model.plan import Plan
 from heatpilot.model.series_names import LEAST_SUPPLY, PRICE, SUPPLY
 from heatpilot.model.time import HOUR_S
@@ -13,7 +14,6 @@ from heatpilot.reports.explain.moment import Moment
 from heatpilot.reports.explain.reasons import marginal_text
 
 LEAST_BY = "least_by"
-BY_FLOW, BY_RAMP, BY_CURVE = -1, -2, -3
 _SAME_K = 0.3
 _DEAR = 1.2  # times the plan's median price
 _LOOKS_AHEAD_S = 12 * HOUR_S

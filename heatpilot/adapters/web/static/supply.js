@@ -52,7 +52,7 @@ function facts(name, supply, now) {
     supply.points.length > 0 && el("table", {},
       row("th", "Critical point", "Reading", "Least", "Margin", "Lowest planned margin"),
       supply.points.map((p) => row("td", p.name,
-        p.fault ? flagged("silent point", `${name}/${p.name}`, p.fault.replace(/^is /, "")) : degrees(p.supply_c),
+        p.fault ? flagged("silent point", `${name}/${p.name}`, p.supply_c == null ? "silent" : `${degrees(p.supply_c)}, not trusted`) : degrees(p.supply_c),
         degrees(p.least_c), flagged("cold point", `${name}/${p.name}`, kelvins(p.margin_k)),
         p.lowest_planned_at ? `${kelvins(p.lowest_planned_margin_k)}, ${when(seconds(p.lowest_planned_at))}` : "–"))),
     estimates.length > 0 && el("small", {}, `Estimated: ${estimates.join(", and ")}.`),
