@@ -13,15 +13,12 @@ from pytest import approx
 
 from heatpilot.markets.bid_job import BidJob, work_out
 from heatpilot.model.network import fatigue
+from heatpilot.model.network.course import BY_CURVE, BY_FLOW, BY_OTHER, BY_RAMP
 from heatpilot.model.network.priors import RETURN_TERMS
 from heatpilot.model.quantities import MWH_PER_M3_K
 from heatpilot.model.snapshot import AssetState
 from heatpilot.policies.portfolio import Planner
 from heatpilot.policies.temperature.least_supply import (
-    BY_CURVE,
-    BY_FLOW,
-    BY_OTHER,
-    BY_RAMP,
     Demand,
     least_supply_c,
     within_ramp,

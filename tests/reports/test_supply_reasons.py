@@ -53,6 +53,7 @@ def reasons(controller, low_c=10, price=(30,) * 4, marginal=(50,) * 4, **columns
             {"least_by": [-2, 1, 1, 1], "least_supply_c": [70, 64, 64, 64]},
             "as the ramp allows: 64.0 °C at 03:00 keeps west above its least.",
         ),
+        ({"least_supply_c": [73] * 4}, "the units lack heat, or cannot make it hotter."),
         ({"low_c": 72}, "call for 72.0 °C, in place of the plan's 70.0 °C."),
         (RAISED | {"least_supply_c": [70, 70, 77, 70]}, "ahead of the peak, which needs 77.0 °C at 04:00."),
         (

@@ -70,7 +70,10 @@ def _planned(moment: Moment, plan: Plan, name: str, asset: PipeNetwork) -> Itera
     then = step + int(np.argmax(columns[LEAST_BY][step:] != BY_RAMP))
     limit, is_lowest = _limit(asset, columns[LEAST_BY][then]), supply_c[step] <= least_c[step] + _SAME_K
     ahead = f"{least_c[then]:.1f} °C at {moment.clock(plan.grid.edges_s[then])} {limit}"
-    if is_lowest and then == step:
+    if supply_c[step] < least_c[step] - _SAME_K:
+        wanted = f"{supply_c[step]:.1f} °C, below the {least_c[step]:.1f} °C that keeps every limit"
+        yield f"The plan has only {wanted}: the units lack heat, or cannot make it hotter."
+    elif is_lowest and then == step:
         yield f"The plan's {supply_c[step]:.1f} °C is the lowest that {limit}."
     elif is_lowest and least_c[then] > least_c[step]:
         yield f"The plan raises it ahead of the peak, as the ramp demands: {ahead}."
