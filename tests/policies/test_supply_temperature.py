@@ -101,6 +101,10 @@ def test_a_higher_confidence_keeps_more_in_hand_but_doubt_leads_only_to_the_curv
     check(least(site, 2, 0.99).supply_c[MIDDLE], 70, 0.1)
 
 
+def test_standing_water_is_not_sent_hotter_than_the_curve():
+    check(least(town(pipes=[main(loss_mw_per_k=0.01)]), 0, 0.99).supply_c, 70, 0.01)
+
+
 def test_it_rises_ahead_of_the_need_by_the_waters_delay():
     # The frost comes at 12:00, and the water takes 2 to 3 h. The ramp needs two more.
     site = town(

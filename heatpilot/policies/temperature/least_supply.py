@@ -17,6 +17,8 @@ _PASSES = 6
 _SETTLED_K = 0.1
 _FIRST_COOLING_K = 3.0
 _LEAST_DROP_K = 5.0
+# Water that keeps less than this share of its heat all but stands still, and a hotter supply is no remedy.
+_LEAST_GAIN = 0.5
 _MOST_SIGMA_ABOVE_CURVE_K = 0.5
 _SWEEPS = 2
 _TAIL_STEPS = 8
@@ -153,7 +155,8 @@ def _arriving(
         at.sent_c + (short_k + z * sigma_k) / at.gain
         for sigma_k in (sigmas_k, np.minimum(sigmas_k, _MOST_SIGMA_ABOVE_CURVE_K))
     )
-    each = zip(by, np.minimum(wide_c, np.maximum(narrow_c, curve_c)), at.bands_m3, strict=True)
+    most_c = np.where(at.gain < _LEAST_GAIN, curve_c, np.maximum(narrow_c, curve_c))
+    each = zip(by, np.minimum(wide_c, most_c), at.bands_m3, strict=True)
     return [_Limit(by, need_c, m3[:, 1:], m3[:, :-1], points.BAND_SHARES) for by, need_c, m3 in each]
 
 
