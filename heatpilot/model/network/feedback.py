@@ -22,7 +22,7 @@ _CLEAR_K = 0.5  # above its least, to which a cold point is brought
 # Unless a point is cold, a plan may count on the flow to rise this much while the water is on its way.
 _FLOW_RISE = 1.6
 # The flow may differ from what the load needs by this factor; by the second if it has not changed at all.
-_FLOW_OFF, _STILL_FLOW_OFF = 1.5, 1.15
+_FLOW_OFF, _STILL_FLOW_OFF = 2.5, 1.15
 _LEAST_DROP_K = 10.0
 _OFFSET = list(POINT_TERMS).index("offset_k")
 _NEAR_LIMIT, _FLOW_GAIN = 0.96, 2.5

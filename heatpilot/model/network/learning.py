@@ -57,6 +57,7 @@ def moved(model: NetworkModel, reading: Reading, hours: float) -> Moved:
     arriving_c, arriving_k = (mean.item() for mean in model.arriving(history))
     sent_mw = flow * model.mwh_per_m3_k * (supply_c - reading.return_c)
     load_mw = sent_mw + model.exactly_spared_mw(flow, sent_k, arriving_k, 0.0, 0.0)
+    load_mw = load_mw if math.isnan(reading.load_mw) else reading.load_mw
     causes, raised_k = model.return_causes(arriving_c, arriving_k, load_mw, reading.outdoor_c)
     leaving = np.append(causes, raised_k)
     contents = leaving if model.returning is None else model.returning

@@ -55,9 +55,9 @@ class LearntPoint(Section):
 
     volume_m3: float | None = Field(None, ge=0.01, le=1e8)
     """What the plant sends out while a front travels there."""
-    loss_mw_per_k: float | None = Field(None, ge=_LEAST_LOSS_MW_PER_K, le=1e4)
+    loss_mw_per_k: float | None = Field(None, gt=0, le=1e4)
     """The excess over the ground falls by exp(-this / the plant's flow in MW/K)."""
-    spread: float | None = Field(None, ge=0.01, le=1)
+    spread: float | None = Field(None, ge=0.001, le=1)
     """A front's width, as a share of its delay."""
     volume_by_flow: float | None = Field(None, ge=-1, le=1)
     """The power of the flow with which the volume grows, since bypasses change the branch's share."""

@@ -16,7 +16,7 @@ from heatpilot.model.quantities import MWH_PER_M3_K, Floats, Quantity
 
 _LEAST_FLOW = 0.002  # of the design flow; a delay by flow needs some
 _LEAST_DROP_K = 5.0
-_LAG, _OFFSET = map(list(POINT_TERMS).index, ("lag_h", "offset_k"))
+_BY_FLOW, _LAG, _OFFSET = map(list(POINT_TERMS).index, ("volume_by_flow", "lag_h", "offset_k"))
 _PASSES = 12
 _SETTLED = 1e-3
 _METER_SIGMA = 0.015
@@ -69,8 +69,11 @@ class NetworkModel:
         """The whole network's volume and loss over the site file's, as the critical points show them."""
         terms, usual_m3_h = self.point_terms, points.USUAL_FLOW * self.layout.design_flow_m3_h
         logs = terms[:, :2] - self.priors.drawn
-        # A lag is hard to tell from a longer way.
-        logs[:, 0] += np.clip(terms[:, _LAG] * usual_m3_h / self.point_m3, -0.3, 0.3)
+        # The ways count as they are at the recent flow. A lag is hard to tell from a longer way.
+        flow_m3_h = usual_m3_h if self.water is None else self.water.m3.sum() / self.water.hours.sum()
+        flow_m3_h = min(max(flow_m3_h, usual_m3_h / 5), 3 * usual_m3_h)
+        logs[:, 0] += terms[:, _BY_FLOW] * np.log(flow_m3_h / usual_m3_h)
+        logs[:, 0] += np.minimum(np.maximum(terms[:, _LAG] * flow_m3_h / self.point_m3, -0.3), 0.3)
         # And an offset from less cooling, unless there is so little of that that the sensor is to blame.
         cooling_k = (70 - self.layout.ground_c) * (1 - points.steady_gain(self.layout, terms, usual_m3_h))
         logs[:, 1] += np.log(np.maximum(1 - terms[:, _OFFSET] * cooling_k / (cooling_k**2 + 1), 0.3))
