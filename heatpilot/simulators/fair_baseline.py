@@ -69,7 +69,7 @@ class FixedCurves:
         return course_c(curve, self.outdoor_c, self.run.grid.hours, self.pipes.ramp_k_per_h)
 
     def account(self, curve: Points | None) -> SupplyAccount:
-        run, own, hours, site_c = self.run, self._own, self.run.grid.hours, self.demand.steps.curve_c
+        own, hours, site_c = self._own, self.run.grid.hours, self.demand.steps.curve_c
         if curve is None:
             return SupplyAccount(site_c, None)
         curve_c = self.course_c(curve)
