@@ -93,10 +93,12 @@ class Belief:
         rate = min(hours, 1.0) / _NOISE_MEMORY_H
         lasting = self.lasting * usual.lasting * -math.expm1(-2 * self.scored_h / RESIDUAL_H)
         scored_expected = float(self.variance(slopes[:, None], usual, self.scored_h)[0]) + noise
+        scored, scored_h = (mean, 0.0) if self.scored_h >= _SCORED_H else (self.scored, self.scored_h)
         return Belief(
             mean,
             (cov + cov.T) / 2,
-            *((mean, 0.0) if self.scored_h >= _SCORED_H else (self.scored, self.scored_h)),
+            scored,
+            scored_h,
             _rescaled(self.noise, error**2 / expected, rate * noise / expected),
             _rescaled(self.passing, scored_error**2 / scored_expected, rate * passing / scored_expected),
             _rescaled(self.lasting, scored_error**2 / scored_expected, rate * lasting / scored_expected),
