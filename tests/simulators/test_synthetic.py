@@ -7,7 +7,8 @@ import pytest
 from heatpilot.model.series_names import STANDARD, plausible_range
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
-from heatpilot.simulators.synthetic import synthetic_year
+from heatpilot.simulators.synthetic import scaled_to, synthetic_year
+from tests.support.sites import gas, make_site
 
 
 @pytest.fixture(scope="module", params=[0, 1, 2])
@@ -65,3 +66,11 @@ def test_the_demo_site_can_run_on_it(year):
     site = Site.model_validate(tomllib.loads(text))
     assert set(site.series_needed) <= set(year)
     assert site.assets["fuel_boiler"].heat_mw > year["heat_load_mw"].max()
+
+
+def test_a_scaled_load_peaks_at_four_fifths_of_the_producers_or_of_a_smaller_network():
+    pipes = {"kind": "pipe_network", "ramp_k_per_h": 6, "volume_m3": 900, "critical_points": {"north": 60}}
+    curve, year = {"networks": {"main": {"supply_curve": [[0, 80]]}}}, synthetic_year()
+    for peak_mw, wanted_mw in ((40, 32), (200, 80)):
+        site = make_site(tables=curve, gas=gas(100), pipes=pipes | {"peak_mw": peak_mw})
+        assert round(scaled_to(site, year).series["heat_load_mw"].values.max(), 6) == wanted_mw

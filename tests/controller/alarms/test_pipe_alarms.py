@@ -71,3 +71,12 @@ def test_a_supply_that_swings_overruns_a_small_budget():
     # A swing of 11 K, there and back, is 0.1 ** 4 of a full cycle.
     told = [minute(rig, supply_c=supply_c) for supply_c in [80, 91] * 4]
     assert not any(told[:5]) and "more temperature cycles than its budget" in told[-1][0]
+
+
+def test_a_supply_reading_that_is_not_believed_is_an_alarm():
+    rig = shadowing()
+    minute(rig)
+    minute(rig, supply_c=92)
+    assert (
+        "pipes: its supply_c has jumped faster than its ramp allows, so it is on local control" in rig.reasons
+    )
