@@ -117,7 +117,7 @@ class PipeNetworkTwin(Twin):
         flows, hours, before_mwh = self._flows, self._steps.hours.item(), self._left_mwh
         self._state = self._later
         self._left_mwh = flows.stored_mwh.item(_REAL) - flows.stored_mwh.item(_ON_CURVE)
-        self._owed_mwh += (self.unmet_mw - flows.lacking_mw.item(_ON_CURVE)) * hours
+        self._owed_mwh += (flows.lacking_mw.item(_REAL) - flows.lacking_mw.item(_ON_CURVE)) * hours
         self.counted = {
             "network_loss_mwh": flows.loss_mw.item(_REAL) * hours,
             "cold_customer_h": flows.cold_h.item(_REAL),
@@ -153,9 +153,14 @@ class PipeNetworkTwin(Twin):
         self._later, self._flows = self._circuit.run(
             self._state, self._steps, self._setpoints_c, short_k=short_k
         )
-        self.heat_mw = self._flows.heat_mw.item(_REAL)
-        self.electricity_mw = self._flows.pump_mw.item(_REAL)
-        self.unmet_mw = self._flows.lacking_mw.item(_REAL)
+        flows = self._flows
+        self.heat_mw, self.electricity_mw = flows.heat_mw.item(_REAL), flows.pump_mw.item(_REAL)
+        self.unmet_mw = flows.lacking_mw.item(_REAL)
+        if flows.asked_m3_h.item(_ON_CURVE) > flows.flow_m3_h.item(_ON_CURVE):
+            # Load that the pumps cannot carry is unmet here, so the producers do not owe it too.
+            uncarried_mw = max(self._steps.load_mw.item() - flows.sent_mw.item(_ON_CURVE), 0.0)
+            self.heat_mw += uncarried_mw
+            self.unmet_mw = max(self.unmet_mw - flows.lacking_mw.item(_ON_CURVE) + uncarried_mw, 0.0)
 
     def _breach_of(self, told_c: float, tick: Tick) -> str | None:
         if told_c < self._return_c + _LEAST_DROP_K:

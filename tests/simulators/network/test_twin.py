@@ -133,6 +133,17 @@ def test_heat_that_customers_lack_is_unmet_and_cold_and_no_saving():
     assert spared_mwh == approx((before.totals["network_loss_mwh"] - run.totals["network_loss_mwh"]).sum())
 
 
+@pytest.mark.parametrize("boiler_mw", [10, 1000])
+def test_a_load_beyond_the_pumps_is_unmet_once(boiler_mw):
+    bench = Bench(boiler_mw=boiler_mw)
+    for _ in range(6):
+        bench.tick(heat_load_mw=200.0)
+    run = bench.record()
+    made_mwh = run.assets["gas"]["heat_mw"].sum()
+    assert made_mwh < 6 * 40
+    assert run.energy_mwh("unmet_mw") == approx(1200 - made_mwh, rel=0.02)
+
+
 def test_its_true_losses_can_differ_from_the_site_files():
     ideal, leaky = Bench(), Bench(flaws=PlantFlaws({"net": Flaws(loss_factor=1.3)}))
     ideal.tick(), leaky.tick()
