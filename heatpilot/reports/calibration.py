@@ -14,7 +14,7 @@ from heatpilot.model.results.findings import Calibration, Estimate, Validation
 from heatpilot.model.series import TimeGrid
 from heatpilot.model.series_names import OUTDOOR
 from heatpilot.model.site.site import Site
-from heatpilot.model.time import DAY_S, format_time
+from heatpilot.model.time import format_time
 from heatpilot.reports.charts import INK, RULE, Panel, Timeline, base_layout, paints, steps, time_figure
 from heatpilot.reports.findings import Caveat, Finding
 from heatpilot.reports.formats import decimals_for, local_time, number, write_text
@@ -116,7 +116,12 @@ def write_calibration(calibration: Calibration, site: Site, out_dir: Path) -> Pa
 
 def _savings(advice: CurveAdvice, site: Site) -> list[Finding]:
     amounts = (
-        ("Saving", advice.saving_eur, site.money.eur_rate, site.money.code),
+        (
+            f"Estimated saving in {advice.days:.0f} days",
+            advice.saving_eur,
+            site.money.eur_rate,
+            site.money.code,
+        ),
         ("Losses spared", advice.loss_saved_mwh, 1.0, "MWh"),
         ("Pumping spared", advice.pump_saved_mwh, 1.0, "MWh"),
     )
@@ -147,7 +152,7 @@ def _curve_rows(advice: CurveAdvice) -> list[tuple[str, ...]]:
 
 def _estimated(advice: CurveAdvice) -> str:
     return (
-        f"The model's estimate for the log's {(advice.end_s - advice.start_s) / DAY_S:.0f} days. "
+        f"The model's estimate for the log's {advice.days:.0f} days. "
         f"Each critical point and the flow keep their limits in {100 * advice.confidence:g} % of the hours."
     )
 

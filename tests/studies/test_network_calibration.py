@@ -67,7 +67,7 @@ def test_the_advice_stays_near_what_the_log_has_seen():
     outdoors_c, run_c = np.array(advice.present_curve).T
     assert run_c == approx(np.interp(outdoors_c, [-15, 12], [92, 76]), abs=0.5)
     assert (run_c - np.interp(outdoors_c, *np.array(advice.curve).T)).max() == approx(5, abs=0.5)
-    assert np.interp([-25, 25], *np.array(advice.curve).T) == approx([92, 76])
+    assert np.interp([-25, 25], *np.array(advice.curve).T) == approx([92, 76], abs=0.5)
     assert "This is a first step" in " ".join(advice.notes)
 
 

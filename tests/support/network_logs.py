@@ -61,9 +61,12 @@ class Run(NamedTuple):
     flows: Flows  # of one course
 
     @classmethod
-    def of(cls, site, outdoor_c, load_mw, volume=1.0, loss=1.0, offset_k=0.0):
+    def of(cls, site, outdoor_c, load_mw, volume=1.0, loss=1.0, offset_k=0.0, start_s=T0):
         """`volume` and `loss` are the twin's over the site file's."""
-        starts_s, flaws = T0 + STEP_S * np.arange(len(load_mw)), Flaws(volume_factor=volume, loss_factor=loss)
+        starts_s, flaws = (
+            start_s + STEP_S * np.arange(len(load_mw)),
+            Flaws(volume_factor=volume, loss_factor=loss),
+        )
         demand = demand_of(site, "pipes", starts_s, STEP_S / 3600, load_mw, outdoor_c, flaws)
         return cls(site, demand, _one(demand, demand.steps.curve_c + offset_k))
 
@@ -97,7 +100,7 @@ class Run(NamedTuple):
                 values[random.random(len(values)) < 0.02] = np.nan
                 values[random.integers(len(values)) :][: 24 // rows] = np.nan
             if name not in without:
-                series[name] = Series.regular(T0, STEP_S * rows, values)
+                series[name] = Series.regular(self.demand.steps.starts_s[0], STEP_S * rows, values)
         return Dataset(series, "log.csv")
 
     def saved(self, flows):

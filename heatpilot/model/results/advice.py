@@ -34,6 +34,10 @@ class CurveAdvice:
     cold_h: float = 0.0
     notes: Sequence[str] = ()
 
+    @property
+    def days(self) -> float:
+        return (self.end_s - self.start_s) / DAY_S
+
     def to_json(self) -> dict[str, Any]:
         if self.lacks is not None:
             return {"lacks": self.lacks}
@@ -42,7 +46,7 @@ class CurveAdvice:
         plain = ("lacks", "confidence", "present_curve", "curve", "toml", "present_cold_h", "cold_h", "notes")
         return {
             **period,
-            "days": (self.end_s - self.start_s) / DAY_S,
+            "days": self.days,
             **{key: getattr(self, key) for key in plain},
             **{key: amount and amount._asdict() for key, amount in amounts.items()},
         }

@@ -70,14 +70,13 @@ class _Search:
         )
 
 
-def advise(site: Site, name: str, log: Log, model: NetworkModel, lacking: list[str]) -> CurveAdvice:
-    """`lacking` are the critical points that the log does not identify."""
+def advise(site: Site, name: str, log: Log, model: NetworkModel, lacking: dict[str, str]) -> CurveAdvice:
+    """`lacking` says why the log does not identify a critical point."""
     asset = site.assets[name]
     assert isinstance(asset, PipeNetwork)
     if lacking:
-        return CurveAdvice(
-            f"A curve must serve every critical point, and the log leaves {_listed(lacking)} open."
-        )
+        reasons = " ".join(f"For {point}, {why}." for point, why in lacking.items())
+        return CurveAdvice(f"A curve must serve every critical point, and not all are identified. {reasons}")
     if (days := known_water(log, 0.0).sum() * log.step_h / 24) < ADVICE_DAYS - 0.5:
         return CurveAdvice(f"Advice on the curve needs {ADVICE_DAYS} days of log, and there are {days:.1f}.")
     hours, table = LoggedHours(site, name, log, model), site.heat_networks[asset.network]
@@ -89,7 +88,7 @@ def advise(site: Site, name: str, log: Log, model: NetworkModel, lacking: list[s
             f"No curve up to max_supply_c keeps {worst} within its limit in {100 * asset.confidence:g} % "
             "of the hours. Check that limit and its sensor. In warm weather a far point may need a bypass."
         )
-    curve = _joined(inner, table.supply_curve, asset.max_supply_c)
+    curve = _joined(inner, search.present_c, table.supply_curve, asset.max_supply_c)
     loss_mwh, pump_mwh, cost_eur = hours.savings(curve)
     margins_k = hours.margins_k(hours.course(hours.on_curve(curve)))
     return CurveAdvice(
@@ -111,12 +110,13 @@ def advise(site: Site, name: str, log: Log, model: NetworkModel, lacking: list[s
     )
 
 
-def _joined(inner: Points, usual: Points, most_c: float) -> Points:
-    """In weather that the log has not seen, the supply is never lower than the site file's."""
+def _joined(inner: Points, present_c: Floats, usual: Points, most_c: float) -> Points:
+    """In weather that the log has not seen, the supply is not lowered."""
     outdoors_c, supplies_c = np.array(usual).T
     curve = list(inner)
-    for (end_c, supply_c), side in ((inner[0], -1), (inner[-1], 1)):
-        above_k = max(supply_c - np.interp(end_c, outdoors_c, supplies_c), 0.0)
+    for end, side in ((0, -1), (-1, 1)):
+        end_c, supply_c = inner[end]
+        above_k = max(max(supply_c, present_c[end]) - np.interp(end_c, outdoors_c, supplies_c), 0.0)
         beyond_c = np.append(outdoors_c[side * (outdoors_c - end_c) > _BLEND_K], end_c + side * _BLEND_K)
         kept_c = np.minimum(np.interp(beyond_c, outdoors_c, supplies_c) + above_k, most_c)
         curve += np.column_stack([beyond_c, kept_c.round(1)]).tolist()
@@ -157,9 +157,12 @@ def _changes(hours: LoggedHours, search: _Search, advised_c: Floats, confidence:
 def _assumptions(hours: LoggedHours, asset: PipeNetwork, log: Log) -> Iterator[str]:
     yield (
         f"The log has weather from {hours.knots_c[0]:g} to {hours.knots_c[-1]:g} °C. Beyond that, the "
-        "curve is the site file's, or as far above it as at the end of that range."
+        "supply is not lowered: the curve goes back to the site file's, or stays above it."
     )
     yield "It serves the critical points. A customer who is worse placed, or needs more, is not seen."
+    for point, read_c in zip(hours.model.names, hours.measured_c[:, hours.counted], strict=True):
+        if (unread := np.isnan(read_c).mean()) > 0.25:
+            yield f"{point} has no reading in {100 * unread:.0f} % of the hours. The model stands in for them."
     if (left_out_h := int((~hours.counted).sum())) > 24:
         yield f"{left_out_h:,} hours at the log's start and around its gaps are not counted."
     if PUMP not in log.columns:

@@ -141,9 +141,14 @@ class Prediction(NamedTuple):
 
 
 class Target:
-    """A measured quantity. It is fitted in means of `block_h`, or noise in a model's input would bias it."""
+    """A measured quantity. It is fitted in means of `block_h`, or noise in a model's input would bias it.
 
-    def __init__(self, log: Log, measured: Floats, usable: Mask, block_h: float) -> None:
+    With `emphasis`, half of all weight goes by it, so that a short test counts in a long, still log.
+    """
+
+    def __init__(
+        self, log: Log, measured: Floats, usable: Mask, block_h: float, emphasis: Floats | None = None
+    ) -> None:
         usable = usable & ~np.isnan(measured)
         self.measured, self.unseen = measured, usable & log.unseen
         self._rows = np.flatnonzero(usable & log.fitted)
@@ -152,6 +157,8 @@ class Target:
         self.clusters = self._rows[self._starts] // log.rows_in(_CLUSTER_H)
         self.weights = np.sqrt(self._counts / log.rows_in(block_h))
         self._full_weights = self.weights
+        shares = np.ones(len(self._starts)) if emphasis is None else emphasis[self._rows[self._starts]] + 1e-9
+        self._emphasis = np.sqrt((1 + shares * len(shares) / shares.sum()) / 2)
 
     @property
     def is_enough(self) -> bool:
@@ -168,7 +175,7 @@ class Target:
         """Scale the misses to about one, and let the largest count less."""
         misses = self.misses(prediction) * self._full_weights
         scale = max(1.25 * float(abs(misses).mean()), 1e-6)
-        self.weights = self._full_weights / scale / np.sqrt(1 + (misses / (3 * scale)) ** 2)
+        self.weights = self._emphasis * self._full_weights / scale / np.sqrt(1 + (misses / (3 * scale)) ** 2)
 
     def completed(self, prediction: Prediction) -> Floats:
         """On the unseen rows, with the free factors of the fitted ones."""

@@ -169,6 +169,13 @@ def known_water(log: Log, way_m3: float) -> Mask:
     return known
 
 
+def movement(log: Log) -> Floats:
+    """In each row, the sum of the squares of the supply's changes in the hours before."""
+    supply_c = log.filled(SUPPLY)
+    before_c = supply_c[np.maximum(np.arange(len(supply_c)) - log.rows_in(_MOVE_WITHIN_H / 2), 0)]
+    return np.convolve((supply_c - before_c) ** 2, np.ones(log.rows_in(_MOVE_WITHIN_H)))[: len(supply_c)]
+
+
 def stillness(log: Log) -> str | None:
     """Why the supply moves too little to learn from, if it does."""
     supply_c = log.hourly().columns[SUPPLY]
@@ -191,7 +198,7 @@ def step_test(site: Site, asset: PipeNetwork, log: Log, way_m3: float) -> str:
     way = "above its curve" if step_k > 0 else "below its curve (max_supply_c leaves no room above)"
     delay_h = way_m3 / float(np.median(flow_m3_h))
     hold_h = max(math.ceil(1.5 * delay_h + abs(step_k) / asset.ramp_k_per_h), 3)
-    every_days = math.ceil((2 * hold_h + 12) / 24)
+    every_days = math.ceil((2 * hold_h + 8) / 24)
     apart = "one a day" if every_days == 1 else f"{every_days} days apart"
     return (
         f"Run a step test: hold the supply {abs(step_k):g} K {way} for {hold_h} h, within the ramp of "

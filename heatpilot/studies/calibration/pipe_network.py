@@ -21,6 +21,7 @@ from heatpilot.studies.calibration.fitting import WIDEST_MARGIN, Log, Prediction
 from heatpilot.studies.calibration.network_log import (
     PUMP,
     known_water,
+    movement,
     point_column,
     step_test,
     stillness,
@@ -33,7 +34,7 @@ _VOLUME, _LOSS, _OFFSET, _LAG = map(
 # The site file's volumes and losses may be wrong by a factor of two, so that the log decides.
 _SIZE_SIGMA = 0.7
 _REACH = 3.5  # of a term, in its prior's standard deviations
-_MOST_OFFSET_K = 9.0
+_MOST_OFFSET_K, _DOUBTED_OFFSET_K = 9.0, 2.0
 _PASSED = 1.4  # times a way's volume, after which a front has passed
 _DRAWS = 100
 Z_95 = 1.96
@@ -45,8 +46,8 @@ _OF_ALL = math.hypot(UNSEEN_PIPES, METER_ERROR)
 # Of each figure: its unit, an assumed error as a share of it, the widest margin in its unit or as a share,
 # and a remark. A delay has been judged with its point.
 _SHOWN = {
-    "delay_h": ("h", 0.03, math.inf, 0.0, ""),
-    "cooling_k": ("K", 0.03, 1.5, 0.6, ""),
+    "delay_h": ("h", 0.05, math.inf, 0.0, ""),
+    "cooling_k": ("K", 0.1, 1.5, 0.6, ""),
     "supply_volume_m3": ("m³", _OF_ALL, 0.0, 0.6, "of all supply pipes, in proportion to the points' ways"),
     "supply_loss_mw_per_k": ("MW/K", _OF_ALL, 0.0, 0.6, "of all supply pipes, likewise"),
     "return_c": ("°C", 0.015, math.inf, 0.0, "at the usual supply, load and weather"),
@@ -79,8 +80,8 @@ class Operation(NamedTuple):
         return model.predict(supply_c, *self[1:5], guess_m3_h=self.flow_m3_h)
 
 
-def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, list[str]]:
-    """The model, and the critical points that the log does not identify. Refuses if that is all of them."""
+def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, dict[str, str]]:
+    """The model, and why the log does not identify some critical points. Refuses if that is all of them."""
     asset = site.assets[into.asset]
     assert isinstance(asset, PipeNetwork)
     # What an earlier calibration found is left out, since it may rest on this very log.
@@ -118,7 +119,7 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, li
         del into.learnt["return_terms"]
     if model.pump.mean is model.priors.pump.mean:
         del into.learnt["pump_terms"]
-    return model, list(lacking)
+    return model, lacking
 
 
 def _fitted(
@@ -156,14 +157,19 @@ def _fit_point(
         return f"it is read every {every_h:.3g} h, and a fit needs a reading an hour"
     prior = Prior(*map(np.copy, model.priors.points[place]))
     prior.sigma[[_VOLUME, _LOSS]] = _SIZE_SIGMA
-    # A reading may be its interval's mean, its first value or its last.
-    prior.sigma[_LAG] = math.hypot(0.05, 0.35 * every_h)
+    prior.sigma[_LAG] = 1e-6  # a log cannot tell it from a longer way
 
     def predict(terms: Floats) -> Floats:
         return points.arrival(model.layout, before.history, terms, before.ends_h - log.step_h / 2).point_c
 
     def target_for(terms: Floats) -> Target:
-        return Target(log, log.columns[column], known_water(log, _PASSED * math.exp(terms[_VOLUME])), every_h)
+        return Target(
+            log,
+            log.columns[column],
+            known_water(log, _PASSED * math.exp(terms[_VOLUME])),
+            every_h,
+            movement(log),
+        )
 
     if not (target := target_for(prior.mean)).is_enough:
         return "too few of its readings fall where the plant's log is whole"
@@ -195,9 +201,12 @@ def _fit_point(
     margin_h = Z_95 * belief.sigma[_VOLUME] * delay_h
     if margin_h > max(WIDEST_MARGIN * delay_h, every_h):
         return f"its delay is uncertain by {margin_h:.1f} h"
-    # The lag belongs to the log's times, and not to the pipes or to the live readings.
-    kept = np.arange(len(belief.mean)) != _LAG
-    return replace(belief, mean=belief.mean * kept, cov=belief.cov * np.outer(kept, kept))
+    cooling_k = float(np.nanmean(log.columns[SUPPLY] - log.columns[column]))
+    if cooling_k < 0 or abs(belief.mean[_OFFSET]) > _DOUBTED_OFFSET_K:
+        into.notes.append(f"{column} seems to read wrong, and so the losses may be wrong; check its sensor")
+    # A reading may be its interval's first or last value, and not its mean.
+    belief.cov[_VOLUME, _VOLUME] += math.log1p(every_h / 2 / delay_h) ** 2 / Z_95**2
+    return belief
 
 
 def _with_points(model: NetworkModel, beliefs: list[Belief], lacking: list[str]) -> NetworkModel:
@@ -219,7 +228,7 @@ def _fit_return(
     def predict(terms: Floats) -> Floats:
         return operation.at_its_flow(replace(model, returns=replace(model.returns, mean=terms))).return_c
 
-    target = Target(log, log.columns[RETURN], known_water(log, 3 * model.volume_m3), 1)
+    target = Target(log, log.columns[RETURN], known_water(log, 3 * model.volume_m3), 1, movement(log))
     if not target.is_enough:
         return model, "the log is too short for the water to come back"
     belief = _fitted(model.priors.returns, target, predict, _RETURN_WORTH)
