@@ -92,10 +92,8 @@ def billund(volume: float, loss: float) -> None:
                 name, *getattr(advice, name), true
             )
         )
-    print(
-        f"  cold hours: as run {cold_h(both[0]):.0f}, promised {advice.cold_h:.0f}, true {cold_h(both[1]):.0f}"
-    )
-    print(f"  of any customer: as run {both[0].cold_h.sum():.0f}, advised {both[1].cold_h.sum():.0f}")
+    print(f"  cold hours: {cold_h(both[0]):.0f}, promised {advice.cold_h:.0f}, true {cold_h(both[1]):.0f}")
+    print(f"  of any customer: {both[0].cold_h.sum():.0f}, true {both[1].cold_h.sum():.0f}")
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["billund"]:

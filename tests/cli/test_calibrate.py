@@ -53,7 +53,7 @@ def command(tmp_path):
 
 def test_the_commands_in_the_docs_find_the_volume(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    block = re.search(r"```sh\n(.*?)```", (ROOT / "docs/calibration.md").read_text("utf-8"), re.DOTALL)[1]
+    block = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/calibration.md").read_text("utf-8"), re.DOTALL)[1]
     for line in block.splitlines():
         program, *words = (str(ROOT / w) if w.startswith("examples/") else w for w in shlex.split(line))
         if program == "python":

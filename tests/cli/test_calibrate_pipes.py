@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import socket
 import tomllib
 
@@ -19,6 +20,7 @@ from heatpilot.model.time import DAY_S, format_time
 from heatpilot.simulators.bus.simulator import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop
+from tests.support.needs import ROOT
 from tests.support.network_logs import TOWN, Run, cold_h, town, weather
 from tests.support.sites import T0
 
@@ -89,14 +91,14 @@ def inputs(days):
 
 
 @pytest.mark.slow
-def test_a_backtest_is_a_log(site_file, tmp_path):
-    data = "--data", write_csv(tmp_path / "data.csv", inputs(5))
-    assert run("backtest", site_file, *data, "--policy", "rules", "--out", tmp_path).exit_code == 0
-    result = run(
-        "calibrate", site_file, "--asset", "pipes", "--data", tmp_path / "assets.csv", *data, "--json"
-    )
-    volume = json.loads(result.stdout)["parameters"]["supply_volume_m3"]
-    assert volume["value"] == approx(town().assets["pipes"].total_volume_m3, rel=0.07)
+def test_the_commands_in_the_docs_take_a_backtest_as_the_log(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    block = re.search(r"```sh\n(.*?)```", (ROOT / "docs/calibration.md").read_text("utf-8"), re.DOTALL)[1]
+    for line in block.replace("\\\n", "").splitlines():
+        assert run(*(ROOT / w if w.startswith("examples/") else w for w in line.split()[1:])).exit_code == 0
+    summary = json.loads((tmp_path / "out/fit/summary.json").read_text())
+    assert summary["parameters"]["supply_volume_m3"]["value"] == approx(3000, rel=0.05)
+    assert summary["curve_advice"]["saving_eur"]["value"] > 0
 
 
 async def advice_of(daemon, address, has):

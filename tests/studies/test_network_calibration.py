@@ -71,6 +71,12 @@ def test_the_advice_stays_near_what_the_log_has_seen():
     assert "This is a first step" in " ".join(advice.notes)
 
 
+def test_a_supply_that_follows_the_weather_does_not_show_its_effect_on_the_return():
+    estimate = {e.name: e for e in rough_fit().estimates}["return_k_per_supply_k"]
+    assert estimate.value is None and "only with the weather" in estimate.remark
+    assert rough_fit().advice[0].startswith("Run a step test")
+
+
 def test_the_printed_lines_are_where_the_daemon_starts():
     learnt = tomllib.loads(toml_lines(rough_fit()))["assets"]["pipes"]["learnt"]
     model, drawn = (site.assets["pipes"].model() for site in (town(learnt=learnt), town()))

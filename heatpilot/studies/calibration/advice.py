@@ -162,7 +162,7 @@ def _assumptions(hours: LoggedHours, asset: PipeNetwork, log: Log) -> Iterator[s
     yield "It serves the critical points. A customer who is worse placed, or needs more, is not seen."
     for point, read_c in zip(hours.model.names, hours.measured_c[:, hours.counted], strict=True):
         if (unread := np.isnan(read_c).mean()) > 0.25:
-            yield f"{point} has no reading in {100 * unread:.0f} % of the hours. The model stands in for them."
+            yield f"{point} has no reading in {100 * unread:.0f} % of the hours; the model stands in."
     if (left_out_h := int((~hours.counted).sum())) > 24:
         yield f"{left_out_h:,} hours at the log's start and around its gaps are not counted."
     if PUMP not in log.columns:

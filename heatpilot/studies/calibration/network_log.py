@@ -188,6 +188,14 @@ def stillness(log: Log) -> str | None:
     )
 
 
+def follows_weather_alone(log: Log) -> bool:
+    """Then the log cannot tell what the supply does to the return from what the weather does."""
+    supply_c, outdoor_c = map(log.hourly().filled, (SUPPLY, OUTDOOR))
+    powers = np.vander((outdoor_c - outdoor_c.mean()) / 10, 5)
+    off_k = supply_c - powers @ np.linalg.lstsq(powers, supply_c)[0]
+    return bool((abs(off_k) >= _MOVE_K).sum() < _LEAST_MOVING_H)
+
+
 def step_test(site: Site, asset: PipeNetwork, log: Log, way_m3: float) -> str:
     """For the flows and the supply of the log's last week. `way_m3` is that to the farthest point."""
     week = slice(-log.rows_in(7 * 24), None)
@@ -199,11 +207,13 @@ def step_test(site: Site, asset: PipeNetwork, log: Log, way_m3: float) -> str:
     delay_h = way_m3 / float(np.median(flow_m3_h))
     hold_h = max(math.ceil(1.5 * delay_h + abs(step_k) / asset.ramp_k_per_h), 3)
     every_days = math.ceil((2 * hold_h + 8) / 24)
+    slack_h = int(daily_m3_h.argmin())
+    busy_h = int(daily_m3_h.argmax()) if np.ptp(daily_m3_h) > 1e-3 else slack_h + 12
     apart = "one a day" if every_days == 1 else f"{every_days} days apart"
     return (
         f"Run a step test: hold the supply {abs(step_k):g} K {way} for {hold_h} h, within the ramp of "
         f"{asset.ramp_k_per_h:g} K/h, and then go back. The step should reach the farthest point after about "
-        f"{delay_h:.1f} h. Do it six times, {apart}, starting in turn at {daily_m3_h.argmin():02d}:00 and "
-        f"{daily_m3_h.argmax():02d}:00, when the flow is lowest and highest. Log the plant and every "
+        f"{delay_h:.1f} h. Do it six times, {apart}, starting in turn at {slack_h:02d}:00 and "
+        f"{busy_h % 24:02d}:00, when the flow is lowest and highest. Log the plant and every "
         "critical point, best every 5 minutes."
     )

@@ -20,6 +20,7 @@ from heatpilot.model.site.site import Site
 from heatpilot.studies.calibration.fitting import WIDEST_MARGIN, Log, Prediction, Target, doubt, fit
 from heatpilot.studies.calibration.network_log import (
     PUMP,
+    follows_weather_alone,
     known_water,
     movement,
     point_column,
@@ -106,7 +107,9 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, di
     model, of_return = _fit_return(log, model, operation, before, into)
     if PUMP in log.columns:
         model = _fit_pump(log, model, operation, before, into)
-    into.estimates += _estimates(present, model, operation, {**lacking, "return": of_return})
+    tied = "the supply moves only with the weather" if follows_weather_alone(log) else None
+    doubts = {**lacking, "return_k_per_supply_k": of_return or tied, "return_k_per_tenth_of_load": of_return}
+    into.estimates += _estimates(present, model, operation, doubts)
     if any(estimate.value is None for estimate in into.estimates):
         into.advice.append(test)
     into.learnt = model.learnt().model_dump()
@@ -321,7 +324,7 @@ def _estimates(
         if point:
             remark = f"at {usual.flow_m3_h[0]:,.0f} m³/h; "
             remark += f"{slow[key]:.1f} at {low_m3_h:,.0f}, {fast[key]:.1f} at {high_m3_h:,.0f}"
-        if why := doubts.get(point or what.partition("_k_")[0]):
+        if why := doubts.get(point or what):
             yield blank._replace(remark=why)
         elif margin > max(widest, widest_share * value):
             yield blank._replace(remark=f"the log leaves it uncertain by {margin:.2g} {unit}")
