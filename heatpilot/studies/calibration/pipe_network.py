@@ -101,7 +101,8 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, di
             beliefs[place] = found
     if len(lacking) == len(beliefs):
         reasons = "; ".join(f"{name}: {why}" for name, why in lacking.items())
-        raise InputError(f"{log.source} identifies no critical point ({reasons}). {test}")
+        notes = "".join(f"\n  Note: {note}" for note in into.notes)  # the cause may be unreadable cells
+        raise InputError(f"{log.source} identifies no critical point ({reasons}). {test}{notes}")
     model = _with_points(model, beliefs, list(lacking))
     operation = Operation.of(site, log, model)
     model, of_return = _fit_return(log, model, operation, before, into)
@@ -110,7 +111,8 @@ def fit_model(site: Site, log: Log, into: Calibration) -> tuple[NetworkModel, di
     tied = "the supply moves only with the weather" if follows_weather_alone(log) else None
     doubts = {**lacking, "return_k_per_supply_k": of_return or tied, "return_k_per_tenth_of_load": of_return}
     into.estimates += _estimates(present, model, operation, doubts)
-    if any(estimate.value is None for estimate in into.estimates):
+    unread = tuple(f"{name}." for name in lacking if point_column(name) not in log.columns)
+    if any(e.value is None and not e.name.startswith(unread) for e in into.estimates):
         into.advice.append(test)
     into.learnt = model.learnt().model_dump()
     into.learnt["points"] = {
