@@ -181,7 +181,7 @@ def main():
     parser.add_argument("--site", type=Path, default=ROOT / "examples" / "billund-network.toml")
     billund = [DATA_DIR / "billund-2025.csv", DATA_DIR / "dk1-2025.csv"]
     parser.add_argument("--data", type=Path, nargs="+", default=billund)
-    parser.add_argument("--rounds", type=int, default=16, help="of the search for the optimum")
+    parser.add_argument("--rounds", type=int, default=18, help="of the search for the optimum")
     checks = "the split against closed loops; the optimum from the optimiser's own course"
     parser.add_argument("--checks", nargs="*", choices=["split", "restart"], default=["split"], help=checks)
     given = parser.parse_args()

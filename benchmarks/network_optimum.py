@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import maximum_filter1d
 from scipy.optimize import linprog
 
 from heatpilot.model.assets.heat_store import HeatStore
@@ -134,9 +135,17 @@ class Hindsight:
             move_k, prices = self._move_k(course_c, flows, production, reach_k, exempt, left, softness)
             # Later on, a price tells more of the narrow trust region than of the margin.
             margin_eur_k = prices if left >= CLOSING_ROUNDS or margin_eur_k is None else margin_eur_k
-            # Each step has a trust region of its own, which shrinks where the supply turns back.
-            turned = np.where(move_k * last_move_k < 0, 0.5, 1.0)
-            reach_k = reach_k * turned * (0.55 if left < CLOSING_ROUNDS else 0.9)
+            # Each step has a trust region of its own. It shrinks where the supply turns back,
+            # and grows where it has gone the whole way and on.
+            onward = move_k * last_move_k
+            goes_on = (onward > 0) & (abs(move_k) > 0.99 * reach_k)
+            factor = np.where(onward < 0, 0.5, np.where(goes_on, 1.5, 1.0))
+            if left < CLOSING_ROUNDS:
+                reach_k = np.minimum(reach_k * factor * 0.55, FIRST_REACH_K * 0.45 ** (CLOSING_ROUNDS - left))
+            else:
+                reach_k = np.minimum(reach_k * factor * 0.9, FIRST_REACH_K)
+                # The ramp ties a step to its neighbours, so they must not hold it back.
+                reach_k = np.maximum(reach_k, 0.6 * maximum_filter1d(reach_k * goes_on, 5))
             course_c, last_move_k = course_c + move_k, move_k
         trial, _ = self._trial(course_c, replay(self.demand, course_c[:, None]), exempt)
         return trial._replace(margin_eur_k=margin_eur_k)
