@@ -55,6 +55,8 @@ WOULD_PAY = "site/would_pay_eur_mwh"
 WOULD_TAKE = "site/would_take_eur_mwh"
 # For `Asset.estimate`: 1 if readings are missing before this one, as after a restart.
 AFTER_GAP = "site/after_gap"
+# Also for an estimate: the setpoint of the asset's first actuator, if one is in force.
+TOLD = "site/told"
 # Of a grid connection.
 FEE = "fee_eur_mwh"  # where it follows the clock
 OTHER_IMPORT = "other_import_mw"  # what its meter shows beyond the site's assets

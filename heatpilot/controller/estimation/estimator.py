@@ -127,7 +127,10 @@ class Estimator:
         self.states = states
 
     def note_commands(self, sent: Sent, now_s: float) -> None:
-        """For a cycle or a plan that follows at the same instant."""
+        """For a cycle or a plan that follows at the same instant, and for the next readings."""
+        self._inbox.told = {
+            name: (command.main, command.expires_s) for name, command in sent.commands.items()
+        }
         self.states = {name: _commanded(s, sent.commands.get(name), now_s) for name, s in self.states.items()}
 
     def remembered(self) -> dict[str, AssetState]:

@@ -21,6 +21,7 @@ from heatpilot.model.series_names import (
     AFTER_GAP,
     SITE_MEASUREMENTS,
     STANDARD,
+    TOLD,
 )
 from heatpilot.model.site.feed import HEALTH_LIFE_S, FeedHealth
 from heatpilot.model.site.forecast import LEARNT_FROM_S
@@ -44,6 +45,7 @@ class Inbox:
         self.measurements = dict.fromkeys(checkpoint.measured, _NEVER)  # time and value
         self.faults: dict[str, str] = {}  # why the latest reading of an asset or a measurement was refused
         self.local: set[str] = set()  # the assets that say they are switched to local
+        self.told: dict[str, tuple[float, float]] = {}  # each asset's last setpoint, and when it expires
         self.feeds: dict[str, FeedHealth] = {}
         self.series_changed = False
         self.revision = 0  # rises when something changes that is worth remembering
@@ -379,6 +381,9 @@ class Inbox:
         time_s, earlier = message.time_s, self.states.get(message.source)
         conditions = derive(self.site, self.fresh_measurements(time_s, stale_s), time_s)
         conditions = {**conditions, AFTER_GAP: float(earlier is None or time_s - earlier.time_s > stale_s)}
+        told, expires_s = self.told.get(message.source, (math.nan, -math.inf))
+        if time_s < expires_s:
+            conditions[TOLD] = told
         # An estimate is a sum over time, so a restart should lose little of it.
         self.revision += (
             earlier is None or earlier.time_s // _ESTIMATES_STORED_S != time_s // _ESTIMATES_STORED_S

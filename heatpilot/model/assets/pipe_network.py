@@ -12,13 +12,20 @@ from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.errors import suggest
 from heatpilot.model.network import fatigue, learning, stored
-from heatpilot.model.network.feedback import FAULTS, Watch, flow_by_load, needed_supply_c, watched
+from heatpilot.model.network.feedback import (
+    FAULTS,
+    Watch,
+    flow_by_load,
+    needed_supply_c,
+    sent_supply,
+    watched,
+)
 from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.network.priors import Learnt, Priors
 from heatpilot.model.network.reduced import NetworkModel
 from heatpilot.model.network.supply import JUMP_K, LONGEST_GAP_H, SetsSupply
 from heatpilot.model.quantities import MWH_PER_M3_K, NO_VALUES, Conditions, Values
-from heatpilot.model.series_names import OUTDOOR, SUPPLY, of_network
+from heatpilot.model.series_names import OUTDOOR, SUPPLY, TOLD, of_network
 from heatpilot.model.time import HOUR_S
 
 RETURN, FLOW, PUMP = "return_c", "flow_m3_h", "electricity_mw"
@@ -171,9 +178,12 @@ class PipeNetwork(NetworkLayout, SetsSupply):
         doubted = {}
         if model.water is not None and values[SUPPLY] > max(model.water.sent_c.max(), curve_c) + JUMP_K:
             doubted = self.doubted(values[SUPPLY], earlier, then.get(_CURVE, curve_c), hours)
+        told_c = conditions.get(TOLD) if then else None
+        read_c = self.supply_c(doubted, values[SUPPLY])
+        supply_c, of_supply = sent_supply(read_c, told_c, earlier, self.ramp_k_per_h * hours, hours)
         reading = learning.Reading(
             time_s,
-            self.supply_c(doubted, values[SUPPLY]),
+            supply_c,
             values[RETURN],
             values[FLOW],
             then.get(_CURVE, curve_c),
@@ -202,7 +212,9 @@ class PipeNetwork(NetworkLayout, SetsSupply):
 
         leasts_c = [float(self.least_c(point, outdoor_c)) for point in self.critical_points]
         flow_m3_h = max(reading.flow_m3_h, now.model.least_flow_m3_h)
-        estimates = stored.values_of(now.model) | fatigue.counted(earlier, reading.supply_c, time_s) | doubted
+        estimates = (
+            stored.values_of(now.model) | fatigue.counted(earlier, read_c, time_s) | of_supply | doubted
+        )
         for point, watch, least_c in zip(self.critical_points, watches, leasts_c, strict=True):
             estimates |= watch.values(point)
             estimates[f"{point}_least_c"] = least_c

@@ -36,7 +36,7 @@ class Prior(NamedTuple):
 class Usual(NamedTuple):
     """The variances that errors are first taken to have. A `Belief` learns a factor on each."""
 
-    noise: float  # of the sensor; it is no error of a prediction
+    noise: float  # of the sensor
     passing: Quantity  # gone by the next reading, as when a front comes a little early
     lasting: Quantity  # the residual's
 
@@ -77,16 +77,28 @@ class Belief:
         return replace(self, mean=mean, scored=mean, scored_h=0.0)
 
     def taught(
-        self, prior: Prior, slopes: Floats, error: float, scored_error: float, usual: Usual, hours: float
+        self,
+        prior: Prior,
+        slopes: Floats,
+        error: float,
+        scored_error: float,
+        usual: Usual,
+        hours: float,
+        heeded: Quantity = 1.0,
     ) -> Belief:
-        """`error` is the reading less its prediction by `mean`, and `scored_error` by `scored`."""
+        """`error` is the reading less its prediction by `mean`, and `scored_error` by `scored`.
+
+        Each term takes the `heeded` share of its lesson, and stays that much less sure.
+        """
         row = np.append(slopes, 1.0)
         spread = self.cov @ row
         noise, passing = self.noise * usual.noise, self.passing * usual.passing
         # Within an hour, the readings of one front share their error.
         expected = float(row @ spread) + noise + passing / min(max(hours, 0.1), 1.0)
-        gain = spread / max(expected, error**2 / _OUTLIER**2)
-        mean, cov = self.mean + gain * error, self.cov - gain[:, None] * spread
+        allowed = max(expected, error**2 / _OUTLIER**2)
+        gain = heeded * spread / allowed
+        # The two halves of this are averaged below, which makes it right for any gain.
+        mean, cov = self.mean + gain * error, self.cov - gain[:, None] * (2 * spread - allowed * gain)
         reach = _FURTHEST * prior.sigma[:-1]
         mean[:-1] = np.minimum(np.maximum(mean[:-1], prior.mean[:-1] - reach), prior.mean[:-1] + reach)
 

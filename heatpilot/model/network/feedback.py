@@ -8,7 +8,7 @@ import numpy as np
 from heatpilot.model.network import points
 from heatpilot.model.network.learning import Moved, Reading
 from heatpilot.model.network.priors import POINT_TERMS
-from heatpilot.model.network.reduced import NetworkModel
+from heatpilot.model.network.reduced import NetworkModel, ramped_c
 from heatpilot.model.quantities import Values
 from heatpilot.model.series_names import SUPPLY
 
@@ -24,6 +24,8 @@ _FLOW_RISE = 1.6
 # The flow may differ from what the load needs by this factor; by the second if it has not changed at all.
 _FLOW_OFF, _STILL_FLOW_OFF = 2.5, 1.15
 _LEAST_DROP_K = 10.0
+_NOISE_K, _LARGEST_BIAS_K, _BIAS_MEMORY_H = 1.0, 3.0, 48.0
+_TOLD, _BIAS, _BIAS_KNOWN = "pipe_told_c", "pipe_bias_k", "pipe_bias_known_h"
 _OFFSET = list(POINT_TERMS).index("offset_k")
 _NEAR_LIMIT, _FLOW_GAIN = 0.96, 2.5
 
@@ -76,6 +78,27 @@ def watched(now: Moved, reading: Reading, earlier: Values, hours: float) -> list
     return [
         Watch.of(earlier, name).after(read_c, model_c, hottest_c, hours) for name, read_c, model_c in each
     ]
+
+
+def sent_supply(
+    read_c: float, told_c: float | None, earlier: Values, reach_k: float, hours: float
+) -> tuple[float, dict[str, float]]:
+    """The supply in its setpoint's terms, since that is what a plan chooses; and what to keep for next time.
+
+    A steady difference between the two is learnt. A small passing one is the thermometer's noise.
+    """
+    bias_k, known_h = earlier.get(_BIAS, 0.0), earlier.get(_BIAS_KNOWN, 0.0)
+    supply_c, kept = read_c - bias_k, {}
+    if told_c is not None and hours:
+        kept[_TOLD] = told_c
+        expected_c = float(
+            ramped_c(told_c, earlier.get(_TOLD, earlier.get(SUPPLY, read_c) - bias_k), reach_k)
+        )
+        if abs(error_k := supply_c - expected_c) < _LARGEST_BIAS_K:
+            known_h = min(known_h + hours, _BIAS_MEMORY_H)
+            bias_k += error_k * min(hours / (known_h + 1), 1.0)
+            supply_c -= error_k * math.exp(-((error_k / _NOISE_K) ** 4))
+    return supply_c, kept | {_BIAS: min(max(bias_k, -_LARGEST_BIAS_K), _LARGEST_BIAS_K), _BIAS_KNOWN: known_h}
 
 
 def flow_by_load(model: NetworkModel, reading: Reading, earlier: Values) -> float | None:

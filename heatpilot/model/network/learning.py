@@ -8,6 +8,7 @@ import numpy as np
 
 from heatpilot.model.network import points
 from heatpilot.model.network.belief import Belief, Usual
+from heatpilot.model.network.priors import POINT_TERMS
 from heatpilot.model.network.reduced import RETURN_DELAY, RETURN_USUAL, NetworkModel, mixed
 from heatpilot.model.network.supply import LONGEST_GAP_H
 from heatpilot.model.quantities import MWH_PER_M3_K, Floats
@@ -15,6 +16,9 @@ from heatpilot.model.time import HOUR_S
 
 _NOW = np.zeros(1)
 _FLUSHED = 1.3  # of a way's volume: then nothing that arrives is from before a gap
+_OF_DELAY = np.isin([*POINT_TERMS, "residual"], ["volume_m3", "spread", "volume_by_flow", "lag_h"])
+# A front is telling if it is this high, within this logarithm of the way's volume.
+_TELLING_K, _NEARBY = 1.5, 0.4
 _PUMP_USUAL = Usual(0.01**2, 0.0, 0.01**2)
 _METER_MEMORY_H = 72.0
 _METER_RANGE = (0.5, 2.0)
@@ -120,10 +124,14 @@ def _points(now: Moved, reading: Reading, hours: float) -> tuple[Belief, ...]:
         return tuple(beliefs)
     assert model.water is not None
     history = model.water.history(model.time_s)
-    terms = np.array([[belief.mean for belief in beliefs], [belief.scored for belief in beliefs]])
-    errors = (
-        reading.points_c - points.arrival(model.layout, history, terms, _NOW).point_c[..., 0] - terms[..., -1]
-    )
+    means = np.array([belief.mean for belief in beliefs])
+    terms = np.array([means, [belief.scored for belief in beliefs], means, means])
+    terms[2:, :, 0] += [[-_NEARBY], [_NEARBY]]
+    at = points.arrival(model.layout, history, terms, _NOW)
+    errors = reading.points_c - at.point_c[:2, :, 0] - terms[:2, :, -1]
+    # Only a front tells a delay. Without one, the delay would be bent to explain the cooling.
+    fronts_k2 = np.ptp(at.sent_c, axis=0) ** 2
+    heeded = np.where(_OF_DELAY, fronts_k2 / (fronts_k2 + _TELLING_K**2), 1.0)
     slopes = points.slopes(model.layout, history, terms[0], np.array([b.sigma for b in beliefs]), _NOW)[
         ..., 0
     ]
@@ -135,7 +143,7 @@ def _points(now: Moved, reading: Reading, hours: float) -> tuple[Belief, ...]:
         else:
             prior = model.priors.points[place]
             beliefs[place] = beliefs[place].taught(
-                prior, slopes[place], error, scored_error, usuals[place], hours
+                prior, slopes[place], error, scored_error, usuals[place], hours, heeded[place]
             )
     return tuple(beliefs)
 

@@ -15,6 +15,7 @@ from heatpilot.model.time import DAY_S, HOUR_S
 # A front's spread is log-normal: six bands between these standard deviations, and each band's share.
 BANDS = np.array([-2.4, -1.4, -0.65, 0.0, 0.65, 1.4, 2.4])
 BAND_SHARES = np.array([0.08, 0.178, 0.242, 0.242, 0.178, 0.08])
+NOISE_K = 0.15  # of a thermometer, until its own is learnt
 _LATE = 0.3  # the last part of the way, as a share of it
 USUAL_FLOW = 0.4  # of the design flow; here a point's volume and loss hold as they are given
 _LARGEST_EXPONENT = 5.0
@@ -37,7 +38,7 @@ class Arrival(NamedTuple):
         """Errors grow with a front's height, and with the cooling."""
         cooling_k = self.sent_c[place] - self.point_c[place]
         return Usual(
-            0.15**2,
+            NOISE_K**2,
             0.05**2 + (0.01 * cooling_k) ** 2 + 0.3**2 * self.front_k2[place],
             0.08**2 + (0.035 * cooling_k) ** 2,
         )

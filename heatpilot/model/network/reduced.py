@@ -300,7 +300,9 @@ class Prediction:
         # More flow acts as less volume and less loss, on the part of the way that lies ahead.
         ahead = _AVERAGED * np.minimum(self.ends_h / np.maximum(at.delay_h, 1e-3), 1.0)
         by_load_k = (slopes[:, 0] + slopes[:, 1]) * ahead * np.hypot(self.load_error, _METER_SIGMA)
-        sigma_k: Floats = np.sqrt(np.array(own_k2) + by_load_k**2 + model.priors.thermometer_k**2)
+        # A thermometer that scatters is taken to be off by as much again for good.
+        steady_k2 = [[model.priors.thermometer_k**2 + b.noise * points.NOISE_K**2] for b in model.points]
+        sigma_k: Floats = np.sqrt(np.add(own_k2, steady_k2) + by_load_k**2)
         return sigma_k
 
     @cached_property

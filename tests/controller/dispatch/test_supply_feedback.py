@@ -140,3 +140,10 @@ def test_what_was_learnt_outlasts_a_restart_but_does_not_fill_the_journal():
     assert after == pytest.approx(before, rel=0.03) and after.min() > 1.1
     assert loop.values["cycles_used"] >= learnt["before"]["cycles_used"] > 0
     assert len(loop.controller.last_cycle.slimmed().inputs.states["pipes"].values) < 60
+
+
+def test_a_supply_thermometer_that_reads_low_does_not_move_the_setpoint():
+    true, low = (
+        PipeLoop(48, tamper=lambda _, v, k=k: v | {"supply_c": v["supply_c"] - k}).ran() for k in (0, 2)
+    )
+    assert low["told_c"][-12:].mean() == pytest.approx(true["told_c"][-12:].mean(), abs=0.3)

@@ -140,3 +140,13 @@ def test_a_sag_is_believed_and_added_back_to_the_load_but_a_jump_upwards_is_not(
     assert PIPES.doubt(sagged) is None and PIPES.doubt(estimated(STEADY, sagged, 0.02)) is None
     jumped = estimated(STEADY | {"supply_c": 95}, steady, 0.01)
     assert "jumped" in PIPES.doubt(jumped) and jumped["heat_mw"] == pytest.approx(0, abs=1e-6)
+
+
+def test_without_a_front_the_cooling_is_learnt_and_the_delay_is_left_alone():
+    hours = np.arange(120.0)
+    load_mw = 4 + 1.5 * np.sin(hours * np.pi / 12)
+    flaws = Flaws(volume_factor=0.7, loss_factor=0.7)
+    demand = demand_of(SITE, "pipes", hours * 3600, 1 + 0 * hours, load_mw, 3 + 0 * hours, flaws)
+    *_, values = estimates((1.0, load_mw, None, replay(demand, np.full((120, 1), CURVE_C))), rough())
+    assert PIPES.model(values).scales == pytest.approx((1.0, 0.7), abs=0.1)
+    assert PIPES.model(values).points[0].sigma[0] > 0.25
