@@ -49,8 +49,8 @@ class PipeNetwork(NetworkLayout, SetsSupply):
 
     confidence: float = Field(0.99, ge=0.5, le=0.9999)
     """The probability with which each limit is to hold in an hour."""
-    thermometer_error_k: float = Field(0.15, ge=0, le=5)
-    """The standard deviation of a critical point's steady error, which no learning finds. It is assumed."""
+    thermometer_error_k: float = Field(0.0, ge=0, le=5)
+    """The standard deviation of a critical point's steady error. With 0, its least holds as it is read."""
     cycles_per_year: float = Field(8.0, gt=0, le=1e4)
     """The pipes' fatigue budget, in full cycles of 110 K. The default is about 250 in 30 years."""
     learnt: Learnt = Field(default_factory=Learnt)

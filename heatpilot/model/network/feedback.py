@@ -19,8 +19,8 @@ _FROZEN_H, _FROZEN_STEPS, _FROZEN_K = 2.5, 3.0, 0.5
 _UNMOVED_K = 0.3
 _HOTTER_K, _COLDER_K = 5.0, 15.0
 _CLEAR_K = 0.5  # above its least, to which a cold point is brought
-# Unless a point is cold, a plan may count on the flow to rise this much while the water is on its way.
-_FLOW_RISE = 1.6
+# Unless a point is cold, a plan may count on the flow to rise and its least to fall before the water is in.
+_FLOW_RISE, _LEAST_FALL_K = 1.6, 1.5
 # The flow may differ from what the load needs by this factor; by the second if it has not changed at all.
 _FLOW_OFF, _STILL_FLOW_OFF = 2.5, 1.15
 _LEAST_DROP_K = 10.0
@@ -128,7 +128,7 @@ def needed_supply_c(now: Moved, reading: Reading, watches: list[Watch], leasts_c
         else:
             flows_m3_h.append(_FLOW_RISE * flow_m3_h)
             most_c.append(reading.curve_c)  # the model alone never lifts the supply above the curve
-            wanted_c.append(least_c - offset_k - residual_k)
+            wanted_c.append(least_c - _LEAST_FALL_K - offset_k - residual_k)
     gains = points.steady_gain(layout, model.point_terms, np.array(flows_m3_h))
     needs_c = layout.ground_c + (np.array(wanted_c) - layout.ground_c) / gains
     needed_c = float(np.minimum(needs_c, most_c).max())
