@@ -1,4 +1,4 @@
-"""The pipes' fatigue, in equivalent full temperature cycles as EN 13941 counts them."""
+"""The pipes' fatigue, in equivalent full temperature cycles."""
 
 from collections.abc import Iterable
 
