@@ -23,6 +23,7 @@ from heatpilot.policies.temperature.least_supply import (
     least_supply_c,
     within_ramp,
 )
+from tests.markets.test_offers import known
 from tests.support.pipe_networks import pipe
 from tests.support.planning import TRIPPED, check, heat, hold, make_plan, make_snapshot
 from tests.support.sites import T0, chp, curve, electric, gas, make_site, pump, store
@@ -99,6 +100,15 @@ def test_a_higher_confidence_keeps_more_in_hand_but_doubt_leads_only_to_the_curv
     assert sure_c > even_c + 0.3
     # At a tenth of the load the water cools by about 7 K, which an untaught model knows to a third.
     check(least(site, 2, 0.99).supply_c[MIDDLE], 70, 0.1)
+
+
+def test_a_hot_spell_does_not_raise_the_least_beside_it():
+    # Nothing cools, so water at 60 °C serves, however early or late the hot water comes.
+    site, one = town(), np.ones(24)
+    model, demand = site.assets["net"].model(), Demand(one, 5 * one, 5 * one, 80 * one, 0 * one)
+    planned_c = np.array([0] * 10 + [70, 80, 80, 70] + [0] * 10, dtype=float)
+    calm_c, beside_c = (least_supply_c(model, demand, 62.0, 0.99, c).supply_c for c in (None, planned_c))
+    assert (beside_c - calm_c).max() < 2  # for the slower flow; doubt of the whole front would add over 10
 
 
 def test_standing_water_is_not_sent_hotter_than_the_curve():
@@ -200,6 +210,14 @@ def test_a_raise_shuts_no_unit_out(unit):
     assert supply(plan)[6:].max() == approx(62.5)
 
 
+@pytest.mark.parametrize(("confidence", "ready_mwh"), [(0.5, 0), (0.99, 2.98)])
+def test_the_tank_keeps_heat_ready_for_a_misjudged_load(confidence, ready_mwh):
+    # 2.33 times 5 % and 4 % together, of an hour's 20 MWh. Without that, the dear hours empty the tank.
+    site = town({"eb": electric(100), "tank": store(50, 30)}, confidence=confidence)
+    plan = make_plan(site, [40] * 10 + [60] * 6 + [40] * 8, 20)
+    assert plan.assets["tank"]["level_mwh"][15] == approx(ready_mwh, abs=0.01)
+
+
 def test_heat_comes_before_the_customers_temperature():
     site = town({"hp": pump(100, max_outlet_c=70)}, critical_points={"end": 72})
     plan = make_plan(site, FLAT, 20)
@@ -267,3 +285,32 @@ def test_a_bid_buys_what_the_heat_pump_needs_at_the_planned_supply(bids):
     snapshot, planner = replace(make_snapshot(site, [50] * 48, 20), bidding=True), Planner()
     bid = work_out(BidJob(snapshot, planner.plan("base", snapshot), date(2026, 1, 6)), planner)
     check([mw for _, mw in bid.periods[12].points], 20 / 4, 0.11)
+
+
+def test_two_networks_each_get_their_own_supply():
+    # Only the one with the electric boiler gains from the cheap hour. The other needs 65 °C, and burns gas.
+    net = town().assets["net"].model_dump(exclude_unset=True, by_alias=True) | {"ramp_k_per_h": 4}
+    water = {"supply_curve": [[0, 70]], "return_c": 40, "load_share": 0.5}
+    site = make_site(
+        tables={"networks": {"east": water, "west": water}, "objective": {"value_stored_heat": False}},
+        net=net | {"network": "east"},
+        eb=electric(100, network="east"),
+        other=net | {"network": "west", "critical_points": {"end": 65}},
+        gas=gas(network="west"),
+    )
+    plan = make_plan(site, CHEAP_THEN_DEAR, 40)
+    assert supply(plan)[10] - supply(plan)[9] == approx(4)
+    assert heat(plan, "eb")[10] == approx(24, abs=0.4)
+    check(plan.assets["other"]["supply_c"][6:], 65, 0.1)
+    check(heat(plan, "gas")[6:], 20, 0.1)
+    check(plan.series["west/supply_c"][6:], 65, 0.1)
+
+
+def test_a_reserve_is_offered_at_the_planned_supply():
+    # At 60 °C the COP is 4, so 20 MW take 5 MW that it can shed. On the curve it would be 6.7.
+    prices = {"up_price_series": "up_eur_mw_h"}
+    tables = {"reserves": {"r": {"product": "mfrr", "assets": ["hp"], "up_mw": 20, **prices}}}
+    site = town({"hp": pump(100, **HEAT_PUMP), "gas": gas()}, {"horizon": "48h"}, tables=tables)
+    snapshot, planner = known(site, 50, up=10), Planner()
+    (offer,) = work_out(BidJob(snapshot, planner.plan("base", snapshot), date(2026, 1, 6), "r"), planner)
+    assert offer.periods[12].steps("up")[-1][0] == 5

@@ -46,5 +46,6 @@ class SupplyCourse(NamedTuple):
     cold_k: Quantity = 0.0  # and below that, for want of heat
     raise_k: Quantity = 0.0
     reach_k: Quantity = 1e3
+    ready_mwh: Quantity = 0.0  # in the tanks, so that the supply does not sag when the load is misjudged
     response: Response = Response()
     prices: Prices = Prices()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -28,6 +29,7 @@ from heatpilot.policies.temperature.least_supply import (
 
 _P90 = 1.2816  # standard deviations
 _USUAL_LOAD_ERROR = 0.05  # assumed, until a forecast has been scored
+_SENT_ERROR = 0.04  # of the heat that a known load takes in an hour, as a share
 _MOST_LAGS = 48
 # For want of heat, the supply may fall this far below its least.
 _COLD_K = 5.0
@@ -35,13 +37,13 @@ _COLD_K = 5.0
 _BELOW_LIMIT_K = 0.5
 _USUAL_MOVE_K = 5.0
 # Hot water closes valves and bypasses, and what stands in the pipes then cools. A raise may add this much.
-_MORE_COOLING_K = 2.5
+_MORE_COOLING_K = 5.0
 _SLOWING_K = 2.0  # a smaller raise changes the flow too little to matter
 # A front never arrives quite when it is expected. Each move pays this on the heat behind it.
-_MOVE_EUR_MWH = 0.7
+_MOVE_EUR_MWH = 0.5
 # Much hotter water flows more slowly than the linear model has it, and gives its heat back late.
 # What arrives above the last of the pumps' parts pays this.
-_FAR_EUR_MWH = 3.0
+_FAR_EUR_MWH = 2.0
 # Once a course is chosen, only what is worth this much moves it, such as a start that is spared.
 _DEPARTURE_EUR_MWH = 200.0
 _END_SHARE = 0.9  # of the mean marginal cost, for the heat that is left in the pipes
@@ -124,8 +126,10 @@ class SupplyPlanner:
         fixed = SupplyCourse(supply_c, ahead.heat_mw, ahead.pump_mw, self._from_c)
         if not self.is_free:
             return fixed
-        response = self._response(ahead)
+        response, demand = self._response(ahead), self._demand
+        unsure_h = NormalDist().inv_cdf(self.asset.confidence) * math.hypot(demand.load_error[0], _SENT_ERROR)
         return fixed._replace(
+            ready_mwh=self._free * unsure_h * demand.load_mw,
             cold_k=self._free * np.clip(supply_c - self.least_c + _COLD_K, 0.0, _COLD_K),
             reach_k=np.maximum(self._reach_k, np.abs(np.diff(supply_c, prepend=self._from_c))),
             response=response,

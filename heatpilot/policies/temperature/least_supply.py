@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ _LEAST_DROP_K = 5.0
 # Water that keeps less than this share of its heat all but stands still, and a hotter supply is no remedy.
 _LEAST_GAIN = 0.5
 _MOST_SIGMA_ABOVE_CURVE_K = 0.5
+# Hotter water that comes early or late makes nobody cold. Only so much of it widens the margin, for the flow.
+_DOUBTED_RAISE_K = 1.0
 _SWEEPS = 2
 _TAIL_STEPS = 8
 # A limit is given up where less than this share of the water that decides it is still to be sent.
@@ -86,12 +89,14 @@ def least_supply_c(
     reach_k = layout.ramp_k_per_h * demand.hours
     floor_c = np.zeros(len(reach_k)) if planned_c is None else np.append(planned_c, np.zeros(_TAIL_STEPS))
     leasts_c = np.array([_least_c(model, name, demand) for name in model.names])
-    supply_c = np.maximum(within_ramp(leasts_c.max(axis=0) + _FIRST_COOLING_K, from_c, reach_k), floor_c)
+    highest_c = leasts_c.max(axis=0) + _FIRST_COOLING_K
+    supply_c = np.maximum(within_ramp(highest_c, from_c, reach_k), floor_c)
     flow_m3_h = None
     for done in range(_PASSES):
         ahead = demand.predict(model, supply_c, from_c, flow_m3_h)
         if done < 2:  # they cost more than the rest, and move little after that
-            sigmas_k, flow_margin = ahead.point_sigma_k, z * np.hypot(ahead.flow_sigma, demand.load_error)
+            sigmas_k = _no_hotter(ahead, highest_c + _DOUBTED_RAISE_K).point_sigma_k
+            flow_margin = z * np.hypot(ahead.flow_sigma, demand.load_error)
         short_k = leasts_c - ahead.point_c
         limits = [
             *_arriving(range(len(leasts_c)), ahead.arrival, short_k, sigmas_k, z, demand.curve_c),
@@ -118,6 +123,15 @@ def within_ramp(wanted_c: Floats, from_c: float, reach_k: Floats) -> Floats:
     early_c = np.minimum(early_c, from_c + reached_k)
     course_c: Floats = np.maximum(np.maximum.accumulate(early_c + reached_k), from_c) - reached_k
     return course_c
+
+
+def _no_hotter(ahead: Prediction, top_c: Floats) -> Prediction:
+    """At the same flow. The first step's top also holds for the water that is in the pipes."""
+    history = ahead.history
+    widths_m3 = np.diff(history.m3)
+    tops_c = top_c.take(np.arange(len(widths_m3)) - history.now, mode="clip")
+    over = np.maximum(np.diff(history.m3_c) - tops_c * widths_m3, 0.0)
+    return replace(ahead, history=history._replace(m3_c=history.m3_c - np.append(0.0, over.cumsum())))
 
 
 def _of_others(ahead: Prediction, demand: Demand, sigmas_k: Floats, z: float) -> list[_Limit]:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from heatpilot.model.assets.heat_pump import HeatPump
+from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.limits import capacity_mw
 from heatpilot.model.network.course import PUMP_KNOTS_K, Prices, Response, SupplyCourse
@@ -25,6 +26,9 @@ from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp.block import Block, Source, once_a_window
 from heatpilot.policies.temperature.courses import SupplyPlanner, lags_of
 from heatpilot.policies.temperature.kelvin_cost import TRIAL_K, with_water
+
+# Heat that is kept ready takes at most this share of the tanks. What lacks of it pays this for each hour.
+_READY_SHARE, _UNREADY_EUR_MWH = 0.1, 30.0
 
 _Course = Callable[[Window], SupplyCourse]
 
@@ -81,7 +85,12 @@ def formulate_pipes(asset: PipeNetwork, block: Block) -> None:
 
     taken_mw = cache(lambda: block.as_variable(-heat_mw))
     block.intake_mw = lambda _, outlet_c: _intake_mw(asset, block, outlet_c, taken_mw(), sent_k)
-    block.join = lambda others: _derate_heat_pumps(asset, block, others, sent_k)
+
+    def join(others: Mapping[str, Block]) -> None:
+        _derate_heat_pumps(asset, block, others, sent_k)
+        _keep_heat_ready(asset, block, others, course)
+
+    block.join = join
 
 
 def _delayed(asset: PipeNetwork, block: Block, course: _Course, sent_k: cp.Expression) -> cp.Expression:
@@ -105,6 +114,18 @@ def _intake_mw(
 
     lost_mw = block.times(lambda w: (share(w) - share(w, 1.0)) * w.load_mw(asset.network), sent_k)
     return block.times(share, taken_mw) - lost_mw
+
+
+def _keep_heat_ready(asset: PipeNetwork, block: Block, others: Mapping[str, Block], course: _Course) -> None:
+    """On its least the supply has nothing to lend, so with empty tanks any lack makes someone cold."""
+    assets = block.site.assets.items()
+    tanks = {name: a for name, a in assets if isinstance(a, HeatStore) and a.network == asset.network}
+    if not tanks:
+        return
+    most_mwh, lacking_mwh = _READY_SHARE * sum(a.capacity_mwh for a in tanks.values()), block.variable()
+    stored_mwh = cp.sum([others[name].stored_heat_mwh for name in tanks])
+    block.bound(stored_mwh + lacking_mwh, lambda w: np.minimum(course(w).ready_mwh, most_mwh), math.inf)
+    block.penalise(_UNREADY_EUR_MWH, lacking_mwh)
 
 
 def _derate_heat_pumps(
