@@ -2,13 +2,14 @@
 
 import math
 import re
+from functools import lru_cache
 from itertools import chain, pairwise
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
-from heatpilot.model.quantities import Quantity
+from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.time import format_duration, parse_duration
 
 Points = list[list[float]]
@@ -173,16 +174,19 @@ StartCost = Annotated[
 
 def at_temperatures(points: Points, source_c: Quantity | None, supply_c: Quantity | None) -> Quantity:
     """Straight between the points and level beyond them. An unknown temperature is the table's middle."""
-    table = np.array(points)
     if source_c is None:
-        source_c = (table[0, 0] + table[-1, 0]) / 2
-    if table.shape[1] == 2:
-        return np.interp(source_c, *table.T)
-    supplies_c = np.unique(table[:, 1])
+        source_c = (points[0][0] + points[-1][0]) / 2
+    if len(points[0]) == 2:
+        return np.interp(source_c, *np.array(points).T)
+    supplies_c, lines = _supply_lines(tuple(map(tuple, points)))
     if supply_c is None:
         supply_c = (supplies_c[0] + supplies_c[-1]) / 2
-    return sum(
-        np.interp(supply_c, supplies_c, 1.0 * (supplies_c == line_c))
-        * np.interp(source_c, *table[table[:, 1] == line_c, ::2].T)
-        for line_c in supplies_c
-    )
+    return sum(np.interp(supply_c, supplies_c, own) * np.interp(source_c, *line) for own, line in lines)
+
+
+@lru_cache(maxsize=256)
+def _supply_lines(points: tuple[tuple[float, ...], ...]) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+    """A table's supplies. For each, a one in its place among them, and its sources and values."""
+    table = np.array(points)
+    supplies_c = np.unique(table[:, 1])
+    return supplies_c, [(1.0 * (supplies_c == c), table[table[:, 1] == c, ::2].T) for c in supplies_c]
