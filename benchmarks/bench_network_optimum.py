@@ -85,7 +85,7 @@ def show_trials(label, *trials):
     cost_eur, supply_c = sum(t.cost_eur for t in trials), np.hstack([t.course_c for t in trials])
     print(
         f"  hindsight, {label}: {cost_eur:,.0f} EUR; supply {supply_c.mean():.2f} °C, "
-        f"{sum(t.cold_h for t in trials):.1f} cold hours, {max(t.deepest_k for t in trials):.2f} K at most "
+        f"{sum(t.cold_h for t in trials):.1f} cold hours, {sum(t.short_k_h for t in trials):.1f} K h short "
         f"in those not allowed, {sum(t.lacking_mwh for t in trials):.2f} MWh lacking",
         flush=True,
     )

@@ -38,7 +38,7 @@ class Trial(NamedTuple):
     cost_eur: float  # corrected for the heat left in the pipes; the stores end as they began
     cold_h: float
     lacking_mwh: float
-    deepest_k: float  # below a least, in a step that may not be cold
+    short_k_h: float  # below a least, in the steps that may not be cold
     margin_eur_k: np.ndarray | None = None  # what each step's margin costs
 
 
@@ -228,7 +228,7 @@ class Hindsight:
             lp.cost @ values + self._own_eur(flows)[:, 0].sum(),
             flows.cold_h[:, 0].sum(),
             flows.lacking_mw[:, 0] @ self.grid.hours,
-            -flows.margin_k[~exempt, 0].min(initial=0.0),
+            np.maximum(-flows.margin_k[:, 0], 0.0) * ~exempt @ self.grid.hours,
         )
         return trial, lp.named(values)
 
