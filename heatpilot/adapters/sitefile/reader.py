@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
 from heatpilot.adapters.sitefile.money import InEuros, currency_of
@@ -22,7 +23,7 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.fleet.relays import RELAY_GATEWAY
 from heatpilot.model.fleet.settings import MAX_TANKS, TankFleet
 from heatpilot.model.fleet.tanks import COLUMNS as RATINGS
-from heatpilot.model.fleet.tanks import TANKS_PER_GATEWAY, Roster
+from heatpilot.model.fleet.tanks import EQUIPMENT, RELAY, TANKS_PER_GATEWAY, Roster
 from heatpilot.model.messages.fleet_payloads import NAME_RULE, first_bad_name
 from heatpilot.model.quantities import Floats
 from heatpilot.model.site.money.currency import EURO
@@ -30,7 +31,7 @@ from heatpilot.model.site.scenario import Scenario
 from heatpilot.model.site.site import Site
 
 MAX_ROSTER_BYTES = 200 * MEGABYTE
-COLUMNS = ("id", "gateway", "count", *RATINGS)
+COLUMNS = ("id", "gateway", "count", "equipment", *RATINGS)
 
 
 def load_roster(path: Path, fleet: TankFleet) -> Roster:
@@ -43,14 +44,39 @@ def load_roster(path: Path, fleet: TankFleet) -> Roster:
     ratings = {name: np.repeat(column, counts) for name, column in numbers.items()}
     named = np.repeat(np.array(_gateways(table), dtype=object), counts).tolist()
     gateways = tuple(name or f"g{row // TANKS_PER_GATEWAY}" for row, name in enumerate(named))
-    return Roster(_ids(table, counts.tolist()), gateways, **ratings)
+    ids = _ids(table, counts.tolist())
+    return Roster(ids, gateways, equipment=_equipment(table, counts, ids, fleet), **ratings)
 
 
 def relay_roster(fleet: TankFleet) -> Roster:
     """For a fleet that has single relays and nothing else."""
     ids = tuple(relay for group in fleet.relays for relay in group.ids)
-    ratings = (np.full(len(ids), float(getattr(fleet, name))) for name in RATINGS)
-    return Roster(ids, (RELAY_GATEWAY,) * len(ids), *ratings)
+    ratings = {name: np.full(len(ids), float(getattr(fleet, name))) for name in RATINGS}
+    return Roster(ids, (RELAY_GATEWAY,) * len(ids), equipment=np.array(RELAY, dtype=np.int8), **ratings)
+
+
+def _equipment(
+    table: CellTable, counts: NDArray[np.int64], ids: tuple[str, ...], fleet: TankFleet
+) -> NDArray[np.int8]:
+    """An empty cell is the site file's equipment, or `relay` for an id under `relays`."""
+    cells = table.column("equipment") if "equipment" in table.names else [""] * len(table.rows)
+    codes = {"": -1} | {name: code for code, name in enumerate(EQUIPMENT)}
+    for cell in dict.fromkeys(cells):
+        if cell.casefold() not in codes:
+            place = table.place(cells.index(cell))
+            raise InputError(f"{place}: equipment is {shown(cell)}; write smart, relay or meter")
+        codes[cell] = codes[cell.casefold()]
+    equipment = np.repeat(np.array([codes[cell] for cell in cells], dtype=np.int8), counts)
+    single = {relay for group in fleet.relays for relay in group.ids}
+    for tank in (tank for tank, name in enumerate(ids if single else ()) if name in single):
+        if equipment[tank] not in (-1, RELAY):
+            place = table.place(int(counts.cumsum().searchsorted(tank, side="right")))
+            raise InputError(
+                f"{place}: {shown(ids[tank])} is listed under relays; write relay as its equipment"
+            )
+        equipment[tank] = RELAY
+    equipment[equipment < 0] = EQUIPMENT.index(fleet.equipment)
+    return equipment
 
 
 def _numbers(table: CellTable, name: str, values: Floats, fleet: TankFleet) -> Floats:
@@ -195,7 +221,12 @@ def _with_rosters(site: Site, folder: Path, key_lines: dict[KeyPath, int]) -> tu
                 key = ("assets", name, "tanks")
                 problems.append(KeyProblem(line_of(key, key_lines), key, str(error)))
         elif isinstance(asset, TankFleet) and "count" not in asset.model_fields_set:
-            fleets[name] = asset.with_roster(relay_roster(asset))
+            try:
+                fleets[name] = asset.with_roster(relay_roster(asset))
+            except InputError as error:
+                problems.append(
+                    KeyProblem(line_of(("assets", name), key_lines), ("assets", name), str(error))
+                )
     if fleets:  # made anew, because a copy would keep what the site has cached
         keys: Any = {key: getattr(site, key) for key in Site.model_fields}
         site = Site.model_construct(site.model_fields_set, **keys | {"assets": site.assets | fleets})

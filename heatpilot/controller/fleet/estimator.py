@@ -261,7 +261,7 @@ def watch_hygiene(
     reheat_s = (
         table.volume_l[rows] * KWH_PER_L_K * (fleet.hot_c - fleet.cold_c) / table.power_kw[rows] * HOUR_S
     )
-    if fleet.hygiene == "standing":
+    if fleet.hygiene != "cycle":
         warm_s = table.warm_s[rows] = np.where(sensor_c >= fleet.hygiene_c, time_s, table.warm_s[rows])
         # After a draw there is hot water above a cold sensor, but that is trusted only while it reheats.
         trusted_s = reheat_s * min(4 * (1 - fleet.sensor_height), 2.0) * ~found.idle

@@ -62,7 +62,7 @@ class WaterHeaters(TankFleet):
     def concern(self, values: Values) -> str | None:
         if not values.get("failing_tanks"):
             return None
-        if self.hygiene == "cycle":
+        if "standing" not in self.hygiene_rules:
             return "hygiene: a tank's disinfection is overdue; see failing_tanks"
         return f"hygiene: a tank stays below {self.hygiene_c:g} °C; check its element; see failing_tanks"
 

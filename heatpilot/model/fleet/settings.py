@@ -7,15 +7,25 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from heatpilot.model.assets.consumer import Taxed
 from heatpilot.model.errors import InputError
 from heatpilot.model.fleet.relays import Relays, relays_problem
-from heatpilot.model.fleet.tanks import COLUMNS, Roster, like_tanks, uniform_gateways, uniform_roster
+from heatpilot.model.fleet.tanks import (
+    COLUMNS,
+    EQUIPMENT,
+    SMART,
+    Equipment,
+    Roster,
+    like_tanks,
+    uniform_gateways,
+    uniform_roster,
+)
 from heatpilot.model.messages.fleet_payloads import NAME_RULE, is_name
-from heatpilot.model.quantities import MWH_PER_M3_K
-from heatpilot.model.site.section import Duration, Name
+from heatpilot.model.quantities import MWH_PER_M3_K, Bools
+from heatpilot.model.site.section import Duration, Name, Section
 from heatpilot.model.time import DAY_S
 
 MAX_WORKERS = 200
@@ -81,6 +91,21 @@ MAX_SPLIT_TANKS = 20_000_000
 KWH_PER_L_K = MWH_PER_M3_K
 
 
+class MeanTank(Section):
+    """The tanks of one equipment in a stored fleet."""
+
+    count: int = Field(ge=1, le=MAX_TANKS)
+    """How many there are."""
+    volume_l: float = Field(gt=0)
+    """Their mean, as are the next three."""
+    power_kw: float = Field(gt=0)
+    """See `volume_l`."""
+    draw_l_per_day: float = Field(ge=0)
+    """See `volume_l`."""
+    loss_w_per_k: float = Field(ge=0)
+    """See `volume_l`."""
+
+
 class TankFleet(Taxed):
     """Households' electric water heaters. The defaults are the tank of Huuki et al."""
 
@@ -94,12 +119,18 @@ class TankFleet(Taxed):
     """Single relays, one table for each make; see [fleet-wire.md](fleet-wire.md#single-relays)."""
     workers: dict[Name, list[str]] = Field(default={})
     """Splits the fleet: the gateways of each `heatpilot worker`; see [fleet-workers.md](fleet-workers.md)."""
+    equipment: Equipment = "smart"
+    """`smart` has a sensor and a setpoint. A `relay`, and the relay of a `meter`, can only block."""
+    mix: dict[Equipment, MeanTank] = Field(default={})
+    """The journal writes this in place of a CSV file of mixed equipment. A site file needs none."""
     volume_l: float = Field(290.0, ge=10, le=10_000)
     """Water in one tank."""
     power_kw: float = Field(3.0, ge=0.1, le=100)
     """Rating of its element."""
     hot_c: float = Field(67.5, ge=45, le=95)
     """Where its thermostat cuts off."""
+    max_c: float | None = Field(default=None, ge=45, le=95)
+    """The setpoint of a smart tank that is told to heat. By default `hot_c`. More needs a mixing valve."""
     cold_c: float = Field(5.0, ge=0, le=30)
     """Temperature of the water that comes in."""
     ambient_c: float = Field(20.0, ge=-10, le=40)
@@ -115,8 +146,9 @@ class TankFleet(Taxed):
     """A draw that gets colder water than this is a cold draw."""
     sensor_height: float = Field(0.4, ge=0.2, le=1)
     """Where a tank's one sensor sits, from 0 at the bottom to 1 at the top."""
-    hygiene: Literal["standing", "cycle"] = "standing"
-    """`standing` keeps each tank's top at `hygiene_c`. `cycle` heats all of it to `disinfect_c` in time."""
+    hygiene: Literal["auto", "standing", "cycle"] = "auto"
+    """`standing` keeps each tank's top at `hygiene_c`. `cycle` heats all of it to `disinfect_c` in time.
+    `auto` is `standing` for a tank with a thermometer, and `cycle` for one without."""
     hygiene_c: float = Field(55.0, ge=40, le=80)
     """The least temperature at a tank's top, with `standing`."""
     disinfect_c: float = Field(60.0, ge=55, le=90)
@@ -125,8 +157,10 @@ class TankFleet(Taxed):
     """The longest time between two disinfections, with `cycle`."""
     reserve_l: float = Field(100.0, ge=0, le=10_000)
     """Water at `tap_c` that each tank keeps at every hour and price, however little its household uses."""
+    cold_draw_eur: float = Field(1.0, ge=0, le=10_000)
+    """What one cold draw is taken to cost. Less saves more, with more cold draws. It is never paid."""
     caution: float = Field(1.0, ge=0, le=100)
-    """How much the risk of a cold draw weighs against the price. Less saves more, with more cold draws."""
+    """A factor on `cold_draw_eur`."""
     min_on_s: Duration = Field(300.0, alias="min_on", ge=0, le=3600)
     """The least time from switching a tank on to switching it off."""
     min_off_s: Duration = Field(300.0, alias="min_off", ge=0, le=3600)
@@ -144,9 +178,9 @@ class TankFleet(Taxed):
 
     @model_validator(mode="after")
     def _check_temperatures(self) -> Self:
-        for key in ("comfort_c", "hygiene_c" if self.hygiene == "standing" else "disinfect_c"):
-            if self.hot_c < getattr(self, key) + 3:
-                raise ValueError(f"hot_c must be at least 3 K above {key}; raise hot_c or lower {key}")
+        if self.raised_c < self.hot_c:
+            raise ValueError("max_c is below hot_c, and a setpoint is only raised; raise max_c or remove it")
+        self._check_below_hot("comfort_c")
         if self.tap_c < self.cold_c + 5 or self.comfort_c < self.cold_c + 5:
             raise ValueError("tap_c and comfort_c must be at least 5 K above cold_c; lower cold_c")
         return self
@@ -159,7 +193,19 @@ class TankFleet(Taxed):
             raise ValueError("tanks holds a control character; write the path with / between folders")
         if problem := relays_problem(self.relays):
             raise ValueError(f"relays: {problem}")
+        if self.mix and (self.workers or sum(tank.count for tank in self.mix.values()) != self.count):
+            raise ValueError("mix is for the journal; remove it, and list the tanks in a CSV file")
+        if self.hygiene != "auto" or (self.tanks is None and "count" in self.model_fields_set):
+            self._check_hygiene()  # of the others, `with_roster` does
         return self
+
+    def _check_hygiene(self) -> None:
+        for rule in self.hygiene_rules:
+            self._check_below_hot("hygiene_c" if rule == "standing" else "disinfect_c")
+
+    def _check_below_hot(self, key: str) -> None:
+        if self.hot_c < getattr(self, key) + 3:
+            raise ValueError(f"hot_c must be at least 3 K above {key}; raise hot_c or lower {key}")
 
     @model_validator(mode="after")
     def _check_split(self) -> Self:
@@ -182,7 +228,13 @@ class TankFleet(Taxed):
         if not self.workers or self._roster is not None:  # they name the gateways of that CSV
             keys.pop("workers", None)
         if self._roster is not None:
-            keys |= {column: float(f"{self._total(column) / self.count:.14g}") for column in COLUMNS}
+            keys |= _means(self._roster.totals, self.count)
+            kinds = self._roster.totals_by_equipment
+            keys["mix"] = {
+                name: {"count": totals["count"]} | _means(totals, totals["count"])
+                for name, totals in kinds.items()
+                if list(kinds) != [self.equipment]
+            }
         return keys
 
     @property
@@ -192,16 +244,61 @@ class TankFleet(Taxed):
             return self._roster
         if self.count > MAX_TANKS:
             raise InputError(f"a simulation holds at most {MAX_TANKS} tanks of a fleet; lower count")
-        return uniform_roster(self.count, *(getattr(self, column) for column in COLUMNS))
+        if self.mix:
+            tanks = [
+                (*(getattr(t, c) for c in COLUMNS), EQUIPMENT.index(name)) for name, t in self.mix.items()
+            ]
+            columns = np.repeat(tanks, [tank.count for tank in self.mix.values()], axis=0).T
+            return like_tanks(uniform_gateways(self.count), *columns)
+        return uniform_roster(self.count, *self._like_tank)
+
+    @property
+    def _like_tank(self) -> tuple[float, ...]:
+        return (*(getattr(self, column) for column in COLUMNS), EQUIPMENT.index(self.equipment))
+
+    @property
+    def raised_c(self) -> float:
+        """The setpoint of a smart tank that is told to heat."""
+        return self.hot_c if self.max_c is None else self.max_c
+
+    @property
+    def probed(self) -> frozenset[str]:
+        """The single relays that have a probe on their tank."""
+        return frozenset(i for group in self.relays if group.template("temperature_topic") for i in group.ids)
+
+    def has_thermometer(self) -> Bools:
+        """For each tank of the roster."""
+        roster, probed = self.roster, self.probed
+        has: Bools = roster.equipment == SMART
+        return has | np.array([tank in probed for tank in roster.ids]) if probed else has
+
+    def on_cycle(self, has_thermometer: Bools) -> Bools:
+        """Which tanks are kept to the `cycle` rule. The others are kept to `standing`."""
+        if self.hygiene == "auto":
+            return ~has_thermometer
+        return np.full(len(has_thermometer), self.hygiene == "cycle")
+
+    @property
+    def hygiene_rules(self) -> dict[str, int]:
+        """The number of listed tanks under each rule that has any."""
+        if self.hygiene != "auto":
+            return {self.hygiene: self.count}
+        if self._roster is not None:
+            standing = int(self.has_thermometer().sum())
+        else:
+            probed = min(len(self.probed), self.total("count", "relay")) if self.mix else 0
+            standing = int(self.total("count", "smart") + probed)
+        return {rule: n for rule, n in (("standing", standing), ("cycle", self.count - standing)) if n}
 
     def with_roster(self, roster: Roster) -> Self:
-        fleet = self.model_copy(update={"count": len(roster)})
+        fleet = self.model_copy(update={"count": len(roster), "mix": {}})
         fleet._roster = roster
-        if self.workers:
-            try:
+        try:
+            fleet._check_hygiene()
+            if self.workers:
                 fleet.tanks_by_worker()
-            except ValueError as error:
-                raise InputError(str(error)) from None
+        except ValueError as error:
+            raise InputError(str(error)) from None
         return fleet
 
     def tanks_by_worker(self) -> dict[str, int]:
@@ -218,7 +315,7 @@ class TankFleet(Taxed):
             roster = self._roster.behind(own)
         else:
             gateways = {name: tanks for name, tanks in uniform_gateways(self.count).items() if name in own}
-            roster = like_tanks(gateways, *(getattr(self, column) for column in COLUMNS))
+            roster = like_tanks(gateways, *self._like_tank)
         return self.model_copy(update={"workers": {}}).with_roster(roster)
 
     def lists(self, tank: str) -> bool:
@@ -229,7 +326,14 @@ class TankFleet(Taxed):
 
     def terms_of(self, worker: str, cycle_s: float) -> str:
         """A digest of what the daemon and a worker must agree on: its gateways, the rules and the cycle."""
-        keys = TankFleet.model_fields.keys() - {*Taxed.model_fields, *COLUMNS, "count", "tanks", "workers"}
+        keys = TankFleet.model_fields.keys() - {
+            *Taxed.model_fields,
+            *COLUMNS,
+            "count",
+            "tanks",
+            "workers",
+            "mix",
+        }
         terms = [
             {key: getattr(self, key) for key in keys},
             sorted({*gateways_in(self.workers[worker])}),
@@ -247,22 +351,34 @@ class TankFleet(Taxed):
 
     @property
     def rated_mw(self) -> float:
-        return self._total("power_kw") / 1000
+        return self.total("power_kw") / 1000
 
     @property
     def full_mwh(self) -> float:
         """Heat above `cold_c` in the whole fleet when it is hot."""
-        return self._total("volume_l") / 1000 * (self.hot_c - self.cold_c) * MWH_PER_M3_K
+        return self.total("volume_l") / 1000 * (self.hot_c - self.cold_c) * MWH_PER_M3_K
 
     @property
     def mean_draw_mw(self) -> float:
-        return self._total("draw_l_per_day") * self.tap_kwh_per_l / 1000 / 24
+        return self.total("draw_l_per_day") * self.tap_kwh_per_l / 1000 / 24
 
     @property
     def loss_per_hour(self) -> float:
         """Share of its heat that a tank loses in an hour."""
-        return self._total("loss_w_per_k") * (self.hot_c - self.ambient_c) / 1e6 / self.full_mwh
+        return self.total("loss_w_per_k") * (self.hot_c - self.ambient_c) / 1e6 / self.full_mwh
 
-    def _total(self, column: str) -> float:
-        roster = self._roster
-        return self.count * float(getattr(self, column)) if roster is None else roster.totals[column]
+    def total(self, column: str, equipment: Equipment | None = None) -> float:
+        """The `count` or the sum of a rating, of all tanks or one equipment. A stored fleet has the same."""
+        if equipment is None and column == "count":
+            return self.count
+        if (roster := self._roster) is not None:
+            totals = roster.totals if equipment is None else roster.totals_by_equipment.get(equipment, {})
+            return totals.get(column, 0.0)
+        tank = self if equipment is None else (self.mix or {self.equipment: self}).get(equipment)
+        return (
+            0.0 if tank is None else tank.count * (1.0 if column == "count" else float(getattr(tank, column)))
+        )
+
+
+def _means(totals: Mapping[str, float], count: float) -> dict[str, float]:
+    return {column: float(f"{totals[column] / count:.14g}") for column in COLUMNS}

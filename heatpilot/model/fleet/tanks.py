@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,6 +106,10 @@ class Share:
 
 TANKS_PER_GATEWAY = 1000
 COLUMNS = ("volume_l", "power_kw", "draw_l_per_day", "loss_w_per_k")
+# How a tank is reached: by its own controller, by a relay that can only block, or by its meter's relay.
+Equipment = Literal["smart", "relay", "meter"]
+EQUIPMENT: tuple[Equipment, ...] = ("smart", "relay", "meter")
+SMART, RELAY, METER = range(3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,6 +122,11 @@ class Roster:
     power_kw: Floats
     draw_l_per_day: Floats
     loss_w_per_k: Floats
+    equipment: NDArray[np.int8] = field(default_factory=lambda: np.array(SMART, dtype=np.int8))
+
+    def __post_init__(self) -> None:
+        """One equipment stands for that of all."""
+        object.__setattr__(self, "equipment", np.full(len(self), self.equipment, dtype=np.int8))
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -134,7 +143,7 @@ class Roster:
     @cached_property
     def digest(self) -> str:
         digest = hashlib.sha256("\0".join((*self.ids, *self.gateways)).encode(errors="surrogatepass"))
-        for column in COLUMNS:
+        for column in (*COLUMNS, "equipment"):
             digest.update(np.asarray(getattr(self, column), dtype="<f8").tobytes())
         return digest.hexdigest()
 
@@ -144,13 +153,22 @@ class Roster:
         return {column: float(getattr(self, column).sum()) for column in COLUMNS}
 
     @cached_property
+    def totals_by_equipment(self) -> dict[Equipment, dict[str, float]]:
+        """The `count` and the sum of each column, for the equipment that it has."""
+        return {
+            name: {"count": int(own.sum())} | {c: float(getattr(self, c)[own].sum()) for c in COLUMNS}
+            for code, name in enumerate(EQUIPMENT)
+            if (own := self.equipment == code).any()
+        }
+
+    @cached_property
     def known(self) -> frozenset[str]:
         return frozenset(self.ids)
 
     def behind(self, gateways: Collection[str]) -> Roster:
         rows = [row for row, gateway in enumerate(self.gateways) if gateway in gateways]
         ids, names = (tuple(column[row] for row in rows) for column in (self.ids, self.gateways))
-        return Roster(ids, names, *(getattr(self, column)[rows] for column in COLUMNS))
+        return Roster(ids, names, *(getattr(self, column)[rows] for column in (*COLUMNS, "equipment")))
 
     def rows_by_gateway(self) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
@@ -160,11 +178,9 @@ class Roster:
 
 
 @lru_cache(maxsize=2)
-def uniform_roster(
-    count: int, volume_l: float, power_kw: float, draw_l_per_day: float, loss_w_per_k: float
-) -> Roster:
+def uniform_roster(count: int, *columns: float) -> Roster:
     """Tanks `t0`, `t1` and so on, behind gateways `g0`, `g1` and so on."""
-    return like_tanks(uniform_gateways(count), volume_l, power_kw, draw_l_per_day, loss_w_per_k)
+    return like_tanks(uniform_gateways(count), *columns)
 
 
 def uniform_gateways(count: int) -> dict[str, range]:
@@ -173,7 +189,9 @@ def uniform_gateways(count: int) -> dict[str, range]:
     return {f"g{at}": range(first, min(first + TANKS_PER_GATEWAY, count)) for at, first in enumerate(firsts)}
 
 
-def like_tanks(gateways: Mapping[str, range], *ratings: float) -> Roster:
+def like_tanks(gateways: Mapping[str, range], *columns: float | Floats) -> Roster:
+    """`columns` are the ratings and the equipment, in the order of `Roster`."""
     ids = tuple(f"t{number}" for numbers in gateways.values() for number in numbers)
     names = tuple(name for name, numbers in gateways.items() for _ in numbers)
-    return Roster(ids, names, *(np.full(len(ids), float(value)) for value in ratings))
+    arrays: list[Any] = [np.full(len(ids), value, dtype=float) for value in columns]
+    return Roster(ids, names, *arrays)

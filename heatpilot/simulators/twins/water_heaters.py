@@ -3,8 +3,6 @@
 import math
 import zlib
 from collections.abc import Mapping
-from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,52 +13,8 @@ from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT, TankCommands, TankR
 from heatpilot.model.quantities import MWH_PER_M3_K, Floats
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time
+from heatpilot.simulators.tanks.draws import Draws
 from heatpilot.simulators.twins.base import TWINS, Tick, Twin
-
-# Synthetic hot-water draws. Each hour's are seeded by that hour, so no policy or tick changes them.
-
-# Short draws, medium draws, showers and baths, assumed: litres heated by 35 K, and shares.
-_SIZES_KWH = np.array([1.0, 6.0, 40.0, 140.0]) * 35 * MWH_PER_M3_K
-_SHARES = np.array([0.14, 0.36, 0.40, 0.10])
-_SIZE_SPREAD = 0.3  # a draw is this much smaller or larger, at most
-# The weight of each local hour.
-_WORKDAY = np.array(
-    [1.5, 0.7, 0.4, 0.4, 0.6, 2, 6, 9, 7, 5, 4, 3.5, 3.5, 3, 3, 3.5, 4.5, 6, 7, 8, 8, 7, 4.5, 2.5]
-)
-_WEEKEND = np.array(
-    [2, 1, 0.5, 0.4, 0.4, 0.7, 1.5, 3.5, 6, 8, 7.5, 6, 5, 4.5, 4, 4, 4.5, 6, 7.5, 8, 7.5, 6, 4, 2.5]
-)
-# Households differ from what the roster says of them: the deviation of the logarithm.
-_HOUSEHOLD_SPREAD = 0.25
-
-
-class Draws:
-    def __init__(self, listed_kwh_per_day: Floats, zone: ZoneInfo, seed: int) -> None:
-        self._zone, self._seed = zone, seed
-        spread = np.random.default_rng([seed]).lognormal(0.0, _HOUSEHOLD_SPREAD, len(listed_kwh_per_day))
-        self.kwh_per_day = listed_kwh_per_day * spread / spread.mean()
-        self._hour: int | None = None
-        self._events: tuple[Floats, NDArray[np.intp], Floats]
-
-    def between(self, start_s: float, end_s: float) -> tuple[NDArray[np.intp], Floats]:
-        """The tank and the heat of each draw, within one hour of the clock. A draw takes no time."""
-        if (hour := int(start_s // HOUR_S)) != self._hour:
-            self._hour, self._events = hour, self._of_hour(hour)
-        times_s, tanks, kwh = self._events
-        first, last = times_s.searchsorted((start_s, end_s))
-        return tanks[first:last], kwh[first:last]
-
-    def _of_hour(self, hour: int) -> tuple[Floats, NDArray[np.intp], Floats]:
-        random = np.random.default_rng([self._seed, hour % 2**32, 1])
-        clock = datetime.fromtimestamp(hour * HOUR_S, self._zone)
-        weights = _WEEKEND if clock.weekday() >= 5 else _WORKDAY
-        per_kwh = _SHARES / _SIZES_KWH
-        counts = random.poisson(self.kwh_per_day * weights[clock.hour] / weights.sum() * per_kwh.sum())
-        tanks = random.permutation(np.repeat(np.arange(len(counts)), counts))
-        kwh = random.choice(_SIZES_KWH, len(tanks), p=per_kwh / per_kwh.sum())
-        kwh *= random.uniform(1 - _SIZE_SPREAD, 1 + _SIZE_SPREAD, len(tanks))
-        return (hour + np.sort(random.random(len(tanks)))) * HOUR_S, tanks, kwh
-
 
 LAYERS = 10
 # About 1.5 W/m/K through the water and the wall of a tank 1.5 m high.
@@ -272,7 +226,7 @@ class WaterHeatersTwin(Twin):
     def switchable_mw(self, hours: float) -> tuple[float, float]:
         """A tank may rest while its top is warm enough, and takes no more than makes it hot."""
         asset, layers = self.asset, self.layers
-        least_c = max(asset.comfort_c, asset.hygiene_c * (asset.hygiene == "standing"))
+        least_c = max(asset.comfort_c, asset.hygiene_c * (asset.hygiene != "cycle"))
         full_kwh = asset.roster.volume_l * MWH_PER_M3_K * (asset.hot_c - asset.cold_c)
         calls = self._calls | (layers.at(_THERMOSTAT_HEIGHT) < asset.hot_c - _DEAD_BAND_WHEN_ON_K)
         able_kw = np.minimum(self._rated_kw, (full_kwh - layers.heat_kwh) / hours) * calls
@@ -310,7 +264,7 @@ class WaterHeatersTwin(Twin):
     def _watch_hygiene(self, length_s: float, taken_kwh: Floats) -> None:
         """A breach counts once, however long it lasts."""
         asset = self.asset
-        if asset.hygiene == "standing":
+        if asset.hygiene != "cycle":
             lukewarm = self.layers.top_c < asset.hygiene_c
             self._neglected_s = (self._neglected_s + length_s * (taken_kwh <= 0)) * lukewarm
             breaching = self._neglected_s > _NEGLECT_S
