@@ -9,7 +9,6 @@ from heatpilot.forecasts.bands import issued, sort_of
 from heatpilot.forecasts.learning import (
     LEARN_EVERY_S,
     TrainingJob,
-    holiday_region,
     hourly,
     learn,
     weather_inputs,
@@ -19,6 +18,7 @@ from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.results.findings import Score
 from heatpilot.model.series import Dataset, Series
 from heatpilot.model.site.forecast import LEARNT_FROM_S, ForecastState
+from heatpilot.model.site.holidays import holiday_region
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_time
 

@@ -3,11 +3,12 @@ import pytest
 
 from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.forecasts.bands import band, issued, scored
-from heatpilot.forecasts.learning import TrainingJob, calendar, holiday_region, hourly, learn, overlaid
+from heatpilot.forecasts.learning import TrainingJob, calendar, hourly, learn, overlaid
 from heatpilot.forecasts.models import smoothed
 from heatpilot.model.errors import InputError
 from heatpilot.model.series import Series
 from heatpilot.model.site.forecast import ForecastState
+from heatpilot.model.site.holidays import holiday_region
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.studies.forecast_score import score
 from tests.support.needs import recorded
