@@ -25,11 +25,12 @@ ROLES = {
         "write series/+",
         "write history/+",
         "write fleet/+/share/+",
+        "write fleet/+/prices",
     ],
     "device:ASSET": ["write telemetry/{0}", "read setpoint/{0}", "read conditions/{0}", "read status"],
     "gateway:FLEET:NAME": ["write fleet/{0}/report/{1}", "read fleet/{0}/command/{1}", "read status"],
     "worker:FLEET:NAME": [
-        *("write fleet/{0}/flexibility/{1}", "read fleet/{0}/share/{1}"),
+        *("write fleet/{0}/flexibility/{1}", "read fleet/{0}/share/{1}", "read fleet/{0}/prices"),
         *("read fleet/{0}/report/+", "read fleet/{0}/wish", "write fleet/{0}/command/+"),
     ],
     "app:FLEET": ["write fleet/{0}/wish"],

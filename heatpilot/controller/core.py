@@ -30,6 +30,7 @@ from heatpilot.controller.events import (
     Unreadable,
 )
 from heatpilot.controller.fleet.agent import Fleets
+from heatpilot.controller.fleet.pricing import FleetPricing
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S, Inbox
 from heatpilot.controller.planning.forecaster import Forecaster
 from heatpilot.controller.planning.peaks import PeakWatch
@@ -89,6 +90,7 @@ class Controller:
         self._fleets, self._runs_fleets = Fleets(checkpoint.fleets), runs_fleets
         if runs_fleets:
             self._fleets.configure(site)
+        self._pricing = FleetPricing()
         self._forecaster = Forecaster(checkpoint.forecast_state)
         self._peaks = PeakWatch(checkpoint.peaks)
         self._quotas = QuotaWatch(checkpoint.burnt_mwh, checkpoint.time_s)
@@ -373,7 +375,15 @@ class Controller:
             *self._markets.bid_jobs(self.operators, self._fresh(), self._now_s),
             *self._training_jobs(adopted),
         ]
-        return [adopted, *bids, *penalty_signals(adopted, self.operators, self._now_s), *later]
+        signals = penalty_signals(adopted, self.operators, self._now_s)
+        return [adopted, *bids, *signals, *self._price_fleets(adopted), *later]
+
+    def _price_fleets(self, plan: Plan) -> Iterator[Effect]:
+        for prices in self._pricing.prices(self.site, plan, self._inbox.book.series, self._now_s):
+            if prices.asset in self._fleets.agents:
+                self._fleets.agents[prices.asset].prices = prices
+            else:
+                yield prices
 
     def _training_jobs(self, plan: Plan) -> list[Effect]:
         """Only just after a plan, and from a worker that is well, so that no plan has to wait for one."""

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from heatpilot.forecasts.learning import TrainingJob
 from heatpilot.markets.bid_job import BidJob
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.market.activations import ActivationVerdict
 from heatpilot.model.market.day_ahead import Bid
@@ -67,6 +68,7 @@ Effect: TypeAlias = (
     | ReserveOffer
     | ActivationVerdict
     | Signal
+    | FleetPrices
     | Plan
     | Status
     | Rejected

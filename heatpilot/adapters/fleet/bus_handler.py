@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
-from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_flexibility, encode_share
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_flexibility, decode_prices, encode_share
 from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, MAX_TOPIC_LENGTH, FleetIntake, Intake
 from heatpilot.adapters.mqtt.relay_bank import RelayBank
 from heatpilot.controller.events import Rejected, Unreadable
@@ -54,6 +54,7 @@ class FleetBusHandler:
         heard = self.fleets.agents if self._pools else ["+"]
         own = [topic.replace("+", name) for name in heard for topic in FLEET_FILTERS]
         own += [f"fleet/{name}/flexibility/+" for name in self._pools]
+        own += [f"fleet/{name}/prices" for name in self.fleets.agents]
         own += [f"setpoint/{name}" for name in (*self.fleets.agents, *self._pools)]
         of_relays = (topic for bank in self._banks.values() for topic in bank.topics)
         return list(dict.fromkeys([*map(self._codec.topics.topic, own), *of_relays]))
@@ -90,6 +91,8 @@ class FleetBusHandler:
             self._hear_setpoint(packet)
         elif topic.split("/")[2:3] == ["flexibility"]:
             self._hear_worker(topic, packet, now_s)
+        elif topic.split("/")[2:] == ["prices"]:
+            self._hear_prices(topic, packet)
         else:
             for message in self._intake.read(packet):
                 if isinstance(message, Unreadable):
@@ -152,6 +155,13 @@ class FleetBusHandler:
             self._refuse_all(pool.take(decode_flexibility(packet), now_s))
         except DecodeError as error:
             self._refuse(Rejected(topic[:MAX_TOPIC_LENGTH], "unreadable", str(error)))
+
+    def _hear_prices(self, topic: str, packet: Packet) -> None:
+        if packet.payload and (agent := self.fleets.agents.get(topic.split("/")[1])):
+            try:
+                agent.prices = decode_prices(packet)
+            except DecodeError as error:
+                self._refuse(Rejected(topic, "unreadable", str(error)))
 
     def _hear_relay(self, bank: RelayBank, packet: Packet, now_s: float) -> None:
         problem = self._relay_intake.refusal(packet.topic, len(packet.payload)) or bank.hear(packet, now_s)

@@ -19,7 +19,7 @@ from heatpilot.adapters.fleet.storage import Keeper, load_memories
 from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import MqttConnection
-from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_share, encode_flexibility
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_prices, decode_share, encode_flexibility
 from heatpilot.adapters.mqtt.intake import FleetIntake
 from heatpilot.controller.events import Rejected, Unreadable
 from heatpilot.controller.fleet.agent import Fleets
@@ -77,6 +77,7 @@ class Shard:
         self._codec = FleetCodec(site.name)
         self._intake = FleetIntake(self._codec)
         self._share_topic = self._codec.topics.topic(f"fleet/{name}/share/{worker}")
+        self._prices_topic = self._codec.topics.topic(f"fleet/{name}/prices")
         self._refusals: list[Rejected] = []
         self._refusal_rate = RateLimit(each=MessageRate(20, 1), overall=MessageRate(50, 5))
         self._due: Share | None = None
@@ -87,7 +88,7 @@ class Shard:
 
     @property
     def filters(self) -> list[str]:
-        own = ("wish", *(f"report/{gateway}" for gateway in self._gateways))
+        own = ("prices", "wish", *(f"report/{gateway}" for gateway in self._gateways))
         return [self._share_topic, *(self._codec.topics.topic(f"fleet/{self.name}/{end}") for end in own)]
 
     def farewell(self, now_s: float) -> Packet:
@@ -99,6 +100,9 @@ class Shard:
         self.counts.update(received_messages=1, received_bytes=len(packet.payload))
         if packet.topic == self._share_topic:
             self._hear_share(packet, now_s)
+            return
+        if packet.topic == self._prices_topic:
+            self._hear_prices(packet)
             return
         for message in self._intake.read(packet):
             if isinstance(message, Unreadable):
@@ -162,6 +166,13 @@ class Shard:
             self._refuse(Rejected(topic, "stale", reason))
         elif held is None or held.valid_until_s <= now_s or (share.epoch, share.seq) > (held.epoch, held.seq):
             self.share = self._due = share
+
+    def _hear_prices(self, packet: Packet) -> None:
+        try:
+            if packet.payload:
+                self._agent.prices = decode_prices(packet)
+        except DecodeError as error:
+            self._refuse(Rejected(self._codec.topics.relative(packet.topic), "unreadable", str(error)))
 
     def _send(self, packet: Packet) -> None:
         self.counts.update(sent_messages=1, sent_bytes=len(packet.payload))
@@ -228,7 +239,7 @@ class ShardService:
 
 
 _COUNTERS = {
-    "received_messages": "Reports, wishes and shares.",
+    "received_messages": "Reports, wishes, prices and shares.",
     "received_bytes": "Their payloads.",
     "sent_messages": "Commands and flexibility.",
     "sent_bytes": "Their payloads.",

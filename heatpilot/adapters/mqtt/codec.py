@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from heatpilot.controller.events import Acknowledged, Rejected
 from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.market.day_ahead import Bid, BidPeriod, BlockOrder, Exposure
 from heatpilot.model.market.offers import OfferPeriod, ReserveOffer
 from heatpilot.model.market.reserves import Activation
@@ -100,6 +101,7 @@ Message: TypeAlias = (
     | Activation
     | Acknowledged
     | Signal
+    | FleetPrices
     | Plan
     | Status
     | Claim
@@ -140,17 +142,14 @@ class Codec:
         return topic.removeprefix(self._prefix)
 
     def encode(self, message: Message) -> Packet:
-        """Only a plan and a status are marked as retained."""
+        """Only a plan, its prices for a fleet and a status are marked as retained."""
         relative, body = self._body(message)
         topic, payload = self.topic(relative), json.dumps(body, allow_nan=False).encode()
         if isinstance(message, Setpoint):
             return Packet(topic, payload, latest_only=True, expires_s=message.valid_until_s)
-        return Packet(
-            topic,
-            payload,
-            retain=isinstance(message, Plan | Status),
-            latest_only=isinstance(message, Signal | Plan | Status | Claim | Rejected | Clock | ClockAck),
-        )
+        retain = isinstance(message, Plan | FleetPrices | Status)
+        latest_only = retain or isinstance(message, Signal | Claim | Rejected | Clock | ClockAck)
+        return Packet(topic, payload, retain=retain, latest_only=latest_only)
 
     def decode(self, packet: Packet) -> Message:
         """Raises `DecodeError` and nothing else."""
@@ -194,6 +193,9 @@ class Codec:
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
             case Signal(network, issued_s, penalty):
                 return f"penalty/{network}", self._body(SeriesIssue("", issued_s, penalty))[1]
+            case FleetPrices(asset, issued_s, eur_mwh, forecast_from_s):
+                body = self._body(SeriesIssue("", issued_s, eur_mwh))[1]
+                return f"fleet/{asset}/prices", body | {"forecast_from": format_time(forecast_from_s)}
             case Bid():
                 return "bid", message.to_json()
             case ReserveOffer():

@@ -7,18 +7,21 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet, read_payload
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import Flexibility, Share, TankCommands, TankReports, TankWish
 from heatpilot.model.messages.fleet_payloads import (
     MAX_BATCH_TANKS,
     NAME_RULE,
     CommandPayload,
     FlexibilityPayload,
+    PricesPayload,
     ReportPayload,
     SharePayload,
     WishPayload,
     is_name,
 )
 from heatpilot.model.quantities import Floats
+from heatpilot.model.series import Series
 from heatpilot.model.time import format_time
 
 FleetMessage: TypeAlias = TankReports | TankCommands | TankWish
@@ -119,6 +122,7 @@ def _parts(head: dict[str, Any], columns: dict[str, list[Any]]) -> list[bytes]:
 
 
 MAX_BYTES = 64 << 10
+_MOST_EUR_MWH = 1e6
 
 
 def encode_flexibility(topics: Codec, offer: Flexibility) -> Packet:
@@ -156,6 +160,15 @@ def decode_share(packet: Packet) -> Share:
     body = read_payload(SharePayload, packet.payload, MAX_BYTES)
     stamp = (body.time, body.valid_until, body.epoch, body.seq)
     return Share(asset, worker, body.instance, *stamp, body.electricity_mw)
+
+
+def decode_prices(packet: Packet) -> FleetPrices:
+    """Raises `DecodeError` and nothing else."""
+    body = read_payload(PricesPayload, packet.payload)
+    eur_mwh = Series.regular(body.start, body.step_s, np.array(body.values, dtype=np.float64))
+    if not (np.abs(eur_mwh.values) <= _MOST_EUR_MWH).all():
+        raise DecodeError(f"values has a gap, or a price beyond {_MOST_EUR_MWH:.0f}; send one for each step")
+    return FleetPrices(packet.topic.split("/")[-2], body.issued, eur_mwh, body.forecast_from)
 
 
 def _levels(packet: Packet) -> list[str]:

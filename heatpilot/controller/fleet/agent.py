@@ -34,6 +34,7 @@ from heatpilot.controller.fleet.table import (
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
 from heatpilot.model.errors import suggest
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import OFF, FleetCheckpoint, TankCommands, TankReports, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
@@ -56,6 +57,7 @@ class FleetAgent:
     ) -> None:
         self.revision = 0  # rises when `checkpoint` is worth storing again
         self.name, self.asset = name, asset
+        self.prices: FleetPrices | None = None  # of the latest plan
         self.table = TankTable(asset)
         self.profile = DrawProfile(site.zone, checkpoint.arrays.get(PROFILE) if checkpoint else None)
         if checkpoint is not None:

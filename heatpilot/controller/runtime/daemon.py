@@ -30,6 +30,7 @@ from heatpilot.controller.events import (
 from heatpilot.controller.planning.security import HeatWatch, heat_security
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.market.day_ahead import Bid
 from heatpilot.model.market.offers import ReserveOffer
@@ -56,7 +57,7 @@ Input: TypeAlias = (
     | Unreadable
 )
 Output: TypeAlias = (
-    Setpoint | TankCommands | Bid | ReserveOffer | Signal | Plan | Status | Rejected | ClockAck
+    Setpoint | TankCommands | Bid | ReserveOffer | Signal | FleetPrices | Plan | Status | Rejected | ClockAck
 )
 
 
@@ -135,7 +136,7 @@ class Pacer(Protocol):
 
 log = logging.getLogger(__name__)
 
-_ORDERS = (Setpoint, TankCommands, Bid, ReserveOffer, Signal)  # what others act on
+_ORDERS = (Setpoint, TankCommands, Bid, ReserveOffer, Signal, FleetPrices)  # what others act on
 
 
 class Receipt(NamedTuple):

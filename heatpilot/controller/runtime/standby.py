@@ -12,6 +12,7 @@ from heatpilot.controller.dispatch.dispatch_loop import DispatchLoop
 from heatpilot.controller.events import Effect, Event
 from heatpilot.controller.inputs.series_book import KEPT_S
 from heatpilot.model.cycle import Cycle
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import TankCommands
 from heatpilot.model.market.day_ahead import Bid
 from heatpilot.model.market.offers import ReserveOffer
@@ -43,7 +44,7 @@ class StandbyController(Controller):
                 self.last_cycle, self._dispatcher = replace(effect, written=False), DispatchLoop()
                 self._is_estimated = False
                 effects.append(self.last_cycle)
-            elif not isinstance(effect, Setpoint | TankCommands | Bid | ReserveOffer | Signal):
+            elif not isinstance(effect, Setpoint | TankCommands | Bid | ReserveOffer | Signal | FleetPrices):
                 effects.append(effect)
         return effects
 

@@ -10,6 +10,17 @@ THERMOSTATS = "thermostats"
 # With this much heat, no tank that has room bears more than so many times the usual risk of a cold draw.
 RISK_LEVELS = {f"risk_{step + 1}_mwh": 3.0 ** (step - 3) for step in range(6)}
 USUAL_RISK_LEVEL = "risk_4_mwh"
+# A fleet's bid curve: what its tanks would draw in the coming cycle, were the price so many EUR/MWh higher.
+WANTED = "wanted_mw"
+BID_POINTS = {
+    "wanted_100_dearer_mw": 100.0,
+    "wanted_20_dearer_mw": 20.0,
+    "wanted_5_dearer_mw": 5.0,
+    WANTED: 0.0,
+    "wanted_5_cheaper_mw": -5.0,
+    "wanted_20_cheaper_mw": -20.0,
+    "wanted_100_cheaper_mw": -100.0,
+}
 # Tanks join and leave, so the site file does not bound a fleet's readings.
 _ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
 
@@ -28,6 +39,11 @@ class WaterHeaters(TankFleet):
         """A tank may just have switched, and then waits for its turn."""
         return max(self.min_on_s, self.min_off_s) + self.stagger_s
 
+    @property
+    def scheduled_series(self) -> str:
+        """The expected load of the tanks behind meters' relays, which no plan can move."""
+        return f"{self.draw_series.removesuffix('_mw')}_scheduled_mw"
+
     def points(self) -> dict[str, Point]:
         return {
             "electricity_mw": _ANY,
@@ -39,6 +55,8 @@ class WaterHeaters(TankFleet):
             "least_mw": _OPTIONAL,  # it can follow any target from this to the next in the coming cycle
             "most_mw": _OPTIONAL,
             "thermostat_mw": _OPTIONAL,  # what it would draw if it were left alone
+            **dict.fromkeys(BID_POINTS, _OPTIONAL),
+            "scheduled_mw": _OPTIONAL,  # what tanks behind meters' relays are taken to draw
             "forced_share": _OPTIONAL,  # of the draws, in tanks that replace them at once
             "tanks": _OPTIONAL,
             "silent_tanks": _OPTIONAL,
@@ -54,7 +72,7 @@ class WaterHeaters(TankFleet):
         return {"electricity_mw": 0.0, "level_mwh": 0.95 * self.full_mwh}
 
     def series_offered(self) -> tuple[str, ...]:
-        return (self.draw_series,)
+        return (self.draw_series, self.scheduled_series)[: 2 if self.total("count", "meter") else 1]
 
     def base_import_mw(self, conditions: Conditions) -> Quantity:
         return conditions.get(self.draw_series, self.mean_draw_mw)

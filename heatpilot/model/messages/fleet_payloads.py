@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from heatpilot.model.messages.payloads import MAX_REASON_LENGTH, Count, Flag, Payload, Time
+from heatpilot.model.messages.payloads import MAX_REASON_LENGTH, Count, Flag, Payload, SeriesPayload, Time
 from heatpilot.model.site.section import MAX_NAME_LENGTH
 from heatpilot.model.time import DAY_S
 
@@ -152,6 +152,12 @@ class FlexibilityPayload(Payload):
             if values and point not in values:
                 raise ValueError(f"{point} is missing; add it")
         return values
+
+
+class PricesPayload(SeriesPayload):
+    """`fleet/<asset>/prices`"""
+
+    forecast_from: Time
 
 
 class SharePayload(Payload):

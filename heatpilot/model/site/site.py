@@ -46,6 +46,7 @@ from heatpilot.model.site.section import (
     Section,
     changing_prices,
     series_among,
+    value_of,
 )
 from heatpilot.model.site.settings import HeatNetwork, Objective, fee_of
 from heatpilot.model.site.site_file import SiteFile
@@ -305,6 +306,13 @@ class Site(SiteFile):
         if table.fees and (key := of_connection(connection, FEE)) in conditions:
             return conditions[key]
         return table.usual_fee_eur_mwh(conditions)
+
+    def added_eur_mwh(self, connection: str, conditions: Conditions) -> Quantity:
+        """The fee and the steering price of CO2 on electricity bought."""
+        co2_eur_t = value_of(self.objective.co2_eur_t, conditions)
+        return (
+            self.fee_eur_mwh(connection, conditions) + self.grid_connections[connection].co2_t_mwh * co2_eur_t
+        )
 
     def export_fee_eur_mwh(self, connection: str, conditions: Conditions) -> Quantity:
         return fee_of(self.grid_connections[connection].export_fee_eur_mwh, conditions)

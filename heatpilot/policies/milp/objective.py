@@ -75,10 +75,7 @@ def values_stores(block: Block) -> bool:
 
 def added_to_price_eur_mwh(block: Block, window: Window) -> Quantity:
     """The fee and the steering price of CO2 on what the block's asset buys."""
-    site = block.site
-    name = site.assets[block.name].connection
-    co2_eur_mwh = site.grid_connections[name].co2_t_mwh * value_of(site.objective.co2_eur_t, window.series)
-    return site.fee_eur_mwh(name, window.series) + co2_eur_mwh
+    return block.site.added_eur_mwh(block.site.assets[block.name].connection, window.series)
 
 
 def value_stored_heat(

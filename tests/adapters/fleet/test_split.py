@@ -149,7 +149,7 @@ def test_the_daemon_subscribes_to_no_tank_of_a_split_fleet():
     station = FleetBusHandler(parse_site(SITE + other, "site"), {}, print, print)
     assert {topic.removeprefix(PREFIX) for topic in station.filters} == {
         *("fleet/homes/flexibility/+", "setpoint/homes"),
-        *("fleet/flats/report/#", "fleet/flats/wish/#", "setpoint/flats"),
+        *("fleet/flats/report/#", "fleet/flats/wish/#", "fleet/flats/prices", "setpoint/flats"),
     }
 
 

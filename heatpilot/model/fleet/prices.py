@@ -1,0 +1,16 @@
+"""What a fleet's electricity costs, as the plan tells it to the tanks."""
+
+from dataclasses import dataclass
+
+from heatpilot.model.series import Series
+
+# A column of a fleet's plan: what limits, a peak charge and the position add to the price of its electricity.
+SHADOW_PRICE = "shadow_eur_mwh"
+
+
+@dataclass(frozen=True, slots=True)
+class FleetPrices:
+    asset: str
+    time_s: float
+    eur_mwh: Series  # in equal steps: the spot price, fees, tax and the shadow price
+    forecast_from_s: float  # the spot price is published until then
