@@ -72,6 +72,8 @@ def caveats(summary: Summary) -> list[Caveat]:
         found.append(Caveat("Houses were kept cooler", text))
     if summary.get("synthetic"):
         found.append(Caveat("Synthetic data", "Prices, weather and load are made up, not recorded."))
+    for source in dict.fromkeys(summary.get("draws", {}).values()):
+        found.append(Caveat("Synthetic draws", f"Hot water is drawn by {source}."))
     if "assumed_flaws" in summary:
         text = f"The plant's flaws are assumed, with seed {summary['seed']}. They are not measured at yours."
         found.append(Caveat("Rough plant", text))

@@ -117,7 +117,7 @@ def test_it_counts_hygiene_breaches(keys, state, breaches):
 def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
     site, timing = fleet_site(200), Timing(3600, 3600, 7200, 7200)
     twin, agent = make_twin(200), FleetAgent("homes", site.assets["homes"], site)
-    drawn_mw = np.zeros(24)
+    drawn_mw, drawn_kwh = np.zeros(24), np.zeros(200)
     for now_s in T0 + 3600 * np.arange(10 * 24):
         agent.take(twin.reports(now_s)[0], now_s)
         level_mwh = agent.inputs(now_s, timing)[-1].values["level_mwh"]
@@ -126,9 +126,10 @@ def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
         twin.receive(agent.dispatch(setpoint, now_s, timing)[0], now_s)
         twin.begin(Tick(now_s, 3600, {}), None)
         drawn_mw[datetime.fromtimestamp(now_s, site.zone).hour] += twin.heat_mw
+        drawn_kwh += np.bincount(*twin.draws.between(now_s, now_s + 3600), 200)
     again = FleetAgent("homes", site.assets["homes"], site, agent.checkpoint())
     assert np.corrcoef(again.profile.shares, drawn_mw)[0, 1] > 0.75
-    assert np.corrcoef(again.table.draw_l_per_day, twin.draws.kwh_per_day)[0, 1] > 0.85
+    assert np.corrcoef(again.table.draw_l_per_day, drawn_kwh)[0, 1] > 0.85
 
 
 def test_in_closed_loop_heating_moves_into_cheap_hours():

@@ -5,10 +5,17 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, PrivateAttr, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from heatpilot.model.assets.consumer import Taxed
 from heatpilot.model.errors import InputError
@@ -89,6 +96,7 @@ def tanks_by_worker(split: Split, tanks_by_gateway: Mapping[str, int]) -> dict[s
 MAX_TANKS = 2_000_000  # in one process
 MAX_SPLIT_TANKS = 20_000_000
 KWH_PER_L_K = MWH_PER_M3_K
+TappingCycle = Literal["S", "M", "L", "XL"]
 
 
 class MeanTank(Section):
@@ -141,6 +149,8 @@ class TankFleet(Taxed):
     """Hot water that a household uses, until that has been learnt."""
     tap_c: float = Field(55.0, ge=30, le=70)
     """Temperature of that water."""
+    draws: int | TappingCycle = 0
+    """A simulation's draws: a number is a seed for OpenDHW's; `S`, `M`, `L` or `XL` is a tapping cycle."""
 
     comfort_c: float = Field(40.0, ge=30, le=70)
     """A draw that gets colder water than this is a cold draw."""
@@ -175,6 +185,13 @@ class TankFleet(Taxed):
     """No more tanks may join than make this many. By default twice `count`, and 1,000 more."""
 
     _roster: Roster | None = PrivateAttr(default=None)
+
+    @field_validator("draws", mode="before")
+    @classmethod
+    def _check_draws(cls, draws: object) -> object:
+        if draws not in get_args(TappingCycle) and not (type(draws) is int and 0 <= draws < 2**32):
+            raise ValueError('use a seed from 0 to 4294967295, or the tapping cycle "S", "M", "L" or "XL"')
+        return draws
 
     @model_validator(mode="after")
     def _check_temperatures(self) -> Self:
@@ -344,6 +361,12 @@ class TankFleet(Taxed):
     @property
     def most_tanks(self) -> int:
         return max(self.max_tanks or min(2 * self.count + 1000, MAX_TANKS), self.count)
+
+    @property
+    def draws_source(self) -> str:
+        if isinstance(self.draws, str):
+            return f"the standard tapping cycle {self.draws}, alike in every household"
+        return f"OpenDHW with seed {self.draws}, and assumed absences"
 
     @property
     def tap_kwh_per_l(self) -> float:

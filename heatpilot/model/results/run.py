@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
+from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.accounts import COST_ITEMS
 from heatpilot.model.results.fuel import fuel_summary
@@ -48,6 +49,12 @@ OBJECTIVE_TOTALS = (
     "ground_extracted_mwh",
     "ground_injected_mwh",
 )
+
+
+def simulated_draws(site: Site) -> dict[str, dict[str, str]]:
+    """Where each fleet's draws come from. Empty without a fleet."""
+    sources = {name: a.draws_source for name, a in site.assets.items() if isinstance(a, TankFleet)}
+    return {"draws": sources} if sources else {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +130,7 @@ class RunRecord:
             **self.reserves,
             **self.reserve_income(),
             "fuels": self.fuels(),
+            **simulated_draws(self.site),
         }
 
 

@@ -178,7 +178,7 @@ class WaterHeatersTwin(Twin):
         self.layers = Layers(
             asset, asset.hot_c - _DEAD_BAND_K * np.random.default_rng([seed, 2]).random(count)
         )
-        self.draws = Draws(asset.roster.draw_l_per_day * asset.tap_kwh_per_l, site.zone, seed)
+        self.draws = Draws(asset, site, seed)
         self.relays = TankRelays(asset)
         self._calls = np.zeros(count, dtype=bool)  # its thermostat is closed
         self._breaching = np.zeros(count, dtype=bool)
