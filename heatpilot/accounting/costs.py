@@ -9,8 +9,9 @@ from datetime import datetime
 
 from heatpilot.model.actuator import Actuator
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.assets.consumer import Consumer
 from heatpilot.model.cycle import DispatchInputs
-from heatpilot.model.quantities import Conditions, Values
+from heatpilot.model.quantities import Conditions, Quantity, Values
 from heatpilot.model.results.fuel import burners_of
 from heatpilot.model.series_names import FEE, PRICE, of_connection
 from heatpilot.model.site.money.peak import Peak
@@ -38,6 +39,15 @@ def electricity_costs(
         if sold_mw:
             fees_eur += float(sold_mw * hours * site.export_fee_eur_mwh(name, conditions))
     return sum(drawn_mw.values()) * hours * conditions[PRICE], fees_eur
+
+
+def paid_eur_mwh(site: Site, name: str, conditions: Conditions) -> Quantity:
+    """What a MWh bought for this asset costs, with fees and taxes."""
+    asset = site.assets[name]
+    own = (
+        asset.running_eur_mwh(conditions) if isinstance(asset, Consumer) else asset.levies_eur_mwh(conditions)
+    )
+    return conditions[PRICE] + site.fee_eur_mwh(asset.connection, conditions) + own
 
 
 def timed_fees(site: Site, conditions: Values, start_s: float, end_s: float) -> dict[str, float]:

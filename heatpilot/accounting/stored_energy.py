@@ -4,14 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from heatpilot.accounting.costs import paid_eur_mwh
 from heatpilot.model.actuator import Reservoir
 from heatpilot.model.assets.battery import Battery
 from heatpilot.model.assets.buildings import TALLY
-from heatpilot.model.assets.consumer import Consumer
 from heatpilot.model.assets.deep_well import GROUND, DeepWell
 from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.series import TimeGrid
-from heatpilot.model.series_names import PRICE
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Window
 from heatpilot.model.time import DAY_S
@@ -33,9 +32,7 @@ def heat_value_eur_mwh(site: Site, grid: TimeGrid, series: Mapping[str, Floats])
 
 def electricity_value_eur_mwh(site: Site, grid: TimeGrid, series: Mapping[str, Floats], name: str) -> Floats:
     """At each step's end: what a MWh has cost this asset in the two days before, with fees and taxes."""
-    asset = site.assets[name]
-    own = asset.running_eur_mwh(series) if isinstance(asset, Consumer) else asset.levies_eur_mwh(series)
-    return _recent_mean(grid, series[PRICE] + site.fee_eur_mwh(asset.connection, series) + own)
+    return _recent_mean(grid, paid_eur_mwh(site, name, series))
 
 
 def _recent_mean(grid: TimeGrid, values: Quantity) -> Floats:

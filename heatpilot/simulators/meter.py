@@ -6,7 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from heatpilot.accounting.costs import electricity_costs, heat_sales_eur, raise_peaks, timed_fees
+from heatpilot.accounting.costs import (
+    electricity_costs,
+    heat_sales_eur,
+    paid_eur_mwh,
+    raise_peaks,
+    timed_fees,
+)
+from heatpilot.accounting.households import with_stored_eur
 from heatpilot.accounting.quarters import Quarters
 from heatpilot.accounting.stored_energy import electricity_value_eur_mwh, heat_value_eur_mwh
 from heatpilot.model.assets.fuelled import Fuelled
@@ -23,6 +30,7 @@ from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time, format_time
 from heatpilot.simulators.plant import Plant, TickOutcome
 from heatpilot.simulators.twins.base import Tick
+from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
 
 _MOST_EXAMPLES = 20
 _MEANS = (PRICE, "heat_load_mw", "unmet_mw", "dumped_mw", "import_mw", "export_mw")
@@ -56,6 +64,7 @@ class Meter:
         self._not_netted = [
             t for t in plant.twins.values() if not site.grid_connections[t.connection].netting
         ]
+        self._fleets = [twin for twin in plant.twins.values() if isinstance(twin, WaterHeatersTwin)]
         self._last: Tick | None = None  # of the open row
         self.asset_ticks = self.local_control_ticks = self.limit_violations = 0
         self._examples: list[str] = []
@@ -77,6 +86,8 @@ class Meter:
             twin = self._plant.twins[name]
             for key, amount in (*twin.counted.items(), ("unmet_mwh", twin.unmet_mw * hours)):
                 counts[key] += amount
+        for fleet in self._fleets:
+            fleet.book("cost_eur", float(paid_eur_mwh(site, fleet.name, tick.conditions)))
         bought_mw = sold_mw = 0.0
         for import_mw in outcome.import_mw.values():
             bought_mw += max(import_mw, 0.0)
@@ -159,6 +170,10 @@ class Meter:
             ahead if ahead_mwh else {},
             stored_heat_eur_mwh=float(heat_eur_mwh[-1]),
             asset_counts={name: dict(counts) for name, counts in self._asset_counts.items()},
+            households={
+                fleet.name: with_stored_eur(fleet.households(), site, grid, series, fleet.name)
+                for fleet in self._fleets
+            },
         )
 
     def _close_row(self) -> None:

@@ -9,6 +9,7 @@ from heatpilot.model.assets.heat_store import HeatStore
 from heatpilot.model.assets.producer import Producer
 from heatpilot.model.assets.surplus.cooler import Cooler
 from heatpilot.model.assets.surplus.solar_thermal import SolarThermal
+from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.network.layout import NetworkLayout
 from heatpilot.model.site.flaws import IDEAL, NO_FLAWS, Flaws, PlantFlaws, PlantKind
 from heatpilot.model.site.site import SITE_SOURCE, Site
@@ -25,6 +26,21 @@ _OF_PIPES = {
     "temperature_noise_k",
     "temperature_step_k",
 }
+_TANK_SCATTER = {
+    "setpoint_spread_k": 2.0,
+    "voltage_spread": 0.03,
+    "volume_spread": 0.04,
+    "loss_spread": 0.2,
+    "cold_swing_k": 4.0,
+}
+_OF_TANKS = {
+    *_TANK_SCATTER,
+    "frozen_sensors",
+    "biased_sensors",
+    "sensor_bias",
+    "welded_relays",
+    "open_relays",
+}
 # Whoever set `stale_after` left this much of it for the time between reports.
 _REPORT_SHARE = 0.75
 _FASTEST_SLOW_S, _SLOWEST_S = 30, 300
@@ -34,8 +50,8 @@ def possible_flaws(site: Site, name: str) -> set[str]:
     """The keys of `Flaws` that act on this asset, or on `site`."""
     asset = site.assets.get(name)
     if asset is not None and asset.has_agent:  # it reports member by member
-        return set(_OF_LINK)
-    keys = set(NO_FLAWS.model_dump())
+        return _OF_LINK | (_OF_TANKS if isinstance(asset, TankFleet) else set())
+    keys = set(NO_FLAWS.model_dump()) - _OF_TANKS
     if not isinstance(asset, Producer) or name in site.must_take:
         keys -= _OF_PRODUCER
     if not isinstance(asset, Producer | HeatStore | HeatLink | Cooler) or name in site.must_take:
@@ -49,6 +65,7 @@ def flaws_of(site: Site, plant: PlantKind, seed: int = 0, spared: Collection[str
     """On a rough plant each flaw strikes one device that can have it, and each other one by even chance.
 
     A device has a lag or a dead time, and reports slowly or on change, but never both.
+    A fleet's tanks always scatter.
     """
     if plant == "ideal":
         return PlantFlaws(seed=seed) if seed else IDEAL
@@ -93,4 +110,7 @@ def flaws_of(site: Site, plant: PlantKind, seed: int = 0, spared: Collection[str
     strike("temperature_bias_k", lambda: share(0.3, 0.5, signed=True))
     strike("temperature_noise_k", lambda: share(0.1, 0.3))
     strike("temperature_step_k", lambda: 0.5)
+    for name in names:
+        if isinstance(site.assets.get(name), TankFleet):
+            settings[name] |= _TANK_SCATTER
     return PlantFlaws({name: Flaws.model_validate(keys) for name, keys in settings.items() if keys}, seed)

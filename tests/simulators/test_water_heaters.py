@@ -13,11 +13,12 @@ from heatpilot.simulators.campaign.link import Sources
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.twins.base import Tick
-from heatpilot.simulators.twins.water_heaters import Layers, WaterHeatersTwin
+from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
 from tests.support.sites import T0, make_data
 from tests.support.tank_fleets import fleet_site
 
 FIRST = np.array([0])
+HOT_C = np.array([67.5])
 KWH_PER_K = 290 * 4.2 / 3600
 
 
@@ -43,16 +44,16 @@ def run(twin, from_s, for_s):
 
 
 def test_a_draw_leaves_the_top_hot_and_the_element_warms_only_the_cold_water():
-    layers = Layers(fleet_site(1).assets["homes"], np.array([65.0]))
+    layers = make_twin(start_c=65.0).layers
     assert layers.draw(FIRST, np.array([0.4 * 60 * KWH_PER_K]), 40.0) == 0
     assert (layers.at(0.2)[0], layers.at(0.6)[0]) == pytest.approx((5, 65))
-    layers.heat(FIRST, np.array([0.4 * 20 * KWH_PER_K]))
+    layers.heat(FIRST, np.array([0.4 * 20 * KWH_PER_K]), HOT_C)
     assert (layers.at(0.2)[0], layers.top_c[0]) == pytest.approx((25, 65))
-    assert layers.heat(FIRST, np.array([99.0])) == pytest.approx((0.4 * 42.5 + 0.6 * 2.5) * KWH_PER_K)
+    assert layers.heat(FIRST, np.array([99.0]), HOT_C) == pytest.approx((0.4 * 42.5 + 0.6 * 2.5) * KWH_PER_K)
 
 
 def test_a_full_tank_holds_and_loses_what_the_paper_says():
-    layers = Layers(fleet_site(1).assets["homes"], np.array([67.5]))
+    layers = make_twin(start_c=67.5).layers
     assert layers.heat_kwh == pytest.approx(21.146, abs=1e-3)
     layers.stand(0.1)
     assert (62.5 * KWH_PER_K - layers.heat_kwh) / 0.1 == pytest.approx(0.049875, rel=1e-3)
@@ -155,7 +156,9 @@ def test_sensor_faults_reach_the_tanks_reports():
 def test_the_plan_takes_more_risk_for_a_greater_saving_or_with_less_caution():
     def evening_mwh(dear_eur_mwh, **keys):
         prices = ([30.0] * 6 + [dear_eur_mwh] * 18) * 4
-        simulation = Simulation(fleet_site(50, **keys), make_data(prices, [0.0] * 96), T0, T0 + 2 * 86_400)
+        simulation = Simulation(
+            fleet_site(50, max_c=68.5, **keys), make_data(prices, [0.0] * 96), T0, T0 + 2 * 86_400
+        )
         run_closed_loop(simulation, "milp")
         return simulation.plant.twins["homes"].stored_electricity_mwh
 

@@ -10,6 +10,7 @@ from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.accounts import COST_ITEMS
 from heatpilot.model.results.fuel import fuel_summary
+from heatpilot.model.results.households import Households
 from heatpilot.model.results.logged import LogAccount
 from heatpilot.model.results.reserves import ReserveRows, reserve_summary
 from heatpilot.model.results.supply import SupplyAccount, supply_summary
@@ -85,6 +86,7 @@ class RunRecord:
     refusals: tuple[str, ...] = ()  # the first bids that the system operator refused
     # Of each asset that `counts`: its own totals, and its `unmet_mwh`.
     asset_counts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    households: Mapping[str, Households] = field(default_factory=dict)  # of each fleet
 
     @property
     def cost_eur(self) -> float:
@@ -115,6 +117,12 @@ class RunRecord:
         """What the site counts or aims for besides the cost."""
         return {name: float(self.totals[name].sum()) for name in OBJECTIVE_TOTALS if name in self.totals}
 
+    def household_summary(self, baseline: "RunRecord | None" = None) -> dict[str, Any]:
+        """Nothing for a site without a fleet."""
+        others = {} if baseline is None else baseline.households
+        fleets = {name: own.summary(others.get(name)) for name, own in self.households.items()}
+        return {"household_year": fleets} if fleets else {}
+
     def summary(self) -> dict[str, Any]:
         return {
             **self.site.money.stated(),
@@ -131,6 +139,7 @@ class RunRecord:
             **self.reserve_income(),
             "fuels": self.fuels(),
             **simulated_draws(self.site),
+            **self.household_summary(),
         }
 
 
@@ -197,6 +206,7 @@ class Comparison:
             "baseline_unmet_mwh": self.baseline.energy_mwh("unmet_mw"),
             **{f"baseline_{name}": total for name, total in self.baseline.objective_totals().items()},
             **{f"baseline_{name}": total for name, total in self.baseline.stored_electricity.items()},
+            **self.run.household_summary(self.baseline),
             "saving_eur": self.saving_eur,
             "stored_correction_eur": self.stored_correction_eur,
             "daily_saving_eur": self.daily_saving_eur(),

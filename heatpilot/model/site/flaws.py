@@ -39,6 +39,16 @@ class Flaws(Section):
     temperature_bias_k: float = Field(0.0, ge=-10, le=10)
     temperature_noise_k: float = Field(0.0, ge=0, le=10)
     temperature_step_k: float = Field(0.0, ge=0, le=10)
+    setpoint_spread_k: float = Field(0.0, ge=0, le=5)
+    voltage_spread: float = Field(0.0, ge=0, le=0.2)
+    volume_spread: float = Field(0.0, ge=0, le=0.4)
+    loss_spread: float = Field(0.0, ge=0, le=0.4)
+    cold_swing_k: float = Field(0.0, ge=0, le=10)
+    frozen_sensors: Share = 0.0
+    biased_sensors: Share = 0.0
+    sensor_bias: float = Field(0.15, ge=-0.5, le=0.5)
+    welded_relays: Share = 0.0
+    open_relays: Share = 0.0
 
     def meter_error_mw(self, rating_mw: float) -> float:
         """How far a reading of its output may be from the truth."""
@@ -89,6 +99,17 @@ class Flaws(Section):
             "temperature_bias_k": f"thermometers {abs(self.temperature_bias_k):g} K off",
             "temperature_noise_k": f"thermometer noise {self.temperature_noise_k:g} K",
             "temperature_step_k": f"temperatures in steps of {self.temperature_step_k:g} K",
+            "setpoint_spread_k": f"thermostats scatter by {self.setpoint_spread_k:g} K",
+            "voltage_spread": f"voltages scatter by {_percent(self.voltage_spread)}",
+            "volume_spread": f"volumes scatter by {_percent(self.volume_spread)}",
+            "loss_spread": f"losses scatter by {_percent(self.loss_spread)}",
+            "cold_swing_k": f"cold water swings by {self.cold_swing_k:g} K with the seasons",
+            "frozen_sensors": f"{_percent(self.frozen_sensors)} of sensors frozen",
+            "biased_sensors": f"{_percent(self.biased_sensors)} of sensors biased",
+            "sensor_bias": f"a biased sensor reads {_percent(self.sensor_bias)} "
+            + ("high" if self.sensor_bias > 0 else "low"),
+            "welded_relays": f"{_percent(self.welded_relays)} of relays welded",
+            "open_relays": f"{_percent(self.open_relays)} of relays stuck open",
         }
         return (words[key] for key in self.settings())
 

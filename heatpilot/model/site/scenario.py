@@ -15,7 +15,7 @@ MAX_ENTRIES = 1000
 Group = Literal["asset", "producer", "store"]
 EventKind = Literal[
     "trip", "cold snap", "price spike", "late prices",
-    "silent sensor", "frozen sensor", "wild sensor", "biased sensor",
+    "silent sensor", "frozen sensor", "wild sensor", "biased sensor", "welded relay", "open relay",
     "lost link", "lost messages", "delayed messages", "duplicated messages",
     "stalled solver", "restart", "clock step", "override", "outage", "mode",
     "reserve sold", "activation", "scheduled activation", "trade",
@@ -39,9 +39,11 @@ _EVENT_KEYS = {
     "cold snap": "size",
     "price spike": "size",
     "silent sensor": "asset! point",
-    "frozen sensor": "asset! point",
+    "frozen sensor": "asset! point share",
     "wild sensor": "asset! point size",
-    "biased sensor": "asset! point size",
+    "biased sensor": "asset! point size share",
+    "welded relay": "asset! share",
+    "open relay": "asset! share",
     "lost link": "asset",
     "lost messages": "size",
     "delayed messages": "size",
@@ -107,6 +109,7 @@ class Event(Section):
     asset: Name | None = None
     point: Name | None = None
     size: float | None = None
+    share: float | None = Field(None, gt=0, le=1)
     value: float = 0.0
     relative: bool = False
     reserve: Name | None = None
@@ -116,6 +119,8 @@ class Event(Section):
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
         _check_keys(self, self.kind, _EVENT_KEYS.get(self.kind, ""), ("kind", "at", "for"))
+        if self.share is not None and self.point is not None:
+            raise ValueError("share strikes the thermometers of some tanks; remove point")
         if not self.for_s:
             raise ValueError("for is no time at all; give at least 10s")
         if self.size is not None and not SIZES[self.kind][1] <= self.size <= SIZES[self.kind][2]:

@@ -48,6 +48,7 @@ class Fault:
     point: str = ""
     size: float = 0.0
     price_eur_mwh: float = 0.0  # of a trade
+    share: float = 0.0  # of a fleet's tanks, if it strikes them one by one
 
     def __str__(self) -> str:
         where = " ".join(part for part in (self.source, self.point) if part)

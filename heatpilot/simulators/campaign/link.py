@@ -109,7 +109,7 @@ class Sources:
     def _read_tanks(self, batch: TankReports, faults: Sequence[Fault]) -> TankReports | None:
         """A fault of a fleet's sensor strikes all its tanks: their meters, or else their thermometers."""
         for fault in faults:
-            if fault.source != batch.asset or not fault.kind.endswith("sensor"):
+            if fault.source != batch.asset or fault.share or not fault.kind.endswith("sensor"):
                 continue
             if fault.kind == "silent sensor":
                 return None

@@ -26,6 +26,7 @@ from heatpilot.simulators.campaign.operator import Operator, OperatorOrder
 from heatpilot.simulators.driver import ClosedLoop, Driver
 from heatpilot.simulators.plant import TickOutcome
 from heatpilot.simulators.simulation import Order, Sent, Simulation
+from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
 
 NewController = Callable[[Site, int, Checkpoint | None], Controller]
 Message = Bid | ReserveOffer | ActivationVerdict
@@ -185,6 +186,10 @@ class Trial(ClosedLoop):
         for name, twin in simulation.plant.twins.items():
             twin.tripped = name in tripped
             twin.misread = name in misread or SITE_SOURCE in misread
+            if isinstance(twin, WaterHeatersTwin):
+                own = [fault for fault in active if fault.source == name and fault.share]
+                bias = next((fault.size for fault in own if fault.kind == "biased sensor"), None)
+                twin.faults.strike({fault.kind: fault.share for fault in own}, bias)
         if self.host is None:
             self.operator.by_hand(simulation.plant, now_s)
 

@@ -277,7 +277,12 @@ class _Fitting:
         if kind == "override":
             main = self.site.rated[source][0]
             size = event.value * main.high if event.relative else event.value
-        return Fault(kind, at_s, at_s + event.for_s, source, point, size)
+        share = event.share or float(kind.endswith("relay"))
+        if share and not isinstance(self.site.assets.get(source), TankFleet):
+            if event.asset in self.cast:
+                raise _DoesNotApply(f"{source} has no tanks")
+            raise self.file.error((*key, "asset"), f"{source} has no tanks; name a fleet of water heaters")
+        return Fault(kind, at_s, at_s + event.for_s, source, "" if share else point, size, share=share)
 
     def _deal(self, key: KeyPath, event: Event, at_s: float) -> Fault:
         end_s, reserves = at_s + event.for_s, self.site.reserves

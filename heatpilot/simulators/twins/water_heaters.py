@@ -1,196 +1,90 @@
-"""The twin of a fleet: stratified tanks with random draws, each behind a relay."""
+"""The twin of a fleet: stratified tanks with random draws, each switched as its equipment allows."""
 
 import math
 import zlib
 from collections.abc import Mapping
+from datetime import datetime
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from heatpilot.model.assets.water_heaters import WaterHeaters
-from heatpilot.model.fleet.settings import TankFleet
-from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT, TankCommands, TankReports
-from heatpilot.model.quantities import MWH_PER_M3_K, Floats
+from heatpilot.model.fleet.tanks import METER, SMART, TankCommands, TankReports
+from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.results.households import FIGURES, Households
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.site.flaws import NO_FLAWS, Flaws
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time
 from heatpilot.simulators.tanks.draws import Draws
+from heatpilot.simulators.tanks.flaws import TankFaults, inlet_c, true_tanks
+from heatpilot.simulators.tanks.gateways import TankRelays
+from heatpilot.simulators.tanks.layers import Layers
 from heatpilot.simulators.twins.base import TWINS, Tick, Twin
-
-LAYERS = 10
-# About 1.5 W/m/K through the water and the wall of a tank 1.5 m high.
-_CONDUCTION_PER_H = 0.06
-_SUMS_FROM_BOTTOM = np.tri(LAYERS + 1)
-
-
-class Layers:
-    """Row 0 is the layer that is coming in, the last row the one that is going out. A column is a tank."""
-
-    def __init__(self, fleet: TankFleet, start_c: Floats) -> None:
-        self._cold_c, self._ambient_c, self._hot_c = fleet.cold_c, fleet.ambient_c, fleet.hot_c
-        self._layer_kwh_per_k = fleet.roster.volume_l * MWH_PER_M3_K / LAYERS
-        self._cooling_per_h = fleet.roster.loss_w_per_k / 1000 / (self._layer_kwh_per_k * LAYERS)
-        self.water_c = np.tile(start_c, (LAYERS + 1, 1))
-        self._sizes = np.ones_like(self.water_c)  # the first and the last make one layer together
-        self._sizes[0] = 0.0
-        self._columns = np.arange(len(start_c))
-
-    @property
-    def top_c(self) -> Floats:
-        top_c: Floats = self.water_c[-1]
-        return top_c
-
-    @property
-    def heat_kwh(self) -> Floats:
-        heat_kwh: Floats = ((self.water_c - self._cold_c) * self._sizes).sum(axis=0) * self._layer_kwh_per_k
-        return heat_kwh
-
-    def at(self, height: float) -> Floats:
-        """The temperature at a share of the height."""
-        place = np.minimum(height * LAYERS + 0.5 - self._sizes[0], LAYERS - 1e-9)
-        below = place.astype(np.intp)
-        index = below * len(self._columns) + self._columns
-        below_c, above_c = self.water_c.take(index), self.water_c.take(index + len(self._columns))
-        found_c: Floats = below_c + (place - below) * (above_c - below_c)
-        return found_c
-
-    def draw(self, tanks: NDArray[np.intp], wanted_kwh: Floats, comfort_c: float) -> Floats:
-        """Returns the heat that each lacks. Hot water is mixed down; colder water runs as long as planned."""
-        lacking_kwh, left = np.zeros(len(tanks)), np.arange(len(tanks))
-        water_c, sizes = self.water_c, self._sizes
-        while len(tanks):
-            top_c, came_in, layer_kwh_per_k = (
-                water_c[-1, tanks],
-                sizes[0, tanks],
-                self._layer_kwh_per_k[tanks],
-            )
-            layer_kwh = (np.maximum(top_c, comfort_c) - self._cold_c) * layer_kwh_per_k
-            used_up = wanted_kwh >= layer_kwh * (1 - came_in)
-            taken = np.where(used_up, 1 - came_in, wanted_kwh / layer_kwh)
-            lacking_kwh[left] += taken * np.maximum(comfort_c - top_c, 0.0) * layer_kwh_per_k
-            filled = came_in + taken
-            water_c[0, tanks] += (self._cold_c - water_c[0, tanks]) * taken / np.maximum(filled, 1e-12)
-            filled[used_up] = 0.0
-            sizes[0, tanks], sizes[-1, tanks] = filled, 1 - filled
-            tanks, left, wanted_kwh = tanks[used_up], left[used_up], (wanted_kwh - taken * layer_kwh)[used_up]
-            water_c[1:, tanks] = water_c[:-1, tanks]
-        return lacking_kwh
-
-    def heat(self, tanks: NDArray[np.intp], offered_kwh: Floats) -> Floats:
-        """Returns what each takes before it is hot. Warmed water rises, so the coldest layers level out."""
-        water_c, sizes = self.water_c.take(tanks, axis=1), self._sizes.take(tanks, axis=1)
-        layer_kwh_per_k = self._layer_kwh_per_k[tanks]
-        sums = _SUMS_FROM_BOTTOM @ (water_c * sizes) + offered_kwh / layer_kwh_per_k
-        level_c = (sums / np.maximum(_SUMS_FROM_BOTTOM @ sizes, 1e-12)).min(axis=0)
-        heated_c = np.maximum(water_c, np.minimum(level_c, self._hot_c))
-        self.water_c[:, tanks] = heated_c
-        taken_kwh: Floats = ((heated_c - water_c) * sizes).sum(axis=0) * layer_kwh_per_k
-        return taken_kwh
-
-    def stand(self, hours: float) -> None:
-        """Heat passes to the room, and from layer to layer."""
-        water_c = self.water_c
-        passed_k = np.diff(water_c, axis=0) * (_CONDUCTION_PER_H * hours)
-        water_c[0] += passed_k[0]
-        water_c[-1] -= passed_k[-1]
-        passed_k[0] *= self._sizes[0]
-        passed_k[-1] *= self._sizes[-1]
-        water_c[1:-1] += np.diff(passed_k, axis=0)
-        water_c -= (water_c - self._ambient_c) * -np.expm1(-self._cooling_per_h * hours)
-
-
-_ROUNDING_S = 1.0
-
-
-class TankRelays:
-    def __init__(self, fleet: TankFleet) -> None:
-        self._fleet, ids = fleet, fleet.roster.ids
-        self.gateways = {
-            gateway: (tuple(ids[row] for row in rows), np.array(rows))
-            for gateway, rows in fleet.roster.rows_by_gateway().items()
-        }
-        self.breach: str | None = None  # since it was last cleared
-        self._state, self._earlier = (np.full(len(ids), THERMOSTAT, dtype=np.int8) for _ in range(2))
-        self._from_s, self._until_s, self._earlier_until_s, self._switched_s = (
-            np.full(len(ids), -math.inf) for _ in range(4)
-        )
-        self._newest: dict[str, tuple[int, int, float]] = {}
-
-    def receive(self, commands: TankCommands, now_s: float) -> None:
-        """A batch that has expired, or that a newer one has overtaken, changes nothing."""
-        rank, newest = (commands.epoch, commands.seq, commands.time_s), self._newest.get(commands.gateway)
-        if commands.gateway not in self.gateways or commands.valid_until_s <= now_s:
-            return
-        if newest is not None and rank < newest:
-            return
-        self._newest[commands.gateway] = rank
-        ids, rows = self.gateways[commands.gateway]
-        # After a gap or a step of its clock, the sender cannot know when a tank really switched.
-        if newest is None or rank[:2] > (newest[0], newest[1] + 1) or rank[2] < newest[2]:
-            self._switched_s[rows] = -math.inf
-        state, delay_s = commands.state, commands.delay_s
-        if commands.ids != ids:
-            row_of = dict(zip(ids, rows.tolist(), strict=True))
-            rows = np.array([row_of.get(tank, -1) for tank in commands.ids], dtype=np.intp)
-            rows, state, delay_s = rows[rows >= 0], state[rows >= 0], delay_s[rows >= 0]
-        self._judge(rows, state, commands.time_s + delay_s, now_s)
-        begun = rows[self._from_s[rows] <= now_s]
-        self._earlier[begun], self._earlier_until_s[begun] = self._state[begun], self._until_s[begun]
-        self._state[rows], self._until_s[rows] = state, commands.valid_until_s
-        self._from_s[rows] = min(commands.time_s, now_s) + delay_s
-
-    def shares(self, start_s: float, end_s: float) -> tuple[Floats, Floats]:
-        """The shares of a period for which each tank is told to be on, and to be off."""
-        switch_s = np.minimum(np.maximum(self._from_s, start_s), end_s)
-        first = np.maximum(np.minimum(self._earlier_until_s, switch_s) - start_s, 0.0) / (end_s - start_s)
-        second = np.maximum(np.minimum(self._until_s, end_s) - switch_s, 0.0) / (end_s - start_s)
-        on, off = (first * (self._earlier == told) + second * (self._state == told) for told in (ON, OFF))
-        return on, off
-
-    def _judge(self, rows: NDArray[np.intp], state: NDArray[np.int8], at_s: Floats, now_s: float) -> None:
-        held = np.where(self._until_s[rows] > now_s, self._state[rows], THERMOSTAT)
-        lasted_s = at_s - self._switched_s[rows] + _ROUNDING_S
-        if ((held == ON) & (state == OFF) & (lasted_s < self._fleet.min_on_s)).any():
-            self.breach = "minimum on time"
-        if ((held == OFF) & (state == ON) & (lasted_s < self._fleet.min_off_s)).any():
-            self.breach = "minimum off time"
-        self._switched_s[rows[held != state]] = at_s[held != state]
-        # Nor does the sender know for certain when a command ran out.
-        self._switched_s[rows[self._until_s[rows] <= now_s]] = -math.inf
-
 
 _LONGEST_STEP_S = 300.0
 _THERMOSTAT_HEIGHT = 0.2
+# Both are assumed. Only a smart tank's electronic thermostat has the second, while it is told to heat.
 _DEAD_BAND_K = 5.0
-_DEAD_BAND_WHEN_ON_K = 1.0
+_RAISED_DEAD_BAND_K = 2.0
 _SENSOR_STEP_K = 0.1
 # A top that is too cool for this long while the element is off is a breach.
 _NEGLECT_S = 900.0
+# The local hours in which a night-rate timer lets a tank heat, assumed.
+NIGHT_RATE_HOURS = frozenset((22, 23, *range(7)))
+
+
+class Meters(Protocol):
+    """The meters of the tanks in `meter_rows`. Each step calls `blocked` and then `used`."""
+
+    def blocked(self, start_s: float, end_s: float) -> Floats:
+        """The share of the step for which each relay is open."""
+
+    def used(self, start_s: float, end_s: float, kwh: Floats) -> None:
+        """What each tank took in the step."""
 
 
 @TWINS.register("water_heaters")
 class WaterHeatersTwin(Twin):
-    """Only tank commands move it, never the fleet's setpoint. Tripped, its gateways are dead."""
+    """Only its tanks' own commands move it, never the fleet's setpoint. Tripped, its gateways are dead."""
 
     def __init__(self, name: str, asset: WaterHeaters, site: Site) -> None:
         super().__init__(name, site)
-        self.asset, self._rated_kw, count = asset, asset.roster.power_kw, asset.count
-        seed = zlib.crc32(name.encode())
-        self.layers = Layers(
-            asset, asset.hot_c - _DEAD_BAND_K * np.random.default_rng([seed, 2]).random(count)
-        )
+        self.asset, self._zone, count = asset, site.zone, asset.count
+        self._seed = seed = zlib.crc32(name.encode())
         self.draws = Draws(asset, site, seed)
         self.relays = TankRelays(asset)
+        self.meter_rows = np.flatnonzero(asset.roster.equipment == METER)
+        self.meters: Meters | None = None
+        self.timer_hours: frozenset[int] | None = None  # if set, every tank is blocked in the other hours
+        self._smart = asset.roster.equipment == SMART
+        self._on_cycle = asset.on_cycle(asset.has_thermometer())
+        self._rules = asset.hygiene_rules
         self._calls = np.zeros(count, dtype=bool)  # its thermostat is closed
         self._breaching = np.zeros(count, dtype=bool)
         self._neglected_s, self._undisinfected_s, self._unreported_kwh = np.zeros((3, count))
-        self._unreported_h = self._tick_h = 0.0
+        self._unreported_h = self._tick_h = self._meters_mw = 0.0
+        self._months: dict[str, dict[str, Floats]] = {}
+        self._month: dict[str, Floats] = {}
+        self._tick_kwh: dict[str, Floats] = {}  # by month
+        self.roughen(NO_FLAWS)
+
+    def roughen(self, flaws: Flaws) -> None:
+        super().roughen(flaws)
+        asset, self.tanks = self.asset, true_tanks(self.asset, flaws, self._seed)
+        self._hot_c = asset.hot_c + self.tanks.setpoint_error_k
+        self._raised_c = self._hot_c + (asset.raised_c - asset.hot_c) * self._smart
+        start_c = self._hot_c - _DEAD_BAND_K * np.random.default_rng([self._seed, 2]).random(asset.count)
+        self.layers = Layers(asset, self.tanks.volume_l, self.tanks.loss_w_per_k, start_c)
+        self.faults = TankFaults(asset.has_thermometer(), flaws, self._seed)
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         """The truth, for the record. The controller gets only `reports`."""
         return {"electricity_mw": self.electricity_mw, "level_mwh": self.stored_electricity_mwh}
 
     def reports(self, time_s: float) -> list[TankReports]:
-        sensor_c = np.round(self.layers.at(self.asset.sensor_height) / _SENSOR_STEP_K) * _SENSOR_STEP_K
+        read_c = self.faults.read(self.layers.at(self.asset.sensor_height))
+        sensor_c = np.round(read_c / _SENSOR_STEP_K) * _SENSOR_STEP_K
         power_kw = self._unreported_kwh / (self._unreported_h or math.inf)
         self._unreported_kwh, self._unreported_h = np.zeros(len(power_kw)), 0.0
         return [
@@ -206,32 +100,67 @@ class WaterHeatersTwin(Twin):
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         self.breach, self.relays.breach = self.relays.breach, None
         self.counted = dict.fromkeys(self.asset.counts, 0.0)
-        self.heat_mw = self.electricity_mw = self.unmet_mw = 0.0
+        self.heat_mw = self.unmet_mw = 0.0
+        self._tick_kwh = {}
+        self.layers.inlet_c = inlet_c(self.asset, self.flaws, tick.start_s)
         start_s, end_s, mw_per_kwh = tick.start_s, tick.start_s + tick.length_s, 3.6 / tick.length_s
         while start_s < end_s:
             until_s = min(floor_time(start_s, _LONGEST_STEP_S) + _LONGEST_STEP_S, end_s)
+            clock, hours = datetime.fromtimestamp(start_s, self._zone), (until_s - start_s) / HOUR_S
+            month = self._open_month(f"{clock.year}-{clock.month:02}")
             wanted_kwh, lacking_kwh = self._draw(start_s, until_s)
-            taken_kwh = self._heat(start_s, until_s)
-            self.layers.stand((until_s - start_s) / HOUR_S)
+            on, off = self._switched(start_s, until_s, clock.hour)
+            taken_kwh = self._heat(on, off, hours)
+            if self.meters is not None:
+                self.meters.used(start_s, until_s, taken_kwh[self.meter_rows])
+            self.layers.stand(hours)
             self._watch_hygiene(until_s - start_s, taken_kwh)
             self.heat_mw += (wanted_kwh - lacking_kwh) * mw_per_kwh
             self.unmet_mw += lacking_kwh * mw_per_kwh
-            self.electricity_mw += float(taken_kwh.sum()) * mw_per_kwh
-            self._unreported_kwh += taken_kwh
+            self._tick_kwh[month] = self._tick_kwh.get(month, 0.0) + taken_kwh
+            self._month["hours"] += hours
+            self._month["blocked_h"] += off * hours
             start_s = until_s
+        tick_kwh = sum(self._tick_kwh.values(), np.zeros(self.asset.count))
+        self.electricity_mw = float(tick_kwh.sum()) * mw_per_kwh
+        self._meters_mw = float(tick_kwh[self.meter_rows].sum()) * mw_per_kwh
+        self._unreported_kwh += tick_kwh
+        self.book("energy_kwh", 1000.0)
+        self.book("spot_eur", tick.conditions.get(PRICE, 0.0))
         self._tick_h = tick.length_s / HOUR_S
         self._unreported_h += self._tick_h
         self.running_eur_mwh = float(self.asset.levies_eur_mwh(tick.conditions))
 
+    def book(self, figure: str, per_mwh: float) -> None:
+        """Adds to each household's figure, by its energy in the last tick."""
+        for month, kwh in self._tick_kwh.items():
+            self._months[month][figure] += kwh * (per_mwh / 1000)
+
+    def households(self) -> Households:
+        """The true figures so far."""
+        months = {
+            name: {key: each.copy() for key, each in month.items()} for name, month in self._months.items()
+        }
+        heat_kwh = self.layers.heat_kwh
+        for month in reversed(months.values()):
+            opening_kwh = month.pop("opening_kwh")
+            month["stored_kwh"], heat_kwh = heat_kwh - opening_kwh, opening_kwh
+        return Households(self.asset.roster.ids, self.asset.roster.equipment, months)
+
     def switchable_mw(self, hours: float) -> tuple[float, float]:
-        """A tank may rest while its top is warm enough, and takes no more than makes it hot."""
+        """A tank may rest while its top is warm enough, and takes no more than its thermostat admits.
+
+        A meter's relay is hours away, so those tanks go on as they are.
+        """
         asset, layers = self.asset, self.layers
-        least_c = max(asset.comfort_c, asset.hygiene_c * (asset.hygiene != "cycle"))
-        full_kwh = asset.roster.volume_l * MWH_PER_M3_K * (asset.hot_c - asset.cold_c)
-        calls = self._calls | (layers.at(_THERMOSTAT_HEIGHT) < asset.hot_c - _DEAD_BAND_WHEN_ON_K)
-        able_kw = np.minimum(self._rated_kw, (full_kwh - layers.heat_kwh) / hours) * calls
-        needed_mw = float(able_kw[layers.top_c < least_c].sum()) / 1000
-        return self.electricity_mw - needed_mw, float(able_kw.sum()) / 1000 - self.electricity_mw
+        least_c = np.maximum(asset.comfort_c, asset.hygiene_c * ~self._on_cycle)
+        band_k = np.where(self._smart, _RAISED_DEAD_BAND_K, _DEAD_BAND_K)
+        calls = (self._calls | (layers.at(_THERMOSTAT_HEIGHT) < self._raised_c - band_k)) & ~self.faults.open
+        able_kw = np.minimum(self.tanks.power_kw, layers.room_kwh(self._raised_c) / hours) * calls
+        able_kw[self.meter_rows] = 0.0
+        needed_mw = float(able_kw[(layers.top_c < least_c) | self.faults.welded].sum()) / 1000
+        steered_mw = self.electricity_mw - self._meters_mw
+        return steered_mw - needed_mw, float(able_kw.sum()) / 1000 - steered_mw
 
     def finish(self) -> float:
         return self.running_eur_mwh * self.electricity_mw * self._tick_h
@@ -240,38 +169,70 @@ class WaterHeatersTwin(Twin):
     def stored_electricity_mwh(self) -> float:
         return float(self.layers.heat_kwh.sum()) / 1000
 
+    def _open_month(self, name: str) -> str:
+        if name not in self._months:
+            totals = {figure: np.zeros(self.asset.count) for figure in (*FIGURES, "hours")}
+            self._months[name] = totals | {"opening_kwh": self.layers.heat_kwh}
+        self._month = self._months[name]
+        return name
+
     def _draw(self, start_s: float, end_s: float) -> tuple[float, float]:
-        """The heat that households want, and what they lack of it."""
+        """The heat that households want, and what they lack of it. Colder mains water takes more."""
+        asset = self.asset
         drawing, kwh = self.draws.between(start_s, end_s)
+        if not len(drawing):
+            return 0.0, 0.0
+        kwh = kwh * ((asset.tap_c - self.layers.inlet_c) / (asset.tap_c - asset.cold_c))
         wanted_kwh = np.bincount(drawing, kwh).astype(float)
         tanks = np.flatnonzero(wanted_kwh)
-        lacking_kwh = self.layers.draw(tanks, wanted_kwh[tanks], self.asset.comfort_c)
-        if lacking_kwh.any():
-            self.counted["cold_draws"] += int(np.isin(drawing, tanks[lacking_kwh > 0]).sum())
+        lacking_kwh = self.layers.draw(tanks, wanted_kwh[tanks], asset.comfort_c)
+        if len(cold := tanks[lacking_kwh > 0]):
+            draws = np.bincount(drawing)[cold]
+            self._month["cold_draws"][cold] += draws
+            self.counted["cold_draws"] += int(draws.sum())
         return float(kwh.sum()), float(lacking_kwh.sum())
 
-    def _heat(self, start_s: float, end_s: float) -> Floats:
+    def _switched(self, start_s: float, end_s: float, hour: int) -> tuple[Floats, Floats]:
+        """The shares of a step for which each setpoint is raised, and each tank is blocked."""
         on, off = self.relays.shares(start_s, end_s)
-        short_k = self.asset.hot_c - self.layers.at(_THERMOSTAT_HEIGHT)
-        self._calls |= short_k > np.where(on > 0, _DEAD_BAND_WHEN_ON_K, _DEAD_BAND_K)
-        tanks = np.flatnonzero(self._calls & (off < 1 - 1e-9))
-        offered_kwh = self._rated_kw[tanks] * (1 - off[tanks]) * (end_s - start_s) / HOUR_S
-        taken_kwh = np.zeros(len(on))
-        taken_kwh[tanks] = self.layers.heat(tanks, offered_kwh)
-        self._calls[tanks] = taken_kwh[tanks] > offered_kwh - 1e-9
+        if self.meters is not None:
+            off[self.meter_rows] = self.meters.blocked(start_s, end_s)
+        if self.timer_hours is not None and hour not in self.timer_hours:
+            off[:] = 1.0
+        off = self.faults.blocked(off)
+        return np.minimum(on * self._smart, 1 - off), off
+
+    def _heat(self, on: Floats, off: Floats, hours: float) -> Floats:
+        """A thermostat opens and closes whether or not its tank is blocked."""
+        sensed_c, raised = self.layers.at(_THERMOSTAT_HEIGHT), on > 0
+        short_k = np.where(raised, self._raised_c, self._hot_c) - sensed_c
+        self._calls = (self._calls & (short_k >= 0)) | (
+            short_k > np.where(raised, _RAISED_DEAD_BAND_K, _DEAD_BAND_K)
+        )
+        calls, taken_kwh = self._calls.copy(), np.zeros(len(on))
+        for share, setpoint_c in ((1 - on - off, self._hot_c), (on, self._raised_c)):
+            if len(tanks := np.flatnonzero(calls & (share > 1e-9))):
+                offered_kwh = self.tanks.power_kw[tanks] * share[tanks] * hours
+                kwh = self.layers.heat(tanks, offered_kwh, setpoint_c[tanks])
+                taken_kwh[tanks] += kwh
+                self._calls[tanks] = kwh > offered_kwh - 1e-9
         return taken_kwh
 
     def _watch_hygiene(self, length_s: float, taken_kwh: Floats) -> None:
-        """A breach counts once, however long it lasts."""
+        """A breach counts once, however long it lasts. A site that asks for `cycle` accepts a cool top."""
         asset = self.asset
-        if asset.hygiene != "cycle":
-            lukewarm = self.layers.top_c < asset.hygiene_c
-            self._neglected_s = (self._neglected_s + length_s * (taken_kwh <= 0)) * lukewarm
-            breaching = self._neglected_s > _NEGLECT_S
-        else:
+        lukewarm: Bools = (self.layers.top_c < asset.hygiene_c) & (asset.hygiene != "cycle")
+        self._neglected_s = (self._neglected_s + length_s * (taken_kwh <= 0)) * lukewarm
+        breaching = self._neglected_s > _NEGLECT_S
+        if "cycle" in self._rules:
             too_cool = self.layers.at(_THERMOSTAT_HEIGHT) < asset.disinfect_c
             self._undisinfected_s = (self._undisinfected_s + length_s) * too_cool
-            lukewarm = breaching = self._undisinfected_s > asset.disinfect_every_s
-        self.counted["lukewarm_tank_h"] += np.count_nonzero(lukewarm) * length_s / HOUR_S
-        self.counted["hygiene_breaches"] += np.count_nonzero(breaching & ~self._breaching)
+            breaching = np.where(self._on_cycle, self._undisinfected_s > asset.disinfect_every_s, breaching)
+            lukewarm |= breaching
+        if lukewarm.any():
+            new = breaching & ~self._breaching
+            self._month["lukewarm_h"] += lukewarm * (length_s / HOUR_S)
+            self._month["hygiene_breaches"] += new
+            self.counted["lukewarm_tank_h"] += np.count_nonzero(lukewarm) * length_s / HOUR_S
+            self.counted["hygiene_breaches"] += np.count_nonzero(new)
         self._breaching = breaching
