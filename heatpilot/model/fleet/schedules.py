@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -36,6 +36,8 @@ class MeterRequests:
     no times.
     """
 
+    way: ClassVar[str] = "request"  # a level of its topic
+
     asset: str
     gateway: str
     time_s: float
@@ -55,6 +57,8 @@ class MeterRequests:
 class MeterAnswers:
     """Confirmations and rejections. Each entry answers the request of that number to that point."""
 
+    way: ClassVar[str] = "answer"
+
     asset: str
     gateway: str
     time_s: float
@@ -63,11 +67,14 @@ class MeterAnswers:
     confirmed: Bools
     processed_s: Floats
     reasons: tuple[str, ...]  # empty where none is given
+    codes: tuple[str, ...]  # of Datahub's own refusals, and else empty
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class IntervalEnergy:
     """What whole households used, by point and quarter-hour from `start_s`. NaN is a missing value."""
+
+    way: ClassVar[str] = "energy"
 
     asset: str
     gateway: str
@@ -75,6 +82,9 @@ class IntervalEnergy:
     ids: tuple[str, ...]
     start_s: float
     energy_kwh: Floats
+
+
+MeterMessage: TypeAlias = MeterRequests | MeterAnswers | IntervalEnergy
 
 
 def meter_day(time_s: float) -> date:

@@ -183,6 +183,10 @@ class TankFleet(Taxed):
     """A tank that has not reported for this long gets no commands."""
     max_tanks: int | None = Field(default=None, ge=1, le=MAX_TANKS)
     """No more tanks may join than make this many. By default twice `count`, and 1,000 more."""
+    datahub_party: str = Field("", pattern=r"^([0-9]{13})?$")
+    """Your 13-digit GLN as a load control service provider, in quotes. Without it your gateway adds it."""
+    meter_relay: Literal[1, 2] = 1
+    """Which relay of its meter a tank is behind; see [meter-relays.md](meter-relays.md)."""
 
     _roster: Roster | None = PrivateAttr(default=None)
 
