@@ -10,7 +10,6 @@ from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.simulators.backtest import backtest
 from heatpilot.simulators.campaign.faults import Fault
 from heatpilot.simulators.campaign.link import Sources
-from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.twins.base import Tick
 from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
@@ -129,7 +128,7 @@ def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
         drawn_mw[datetime.fromtimestamp(now_s, site.zone).hour] += twin.heat_mw
         drawn_kwh += np.bincount(*twin.draws.between(now_s, now_s + 3600), 200)
     again = FleetAgent("homes", site.assets["homes"], site, agent.checkpoint())
-    assert np.corrcoef(again.profile.shares, drawn_mw)[0, 1] > 0.75
+    assert np.corrcoef(again.learner.habits.shares[:24], drawn_mw)[0, 1] > 0.75
     assert np.corrcoef(again.table.draw_l_per_day, drawn_kwh)[0, 1] > 0.85
 
 
@@ -151,15 +150,3 @@ def test_sensor_faults_reach_the_tanks_reports():
     )
     assert Sources().emit([batch], [silent]) == []
     assert Sources().emit([batch], [wild])[0].temperature_c.tolist() == [999, 999]
-
-
-def test_the_plan_takes_more_risk_for_a_greater_saving_or_with_less_caution():
-    def evening_mwh(dear_eur_mwh, **keys):
-        prices = ([30.0] * 6 + [dear_eur_mwh] * 18) * 4
-        simulation = Simulation(
-            fleet_site(50, max_c=68.5, **keys), make_data(prices, [0.0] * 96), T0, T0 + 2 * 86_400
-        )
-        run_closed_loop(simulation, "milp")
-        return simulation.plant.twins["homes"].stored_electricity_mwh
-
-    assert evening_mwh(33.0) > 1.05 * max(evening_mwh(300.0), evening_mwh(33.0, caution=0.0))

@@ -7,21 +7,11 @@ from itertools import compress
 import numpy as np
 
 from heatpilot.controller.events import Rejected
-from heatpilot.controller.fleet.estimator import (
-    RESERVE_AHEAD_S,
-    DrawProfile,
-    estimate,
-    failing,
-    learn_households,
-    levels_kwh,
-    usual_risk,
-    watch_hygiene,
-    weigh_need,
-    weigh_room,
-)
+from heatpilot.controller.fleet.bids import Bidding
+from heatpilot.controller.fleet.estimator import estimate, failing, watch_hygiene, weigh_room
+from heatpilot.controller.fleet.learning import HabitLearner
 from heatpilot.controller.fleet.switching import TankChoice, total
 from heatpilot.controller.fleet.table import (
-    PROFILE,
     Indices,
     Refusal,
     TankTable,
@@ -32,7 +22,7 @@ from heatpilot.controller.fleet.table import (
     remember,
 )
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
-from heatpilot.model.assets.water_heaters import THERMOSTATS, WaterHeaters
+from heatpilot.model.assets.water_heaters import BID_POINTS, RISK_LEVELS, THERMOSTATS, WaterHeaters
 from heatpilot.model.errors import suggest
 from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import OFF, FleetCheckpoint, TankCommands, TankReports, TankWish
@@ -42,8 +32,6 @@ from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import Series
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
-
-# One fleet's tanks, as arrays. Like the controller it is synchronous and has no I/O.
 
 FORECAST_EVERY_S = 6 * HOUR_S
 _LONGEST_GAP_S = 3 * HOUR_S  # after more, a tank's estimate starts anew
@@ -59,10 +47,10 @@ class FleetAgent:
         self.name, self.asset = name, asset
         self.prices: FleetPrices | None = None  # of the latest plan
         self.table = TankTable(asset)
-        self.profile = DrawProfile(site.zone, checkpoint.arrays.get(PROFILE) if checkpoint else None)
+        self.learner = HabitLearner(site, checkpoint.arrays if checkpoint else {})
         if checkpoint is not None:
             recall(self.table, checkpoint)
-        self._usual_risk = usual_risk(asset, self.table, np.ones(len(self.table.ids), dtype=bool))
+        self._bidding = Bidding(asset, self.table)
         self._forecast_length_s = site.control.horizon_s + FORECAST_EVERY_S
         self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
         self._drawn = (-math.inf, 0.0)  # since when the draws have been summed, and their kWh
@@ -76,11 +64,12 @@ class FleetAgent:
     def checkpoint(self) -> FleetCheckpoint:
         """Cheap to call: it is made anew only when `revision` has risen."""
         if self._remembered is None or self._remembered[0] != self.revision:
-            self._remembered = (self.revision, remember(self.table, self.profile.shares))
+            self._remembered = (self.revision, remember(self.table, self.learner.arrays()))
         return self._remembered[1]
 
     def take(self, message: TankReports | TankWish, now_s: float) -> list[Rejected]:
         self._set_clock(now_s)
+        self._bidding.forget()
         if isinstance(message, TankWish):
             refusals = self._take_wish(message, now_s)
         elif refusal := mistimed(message.time_s, now_s, self._silent_s) or misshapen(message):
@@ -96,14 +85,17 @@ class FleetAgent:
             return []
         kwh_per_day = self._kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
         drawn: list[SeriesIssue] = []
-        if self.profile.turn_hour(now_s):
+        if self.learner.turn_hour(now_s, kwh_per_day):
             drawn = self._drawn_last_hour(now_s)
-            self.profile.learn(kwh_per_day)
-            self._usual_risk = usual_risk(self.asset, table, heard)
             self.revision += 1
         choice = self._choice(heard, now_s, timing)
         alone = heard & (table.switched_out | table.wished_out)
-        kilo = levels_kwh(self.asset, table, heard, alone) | {
+        # Tanks on their thermostats stay as they are, whatever is planned.
+        capacity_kwh = table.heat_kwh + table.room_kwh * ~alone
+        floor_kwh = np.where(alone, table.heat_kwh, np.minimum(self._bidding.floor_kwh(), capacity_kwh))
+        kilo = choice.wanted_kw(BID_POINTS if self._bidding.has_prices else {}) | {
+            "capacity_mwh": total(capacity_kwh, heard),
+            **dict.fromkeys(("floor_mwh", *RISK_LEVELS), total(floor_kwh, heard)),
             "electricity_mw": total(table.measured_kw, heard),
             "level_mwh": total(table.heat_kwh, heard),
             "power_mw": choice.rated_kw,
@@ -112,8 +104,7 @@ class FleetAgent:
             "thermostat_mw": choice.thermostat_kw,
         }
         values = {point: max(value, 0.0) / 1000 for point, value in kilo.items()} | {
-            "forced_share": total(table.draw_l_per_day, heard & (alone | table.no_slack))
-            / max(total(table.draw_l_per_day, heard), 1.0),
+            "forced_share": total(table.draw_l_per_day, alone) / max(total(table.draw_l_per_day, heard), 1.0),
             "tanks": float(len(table)),
             "silent_tanks": float(len(table) - tanks),
             "opted_out_tanks": float(np.count_nonzero(alone)),
@@ -125,7 +116,7 @@ class FleetAgent:
 
     def day_of_draws_mw(self, now_s: float) -> Floats:
         """24 hours from the present one, for the tanks of the last `inputs`."""
-        return self.profile.forecast(self._kwh_per_day, now_s, DAY_S).values[:24]
+        return self.learner.forecast(self._kwh_per_day, now_s, DAY_S).values[:24]
 
     def dispatch(self, setpoint: Setpoint, now_s: float, timing: Timing) -> list[TankCommands]:
         """The commands that follow the setpoint. None outlives it."""
@@ -180,10 +171,10 @@ class FleetAgent:
         return self.table.heard_s >= now_s - self._silent_s
 
     def _choice(self, heard: Bools, now_s: float, timing: Timing) -> TankChoice:
-        days = float(self.profile.days(now_s, now_s + timing.cycle_s))
-        return TankChoice(
-            self.asset, self.table, heard, now_s, timing.cycle_s, days * self.asset.tap_kwh_per_l
-        )
+        habits, cycle_s = self.learner.habits, timing.cycle_s
+        bids = self._bidding.bids(self.prices, habits, now_s + cycle_s / 2)
+        drawn_kwh_per_l = float(habits.days(now_s, now_s + cycle_s)) * self.asset.tap_kwh_per_l
+        return TankChoice(self.asset, self.table, heard, bids, now_s, cycle_s, drawn_kwh_per_l)
 
     def _drawn_last_hour(self, now_s: float) -> list[SeriesIssue]:
         """As far as the tanks' sensors show it. The forecast's error and its band are learnt from this."""
@@ -198,7 +189,7 @@ class FleetAgent:
         if 0 <= now_s - made_s < FORECAST_EVERY_S and abs(kwh_per_day - made_for_kwh) <= 0.1 * made_for_kwh:
             return []
         self._forecast = (now_s, kwh_per_day)
-        series = self.profile.forecast(kwh_per_day, now_s, self._forecast_length_s)
+        series = self.learner.forecast(kwh_per_day, now_s, self._forecast_length_s)
         return [SeriesIssue(self.asset.draw_series, now_s, series)]
 
     def _take_wish(self, wish: TankWish, now_s: float) -> list[Refusal]:
@@ -214,7 +205,7 @@ class FleetAgent:
             table.wished_out[row] = wish.opt_out
         if wish.boost is not None:
             table.boost[row] = wish.boost
-            table.urgent[row] |= wish.boost
+            table.must[row] |= wish.boost
         self.revision += 1
         return []
 
@@ -240,23 +231,17 @@ class FleetAgent:
         heard_s = table.heard_s[rows]
         heard_s[heard_s < time_s - max(_LONGEST_GAP_S, self._silent_s)] = time_s
         hours = (time_s - heard_s) / HOUR_S
-        drawn_kwh = self.profile.days(heard_s, time_s) * table.draw_l_per_day[rows] * fleet.tap_kwh_per_l
+        days = self.learner.habits.days(heard_s, time_s)
+        drawn_kwh = days * table.draw_l_per_day[rows] * fleet.tap_kwh_per_l
         found = estimate(fleet, table, rows, time_s, sensor_c, power_kw, hours, drawn_kwh)
         self._drawn = (self._drawn[0], self._drawn[1] + float(drawn_kwh.sum() + found.surprise_kwh.sum()))
-        sure_s = np.maximum(table.sure_s[rows], time_s - 2 * DAY_S)
-        self.profile.note(found.surprise_kwh, sure_s, time_s)
-        learn_households(table, rows, found.surprise_kwh / fleet.tap_kwh_per_l, hours / 24)
-        table.sure_s[rows] = np.where(
-            found.cut_off | (hours == 0) | (found.surprise_kwh != 0), time_s, sure_s
-        )
+        self.learner.note(fleet, table, rows, time_s, days, found.surprise_kwh, found.cut_off)
         table.heard_s[rows], table.sensor_c[rows], table.heat_kwh[rows] = time_s, sensor_c, found.heat_kwh
         guessed_kw = table.power_kw[rows] * ((table.state[rows] != OFF) & (sensor_c < fleet.hot_c - 5))
         table.measured_kw[rows] = np.where(np.isnan(power_kw), guessed_kw, power_kw)
         weigh_room(fleet, table, rows, found)
         boost = table.boost[rows] = table.boost[rows] & ~found.cut_off
-        must = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
-        pace = float(self.profile.days(time_s, time_s + RESERVE_AHEAD_S)) * DAY_S / RESERVE_AHEAD_S
-        weigh_need(fleet, table, rows, hours, pace, self._usual_risk, must)
+        table.must[rows] = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
 
 
 class Fleets:

@@ -1,17 +1,20 @@
-"""Which tanks run in the coming cycle: those that must, then the others by need up to the target."""
+"""Which tanks run in the coming cycle: those that must, then the others by their bids up to the target."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heatpilot.controller.fleet.bids import Bids
 from heatpilot.controller.fleet.table import Indices, TankTable
 from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import HOUR_S
 
-_BINS = 1024
-# A tank that runs keeps its place against one that is a little needier, which spares the relays.
-_RUNNING_BONUS = 0.1
+_BINS = 16_384
+# A tank that runs keeps its place against one that bids this much more, which spares the relays.
+_RUNNING_EUR_MWH = 0.5
 _THERMOSTAT_LAG_S = 900.0
 
 
@@ -23,12 +26,14 @@ class TankChoice:
         fleet: TankFleet,
         table: TankTable,
         heard: Bools,
+        bids: Bids,
         now_s: float,
         cycle_s: float,
         drawn_kwh_per_l: float,
     ) -> None:
         """`drawn_kwh_per_l` is what the cycle is expected to draw for each litre of a daily draw."""
         self._fleet, self._table, self._now_s, self._heard = fleet, table, now_s, heard
+        self._margin_eur_mwh, self._urgent = bids
         _note_expiry(table, now_s)
         self._on, self._off = table.state == ON, table.state == OFF
         started = self._on | (~self._off & (table.earlier == OFF))
@@ -42,8 +47,8 @@ class TankChoice:
         self.heating_kw += table.draw_l_per_day * (drawn_kwh_per_l * HOUR_S / cycle_s * _replaced(cycle_s))
         np.minimum(self.heating_kw, table.power_kw, out=self.heating_kw)
         steered = heard & ~self._alone
-        self._runs = steered & ((table.urgent & ~self._locked) | (started & self._locked))
-        self._free = steered & ~self._locked & ~table.urgent
+        self._runs = steered & ((self._urgent & ~self._locked) | (started & self._locked))
+        self._free = steered & ~self._locked & ~self._urgent
         self.least_kw = total(self.heating_kw, self._runs) + total(table.measured_kw, heard & self._alone)
         self.rated_kw = total(table.power_kw, heard)
         self.peak_kw = fleet.peak_share * self.rated_kw
@@ -59,12 +64,20 @@ class TankChoice:
         waiting_kw = total(self.heating_kw, self._heard & self._off & ~self._locked)
         return max(min(running_kw + waiting_kw, self.peak_kw), running_kw)
 
+    def wanted_kw(self, extras_eur_mwh: Mapping[str, float]) -> dict[str, float]:
+        """What would run if the price were higher by each of these."""
+        rows = np.flatnonzero(self._free)
+        margin_eur_mwh, heating_kw, most_kw = self._offered_eur_mwh(rows), self.heating_kw[rows], self.most_kw
+        return {
+            point: min(self.least_kw + total(heating_kw, margin_eur_mwh > extra), most_kw)
+            for point, extra in extras_eur_mwh.items()
+        }
+
     def follow(self, target_kw: float) -> None:
         rows = np.flatnonzero(self._free)
-        priority = self._table.need[rows] + _RUNNING_BONUS * self._on[rows]
         spare_kw = min(target_kw, self.peak_kw) - self.least_kw
         wanted = self._runs.astype(np.int8)
-        wanted[rows] = neediest(priority, self.heating_kw[rows], spare_kw)
+        wanted[rows] = highest(self._offered_eur_mwh(rows), self.heating_kw[rows], spare_kw)
         wanted[self._alone] = THERMOSTAT
         self._switch(wanted)
 
@@ -75,15 +88,18 @@ class TankChoice:
         rows = np.flatnonzero(held)
         # A tank that was released after its last report does not show in that yet.
         unseen = (table.earlier == OFF) & (table.since_s > table.heard_s - self._fleet.min_on_s)
-        coming = self._heard & np.where(self._off, table.urgent, unseen)
+        coming = self._heard & np.where(self._off, self._urgent, unseen)
         running_kw = total(table.measured_kw, self._heard & ~self._off & ~coming)
         spare_kw = self.peak_kw - running_kw - total(self.heating_kw, coming)
         wanted = np.full(len(held), THERMOSTAT, dtype=np.int8)
-        wanted[rows[~neediest(table.need[rows], self.heating_kw[rows], spare_kw)]] = OFF
+        wanted[rows[~highest(self._margin_eur_mwh[rows], self.heating_kw[rows], spare_kw)]] = OFF
         if len(rows) and running_kw + total(self.heating_kw, coming) == 0:  # however small the fleet
-            wanted[rows[table.need[rows].argmax()]] = THERMOSTAT
+            wanted[rows[self._margin_eur_mwh[rows].argmax()]] = THERMOSTAT
         wanted[table.boost | (table.lukewarm & ~self._alone)] = ON
         self._switch(wanted)
+
+    def _offered_eur_mwh(self, rows: Indices) -> Floats:
+        return self._margin_eur_mwh[rows] + _RUNNING_EUR_MWH * self._on[rows]
 
     def _switch(self, wanted: NDArray[np.int8]) -> None:
         table = self._table
@@ -95,7 +111,7 @@ class TankChoice:
         """Evenly spread, among those that go on and among those that go off alike."""
         table = self._table
         delays_s = np.floor(table.phase(rows) * (10 * self._fleet.stagger_s)) / 10
-        delays_s[table.urgent[rows] & (table.earlier[rows] == THERMOSTAT)] = 0.0  # it is heating already
+        delays_s[self._urgent[rows] & (table.earlier[rows] == THERMOSTAT)] = 0.0  # it is heating already
         return delays_s
 
 
@@ -116,11 +132,11 @@ def total(values: Floats, chosen: Bools) -> float:
     return float(np.einsum("i,i->", values, chosen))
 
 
-def neediest(priority: Floats, power_kw: Floats, target_kw: float) -> Bools:
+def highest(priority: Floats, power_kw: Floats, target_kw: float) -> Bools:
     """The tanks of highest priority whose power comes nearest the target. Only one bin is sorted."""
     if target_kw <= 0 or not len(priority):
         return np.zeros(len(priority), dtype=bool)
-    bins = ((priority.max() - priority) * (_BINS / (1 + _RUNNING_BONUS))).astype(np.intp)
+    bins = ((priority.max() - priority) * (_BINS / max(np.ptp(priority), 1e-9))).astype(np.intp)
     reached_kw = np.bincount(bins, power_kw).cumsum()
     last = int(reached_kw.searchsorted(target_kw))
     chosen: Bools = bins < last

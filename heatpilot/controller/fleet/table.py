@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import repeat
+from itertools import compress, repeat
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.fleet.settings import TankFleet
-from heatpilot.model.fleet.tanks import COLUMNS, THERMOSTAT, FleetCheckpoint, TankReports
+from heatpilot.model.fleet.tanks import COLUMNS, METER, RELAY, SMART, THERMOSTAT, FleetCheckpoint, TankReports
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import format_duration, format_time
 
@@ -26,8 +26,10 @@ class Batch(NamedTuple):
 
 
 class TankTable:
-    """A row that a tank has left is given to the next that joins."""
+    """The tanks that report. A row that a tank has left is given to the next that joins."""
 
+    equipment: NDArray[np.int8]
+    top_c: Floats  # how hot it gets when it is told to heat
     volume_l: Floats
     power_kw: Floats  # its rating
     draw_l_per_day: Floats  # learnt
@@ -36,16 +38,18 @@ class TankTable:
     sensor_c: Floats
     measured_kw: Floats
     heat_kwh: Floats  # estimated, above the cold water's
+    spread_kwh: Floats  # the standard deviation of that
+    tepid_kwh: Floats  # the part of it in water below `comfort_c`
+    floor_kwh: Floats  # at which hygiene makes it heat
     sure_s: Floats  # when a reading last confirmed or corrected that
     watched_days: Floats
-    extra_l: Floats  # of reserve, after close calls
-    usual_kwh: Floats  # the heat at which its risk of a cold draw is the fleet's usual one
+    spell_days: Floats  # of expected draws, since its daily draw was last revised
+    spell_kwh: Floats  # drawn beyond those
     topped_kwh: Floats  # the estimate when its thermostat last cut off; 0 once it has heated again
     room_kwh: Floats
     ready_kw: Floats  # its rating, times the chance that its thermostat lets it start
-    need: Floats  # from 0 to 1, rising with its risk
-    no_slack: Bools  # its reserve is all that it holds
-    urgent: Bools  # it heats at any price
+    must: Bools  # it heats for hygiene or a boost
+    member: Indices  # its class, or -1
     warm_s: Floats  # when its sensor last showed the hygienic temperature
     disinfected_s: Floats  # 0 until it is first heard
     lukewarm: Bools  # it breaks the hygiene rule
@@ -64,22 +68,29 @@ class TankTable:
 
     def __init__(self, fleet: TankFleet) -> None:
         roster, never = fleet.roster, -math.inf
+        reports, smart = roster.equipment != METER, fleet.equipment == "smart"
+        ids = roster.ids if reports.all() else tuple(compress(roster.ids, reports.tolist()))
         self._blank: dict[str, Any] = {
+            "equipment": np.int8(SMART if smart else RELAY),
+            "top_c": float(fleet.raised_c if smart else fleet.hot_c),
+            "member": np.intp(-1),
+            **dict.fromkeys(("spell_days", "spell_kwh", "tepid_kwh"), 0.0),
             **{column: float(getattr(fleet, column)) for column in COLUMNS},
             **dict.fromkeys(("heard_s", "sure_s", "warm_s", "wished_s", "since_s", "until_s"), never),
-            **dict.fromkeys(("sensor_c", "measured_kw", "heat_kwh", "watched_days", "extra_l"), 0.0),
-            **dict.fromkeys(("usual_kwh", "room_kwh", "need", "disinfected_s", "lukewarm_h"), 0.0),
-            **dict.fromkeys(("no_slack", "urgent", "lukewarm", "switched_out", "wished_out", "boost"), False),
+            **dict.fromkeys(("sensor_c", "measured_kw", "heat_kwh", "watched_days", "spread_kwh"), 0.0),
+            **dict.fromkeys(("floor_kwh", "room_kwh", "disinfected_s", "lukewarm_h"), 0.0),
+            **dict.fromkeys(("must", "lukewarm", "switched_out", "wished_out", "boost"), False),
             **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
             **dict.fromkeys(("topped_kwh", "ready_kw", "spell_h", "unheated_h"), 0.0),
             "gateway": np.int32(_NO_GATEWAY),
         }
         for column, blank in self._blank.items():
-            setattr(self, column, np.full(len(roster), blank))
-        for column in COLUMNS:
-            getattr(self, column)[:] = getattr(roster, column)
-        self.ids = np.array(roster.ids, dtype=object)
-        self.row_of = dict(zip(roster.ids, range(len(roster)), strict=True))
+            setattr(self, column, np.full(len(ids), blank))
+        for column in (*COLUMNS, "equipment"):
+            getattr(self, column)[:] = getattr(roster, column)[reports]
+        self.top_c[:] = np.where(self.equipment == SMART, fleet.raised_c, fleet.hot_c)
+        self.ids = np.array(ids, dtype=object)
+        self.row_of = dict(zip(ids, range(len(ids)), strict=True))
         self._most = fleet.most_tanks
         self._free: list[int] = []
         self._numbers: dict[str, int] = {}  # of the gateways that have tanks
@@ -171,16 +182,16 @@ def compact(rows: Indices) -> Rows:
     return slice(int(rows[0]), int(rows[-1]) + 1) if (np.diff(rows) == 1).all() else rows
 
 
-PROFILE = "profile"
-_LEARNT = ("draw_l_per_day", "watched_days", "extra_l", "disinfected_s", "lukewarm_h")
+PROFILE, DRAW_SIZE = "profile", "draw_size_kwh"  # of the whole fleet
+_LEARNT = ("draw_l_per_day", "watched_days", "disinfected_s", "lukewarm_h")
 _WISHED = ("switched_out", "wished_out", "boost")
 _RATINGS = ("volume_l", "power_kw")  # for tanks outside the roster
 
 
-def remember(table: TankTable, profile: Floats) -> FleetCheckpoint:
+def remember(table: TankTable, habits: dict[str, Floats]) -> FleetCheckpoint:
     rows = np.fromiter(table.row_of.values(), np.intp, len(table))
     arrays = {key: getattr(table, key)[rows].astype(float) for key in (*_LEARNT, *_WISHED, *_RATINGS)}
-    return FleetCheckpoint(tuple(table.row_of), arrays | {PROFILE: profile.copy()})
+    return FleetCheckpoint(tuple(table.row_of), arrays | habits)
 
 
 def recall(table: TankTable, checkpoint: FleetCheckpoint) -> None:
@@ -216,7 +227,8 @@ def gathered(checkpoints: Sequence[FleetCheckpoint], wanted: Callable[[str], boo
         for key, columns in parts.items():
             columns.append(checkpoint.arrays[key][rows])
     arrays = {key: np.concatenate(columns) for key, columns in parts.items()}
-    return FleetCheckpoint(tuple(ids), arrays | {PROFILE: checkpoints[0].arrays[PROFILE]})
+    habits = {key: values for key, values in checkpoints[0].arrays.items() if key in (PROFILE, DRAW_SIZE)}
+    return FleetCheckpoint(tuple(ids), arrays | habits)
 
 
 # Checks a gateway's batch. One tank's bad reading does not cost the others theirs.

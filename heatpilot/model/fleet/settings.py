@@ -165,7 +165,7 @@ class TankFleet(Taxed):
     """What the whole tank must reach, with `cycle`."""
     disinfect_every_s: Duration = Field(7 * DAY_S, alias="disinfect_every", ge=DAY_S, le=31 * DAY_S)
     """The longest time between two disinfections, with `cycle`."""
-    reserve_l: float = Field(100.0, ge=0, le=10_000)
+    reserve_l: float = Field(40.0, ge=0, le=10_000)
     """Water at `tap_c` that each tank keeps at every hour and price, however little its household uses."""
     cold_draw_eur: float = Field(1.0, ge=0, le=10_000)
     """What one cold draw is taken to cost. Less saves more, with more cold draws. It is never paid."""

@@ -1,19 +1,16 @@
 """When households draw hot water, and in what sizes: a compound Poisson process."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
-from functools import cached_property
+from datetime import date, datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatpilot.model.quantities import Floats
-from heatpilot.model.time import DAY_S, HOUR_S
-
-WEEK_HOURS = 7 * 24
-# For each hour of the week from Monday on, its place in `Habits.shares`: workdays first, then the weekend.
-SLOTS = np.arange(WEEK_HOURS) % 24 + 24 * (np.arange(WEEK_HOURS) >= 5 * 24)
-_FIRST_MONDAY_S = 4 * DAY_S
+from heatpilot.model.site.holidays import is_day_off
+from heatpilot.model.time import HOUR_S
 
 # The prior is assumed. From 23 to 6 o'clock a household draws a fifth of what it does by day.
 _WAKING = np.where((np.arange(24) >= 6) & (np.arange(24) < 23), 1.0, 0.2)
@@ -28,19 +25,29 @@ class Habits:
     """What a fleet's households have in common. Each has its own daily draw. Never changed in place."""
 
     zone: ZoneInfo
-    # Of a mean day's draws, in each local hour of a workday and then of a day at the weekend.
+    # Of a mean day's draws, in each local hour of a workday and then of a day off.
     shares: Floats = field(default_factory=lambda: np.tile(_WAKING / _WAKING.sum(), 2))
     # The size of the draw to which a kWh belongs, on average. It is also the variance for each kWh drawn.
     size_kwh: float = USUAL_SIZE_KWH
+    region: str | None = None  # whose public holidays are days off
 
     def days(self, from_s: Floats | float, to_s: Floats | float) -> Floats:
         """How many days' draws are expected between two times. The clock is that at each `to_s`."""
-        offset_s = self._offset_s(to_s)
-        return self._passed_days(to_s + offset_s) - self._passed_days(from_s + offset_s)
+        offset_s = self.offset_s(to_s)
+        from_h, to_h = (from_s + offset_s) / HOUR_S, (to_s + offset_s) / HOUR_S
+        first, last = int(min(np.min(from_h), np.min(to_h))), int(np.max(to_h))
+        passed = np.append(0.0, self.shares[self.slots(first, last)].cumsum())
+        hours = np.arange(first, last + 2)
+        days: Floats = np.interp(to_h, hours, passed) - np.interp(from_h, hours, passed)
+        return days
 
-    def week_hour(self, time_s: float) -> float:
-        """Hours since Monday began, by the local clock."""
-        return float(time_s + self._offset_s(time_s) - _FIRST_MONDAY_S) / HOUR_S % WEEK_HOURS
+    def slots(self, first: int, last: int) -> NDArray[np.intp]:
+        """The place in `shares` of each of these hours, counted on the local clock from 1970."""
+        return _slots(first // 24, last // 24, self.region)[first % 24 :][: last - first + 1]
+
+    def offset_s(self, time_s: Floats | float) -> Floats:
+        offsets = (datetime.fromtimestamp(at_s, self.zone).utcoffset() for at_s in np.ravel(time_s).tolist())
+        return np.reshape([offset.total_seconds() if offset else 0.0 for offset in offsets], np.shape(time_s))
 
     def chances(self, mean_kwh: Floats, cell_kwh: Floats, cells: int) -> Floats:
         """That the draws add up to 0, 1, ... cells, where `mean_kwh[step, class]` is expected.
@@ -62,15 +69,8 @@ class Habits:
         chances[-1] = np.maximum(1 - chances[:-1].sum(axis=0), 0.0)
         return np.ascontiguousarray(chances.transpose(1, 2, 0))
 
-    @cached_property
-    def _passed(self) -> Floats:
-        return np.concatenate(([0.0], self.shares[SLOTS].cumsum()))
 
-    def _passed_days(self, local_s: Floats | float) -> Floats:
-        weeks, hours = np.divmod((local_s - _FIRST_MONDAY_S) / HOUR_S, WEEK_HOURS)
-        days: Floats = weeks * self._passed[-1] + np.interp(hours, np.arange(WEEK_HOURS + 1), self._passed)
-        return days
-
-    def _offset_s(self, time_s: Floats | float) -> Floats:
-        offsets = (datetime.fromtimestamp(at_s, self.zone).utcoffset() for at_s in np.ravel(time_s).tolist())
-        return np.reshape([offset.total_seconds() if offset else 0.0 for offset in offsets], np.shape(time_s))
+@lru_cache(maxsize=32)
+def _slots(first_day: int, last_day: int, region: str | None) -> NDArray[np.intp]:
+    off = [is_day_off(date(1970, 1, 1) + timedelta(day), region) for day in range(first_day, last_day + 1)]
+    return np.add.outer(24 * np.array(off), np.arange(24)).ravel()

@@ -3,7 +3,7 @@ import pytest
 
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import Dispatch
-from heatpilot.controller.fleet.switching import neediest
+from heatpilot.controller.fleet.switching import highest
 from heatpilot.model.fleet.tanks import OFF, ON, THERMOSTAT, TankReports
 from tests.support.sites import T0
 from tests.support.tank_fleets import Bench, fleet_site
@@ -20,11 +20,11 @@ def test_the_histogram_picks_what_a_full_sort_picks():
     priority, power_kw = random.random(20_000), random.choice([2.0, 3.0, 4.5], 20_000)
     order = np.argsort(-priority)
     for count in (0, 1, 777, 20_000):
-        chosen = neediest(priority, power_kw, power_kw[order[:count]].sum())
+        chosen = highest(priority, power_kw, power_kw[order[:count]].sum())
         assert set(np.flatnonzero(chosen)) == set(order[:count])
 
 
-def test_the_neediest_follow_the_target_and_switch_at_different_times():
+def test_the_highest_follow_the_target_and_switch_at_different_times():
     bench = Bench(100, **NO_RESERVE)
     bench.report(np.linspace(58, 66, 100))
     (batch,) = bench.dispatch(0.03)
@@ -95,15 +95,15 @@ def test_a_tank_that_does_not_recover_raises_an_alarm_until_it_is_hot(power_kw, 
 
 
 def test_a_small_busy_tank_runs_before_large_ones_that_are_emptier():
-    bench = Bench(3, **NO_RESERVE)
+    bench = Bench(3, now_s=T0 + 12 * 3600)
     bench.report([58, 64, 58], volume_l=np.array([400.0, 150.0, 400.0]))
-    assert those(bench.told(0.003), ON) == ["t1"]
+    assert those(bench.told(0.002), ON) == ["t1"]
 
 
 @pytest.mark.parametrize(("share", "state"), [(0.001, OFF), (0.2, ON)])
 def test_a_tank_keeps_more_before_a_peak_of_draws(share, state):
     bench = Bench(1)
-    bench.agent.profile.shares[:] = share
+    bench.agent.learner.habits.shares[:] = share
     bench.report(62)
     assert bench.told(0.0) == {"t0": state}
 
