@@ -1,0 +1,168 @@
+"""What a household's interval energy, with all its other loads in it, shows of its tank."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.fleet.tanks import Roster
+from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S
+from heatpilot.policies.fleet.habits import SLOTS, Habits
+from heatpilot.policies.fleet.schedules import Indices
+
+_RUNNING_SHARE = 0.8  # of its rating; the mains voltage varies
+_STEP_SHARE = 0.6
+
+
+class TankUse(NamedTuple):
+    """By household and quarter-hour."""
+
+    kwh: Floats
+    cut_off: Bools  # a run ended although the relay stayed closed, so the tank is full
+    started: Bools  # the load rose by the element's power at a release
+
+
+def tank_use(energy_kwh: Floats, closed: Bools, power_kw: Floats) -> TankUse:
+    """An element runs at its rating until the tank is hot. So it shows as a plateau, as few other loads do."""
+    full_kwh = power_kw[:, None] * (QUARTER_S / HOUR_S)
+    known = ~np.isnan(energy_kwh)
+    ranked_kwh, rows = np.sort(energy_kwh, axis=1), np.arange(len(energy_kwh))
+    least_kwh, usual_kwh = (ranked_kwh[rows, known.sum(axis=1) // part, None] for part in (10, 3))
+    high = closed & (energy_kwh - least_kwh >= _RUNNING_SHARE * full_kwh)
+    # A short one counts only where the relay begins or ends it.
+    middle = high & _before(high) & _after(high)
+    release = closed & ~_before(closed, True)
+    running = middle | high & (release | ~_after(closed))
+    running |= high & (_before(running) | _after(running))
+    last, first = (closed & ~running & side(running) for side in (_before, _after))
+    part = np.clip((energy_kwh - usual_kwh) / full_kwh, 0.0, 1.0)
+    kwh = np.where(known, full_kwh * np.where(running, 1.0, part * (last | first | release)), np.nan)
+    rise_kwh = np.diff(energy_kwh, axis=1, prepend=least_kwh)
+    return TankUse(kwh, last & known, release & (rise_kwh >= _STEP_SHARE * full_kwh))
+
+
+def _before(values: Bools, outside: bool = False) -> Bools:
+    return np.hstack((np.full((len(values), 1), outside), values[:, :-1]))
+
+
+def _after(values: Bools) -> Bools:
+    return np.hstack((values[:, 1:], np.ones((len(values), 1), dtype=bool) & values[:, -1:]))
+
+
+_LISTED_DAYS = 2.0  # what the roster's figure weighs
+_HOUSEHOLD_DAYS = 40.0  # it forgets over about this long
+_AWAY_SHARE, _AWAY_WEIGHT = 0.2, 0.05  # a household that draws less than this share is taken to be away
+_LONGEST_SPAN_S = 4 * DAY_S
+_USUAL_FILL = 0.8  # of a tank's heat, for its loss
+_HABIT_DAYS, _PRIOR_KWH = 5.0, 30.0  # the fleet's habits change over this long, and need this much evidence
+_RESPONSE_DAYS, _LEAST_RESPONSE = 6.0, 0.25
+_SHARES = "meter_habits"
+
+
+class Households:
+    """From one cut-off to the next, a tank takes what was drawn and lost meanwhile."""
+
+    def __init__(self, asset: TankFleet, roster: Roster, zone: ZoneInfo, stored: Mapping[str, Floats]) -> None:
+        def column(key: str, first: Floats | float) -> Floats:
+            kept = stored.get(f"meter_{key}", np.full(len(roster), np.nan))
+            self.columns[f"meter_{key}"] = values = np.where(np.isnan(kept), first, kept)
+            return values
+
+        self.columns: dict[str, Floats] = {}
+        self.kwh_per_day = column("kwh_per_day", roster.draw_l_per_day * asset.tap_kwh_per_l)
+        self.watched_days = column("watched_days", 0.0)
+        self.read_s = column("read_s", 0.0)  # the end of its interval energy so far
+        self.hot_s = column("hot_s", 0.0)  # when it was last surely hot all through
+        self.response = column("response", 1.0)  # the share of late days on which it started at a release
+        self._full_s, self._since_kwh = column("full_s", 0.0), column("since_kwh", 0.0)
+        self.habits = Habits(zone)
+        if _SHARES in stored and stored[_SHARES].shape == self.habits.shares.shape:
+            self.habits = replace(self.habits, shares=stored[_SHARES])
+        self._power_kw = roster.power_kw
+        warm_k = _USUAL_FILL * (asset.hot_c - asset.cold_c) + asset.cold_c - asset.ambient_c
+        self._loss_kw = roster.loss_w_per_k / 1000 * max(warm_k, 0.0)
+        self._found_kwh, self._expected_kwh = np.zeros((2, len(self.habits.shares)))
+
+    @property
+    def unresponsive(self) -> Bools:
+        """Its element is broken, or its relay is stuck. A tank whose household is away still starts often."""
+        return self.response < _LEAST_RESPONSE
+
+    def arrays(self) -> dict[str, Floats]:
+        return {key: values.copy() for key, values in self.columns.items()} | {_SHARES: self.habits.shares}
+
+    def read(self, rows: Indices, start_s: float, energy_kwh: Floats, closed: Bools, sure: Bools) -> Floats:
+        """Returns the tanks' energy; NaN where it is missing or was read before.
+
+        `closed` is when each relay may have been closed, and `sure` where its state is known.
+        """
+        edges_s = start_s + QUARTER_S * np.arange(energy_kwh.shape[1] + 1)
+        power_kw, new = self._power_kw[rows], edges_s[:-1] >= self.read_s[rows, None]
+        use = tank_use(energy_kwh, closed, power_kw)
+        judged = (closed & ~_before(closed, True) & sure & new & ~np.isnan(energy_kwh)).any(axis=1)
+        weight = judged * min((edges_s[-1] - start_s) / DAY_S, 1.0) / _RESPONSE_DAYS
+        self.response[rows] += weight * (use.started.any(axis=1) - self.response[rows])
+        working = ~self.unresponsive[rows]
+        kwh = use.kwh
+        if not working.all():
+            kwh[~working] = tank_use(energy_kwh[~working], np.ones_like(closed[~working]), power_kw[~working]).kwh
+        cut_off = use.cut_off & sure & new & working[:, None]
+        # Other loads only add, so a quarter-hour with less than the element takes is proof.
+        proof = cut_off & (np.fmin(energy_kwh, np.roll(energy_kwh, -1, 1)) < 0.7 * power_kw[:, None] / 4)
+        self.hot_s[rows] = np.maximum(self.hot_s[rows], (proof * edges_s[:-1]).max(axis=1))
+        self._close_spans(rows, edges_s, np.where(new, kwh, 0.0), cut_off)
+        return np.where(new, kwh, np.nan)
+
+    def learn_habits(self) -> None:
+        """Once a day. Each hour's share moves by how much more was drawn in the spans that held it."""
+        ratio = (self._found_kwh + _PRIOR_KWH) / (self._expected_kwh + _PRIOR_KWH)
+        shares = self.habits.shares * ratio ** (2 / _HABIT_DAYS * np.repeat((1.0, 2.0), 24))
+        self.habits = replace(self.habits, shares=shares * 7 / shares[SLOTS].sum())
+        self._found_kwh[:] = self._expected_kwh[:] = 0.0
+
+    def _close_spans(self, rows: Indices, edges_s: Floats, kwh: Floats, cut_off: Bools) -> None:
+        """A gap in the readings makes its span NaN, and that span teaches nothing."""
+        carried_kwh = np.where(self.read_s[rows] >= edges_s[0], self._since_kwh[rows], np.nan)
+        gaps = np.isnan(kwh).cumsum(axis=1)
+        summed_kwh = np.nan_to_num(kwh).cumsum(axis=1)
+        home, quarter = np.nonzero(cut_off)
+        # The end of the readings closes one more span for each household, which is carried on.
+        home = np.append(home, np.arange(len(rows)))
+        order = home.argsort(kind="stable")
+        home, quarter = home[order], np.append(quarter, np.full(len(rows), kwh.shape[1] - 1))[order]
+        first, carried = np.diff(home, prepend=-1) > 0, np.diff(home, append=len(rows)) > 0
+        end_s, at_kwh, at_gaps = edges_s[quarter] + QUARTER_S / 2, summed_kwh[home, quarter], gaps[home, quarter]
+        from_s = np.where(first, self._full_s[rows[home]], np.roll(end_s, 1))
+        span_kwh = at_kwh + np.where(first, carried_kwh[home], -np.roll(at_kwh, 1))
+        span_kwh[at_gaps > np.where(first, 0, np.roll(at_gaps, 1))] = np.nan
+        self._full_s[rows] = np.where(np.isnan(span_kwh[carried]), 0.0, from_s[carried])
+        self._since_kwh[rows] = np.nan_to_num(span_kwh[carried])
+        self.read_s[rows] = np.maximum(self.read_s[rows], edges_s[-1])
+        good = ~carried & ~np.isnan(span_kwh) & (end_s - from_s <= _LONGEST_SPAN_S)
+        if good.any():
+            self._learn(rows, home[good], from_s[good], end_s[good], span_kwh[good])
+
+    def _learn(self, rows: Indices, home: Indices, from_s: Floats, to_s: Floats, span_kwh: Floats) -> None:
+        hours_s = HOUR_S * np.arange(from_s.min() // HOUR_S, to_s.max() // HOUR_S + 2)
+        hourly_days = self.habits.days(hours_s[:-1], hours_s[1:])
+        passed_days = np.append(0.0, hourly_days.cumsum())
+        days = np.interp(to_s, hours_s, passed_days) - np.interp(from_s, hours_s, passed_days)
+        drawn_kwh = span_kwh - self._loss_kw[rows[home]] * (to_s - from_s) / HOUR_S
+        usual_kwh = days * self.kwh_per_day[rows[home]]
+        away = (drawn_kwh < _AWAY_SHARE * usual_kwh) & (days > 0.6)
+        weight = np.where(away, _AWAY_WEIGHT, 1.0)
+        slots = SLOTS[[int(self.habits.week_hour(at_s)) for at_s in hours_s[:-1]]]
+        for sums, kwh in ((self._found_kwh, np.maximum(drawn_kwh, 0.0)), (self._expected_kwh, usual_kwh)):
+            rate = weight * kwh / np.maximum(days, 1e-3)
+            places = (np.round((at_s - hours_s[0]) / HOUR_S).astype(np.intp) for at_s in (from_s, to_s))
+            begun, ended = (np.bincount(place, rate, len(hours_s)) for place in places)
+            sums += np.bincount(slots, (begun - ended).cumsum()[:-1] * hourly_days, len(sums))
+        watched_days = self.watched_days[rows] + np.bincount(home, weight * days, len(rows))
+        self.watched_days[rows] = watched_days = np.minimum(watched_days, _HOUSEHOLD_DAYS)
+        surprise_kwh = np.bincount(home, weight * (drawn_kwh - usual_kwh), len(rows))
+        learnt_kwh = self.kwh_per_day[rows] + surprise_kwh / (watched_days + _LISTED_DAYS)
+        self.kwh_per_day[rows] = np.maximum(learnt_kwh, 0.1)
