@@ -5,9 +5,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from heatpilot.model.fleet.schedules import MAX_CHANGES
+from heatpilot.model.fleet.schedules import ANSWER_WITHIN_S, MAX_CHANGES, QUARTERS
 from heatpilot.model.quantities import Bools, Floats
-from heatpilot.model.time import HOUR_S
+from heatpilot.model.time import HOUR_S, QUARTER_S
 from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
 from heatpilot.policies.fleet.tank_values import LEVELS, TankClasses
 
@@ -248,3 +248,21 @@ def earliest_changes(before: Bools, per_step: int) -> tuple[Indices, Bools]:
     if columns < day:  # the changes of the day before it are not known, so they are waited out
         earliest, may_start = np.maximum(earliest, (day - columns) // per_step), may_start & [False, True]
     return earliest, may_start
+
+
+def single_fits(closed: Bools, now: int, midnights: Indices, may_change: Bools) -> tuple[Bools, Bools]:
+    """Whether a single control that is sent in the quarter-hour `now` keeps the rules, however late it comes.
+
+    `closed` is by relay and quarter-hour of several days. The control closes the relay until its programme
+    does, or until midnight. Also returns whether it may add changes; otherwise it only brings one forward.
+    """
+    fits, adds, quarters = np.ones(len(closed), bool), np.zeros(len(closed), bool), np.arange(closed.shape[1])
+    for at in range(now, now + round(ANSWER_WITHIN_S / QUARTER_S) + 1):
+        midnight = midnights[midnights > at][0]
+        held = ~np.logical_or.accumulate(closed & (quarters >= at), axis=1)
+        held &= (quarters >= at) & (quarters < midnight)
+        changes = np.diff(closed | held, axis=1).cumsum(axis=1)
+        fits &= ((changes[:, QUARTERS:] - changes[:, :-QUARTERS]) <= MAX_CHANGES).all(axis=1)
+        fits &= may_change[at] | ~held[:, at]
+        adds |= held[:, midnight - 1]
+    return fits, adds

@@ -60,19 +60,16 @@ _LONGEST_SPAN_S = 4 * DAY_S
 _USUAL_FILL = 0.8  # of a tank's heat, for its loss
 _HABIT_DAYS, _PRIOR_KWH = 5.0, 30.0  # the fleet's habits change over this long, and need this much evidence
 _RESPONSE_DAYS, _LEAST_RESPONSE = 6.0, 0.25
-_SHARES = "meter_habits"
+HABITS = "meter_habits"
 
 
 class Households:
     """From one cut-off to the next, a tank takes what was drawn and lost meanwhile."""
 
     def __init__(self, asset: TankFleet, roster: Roster, zone: ZoneInfo, stored: Mapping[str, Floats]) -> None:
-        def column(key: str, first: Floats | float) -> Floats:
-            kept = stored.get(f"meter_{key}", np.full(len(roster), np.nan))
-            self.columns[f"meter_{key}"] = values = np.where(np.isnan(kept), first, kept)
-            return values
-
-        self.columns: dict[str, Floats] = {}
+        self._stored, self._count = stored, len(roster)
+        self._columns: dict[str, Floats] = {}
+        column = self.column
         self.kwh_per_day = column("kwh_per_day", roster.draw_l_per_day * asset.tap_kwh_per_l)
         self.watched_days = column("watched_days", 0.0)
         self.read_s = column("read_s", 0.0)  # the end of its interval energy so far
@@ -80,12 +77,19 @@ class Households:
         self.response = column("response", 1.0)  # the share of late days on which it started at a release
         self._full_s, self._since_kwh = column("full_s", 0.0), column("since_kwh", 0.0)
         self.habits = Habits(zone)
-        if _SHARES in stored and stored[_SHARES].shape == self.habits.shares.shape:
-            self.habits = replace(self.habits, shares=stored[_SHARES])
+        if HABITS in stored and stored[HABITS].shape == self.habits.shares.shape:
+            self.habits = replace(self.habits, shares=stored[HABITS])
         self._power_kw = roster.power_kw
         warm_k = _USUAL_FILL * (asset.hot_c - asset.cold_c) + asset.cold_c - asset.ambient_c
         self._loss_kw = roster.loss_w_per_k / 1000 * max(warm_k, 0.0)
         self._found_kwh, self._expected_kwh = np.zeros((2, len(self.habits.shares)))
+
+    def column(self, name: str, first: Floats | float) -> Floats:
+        """A value for each household that outlasts a restart. It is changed in place."""
+        if (key := f"meter_{name}") not in self._columns:
+            kept = self._stored.get(key, np.full(self._count, np.nan))
+            self._columns[key] = np.where(np.isnan(kept), first, kept)
+        return self._columns[key]
 
     @property
     def unresponsive(self) -> Bools:
@@ -93,7 +97,7 @@ class Households:
         return self.response < _LEAST_RESPONSE
 
     def arrays(self) -> dict[str, Floats]:
-        return {key: values.copy() for key, values in self.columns.items()} | {_SHARES: self.habits.shares}
+        return {key: values.copy() for key, values in self._columns.items()} | {HABITS: self.habits.shares}
 
     def read(self, rows: Indices, start_s: float, energy_kwh: Floats, closed: Bools, sure: Bools) -> Floats:
         """Returns the tanks' energy; NaN where it is missing or was read before.
