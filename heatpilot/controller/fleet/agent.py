@@ -10,6 +10,7 @@ from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.bids import Bidding
 from heatpilot.controller.fleet.estimator import estimate, failing, watch_hygiene, weigh_room
 from heatpilot.controller.fleet.learning import HabitLearner
+from heatpilot.controller.fleet.meters.agent import MeterAgent, meters_key
 from heatpilot.controller.fleet.switching import TankChoice, total
 from heatpilot.controller.fleet.table import (
     Indices,
@@ -47,6 +48,7 @@ class FleetAgent:
         self.name, self.asset = name, asset
         self.prices: FleetPrices | None = None  # of the latest plan
         self.table = TankTable(asset)
+        self.meters: MeterAgent | None = None  # of the tanks that do not report
         self.learner = HabitLearner(site, checkpoint.arrays if checkpoint else {})
         if checkpoint is not None:
             recall(self.table, checkpoint)
@@ -81,7 +83,7 @@ class FleetAgent:
     def inputs(self, now_s: float, timing: Timing) -> list[Telemetry | SeriesIssue]:
         """The fleet's telemetry, unless no tank is heard, and now and then a forecast of its draws."""
         table, heard = self.table, self._heard(now_s, timing)
-        if not (tanks := int(np.count_nonzero(heard))):
+        if not (tanks := int(np.count_nonzero(heard))) and (len(table) or self.meters is None):
             return []
         kwh_per_day = self._kwh_per_day = total(table.draw_l_per_day, heard) * self.asset.tap_kwh_per_l
         drawn: list[SeriesIssue] = []
@@ -112,7 +114,11 @@ class FleetAgent:
             "failing_tanks": float(np.count_nonzero(failing(self.asset, table) & heard)),
             "lukewarm_h": float(table.lukewarm_h.sum()),
         }
-        return [*drawn, *self._forecast_if_due(kwh_per_day, now_s), Telemetry(self.name, now_s, values)]
+        series = [*drawn, *self._forecast_if_due(kwh_per_day, now_s)]
+        if self.meters is not None:
+            series += self.meters.news(now_s)
+            values = self.meters.added_to(values, now_s)
+        return [*series, Telemetry(self.name, now_s, values)]
 
     def day_of_draws_mw(self, now_s: float) -> Floats:
         """24 hours from the present one, for the tanks of the last `inputs`."""
@@ -125,7 +131,11 @@ class FleetAgent:
             return []
         choice = self._choice(heard, now_s, timing)
         target_mw = setpoint.values.get("electricity_mw", math.nan)
-        if setpoint.values.get(THERMOSTATS, 0.0) >= 0.5 or not math.isfinite(target_mw):
+        released = setpoint.values.get(THERMOSTATS, 0.0) >= 0.5 or not math.isfinite(target_mw)
+        if self.meters is not None:
+            self.meters.steer(now_s, self.prices, released)
+            target_mw = max(target_mw - self.meters.load(now_s).at(now_s), 0.0)
+        if released:
             choice.release()
         else:
             choice.follow(self._corrected_kw(1000 * target_mw, heard, now_s))
@@ -196,6 +206,8 @@ class FleetAgent:
         table = self.table
         if refusal := mistimed(wish.time_s, now_s, self._silent_s):
             return [refusal]
+        if self.meters is not None and (refusals := self.meters.wish(wish, now_s)) is not None:
+            return refusals
         if (row := table.row_of.get(wish.id)) is None:
             return [("unknown", f"no tank {wish.id!r:.70}; it must report before it can wish")]
         if wish.time_s < table.wished_s[row]:

@@ -63,6 +63,7 @@ class WaterHeaters(TankFleet):
             "stranded_tanks": _OPTIONAL,  # silent ones whose worker is lost
             "estimated_mw": _OPTIONAL,  # what those are taken to draw; a part of `electricity_mw`
             "opted_out_tanks": _OPTIONAL,
+            "unresponsive_meters": _OPTIONAL,  # whose tanks no longer start when they are released
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
             "failing_tanks": _OPTIONAL,  # lukewarm ones that will not recover by themselves

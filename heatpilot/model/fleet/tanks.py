@@ -166,7 +166,9 @@ class Roster:
         return frozenset(self.ids)
 
     def behind(self, gateways: Collection[str]) -> Roster:
-        rows = [row for row, gateway in enumerate(self.gateways) if gateway in gateways]
+        return self.picked([row for row, gateway in enumerate(self.gateways) if gateway in gateways])
+
+    def picked(self, rows: list[int]) -> Roster:
         ids, names = (tuple(column[row] for row in rows) for column in (self.ids, self.gateways))
         return Roster(ids, names, *(getattr(self, column)[rows] for column in (*COLUMNS, "equipment")))
 

@@ -13,7 +13,7 @@ from heatpilot.controller.fleet.meters.readings import HABITS, Households
 from heatpilot.controller.fleet.requests import RequestBook
 from heatpilot.controller.fleet.table import Refusal, mistimed
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
-from heatpilot.model.assets.water_heaters import WaterHeaters
+from heatpilot.model.assets.water_heaters import BID_POINTS, WaterHeaters
 from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.schedules import (
     ANSWER_WITHIN_S,
@@ -24,7 +24,8 @@ from heatpilot.model.fleet.schedules import (
     meter_day,
     midnight_s,
 )
-from heatpilot.model.fleet.tanks import FleetCheckpoint, Roster, TankWish
+from heatpilot.model.fleet.tanks import METER, FleetCheckpoint, Roster, TankWish
+from heatpilot.model.messages.decoded import SeriesIssue
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import Series
 from heatpilot.model.site.site import Site
@@ -36,6 +37,7 @@ from heatpilot.policies.fleet.schedules import STEP_S, Indices, single_fits
 _EARLIEST_S, _LATEST_S = 12 * HOUR_S, ANSWER_WITHIN_S + HOUR_S
 _OLDEST_READING_S = 3 * DAY_S  # what the relay did before that is not kept
 _MOST_HOUSEHOLD_KWH = 100.0  # in a quarter-hour
+_POWERS = ("electricity_mw", "least_mw", "most_mw", "thermostat_mw", "estimated_mw", "scheduled_mw")
 _ONE_DAY = timedelta(days=1)
 
 
@@ -48,16 +50,22 @@ class Metered(NamedTuple):
     blocked: Bools
 
 
+def meters_key(fleet: str) -> str:
+    """Where a fleet's meters are among the checkpoints."""
+    return f"{fleet}/meters"
+
+
 class MeterAgent:
     """The base calendar never blocks. So a tank for which no schedule arrives is on its thermostat."""
 
     def __init__(
-        self, name: str, asset: WaterHeaters, site: Site, roster: Roster, checkpoint: FleetCheckpoint | None
+        self, name: str, asset: WaterHeaters, site: Site, checkpoint: FleetCheckpoint | None = None
     ) -> None:
+        roster = asset.roster.picked(np.flatnonzero(asset.roster.equipment == METER).tolist())
         self._name, self._asset, self.roster = name, asset, roster
         stored = _of_roster(checkpoint, roster)
         self.book = RequestBook(name, asset, roster, stored)
-        self.households = homes = Households(asset, roster, site.zone, stored)
+        self.households = homes = Households(asset, roster, site, stored)
         self._opted_out, self._boost_until_s = homes.column("opted_out", 0.0), homes.column("boost_s", 0.0)
         self._wished_s = homes.column("wished_s", 0.0)
         self._withdrawn_day = homes.column("withdrawn_day", 0.0)
@@ -73,23 +81,37 @@ class MeterAgent:
         self._load: Series | None = None
         self._revision, self._steered = 0, (-math.inf, False)
         self._wants_calendar = True
+        self._told: Series | None = None
+        self._remembered = (-1, FleetCheckpoint())
 
     @property
     def revision(self) -> int:
         return self._revision + self.book.revision
 
-    def arrays(self) -> dict[str, Floats]:
-        return self.households.arrays() | self.book.arrays()
+    def checkpoint(self) -> FleetCheckpoint:
+        if self._remembered[0] != self.revision:
+            arrays = self.households.arrays() | self.book.arrays()
+            self._remembered = (self.revision, FleetCheckpoint(self.roster.ids, arrays))
+        return self._remembered[1]
 
-    def telemetry(self, now_s: float) -> dict[str, float]:
+    def news(self, now_s: float) -> list[SeriesIssue]:
+        """The tanks' load for the plan, when it has changed."""
+        told, self._told = self._told, self.load(now_s)
+        return [] if told is self._told else [SeriesIssue(self._asset.scheduled_series, now_s, self._told)]
+
+    def added_to(self, values: Mapping[str, float], now_s: float) -> dict[str, float]:
+        """The telemetry of the tanks that report, with these as a load that cannot move."""
         homes = self.households
         homes.hot_s[(homes.hot_s == 0) | (homes.hot_s > now_s + 2 * DAY_S)] = now_s
-        return self.book.telemetry(now_s) | {
+        load_mw = self.load(now_s).at(now_s)
+        own = self.book.telemetry(now_s) | {
+            **{point: load_mw for point in BID_POINTS if point in values},
+            **dict.fromkeys(_POWERS, load_mw),
             "tanks": float(len(self.roster)),
             "opted_out_tanks": float(np.count_nonzero(self._opted_out)),
             "unresponsive_meters": float(np.count_nonzero(homes.unresponsive)),
-            "scheduled_mw": self.load(now_s).at(now_s),
         }
+        return {**values, **{point: values.get(point, 0.0) + value for point, value in own.items()}}
 
     def load(self, now_s: float) -> Series:
         """The tanks' expected MW from today's midnight on. It is the same object until it changes."""
@@ -125,7 +147,10 @@ class MeterAgent:
                     self._schedule(now_s, tomorrow, prices.eur_mwh)
         self._close_for_wishes(now_s)
 
-    def wish(self, wish: TankWish, row: int, now_s: float) -> list[Refusal]:
+    def wish(self, wish: TankWish, now_s: float) -> list[Refusal] | None:
+        """None if the tank is not one of these."""
+        if (row := int(self.book.rows([wish.id])[0])) < 0:
+            return None
         if wish.time_s < self._wished_s[row] <= now_s + CLOCK_TOLERANCE_S:
             return [("out_of_order", f"out of order: a later wish of tank {wish.id!r:.70} came first")]
         self._wished_s[row] = wish.time_s
@@ -194,7 +219,7 @@ class MeterAgent:
         # Of a schedule that was withdrawn without an answer, the book no longer knows the changes.
         withdrawn = ~sure & (self._withdrawn_day == today.toordinal())
         modes[self._wants_heat(start_s) | (self._added_s >= start_s) | withdrawn] = UNBLOCKED
-        if not asset.blocks_meters:
+        if asset.hygiene == "standing" or asset.disinfect_every_s < 3 * DAY_S:
             modes[:] = UNBLOCKED
         self.load(now_s)
         found = plan.choose(eur_mwh, self._outcomes[today], [confirmed, asked], modes, self._most_kw)

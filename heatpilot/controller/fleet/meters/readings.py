@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.fleet.tanks import Roster
 from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.site.holidays import holiday_region
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S
-from heatpilot.policies.fleet.habits import SLOTS, Habits
+from heatpilot.policies.fleet.habits import Habits
 from heatpilot.policies.fleet.schedules import Indices
 
 _RUNNING_SHARE = 0.8  # of its rating; the mains voltage varies
@@ -66,7 +67,7 @@ HABITS = "meter_habits"
 class Households:
     """From one cut-off to the next, a tank takes what was drawn and lost meanwhile."""
 
-    def __init__(self, asset: TankFleet, roster: Roster, zone: ZoneInfo, stored: Mapping[str, Floats]) -> None:
+    def __init__(self, asset: TankFleet, roster: Roster, site: Site, stored: Mapping[str, Floats]) -> None:
         self._stored, self._count = stored, len(roster)
         self._columns: dict[str, Floats] = {}
         column = self.column
@@ -76,7 +77,7 @@ class Households:
         self.hot_s = column("hot_s", 0.0)  # when it was last surely hot all through
         self.response = column("response", 1.0)  # the share of late days on which it started at a release
         self._full_s, self._since_kwh = column("full_s", 0.0), column("since_kwh", 0.0)
-        self.habits = Habits(zone)
+        self.habits = Habits(site.zone, region=holiday_region(site))
         if HABITS in stored and stored[HABITS].shape == self.habits.shares.shape:
             self.habits = replace(self.habits, shares=stored[HABITS])
         self._power_kw = roster.power_kw
@@ -125,7 +126,7 @@ class Households:
         """Once a day. Each hour's share moves by how much more was drawn in the spans that held it."""
         ratio = (self._found_kwh + _PRIOR_KWH) / (self._expected_kwh + _PRIOR_KWH)
         shares = self.habits.shares * ratio ** (2 / _HABIT_DAYS * np.repeat((1.0, 2.0), 24))
-        self.habits = replace(self.habits, shares=shares * 7 / shares[SLOTS].sum())
+        self.habits = replace(self.habits, shares=shares / (shares @ np.repeat([5 / 7, 2 / 7], 24)))
         self._found_kwh[:] = self._expected_kwh[:] = 0.0
 
     def _close_spans(self, rows: Indices, edges_s: Floats, kwh: Floats, cut_off: Bools) -> None:
@@ -152,14 +153,15 @@ class Households:
 
     def _learn(self, rows: Indices, home: Indices, from_s: Floats, to_s: Floats, span_kwh: Floats) -> None:
         hours_s = HOUR_S * np.arange(from_s.min() // HOUR_S, to_s.max() // HOUR_S + 2)
-        hourly_days = self.habits.days(hours_s[:-1], hours_s[1:])
+        first = int((hours_s[0] + self.habits.offset_s(hours_s[-1])) // HOUR_S)
+        slots = self.habits.slots(first, first + len(hours_s) - 2)
+        hourly_days = self.habits.shares[slots]
         passed_days = np.append(0.0, hourly_days.cumsum())
         days = np.interp(to_s, hours_s, passed_days) - np.interp(from_s, hours_s, passed_days)
         drawn_kwh = span_kwh - self._loss_kw[rows[home]] * (to_s - from_s) / HOUR_S
         usual_kwh = days * self.kwh_per_day[rows[home]]
         away = (drawn_kwh < _AWAY_SHARE * usual_kwh) & (days > 0.6)
         weight = np.where(away, _AWAY_WEIGHT, 1.0)
-        slots = SLOTS[[int(self.habits.week_hour(at_s)) for at_s in hours_s[:-1]]]
         for sums, kwh in ((self._found_kwh, np.maximum(drawn_kwh, 0.0)), (self._expected_kwh, usual_kwh)):
             rate = weight * kwh / np.maximum(days, 1e-3)
             places = (np.round((at_s - hours_s[0]) / HOUR_S).astype(np.intp) for at_s in (from_s, to_s))
