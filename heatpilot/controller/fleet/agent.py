@@ -265,10 +265,11 @@ class Fleets:
 
     @property
     def revision(self) -> int:
-        return sum(agent.revision for agent in self.agents.values())
+        return sum(a.revision + (a.meters.revision if a.meters else 0) for a in self.agents.values())
 
     def checkpoints(self) -> dict[str, FleetCheckpoint]:
-        return self._stored | {name: agent.checkpoint() for name, agent in self.agents.items()}
+        meters = {meters_key(name): a.meters.checkpoint() for name, a in self.agents.items() if a.meters}
+        return self._stored | meters | {name: agent.checkpoint() for name, agent in self.agents.items()}
 
     def configure(self, site: Site, only: Mapping[str, WaterHeaters] | None = None) -> None:
         """A fleet whose table has changed gets a new agent, with what the old one had learnt."""
@@ -281,6 +282,9 @@ class Fleets:
             else FleetAgent(name, asset, site, self._stored.get(name))
             for name, asset in self._assets.items()
         }
+        for name, agent in self.agents.items():
+            if agent.meters is None and agent.asset.total("count", "meter"):
+                agent.meters = MeterAgent(name, agent.asset, site, self._stored.get(meters_key(name)))
 
     def take(self, message: TankReports | TankWish, now_s: float) -> list[Rejected]:
         if message.asset not in self.agents:

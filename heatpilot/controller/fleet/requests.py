@@ -32,6 +32,7 @@ LAST_CALL_S = 30 * MINUTE_S  # before midnight; a later schedule would hardly ar
 _FIRST_RETRY_S = QUARTER_S  # after a rejection; it doubles with each
 _DAYS = 5  # that are known: the last three, today and tomorrow
 _NONE, _CLOSED = -1, 1  # codes of a day
+_ALL = slice(None)
 _CONTROLS: tuple[Control, ...] = ("calendar", "schedule", "single")
 _CALENDAR, _SCHEDULE, _SINGLE = range(3)
 _CONFIRMED, _UNANSWERED, _REJECTED, _REFUSED = range(4)  # how a point's last request ended
@@ -134,17 +135,17 @@ class RequestBook:
         self._of["wanted_single"][rows] = closed
         self.revision += 1
 
-    def in_force(self, day: date) -> tuple[Bools, Bools]:
+    def in_force(self, day: date, rows: Ints | slice = _ALL) -> tuple[Bools, Bools]:
         """When each relay is closed, by quarter-hour, and whether that is sure. At first it is closed."""
-        schedule = self._on(day, "schedule")
-        sure = (self._on(day, "day_doubts") == 0) | (day.toordinal() > self._of["today"] + 1)
-        sure &= (schedule != _NONE) | (self.has_calendar & (self._of["calendar_doubts"] == 0))
-        return self._closed(day, schedule), sure
+        of, schedule = self._of, self._on(day, "schedule", rows)
+        sure = (self._on(day, "day_doubts", rows) == 0) | (day.toordinal() > of["today"][rows] + 1)
+        sure &= (schedule != _NONE) | ((of["calendar"][rows] != _NONE) & (of["calendar_doubts"][rows] == 0))
+        return self._closed(day, schedule, rows), sure
 
-    def wanted(self, day: date) -> Bools:
+    def wanted(self, day: date, rows: Ints | slice = _ALL) -> Bools:
         """As `in_force`, if every schedule that has been sent and not rejected takes effect."""
-        asked = self._on(day, "asked")
-        return self._closed(day, np.where(asked == _NONE, self._on(day, "schedule"), asked))
+        asked = self._on(day, "asked", rows)
+        return self._closed(day, np.where(asked == _NONE, self._on(day, "schedule", rows), asked), rows)
 
     def telemetry(self, now_s: float) -> dict[str, float]:
         self._keep_time(now_s)
@@ -231,12 +232,13 @@ class RequestBook:
             of["awaited"][overdue], of["outcome"][overdue] = 0, _UNANSWERED
             self.revision += 1
 
-    def _on(self, day: date, ring: str) -> Ints:
+    def _on(self, day: date, ring: str, rows: Ints | slice) -> Ints:
         slot = day.toordinal() % _DAYS
-        return np.where(_day_in(slot, self._of["today"]) == day.toordinal(), self._all[ring][slot], _NONE)
+        known = _day_in(slot, self._of["today"][rows]) == day.toordinal()
+        return np.where(known, self._all[ring][slot, rows], _NONE)
 
-    def _closed(self, day: date, schedule: Ints) -> Bools:
-        codes = np.where(schedule == _NONE, self._by_calendar(day, slice(None)), schedule)
+    def _closed(self, day: date, schedule: Ints, rows: Ints | slice) -> Bools:
+        codes = np.where(schedule == _NONE, self._by_calendar(day, rows), schedule)
         distinct, which = np.unique(codes, return_inverse=True)
         return unpacked(distinct, len(clock_quarters(day)))[which]
 

@@ -90,7 +90,9 @@ class TankDay:
         drawn[..., 0] = np.maximum(1 - drawn[..., 1:].sum(axis=-1), 0)
         ambient = (classes.ambient_kwh / self._cell_kwh)[:, None]
         warmth = np.maximum(_CELLS - ambient, 0) / (_FULL - ambient)
-        self._fall = drawn @ _moves(_CELLS - (classes.full_loss_kw * hours / self._cell_kwh)[:, None] * warmth)
+        self._fall = drawn @ _moves(
+            _CELLS - (classes.full_loss_kw * hours / self._cell_kwh)[:, None] * warmth
+        )
         self._gain = (classes.power_kw * hours / self._cell_kwh).astype(np.float32)
         self._rise = _moves(np.minimum(_CELLS + self._gain[:, None], _FULL))
         comfort = classes.comfort_kwh / classes.capacity_kwh
@@ -151,7 +153,9 @@ class TankDay:
 
     def _draw(self, now: _Partial, kinds: Indices, step: int, cold_draw_eur: float) -> _Partial:
         """Every draw is cold while a tank has no usable heat."""
-        shares = (now.shares.reshape(len(kinds), -1, LEVELS) @ self._fall[step, kinds]).reshape(now.shares.shape)
+        shares = (now.shares.reshape(len(kinds), -1, LEVELS) @ self._fall[step, kinds]).reshape(
+            now.shares.shape
+        )
         noticed = shares[:, :, _IDLE] * _CALLS
         shares[:, :, _IDLE] -= noticed
         shares[:, :, _CALLING] += noticed
@@ -172,7 +176,8 @@ class TankDay:
         groups, count = np.arange(len(kinds))[:, None], now.first.shape[1]
         hot, lukewarm, heated, running = self._heat(now, kinds)
         closed = np.broadcast_to(np.arange(2 * count) >= count, (len(kinds), 2 * count))
-        cost_eur, cold_draws, first, changes = (np.concatenate((each, each), axis=1) for each in now[2:])
+        cost_eur, cold_draws = (np.concatenate((x, x), axis=1) for x in (now.cost_eur, now.cold_draws))
+        first, changes = (np.concatenate((x, x), axis=1) for x in (now.first, now.changes))
         allowed = np.repeat(bounds.may_be[:, step], count, axis=1)
         if step == 0:
             first, allowed = closed.astype(np.intp), allowed & bounds.may_start

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from datetime import date, timedelta
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,15 +40,6 @@ _POWERS = ("electricity_mw", "least_mw", "most_mw", "thermostat_mw", "estimated_
 _ONE_DAY = timedelta(days=1)
 
 
-class Metered(NamedTuple):
-    """Some tanks' estimated energy, by quarter-hour from `start_s`. NaN is not known."""
-
-    ids: tuple[str, ...]
-    start_s: float
-    kwh: Floats
-    blocked: Bools
-
-
 def meters_key(fleet: str) -> str:
     """Where a fleet's meters are among the checkpoints."""
     return f"{fleet}/meters"
@@ -73,9 +63,9 @@ class MeterAgent:
         self._added_s = homes.column("added_s", 0.0)  # and may have added changes on the day that ends then
         self._most_kw = asset.peak_share * roster.totals["power_kw"]
         whole = site.assets[name]
-        if site.grid.import_mw is not None and isinstance(whole, WaterHeaters):
+        if site.connection.import_mw is not None and isinstance(whole, WaterHeaters):
             share = roster.totals["power_kw"] / whole.total("power_kw")
-            self._most_kw = min(self._most_kw, 1000 * site.grid.import_mw * share)
+            self._most_kw = min(self._most_kw, 1000 * site.connection.import_mw * share)
         self._ahead_s = site.control.horizon_s + 2 * DAY_S
         self._outcomes: dict[date, Outcome] = {}
         self._load: Series | None = None
@@ -142,8 +132,9 @@ class MeterAgent:
         if start_s - now_s >= ANSWER_WITHIN_S:
             if self.book.scheduled_day == tomorrow:
                 self._withdraw(tomorrow, self._wants_heat(start_s) | (released and late))
-            elif prices is not None and not released and start_s - now_s <= _EARLIEST_S:
-                if late or min(prices.forecast_from_s, prices.eur_mwh.end_s) >= end_s:
+            elif prices is not None and not released:
+                published = min(prices.forecast_from_s, prices.eur_mwh.end_s) >= end_s
+                if late or (published and start_s - now_s <= _EARLIEST_S):
                     self._schedule(now_s, tomorrow, prices.eur_mwh)
         self._close_for_wishes(now_s)
 
@@ -161,15 +152,14 @@ class MeterAgent:
         self._revision, self._steered = self._revision + 1, (-math.inf, False)
         return []
 
-    def take(self, message: IntervalEnergy, now_s: float) -> tuple[list[Metered], list[Rejected]]:
-        """What is new in it, day by day, and what is refused."""
+    def take(self, message: IntervalEnergy, now_s: float) -> list[Rejected]:
         energy_kwh, start_s, topic = message.energy_kwh, message.start_s, f"fleet/{self._name}/energy"
         if energy_kwh.ndim != 2 or len(energy_kwh) != len(message.ids) or start_s % QUARTER_S:
             reason = "incomplete: give each of the ids one value for each quarter-hour of the clock"
-            return [], [Rejected(topic, "incomplete", reason)]
+            return [Rejected(topic, "incomplete", reason)]
         end_s = start_s + QUARTER_S * energy_kwh.shape[1]
         if refusal := mistimed(end_s, now_s, _OLDEST_READING_S):
-            return [], [Rejected(topic, *refusal)]
+            return [Rejected(topic, *refusal)]
         rows, refused = self.book.rows(message.ids), []
         if (rows < 0).any():
             reason = f"no meter's relay at {message.ids[int(rows.argmin())]!r:.70}; check the roster's ids"
@@ -180,8 +170,8 @@ class MeterAgent:
             refused.append(Rejected(topic, "implausible", reason))
         rows, places = np.unique(rows, return_index=True)
         rows, places = rows[rows >= 0], places[rows >= 0]
-        energy_kwh, ids = np.where(wild, np.nan, energy_kwh)[places], tuple(message.ids[at] for at in places)
-        metered, day = [], meter_day(max(start_s, now_s - _OLDEST_READING_S))
+        energy_kwh = np.where(wild, np.nan, energy_kwh)[places]
+        day = meter_day(max(start_s, now_s - _OLDEST_READING_S))
         while len(rows) and (from_s := max(midnight_s(day), start_s)) < end_s:
             first, own = (round((from_s - at_s) / QUARTER_S) for at_s in (start_s, midnight_s(day)))
             kwh = energy_kwh[:, first : first + len(clock_quarters(day)) - own]
@@ -189,11 +179,10 @@ class MeterAgent:
             confirmed, asked = self.book.in_force(day, rows)[0][:, part], self.book.wanted(day, rows)[:, part]
             single = self._single_until_s[rows, None] > from_s
             closed, sure = confirmed | asked | single, (confirmed == asked) & (asked | ~single)
-            if not np.isnan(kwh := self.households.read(rows, from_s, kwh, closed, sure)).all():
-                metered.append(Metered(ids, from_s, kwh, ~asked))
+            self.households.read(rows, from_s, kwh, closed, sure)
             day += _ONE_DAY
         self._revision += 1
-        return metered, refused
+        return refused
 
     def _day(self, day: date) -> FleetDay:
         return FleetDay(self._asset, self.roster, self.households, day)
@@ -247,7 +236,10 @@ class MeterAgent:
         days = (today - _ONE_DAY, today, today + _ONE_DAY)
         asked = [self.book.wanted(day, rows) for day in days]
         first = asked[0].shape[1] + quarter
-        allowed, ends = np.concatenate([may_change(day) for day in days]), np.cumsum([a.shape[1] for a in asked])
+        allowed, ends = (
+            np.concatenate([may_change(day) for day in days]),
+            np.cumsum([a.shape[1] for a in asked]),
+        )
         fits, adds = np.ones(len(rows), bool), np.zeros(len(rows), bool)
         confirmed = [self.book.in_force(day, rows)[0] for day in days]
         for sources in np.ndindex(2, 2, 2):

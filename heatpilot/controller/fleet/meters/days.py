@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 
 class FleetDay:
-    """Tanks are classed as if scaled to one volume, since what counts is their draws and power for each litre."""
+    """Tanks are classed as if of one volume, since what counts is draws and power for each litre."""
 
     def __init__(self, asset: TankFleet, roster: Roster, households: Households, day: date) -> None:
         self._asset, self._roster, self._day, self._habits = asset, roster, day, households.habits
@@ -82,7 +82,9 @@ class FleetDay:
         closed, heated_kwh = np.ones((len(keys), model.steps), bool), np.zeros((len(keys), model.steps))
         end, used_kw = np.zeros_like(start), np.zeros(model.steps)
         for some in np.split(order, np.flatnonzero(np.diff(rounds)) + 1):
-            own = Bounds(bounds.earliest[some], bounds.may_start[some], bounds.may_be[some], bounds.may_change)
+            own = Bounds(
+                bounds.earliest[some], bounds.may_start[some], bounds.may_be[some], bounds.may_change
+            )
             room = np.maximum(most_kw - used_kw, 0.0) / group_kw[some].sum()
             found = model.choose(kinds[some], start[some], own, eur_mwh, cold_draw_eur, later_eur, room)
             closed[some], heated_kwh[some], end[some] = found.closed, found.heated_kwh, found.end
@@ -103,7 +105,9 @@ class FleetDay:
         may_be = np.ones((len(mode), steps, 2), bool)
         may_be[mode == UNBLOCKED, :, 0] = False
         needed = np.zeros(len(mode), np.intp)
-        np.maximum.at(needed, group, np.minimum(np.ceil(self._reheating_h() * HOUR_S / STEP_S), steps).astype(int))
+        np.maximum.at(
+            needed, group, np.minimum(np.ceil(self._reheating_h() * HOUR_S / STEP_S), steps).astype(int)
+        )
         for each in np.flatnonzero(mode == REHEATED).tolist():
             first = int(np.convolve(eur_mwh, np.ones(needed[each]), "valid").argmin())
             may_be[each, first : first + needed[each], 0] = False
@@ -115,7 +119,7 @@ class FleetDay:
         return full_kwh / np.maximum(0.9 * self._roster.power_kw - 1.5 * self._kwh_per_day / 24, 1e-3)
 
     def _load_mw(self, group: Indices, heated_kwh: Floats) -> Floats:
-        return np.bincount(group, self._size) @ heated_kwh / 1000 / (STEP_S / HOUR_S)
+        return np.asarray(np.bincount(group, self._size) @ heated_kwh / 1000 / (STEP_S / HOUR_S))
 
 
 def _start(group: Indices, before: Outcome | None) -> Floats:

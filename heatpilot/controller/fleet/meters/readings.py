@@ -28,7 +28,7 @@ class TankUse(NamedTuple):
 
 
 def tank_use(energy_kwh: Floats, closed: Bools, power_kw: Floats) -> TankUse:
-    """An element runs at its rating until the tank is hot. So it shows as a plateau, as few other loads do."""
+    """An element runs at its rating until the tank is hot. So it shows as a plateau, unlike most loads."""
     full_kwh = power_kw[:, None] * (QUARTER_S / HOUR_S)
     known = ~np.isnan(energy_kwh)
     ranked_kwh, rows = np.sort(energy_kwh, axis=1), np.arange(len(energy_kwh))
@@ -114,7 +114,9 @@ class Households:
         working = ~self.unresponsive[rows]
         kwh = use.kwh
         if not working.all():
-            kwh[~working] = tank_use(energy_kwh[~working], np.ones_like(closed[~working]), power_kw[~working]).kwh
+            kwh[~working] = tank_use(
+                energy_kwh[~working], np.ones_like(closed[~working]), power_kw[~working]
+            ).kwh
         cut_off = use.cut_off & sure & new & working[:, None]
         # Other loads only add, so a quarter-hour with less than the element takes is proof.
         proof = cut_off & (np.fmin(energy_kwh, np.roll(energy_kwh, -1, 1)) < 0.7 * power_kw[:, None] / 4)
@@ -140,7 +142,11 @@ class Households:
         order = home.argsort(kind="stable")
         home, quarter = home[order], np.append(quarter, np.full(len(rows), kwh.shape[1] - 1))[order]
         first, carried = np.diff(home, prepend=-1) > 0, np.diff(home, append=len(rows)) > 0
-        end_s, at_kwh, at_gaps = edges_s[quarter] + QUARTER_S / 2, summed_kwh[home, quarter], gaps[home, quarter]
+        end_s, at_kwh, at_gaps = (
+            edges_s[quarter] + QUARTER_S / 2,
+            summed_kwh[home, quarter],
+            gaps[home, quarter],
+        )
         from_s = np.where(first, self._full_s[rows[home]], np.roll(end_s, 1))
         span_kwh = at_kwh + np.where(first, carried_kwh[home], -np.roll(at_kwh, 1))
         span_kwh[at_gaps > np.where(first, 0, np.roll(at_gaps, 1))] = np.nan
