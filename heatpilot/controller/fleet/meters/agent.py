@@ -62,10 +62,10 @@ class MeterAgent:
         self._single_until_s = homes.column("single_s", 0.0)  # its last single control may act until then
         self._added_s = homes.column("added_s", 0.0)  # and may have added changes on the day that ends then
         self._most_kw = asset.peak_share * roster.totals["power_kw"]
-        whole = site.assets[name]
-        if site.connection.import_mw is not None and isinstance(whole, WaterHeaters):
+        whole, import_mw = site.assets[name], site.grid_connections[asset.connection].import_mw
+        if import_mw is not None and isinstance(whole, WaterHeaters):
             share = roster.totals["power_kw"] / whole.total("power_kw")
-            self._most_kw = min(self._most_kw, 1000 * site.connection.import_mw * share)
+            self._most_kw = min(self._most_kw, 1000 * import_mw * share)
         self._ahead_s = site.control.horizon_s + 2 * DAY_S
         self._outcomes: dict[date, Outcome] = {}
         self._load: Series | None = None
