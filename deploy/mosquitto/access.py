@@ -20,6 +20,7 @@ ROLES = {
             for topic in ("plan", "status", "controller", "rejected", "clock/ack", "doctor/+")
         ),
         "write document/out/#",
+        "write fleet/+/request/+",
         # The fleet worker's sums.
         "write telemetry/+",
         "write series/+",
@@ -29,7 +30,14 @@ ROLES = {
     ],
     "device:ASSET": ["write telemetry/{0}", "read setpoint/{0}", "read conditions/{0}", "read status"],
     "gateway:FLEET:NAME": ["write fleet/{0}/report/{1}", "read fleet/{0}/command/{1}", "read status"],
+    # Your link to Datahub, for meters' relays.
+    "datahub:FLEET": [
+        *("read fleet/{0}/request/+", "write fleet/{0}/answer/+", "write fleet/{0}/energy/+"),
+        *("read rejected", "read status"),
+    ],
     "worker:FLEET:NAME": [
+        *(f"read fleet/{{0}}/{way}/+" for way in ("request", "answer", "energy")),
+        "write fleet/{0}/request/+",
         *("write fleet/{0}/flexibility/{1}", "read fleet/{0}/share/{1}", "read fleet/{0}/prices"),
         *("read fleet/{0}/report/+", "read fleet/{0}/wish", "write fleet/{0}/command/+"),
     ],
@@ -58,6 +66,7 @@ ROLES = {
         ),
         *(f"read {topic}" for topic in ("clock/ack", "status", "setpoint/+", "fleet/+/command/+", "bid")),
         *("write activation", "read offer/+/+", "read plan", "read trade"),
+        *("read fleet/+/request/+", "write fleet/+/answer/+", "write fleet/+/energy/+"),
         # The bench: external devices, and `heatpilot pace`, which uses this login too.
         *(f"write {topic}" for topic in ("conditions/+", "pace", "pace/set")),
         *(f"read {topic}" for topic in ("telemetry/+", "pace", "pace/set")),

@@ -42,6 +42,7 @@ from heatpilot.forecasts.window import missing_series
 from heatpilot.markets.bid_job import BidJob
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.schedules import IntervalEnergy, MeterAnswers, MeterRequests
 from heatpilot.model.fleet.tanks import TankReports, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.market.day_ahead import Bid
@@ -219,7 +220,7 @@ class Controller:
                 return self._refuse(self._take_series(event))
             case FeedHealth():
                 return self._refuse(self._inbox.take_feed(event))
-            case TankReports() | TankWish():
+            case TankReports() | TankWish() | MeterRequests() | MeterAnswers() | IntervalEnergy():
                 return self._refuse(self._fleets.take(event, now_s))
             case Unreadable():
                 return self._refuse([Rejected(event.topic, "unreadable", event.reason)])
@@ -429,7 +430,9 @@ class Controller:
             lambda name: self._markets.bands_mw(name, self.operators, now_s),
         )
         of_markets = self._markets.after_cycle(cycle, self.operators)
-        return [*setpoints, *self._fleets.dispatch(setpoints, now_s, self._timing), cycle, *of_markets]
+        commands = self._fleets.dispatch(setpoints, now_s, self._timing)
+        requests = self._fleets.requests(setpoints, now_s, self._timing) if self._may_send else []
+        return [*setpoints, *commands, *requests, cycle, *of_markets]
 
     def _input_alarms(self) -> Iterator[Alarm]:
         yield from alarms_of_inputs(self._inbox, self._estimates(), self.operators, self.alarms, self._now_s)

@@ -7,6 +7,7 @@ from heatpilot.forecasts.learning import TrainingJob
 from heatpilot.markets.bid_job import BidJob
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.fleet.prices import FleetPrices
+from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.market.activations import ActivationVerdict
 from heatpilot.model.market.day_ahead import Bid
@@ -64,6 +65,7 @@ Effect: TypeAlias = (
     | Job
     | Setpoint
     | TankCommands
+    | MeterRequests
     | Bid
     | ReserveOffer
     | ActivationVerdict
@@ -162,6 +164,7 @@ Event: TypeAlias = (
     | Telemetry
     | TankReports
     | TankWish
+    | MeterMessage
     | FeedHealth
     | Unreadable
     | TickLength

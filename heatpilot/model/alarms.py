@@ -166,6 +166,18 @@ KINDS = {
         "Less of the store is used, until the level is sure again.",
         "Check the level sensor.",
     ),
+    "few_meters": AlarmKind(
+        "low",
+        "Requests to a few meters' relays have failed, and are sent again.",
+        "Those meters may run their calendars, and save less.",
+        "Do what the alarm names.",
+    ),
+    "meters": AlarmKind(
+        "medium",
+        "Requests to over a tenth of a fleet's meters have failed.",
+        "Those meters may run their calendars, so the load departs from the plan.",
+        "Do what the alarm names.",
+    ),
     "asset": AlarmKind(
         "medium",
         "An asset reports a state that harms comfort or hygiene.",

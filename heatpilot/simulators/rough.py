@@ -33,8 +33,10 @@ _TANK_SCATTER = {
     "loss_spread": 0.2,
     "cold_swing_k": 4.0,
 }
+_OF_METERS = {"failed_requests": 0.02, "unreachable_meters": 0.01}
 _OF_TANKS = {
     *_TANK_SCATTER,
+    *_OF_METERS,
     "frozen_sensors",
     "biased_sensors",
     "sensor_bias",
@@ -111,6 +113,6 @@ def flaws_of(site: Site, plant: PlantKind, seed: int = 0, spared: Collection[str
     strike("temperature_noise_k", lambda: share(0.1, 0.3))
     strike("temperature_step_k", lambda: 0.5)
     for name in names:
-        if isinstance(site.assets.get(name), TankFleet):
-            settings[name] |= _TANK_SCATTER
+        if isinstance(fleet := site.assets.get(name), TankFleet):
+            settings[name] |= _TANK_SCATTER | (_OF_METERS if fleet.total("count", "meter") else {})
     return PlantFlaws({name: Flaws.model_validate(keys) for name, keys in settings.items() if keys}, seed)

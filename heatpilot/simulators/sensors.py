@@ -8,6 +8,7 @@ from random import Random
 from typing import TypeVar
 
 from heatpilot.model.assets.heat_store import HeatStore
+from heatpilot.model.fleet.schedules import MeterMessage
 from heatpilot.model.fleet.tanks import TankReports
 from heatpilot.model.messages.decoded import IN_STATE, RUNNING, Telemetry
 from heatpilot.model.network.layout import NetworkLayout
@@ -17,7 +18,7 @@ from heatpilot.model.site.site import SITE_SOURCE, Site
 from heatpilot.model.time import DAY_S
 
 Other = TypeVar("Other")
-Reading = Telemetry | TankReports
+Reading = Telemetry | TankReports | MeterMessage
 
 # A drifting level swings to either side of the truth in this time, so that its error stays bounded.
 DRIFT_PERIOD_S = 4 * DAY_S
@@ -37,7 +38,9 @@ class Sensors:
             sent: Reading | None
             if isinstance(message, Telemetry) and (device := self._devices.get(message.source)):
                 sent = device.report(message, self._before_s)
-            elif isinstance(message, TankReports) and (device := self._devices.get(message.asset)):
+            elif isinstance(message, TankReports | MeterMessage) and (
+                device := self._devices.get(message.asset)
+            ):
                 sent = message
             else:
                 arriving.append(message)

@@ -11,6 +11,7 @@ import numpy as np
 from heatpilot.accounting.settlement import settle
 from heatpilot.model.conditions import derive
 from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands, TankReports
 from heatpilot.model.market.day_ahead import Bid, day_span_s, delivery_day
 from heatpilot.model.market.offers import ReserveOffer
@@ -33,8 +34,8 @@ from heatpilot.simulators.plant import Plant, TickOutcome
 from heatpilot.simulators.sensors import Sensors
 from heatpilot.simulators.twins.base import Tick
 
-Sent: TypeAlias = SeriesIssue | Telemetry | TankReports | Activation
-Order: TypeAlias = Setpoint | TankCommands | Bid | ReserveOffer | Plan | Trade
+Sent: TypeAlias = SeriesIssue | Telemetry | TankReports | MeterMessage | Activation
+Order: TypeAlias = Setpoint | TankCommands | MeterRequests | Bid | ReserveOffer | Plan | Trade
 
 
 class Simulation:

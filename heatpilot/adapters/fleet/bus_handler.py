@@ -121,6 +121,8 @@ class FleetBusHandler:
                 bank.command(batch)
             else:
                 self._publish_all(self._codec.encode(batch))
+        for requests in self.fleets.requests(orders, now_s, self._timing):
+            self._publish_all(self._codec.encode(requests))
         for bank in self._banks.values():
             self._publish_all(bank.switchings(now_s))
 

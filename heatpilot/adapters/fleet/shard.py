@@ -19,7 +19,13 @@ from heatpilot.adapters.fleet.storage import Keeper, load_memories
 from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import MqttConnection
-from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_prices, decode_share, encode_flexibility
+from heatpilot.adapters.mqtt.fleet_codec import (
+    FleetCodec,
+    FleetMessage,
+    decode_prices,
+    decode_share,
+    encode_flexibility,
+)
 from heatpilot.adapters.mqtt.intake import FleetIntake
 from heatpilot.controller.events import Rejected, Unreadable
 from heatpilot.controller.fleet.agent import Fleets
@@ -28,6 +34,7 @@ from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.assets.water_heaters import WaterHeaters
 from heatpilot.model.errors import InputError
+from heatpilot.model.fleet.schedules import METER_WAYS
 from heatpilot.model.fleet.settings import gateways_in
 from heatpilot.model.fleet.tanks import FleetCheckpoint, Flexibility, Share, TankWish
 from heatpilot.model.limits import Timing
@@ -88,7 +95,8 @@ class Shard:
 
     @property
     def filters(self) -> list[str]:
-        own = ("prices", "wish", *(f"report/{gateway}" for gateway in self._gateways))
+        ways = ("report", *(METER_WAYS if self._agent.asset.total("count", "meter") else ()))
+        own = ("prices", "wish", *(f"{way}/{gateway}" for way in ways for gateway in self._gateways))
         return [self._share_topic, *(self._codec.topics.topic(f"fleet/{self.name}/{end}") for end in own)]
 
     def farewell(self, now_s: float) -> Packet:
@@ -121,7 +129,9 @@ class Shard:
         if share is not None:
             values = {} if share.electricity_mw is None else {"electricity_mw": share.electricity_mw}
             order = Setpoint(self.name, now_s, share.valid_until_s, "", share.epoch, values, seq=share.seq)
-            for batch in self.fleets.dispatch([order], now_s, self._timing):
+            batches: list[FleetMessage] = [*self.fleets.dispatch([order], now_s, self._timing)]
+            batches += self.fleets.requests([order], now_s, self._timing)
+            for batch in batches:
                 for packet in self._codec.encode(batch):
                     self._send(packet)
 

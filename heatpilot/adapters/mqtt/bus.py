@@ -17,6 +17,7 @@ from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, FleetIntake, Intake
 from heatpilot.controller.events import Rejected, Unreadable
 from heatpilot.controller.runtime.daemon import Input, Output
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
+from heatpilot.model.fleet.schedules import MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands
 from heatpilot.model.market.day_ahead import Bid
 from heatpilot.model.market.offers import ReserveOffer
@@ -75,7 +76,7 @@ class MqttBus:
             self._status = message
         if self._voice is None:
             return
-        if isinstance(message, TankCommands):
+        if isinstance(message, TankCommands | MeterRequests):
             for packet in self._fleet_codec.encode(message):
                 self._voice.publish(packet)
         else:

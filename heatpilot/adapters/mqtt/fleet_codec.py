@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from heatpilot.adapters.mqtt import meter_codec
 from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet, read_payload
 from heatpilot.model.fleet.prices import FleetPrices
+from heatpilot.model.fleet.schedules import METER_WAYS, SEND_WITHIN_S, MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import Flexibility, Share, TankCommands, TankReports, TankWish
 from heatpilot.model.messages.fleet_payloads import (
     MAX_BATCH_TANKS,
@@ -24,7 +26,8 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
 from heatpilot.model.time import format_time
 
-FleetMessage: TypeAlias = TankReports | TankCommands | TankWish
+FleetMessage: TypeAlias = TankReports | TankCommands | TankWish | MeterMessage
+_WAYS = ("report", "command", *METER_WAYS)
 _REPORTED = ("temperature_c", "power_kw", "volume_l", "rated_kw", "opt_out", "boost")
 
 
@@ -43,6 +46,10 @@ class FleetCodec:
             return [Packet(self.topics.topic(f"fleet/{message.asset}/wish"), _dumped(head))]
         if not is_name(message.gateway):
             raise ValueError(f"the gateway {message.gateway[:70]!a} is no level of a topic")
+        if isinstance(message, MeterMessage):
+            topic = self.topics.topic(f"fleet/{message.asset}/{message.way}/{message.gateway}")
+            expires_s = message.time_s + SEND_WITHIN_S if isinstance(message, MeterRequests) else math.inf
+            return [Packet(topic, _dumped(body), expires_s=expires_s) for body in meter_codec.bodies(message)]
         columns: dict[str, list[Any]] = {"ids": list(message.ids)}
         if isinstance(message, TankCommands):
             way, expires_s = "command", message.valid_until_s
@@ -62,9 +69,11 @@ class FleetCodec:
             case ["fleet", asset, "wish"] if is_name(asset):
                 wish = read_payload(WishPayload, packet.payload)
                 return TankWish(asset, wish.id, wish.time, wish.opt_out, wish.boost)
-            case ["fleet", asset, "report" | "command" as way, gateway] if is_name(asset):
+            case ["fleet", asset, way, gateway] if way in _WAYS and is_name(asset):
                 if not is_name(gateway):
                     raise DecodeError(f"the gateway is named {gateway[:40]!a}; use {NAME_RULE}")
+                if way in METER_WAYS:
+                    return meter_codec.decoded(asset, way, gateway, packet.payload)
                 return (_reports if way == "report" else _commands)(asset, gateway, packet.payload)
         fleet = self.topics.topic("fleet/<asset>")
         raise DecodeError(f"unknown topic; publish on {fleet}/report/<gateway> or {fleet}/wish")

@@ -8,6 +8,7 @@ from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, DecodeError, Packet
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.controller.events import Unreadable
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
+from heatpilot.model.fleet.schedules import METER_WAYS, MeterMessage
 from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 
 KIB, MIB = 1 << 10, 1 << 20
@@ -88,7 +89,7 @@ class Intake:
 # What a fleet's agents are given of the packets on its topics. It spends no allowance of the plant's.
 
 # `#`, so that a topic with a level too many or too few is refused rather than unheard.
-FLEET_FILTERS = ("fleet/+/report/#", "fleet/+/wish/#")
+FLEET_FILTERS = ("fleet/+/report/#", "fleet/+/wish/#", *(f"fleet/+/{way}/#" for way in METER_WAYS))
 _TICK_COUNTS_AS_S = 60
 
 
@@ -98,7 +99,7 @@ class FleetIntake:
         self._intake = Intake()
         self._flood_reports = RateLimit(each=MessageRate(1, 1), overall=MessageRate(10, 2))
 
-    def read(self, packet: Packet) -> list[TankReports | TankWish | Unreadable]:
+    def read(self, packet: Packet) -> list[TankReports | TankWish | MeterMessage | Unreadable]:
         topic, size = self._codec.topics.relative(packet.topic)[:MAX_TOPIC_LENGTH], len(packet.payload)
         if not size:  # the way to delete a retained message
             return []

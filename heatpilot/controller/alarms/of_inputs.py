@@ -7,6 +7,8 @@ from heatpilot.controller.alarms.of_plans import Alarm
 from heatpilot.controller.inputs.inbox import Inbox
 from heatpilot.controller.inputs.sensors import LARGEST_OFFSET_S, Sender
 from heatpilot.model.alarms import Extent
+from heatpilot.model.assets.water_heaters import METER_TROUBLES, WaterHeaters
+from heatpilot.model.quantities import Values
 from heatpilot.model.series import EMPTY
 from heatpilot.model.site.settings import Mode
 from heatpilot.model.site.site import SITE_SOURCE
@@ -51,6 +53,8 @@ def input_alarms(
             yield Alarm("drift", name, f"{name}: its level drifts from its flow; both are kept in limits")
         if state is not None and (concern := asset.concern(state.values)):
             yield Alarm("asset", name, f"{name}: {concern}")
+        if state is not None and isinstance(asset, WaterHeaters):
+            yield from _meter_alarms(name, asset, state.values)
     for name in inbox.measurements:
         if name not in measured and (SITE_SOURCE not in explained or name in inbox.faults):
             cause = inbox.faults.get(name) or inbox.faults.get(SITE_SOURCE, "stale")
@@ -124,3 +128,12 @@ def limit_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
     for name, firm_mw in inbox.site.firm_limits_mw.items():
         if math.isnan(inbox.book.series.get(name, EMPTY).at(now_s)):
             yield Alarm("input", name, f"{name} is not published for now, so the firm {firm_mw:g} MW hold")
+
+
+def _meter_alarms(name: str, fleet: WaterHeaters, values: Values) -> Iterator[Alarm]:
+    """Among thousands a few always fail, which must not keep the status degraded."""
+    counts = {trouble: values[point] for point, trouble in METER_TROUBLES.items() if values.get(point)}
+    if counts:
+        kind = "meters" if sum(counts.values()) > 0.1 * fleet.total("count", "meter") else "few_meters"
+        causes = ". ".join(f"{count:.0f} of its meters {trouble}" for trouble, count in counts.items())
+        yield Alarm(kind, name, f"{name}: {causes}")

@@ -26,6 +26,7 @@ from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.assets.water_heaters import BID_POINTS, RISK_LEVELS, THERMOSTATS, WaterHeaters
 from heatpilot.model.errors import suggest
 from heatpilot.model.fleet.prices import FleetPrices
+from heatpilot.model.fleet.schedules import IntervalEnergy, MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import OFF, FleetCheckpoint, TankCommands, TankReports, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
@@ -286,11 +287,19 @@ class Fleets:
             if agent.meters is None and agent.asset.total("count", "meter"):
                 agent.meters = MeterAgent(name, agent.asset, site, self._stored.get(meters_key(name)))
 
-    def take(self, message: TankReports | TankWish, now_s: float) -> list[Rejected]:
+    def take(self, message: TankReports | TankWish | MeterMessage, now_s: float) -> list[Rejected]:
         if message.asset not in self.agents:
             reason = f"no such fleet; {suggest(message.asset, self.agents)}"
             return [Rejected(f"fleet/{message.asset}", "unknown", reason)]
-        return self.agents[message.asset].take(message, now_s)
+        agent = self.agents[message.asset]
+        if not isinstance(message, MeterMessage):
+            return agent.take(message, now_s)
+        if (meters := getattr(agent, "meters", None)) is None:
+            reason = 'the fleet has no tank behind a meter\'s relay; give some equipment = "meter"'
+            return [Rejected(f"fleet/{message.asset}/{message.way}/{message.gateway}", "unknown", reason)]
+        if isinstance(message, IntervalEnergy):
+            return meters.take(message, now_s)
+        return meters.book.take(message, now_s)
 
     def inputs(self, now_s: float, timing: Timing) -> list[Telemetry | SeriesIssue]:
         """Nothing if they have been asked at this instant already."""
@@ -302,3 +311,12 @@ class Fleets:
     def dispatch(self, setpoints: Iterable[Setpoint], now_s: float, timing: Timing) -> list[TankCommands]:
         mine = (setpoint for setpoint in setpoints if setpoint.asset in self.agents)
         return [batch for order in mine for batch in self.agents[order.asset].dispatch(order, now_s, timing)]
+
+    def requests(self, setpoints: Iterable[Setpoint], now_s: float, timing: Timing) -> list[MeterRequests]:
+        """Call it after `dispatch`, and only if they will leave. Without a setpoint a fleet sends none."""
+        return [
+            batch
+            for order in setpoints
+            if (meters := getattr(self.agents.get(order.asset), "meters", None)) is not None
+            for batch in meters.book.due(now_s, order.epoch, timing.cycle_s)
+        ]

@@ -12,6 +12,7 @@ from heatpilot.model.fleet.schedules import (
     ANSWER_WITHIN_S,
     MAX_CHANGES,
     QUARTERS,
+    SEND_WITHIN_S,
     Control,
     Ints,
     MeterAnswers,
@@ -27,12 +28,13 @@ from heatpilot.model.fleet.tanks import Roster
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import MINUTE_S, QUARTER_S
 
+Rows = Ints | slice
+_ALL = slice(None)
+
 REQUESTS_PER_S = 2000  # so a million leave within ten minutes
-LAST_CALL_S = 30 * MINUTE_S  # before midnight; a later schedule would hardly arrive
 _FIRST_RETRY_S = QUARTER_S  # after a rejection; it doubles with each
 _DAYS = 5  # that are known: the last three, today and tomorrow
 _NONE, _CLOSED = -1, 1  # codes of a day
-_ALL = slice(None)
 _CONTROLS: tuple[Control, ...] = ("calendar", "schedule", "single")
 _CALENDAR, _SCHEDULE, _SINGLE = range(3)
 _CONFIRMED, _UNANSWERED, _REJECTED, _REFUSED = range(4)  # how a point's last request ended
@@ -135,14 +137,14 @@ class RequestBook:
         self._of["wanted_single"][rows] = closed
         self.revision += 1
 
-    def in_force(self, day: date, rows: Ints | slice = _ALL) -> tuple[Bools, Bools]:
+    def in_force(self, day: date, rows: Rows = _ALL) -> tuple[Bools, Bools]:
         """When each relay is closed, by quarter-hour, and whether that is sure. At first it is closed."""
         of, schedule = self._of, self._on(day, "schedule", rows)
         sure = (self._on(day, "day_doubts", rows) == 0) | (day.toordinal() > of["today"][rows] + 1)
         sure &= (schedule != _NONE) | ((of["calendar"][rows] != _NONE) & (of["calendar_doubts"][rows] == 0))
         return self._closed(day, schedule, rows), sure
 
-    def wanted(self, day: date, rows: Ints | slice = _ALL) -> Bools:
+    def wanted(self, day: date, rows: Rows = _ALL) -> Bools:
         """As `in_force`, if every schedule that has been sent and not rejected takes effect."""
         asked = self._on(day, "asked", rows)
         return self._closed(day, np.where(asked == _NONE, self._on(day, "schedule", rows), asked), rows)
@@ -166,7 +168,7 @@ class RequestBook:
         control = np.full(len(self._roster), _NONE)  # each line overrides those before it
         changed = (self._all["wanted_calendar"] != self._all["calendar"]).any(axis=0)
         control[(of["wanted_calendar"] != _NONE) & (changed | (of["calendar_doubts"] > 0))] = _CALENDAR
-        if now_s < midnight_s(tomorrow) - LAST_CALL_S:
+        if now_s < midnight_s(tomorrow) - SEND_WITHIN_S:
             slot = (self._today + 1) % _DAYS
             lacking = (of["wanted_schedule"] != self._all["schedule"][slot]) | (
                 self._all["day_doubts"][slot] > 0
@@ -232,17 +234,17 @@ class RequestBook:
             of["awaited"][overdue], of["outcome"][overdue] = 0, _UNANSWERED
             self.revision += 1
 
-    def _on(self, day: date, ring: str, rows: Ints | slice) -> Ints:
+    def _on(self, day: date, ring: str, rows: Rows) -> Ints:
         slot = day.toordinal() % _DAYS
         known = _day_in(slot, self._of["today"][rows]) == day.toordinal()
         return np.where(known, self._all[ring][slot, rows], _NONE)
 
-    def _closed(self, day: date, schedule: Ints, rows: Ints | slice) -> Bools:
+    def _closed(self, day: date, schedule: Ints, rows: Rows) -> Bools:
         codes = np.where(schedule == _NONE, self._by_calendar(day, rows), schedule)
         distinct, which = np.unique(codes, return_inverse=True)
         return unpacked(distinct, len(clock_quarters(day)))[which]
 
-    def _by_calendar(self, day: date, rows: Ints | slice) -> Ints:
+    def _by_calendar(self, day: date, rows: Rows) -> Ints:
         codes, clock = self._all["calendar"][day.weekday(), rows], clock_quarters(day)
         codes = np.where(codes == _NONE, _CLOSED, codes)
         return codes if len(clock) == QUARTERS else packed(unpacked(codes, QUARTERS)[:, clock])
@@ -290,7 +292,7 @@ class RequestBook:
             first_s, quarters = (midnight_s(day), len(clock_quarters(day))) if day else (0.0, QUARTERS)
             at_s = first_s + QUARTER_S * (np.arange(quarters) + 0.5)
             within = (heard.start_s[..., None] <= at_s) & (at_s < heard.end_s[..., None])
-            closed = (within & heard.closed[..., None]).any(axis=2)
+            closed = (within & heard.closed[..., None]).sum(axis=2) > 0
             if (within.sum(axis=2) != 1).any() or broken_rule(closed[:, 0] if day else closed, day):
                 return
             codes = packed(closed)

@@ -6,6 +6,7 @@ from collections import deque
 
 from heatpilot.controller.events import Acknowledged, Dispatch, PlanIfDue, Rejected, TickLength, Unreadable
 from heatpilot.controller.runtime.daemon import Daemon, Input
+from heatpilot.model.fleet.schedules import IntervalEnergy, MeterAnswers, MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankReports, TankWish
 from heatpilot.model.market.reserves import Activation
 from heatpilot.model.market.trades import Trade
@@ -162,6 +163,8 @@ class BusClock:
 
 
 def _weight(message: Input) -> int:
+    if isinstance(message, MeterMessage):
+        return 1 + len(message.ids) // TANKS_PER_MESSAGE
     if isinstance(message, TankReports):
         return 1 + (len(message.ids) + len(message.left)) // TANKS_PER_MESSAGE
     return 1 + len(message.series.values) // VALUES_PER_MESSAGE if isinstance(message, SeriesIssue) else 1
@@ -181,6 +184,8 @@ def _topic(message: Input) -> str:
             return "trade" if isinstance(message, Trade) else "activation"
         case TankReports():
             return f"fleet/{message.asset}/report/{message.gateway}"
+        case MeterRequests() | MeterAnswers() | IntervalEnergy():
+            return f"fleet/{message.asset}/{message.way}/{message.gateway}"
         case TankWish():
             return f"fleet/{message.asset}/wish"
     return f"telemetry/{message.source}"

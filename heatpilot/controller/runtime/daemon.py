@@ -31,6 +31,7 @@ from heatpilot.controller.planning.security import HeatWatch, heat_security
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.fleet.prices import FleetPrices
+from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
 from heatpilot.model.market.day_ahead import Bid
 from heatpilot.model.market.offers import ReserveOffer
@@ -53,11 +54,22 @@ Input: TypeAlias = (
     | Telemetry
     | TankReports
     | TankWish
+    | MeterMessage
     | FeedHealth
     | Unreadable
 )
 Output: TypeAlias = (
-    Setpoint | TankCommands | Bid | ReserveOffer | Signal | FleetPrices | Plan | Status | Rejected | ClockAck
+    Setpoint
+    | TankCommands
+    | MeterRequests
+    | Bid
+    | ReserveOffer
+    | Signal
+    | FleetPrices
+    | Plan
+    | Status
+    | Rejected
+    | ClockAck
 )
 
 
@@ -136,7 +148,15 @@ class Pacer(Protocol):
 
 log = logging.getLogger(__name__)
 
-_ORDERS = (Setpoint, TankCommands, Bid, ReserveOffer, Signal, FleetPrices)  # what others act on
+_ORDERS = (
+    Setpoint,
+    TankCommands,
+    MeterRequests,
+    Bid,
+    ReserveOffer,
+    Signal,
+    FleetPrices,
+)  # what others act on
 
 
 class Receipt(NamedTuple):

@@ -21,6 +21,12 @@ BID_POINTS = {
     "wanted_20_cheaper_mw": -20.0,
     "wanted_100_cheaper_mw": -100.0,
 }
+# The counts of meters whose last request has failed, each with its cause and remedy.
+METER_TROUBLES = {
+    "unconfirmed_meters": "gave no answer in 6 h; check your Datahub gateway, then ask the network operator",
+    "rejected_meters": "did not take a request; see the description in their answers",
+    "refused_meters": "are refused by Datahub; check their ids and authorisations; see error_code",
+}
 # Tanks join and leave, so the site file does not bound a fleet's readings.
 _ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
 
@@ -67,6 +73,8 @@ class WaterHeaters(TankFleet):
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
             "failing_tanks": _OPTIONAL,  # lukewarm ones that will not recover by themselves
+            "awaited_meters": _OPTIONAL,  # meters' relays with a request under way
+            **dict.fromkeys(METER_TROUBLES, _OPTIONAL),
         }
 
     def initial_values(self) -> dict[str, float]:

@@ -23,6 +23,7 @@ Control: TypeAlias = Literal["calendar", "schedule", "single"]
 METER_ZONE = ZoneInfo("Europe/Helsinki")  # Datahub's days are Finnish, whatever the site's zone
 MAX_CHANGES = 6  # of the relay within a day, which makes seven periods
 ANSWER_WITHIN_S = 6 * HOUR_S  # after this a request counts as failed
+SEND_WITHIN_S = HOUR_S / 2  # a request that waits for the broker for longer is dropped
 QUARTERS = 96  # of a calendar's day
 SUNDAY = 6
 
@@ -85,6 +86,7 @@ class IntervalEnergy:
 
 
 MeterMessage: TypeAlias = MeterRequests | MeterAnswers | IntervalEnergy
+METER_WAYS = (MeterRequests.way, MeterAnswers.way, IntervalEnergy.way)
 
 
 def meter_day(time_s: float) -> date:

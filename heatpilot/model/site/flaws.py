@@ -49,6 +49,8 @@ class Flaws(Section):
     sensor_bias: float = Field(0.15, ge=-0.5, le=0.5)
     welded_relays: Share = 0.0
     open_relays: Share = 0.0
+    failed_requests: Share = 0.0
+    unreachable_meters: Share = 0.0
 
     def meter_error_mw(self, rating_mw: float) -> float:
         """How far a reading of its output may be from the truth."""
@@ -110,6 +112,8 @@ class Flaws(Section):
             + ("high" if self.sensor_bias > 0 else "low"),
             "welded_relays": f"{_percent(self.welded_relays)} of relays welded",
             "open_relays": f"{_percent(self.open_relays)} of relays stuck open",
+            "failed_requests": f"{_percent(self.failed_requests)} of requests to meters fail",
+            "unreachable_meters": f"{_percent(self.unreachable_meters)} of meters out of reach each day",
         }
         return (words[key] for key in self.settings())
 

@@ -15,6 +15,7 @@ from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.actuator import Point
 from heatpilot.model.errors import suggest
+from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands, TankReports
 from heatpilot.model.market.day_ahead import Bid
 from heatpilot.model.market.offers import ReserveOffer
@@ -140,7 +141,8 @@ class BusSimulator:
         self._off_bus = set(simulation.site.devices)
         self._codec = Codec(simulation.site.name)
         self._fleet_codec = FleetCodec(simulation.site.name)
-        heard = ["status", "setpoint/#", "fleet/+/command/#", "clock/ack", "bid", "trade", ORDER_TOPIC]
+        heard = ["status", "setpoint/#", "clock/ack", "bid", "trade", ORDER_TOPIC]
+        heard += ["fleet/+/command/#", "fleet/+/request/#"]
         heard += ["offer/#"] * bool(simulation.site.reserves)
         has_pipes = any(asset.kind == "pipe_network" for asset in simulation.site.assets.values())
         heard += ["plan"] * bool(simulation.site.reserves or has_pipes)
@@ -224,7 +226,7 @@ class BusSimulator:
         for message in messages:
             if isinstance(message, Telemetry) and message.source in self._off_bus:
                 continue
-            if isinstance(message, TankReports):
+            if isinstance(message, TankReports | MeterMessage):
                 packets += self._fleet_codec.encode(message)
                 continue
             packet = self._codec.encode(message)
@@ -316,7 +318,7 @@ class BusSimulator:
                 self._ignore(packet, problem)
         elif isinstance(message, Setpoint):
             self._on_setpoint(message, packet)
-        elif isinstance(message, TankCommands):
+        elif isinstance(message, TankCommands | MeterRequests):
             self._on_order(message, packet)
         elif isinstance(message, Bid | ReserveOffer | Plan | Trade):
             self._simulation.receive(message)
@@ -341,7 +343,7 @@ class BusSimulator:
         else:
             self._on_order(setpoint, packet)
 
-    def _on_order(self, order: Setpoint | TankCommands, packet: Packet) -> None:
+    def _on_order(self, order: Setpoint | TankCommands | MeterRequests, packet: Packet) -> None:
         simulation = self._simulation
         ahead_s = max(simulation.plant.flaws.of(order.asset).clock_ahead_s, 0.0)
         if order.asset not in simulation.site.assets:

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from heatpilot.model.fleet.schedules import MeterMessage
 from heatpilot.model.fleet.tanks import TankReports
 from heatpilot.model.market.reserves import Activation
 from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
@@ -77,7 +78,7 @@ class Sources:
             elif isinstance(message, TankReports):
                 if (batch := self._read_tanks(message, faults)) is not None:
                     emitted.append(batch)
-            elif isinstance(message, Activation):
+            elif isinstance(message, Activation | MeterMessage):
                 emitted.append(message)
             elif prices_late and is_price(message.name):
                 self._late[message.topic] = message

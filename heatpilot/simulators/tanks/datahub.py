@@ -11,8 +11,8 @@ from datetime import date, timedelta
 import numpy as np
 
 from heatpilot.model.fleet.schedules import (
-    Ints,
     IntervalEnergy,
+    Ints,
     MeterAnswers,
     MeterRequests,
     meter_day,
@@ -95,7 +95,9 @@ class Datahub:
         self._move_to(start_s)
         opens_s, closes_s = self._today_s[..., 0], self._today_s[..., 1]
         single_s = self._single_until_s.clip(start_s, end_s)
-        open_s = (np.minimum(closes_s, end_s) - np.maximum(opens_s, single_s[:, None])).clip(min=0).sum(axis=1)
+        open_s = (
+            (np.minimum(closes_s, end_s) - np.maximum(opens_s, single_s[:, None])).clip(min=0).sum(axis=1)
+        )
         return np.asarray((open_s + (single_s - start_s) * self._single_open) / (end_s - start_s))
 
     def used(self, start_s: float, kwh: Floats) -> None:
@@ -127,8 +129,10 @@ class Datahub:
         given = ~np.isnan(start_s)
         before_s = np.concatenate((np.full((*end_s.shape[:2], 1), first_s), end_s[..., :-1]), axis=2)
         joined = (~given | ((start_s == before_s) & (end_s > start_s))).all(axis=2)
-        whole = joined & (np.where(given, end_s, -math.inf).max(axis=2) == last_s) & (given.shape[1] == days)
-        yield "whole days without overlap", ~whole.all(axis=1)[requests.which]
+        whole: Bools = (
+            joined & (np.where(given, end_s, -math.inf).max(axis=2) == last_s) & (given.shape[1] == days)
+        )
+        yield "whole days without overlap", ~whole[requests.which].all(axis=1)
         yield "six changes a day", (given.sum(axis=2) > _MOST_PERIODS).any(axis=1)[requests.which]
         yield "the clock change", changing.any(axis=1)[requests.which]
 
@@ -176,8 +180,8 @@ class Datahub:
         for way in self._under_way:
             if (due := way.due_s <= now_s).any():
                 self._program(way, due, now_s)
-                left = (column[~due] for column in (way.places, way.rows, way.due_s, way.fails))
-                way.places, way.rows, way.due_s, way.fails = left
+                way.places, way.rows = way.places[~due], way.rows[~due]
+                way.due_s, way.fails = way.due_s[~due], way.fails[~due]
         self._under_way = [way for way in self._under_way if len(way.rows)]
 
     def _program(self, way: _UnderWay, due: Bools, now_s: float) -> None:

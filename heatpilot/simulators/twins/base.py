@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from heatpilot.model.actuator import Offer
+from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands, TankReports
 from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.registry import Registry
@@ -105,11 +106,11 @@ class Twin(ABC):
         """What only a simulation knows, for its record."""
         return {}
 
-    def reports(self, time_s: float) -> list[TankReports] | None:
+    def reports(self, time_s: float) -> list[TankReports | MeterMessage] | None:
         """What its gateways send, if that travels in place of its telemetry."""
         return None
 
-    def receive(self, commands: TankCommands, now_s: float) -> None:  # noqa: B027
+    def receive(self, commands: TankCommands | MeterRequests, now_s: float) -> None:  # noqa: B027
         """Commands for single tanks."""
 
     def imposes(self) -> dict[str, float]:

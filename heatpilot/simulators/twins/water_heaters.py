@@ -4,11 +4,11 @@ import math
 import zlib
 from collections.abc import Mapping
 from datetime import datetime
-from typing import Protocol
 
 import numpy as np
 
 from heatpilot.model.assets.water_heaters import WaterHeaters
+from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import METER, SMART, TankCommands, TankReports
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.results.households import FIGURES, Households
@@ -16,6 +16,7 @@ from heatpilot.model.series_names import PRICE
 from heatpilot.model.site.flaws import NO_FLAWS, Flaws
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time
+from heatpilot.simulators.tanks.datahub import Datahub
 from heatpilot.simulators.tanks.draws import Draws
 from heatpilot.simulators.tanks.flaws import TankFaults, inlet_c, true_tanks
 from heatpilot.simulators.tanks.gateways import TankRelays
@@ -34,16 +35,6 @@ _NEGLECT_S = 900.0
 NIGHT_RATE_HOURS = frozenset((22, 23, *range(7)))
 
 
-class Meters(Protocol):
-    """The meters of the tanks in `meter_rows`. Each step calls `blocked` and then `used`."""
-
-    def blocked(self, start_s: float, end_s: float) -> Floats:
-        """The share of the step for which each relay is open."""
-
-    def used(self, start_s: float, end_s: float, kwh: Floats) -> None:
-        """What each tank took in the step."""
-
-
 @TWINS.register("water_heaters")
 class WaterHeatersTwin(Twin):
     """Only its tanks' own commands move it, never the fleet's setpoint. Tripped, its gateways are dead."""
@@ -55,7 +46,7 @@ class WaterHeatersTwin(Twin):
         self.draws = Draws(asset, site, seed)
         self.relays = TankRelays(asset)
         self.meter_rows = np.flatnonzero(asset.roster.equipment == METER)
-        self.meters: Meters | None = None
+        self.meters: Datahub | None = None
         self.timer_hours: frozenset[int] | None = None  # if set, every tank is blocked in the other hours
         self._smart = asset.roster.equipment == SMART
         self._on_cycle = asset.on_cycle(asset.has_thermometer())
@@ -77,28 +68,37 @@ class WaterHeatersTwin(Twin):
         start_c = self._hot_c - _DEAD_BAND_K * np.random.default_rng([self._seed, 2]).random(asset.count)
         self.layers = Layers(asset, self.tanks.volume_l, self.tanks.loss_w_per_k, start_c)
         self.faults = TankFaults(asset.has_thermometer(), flaws, self._seed)
+        if len(self.meter_rows):
+            self.meters = Datahub(self.name, asset.roster, self.meter_rows, self._seed, flaws)
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, float]:
         """The truth, for the record. The controller gets only `reports`."""
         return {"electricity_mw": self.electricity_mw, "level_mwh": self.stored_electricity_mwh}
 
-    def reports(self, time_s: float) -> list[TankReports]:
+    def reports(self, time_s: float) -> list[TankReports | MeterMessage]:
         read_c = self.faults.read(self.layers.at(self.asset.sensor_height))
         sensor_c = np.round(read_c / _SENSOR_STEP_K) * _SENSOR_STEP_K
         power_kw = self._unreported_kwh / (self._unreported_h or math.inf)
         self._unreported_kwh, self._unreported_h = np.zeros(len(power_kw)), 0.0
-        return [
+        batches = [
             TankReports(self.name, gateway, time_s, ids, sensor_c[rows], power_kw[rows])
             for gateway, (ids, rows) in self.relays.gateways.items()
-            if not self.tripped
         ]
+        of_meters = [] if self.meters is None else self.meters.messages(time_s)
+        return [] if self.tripped else [*batches, *of_meters]
 
-    def receive(self, commands: TankCommands, now_s: float) -> None:
-        if not self.tripped:
+    def receive(self, commands: TankCommands | MeterRequests, now_s: float) -> None:
+        if self.tripped:
+            return
+        if isinstance(commands, TankCommands):
             self.relays.receive(commands, now_s)
+        elif self.meters is not None:
+            self.meters.receive(commands, now_s)
 
     def begin(self, tick: Tick, command: Mapping[str, float] | None) -> None:
         self.breach, self.relays.breach = self.relays.breach, None
+        if self.meters is not None:
+            self.breach, self.meters.breach = self.breach or self.meters.breach, None
         self.counted = dict.fromkeys(self.asset.counts, 0.0)
         self.heat_mw = self.unmet_mw = 0.0
         self._tick_kwh = {}
@@ -112,7 +112,7 @@ class WaterHeatersTwin(Twin):
             on, off = self._switched(start_s, until_s, clock.hour)
             taken_kwh = self._heat(on, off, hours)
             if self.meters is not None:
-                self.meters.used(start_s, until_s, taken_kwh[self.meter_rows])
+                self.meters.used(start_s, taken_kwh[self.meter_rows])
             self.layers.stand(hours)
             self._watch_hygiene(until_s - start_s, taken_kwh)
             self.heat_mw += (wanted_kwh - lacking_kwh) * mw_per_kwh
