@@ -166,7 +166,7 @@ KINDS = {
         "Less of the store is used, until the level is sure again.",
         "Check the level sensor.",
     ),
-    "few_meters": AlarmKind(
+    "few meters": AlarmKind(
         "low",
         "Requests to a few meters' relays have failed, and are sent again.",
         "Those meters may run their calendars, and save less.",

@@ -134,6 +134,6 @@ def _meter_alarms(name: str, fleet: WaterHeaters, values: Values) -> Iterator[Al
     """Among thousands a few always fail, which must not keep the status degraded."""
     counts = {trouble: values[point] for point, trouble in METER_TROUBLES.items() if values.get(point)}
     if counts:
-        kind = "meters" if sum(counts.values()) > 0.1 * fleet.total("count", "meter") else "few_meters"
+        kind = "meters" if sum(counts.values()) > 0.1 * fleet.total("count", "meter") else "few meters"
         causes = ". ".join(f"{count:.0f} of its meters {trouble}" for trouble, count in counts.items())
         yield Alarm(kind, name, f"{name}: {causes}")
