@@ -294,7 +294,7 @@ class Fleets:
         agent = self.agents[message.asset]
         if not isinstance(message, MeterMessage):
             return agent.take(message, now_s)
-        if (meters := getattr(agent, "meters", None)) is None:
+        if (meters := agent.meters) is None:
             reason = 'the fleet has no tank behind a meter\'s relay; give some equipment = "meter"'
             return [Rejected(f"fleet/{message.asset}/{message.way}/{message.gateway}", "unknown", reason)]
         if isinstance(message, IntervalEnergy):
@@ -317,6 +317,6 @@ class Fleets:
         return [
             batch
             for order in setpoints
-            if (meters := getattr(self.agents.get(order.asset), "meters", None)) is not None
-            for batch in meters.book.due(now_s, order.epoch, timing.cycle_s)
+            if (agent := self.agents.get(order.asset)) and agent.meters
+            for batch in agent.meters.book.due(now_s, order.epoch, timing.cycle_s)
         ]
