@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -16,6 +17,7 @@ from heatpilot.cli.options import (
     JsonOption,
     OutOption,
     RatesOption,
+    SiteArgument,
     note,
     prepare_out,
     print_json,
@@ -154,6 +156,51 @@ def report_command(
         print_json(summarise(statement))
     else:
         print(statement_text(statement))
+
+
+def households_command(
+    site_file: SiteArgument,
+    state: Annotated[
+        list[Path],
+        typer.Option(
+            "--state",
+            metavar="DIR",
+            envvar="HEATPILOT_STATE",
+            help="The folder of `run --state`. Repeat it for each worker's.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="A .csv or .xlsx file to write.")],
+    period: Annotated[
+        str | None,
+        typer.Argument(metavar="[PERIOD]", help="2026-01 or 2026. By default every month that is kept."),
+    ] = None,
+) -> None:
+    """Write each household's energy, cost, estimated saving and blocked hours, month by month."""
+    from heatpilot.accounting.households import estimated_statements
+    from heatpilot.adapters.fleet.storage import memories_in
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.model.results.households import ledger_fleet
+    from heatpilot.reports.households import statement_rows, write_statements
+
+    if out.suffix.lower() not in (".csv", ".xlsx"):
+        raise InputError(f"--out: {out} is no CSV file or workbook; end its name with .csv or .xlsx")
+    period = (period or "").strip()
+    if not re.fullmatch(r"([0-9]{4}(-(0[1-9]|1[0-2]))?)?", period):
+        raise InputError(f"{period[:40]!r} is no month or year; write it like 2026-01 or 2026")
+    site, ledgers = load_site(site_file), defaultdict(list)
+    for folder in {folder.resolve(): folder for folder in state}.values():
+        for key, checkpoint in memories_in(folder):
+            if (fleet := ledger_fleet(key)) is not None:
+                ledgers[fleet].append(checkpoint)
+    fleets = {name: estimated_statements(own) for name, own in ledgers.items()}
+    kept = sorted({month for own in fleets.values() for month, m in own.months.items() if m["hours"].any()})
+    for name, own in fleets.items():
+        fleets[name] = replace(own, months={k: m for k, m in own.months.items() if k.startswith(period)})
+    if not (rows := statement_rows(fleets)):
+        remedy = f"there are some from {kept[0]} to {kept[-1]}" if kept else "a fleet stores them every hour"
+        raise InputError(f"--state holds no households' figures{f' of {period}' * bool(period)}; {remedy}")
+    write_statements(out, fleets, site.money, simulated=False)
+    print(f"Wrote {rows:,} rows to {out}. The saving is an estimate, and so is the energy behind a meter.")
 
 
 def span_s(period: str, zone: ZoneInfo) -> tuple[float, float]:

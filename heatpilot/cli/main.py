@@ -65,6 +65,7 @@ GROUPS = {
         ("documents", "trading", "Write the daemon's bids as the markets' documents."),
         ("receive", "trading", "Hand the daemon a system operator's document."),
         ("report", "journal", "Settle a day, month or year, and show the saving."),
+        ("households", "journal", "Write the monthly statements of a fleet's households."),
     ),
 }
 COMMANDS = {name: module for group in GROUPS.values() for name, module, _ in group}

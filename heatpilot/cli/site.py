@@ -191,7 +191,9 @@ def check_command(
 
 
 def _summarise(site: "Site", site_path: Path) -> None:
+    from heatpilot.model.fleet.settings import TankFleet
     from heatpilot.model.network.layout import NetworkLayout
+    from heatpilot.reports.households import equipment_lines
 
     control = site.control
     print(f"{site_path} is valid.")
@@ -216,6 +218,8 @@ def _summarise(site: "Site", site_path: Path) -> None:
         sizes = ", ".join(f"{key} = {v:.10g}" for key, v in numbers.items())
         print(f"  {name:{name_width}}  {asset.kind:{kind_width}}  {sizes}".rstrip())
     for name, asset in site.assets.items():
+        if isinstance(asset, TankFleet):
+            print(f"What follows for {name}:", *equipment_lines(asset), sep="\n  ")
         if isinstance(asset, NetworkLayout):
             loss_kw_k, pump_mw = 1000 * asset.total_loss_mw_per_k, asset.rated_pump_mw
             print(f"What follows for {name}:")

@@ -1,10 +1,8 @@
 """A statement: for the terminal, and as a page, CSV files and a workbook."""
 
-import io
 import json
-import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +26,7 @@ from heatpilot.reports.page import Block, Cards, Notes, Row, Table, render_page
 from heatpilot.reports.settlement.sheets import (
     Sheet,
     assets,
+    figure,
     fuels,
     in_currency,
     items,
@@ -35,6 +34,7 @@ from heatpilot.reports.settlement.sheets import (
     parts,
     reserve_sheets,
     steps,
+    workbook,
 )
 from heatpilot.reports.settlement.summary import caveats, gaps_s, summarise
 from heatpilot.reports.text import aligned, paragraphs
@@ -78,11 +78,9 @@ def write_statement(statement: Statement, out_dir: Path) -> Path:
     every += reserve_sheets(statement, summary)
     write_text(out_dir / "settlement.json", json.dumps(summary, indent=2) + "\n")
     for sheet in every:
-        rows = (
-            [spreadsheet_text(c) if isinstance(c, str) else _figure(c) for c in row] for row in sheet.rows
-        )
+        rows = ([spreadsheet_text(c) if isinstance(c, str) else figure(c) for c in row] for row in sheet.rows)
         write_csv(out_dir / f"settlement-{sheet.name}.csv", list(sheet.columns), rows)
-    write_bytes(out_dir / "settlement.xlsx", _workbook([in_currency(sheet, money) for sheet in every]))
+    write_bytes(out_dir / "settlement.xlsx", workbook([in_currency(sheet, money) for sheet in every]))
     blocks: list[Block] = (
         [Cards(_saving(summary), ("\N{MINUS SIGN}", "+", "="))] if summary["comparison"] else []
     )
@@ -153,32 +151,3 @@ def _table(sheet: Sheet, money: Currency, has_total: bool = False) -> Table:
     rows = [Row(str(label), [number(float(cell), 2) for cell in cells]) for label, *cells in sheet.rows]
     total = rows.pop() if has_total else None
     return Table(sheet.title, "Income is negative." if has_total else "", columns, rows, total)
-
-
-def _figure(value: float) -> float | None:
-    return round(value, 6) + 0.0 if math.isfinite(value) else None
-
-
-def _workbook(every: Sequence[Sheet]) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
-    book, file = Workbook(write_only=True), io.BytesIO()
-    for sheet in every:
-        page = book.create_sheet(sheet.name)
-        page.freeze_panes = "B2"
-        for column in range(len(sheet.columns)):
-            page.column_dimensions[get_column_letter(column + 1)].width = 24
-        for row in (list(sheet.columns), *sheet.rows):
-            cells: list[object] = []
-            for value in row:
-                if isinstance(value, str):
-                    cell = WriteOnlyCell(page, "".join(c if c.isprintable() else " " for c in value))
-                    cell.data_type = "s"  # never a formula
-                    cells.append(cell)
-                else:
-                    cells.append(_figure(value))
-            page.append(cells)
-    book.save(file)
-    return file.getvalue()

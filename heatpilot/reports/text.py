@@ -14,7 +14,7 @@ from heatpilot.model.site.flaws import described
 from heatpilot.model.site.money.currency import Currency
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
-from heatpilot.reports import findings, reserves
+from heatpilot.reports import findings, households, reserves
 from heatpilot.reports.backtest import fuel, logged, supply
 from heatpilot.reports.formats import amount, decimals_for, local_time, money_amount, number
 
@@ -55,9 +55,10 @@ def summary_text(summary: dict[str, Any]) -> str:
         columns, rows = logged.units_side_by_side(summary)
         figures.insert(1, aligned(list(zip(*zip(*columns, strict=True), *rows, strict=True))))
         figures.append([f"In the log, {text}" for text in logged.log_findings(summary)])
-    if "reserves" in summary:
-        columns, rows = reserves.by_product(summary)
-        figures.append(aligned(list(zip(*zip(*columns, strict=True), *rows, strict=True))))
+    for key, table in (("household_year", households.by_equipment), ("reserves", reserves.by_product)):
+        if key in summary:
+            columns, rows = table(summary)
+            figures.append(aligned(list(zip(*zip(*columns, strict=True), *rows, strict=True))))
     return paragraphs(head, *figures, list(supply.sentences(summary)), flaws, notes)
 
 

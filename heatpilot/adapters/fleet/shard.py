@@ -41,6 +41,7 @@ from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint, Telemetry
 from heatpilot.model.messages.fleet_payloads import MAX_REFUSALS
 from heatpilot.model.messages.payloads import MAX_REASON_LENGTH
+from heatpilot.model.results.households import ledger_key
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S, floor_time
 
@@ -63,8 +64,9 @@ class Shard:
         worker: str,
         checkpoints: Sequence[FleetCheckpoint],
         publish: Callable[[Packet], None],
+        ledger: FleetCheckpoint | None = None,
     ) -> None:
-        """Of `checkpoints`, the first that knows a tank counts."""
+        """Of `checkpoints`, the first that knows a tank counts. The `ledger` is the worker's own."""
         whole = site.assets[name]
         assert isinstance(whole, WaterHeaters)
         self.name, self.worker = name, worker
@@ -77,7 +79,8 @@ class Shard:
         part = whole.part_of(worker)
         own = set(part.roster.ids) if checkpoints else set()
         checkpoint = gathered(checkpoints, lambda tank: tank in own or not whole.lists(tank))
-        self.fleets = Fleets({} if checkpoint is None else {name: checkpoint})
+        stored = {name: checkpoint, ledger_key(name): ledger}
+        self.fleets = Fleets({key: kept for key, kept in stored.items() if kept is not None})
         self.fleets.configure(site, {name: part})
         self._agent = self.fleets.agents[name]
         self._instance = secrets.token_hex(8)
@@ -212,7 +215,14 @@ class ShardService:
                     f"--adopt: {path} is missing or knows no fleet {name}; name a fleets.npz that does"
                 )
             checkpoints.append(checkpoint)
-        self.shard = Shard(site, name, worker, checkpoints, lambda packet: self.connection.publish(packet))
+        self.shard = Shard(
+            site,
+            name,
+            worker,
+            checkpoints,
+            lambda packet: self.connection.publish(packet),
+            own.get(ledger_key(name)),
+        )
         self.connection: MqttConnection = MqttConnection(
             broker,
             self.shard.filters,

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from heatpilot.adapters.journal import schema
+from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.system.host import replace_durably
 from heatpilot.controller.fleet.agent import Fleets
 from heatpilot.model.errors import InputError
@@ -67,6 +69,18 @@ def load_memories(path: Path) -> dict[str, FleetCheckpoint]:
         return {}
     except Exception as error:  # a damaged archive fails in many ways
         raise unreadable(path, error) from error
+
+
+def memories_in(folder: Path) -> list[tuple[str, FleetCheckpoint]]:
+    """Of a daemon or a worker, which may be running. On a simulator's clock they are in the journal."""
+    has_journal = (folder / schema.FILE_NAME).exists()
+    if not has_journal and not (folder / FILE_NAME).exists():
+        raise InputError(f"{folder} holds no state; name the folder of `run --state` or `worker --state`")
+    found = list(load_memories(folder / FILE_NAME).items())
+    if has_journal:
+        with JournalReader(folder) as journal:
+            found += journal.checkpoint().fleets.items()
+    return found
 
 
 def unreadable(path: Path, error: Exception) -> InputError:

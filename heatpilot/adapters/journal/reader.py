@@ -11,6 +11,7 @@ from heatpilot.adapters.journal import codec, schema
 from heatpilot.adapters.journal import schema as archive
 from heatpilot.adapters.journal.period import books_from
 from heatpilot.adapters.journal.stored import AccountEntry, JournalRole, PlanEntry
+from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.errors import InputError
 from heatpilot.model.plan import Plan
@@ -122,6 +123,12 @@ class JournalReader:
                 site = {} if keys is None else {"site": json.loads(keys)}
                 events.append(JournalEvent(time_s, kind, json.loads(schema.unpack(data)) | site))
         return events
+
+    def checkpoint(self) -> Checkpoint:
+        """What the daemon stored last."""
+        with self._explaining():
+            (data,) = self._db.execute("SELECT memory FROM state").fetchone()
+            return Checkpoint() if data is None else codec.decode(Checkpoint, schema.unpack(data))
 
     def last_booked(self) -> tuple[float, Site] | None:
         """When the latest account was closed, and its site."""

@@ -193,8 +193,10 @@ class Codec:
                 return f"setpoint/{message.asset}", {**body, "hold": True} if message.hold else body
             case Signal(network, issued_s, penalty):
                 return f"penalty/{network}", self._body(SeriesIssue("", issued_s, penalty))[1]
-            case FleetPrices(asset, issued_s, eur_mwh, forecast_from_s):
+            case FleetPrices(asset, issued_s, eur_mwh, forecast_from_s, paid):
                 body = self._body(SeriesIssue("", issued_s, eur_mwh))[1]
+                if len(paid.values):
+                    body["paid"] = self._body(SeriesIssue("", issued_s, paid))[1]
                 return f"fleet/{asset}/prices", body | {"forecast_from": format_time(forecast_from_s)}
             case Bid():
                 return "bid", message.to_json()

@@ -23,7 +23,7 @@ from heatpilot.model.messages.fleet_payloads import (
     is_name,
 )
 from heatpilot.model.quantities import Floats
-from heatpilot.model.series import Series
+from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.time import format_time
 
 FleetMessage: TypeAlias = TankReports | TankCommands | TankWish | MeterMessage
@@ -177,7 +177,12 @@ def decode_prices(packet: Packet) -> FleetPrices:
     eur_mwh = Series.regular(body.start, body.step_s, np.array(body.values, dtype=np.float64))
     if not (np.abs(eur_mwh.values) <= _MOST_EUR_MWH).all():
         raise DecodeError(f"values has a gap, or a price beyond {_MOST_EUR_MWH:.0f}; send one for each step")
-    return FleetPrices(packet.topic.split("/")[-2], body.issued, eur_mwh, body.forecast_from)
+    paid = EMPTY
+    if body.paid is not None:
+        paid = Series.regular(body.paid.start, body.paid.step_s, np.array(body.paid.values, dtype=np.float64))
+    if (np.abs(paid.values) > _MOST_EUR_MWH).any():
+        raise DecodeError(f"paid has a price beyond {_MOST_EUR_MWH:.0f}; send null for one that is unknown")
+    return FleetPrices(packet.topic.split("/")[-2], body.issued, eur_mwh, body.forecast_from, paid)
 
 
 def _levels(packet: Packet) -> list[str]:

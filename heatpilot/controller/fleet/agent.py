@@ -10,6 +10,7 @@ from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.bids import Bidding
 from heatpilot.controller.fleet.estimator import estimate, failing, watch_hygiene, weigh_room
 from heatpilot.controller.fleet.learning import HabitLearner
+from heatpilot.controller.fleet.ledger import HouseholdLedger
 from heatpilot.controller.fleet.meters.agent import MeterAgent, meters_key
 from heatpilot.controller.fleet.switching import TankChoice, total
 from heatpilot.controller.fleet.table import (
@@ -31,6 +32,7 @@ from heatpilot.model.fleet.tanks import OFF, FleetCheckpoint, TankCommands, Tank
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.results.households import ledger_key
 from heatpilot.model.series import Series
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
@@ -43,11 +45,17 @@ _MOST_CORRECTED = 0.3  # of the target
 
 class FleetAgent:
     def __init__(
-        self, name: str, asset: WaterHeaters, site: Site, checkpoint: FleetCheckpoint | None = None
+        self,
+        name: str,
+        asset: WaterHeaters,
+        site: Site,
+        checkpoint: FleetCheckpoint | None = None,
+        ledger: FleetCheckpoint | None = None,
     ) -> None:
         self.revision = 0  # rises when `checkpoint` is worth storing again
         self.name, self.asset = name, asset
-        self.prices: FleetPrices | None = None  # of the latest plan
+        self._prices: FleetPrices | None = None
+        self.ledger = HouseholdLedger(asset, site.zone, ledger)
         self.table = TankTable(asset)
         self.meters: MeterAgent | None = None  # of the tanks that do not report
         self.learner = HabitLearner(site, checkpoint.arrays if checkpoint else {})
@@ -63,6 +71,16 @@ class FleetAgent:
         self._is_metered = any(name in units for units in site.providers.values())
         self._followed = (-math.inf, 0.0, 0.0)  # when it last had a target, that target, and its correction
         self._remembered: tuple[int, FleetCheckpoint] | None = None
+
+    @property
+    def prices(self) -> FleetPrices | None:
+        """Of the latest plan."""
+        return self._prices
+
+    @prices.setter
+    def prices(self, prices: FleetPrices) -> None:
+        self._prices = prices
+        self.ledger.take_prices(prices.paid_eur_mwh)
 
     def checkpoint(self) -> FleetCheckpoint:
         """Cheap to call: it is made anew only when `revision` has risen."""
@@ -235,6 +253,7 @@ class FleetAgent:
             if batch.boost is not None:
                 table.boost[rows] |= batch.boost[good]
             self._update(rows, batch.time_s, batch.temperature_c[good], batch.power_kw[good])
+            self.ledger.add_reports(batch, good, table, rows, self._silent_s)
         if batch.left:
             table.leave(batch.left, batch.gateway, batch.time_s)
         return refusals
@@ -266,11 +285,12 @@ class Fleets:
 
     @property
     def revision(self) -> int:
-        return sum(a.revision + (a.meters.revision if a.meters else 0) for a in self.agents.values())
+        return sum(part.revision for a in self.agents.values() for part in (a, a.ledger, a.meters) if part)
 
     def checkpoints(self) -> dict[str, FleetCheckpoint]:
         meters = {meters_key(name): a.meters.checkpoint() for name, a in self.agents.items() if a.meters}
-        return self._stored | meters | {name: agent.checkpoint() for name, agent in self.agents.items()}
+        ledgers = {ledger_key(name): agent.ledger.checkpoint() for name, agent in self.agents.items()}
+        return self._stored | meters | ledgers | {name: a.checkpoint() for name, a in self.agents.items()}
 
     def configure(self, site: Site, only: Mapping[str, WaterHeaters] | None = None) -> None:
         """A fleet whose table has changed gets a new agent, with what the old one had learnt."""
@@ -280,7 +300,7 @@ class Fleets:
         self.agents = {
             name: self.agents[name]
             if before.get(name) == asset
-            else FleetAgent(name, asset, site, self._stored.get(name))
+            else FleetAgent(name, asset, site, self._stored.get(name), self._stored.get(ledger_key(name)))
             for name, asset in self._assets.items()
         }
         for name, agent in self.agents.items():

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from heatpilot.accounting.costs import paid_eur_mwh
 from heatpilot.forecasts.window import hold_last
 from heatpilot.model.assets.water_heaters import WaterHeaters
 from heatpilot.model.conditions import derive
-from heatpilot.model.fleet.prices import SHADOW_PRICE, FleetPrices
+from heatpilot.model.fleet.prices import PAID_STEP_S, SHADOW_PRICE, FleetPrices
 from heatpilot.model.plan import Plan
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import EMPTY, Series
@@ -49,13 +50,17 @@ class FleetPricing:
         series = {name: known(name) for name in {PRICE, *site.price_series} & plan.series.keys()}
         conditions = derive(site, series, edges_s[:-1])
         forecast_from_s = float(edges_s[np.append(np.isnan(spot.means(edges_s)), True).argmax()])
+        quarters_s = np.arange(floor_time(start_s, PAID_STEP_S), edges_s[-1] + PAID_STEP_S, PAID_STEP_S)
+        quarterly = {name: Series(edges_s, values).means(quarters_s) for name, values in series.items()}
+        billed = derive(site, quarterly | {PRICE: spot.means(quarters_s)}, quarters_s[:-1])
         for name, fleet in fleets.items():
             eur_mwh = series[PRICE] + site.added_eur_mwh(fleet.connection, conditions)
             eur_mwh = eur_mwh + fleet.levies_eur_mwh(conditions)
             if SHADOW_PRICE in plan.assets[name]:
                 shadow = Series(edges_s, np.nan_to_num(planned(plan.assets[name][SHADOW_PRICE])))
                 eur_mwh = eur_mwh + self._settled(name, shadow, now_s)
-            yield FleetPrices(name, now_s, Series(edges_s, eur_mwh.round(2)), forecast_from_s)
+            paid = Series(quarters_s, np.round(paid_eur_mwh(site, name, billed), 2))
+            yield FleetPrices(name, now_s, Series(edges_s, eur_mwh.round(2)), forecast_from_s, paid)
 
     def _settled(self, name: str, shadow: Series, now_s: float) -> Floats:
         told_s, told = self._shadows.get(name, (-math.inf, EMPTY))

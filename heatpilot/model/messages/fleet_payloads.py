@@ -158,6 +158,7 @@ class PricesPayload(SeriesPayload):
     """`fleet/<asset>/prices`"""
 
     forecast_from: Time
+    paid: SeriesPayload | None = None
 
 
 class SharePayload(Payload):

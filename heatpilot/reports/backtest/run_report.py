@@ -13,7 +13,7 @@ from heatpilot.model.plan import NEGLIGIBLE_MW
 from heatpilot.model.quantities import Floats
 from heatpilot.model.results.run import Comparison, RunRecord
 from heatpilot.model.time import format_time
-from heatpilot.reports import findings, reserves
+from heatpilot.reports import findings, households, reserves
 from heatpilot.reports.backtest import fuel, logged, supply
 from heatpilot.reports.backtest.run_charts import run_charts
 from heatpilot.reports.charts import Paint, paints
@@ -202,6 +202,23 @@ def reserve_tables(summary: findings.Summary, title: str = reserves.TITLE) -> li
     return [Table(title, reserves.CAPTION, columns, rows, total)]
 
 
+def _household_tables(summary: findings.Summary) -> list[Table]:
+    if "household_year" not in summary:
+        return []
+    columns, cells = households.by_equipment(summary)
+    return [
+        Table(households.TITLE, households.CAPTION, columns, [Row(label, rest) for label, *rest in cells])
+    ]
+
+
+def _write_households(comparison: Comparison, out_dir: Path) -> None:
+    run, baseline = comparison.run.households, comparison.baseline.households
+    if fleets := {name: own.against(baseline[name]) for name, own in run.items() if name in baseline}:
+        fits = households.statement_rows(fleets) <= households.MOST_WORKBOOK_ROWS
+        for name in ("households.csv", *["households.xlsx"] * fits):
+            households.write_statements(out_dir / name, fleets, comparison.run.site.money, simulated=True)
+
+
 def _beside_log(summary: findings.Summary, paints: Mapping[str, Paint]) -> Table:
     columns, cells = logged.units_side_by_side(summary)
     *rows, total = (Row(label, rest, paints.get(label)) for label, *rest in cells)
@@ -212,6 +229,7 @@ def write_run_report(comparison: Comparison, out_dir: Path) -> Path:
     """Writes `summary.json`, `totals.csv`, `assets.csv` and `report.html`, whose path it returns."""
     write_text(out_dir / "summary.json", json.dumps(comparison.summary(), indent=2) + "\n")
     write_run_csv(comparison, out_dir)
+    _write_households(comparison, out_dir)
     path = out_dir / "report.html"
     write_text(path, _page(comparison))
     return path
@@ -229,6 +247,7 @@ def _page(comparison: Comparison) -> str:
         *([Cards(flawed)] if (flawed := findings.flaws(summary)) else []),
         Cards([*findings.aims(summary), *findings.heat(summary), *findings.control(summary)]),
         *([Cards(traded)] if (traded := findings.trading(summary)) else []),
+        *_household_tables(summary),
         *reserve_tables(summary),
         *([_beside_log(summary, asset_paints)] if comparison.log else []),
         Notes("The log against the site file", logged.log_findings(summary) if comparison.log else ()),

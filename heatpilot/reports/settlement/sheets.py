@@ -1,5 +1,6 @@
 """A statement's tables, for its page, its CSV files and its workbook."""
 
+import io
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -141,3 +142,32 @@ def overview(summary: Mapping[str, Any]) -> Sheet:
     rows += [[key, text] for key in ("caveats", "method") for text in summary[key]]
     rows += [["gap", f"{gap['start']}/{gap['end']}"] for gap in summary["gaps"]]
     return Sheet("summary", "Summary", {"key": "Key", "value": "Value"}, rows)
+
+
+def figure(value: float) -> float | None:
+    return round(value, 6) + 0.0 if math.isfinite(value) else None
+
+
+def workbook(every: Sequence[Sheet]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    book, file = Workbook(write_only=True), io.BytesIO()
+    for sheet in every:
+        page = book.create_sheet(sheet.name)
+        page.freeze_panes = "B2"
+        for column in range(len(sheet.columns)):
+            page.column_dimensions[get_column_letter(column + 1)].width = 24
+        for row in (list(sheet.columns), *sheet.rows):
+            cells: list[object] = []
+            for value in row:
+                if isinstance(value, str):
+                    cell = WriteOnlyCell(page, "".join(c if c.isprintable() else " " for c in value))
+                    cell.data_type = "s"  # never a formula
+                    cells.append(cell)
+                else:
+                    cells.append(figure(value))
+            page.append(cells)
+    book.save(file)
+    return file.getvalue()
