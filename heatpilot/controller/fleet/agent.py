@@ -305,7 +305,8 @@ class Fleets:
         }
         for name, agent in self.agents.items():
             if agent.meters is None and agent.asset.total("count", "meter"):
-                agent.meters = MeterAgent(name, agent.asset, site, self._stored.get(meters_key(name)))
+                stored = self._stored.get(meters_key(name))
+                agent.meters = MeterAgent(name, agent.asset, site, agent.ledger, stored)
 
     def take(self, message: TankReports | TankWish | MeterMessage, now_s: float) -> list[Rejected]:
         if message.asset not in self.agents:

@@ -9,7 +9,7 @@ from heatpilot.model.fleet.schedules import ANSWER_WITHIN_S, MAX_CHANGES, QUARTE
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import HOUR_S, QUARTER_S
 from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
-from heatpilot.policies.fleet.tank_values import LEVELS, TankClasses
+from heatpilot.policies.fleet.tank_values import LEVELS, TankClasses, TankValues
 
 # A schedule cannot react to the day's draws, so it is judged on the whole distribution of a class's heat.
 # Partial schedules grow step by step. Their rank is the cost so far, plus the value function over that
@@ -19,10 +19,10 @@ Indices: TypeAlias = NDArray[np.intp]
 Shares: TypeAlias = NDArray[np.float32]
 
 STEP_S = 1800.0
-_KEPT = 32  # partial schedules
+_KEPT = 24  # partial schedules
 _LEVEL_BANDS = 12
-# A change that is used today may be lacking tomorrow. Tuned on the prices of 2015 and 2016.
-_CHANGE_EUR = 0.001
+# A change that is used may be lacking tomorrow, and still more later today. Tuned on prices of 2016.
+_CHANGE_EUR, _CHANGE_IN_RANK_EUR = 0.001, 0.01
 _OVER_PEAK_EUR_KWH = 0.5
 # Assumed shares of a tank's heat: what is drawn before its thermostat closes, and what is never usable,
 # since hot and cold water mix where they meet.
@@ -36,6 +36,11 @@ _FULL = LEVELS - 1
 _CALLS = np.clip((1 - _UNNOTICED_SHARE) * _FULL - _CELLS + 0.5, 0, 1)
 _RISK_WEIGHTS = np.exp(-_CELLS / 4)
 _ONES = np.ones(LEVELS, dtype=np.float32)
+
+# Typical distributions of the level: the cells that are lacking are gamma-distributed about these means.
+_LACKING = np.array([0.5, 1.5, 2.5, 3.5, 5, 6.5, 8, 10, 12, 14, 17, 21])[:, None]
+_TYPICAL = (LEVELS - 0.5 - _CELLS) ** (_LACKING / 2.5 - 1) * np.exp(_CELLS / 2.5)
+_TYPICAL = (_TYPICAL / _TYPICAL.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 class Bounds(NamedTuple):
@@ -98,9 +103,26 @@ class TankDay:
         comfort = classes.comfort_kwh / classes.capacity_kwh
         self._warmed_per_cell = ((1 - comfort) / comfort).astype(np.float32)
 
+    def later_eur(self, values: TankValues, eur_mwh: Floats, cold_draw_eur: float) -> Shares:
+        """The cost of the rest of the day and beyond, by step, class, level and way to go on.
+
+        The value function counts on seeing the level, and so holds only from midnight on. Before that, one
+        way to go on serves all levels. Those are kept that are best for some typical distribution.
+        """
+        kinds = np.arange(len(self._gain))[:, None]
+        later = np.empty((self.steps + 1, len(kinds), len(_TYPICAL), LEVELS), np.float32)
+        later[-1] = values.cost_eur[self.steps, :, None]
+        heated_kwh = np.minimum(self._gain[:, None], _FULL - _CELLS) * self._cell_kwh[:, None]
+        for step in reversed(range(self.steps)):
+            closed = later[step + 1] @ self._rise.mT + (eur_mwh[step] / 1000 * heated_kwh)[:, None]
+            ways = np.concatenate((later[step + 1], closed), axis=1, dtype=np.float32) @ self._fall[step].mT
+            ways += cold_draw_eur * values.cold_draws[step, :, None]
+            later[step] = ways[kinds, (ways @ _TYPICAL.T).argmin(axis=1)]
+        return np.ascontiguousarray(later.mT)
+
     def follow(self, kinds: Indices, start: Floats, closed: Bools) -> Schedules:
         """What comes of given schedules."""
-        nothing = np.zeros((self.steps + 1, len(self._gain), LEVELS))
+        nothing = np.zeros((self.steps + 1, len(self._gain), LEVELS, 1), np.float32)
         return self.choose(kinds, start, Bounds.only(closed), np.zeros(self.steps), 0.0, nothing, kept=1)
 
     def choose(
@@ -110,13 +132,13 @@ class TankDay:
         bounds: Bounds,
         eur_mwh: Floats,
         cold_draw_eur: float,
-        later_eur: Floats,
+        later_eur: Shares,
         most_running: Floats | None = None,
         kept: int = _KEPT,
     ) -> Schedules:
         """The best schedule that is found for each group, whose class is in `kinds`.
 
-        `start` is its share at each level, and `later_eur` the value function by step, class and level.
+        `start` is its share at each level, and `later_eur` what that method gave.
         In each step more than `most_running` of the tanks heat only where comfort is worth more.
         """
         groups, cell_kwh = np.arange(len(kinds))[:, None], self._cell_kwh[kinds, None]
@@ -136,7 +158,7 @@ class TankDay:
                 late = bounds.earliest[groups, now.first, now.changes] > self.steps
                 cost_eur[late & ~closed] = np.inf
             levels = now.shares.sum(axis=2)
-            rank = cost_eur + (levels @ later_eur[step + 1, kinds, :, None])[..., 0]
+            rank = cost_eur + (levels @ later_eur[step + 1, kinds]).min(axis=2)
             if step < self.steps - 1:
                 best = _best_of_each_sort(rank, now, closed, levels @ _CELLS, kept)
             else:
@@ -217,8 +239,9 @@ def _best_of_each_sort(rank: Floats, now: _Partial, closed: Bools, mean_cells: S
     groups = np.arange(len(rank))[:, None]
     band = (mean_cells * (_LEVEL_BANDS / LEVELS)).astype(np.intp)
     sort = (2 * now.changes + now.first) * _LEVEL_BANDS + band
+    rank = np.where(closed & (now.changes == 0), rank - 1e9, rank + _CHANGE_IN_RANK_EUR * now.changes)
     order = np.lexsort((rank, sort))
-    sort, rank = sort[groups, order], np.where(closed & (now.changes == 0), rank - 1e9, rank)[groups, order]
+    sort, rank = sort[groups, order], rank[groups, order]
     rank[:, 1:][sort[:, 1:] == sort[:, :-1]] += 1e9
     best: Indices = order[groups, rank.argsort(axis=1)[:, :kept]]
     return best

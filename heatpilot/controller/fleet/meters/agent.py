@@ -1,12 +1,13 @@
 """The part of a fleet's agent that steers the tanks behind meters' relays."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 
 import numpy as np
 
 from heatpilot.controller.events import Rejected
+from heatpilot.controller.fleet.ledger import HouseholdLedger
 from heatpilot.controller.fleet.meters.days import FREE, REHEATED, UNBLOCKED, FleetDay, Outcome
 from heatpilot.controller.fleet.meters.readings import HABITS, Households
 from heatpilot.controller.fleet.requests import RequestBook
@@ -49,10 +50,15 @@ class MeterAgent:
     """The base calendar never blocks. So a tank for which no schedule arrives is on its thermostat."""
 
     def __init__(
-        self, name: str, asset: WaterHeaters, site: Site, checkpoint: FleetCheckpoint | None = None
+        self,
+        name: str,
+        asset: WaterHeaters,
+        site: Site,
+        ledger: HouseholdLedger,
+        checkpoint: FleetCheckpoint | None = None,
     ) -> None:
         roster = asset.roster.picked(np.flatnonzero(asset.roster.equipment == METER).tolist())
-        self._name, self._asset, self.roster = name, asset, roster
+        self._name, self._asset, self.roster, self._ledger = name, asset, roster, ledger
         stored = _of_roster(checkpoint, roster)
         self.book = RequestBook(name, asset, roster, stored)
         self.households = homes = Households(asset, roster, site, stored)
@@ -116,7 +122,7 @@ class MeterAgent:
             for day in (today - _ONE_DAY, today, today + _ONE_DAY)[bool(known) : 2 + scheduled]:
                 known[day] = self._day(day).expect(self.book.wanted(day), known.get(day - _ONE_DAY))
             self._outcomes = known
-            self._load = self._joined(today)
+            self._load = self._load_from(today)
         return self._load
 
     def steer(self, now_s: float, prices: FleetPrices | None, released: bool) -> None:
@@ -170,7 +176,7 @@ class MeterAgent:
             refused.append(Rejected(topic, "implausible", reason))
         rows, places = np.unique(rows, return_index=True)
         rows, places = rows[rows >= 0], places[rows >= 0]
-        energy_kwh = np.where(wild, np.nan, energy_kwh)[places]
+        energy_kwh, ids = np.where(wild, np.nan, energy_kwh)[places], [message.ids[at] for at in places]
         day = meter_day(max(start_s, now_s - _OLDEST_READING_S))
         while len(rows) and (from_s := max(midnight_s(day), start_s)) < end_s:
             first, own = (round((from_s - at_s) / QUARTER_S) for at_s in (start_s, midnight_s(day)))
@@ -179,7 +185,8 @@ class MeterAgent:
             confirmed, asked = self.book.in_force(day, rows)[0][:, part], self.book.wanted(day, rows)[:, part]
             single = self._single_until_s[rows, None] > from_s
             closed, sure = confirmed | asked | single, (confirmed == asked) & (asked | ~single)
-            self.households.read(rows, from_s, kwh, closed, sure)
+            kwh = self.households.read(rows, from_s, kwh, closed, sure)
+            self._ledger.add_metered(self.households.habits, ids, from_s, kwh, 1.0 - asked)
             day += _ONE_DAY
         self._revision += 1
         return refused
@@ -187,7 +194,7 @@ class MeterAgent:
     def _day(self, day: date) -> FleetDay:
         return FleetDay(self._asset, self.roster, self.households, day)
 
-    def _joined(self, today: date) -> Series:
+    def _load_from(self, today: date) -> Series:
         """Beyond the last schedule, its day repeats."""
         load_mw = np.concatenate([found.load_mw for day, found in self._outcomes.items() if day >= today])
         again_mw = np.resize(load_mw[-round(DAY_S / STEP_S) :], math.ceil(self._ahead_s / STEP_S))
@@ -215,7 +222,7 @@ class MeterAgent:
         hot_s[modes != FREE] = start_s  # by its schedule, or if that is lost by the calendar
         self.book.want_schedule(day, found.closed, np.where(modes == UNBLOCKED, -1, found.group))
         self._outcomes[day] = found
-        self._load = self._joined(today)
+        self._load = self._load_from(today)
 
     def _withdraw(self, day: date, wanted: Bools) -> None:
         if len(rows := np.flatnonzero(wanted & (self._withdrawn_day != day.toordinal()))):
@@ -257,6 +264,17 @@ class MeterAgent:
         self._added_s[rows[adds]] = midnight_s(meter_day(now_s + ANSWER_WITHIN_S) + _ONE_DAY)
         self._boost_until_s[rows] = 0.0
         self.book.want_single(rows, True)
+
+
+def joined(checkpoints: Sequence[FleetCheckpoint]) -> FleetCheckpoint | None:
+    """As one. Of a tank that is in several, the first counts."""
+    if not checkpoints:
+        return None
+    arrays = {
+        key: values if key == HABITS else np.concatenate([each.arrays[key] for each in checkpoints[::-1]])
+        for key, values in checkpoints[0].arrays.items()
+    }
+    return FleetCheckpoint(tuple(tank for each in checkpoints[::-1] for tank in each.ids), arrays)
 
 
 def _of_roster(checkpoint: FleetCheckpoint | None, roster: Roster) -> Mapping[str, Floats]:

@@ -77,7 +77,8 @@ class FleetDay:
         rounds = np.ceil(_PARTS * beyond_kw / rated_kw.sum() - 1e-6)
 
         cold_draw_eur = self._asset.cold_draw_eur * self._asset.caution
-        later_eur = TankValues(model.classes, self._habits, self.edges_s, eur_mwh, cold_draw_eur).cost_eur
+        values = TankValues(model.classes, self._habits, self.edges_s, eur_mwh, cold_draw_eur)
+        later_eur = model.later_eur(values, eur_mwh, cold_draw_eur)
         start, bounds = _start(group, today), self._bounds(group, mode, possible, eur_mwh)
         closed, heated_kwh = np.ones((len(keys), model.steps), bool), np.zeros((len(keys), model.steps))
         end, used_kw = np.zeros_like(start), np.zeros(model.steps)
