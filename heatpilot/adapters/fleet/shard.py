@@ -29,6 +29,7 @@ from heatpilot.adapters.mqtt.fleet_codec import (
 from heatpilot.adapters.mqtt.intake import FleetIntake
 from heatpilot.controller.events import Rejected, Unreadable
 from heatpilot.controller.fleet.agent import Fleets
+from heatpilot.controller.fleet.meters.agent import joined, meters_key
 from heatpilot.controller.fleet.table import gathered
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
@@ -65,6 +66,7 @@ class Shard:
         checkpoints: Sequence[FleetCheckpoint],
         publish: Callable[[Packet], None],
         ledger: FleetCheckpoint | None = None,
+        meters: FleetCheckpoint | None = None,
     ) -> None:
         """Of `checkpoints`, the first that knows a tank counts. The `ledger` is the worker's own."""
         whole = site.assets[name]
@@ -79,7 +81,7 @@ class Shard:
         part = whole.part_of(worker)
         own = set(part.roster.ids) if checkpoints else set()
         checkpoint = gathered(checkpoints, lambda tank: tank in own or not whole.lists(tank))
-        stored = {name: checkpoint, ledger_key(name): ledger}
+        stored = {name: checkpoint, ledger_key(name): ledger, meters_key(name): meters}
         self.fleets = Fleets({key: kept for key, kept in stored.items() if kept is not None})
         self.fleets.configure(site, {name: part})
         self._agent = self.fleets.agents[name]
@@ -145,7 +147,7 @@ class Shard:
                 values = dict(message.values)
             elif message.recorded:
                 self._drawn = (message.series.end_s, float(message.series.values[0]))
-        tanks = len(self._agent.table)
+        tanks = len(self._agent.table) + int(self._agent.asset.total("count", "meter"))
         if self._listening_s is None:
             self._listening_s = now_s
         # Until then the daemon's estimate of these tanks is better than the sum of a few.
@@ -209,8 +211,9 @@ class ShardService:
         """Raises `InputError` if a file is unreadable, since without its opt-outs it must take no control."""
         own = {} if file is None else load_memories(file)
         checkpoints = [own[name]] if name in own else []
-        for path in adopted:
-            if (checkpoint := load_memories(path).get(name)) is None:
+        files = [own, *map(load_memories, adopted)]
+        for path, stored in zip(adopted, files[1:], strict=True):
+            if (checkpoint := stored.get(name)) is None:
                 raise InputError(
                     f"--adopt: {path} is missing or knows no fleet {name}; name a fleets.npz that does"
                 )
@@ -222,6 +225,7 @@ class ShardService:
             checkpoints,
             lambda packet: self.connection.publish(packet),
             own.get(ledger_key(name)),
+            joined([stored[meters_key(name)] for stored in files if meters_key(name) in stored]),
         )
         self.connection: MqttConnection = MqttConnection(
             broker,
