@@ -14,8 +14,8 @@ from heatpilot.model.time import HOUR_S
 
 # The prior is assumed. From 23 to 6 o'clock a household draws a fifth of what it does by day.
 _WAKING = np.where((np.arange(24) >= 6) & (np.arange(24) < 23), 1.0, 0.2)
-# Taps take this share of the heat, in many draws. The rest is showers and baths, gamma-distributed.
-_TAP_SHARE, _TAP_KWH, _SHOWER_SHAPE = 0.4, 0.15, 2.0
+# Taps take this share of the heat, in many draws. The rest is showers and baths, of exponential size.
+_TAP_SHARE, _TAP_KWH = 0.4, 0.15
 DRAWS_PER_KWH = _TAP_SHARE / _TAP_KWH
 USUAL_SIZE_KWH = 2.0
 
@@ -55,11 +55,11 @@ class Habits:
         The last chance is of that many cells or more. Each draw is shared between its two nearest cells, so
         the mean is kept.
         """
-        shower_kwh = (self.size_kwh - _TAP_SHARE * _TAP_KWH) / (1 - _TAP_SHARE) / (1 + 1 / _SHOWER_SHAPE)
-        scale_kwh, sizes_kwh = shower_kwh / _SHOWER_SHAPE, cell_kwh[:, None] * np.arange(cells + 1)
+        shower_kwh = (self.size_kwh - _TAP_SHARE * _TAP_KWH) / (1 - _TAP_SHARE) / 2
+        sizes_kwh = cell_kwh[:, None] * np.arange(cells + 1)
         # The heat beyond each size, for each kWh drawn. Its second difference is the number of such draws.
         beyond = _TAP_SHARE * np.maximum(1 - sizes_kwh / _TAP_KWH, 0.0)
-        beyond += (1 - _TAP_SHARE) * (1 + sizes_kwh / shower_kwh) * np.exp(-sizes_kwh / scale_kwh)
+        beyond += (1 - _TAP_SHARE) * np.exp(-sizes_kwh / shower_kwh)
         weighted = np.diff(beyond, 2) / cell_kwh[:, None] * np.arange(1, cells)
         chances = np.empty((cells, *mean_kwh.shape))
         chances[0] = np.exp(-mean_kwh * (beyond[:, 0] - beyond[:, 1]) / cell_kwh)
