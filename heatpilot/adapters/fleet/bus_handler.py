@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_flexibility, decode_prices, encode_share
-from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, MAX_TOPIC_LENGTH, FleetIntake, Intake
+from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, MAX_TOPIC_LENGTH, METER_FILTERS, FleetIntake, Intake
 from heatpilot.adapters.mqtt.relay_bank import RelayBank
 from heatpilot.controller.events import Rejected, Unreadable
 from heatpilot.controller.fleet.agent import Fleets
@@ -53,6 +53,8 @@ class FleetBusHandler:
     def filters(self) -> list[str]:
         heard = self.fleets.agents if self._pools else ["+"]
         own = [topic.replace("+", name) for name in heard for topic in FLEET_FILTERS]
+        metered = [name for name, agent in self.fleets.agents.items() if agent.meters]
+        own += [topic.replace("+", name) for name in metered for topic in METER_FILTERS]
         own += [f"fleet/{name}/flexibility/+" for name in self._pools]
         own += [f"fleet/{name}/prices" for name in self.fleets.agents]
         own += [f"setpoint/{name}" for name in (*self.fleets.agents, *self._pools)]

@@ -13,7 +13,7 @@ from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
-from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, FleetIntake, Intake
+from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, METER_FILTERS, FleetIntake, Intake
 from heatpilot.controller.events import Rejected, Unreadable
 from heatpilot.controller.runtime.daemon import Input, Output
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
@@ -46,7 +46,7 @@ class MqttBus:
         self._filters = ["series/#", "history/#", "trade", "activation", "telemetry/#", "status"]
         self._filters += ["acknowledgement", TOPIC_IN]
         if with_clock:  # on the wall clock, tanks' traffic goes to the fleet worker alone
-            self._filters += ["clock", *FLEET_FILTERS]
+            self._filters += ["clock", *FLEET_FILTERS, *METER_FILTERS]
         else:  # a feed tells real time, which means nothing to a simulation
             self._filters.append("feed/+")
         self._fleet_codec = FleetCodec(site_name)

@@ -89,7 +89,8 @@ class Intake:
 # What a fleet's agents are given of the packets on its topics. It spends no allowance of the plant's.
 
 # `#`, so that a topic with a level too many or too few is refused rather than unheard.
-FLEET_FILTERS = ("fleet/+/report/#", "fleet/+/wish/#", *(f"fleet/+/{way}/#" for way in METER_WAYS))
+FLEET_FILTERS = ("fleet/+/report/#", "fleet/+/wish/#")
+METER_FILTERS = tuple(f"fleet/+/{way}/#" for way in METER_WAYS)
 _TICK_COUNTS_AS_S = 60
 
 
