@@ -17,11 +17,13 @@ from heatpilot.cli.options import (
     OutOption,
     PolicyOption,
     RateOption,
+    RatesOption,
     SchedulerOption,
     SetOption,
     ShiftOption,
     SiteArgument,
     StartOption,
+    TickOption,
     WorkersOption,
     amounts_option,
     check_rate,
@@ -349,3 +351,49 @@ def sweep_command(
     print_summary(summary, caveats(summary), sweep_text, json)
     if out is not None:
         note(f"Report: {write_sweep_report(summary, out)}")
+
+
+def tradeoff_command(
+    site_file: SiteArgument,
+    data: DataOption,
+    start: StartOption = None,
+    end: EndOption = None,
+    prices: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="Of a cold draw, such as 0.1,1,10. By default 0.01, 0.1, 1 and 10 times the site's own.",
+        ),
+    ] = None,
+    asset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The fleet, if there are several.")
+    ] = None,
+    tick: TickOption = None,
+    settings: SetOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    out: OutOption = None,
+    area: AreaOption = None,
+    shift: ShiftOption = None,
+    rates: RatesOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Plot a fleet's cost against its cold draws, beside thermostats, a timer and perfect foresight."""
+    from heatpilot.adapters.sitefile.reader import load_site
+    from heatpilot.adapters.tabular.data_file import load_data
+    from heatpilot.adapters.tabular.period import select_period
+    from heatpilot.reports.tradeoff import caveats, tradeoff_text, write_tradeoff_report
+    from heatpilot.studies.tradeoff.curve import fleet_in, prices_in, tradeoff
+    from heatpilot.studies.tradeoff.runs import Case
+
+    site = load_site(site_file, settings_option(settings))
+    fleet, prices_eur = fleet_in(site, asset), [] if prices is None else prices_in(prices, site)
+    period = time_option(start, "--start"), time_option(end, "--end")
+    dataset = load_data(data, site, area, shift, rates=rates_option(rates))
+    case = Case(site, fleet, *select_period(dataset, site, *period), duration_option(tick, "--tick"))
+    prepare_out(out)
+    with chosen_workers(workers, scheduler) as map_cases:
+        summary = tradeoff(case, prices_eur, map_cases)
+    print_summary(summary, caveats(summary), tradeoff_text, json)
+    if out is not None:
+        note(f"Report: {write_tradeoff_report(summary, out)}")

@@ -29,6 +29,7 @@ GROUPS = {
         ("invest", "investment", "Work out the NPV, IRR and payback of some assets."),
         ("size", "investment", "Find the cheapest sizes of assets, or the smallest store."),
         ("sweep", "investment", "Backtest a grid of variants of the site, and rank them."),
+        ("tradeoff", "investment", "Plot a fleet's cost against its cold draws."),
         ("city", "studies", "Find how much wind, PV and power-to-heat a city can take."),
         ("study", "studies", "Repeat a published case, and compare the results."),
     ),

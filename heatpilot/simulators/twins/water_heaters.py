@@ -53,7 +53,7 @@ class WaterHeatersTwin(Twin):
         self._rules = asset.hygiene_rules
         self._calls = np.zeros(count, dtype=bool)  # its thermostat is closed
         self._breaching = np.zeros(count, dtype=bool)
-        self._neglected_s, self._undisinfected_s, self._unreported_kwh = np.zeros((3, count))
+        self._neglected_s, self.undisinfected_s, self._unreported_kwh = np.zeros((3, count))
         self._unreported_h = self._tick_h = self._meters_mw = 0.0
         self._months: dict[str, dict[str, Floats]] = {}
         self._month: dict[str, Floats] = {}
@@ -226,8 +226,8 @@ class WaterHeatersTwin(Twin):
         breaching = self._neglected_s > _NEGLECT_S
         if "cycle" in self._rules:
             too_cool = self.layers.at(_THERMOSTAT_HEIGHT) < asset.disinfect_c
-            self._undisinfected_s = (self._undisinfected_s + length_s) * too_cool
-            breaching = np.where(self._on_cycle, self._undisinfected_s > asset.disinfect_every_s, breaching)
+            self.undisinfected_s = (self.undisinfected_s + length_s) * too_cool
+            breaching = np.where(self._on_cycle, self.undisinfected_s > asset.disinfect_every_s, breaching)
             lukewarm |= breaching
         if lukewarm.any():
             new = breaching & ~self._breaching

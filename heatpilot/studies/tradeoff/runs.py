@@ -14,6 +14,7 @@ from heatpilot.model.site.site import Site
 from heatpilot.simulators.driver import ClosedLoop, run_closed_loop
 from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.twins.water_heaters import NIGHT_RATE_HOURS, WaterHeatersTwin
+from heatpilot.studies.tradeoff.foresight import Optimum, Replay
 
 _COUNTED = ("energy_kwh", "cold_draws", "lukewarm_h")
 
@@ -26,7 +27,8 @@ class Case:
     start_s: float
     end_s: float
     tick_s: float | None = None
-    control: Literal["thermostat", "timer", "steered"] = "steered"
+    control: Literal["thermostat", "timer", "steered", "bound", "replay"] = "steered"
+    reserve: float = 0.0  # of a replay: the share of its heat that each tank plans to keep
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -65,18 +67,24 @@ def _standard_error(values: Floats) -> float | None:
 def run_case(case: Case) -> Outcome:
     """Only a steered fleet has a controller."""
     simulation = Simulation(case.site, case.dataset, case.start_s, case.end_s, case.tick_s)
-    twin, fallbacks = simulation.plant.twins[case.fleet], 0
+    twin, fallbacks, planned = simulation.plant.twins[case.fleet], 0, {}
     assert isinstance(twin, WaterHeatersTwin)
     if case.control == "steered":
         fallbacks = run_closed_loop(simulation, "milp").fallbacks
+    elif case.control == "bound":
+        return _bound(simulation, twin)
     else:
+        twin.meters = None
+        if case.control == "replay":
+            optimum = Optimum(simulation, twin, case.reserve)
+            twin.relays, planned = Replay(twin, optimum), {"planned_eur": optimum.cost_eur}
         twin.timer_hours = NIGHT_RATE_HOURS if case.control == "timer" else None
         ClosedLoop(simulation, None).run()
     record = simulation.record()
     households = record.households[case.fleet]
     years = households.total("hours") / HOURS_A_YEAR
     amounts = {"cost_eur": households.total("cost_eur") - households.total("stored_eur")}
-    amounts |= {figure: households.total(figure) for figure in _COUNTED}
+    amounts |= {figure: households.total(figure) for figure in _COUNTED} | planned
     whole = {
         "peak_kw": 1000 * float(record.assets[case.fleet]["electricity_mw"].max()) / len(years),
         "limit_violations": record.limit_violations,
@@ -84,3 +92,10 @@ def run_case(case: Case) -> Outcome:
     }
     yearly = {figure: each / years for figure, each in amounts.items()}
     return Outcome(households.equipment, yearly, households.total("hygiene_breaches"), whole)
+
+
+def _bound(simulation: Simulation, twin: WaterHeatersTwin) -> Outcome:
+    optimum, none = Optimum(simulation, twin, 0.0), np.zeros(twin.asset.count)
+    amounts = {"cost_eur": optimum.cost_eur, "energy_kwh": optimum.bought_kwh.sum(axis=0), "cold_draws": none}
+    years = optimum.grid.hours.sum() / HOURS_A_YEAR
+    return Outcome(twin.asset.roster.equipment, {key: each / years for key, each in amounts.items()}, none)
