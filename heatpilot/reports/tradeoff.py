@@ -72,8 +72,9 @@ def verdict(summary: Summary) -> Iterator[str]:
                 continue
             best = min(runs, key=lambda run: run["cost_eur"])
             less_eur = kind[key]["cost_eur"] - best["cost_eur"]
+            than = "less" if less_eur >= 0 else "more"
             yield (
-                f"{_KINDS[name]} cost {money.text(abs(less_eur))} a year {'less' if less_eur >= 0 else 'more'} "
+                f"{_KINDS[name]} cost {money.text(abs(less_eur))} a year {than} "
                 f"than {rival}, with no more cold draws, at {_price(best, money)} a cold draw."
             )
 
