@@ -14,6 +14,14 @@ TOLERANCE = {"rel": 1e-5, "abs": 1e-3}
 # Compared by key only: savings, which depend on the value of stored energy, prose, and a bid's points and
 # offers, which are now made from scenarios and at each gate's own time.
 MAY_MOVE = re.compile(r"saving|stored_\w*eur|\.notes|\.points$|^\.reserves\.\w+\[\d+\]\.(up|down)_")
+# A fleet's draws and policy are no longer those of 0.1.0. These figures depend on them, and may differ by
+# so much. The tanks of `everything` can take 0.6 MWh in its backtest, which costs under 60 EUR.
+OF_A_FLEET = {
+    "backtest everything": {
+        r"\.(baseline_)?(cost|fees)_eur": 60.0,
+        r"\.(heat_demand|(baseline_)?stored_electricity)_mwh": 0.6,
+    },
+}
 
 
 @cache
@@ -30,14 +38,16 @@ def lost(before, now):
     }
 
 
-def moved(before, now, path=""):
+def moved(before, now, path="", allowed=None):
     if MAY_MOVE.search(path):
         return
     if isinstance(before, dict) and isinstance(now, dict):
         for key, value in before.items():
-            yield from moved(value, now.get(key, "missing"), f"{path}.{key}")
+            yield from moved(value, now.get(key, "missing"), f"{path}.{key}", allowed)
     elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
         for place, pair in enumerate(zip(before, now, strict=True)):
-            yield from moved(*pair, f"{path}[{place}]")
-    elif now != (pytest.approx(before, **TOLERANCE) if isinstance(before, float) else before):
-        yield f"{path} was {before!r:.100}, is {now!r:.100}"
+            yield from moved(*pair, f"{path}[{place}]", allowed)
+    else:
+        wider = [{"abs": most} for paths, most in (allowed or {}).items() if re.fullmatch(paths, path)]
+        if now != (pytest.approx(before, **[*wider, TOLERANCE][0]) if isinstance(before, float) else before):
+            yield f"{path} was {before!r:.100}, is {now!r:.100}"

@@ -9,7 +9,7 @@ import pytest
 
 import heatpilot
 from tests.compat import live, observe
-from tests.compat.compare import RELEASES, lost, moved, recorded
+from tests.compat.compare import OF_A_FLEET, RELEASES, lost, moved, recorded
 
 
 def each(part):
@@ -25,13 +25,16 @@ def test_the_comparisons_allow_additions_and_nothing_else():
     worse = {"cost_eur": "1000", "steps": [{"start": "08:00"}]}
     assert set(lost(observe.shape(before), observe.shape(worse))) == {".cost_eur", ".steps[].time"}
     assert list(moved(before, before | {"cost_eur": 1000.1})) == [".cost_eur was 1000.0, is 1000.1"]
+    allowed = {r"\.cost_eur": 2.0}
+    assert not list(moved(before, before | {"cost_eur": 1001.0}, allowed=allowed))
+    assert list(moved(before, before | {"cost_eur": 1003.0}, allowed=allowed))
 
 
 @each("keys")
 def test_a_command_keeps_its_keys_and_figures(release, name, tmp_path):
     now = observe.answer(observe.COMMANDS[name], tmp_path)
     assert lost(recorded(release, "keys")[name], observe.shape(now)) == {}
-    assert list(moved(recorded(release, "figures").get(name, {}), now)) == []
+    assert list(moved(recorded(release, "figures").get(name, {}), now, allowed=OF_A_FLEET.get(name))) == []
 
 
 @each("imports")

@@ -66,7 +66,8 @@ class Draws:
         year, week, weekday = day.isocalendar()
         chances = np.random.default_rng([*self._seed, 3, year, week]).random((2, len(self.kwh_per_day)))
         away: Bools = chances[0] < (_SUMMER_WEEK_AWAY if week in _SUMMER_WEEKS else _WEEK_AWAY)
-        return (away | (chances[1] < _WEEKEND_AWAY * (weekday >= 6))) & (not self._is_cycle)
+        away |= chances[1] < _WEEKEND_AWAY * (weekday >= 6)
+        return away & (not self._is_cycle)
 
     def _of_hour(self, hour: int) -> tuple[Floats, NDArray[np.intp], Floats]:
         """By the local clock: an hour that it skips has no draws, and one that it repeats has them twice."""

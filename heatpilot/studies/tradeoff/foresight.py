@@ -42,7 +42,13 @@ def targets_kwh(store: Store, prices: Floats, last_price: float) -> Floats:
             low[-1] = high[-1] = high[-1] if last_price > prices[step[-1]] * scale[-1] else low[-1]
         found = low >= high
         targets[step[found]] = low[found]
-        step, scale, offset, low, high = (each[~found] for each in (step, scale, offset, low, high))
+        step, scale, offset, low, high = (
+            step[~found],
+            scale[~found],
+            offset[~found],
+            low[~found],
+            high[~found],
+        )
         if not len(step):
             break
         later = step + ahead
