@@ -36,7 +36,7 @@ from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.assets.water_heaters import WaterHeaters
 from heatpilot.model.errors import InputError
 from heatpilot.model.fleet.schedules import METER_WAYS
-from heatpilot.model.fleet.settings import gateways_in
+from heatpilot.model.fleet.split import gateways_in
 from heatpilot.model.fleet.tanks import FleetCheckpoint, Flexibility, Share, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint, Telemetry

@@ -59,7 +59,7 @@ class FleetPricing:
             if SHADOW_PRICE in plan.assets[name]:
                 shadow = Series(edges_s, np.nan_to_num(planned(plan.assets[name][SHADOW_PRICE])))
                 eur_mwh = eur_mwh + self._settled(name, shadow, now_s)
-            paid = Series(quarters_s, np.round(paid_eur_mwh(site, name, billed), 2))
+            paid = Series(quarters_s, np.asarray(paid_eur_mwh(site, name, billed)).round(2))
             yield FleetPrices(name, now_s, Series(edges_s, eur_mwh.round(2)), forecast_from_s, paid)
 
     def _settled(self, name: str, shadow: Series, now_s: float) -> Floats:

@@ -21,7 +21,7 @@ from heatpilot.adapters.mqtt.fleet_codec import encode_share
 from heatpilot.adapters.sitefile.reader import load_site, parse_site
 from heatpilot.cli.wiring import running_daemon
 from heatpilot.model.errors import InputError
-from heatpilot.model.fleet.settings import gateways_in
+from heatpilot.model.fleet.split import gateways_in
 from heatpilot.model.fleet.tanks import Share
 from heatpilot.model.orders import AddDirective, SetMode
 from heatpilot.model.time import format_time, parse_time
