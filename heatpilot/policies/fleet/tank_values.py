@@ -19,6 +19,7 @@ from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
 # As in `dp`, a price gives one best level to end the step at, and the tank comes as near as it can.
 
 LEVELS = 33
+_LEAD_SHARE = 0.5  # of the time that an emptied tank needs: one that starts to heat is about half cold
 _BIN_RATIO = 1.15  # of the largest to the smallest in a class
 _LEAST_KWH_PER_DAY = 0.5
 # Bids are tabulated for these spreads of the estimate, in cells of the grid.
@@ -107,7 +108,7 @@ class TankValues:
         self._hours = np.diff(edges_s) / HOUR_S
         days = habits.days(edges_s[:-1], edges_s[1:])
         self._chances = habits.chances(days[:, None] * classes.kwh_per_day, self._cell_kwh[:, 0], LEVELS)
-        cold_draws = self._cold_draws(edges_s, days)
+        cold_draws = self._cold_draws(habits, edges_s, days)
 
         cost_eur, target_kwh = np.empty((len(days) + 1, *warm_kwh.shape)), np.empty(cold_draws.shape[:2])
         cost_eur[-1] = -np.median(again_eur_mwh) / 1000 * self.levels_kwh
@@ -186,14 +187,26 @@ class TankValues:
         below = np.minimum(place.astype(np.intp), LEVELS - 2)
         return heated_kwh, below + self._firsts, place - below
 
-    def _cold_draws(self, edges_s: Floats, days: Floats) -> Floats:
-        """The draw that empties a tank is cold, and so is every draw until all its water is warm again."""
+    def _cold_draws(self, habits: Habits, edges_s: Floats, days: Floats) -> Floats:
+        """The draw that empties a tank is cold, and so is every draw until all its water is warm again.
+
+        The element warms the coldest water first, so its heat is of use only after a lead time. The level now
+        therefore decides whether the tank is emptied in a step that begins that much later.
+        """
         classes, passed = self.classes, np.append(0.0, days.cumsum())
-        warm_s = edges_s[1:, None] + HOUR_S * classes.comfort_kwh / classes.power_kw
-        meanwhile_kwh = (np.interp(warm_s, edges_s, passed) - passed[1:, None]) * classes.kwh_per_day
-        emptied = self._chances[..., ::-1].cumsum(axis=2)[..., ::-1]
+        warming_s = HOUR_S * classes.comfort_kwh / classes.power_kw
+
+        def drawn_kwh(later_s: Floats) -> Floats:
+            """By each edge and so much later, since the first."""
+            return np.asarray(np.interp(edges_s[:, None] + later_s, edges_s, passed) * classes.kwh_per_day)
+
+        now_kwh, led_kwh = drawn_kwh(0 * warming_s), drawn_kwh(_LEAD_SHARE * warming_s)
+        means_kwh = np.concatenate((led_kwh[:-1] - now_kwh[:-1], led_kwh[1:] - now_kwh[:-1]))
+        beyond = habits.chances(means_kwh, self._cell_kwh[:, 0], LEVELS)[..., ::-1].cumsum(axis=2)
+        emptied = np.maximum.accumulate(beyond[len(days) :] - beyond[: len(days)], axis=2)[..., ::-1]
+        meanwhile_kwh = (drawn_kwh((1 + _LEAD_SHARE) * warming_s) - led_kwh)[1:]
         cold_draws: Floats = emptied * (1 + DRAWS_PER_KWH * meanwhile_kwh[..., None])
-        cold_draws[..., 0] = cold_draws[..., 1] + DRAWS_PER_KWH * days[:, None] * classes.kwh_per_day
+        cold_draws[..., 0] += DRAWS_PER_KWH * np.diff(now_kwh, axis=0)
         return cold_draws
 
 
