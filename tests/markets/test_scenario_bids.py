@@ -226,3 +226,16 @@ def test_scenarios_repeat_whole_days_of_the_forecasts_past_errors():
     )
     assert len(few) == 5 and few == again
     assert scenarios(make_window(job.snapshot), TOMORROW, 5, 3) == []
+
+
+def test_a_fleets_curve_buys_ahead_only_at_the_low_price():
+    # With no agent its tanks are the site file's. At -50 they fill at half of their 3 MW; at 400 they wait.
+    homes = {"kind": "water_heaters", "count": 1000, "hygiene": "cycle", "cold_draw_eur": 0, "reserve_l": 0}
+    site = trading(homes=homes, gas=gas())
+    (job,) = bidding(site, 40, 0).seen(BidJob)
+    window = make_window(job.snapshot)
+    noon = window.grid.starts_s == TOMORROW + 12 * HOUR_S
+    prices = (np.where(noon, price, window.series[PRICE]) for price in (-50, 40, 400))
+    cases = [(1 / 3, replace(window, series={**window.series, PRICE: each})) for each in prices]
+    points = dict(scenario_bid(Planner().prepare(site), window, job.plan, DAY, cases).periods[12].points)
+    assert (points[-500], points[4000]) == pytest.approx((1.5, 0), abs=0.1)

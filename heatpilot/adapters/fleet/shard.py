@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from fastapi import FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -40,11 +41,12 @@ from heatpilot.model.fleet.split import gateways_in
 from heatpilot.model.fleet.tanks import FleetCheckpoint, Flexibility, Share, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint, Telemetry
-from heatpilot.model.messages.fleet_payloads import MAX_REFUSALS
+from heatpilot.model.messages.fleet_payloads import MAX_QUARTERS, MAX_REFUSALS
 from heatpilot.model.messages.payloads import MAX_REASON_LENGTH
 from heatpilot.model.results.households import ledger_key
+from heatpilot.model.series import EMPTY
 from heatpilot.model.site.site import Site
-from heatpilot.model.time import HOUR_S, floor_time
+from heatpilot.model.time import HOUR_S, QUARTER_S, floor_time
 
 # One worker's part of a split fleet on the bus. Packets and the time go in, packets come out.
 
@@ -96,6 +98,7 @@ class Shard:
         self._cycle_s = -math.inf
         self._listening_s: float | None = None  # since when
         self._ready = False
+        self._scheduled = EMPTY
         self._drawn: tuple[float, float] = (-math.inf, 0.0)  # an hour's end, and its MW
 
     @property
@@ -147,6 +150,11 @@ class Shard:
                 values = dict(message.values)
             elif message.recorded:
                 self._drawn = (message.series.end_s, float(message.series.values[0]))
+            elif message.name == self._agent.asset.scheduled_series:
+                self._scheduled = message.series
+        quarters_s = floor_time(now_s, QUARTER_S) + QUARTER_S * np.arange(MAX_QUARTERS + 1.0)
+        quarters_s = quarters_s[quarters_s <= self._scheduled.end_s]
+        scheduled_mw = np.nan_to_num(self._scheduled.sample(quarters_s[:-1]))
         tanks = len(self._agent.table) + int(self._agent.asset.total("count", "meter"))
         if self._listening_s is None:
             self._listening_s = now_s
@@ -164,6 +172,7 @@ class Shard:
             drawn_mw=self._drawn[1] if self._drawn[0] == floor_time(now_s, HOUR_S) else None,
             problem=(problem or "")[:MAX_REASON_LENGTH],
             refusals=tuple((r.topic, r.fault, r.reason[:MAX_REASON_LENGTH]) for r in refusals),
+            scheduled_mw=tuple(scheduled_mw.round(6).tolist()),
         )
 
     def _hear_share(self, packet: Packet, now_s: float) -> None:

@@ -137,6 +137,7 @@ _MOST_EUR_MWH = 1e6
 def encode_flexibility(topics: Codec, offer: Flexibility) -> Packet:
     keys = ("instance", "state", "terms", "tanks", "values", "draw_mw", "drawn_mw", "problem")
     body: dict[str, Any] = {"time": format_time(offer.time_s)} | {key: getattr(offer, key) for key in keys}
+    body |= {"scheduled_mw": offer.scheduled_mw} if offer.scheduled_mw else {}
     body["refusals"] = [dict(zip(("topic", "fault", "reason"), r, strict=True)) for r in offer.refusals]
     topic = topics.topic(f"fleet/{offer.asset}/flexibility/{offer.worker}")
     return Packet(topic, json.dumps(body, allow_nan=False).encode(), latest_only=True)
@@ -147,9 +148,18 @@ def decode_flexibility(packet: Packet) -> Flexibility:
     *_, asset, _, worker = _levels(packet)
     body = read_payload(FlexibilityPayload, packet.payload, MAX_BYTES)
     refusals = tuple((_plain(r.topic), r.fault, _plain(r.reason)) for r in body.refusals)
+    notes = (_plain(body.problem), refusals)
     sums = (body.tanks, body.values, tuple(body.draw_mw), body.drawn_mw)
     return Flexibility(
-        asset, worker, body.instance, body.time, body.state, body.terms, *sums, _plain(body.problem), refusals
+        asset,
+        worker,
+        body.instance,
+        body.time,
+        body.state,
+        body.terms,
+        *sums,
+        *notes,
+        tuple(body.scheduled_mw),
     )
 
 

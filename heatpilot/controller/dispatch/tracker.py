@@ -19,8 +19,10 @@ from heatpilot.controller.estimation.response import REPLANNED, TrackingFault, l
 from heatpilot.controller.planning.quotas import ration_dispatch, relieve_balancing
 from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.assets.base import Asset
+from heatpilot.model.assets.water_heaters import WANTED
 from heatpilot.model.conditions import derive
 from heatpilot.model.cycle import DispatchInputs, Targets
+from heatpilot.model.fleet.prices import leaves_to_bids
 from heatpilot.model.limits import TOLERANCE_MW, ramp_start
 from heatpilot.model.messages.decoded import RUNNING
 from heatpilot.model.plan import ABSORB_FROM, ABSORB_TO, Plan, reference_column
@@ -49,6 +51,19 @@ def absorb_error(allocation: Allocation, plan: Plan, step: int) -> None:
         up_mw = max(float(columns[ABSORB_TO][step]) - level_mwh, 0.0) / hours
         value = output.value + min(max(change_mw, down_mw), up_mw)
         allocation.set(output, max(min(value, allocation.headroom(output)), output.low))
+
+
+def follow_bids(allocation: Allocation, plan: Plan, step: int, inputs: DispatchInputs) -> None:
+    """Where a plan asks nothing else of a fleet, its target is what its tanks want in this cycle."""
+    for output in allocation.outputs:
+        wanted_mw = inputs.states[output.asset].values.get(WANTED)
+        if wanted_mw is None or not output.actuator.electricity_per_unit:
+            continue
+        planned_mw = float(
+            np.clip(plan.assets[output.asset]["electricity_mw"][step], output.low, output.high)
+        )
+        if leaves_to_bids(plan, step, output.asset) and output.value >= planned_mw - TOLERANCE_MW:
+            allocation.set(output, max(min(wanted_mw, allocation.headroom(output)), output.low))
 
 
 def track(
@@ -213,6 +228,7 @@ def _meet_load(
     allocation.balance()
     keep_idle(allocation, spared, held, sent)
     if not activated:
+        follow_bids(allocation, plan, step, inputs)
         absorb_error(allocation, plan, step)
     if limits and max(map(abs, allocation.gap_mw.values()), default=0.0) > TOLERANCE_MW:  # heat comes first
         release(allocation, limits)

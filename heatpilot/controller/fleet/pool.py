@@ -1,7 +1,7 @@
 """A split fleet as the daemon sees it: the sum of its workers' flexibility, and their shares of a target."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,18 +9,18 @@ import numpy as np
 from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.agent import FORECAST_EVERY_S
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
-from heatpilot.model.assets.water_heaters import RISK_LEVELS, THERMOSTATS, WaterHeaters
+from heatpilot.model.assets.water_heaters import BID_POINTS, RISK_LEVELS, THERMOSTATS, WaterHeaters
 from heatpilot.model.errors import suggest
 from heatpilot.model.fleet.tanks import Flexibility, Share
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
-from heatpilot.model.quantities import Floats
-from heatpilot.model.series import Series
+from heatpilot.model.quantities import Floats, Values
+from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.site.settings import Control
-from heatpilot.model.time import HOUR_S, floor_time
+from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S, floor_time
 
 _LOST_AFTER_CYCLES = 3
 _LEAST_PATIENCE_S = 2.0
-_POWERS = ("electricity_mw", "least_mw", "most_mw", "thermostat_mw", "estimated_mw")
+_POWERS = ("electricity_mw", "least_mw", "most_mw", "thermostat_mw", "estimated_mw", *BID_POINTS)
 _LEVELS = ("level_mwh", "floor_mwh", "capacity_mwh", *RISK_LEVELS)
 _LOST = "is lost, so its tanks return to their thermostats; check `heatpilot worker` on its machine"
 
@@ -53,6 +53,7 @@ class Pool:
         self._began_s: float | None = None
         self._forecast: tuple[float, float, set[str]] = (-math.inf, 0.0, set())  # when, how much, and who
         self._recorded_s = -math.inf
+        self._scheduled = (-math.inf, EMPTY)  # as last issued, and when
 
     def take(self, offer: Flexibility, now_s: float) -> list[Rejected]:
         if (member := self._members.get(offer.worker)) is None:
@@ -103,21 +104,21 @@ class Pool:
             if member.usable is not None:
                 drawn_mwh += (daily_mwh := sum(member.usable.draw_mw))
                 forced_mwh += daily_mwh * values.get("forced_share", 0.0)
+        if not all(BID_POINTS.keys() <= offer.values.keys() for offer in working.values()):
+            sums = {point: total for point, total in sums.items() if point not in BID_POINTS}
         sums["forced_share"] = forced_mwh / drawn_mwh if drawn_mwh else 0.0
         series = [*self._drawn(working, now_s), *self._forecast_if_due(set(working), drawn_mwh, now_s)]
-        return [*series, Telemetry(self.name, now_s, sums)]
+        return [*series, *self._scheduled_if_changed(now_s), Telemetry(self.name, now_s, sums)]
 
     def shares(self, setpoint: Setpoint, now_s: float) -> list[Share]:
-        """Each working one goes equally far up its own range, to what the lost ones leave of the target."""
+        """The working ones share by their bids what the lost ones leave of the target."""
         working = self._working(now_s)
         target_mw = setpoint.values.get("electricity_mw", math.nan)
         released = setpoint.values.get(THERMOSTATS, 0.0) >= 0.5 or not math.isfinite(target_mw)
         others = (member for worker, member in self._members.items() if worker not in working)
         target_mw -= sum(self._left_alone(member, now_s).get("electricity_mw", 0.0) for member in others)
-        least_mw, most_mw = (
-            np.array([o.values[p] for o in working.values()]) for p in ("least_mw", "most_mw")
-        )
-        shares_mw = [None] * len(working) if released else divide(target_mw, least_mw, most_mw).tolist()
+        offers = [offer.values for offer in working.values()]
+        shares_mw = [None] * len(working) if released else divide(target_mw, offers).tolist()
         stamp = (now_s, setpoint.valid_until_s, setpoint.epoch, setpoint.seq)
         return [
             Share(self.name, worker, offer.instance, *stamp, share_mw)
@@ -157,14 +158,15 @@ class Pool:
         usual_mw += extra_mw * (now_s < until_s)
         # The plan may use `peak_share` of the rating, which must come to what these tanks take anyway.
         fixed = {"power_mw": usual_mw / self.asset.peak_share, "forced_share": 1.0}
-        fixed |= dict.fromkeys(_POWERS, usual_mw) | dict.fromkeys(_LEVELS, level_mwh)
+        fixed["scheduled_mw"] = float(_scheduled_mw(last, now_s, 1)[0])  # meters keep their schedules
+        fixed |= dict.fromkeys(_POWERS, usual_mw + fixed["scheduled_mw"]) | dict.fromkeys(_LEVELS, level_mwh)
         return counts | fixed | {"lukewarm_h": last.values.get("lukewarm_h", 0.0)}
 
     def _catching_up(self, last: Flexibility) -> tuple[float, float]:
         """What tanks that were held off add to their usual power once released, and until when."""
         level_mwh = last.values["level_mwh"]
         usual_mw = last.draw_mw[0] + self.asset.loss_per_hour * level_mwh
-        extra_mw = last.values.get("thermostat_mw", 0.0) - usual_mw
+        extra_mw = last.values.get("thermostat_mw", 0.0) - last.values.get("scheduled_mw", 0.0) - usual_mw
         room_mwh = last.values.get("capacity_mwh", 0.0) - level_mwh
         if extra_mw <= 0 or room_mwh <= 0:
             return 0.0, last.time_s
@@ -180,6 +182,20 @@ class Pool:
             return []
         self._recorded_s, hour = hour_s, Series.regular(hour_s, HOUR_S, [sum(told_mw)])
         return [SeriesIssue(self.asset.draw_series, now_s, hour, recorded=True)]
+
+    def _scheduled_if_changed(self, now_s: float) -> list[SeriesIssue]:
+        offers = [m.usable for m in self._members.values() if m.usable and m.usable.scheduled_mw]
+        if not offers:
+            return []
+        quarters = int((self._horizon_s + FORECAST_EVERY_S) // QUARTER_S) + 2
+        loads_mw = np.sum([_scheduled_mw(offer, now_s, quarters) for offer in offers], axis=0)
+        series = Series.regular(floor_time(now_s, QUARTER_S), QUARTER_S, loads_mw)
+        issued_s, issued = self._scheduled
+        changed = (np.abs(issued.means(series.edges_s) - loads_mw) > 0.01 * loads_mw.max()).any()
+        if not changed and 0 <= now_s - issued_s < FORECAST_EVERY_S:
+            return []
+        self._scheduled = (now_s, series)
+        return [SeriesIssue(self.asset.scheduled_series, now_s, series)]
 
     def _forecast_if_due(self, working: set[str], daily_mwh: float, now_s: float) -> list[SeriesIssue]:
         made_s, made_for_mwh, made_by = self._forecast
@@ -206,9 +222,25 @@ def _draws_mw(offer: Flexibility, now_s: float, hours: int) -> Floats:
     return np.array(offer.draw_mw).take(passed + np.arange(hours), mode="wrap")
 
 
-def divide(target_mw: float, least_mw: Floats, most_mw: Floats) -> Floats:
-    """Beyond the ranges too, since they have moved a little by the time that a share arrives."""
-    spans_mw = np.maximum(most_mw - least_mw, 0.0)
-    if (spare_mw := target_mw - least_mw.sum()) < 0:
-        return np.asarray(least_mw * max(target_mw, 0.0) / max(least_mw.sum(), 1e-12))
-    return np.asarray(least_mw + spare_mw * spans_mw / max(spans_mw.sum(), 1e-12))
+def _scheduled_mw(offer: Flexibility, now_s: float, quarters: int) -> Floats:
+    """From the present quarter-hour on. Beyond what the worker foresaw, its last day repeats."""
+    if not (told := len(offer.scheduled_mw)):
+        return np.zeros(quarters)
+    ahead = max(int(now_s // QUARTER_S - offer.time_s // QUARTER_S), 0) + np.arange(quarters)
+    day = min(int(DAY_S // QUARTER_S), told)
+    return np.array(offer.scheduled_mw)[np.where(ahead < told, ahead, told - day + (ahead - told) % day)]
+
+
+def divide(target_mw: float, offers: Sequence[Values]) -> Floats:
+    """Each worker's load at the one price at which all together meet the target.
+
+    Beyond the ranges too, since they have moved a little by the time that a share arrives.
+    """
+    has_bids = all(BID_POINTS.keys() <= values.keys() for values in offers)
+    points = ("least_mw", *(BID_POINTS if has_bids else ()), "most_mw")
+    curves_mw = np.maximum.accumulate([[values[point] for values in offers] for point in points])
+    least_mw, spans_mw, sums_mw = curves_mw[0], curves_mw[-1] - curves_mw[0], curves_mw.sum(axis=1)
+    if target_mw < sums_mw[0]:
+        return np.asarray(least_mw * max(target_mw, 0.0) / max(sums_mw[0], 1e-12))
+    beyond_mw = max(target_mw - sums_mw[-1], 0.0) * spans_mw / max(spans_mw.sum(), 1e-12)
+    return np.asarray([np.interp(target_mw, sums_mw, curve_mw) for curve_mw in curves_mw.T] + beyond_mw)

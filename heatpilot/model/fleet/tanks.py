@@ -88,6 +88,7 @@ class Flexibility:
     drawn_mw: float | None = None  # in the hour before that
     problem: str = ""
     refusals: tuple[tuple[str, str, str], ...] = ()  # topic, fault and reason
+    scheduled_mw: tuple[float, ...] = ()  # of meters' relays, by the quarter-hour, from that of `time_s`
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ from heatpilot.model.time import DAY_S
 
 MAX_BATCH_TANKS = 10_000
 MAX_REFUSALS = 10  # that a worker passes on in a cycle
+MAX_QUARTERS = 192  # of the scheduled load that it foresees
 NAME_RULE = f"1 to {MAX_NAME_LENGTH} printable characters, without /, + or #, or a space at either end"
 
 
@@ -142,6 +143,7 @@ class FlexibilityPayload(Payload):
     values: dict[str, _Sum] = Field(description="the telemetry of its tanks, all 0 or more")
     draw_mw: list[_Sum] = Field(min_length=24, max_length=24, description="24 numbers, all 0 or more")
     drawn_mw: _Sum | None = None
+    scheduled_mw: list[_Sum] = Field([], max_length=MAX_QUARTERS, description=f"up to {MAX_QUARTERS} numbers")
     problem: _Text = ""
     refusals: list[RefusalPayload] = Field([], max_length=MAX_REFUSALS)
 

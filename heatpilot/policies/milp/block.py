@@ -104,7 +104,9 @@ class Block:
         self.room_mwh: dict[int, StoredRoom] | None = None
         self.readiness: Callable[[], Readiness] | None = None  # formulated only if it is asked for
         self.outputs: dict[str, cp.Expression] = {}  # columns of the plan
-        self.priced: dict[str, cp.Constraint] = {}  # equalities whose duals a window may ask for by name
+        self.priced: dict[
+            str, cp.Constraint
+        ] = {}  # equalities whose duals a plan gives; see `MilpPolicy.plan`
         self.finish: Callable[[dict[str, Any]], None] | None = None  # derives further columns from those
         # Once every asset is formulated, it may constrain itself against the others' blocks.
         self.join: Callable[[Mapping[str, Block]], None] | None = None

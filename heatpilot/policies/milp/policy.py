@@ -77,6 +77,8 @@ class MilpPolicy:
             for name, block in self._networks.items()
         }
         balances.update(objective.priced.items())
+        for block in self._assets.values():
+            balances.update(((block, key), equation) for key, equation in block.priced.items())
         for name, block in self._networks.items():
             if (lasts_s := site.heat_networks[name].ride_through_s) and period is None:
                 ride_through(objective, block, self._assets, lasts_s)
@@ -182,6 +184,10 @@ class MilpPolicy:
         series = {**window.series, **{key: read[self._objective, key] for key in self._objective.outputs}}
         for key in self._objective.priced.keys() & series.keys():
             series[key] = solution.row_duals[self._compiled.dual_rows[key]] / window.grid.hours
+        for name, block in self._assets.items():
+            for key in block.priced:  # its column is what the dual has beyond the output of that name
+                duals = solution.row_duals[self._compiled.dual_rows[block, key]] / window.grid.hours
+                assets[name][key] = -duals - assets[name][key]
         for name in self.site.peak_connections:
             series[of_connection(name, PEAK_PLANNED)] = planned_peaks_mw(window, name, assets)
         if not self._tied and COMMITTED in series and series[COMMITTED].any():

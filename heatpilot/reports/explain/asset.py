@@ -9,6 +9,7 @@ from heatpilot.model.cycle import Cycle
 from heatpilot.model.limits import delivering_share, potential
 from heatpilot.model.site.outages import NEVER_S
 from heatpilot.model.time import format_duration, format_time
+from heatpilot.reports.explain.fleet import fleet_reasons
 from heatpilot.reports.explain.moment import Moment, PastCycles, quantity
 from heatpilot.reports.explain.reasons import (
     binding_limits,
@@ -55,6 +56,8 @@ def explain_asset(moment: Moment, before: Cycle | None, journal: PastCycles, nam
         )
     if asset.sets_supply and name in cycle.guarded:
         reasons += supply_reasons(moment, name)
+    if name in cycle.guarded and directive is None and name not in cycle.activated:
+        reasons += fleet_reasons(moment, name)
     if name in cycle.released and not (directive and directive.is_planned):
         reasons.append(f"It gets no setpoint and is left to local control, because {cycle.released[name]}.")
     if state is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from heatpilot.controller.fleet.pool import Pool
+from heatpilot.model.assets.water_heaters import BID_POINTS
 from heatpilot.model.fleet.tanks import Flexibility
 from heatpilot.model.messages.decoded import Setpoint
 from tests.support.tank_fleets import fleet_site
@@ -106,3 +107,25 @@ def test_an_hours_draws_are_recorded_once_all_have_told_them(pool):
     assert recorded() == []
     pool.take(offer("b", drawn_mw=2.0), T)
     assert recorded() == [(T - 3600, 3.5)] and recorded() == []
+
+
+def test_workers_share_a_target_at_one_price(pool):
+    # At the price a wants 3 and b 2. Only b has tanks that bid within 5 EUR/MWh below it, for 4 MW.
+    for worker, curve in (("a", (1, 2, 3, 3, 3, 3, 3)), ("b", (2, 2, 2, 2, 6, 7, 8))):
+        pool.take(offer(worker, values=offer(worker).values | dict(zip(BID_POINTS, curve, strict=True))), T)
+    assert pool.inputs(T)[-1].values["wanted_mw"] == 5
+    assert [shares(pool, mw) for mw in (5, 7, 4.5)] == [
+        {"a": 3, "b": 2},
+        {"a": 3, "b": 4},
+        {"a": 2.5, "b": 2},
+    ]
+
+
+def test_meters_schedules_are_summed_and_outlast_their_worker(pool):
+    pool.take(offer("a", scheduled_mw=(0.5, 2.0)), T)
+    pool.take(offer("b", scheduled_mw=(1.0, 1.0)), T)
+    scheduled = pool.inputs(T)[-2]
+    assert scheduled.name == "hot_water_scheduled_mw" and list(scheduled.series.values[:3]) == [1.5, 3, 1.5]
+    assert len(pool.inputs(T)) == 1  # unchanged, so no new plan is called for
+    pool.take(offer("b", T + 40, scheduled_mw=(1.0, 1.0)), T + 40)
+    assert shares(pool, 7.0, T + 40) == {"b": 3.5}  # a is lost: it draws 3 as above, and 0.5 by schedule

@@ -81,11 +81,11 @@ def test_a_shiftable_load_holds_what_may_wait():
     ],
 )
 def test_a_fleet_holds_half_of_the_heat_above_what_comfort_needs(level_mwh, direction, expected_mw):
-    values = {"level_mwh": level_mwh, "capacity_mwh": 20, "floor_mwh": 12, "risk_5_mwh": 14}
+    values = {"level_mwh": level_mwh, "capacity_mwh": 20, "floor_mwh": 14}
     state = AssetState(T0, values | {"least_mw": 0.5, "most_mw": 3, "power_mw": 6})
     site = selling(["f"], f=fleet(2000, loss_w_per_k=0), gas=gas())
     draw_mw = 3 if level_mwh > 19 else 0.6
-    check(held(site, direction, states={"f": state}, hot_water_mw=draw_mw), expected_mw)
+    check(held(site, direction, states={"f": state}, hot_water_mw=draw_mw), expected_mw, 1e-3)
 
 
 @pytest.mark.parametrize(("direction", "expected_mw"), [("down", 2 + 0.05), ("up", 1 + 0.05)])

@@ -1,0 +1,63 @@
+"""Why a fleet of water heaters heats or waits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heatpilot.model.assets.water_heaters import THERMOSTATS, WANTED
+from heatpilot.model.fleet.prices import SHADOW_PRICE, leaves_to_bids
+from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.series_names import COMMITTED, PRICE
+from heatpilot.reports.explain.moment import Moment, quantity
+from heatpilot.reports.explain.reasons import SAME_EUR_MWH, marginal_text
+
+
+def fleet_reasons(moment: Moment, name: str) -> Iterator[str]:
+    plan, step = moment.plan, moment.step
+    if moment.cycle.guarded[name].get(THERMOSTATS, 0.0) > 0.5:
+        yield "Its tanks are left to their thermostats, whatever the price."
+        return
+    if plan is None or (planned_mw := moment.planned(name, WANTED)) is None:
+        return
+    values = moment.cycle.inputs.states[name].values
+    wanted_mw, least_mw = values.get(WANTED, planned_mw), values.get("least_mw", 0.0)
+    price = f"At a spot price of {moment.per_mwh(float(plan.series[PRICE][step]))}"
+    if wanted_mw > least_mw + NEGLIGIBLE_MW:
+        yield f"{price}, its tanks want {quantity(wanted_mw, '_mw')}: their heat is worth more than it costs."
+    else:
+        yield f"{price}, no tank that may wait finds more heat worth its cost."
+    if least_mw > NEGLIGIBLE_MW:
+        yield (
+            f"It draws {quantity(least_mw, '_mw')} at any price: for comfort, hygiene, households' wishes, "
+            "meters' schedules, or because tanks have just been switched on."
+        )
+    yield from _departure(moment, plan, name, planned_mw)
+    if step + 1 < len(plan.grid):
+        loads_mw = plan.assets[name]["electricity_mw"]
+        most = step + 1 + int(loads_mw[step + 1 :].argmax())
+        yield (
+            f"Later the plan heats most at {moment.clock(plan.grid.edges_s[most])}, with "
+            f"{quantity(float(loads_mw[most]), '_mw')} at {moment.per_mwh(float(plan.series[PRICE][most]))}."
+        )
+
+
+def _departure(moment: Moment, plan: Plan, name: str, wanted_mw: float) -> Iterator[str]:
+    step, columns = moment.step, plan.assets[name]
+    if leaves_to_bids(plan, step, name):
+        yield "The plan asks nothing else of it, so its target follows the tanks' bids."
+        return
+    if abs(change_mw := float(columns["electricity_mw"][step]) - wanted_mw) > NEGLIGIBLE_MW:
+        way = "more" if change_mw > 0 else "less"
+        yield f"The plan takes {quantity(abs(change_mw), '_mw')} {way} than it expected the tanks to want."
+    if COMMITTED in plan.series and plan.series[COMMITTED][step]:
+        yield "Its electricity is part of a position, and departing from that has a cost."
+    shadows = columns[SHADOW_PRICE][step:]
+    if (binding := np.flatnonzero(np.abs(shadows) > SAME_EUR_MWH)).size:
+        first = int(binding[0])
+        when = f"At {moment.clock(plan.grid.edges_s[step + first])}" if first else "Now"
+        way = "dearer" if shadows[first] > 0 else "cheaper"
+        yield (
+            f"{when} its electricity is {way} to the site than its price, by "
+            f"{marginal_text(moment, abs(float(shadows[first])))}. That is the shadow price of the grid's "
+            "limits, peak_share, a peak charge, the position and own generation."
+        )
