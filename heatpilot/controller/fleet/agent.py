@@ -121,6 +121,7 @@ class FleetAgent:
             "level_mwh": total(table.heat_kwh, heard),
             "power_mw": choice.rated_kw,
             "least_mw": choice.least_kw,
+            "forced_mw": choice.forced_kw,
             "most_mw": choice.most_kw,
             "thermostat_mw": choice.thermostat_kw,
         }

@@ -9,7 +9,7 @@ import numpy as np
 from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.agent import FORECAST_EVERY_S
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
-from heatpilot.model.assets.water_heaters import BID_POINTS, RISK_LEVELS, THERMOSTATS, WaterHeaters
+from heatpilot.model.assets.water_heaters import BID_POINTS, FORCED, RISK_LEVELS, THERMOSTATS, WaterHeaters
 from heatpilot.model.errors import suggest
 from heatpilot.model.fleet.tanks import Flexibility, Share
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
@@ -157,7 +157,7 @@ class Pool:
         extra_mw, until_s = self._catching_up(last)
         usual_mw += extra_mw * (now_s < until_s)
         # The plan may use `peak_share` of the rating, which must come to what these tanks take anyway.
-        fixed = {"power_mw": usual_mw / self.asset.peak_share, "forced_share": 1.0}
+        fixed = {"power_mw": usual_mw / self.asset.peak_share, "forced_share": 1.0, FORCED: usual_mw}
         fixed["scheduled_mw"] = float(_scheduled_mw(last, now_s, 1)[0])  # meters keep their schedules
         fixed |= dict.fromkeys(_POWERS, usual_mw + fixed["scheduled_mw"]) | dict.fromkeys(_LEVELS, level_mwh)
         return counts | fixed | {"lukewarm_h": last.values.get("lukewarm_h", 0.0)}

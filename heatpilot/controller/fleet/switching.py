@@ -49,7 +49,9 @@ class TankChoice:
         steered = heard & ~self._alone
         self._runs = steered & ((self._urgent & ~self._locked) | (started & self._locked))
         self._free = steered & ~self._locked & ~self._urgent
-        self.least_kw = total(self.heating_kw, self._runs) + total(table.measured_kw, heard & self._alone)
+        alone_kw = total(table.measured_kw, heard & self._alone)
+        self.least_kw = total(self.heating_kw, self._runs) + alone_kw
+        self.forced_kw = total(self.heating_kw, self._runs & self._urgent) + alone_kw
         self.rated_kw = total(table.power_kw, heard)
         self.peak_kw = fleet.peak_share * self.rated_kw
 

@@ -368,6 +368,8 @@ class Inbox:
             self.revision += level.jumped_mwh != jumped_mwh
         if usable:
             previous, self.states[name], self._heard[name] = self.states.get(name), state, heard
+            if kept := {f"{name}/{p}": values[p] for p in self.site.assets[name].recorded if p in values}:
+                self.history.add(message.time_s, kept)
             self.revision += previous is None or (
                 previous.running != state.running and self._counts_runs(name)
             )

@@ -49,6 +49,9 @@ class Asset(Section):
     burns_fuel: ClassVar[bool] = False
     follows_clock: ClassVar[bool] = False  # it reads the local hour from the conditions
     counts: ClassVar[tuple[str, ...]] = ()  # what a simulation totals for it besides energy and money
+    recorded: ClassVar[
+        tuple[str, ...]
+    ] = ()  # points whose past a snapshot's history has, as `<asset>/<point>`
     needs_equal_steps: ClassVar[bool] = False  # its formulation cannot have a coarse far end
     has_agent: ClassVar[bool] = False  # an agent sums its members' reports and shares out its setpoint
     # Only its first actuator is sent. The second is the power that this brings about; see `power_at`.

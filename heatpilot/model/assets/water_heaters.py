@@ -7,6 +7,7 @@ from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.site.section import SeriesName
 
 THERMOSTATS = "thermostats"
+FORCED = "forced_mw"
 # With this much heat, no tank that has room bears more than so many times the usual risk of a cold draw.
 RISK_LEVELS = {f"risk_{step + 1}_mwh": 3.0 ** (step - 3) for step in range(6)}
 USUAL_RISK_LEVEL = "risk_4_mwh"
@@ -37,6 +38,8 @@ class WaterHeaters(TankFleet):
 
     counts = ("cold_draws", "hygiene_breaches", "lukewarm_tank_h")
 
+    recorded = (FORCED,)
+
     draw_series: SeriesName = "hot_water_mw"
     """The series in which its agent forecasts the draws. Each fleet needs its own."""
 
@@ -63,6 +66,7 @@ class WaterHeaters(TankFleet):
             "thermostat_mw": _OPTIONAL,  # what it would draw if it were left alone
             **dict.fromkeys(BID_POINTS, _OPTIONAL),
             "scheduled_mw": _OPTIONAL,  # what tanks behind meters' relays are taken to draw
+            FORCED: _OPTIONAL,  # what its steered tanks draw at any price, for comfort, hygiene or a wish
             "forced_share": _OPTIONAL,  # of the draws, in tanks that replace them at once
             "tanks": _OPTIONAL,
             "silent_tanks": _OPTIONAL,

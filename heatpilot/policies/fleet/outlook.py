@@ -44,7 +44,6 @@ class Pooled(NamedTuple):
     floor_mwh: float
     capacity_mwh: float
     rated_mw: float
-    alone: float  # the share that is left to its thermostats
 
 
 def pooled(fleet: WaterHeaters, values: Values) -> Pooled:
@@ -59,7 +58,6 @@ def pooled(fleet: WaterHeaters, values: Values) -> Pooled:
         min(values.get("floor_mwh", listed.floor_kwh.sum() / 1000), capacity_mwh),
         capacity_mwh,
         values.get("power_mw", listed.power_kw.sum() / 1000),
-        min(values.get("forced_share", 0.0), 1.0),
     )
 
 
@@ -69,24 +67,37 @@ def outlook(
     zone: ZoneInfo,
     grid: TimeGrid,
     draw_mw: Floats,
+    forced_mw: Floats,
     eur_mwh: Floats,
     *,
     cyclic: bool = False,
 ) -> Outlook:
-    """With `cyclic`, the tanks start as full as they would end."""
+    """`forced_mw` is what its tanks are known to draw at any price. Their values buy the rest of the draws.
+
+    With `cyclic`, the tanks start as full as they would end.
+    """
     usual_mw, steps = draw_mw + fleet.loss_per_hour * now.level_mwh, len(grid)
-    if not (now.capacity_mwh > 0 and now.rated_mw > 0 and now.alone < 1 and len(_listed(fleet).count)):
+    if not (now.capacity_mwh > 0 and now.rated_mw > 0 and len(_listed(fleet).tanks)):
         none, curve_mw = np.zeros((BANDS, steps)), np.tile(usual_mw, (len(EXTRAS_EUR_MWH), 1))
         return Outlook(usual_mw, np.full(steps, now.level_mwh), curve_mw, usual_mw, none, none, 0.0)
+    drawn_mwh, forced_mwh = float(draw_mw @ grid.hours), float(forced_mw @ grid.hours)
+    forced_mw = forced_mw * min(drawn_mwh / max(forced_mwh, 1e-12), 1.0)
+    replaced_mw = draw_mw * min(forced_mwh / max(drawn_mwh, 1e-12), 1.0)
+    draw_mw = draw_mw - replaced_mw
+    # Forced heating comes after the draws that call for it, and has caught up once in a day.
+    behind_mwh = np.append(0.0, ((replaced_mw - forced_mw) * grid.hours).cumsum())
+    behind_mwh -= behind_mwh[grid.edges_s <= grid.edges_s[0] + DAY_S].min()
+    start_mwh = min(now.level_mwh + float(behind_mwh[0]), now.capacity_mwh)
+    behind_mwh += start_mwh - now.level_mwh - behind_mwh[0]
     mwh_per_day = max(24 * float(np.average(draw_mw, weights=grid.hours)), 1e-9)
     classes, thousands = _classes(fleet, now, mwh_per_day)
     habits = _Forecast(zone, edges_s=grid.edges_s, drawn_days=draw_mw * grid.hours / mwh_per_day)
     cold_draw_eur = fleet.caution * fleet.cold_draw_eur
     values = TankValues(classes, habits, grid.edges_s, eur_mwh, cold_draw_eur)
-    start_kwh = _start_kwh(classes, thousands, now.level_mwh)
+    start_kwh = _start_kwh(classes, thousands, start_mwh)
     if cyclic:
         start_kwh = values.expected(start_kwh).level_kwh[-1]
-    expected, thousands = values.expected(start_kwh), thousands * (1 - now.alone)
+    expected = values.expected(start_kwh)
     load_mw, cell_kwh = expected.heated_kwh @ thousands / grid.hours, values.levels_kwh[:, 1:2]
 
     # A tank that ends a step bidding above the price has heated at full power throughout.
@@ -104,7 +115,7 @@ def outlook(
             for extra in EXTRAS_EUR_MWH
         ]
     )
-    forced_mw = np.minimum((rated_mw * is_low).sum(axis=(1, 2)), curve_mw[0])
+    low_mw = np.minimum((rated_mw * is_low).sum(axis=(1, 2)), curve_mw[0])
 
     above = expected.shares[..., :0:-1].cumsum(axis=2) * thousands[:, None]  # for each cell, from the top
     next_draws = values.cold_draws[np.minimum(np.arange(steps) + 1, steps - 1)]
@@ -118,12 +129,11 @@ def outlook(
     band_eur[held, -1] += (band_bids - band_bids[:1]) * band_mwh[held, -1] * (not cyclic)
     others_eur = cold_draw_eur * expected.cold_draws.sum(axis=0)
     others_eur += (expected.shares[-1] * (values.cost_eur[-1] - values.cost_eur[-1, :, :1])).sum(axis=1)
-    alone_mw = now.alone * usual_mw
     return Outlook(
-        load_mw + alone_mw,
-        expected.level_kwh @ thousands + now.alone * now.level_mwh,
-        curve_mw + alone_mw,
-        forced_mw + alone_mw,
+        load_mw + forced_mw,
+        np.maximum(expected.level_kwh @ thousands - behind_mwh[1:], 0.0),
+        curve_mw + forced_mw,
+        low_mw + forced_mw,
         band_mwh,
         np.maximum.accumulate(np.maximum(band_eur, 0.0) / np.maximum(band_mwh, 1e-12)),
         float(1000 * others_eur @ thousands),
@@ -133,7 +143,7 @@ def outlook(
 class _Listed(NamedTuple):
     """The site file's sums for each equipment that is steered and has tanks."""
 
-    count: Floats
+    tanks: Floats
     volume_l: Floats
     power_kw: Floats
     draw_l_per_day: Floats
@@ -146,34 +156,34 @@ class _Listed(NamedTuple):
 def _listed(fleet: WaterHeaters) -> _Listed:
     kinds = [kind for kind in _STEERED if fleet.total("count", kind)]
     sums = {column: np.array([fleet.total(column, kind) for kind in kinds]) for column in ("count", *COLUMNS)}
+    sums["tanks"] = sums.pop("count")
     is_smart = np.array([kind == "smart" for kind in kinds], dtype=bool)
     top_c, kwh_per_k = np.where(is_smart, fleet.raised_c, fleet.hot_c), sums["volume_l"] * KWH_PER_L_K
     # Under the standing rule a tank heats when cold water reaches its sensor.
     floor_kwh = (
         kwh_per_k * (1 - fleet.sensor_height) * (fleet.hot_c - fleet.cold_c) * ~fleet.on_cycle(is_smart)
     )
-    floor_kwh = np.maximum(floor_kwh, sums["count"] * fleet.reserve_l * fleet.tap_kwh_per_l)
+    floor_kwh = np.maximum(floor_kwh, sums["tanks"] * fleet.reserve_l * fleet.tap_kwh_per_l)
     return _Listed(**sums, top_c=top_c, capacity_kwh=kwh_per_k * (top_c - fleet.cold_c), floor_kwh=floor_kwh)
 
 
 def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[TankClasses, Floats]:
     """Classes whose sums are the fleet's, and the thousands of tanks in each."""
     listed = _listed(fleet)
-    thousands = listed.count * now.capacity_mwh / listed.capacity_kwh.sum()
+    thousands = listed.tanks * now.capacity_mwh / listed.capacity_kwh.sum()
 
     def shared(total: float, weights: Floats) -> Floats:
         weights = weights if weights.any() else listed.capacity_kwh
         return np.asarray(total * weights / weights.sum() / thousands)
 
-    floor_mwh = max(now.floor_mwh - now.alone * now.level_mwh, 0.0) / (1 - now.alone)
     tanks = np.array(
         [
-            listed.volume_l / listed.count,
+            listed.volume_l / listed.tanks,
             shared(now.rated_mw, listed.power_kw),
-            listed.loss_w_per_k / listed.count,
+            listed.loss_w_per_k / listed.tanks,
             listed.top_c,
             shared(mwh_per_day, listed.draw_l_per_day),
-            shared(floor_mwh, listed.floor_kwh),
+            shared(now.floor_mwh, listed.floor_kwh),
         ]
     )
     means = [classify(fleet, *tank[:, None])[0] for tank in tanks.T]
@@ -183,7 +193,7 @@ def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[Tank
 
 
 def _start_kwh(classes: TankClasses, thousands: Floats, level_mwh: float) -> Floats:
-    floor_mwh, capacity_mwh = classes.floor_kwh @ thousands, classes.capacity_kwh @ thousands
+    floor_mwh, capacity_mwh = float(classes.floor_kwh @ thousands), float(classes.capacity_kwh @ thousands)
     if level_mwh <= floor_mwh:
         return np.asarray(classes.floor_kwh * level_mwh / max(floor_mwh, 1e-12))
     fill = (level_mwh - floor_mwh) / max(capacity_mwh - floor_mwh, 1e-12)

@@ -1,4 +1,4 @@
-"""A fleet in the plan: its tanks' bids against limits, a position and prices. Values are worked out by hand."""
+"""A fleet in the plan: its bids against limits, a position and prices, worked out by hand."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,8 @@ from tests.support.sites import T0, make_site
 
 FLEET = {"kind": "water_heaters", "count": 1000, "loss_w_per_k": 0, "cold_draw_eur": 0}
 STATE = {"electricity_mw": 0, "level_mwh": 14, "floor_mwh": 0, "capacity_mwh": 20, "power_mw": 8}
-# Less than its 1 MW costs 2.5, 12.5 and 60 EUR/MWh for 0.2, 0.4 and 0.2 MW; more, the same for 0.3, 0.6 and 0.6.
+# Less than its 1 MW costs 2.5, 12.5 and 60 EUR/MWh for 0.2, 0.4 and 0.2 MW.
+# More costs the same for 0.3, 0.6 and 0.6 MW.
 BIDS = dict(zip(BID_POINTS, (0.2, 0.4, 0.8, 1.0, 1.3, 1.9, 2.5), strict=True))
 BIDDING = STATE | BIDS | {"least_mw": 0.1, "most_mw": 4}
 QUARTERS = {"step": "15min", "horizon": "48h"}
@@ -46,7 +47,7 @@ def test_it_heats_ahead_of_a_limit_although_that_is_dearer():
     limits_mw = [1.75, 1.75, 0.25, 0.25, 1.75, 1.75]
     tanks = planned([60, 60, 50, 50, 40, 40], state, tables=tables, hot_water_mw=1, import_limit_mw=limits_mw)
     check(tanks["electricity_mw"][:4], limits_mw[:4])
-    check(tanks["level_mwh"][[1, 3]], [11.5, 10], 0.01)
+    check(tanks["level_mwh"][[1, 3]], [11.5, 10], 0.05)  # draws that empty a tank take no heat
     assert tanks["shadow_eur_mwh"][2:4].min() > 10  # the dearer hours' price, at least
 
 

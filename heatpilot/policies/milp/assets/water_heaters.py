@@ -6,12 +6,14 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from heatpilot.model.assets.water_heaters import BID_POINTS, THERMOSTATS, WANTED, WaterHeaters
+from heatpilot.forecasts.window import LOOK_BACK_DAYS
+from heatpilot.model.assets.water_heaters import BID_POINTS, FORCED, THERMOSTATS, WANTED, WaterHeaters
 from heatpilot.model.fleet.prices import SHADOW_PRICE
 from heatpilot.model.plan import ABSORB_FROM, ABSORB_TO
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import DEFICIT_SPREAD, PRICE, SURPLUS_SPREAD
 from heatpilot.model.snapshot import Window
+from heatpilot.model.time import DAY_S
 from heatpilot.policies.fleet.habits import Habits
 from heatpilot.policies.fleet.outlook import BANDS, EXTRAS_EUR_MWH, Outlook, Pooled, outlook, pooled
 from heatpilot.policies.milp import penalties
@@ -215,13 +217,17 @@ def _room(asset: WaterHeaters, block: Block, window: Window) -> Room:
     now, steps = pooled(asset, values), len(grid)
     draw_mw, scheduled_mw = _loads_mw(asset, window)
     eur_mwh = series[PRICE] + added_to_price_eur_mwh(block, window) + asset.levies_eur_mwh(series)
-    own = outlook(asset, now, block.site.zone, grid, draw_mw, eur_mwh, cyclic=block.period is not None)
+    alone_mw = draw_mw * min(values.get("forced_share", 0.0), 1.0)
+    forced_mw = np.maximum(_usual_mw(window, f"{block.name}/{FORCED}"), alone_mw)
+    own = outlook(
+        asset, now, block.site.zone, grid, draw_mw, forced_mw, eur_mwh, cyclic=block.period is not None
+    )
     retention = (1 - asset.loss_per_hour) ** grid.hours
     before_mwh = np.append(now.level_mwh if block.period is None else own.level_mwh[-1], own.level_mwh[:-1])
     outflow_mw = own.load_mw + (retention * before_mwh - own.level_mwh) / grid.hours
     usual_mw = draw_mw + asset.loss_per_hour * now.level_mwh
     power_mw = max(asset.peak_share * now.rated_mw, float(usual_mw.max()), float(outflow_mw.max()))
-    low_mw, high_mw = np.minimum(now.alone * draw_mw, own.load_mw), np.full(steps, power_mw)
+    low_mw, high_mw = np.minimum(alone_mw, own.load_mw), np.full(steps, power_mw)
     is_capped, curve_mw = np.ones(steps), own.curve_mw.copy()
 
     def told_mw(point: str) -> float:
@@ -246,6 +252,18 @@ def _room(asset: WaterHeaters, block: Block, window: Window) -> Room:
     bids = curve_mw[_OWN], widths_mw[_OWN:], widths_mw[_OWN - 1 :: -1]
     limits = low_mw, high_mw, is_capped, thermostats
     return Room(now, own, eur_mwh, scheduled_mw, retention, outflow_mw, *bids, *limits)
+
+
+def _usual_mw(window: Window, name: str) -> Floats:
+    """Its mean at each step's time of day over the last days; zero if none is recorded."""
+    if (past := window.snapshot.history.get(name)) is None:
+        return np.zeros(len(window.grid))
+    middles_s = (window.grid.starts_s + window.grid.ends_s) / 2
+    latest_s = middles_s - DAY_S * np.ceil((middles_s - past.end_s) / DAY_S)
+    days_mw = past.sample((latest_s - DAY_S * np.arange(LOOK_BACK_DAYS)[:, None]).ravel()).reshape(
+        LOOK_BACK_DAYS, -1
+    )
+    return np.asarray(np.nansum(days_mw, axis=0) / np.maximum(np.isfinite(days_mw).sum(axis=0), 1))
 
 
 def _loads_mw(asset: WaterHeaters, window: Window) -> tuple[Floats, Floats]:
