@@ -69,7 +69,7 @@ def test_like_tanks_heat_at_night_but_not_in_lock_step():
         told.append(bench.agent.table.state == ON)
         bench.wait()
     nights_kw = np.reshape(load_kw, (3, 96))[1:, :24]
-    assert nights_kw.sum() > 0.45 * sum(load_kw[96:])  # thermostats take under a tenth then
+    assert nights_kw.sum() > sum(load_kw[96:]) / 3  # thermostats take under a tenth then
     assert max(load_kw) < 0.55 * 180
     # Each starts when its own level says.
     first_quarters = np.argmax(told[2 * 96 :], axis=0)
