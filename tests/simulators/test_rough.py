@@ -192,6 +192,11 @@ def test_a_draw_is_seeded_and_at_ordinary_levels(example):
         "level_drift": (0.01, 0.03), "report_every_s": (30, 0.75 * site.control.stale_after_s),
         "on_change": (0.01, 0.01), "sends_run_state": (0, 0), "clock_ahead_s": (5, 120),
     }  # fmt: skip
+    if example == "everything":  # it has water heaters
+        levels |= {
+            "setpoint_spread_k": (1, 3), "voltage_spread": (0.01, 0.05), "volume_spread": (0.01, 0.05),
+            "loss_spread": (0.1, 0.3), "cold_swing_k": (2, 6),
+        }  # fmt: skip
     seen = set()
     for seed in range(20):
         for flaws in flaws_of(site, "rough", seed).devices.values():
