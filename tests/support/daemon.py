@@ -72,7 +72,8 @@ class Watcher:
         self.prefix = f"heatpilot/{site_name}/"
         self.seen = []
         self._unread = asyncio.Queue()
-        self.connection = MqttConnection(Broker.parse(url), [self.prefix + "#"], self._note)
+        broker = url if isinstance(url, Broker) else Broker.parse(url)
+        self.connection = MqttConnection(broker, [self.prefix + "#"], self._note)
 
     def _note(self, packet):
         self.seen.append(packet)

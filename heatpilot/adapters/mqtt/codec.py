@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, get_args
 
 import numpy as np
 from pydantic import ValidationError
@@ -311,6 +311,10 @@ def read_payload(model: type[P], payload: bytes, max_bytes: int = MAX_PAYLOAD_BY
     place = str(key)[:64] + "".join(f"[{part}]" for part in inner)
     field = model.model_fields.get(str(key))
     wanted = "a number" if field is None else field.description or f"a valid {key}"
+    for part in inner:  # within a list of objects, the innermost key says best what is wanted
+        entry = get_args(field.annotation)[:1] if field else ()
+        if own := entry and getattr(entry[0], "model_fields", {}).get(part):
+            field, wanted = own, own.description or wanted
     if error["type"] == "missing":
         raise DecodeError(f"{place} is missing; add it as {wanted}")
     if error["type"] == "value_error":
