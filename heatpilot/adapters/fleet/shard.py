@@ -123,7 +123,7 @@ class Shard:
         for message in self._intake.read(packet):
             if isinstance(message, Unreadable):
                 self._refuse(Rejected(message.topic, "unreadable", message.reason))
-            elif not isinstance(message, TankWish) or message.id in self._agent.table.row_of:
+            elif not isinstance(message, TankWish) or self._has(message.id):
                 for refusal in self.fleets.take(message, now_s):
                     self._refuse(refusal)
 
@@ -142,6 +142,10 @@ class Shard:
             for batch in batches:
                 for packet in self._codec.encode(batch):
                     self._send(packet)
+
+    def _has(self, tank: str) -> bool:
+        meters = self._agent.meters
+        return tank in self._agent.table.row_of or (meters is not None and tank in meters.roster.known)
 
     def _flexibility(self, now_s: float, problem: str | None) -> Flexibility:
         values: dict[str, float] = {}
