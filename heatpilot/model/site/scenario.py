@@ -153,6 +153,8 @@ class Expectation(Section):
             "guard",
             "plan",
             "input",
+            "meters",
+            "few meters",
             "bid",
             "imbalance",
             "reserve",
