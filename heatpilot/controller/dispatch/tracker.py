@@ -22,7 +22,7 @@ from heatpilot.model.assets.base import Asset
 from heatpilot.model.assets.water_heaters import WANTED
 from heatpilot.model.conditions import derive
 from heatpilot.model.cycle import DispatchInputs, Targets
-from heatpilot.model.fleet.prices import leaves_to_bids
+from heatpilot.model.fleet.prices import bids_range_mw
 from heatpilot.model.limits import TOLERANCE_MW, ramp_start
 from heatpilot.model.messages.decoded import RUNNING
 from heatpilot.model.plan import ABSORB_FROM, ABSORB_TO, Plan, reference_column
@@ -54,15 +54,13 @@ def absorb_error(allocation: Allocation, plan: Plan, step: int) -> None:
 
 
 def follow_bids(allocation: Allocation, plan: Plan, step: int, inputs: DispatchInputs) -> None:
-    """Where a plan asks nothing else of a fleet, its target is what its tanks want in this cycle."""
+    """As far as the plan leaves it open, a fleet's target is what its tanks want in this cycle."""
     for output in allocation.outputs:
         wanted_mw = inputs.states[output.asset].values.get(WANTED)
         if wanted_mw is None or not output.actuator.electricity_per_unit:
             continue
-        planned_mw = float(
-            np.clip(plan.assets[output.asset]["electricity_mw"][step], output.low, output.high)
-        )
-        if leaves_to_bids(plan, step, output.asset) and output.value >= planned_mw - TOLERANCE_MW:
+        if (range_mw := bids_range_mw(plan, step, output.asset)) is not None:
+            wanted_mw = min(max(wanted_mw, range_mw[0]), range_mw[1])
             allocation.set(output, max(min(wanted_mw, allocation.headroom(output)), output.low))
 
 

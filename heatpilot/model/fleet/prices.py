@@ -1,5 +1,6 @@
 """What a fleet's electricity costs, as the plan tells it to the tanks."""
 
+import math
 from dataclasses import dataclass
 
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WANTED
@@ -23,14 +24,18 @@ class FleetPrices:
     paid_eur_mwh: Series = EMPTY  # by the quarter-hour: the published spot price, fees and tax
 
 
-def leaves_to_bids(plan: Plan, step: int, name: str) -> bool:
-    """Whether the plan has the fleet do as its tanks want, with no position, reserve or limit at stake."""
+def bids_range_mw(plan: Plan, step: int, name: str) -> tuple[float, float] | None:
+    """Within which a fleet may do as its tanks want. None if a position, reserve or limit sets its load."""
     now = {key: float(column[step]) for key, column in plan.assets.get(name, {}).items()}
-    return (
-        WANTED in now
-        and abs(now["electricity_mw"] - now[WANTED]) <= _SAME_MW
-        and abs(now[SHADOW_PRICE]) <= _SAME_EUR_MWH
-        and not now[THERMOSTATS] > 0.5
-        and not (COMMITTED in plan.series and plan.series[COMMITTED][step])
-        and all(now.get(held_column(direction), 0.0) <= _SAME_MW for direction in DIRECTIONS)
-    )
+    if (
+        WANTED not in now
+        or abs(now[SHADOW_PRICE]) > _SAME_EUR_MWH
+        or now[THERMOSTATS] > 0.5
+        or (COMMITTED in plan.series and plan.series[COMMITTED][step])
+        or any(now.get(held_column(direction), 0.0) > _SAME_MW for direction in DIRECTIONS)
+    ):
+        return None
+    planned_mw, added_mw = now["electricity_mw"], now["electricity_mw"] - now[WANTED]
+    # It heats ahead for what the tanks cannot see. Of a reason to wait, only a reserve is not in their prices.
+    makes_room = added_mw < -_SAME_MW and held_column("down") in now
+    return planned_mw if added_mw > _SAME_MW else 0.0, planned_mw if makes_room else math.inf

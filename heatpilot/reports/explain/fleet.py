@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WANTED
-from heatpilot.model.fleet.prices import SHADOW_PRICE, leaves_to_bids
+from heatpilot.model.fleet.prices import SHADOW_PRICE, bids_range_mw
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series_names import COMMITTED, PRICE
 from heatpilot.reports.explain.moment import Moment, quantity
@@ -43,7 +43,7 @@ def fleet_reasons(moment: Moment, name: str) -> Iterator[str]:
 
 def _departure(moment: Moment, plan: Plan, name: str, wanted_mw: float) -> Iterator[str]:
     step, columns = moment.step, plan.assets[name]
-    if leaves_to_bids(plan, step, name):
+    if bids_range_mw(plan, step, name) == (0.0, np.inf):
         yield "The plan asks nothing else of it, so its target follows the tanks' bids."
         return
     if abs(change_mw := float(columns["electricity_mw"][step]) - wanted_mw) > NEGLIGIBLE_MW:
@@ -52,6 +52,8 @@ def _departure(moment: Moment, plan: Plan, name: str, wanted_mw: float) -> Itera
     if COMMITTED in plan.series and plan.series[COMMITTED][step]:
         yield "Its electricity is part of a position, and departing from that has a cost."
     shadows = columns[SHADOW_PRICE][step:]
+    if change_mw > NEGLIGIBLE_MW and not (np.abs(shadows) > SAME_EUR_MWH).any():
+        yield "It heats ahead of hours in which peak_share, a hold or a reserve leaves the tanks too little."
     if (binding := np.flatnonzero(np.abs(shadows) > SAME_EUR_MWH)).size:
         first = int(binding[0])
         when = f"At {moment.clock(plan.grid.edges_s[step + first])}" if first else "Now"
@@ -59,5 +61,5 @@ def _departure(moment: Moment, plan: Plan, name: str, wanted_mw: float) -> Itera
         yield (
             f"{when} its electricity is {way} to the site than its price, by "
             f"{marginal_text(moment, abs(float(shadows[first])))}. That is the shadow price of the grid's "
-            "limits, peak_share, a peak charge, the position and own generation."
+            "limits, a peak charge, the position and own generation."
         )

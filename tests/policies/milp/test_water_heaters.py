@@ -1,5 +1,7 @@
 """A fleet in the plan: its bids against limits, a position and prices, worked out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -9,9 +11,10 @@ from heatpilot.model.assets.water_heaters import BID_POINTS
 from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.series import Series
 from heatpilot.model.snapshot import AssetState
+from heatpilot.policies.portfolio import Planner
 from heatpilot.reports.explain.fleet import fleet_reasons
 from heatpilot.reports.explain.moment import Moment
-from tests.support.planning import check, hold, make_plan
+from tests.support.planning import check, hold, make_plan, make_snapshot
 from tests.support.rig import Rig
 from tests.support.sites import T0, make_site
 
@@ -67,7 +70,18 @@ def test_the_load_goes_to_whichever_hour_is_cheap():
     for cheap in (1, 3):
         loads_mw = planned(np.where(np.arange(24) == cheap, 5, 90), state, hot_water_mw=1)["electricity_mw"]
         check(loads_mw[cheap], 4)
-        assert loads_mw[cheap + 1] < 0.5
+        assert loads_mw[:cheap].max() < 1.5
+
+
+def test_what_it_drew_at_any_price_on_earlier_days_is_planned_although_it_is_dear():
+    # It drew 0.4 and 0.8 MW in the third hour of the last two days.
+    forced = Series.regular(T0 - 48 * 3600, 3600, np.bincount([2, 26], [0.4, 0.8], 48))
+    states = {"tanks": AssetState(T0, STATE)}
+    snapshot = make_snapshot(
+        make_site(tanks=FLEET), [900] * 4 + [40] * 20, 0, states=states, hot_water_mw=0.1
+    )
+    plan = Planner().plan("test", replace(snapshot, history={"tanks/forced_mw": forced}))
+    check(plan.assets["tanks"]["electricity_mw"][:4], [0, 0, 0.6, 0], 0.01)
 
 
 def test_tanks_behind_meters_are_a_load_that_no_price_moves():

@@ -58,25 +58,15 @@ class Room(NamedTuple):
     less_mw: Floats
     low_mw: Floats
     high_mw: Floats
-    is_capped: Floats  # 1 where `high_mw` is the `peak_share`
+    forced_mw: Floats
     thermostats: Floats  # 1 where it is left to itself
 
 
 @FORMULATIONS.register("water_heaters")
 def formulate(asset: WaterHeaters, block: Block) -> None:
     room = once_a_window(lambda window: _room(asset, block, window))
-
-    def beyond_mw(window: Window) -> Floats:
-        return room(window).high_mw + room(window).now.rated_mw + np.abs(room(window).outflow_mw)
-
-    # `peak_share` binds on the site's side of the priced equation, so that the tanks are told its price too.
-    target_mw = block.variable(
-        lambda w: room(w).low_mw, lambda w: np.where(room(w).is_capped, beyond_mw(w), room(w).high_mw)
-    )
-    electricity_mw = block.variable(
-        -np.inf,
-        lambda w: room(w).scheduled_mw + np.where(room(w).is_capped, room(w).high_mw, beyond_mw(w)),
-    )
+    target_mw = block.variable(lambda w: room(w).low_mw, lambda w: room(w).high_mw)
+    electricity_mw = block.variable(-np.inf)
     # Whatever the plan or a hold says, cold tanks heat and hot ones cut off.
     forced_mw, refused_mw = block.variable(high=lambda w: np.abs(room(w).outflow_mw)), block.variable()
     block.require(refused_mw <= target_mw)
@@ -116,11 +106,7 @@ def _keep_level(block: Block, drawn_mw: cp.Expression, room: Callable[[Window], 
         """Tanks at their floor heat at any price. The fuller the fleet, the fewer there are."""
         mine = room(window)
         room_mwh = np.maximum(mine.now.capacity_mwh - mine.own.level_mwh, 0.05 * mine.now.capacity_mwh + 1e-9)
-        return forced_mw(window) / room_mwh
-
-    def forced_mw(window: Window) -> Floats:
-        mine = room(window)
-        return np.asarray(np.minimum(mine.own.forced_mw, mine.high_mw) * mine.is_capped)
+        return np.asarray(mine.forced_mw / room_mwh)
 
     level_mwh = block.variable(high=lambda w: np.maximum(room(w).own.level_mwh, room(w).now.capacity_mwh))
     lacking_mwh, unforced_mw = block.variable(), block.variable()
@@ -135,7 +121,7 @@ def _keep_level(block: Block, drawn_mw: cp.Expression, room: Callable[[Window], 
         >= block.parameter(lambda w: np.minimum(room(w).own.level_mwh, room(w).now.floor_mwh)),
         level_mwh + sum(bands_mwh) >= block.parameter(lambda w: room(w).own.level_mwh),
         drawn_mw + unforced_mw + block.times(relief_per_h, level_mwh)
-        >= block.parameter(lambda w: forced_mw(w) + relief_per_h(w) * room(w).own.level_mwh),
+        >= block.parameter(lambda w: room(w).forced_mw + relief_per_h(w) * room(w).own.level_mwh),
     )
     block.penalise(penalties.RESERVE, lacking_mwh)
     block.penalise(penalties.MISMATCH, unforced_mw)
@@ -228,29 +214,29 @@ def _room(asset: WaterHeaters, block: Block, window: Window) -> Room:
     usual_mw = draw_mw + asset.loss_per_hour * now.level_mwh
     power_mw = max(asset.peak_share * now.rated_mw, float(usual_mw.max()), float(outflow_mw.max()))
     low_mw, high_mw = np.minimum(alone_mw, own.load_mw), np.full(steps, power_mw)
-    is_capped, curve_mw = np.ones(steps), own.curve_mw.copy()
+    forced_mw, curve_mw = np.minimum(own.forced_mw, power_mw), own.curve_mw.copy()
 
     def told_mw(point: str) -> float:
         return max(values[point] - values.get("scheduled_mw", 0.0), 0.0)
 
     if "most_mw" in values:
-        high_mw[0], is_capped[0] = told_mw("most_mw"), 0.0
+        high_mw[0] = told_mw("most_mw")
     if "least_mw" in values:
-        low_mw[0] = told_mw("least_mw")
+        low_mw[0], forced_mw[0] = told_mw("least_mw"), 0.0
     low_mw = np.minimum(low_mw, high_mw)
     if grid.hours[0] <= _BIDS_LAST_H and BID_POINTS.keys() <= values.keys():
         curve_mw[:, 0] = np.maximum.accumulate([told_mw(point) for point in BID_POINTS])
-    curve_mw[:, 0] = curve_mw[:, 0].clip(low_mw[0], np.inf if is_capped[0] else high_mw[0])
+    curve_mw[:, 0] = curve_mw[:, 0].clip(low_mw[0], high_mw[0])
     thermostats = np.zeros(steps)
     if (held_mw := window.held(block.name, -1.0)) is not None:
         thermostats = (held_mw < 0).astype(float)
         released_mw = _released_mw(asset, window, now, before_mwh, draw_mw, thermostats, power_mw)
         held_mw = np.where(held_mw < 0, released_mw, np.maximum(held_mw - scheduled_mw, 0.0))
         low_mw, high_mw = (np.where(np.isnan(held_mw), free_mw, held_mw) for free_mw in (low_mw, high_mw))
-        is_capped *= np.isnan(held_mw)
+        forced_mw *= np.isnan(held_mw)
     widths_mw = np.diff(curve_mw, axis=0)
     bids = curve_mw[_OWN], widths_mw[_OWN:], widths_mw[_OWN - 1 :: -1]
-    limits = low_mw, high_mw, is_capped, thermostats
+    limits = low_mw, high_mw, forced_mw, thermostats
     return Room(now, own, eur_mwh, scheduled_mw, retention, outflow_mw, *bids, *limits)
 
 
