@@ -137,7 +137,8 @@ def chart(summary: Summary) -> Chart:
     for place, (name, kind) in enumerate(kinds.items()):
         prices = [f"{money.of(run['cold_draw_eur']):.3g}" for run in kind["steered"]]
         steered = _points(f"Steered ({money.code} a cold draw)", kind["steered"], money, _BLUE, "circle")
-        labels = {"text": prices, "textposition": "top right", "textfont": {"color": _BLUE, "size": 11}}
+        sides = [("bottom", "top")[turn % 2] + " center" for turn in range(len(prices))]
+        labels = {"text": prices, "textposition": sides, "textfont": {"color": _BLUE, "size": 11}}
         own = [
             _points("Thermostats", [kind["thermostat"]], money, INK, "square"),
             _points("Night-rate timer", [kind["timer"]], money, _ORANGE, "diamond"),
