@@ -58,7 +58,8 @@ def judge(label, summary):
             f"with at most {more} more cold draws": usual["more_cold_draws"] <= more,
             "breaks no rule": not any(run["hygiene_breaches"] + run["limit_violations"] for run in runs),
             "costs less than the timer at its comfort": any(
-                run["cost_eur"] < timer["cost_eur"] and run["cold_draws"] <= timer["cold_draws"] for run in runs
+                run["cost_eur"] < timer["cost_eur"] and run["cold_draws"] <= timer["cold_draws"]
+                for run in runs
             ),
         }
         missed += sum(verdict(f"{label}, {name}: {check}", met) for check, met in checks.items())

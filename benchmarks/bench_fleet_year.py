@@ -48,16 +48,20 @@ def unsteered(case, control, trial):
     return pickle.loads(path.read_bytes())
 
 
-def show(label, outcome, baseline):
+def show(label, kind, row):
+    print(
+        f"{label:32} {kind:6}{row['cost_eur']:7.1f} EUR, saves {100 * row['saving_share']:5.1f} %; "
+        f"{row['cold_draws']:6.2f} cold draws ({row['more_cold_draws']:+.2f} "
+        f"± {row['more_cold_draws_error']:.2f}); {row['lukewarm_h']:.1f} h lukewarm; "
+        f"{row['hygiene_breaches']} breaches; {row['limit_violations']} violations; "
+        f"peak {row['peak_kw']:.2f} kW",
+        flush=True,
+    )
+
+
+def compare(label, outcome, baseline):
     for kind, row in outcome.against(baseline).items():
-        print(
-            f"{label:24} {kind:6}{row['cost_eur']:7.1f} EUR, saves {100 * row['saving_share']:5.1f} %; "
-            f"{row['cold_draws']:6.2f} cold draws ({row['more_cold_draws']:+.2f} "
-            f"± {row['more_cold_draws_error']:.2f}); {row['lukewarm_h']:.1f} h lukewarm; "
-            f"{row['hygiene_breaches']} breaches; {row['limit_violations']} violations; "
-            f"peak {row['peak_kw']:.2f} kW",
-            flush=True,
-        )
+        show(label, kind, row)
 
 
 def arguments():
@@ -93,15 +97,15 @@ def main():
     same = vars(trial) | {"cold_draw_eur": None, "timer": None}
     baseline = unsteered(case, "thermostat", same)
     print("For a household and year; in brackets, more than on thermostats, with its standard error.")
-    show("thermostat", baseline, baseline)
+    compare("thermostat", baseline, baseline)
     if trial.timer:
-        show("night-rate timer", unsteered(case, "timer", same), baseline)
+        compare("night-rate timer", unsteered(case, "timer", same), baseline)
     faults = 0
     for eur in trial.cold_draw_eur:
         priced = site() if eur is None else site(cold_draw_eur=eur)
         with timed() as took:
             outcome = run_case(replace(case, site=priced))
-        show(f"{priced.assets['homes'].cold_draw_eur:g} EUR, {took.cpu_s:.0f} s of CPU", outcome, baseline)
+        compare(f"{priced.assets['homes'].cold_draw_eur:g} EUR, {took.cpu_s:.0f} s of CPU", outcome, baseline)
         faults += outcome.hygiene_breaches.sum() + outcome.whole["limit_violations"]
     return verdict("no hygiene breach, and no limit violated", faults == 0)
 

@@ -94,7 +94,7 @@ def test_the_command_shows_what_comfort_costs(tradeoff, tmp_path):
     smart = summary["equipment"]["smart"]
     bold, careful = smart["steered"]
     assert (bold["cold_draw_eur"], careful["cold_draw_eur"]) == (0.01, 100)
-    assert smart["bound"]["cost_eur"] < bold["cost_eur"] <= careful["cost_eur"]
+    assert smart["bound"]["cost_eur"] < bold["cost_eur"] < careful["cost_eur"]
     page = (tmp_path / "out" / "report.html").read_text()
     for words in ("OpenDHW with seed 7", "know every draw", "scaled from 3 days", "Night-rate timer"):
         assert words in page and words in result.stdout
