@@ -3,6 +3,7 @@
 import json
 import re
 from functools import cache
+from math import inf
 
 import pytest
 
@@ -21,6 +22,14 @@ OF_A_FLEET = {
         r"\.(baseline_)?(cost|fees)_eur": 60.0,
         r"\.(heat_demand|(baseline_)?stored_electricity)_mwh": 0.6,
     },
+    # With another fleet in the model, the solver also picks another of two equally cheap plans for the
+    # first two hours of `boiler`, `tank` and `cold`.
+    "plan everything": {
+        r"\.cost_eur": 60.0,
+        r"\.objective_eur|\.assets\.homes\.\w+\[\d\]": inf,
+        r"\.assets\.(boiler|tank|cold)\.\w+\[[01]\]": 2.0,
+    },
+    "plan water-heaters": {r"\.(cost|objective)_eur|\.assets\.tanks\.(electricity_mw|level_mwh)\[\d+\]": inf},
 }
 
 

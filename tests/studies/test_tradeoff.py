@@ -79,7 +79,7 @@ def test_errors_are_those_of_the_differences_by_household():
 
 @pytest.fixture
 def tradeoff(tmp_path):
-    fleet = '[assets.homes]\nkind = "water_heaters"\ncount = 10\ndraws = 7\n'
+    fleet = '[assets.homes]\nkind = "water_heaters"\ncount = 10\ndraws = 7\npeak_share = 1\nmax_c = 75\n'
     (tmp_path / "site.toml").write_text(f'name = "<b>homes"\n[control]\nstep = "1h"\n{fleet}')
     rows = (f"{format_time(T0 + 3600 * hour)},{price}\n" for hour, price in enumerate(PRICES[:72]))
     (tmp_path / "prices.csv").write_text("time,price_eur_mwh\n" + "".join(rows))
@@ -87,6 +87,7 @@ def tradeoff(tmp_path):
     return lambda *more: CliRunner().invoke(app, [*words, *more])
 
 
+@pytest.mark.slow
 def test_the_command_shows_what_comfort_costs(tradeoff, tmp_path):
     result = tradeoff("--prices=100,0.01", f"--out={tmp_path}/out")
     assert result.exit_code == 0, result.output

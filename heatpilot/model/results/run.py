@@ -52,10 +52,13 @@ OBJECTIVE_TOTALS = (
 )
 
 
-def simulated_draws(site: Site) -> dict[str, dict[str, str]]:
+def simulated_draws(*sites: Site) -> dict[str, dict[str, str]]:
     """Where each fleet's draws come from. Empty without a fleet."""
-    sources = {name: a.draws_source for name, a in site.assets.items() if isinstance(a, TankFleet)}
-    return {"draws": sources} if sources else {}
+    sources: dict[str, set[str]] = defaultdict(set)
+    for name, asset in (each for site in sites for each in site.assets.items()):
+        if isinstance(asset, TankFleet):
+            sources[name].add(asset.draws_source)
+    return {"draws": {name: " or ".join(sorted(each)) for name, each in sources.items()}} if sources else {}
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from heatpilot.accounting.stored_energy import cost_and_stored_eur, owners_heat_value_eur_mwh
 from heatpilot.model.assets.pipe_network import PipeNetwork
 from heatpilot.model.errors import InputError, suggest
-from heatpilot.model.results.run import RunRecord
+from heatpilot.model.results.run import RunRecord, simulated_draws
 from heatpilot.model.series import Dataset
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, format_time
@@ -154,6 +154,7 @@ def business_case(
         "measured_weather": list(Feeds(site, dataset, perfect_foresight).stand_ins),
         "data": dataset.source,
         "synthetic": dataset.synthetic,
+        **simulated_draws(site),
         "notes": list(dict.fromkeys([*notes, *data_notes])),
     }
     summary["warnings"] = [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from heatpilot.accounting.stored_energy import cost_and_stored_eur, owners_heat_value_eur_mwh
 from heatpilot.model.results.reserves import INCOMES
+from heatpilot.model.results.run import simulated_draws
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, format_time
 from heatpilot.policies.portfolio import Policy
@@ -92,6 +93,7 @@ def ranked(
         "measured_weather": list(dict.fromkeys(stand_ins)),
         "data": dataset.source,
         "synthetic": dataset.synthetic,
+        **simulated_draws(*(variant.site for variant in variants)),
         "notes": list(notes),
     }
 

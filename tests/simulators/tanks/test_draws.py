@@ -8,9 +8,13 @@ from pydantic import ValidationError
 
 from heatpilot.model.errors import InputError
 from heatpilot.model.time import parse_time
+from heatpilot.reports.findings import caveats
+from heatpilot.simulators.driver import ClosedLoop
+from heatpilot.simulators.simulation import Simulation
 from heatpilot.simulators.tanks import draw_library
 from heatpilot.simulators.tanks.draw_library import DAY_MIN, DAYS, draws_in, opendhw_library
 from heatpilot.simulators.tanks.draws import Draws
+from tests.support.sites import T0, make_data
 from tests.support.tank_fleets import fleet_site
 
 # OpenDHW's litre: 0.98 kg of 4,180 J/kg/K, heated by 35 K.
@@ -107,6 +111,12 @@ def test_a_tapping_cycle_has_its_stated_total_and_follows_the_local_clock(day, c
 def test_other_draws_are_refused(draws):
     with pytest.raises(ValidationError, match="use a seed from 0"):
         fleet_site(1, draws=draws)
+
+
+def test_a_run_names_its_draws():
+    simulation = Simulation(fleet_site(2, draws="L"), make_data([50.0], [0.0]), T0, T0 + 3600)
+    ClosedLoop(simulation, None).run()
+    assert "tapping cycle L" in dict(c[:2] for c in caveats(simulation.record().summary()))["Synthetic draws"]
 
 
 def test_a_failing_generator_is_named(tmp_path, monkeypatch):
