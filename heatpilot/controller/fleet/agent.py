@@ -8,7 +8,10 @@ import numpy as np
 
 from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.bids import Bidding
-from heatpilot.controller.fleet.estimator import estimate, failing, watch_hygiene, weigh_room
+from heatpilot.controller.fleet.estimation.faults import watch_relays, watch_sensors
+from heatpilot.controller.fleet.estimation.heat import estimate
+from heatpilot.controller.fleet.estimation.hygiene import watch_hygiene
+from heatpilot.controller.fleet.estimation.thermostat import read_power
 from heatpilot.controller.fleet.learning import HabitLearner
 from heatpilot.controller.fleet.ledger import HouseholdLedger
 from heatpilot.controller.fleet.meters.agent import MeterAgent, meters_key
@@ -28,7 +31,7 @@ from heatpilot.model.assets.water_heaters import BID_POINTS, RISK_LEVELS, THERMO
 from heatpilot.model.errors import suggest
 from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.schedules import IntervalEnergy, MeterMessage, MeterRequests
-from heatpilot.model.fleet.tanks import OFF, FleetCheckpoint, TankCommands, TankReports, TankWish
+from heatpilot.model.fleet.tanks import FleetCheckpoint, TankCommands, TankReports, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Telemetry
 from heatpilot.model.quantities import Bools, Floats
@@ -110,7 +113,8 @@ class FleetAgent:
             drawn = self._drawn_last_hour(now_s)
             self.revision += 1
         choice = self._choice(heard, now_s, timing)
-        alone = heard & (table.switched_out | table.wished_out)
+        opted_out = heard & (table.switched_out | table.wished_out)
+        alone = opted_out | heard & table.unsteered
         # Tanks on their thermostats stay as they are, whatever is planned.
         capacity_kwh = table.heat_kwh + table.room_kwh * ~alone
         floor_kwh = np.where(alone, table.heat_kwh, np.minimum(self._bidding.floor_kwh(), capacity_kwh))
@@ -129,9 +133,9 @@ class FleetAgent:
             "forced_share": total(table.draw_l_per_day, alone) / max(total(table.draw_l_per_day, heard), 1.0),
             "tanks": float(len(table)),
             "silent_tanks": float(len(table) - tanks),
-            "opted_out_tanks": float(np.count_nonzero(alone)),
+            "opted_out_tanks": float(np.count_nonzero(opted_out)),
             "lukewarm_tanks": float(np.count_nonzero(table.lukewarm & heard)),
-            "failing_tanks": float(np.count_nonzero(failing(self.asset, table) & heard)),
+            "failing_tanks": float(np.count_nonzero(table.failing & heard)),
             "lukewarm_h": float(table.lukewarm_h.sum()),
         }
         series = [*drawn, *self._forecast_if_due(kwh_per_day, now_s)]
@@ -191,7 +195,7 @@ class FleetAgent:
         if now_s < self._now_s - CLOCK_TOLERANCE_S:
             table, step_s = self.table, self._now_s - now_s
             table.heard_s[:] = table.wished_s[:] = -math.inf
-            for times_s in (table.since_s, table.until_s, table.warm_s):
+            for times_s in (table.since_s, table.until_s, table.warm_s, table.spell_s):
                 times_s -= step_s
         self._now_s = now_s
 
@@ -266,15 +270,15 @@ class FleetAgent:
         hours = (time_s - heard_s) / HOUR_S
         days = self.learner.habits.days(heard_s, time_s)
         drawn_kwh = days * table.draw_l_per_day[rows] * fleet.tap_kwh_per_l
-        found = estimate(fleet, table, rows, time_s, sensor_c, power_kw, hours, drawn_kwh)
+        run = read_power(fleet, table, rows, time_s, hours, sensor_c, power_kw)
+        table.heard_s[rows], table.measured_kw[rows] = time_s, run.power_kw
+        watch_sensors(fleet, table, rows, time_s, run, sensor_c)
+        found = estimate(fleet, table, rows, run, drawn_kwh, self.learner.habits.size_kwh)
+        watch_relays(fleet, table, rows, run)
         self._drawn = (self._drawn[0], self._drawn[1] + float(drawn_kwh.sum() + found.surprise_kwh.sum()))
-        self.learner.note(fleet, table, rows, time_s, days, found.surprise_kwh, found.cut_off)
-        table.heard_s[rows], table.sensor_c[rows], table.heat_kwh[rows] = time_s, sensor_c, found.heat_kwh
-        guessed_kw = table.power_kw[rows] * ((table.state[rows] != OFF) & (sensor_c < fleet.hot_c - 5))
-        table.measured_kw[rows] = np.where(np.isnan(power_kw), guessed_kw, power_kw)
-        weigh_room(fleet, table, rows, found)
-        boost = table.boost[rows] = table.boost[rows] & ~found.cut_off
-        table.must[rows] = watch_hygiene(fleet, table, rows, time_s, hours, found) | boost
+        self.learner.note(fleet, table, rows, time_s, days, found.surprise_kwh, found.hot)
+        boost = table.boost[rows] = table.boost[rows] & ~found.full
+        table.must[rows] = watch_hygiene(fleet, table, rows, time_s, run, found) | boost
 
 
 class Fleets:

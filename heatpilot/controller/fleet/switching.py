@@ -42,7 +42,8 @@ class TankChoice:
             | (self._off & (table.since_s > now_s - fleet.min_off_s))
             | (table.since_s > now_s)
         )
-        self._alone = (table.switched_out | table.wished_out) & ~table.boost
+        self._opted_out = table.switched_out | table.wished_out
+        self._alone = (self._opted_out | table.unsteered) & ~table.boost
         self.heating_kw = np.minimum(table.room_kwh * (HOUR_S / cycle_s), table.ready_kw)
         self.heating_kw += table.draw_l_per_day * (drawn_kwh_per_l * HOUR_S / cycle_s * _replaced(cycle_s))
         np.minimum(self.heating_kw, table.power_kw, out=self.heating_kw)
@@ -81,6 +82,8 @@ class TankChoice:
         wanted = self._runs.astype(np.int8)
         wanted[rows] = highest(self._offered_eur_mwh(rows), self.heating_kw[rows], spare_kw)
         wanted[self._alone] = THERMOSTAT
+        if (welded := self._table.welded).any():  # to see when it opens again
+            wanted[welded & self._table.running & self._alone & ~self._opted_out] = OFF
         self._switch(wanted)
 
     def release(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from heatpilot.controller.fleet.estimation.columns import BLANKS, Estimates
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.fleet.tanks import COLUMNS, METER, RELAY, SMART, THERMOSTAT, FleetCheckpoint, TankReports
@@ -25,7 +26,7 @@ class Batch(NamedTuple):
     rows: Indices
 
 
-class TankTable:
+class TankTable(Estimates):
     """The tanks that report. A row that a tank has left is given to the next that joins."""
 
     equipment: NDArray[np.int8]
@@ -35,27 +36,12 @@ class TankTable:
     draw_l_per_day: Floats  # learnt
     loss_w_per_k: Floats
     heard_s: Floats
-    sensor_c: Floats
-    measured_kw: Floats
-    heat_kwh: Floats  # estimated, above the cold water's
-    spread_kwh: Floats  # the standard deviation of that
-    tepid_kwh: Floats  # the part of it in water below `comfort_c`
-    floor_kwh: Floats  # at which hygiene makes it heat
-    sure_s: Floats  # when a reading last confirmed or corrected that
+    sure_s: Floats  # when a report last confirmed or corrected its heat
     watched_days: Floats
     spell_days: Floats  # of expected draws, since its daily draw was last revised
     spell_kwh: Floats  # drawn beyond those
-    topped_kwh: Floats  # the estimate when its thermostat last cut off; 0 once it has heated again
-    room_kwh: Floats
-    ready_kw: Floats  # its rating, times the chance that its thermostat lets it start
     must: Bools  # it heats for hygiene or a boost
     member: Indices  # its class, or -1
-    warm_s: Floats  # when its sensor last showed the hygienic temperature
-    disinfected_s: Floats  # 0 until it is first heard
-    lukewarm: Bools  # it breaks the hygiene rule
-    lukewarm_h: Floats
-    spell_h: Floats  # for which it has been lukewarm without a break
-    unheated_h: Floats  # and for which it has drawn no power meanwhile
     switched_out: Bools  # by the household's switch
     wished_out: Bools  # by its app
     boost: Bools
@@ -74,14 +60,12 @@ class TankTable:
             "equipment": np.int8(SMART if smart else RELAY),
             "top_c": float(fleet.raised_c if smart else fleet.hot_c),
             "member": np.intp(-1),
-            **dict.fromkeys(("spell_days", "spell_kwh", "tepid_kwh"), 0.0),
+            **BLANKS,
+            **dict.fromkeys(("spell_days", "spell_kwh", "watched_days"), 0.0),
             **{column: float(getattr(fleet, column)) for column in COLUMNS},
-            **dict.fromkeys(("heard_s", "sure_s", "warm_s", "wished_s", "since_s", "until_s"), never),
-            **dict.fromkeys(("sensor_c", "measured_kw", "heat_kwh", "watched_days", "spread_kwh"), 0.0),
-            **dict.fromkeys(("floor_kwh", "room_kwh", "disinfected_s", "lukewarm_h"), 0.0),
-            **dict.fromkeys(("must", "lukewarm", "switched_out", "wished_out", "boost"), False),
+            **dict.fromkeys(("heard_s", "sure_s", "wished_s", "since_s", "until_s"), never),
+            **dict.fromkeys(("must", "switched_out", "wished_out", "boost"), False),
             **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
-            **dict.fromkeys(("topped_kwh", "ready_kw", "spell_h", "unheated_h"), 0.0),
             "gateway": np.int32(_NO_GATEWAY),
         }
         for column, blank in self._blank.items():
@@ -89,6 +73,7 @@ class TankTable:
         for column in (*COLUMNS, "equipment"):
             getattr(self, column)[:] = getattr(roster, column)[reports]
         self.top_c[:] = np.where(self.equipment == SMART, fleet.raised_c, fleet.hot_c)
+        self.has_sensor[:] = fleet.has_thermometer()[reports]
         self.ids = np.array(ids, dtype=object)
         self.row_of = dict(zip(ids, range(len(ids)), strict=True))
         self._most = fleet.most_tanks
@@ -101,6 +86,11 @@ class TankTable:
 
     def __len__(self) -> int:
         return len(self.row_of)
+
+    @property
+    def unsteered(self) -> Bools:
+        """Left to its thermostat because it does not obey, or because nothing is known of its heat."""
+        return self.welded | self.dead | ~self.known
 
     @staticmethod
     def phase(rows: Indices) -> Floats:
@@ -263,7 +253,8 @@ def admit(table: TankTable, batch: TankReports) -> tuple[Indices, Bools, list[Re
             refusals.append((fault, f"{reason} (tank {batch.ids[int(bad.argmax())]!r:.70}{others})"))
             good[bad] = False
 
-    refuse(np.isnan(batch.temperature_c), "incomplete", "incomplete: no temperature; check the sensor")
+    reason = "incomplete: neither a temperature nor a power; check the device"
+    refuse(np.isnan(batch.temperature_c) & np.isnan(batch.power_kw), "incomplete", reason)
     ranges = {
         "temperature_c": (0, 100),
         "power_kw": (0, 150),

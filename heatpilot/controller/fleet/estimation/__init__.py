@@ -1,0 +1,1 @@
+"""What is inferred of each tank from its reports: its thermostat, its heat, its hygiene and its faults."""

@@ -1,0 +1,75 @@
+"""Finds the tanks whose sensor, relay or element is at fault. Each finding ends when its cause does."""
+
+import numpy as np
+
+from heatpilot.controller.fleet.estimation.thermostat import DEAD_BAND_K, Run
+from heatpilot.controller.fleet.table import Indices, TankTable
+from heatpilot.model.fleet.settings import KWH_PER_L_K, TankFleet
+from heatpilot.model.quantities import Floats
+from heatpilot.model.time import HOUR_S
+
+_MISSING_S = HOUR_S
+# A reading is frozen when the tank should have cooled by so many of its steps, and so much more.
+_FROZEN_STEPS, _FROZEN_K = 3.0, 0.9
+_BIAS_K = 6.0  # more than a thermostat's own error
+_DOUBTS = 3
+# A relay is welded after so much heating while blocked. A report counts for less, as one command may be lost.
+_WELDED_H, _REPORT_H = 0.6, 0.25
+# A thermostat has closed when the sensor is this far below the setpoint, or the tank has cooled by this.
+_COLD_K, _COOLED_K = 20.0, 2 * DEAD_BAND_K
+_UNHEATED_S = HOUR_S
+
+
+def watch_sensors(
+    fleet: TankFleet, table: TankTable, rows: Indices, time_s: float, run: Run, read_c: Floats
+) -> None:
+    """Sets `sensor_c` to the reading where that is believed, and to NaN elsewhere."""
+    read, before_c = ~np.isnan(read_c), table.read_c[rows]
+    has_sensor = table.has_sensor[rows] = table.has_sensor[rows] | read
+    read_s = table.read_s[rows] = np.where(read | (run.hours == 0), time_s, table.read_s[rows])
+    table.missing[rows] = has_sensor & (time_s - read_s >= _MISSING_S)
+    table.read_c[rows] = np.where(read, read_c, before_c)
+    if not read.any():
+        table.sensor_c[rows] = read_c
+        return
+
+    change_k = np.abs(read_c - before_c)
+    moved = change_k > 1e-6
+    step_k = table.step_k[rows] = np.fmin(table.step_k[rows], np.where(moved, change_k, np.inf))
+    cooled_k = _cooling_per_h(table, rows) * run.hours * np.abs(np.nan_to_num(read_c - fleet.ambient_c))
+    still_k = table.still_k[rows] = (table.still_k[rows] + cooled_k) * ~moved
+    frozen = table.frozen[rows] = still_k > _FROZEN_STEPS * step_k + _FROZEN_K
+
+    # At a cut-off all the water is at the setpoint, or in a smart tank at an earlier and higher one.
+    top_c, peak_c = table.top_c[rows], np.fmax(read_c, before_c)
+    setpoint_c = np.where(run.raised, top_c, fleet.hot_c)
+    error_k = np.where(run.cut_off & read, peak_c - np.clip(peak_c, setpoint_c, top_c), 0.0)
+    wrong = np.abs(error_k) > _BIAS_K
+    right = run.cut_off & read & ~wrong
+    doubts = table.doubts[rows] = np.clip(table.doubts[rows] + wrong - right, 0, _DOUBTS)
+    table.biased[rows] = (table.biased[rows] | (doubts == _DOUBTS)) & (doubts > 0) & ~frozen
+    believed = read & ~frozen & (doubts == 0) & (read_c <= top_c + _BIAS_K)
+    offset_k = table.offset_k[rows]
+    offset_k += (right & (setpoint_c == top_c)) * (error_k - offset_k) / 2
+    table.offset_k[rows], table.sensor_c[rows] = offset_k * believed, np.where(believed, read_c, np.nan)
+
+
+def watch_relays(fleet: TankFleet, table: TankTable, rows: Indices, run: Run) -> None:
+    """A welded relay is told to block while its tank runs, so its recovery shows."""
+    ignored_h = (table.ignored_h[rows] + np.minimum(run.ignored_h, _REPORT_H)) * ~run.resumed
+    welded = ignored_h > _WELDED_H
+    # The first block that worked again was taken for a cut-off.
+    table.known[rows] &= welded | ~table.welded[rows]
+    table.ignored_h[rows], table.welded[rows] = ignored_h, welded
+
+    cooled_k = _cooling_per_h(table, rows) * run.hours * (fleet.hot_c - fleet.ambient_c)
+    cooled_k = table.unheated_k[rows] = (table.unheated_k[rows] + cooled_k) * (run.metered & ~run.heated)
+    faulty = table.frozen[rows] | table.biased[rows] | table.missing[rows]
+    cold = (table.read_c[rows] < fleet.hot_c - _COLD_K) & ~faulty
+    overdue = cooled_k > _COOLED_K
+    table.dead[rows] = (table.dead[rows] | (cold | overdue) & (run.idle_s >= _UNHEATED_S)) & ~run.heated
+    table.known[rows] &= ~overdue
+
+
+def _cooling_per_h(table: TankTable, rows: Indices) -> Floats:
+    return table.loss_w_per_k[rows] / 1000 / (table.volume_l[rows] * KWH_PER_L_K)
