@@ -3,10 +3,19 @@
 import numpy as np
 
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.model.fleet.prices import FleetPrices
+from heatpilot.model.fleet.settings import KWH_PER_L_K
 from heatpilot.model.fleet.tanks import Roster, TankReports, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.series import Series
+from heatpilot.model.series_names import PRICE
+from heatpilot.model.site.flaws import NO_FLAWS, Flaws
 from heatpilot.model.site.site import Site
+from heatpilot.model.time import HOUR_S
+from heatpilot.simulators.rough import _TANK_SCATTER
+from heatpilot.simulators.twins.base import Tick
+from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
 from tests.support.sites import T0
 
 # Litres, kW, W/K, and the share of the fleet.
@@ -74,3 +83,57 @@ class Bench:
     def told(self, target_mw, thermostats=0.0):
         batches = self.dispatch(target_mw, thermostats)
         return {tank: int(state) for b in batches for tank, state in zip(b.ids, b.state, strict=True)}
+
+
+ROUGH_TANKS = Flaws(**_TANK_SCATTER)
+
+
+class Steered:
+    """A fleet's twin and its agent, without a plan: the target is what the tanks want at the price."""
+
+    def __init__(self, site, eur_mwh, tick_s=900.0, flaws=NO_FLAWS, lost_share=0.0):
+        homes, self.now_s = site.assets["homes"], eur_mwh.start_s
+        self.twin, self.agent = WaterHeatersTwin("homes", homes, site), FleetAgent("homes", homes, site)
+        self.twin.roughen(flaws)
+        self.eur_mwh, self.tick_s, self.lost_share = eur_mwh, tick_s, lost_share
+        self.timing = Timing(tick_s, tick_s, max(3 * tick_s, 120), max(3 * tick_s, 120))
+        self.values, self._seq, self._random = {}, 0, np.random.default_rng(0)
+
+    def hear(self):
+        for batch in self.twin.reports(self.now_s):
+            if self._random.random() >= self.lost_share:
+                assert self.agent.take(batch, self.now_s) == []
+
+    def tick(self, target_mw=None):
+        """Steers for one tick, and then hears the tanks."""
+        agent, now_s = self.agent, self.now_s
+        if not self._seq:
+            self.hear()
+        edges_s = now_s // HOUR_S * HOUR_S + HOUR_S * np.arange(25)
+        if agent.prices is None or agent.prices.time_s != edges_s[0]:
+            ahead = Series(edges_s, self.eur_mwh.means(edges_s))
+            agent.prices = FleetPrices("homes", edges_s[0], ahead, edges_s[-1])
+        self._seq += 1
+        if inputs := agent.inputs(now_s, self.timing):
+            self.values = inputs[-1].values
+            target = {"electricity_mw": self.values["wanted_mw"] if target_mw is None else target_mw}
+            setpoint = Setpoint("homes", now_s, now_s + self.timing.life_s, "", self._seq, target)
+            for batch in agent.dispatch(setpoint, now_s, self.timing):
+                if self._random.random() >= self.lost_share:
+                    self.twin.receive(batch, now_s)
+        self.twin.begin(Tick(now_s, self.tick_s, {PRICE: float(self.eur_mwh.at(now_s))}), None)
+        self.now_s += self.tick_s
+        self.hear()
+
+    def run(self, hours):
+        for _ in range(round(hours * HOUR_S / self.tick_s)):
+            self.tick()
+
+    @property
+    def error_kwh(self):
+        """Of each estimate. Without a sensor only the lack from a full tank can be known, so that is compared."""
+        homes, table, twin = self.agent.asset, self.agent.table, self.twin
+        listed_kwh = table.volume_l * KWH_PER_L_K * (homes.hot_c - homes.cold_c)
+        true_k = homes.hot_c + twin.tanks.setpoint_error_k - homes.cold_c
+        unseen_kwh = (twin.tanks.volume_l * KWH_PER_L_K * true_k - listed_kwh) * np.isnan(table.sensor_c)
+        return table.heat_kwh + unseen_kwh - twin.layers.heat_kwh
