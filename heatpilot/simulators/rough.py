@@ -26,7 +26,7 @@ _OF_PIPES = {
     "temperature_noise_k",
     "temperature_step_k",
 }
-_TANK_SCATTER = {
+TANK_SCATTER = {
     "setpoint_spread_k": 2.0,
     "voltage_spread": 0.03,
     "volume_spread": 0.04,
@@ -35,7 +35,7 @@ _TANK_SCATTER = {
 }
 _OF_METERS = {"failed_requests": 0.02, "unreachable_meters": 0.01}
 _OF_TANKS = {
-    *_TANK_SCATTER,
+    *TANK_SCATTER,
     *_OF_METERS,
     "frozen_sensors",
     "biased_sensors",
@@ -114,5 +114,5 @@ def flaws_of(site: Site, plant: PlantKind, seed: int = 0, spared: Collection[str
     strike("temperature_step_k", lambda: 0.5)
     for name in names:
         if isinstance(fleet := site.assets.get(name), TankFleet):
-            settings[name] |= _TANK_SCATTER | (_OF_METERS if fleet.total("count", "meter") else {})
+            settings[name] |= TANK_SCATTER | (_OF_METERS if fleet.total("count", "meter") else {})
     return PlantFlaws({name: Flaws.model_validate(keys) for name, keys in settings.items() if keys}, seed)

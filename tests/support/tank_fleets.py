@@ -5,7 +5,7 @@ import numpy as np
 from heatpilot.controller.fleet.agent import FleetAgent
 from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.settings import KWH_PER_L_K
-from heatpilot.model.fleet.tanks import Roster, TankReports, TankWish
+from heatpilot.model.fleet.tanks import EQUIPMENT, SMART, Roster, TankReports, TankWish
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.series import Series
@@ -13,7 +13,7 @@ from heatpilot.model.series_names import PRICE
 from heatpilot.model.site.flaws import NO_FLAWS, Flaws
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
-from heatpilot.simulators.rough import _TANK_SCATTER
+from heatpilot.simulators.rough import TANK_SCATTER
 from heatpilot.simulators.twins.base import Tick
 from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
 from tests.support.sites import T0
@@ -24,11 +24,11 @@ SIZES = np.array(
 )
 
 
-def mixed_roster(count):
+def mixed_roster(count, equipment=SMART):
     """Four sizes, each drawn on in the proportion of the paper's tank: 200 l a day from 290 l."""
     volume_l, power_kw, loss_w_per_k, _ = SIZES[np.random.default_rng(0).choice(4, count, p=SIZES[:, 3])].T
     ids, gateways = tuple(f"t{row}" for row in range(count)), tuple(f"g{row // 1000}" for row in range(count))
-    return Roster(ids, gateways, volume_l, power_kw, volume_l * 200 / 290, loss_w_per_k)
+    return Roster(ids, gateways, volume_l, power_kw, volume_l * 200 / 290, loss_w_per_k, equipment)
 
 
 def fleet_site(count, step="1h", mixed=False, **keys):
@@ -43,9 +43,9 @@ def fleet_site(count, step="1h", mixed=False, **keys):
     )
     if not mixed:
         return site
-    return site.model_copy(
-        update={"assets": {"homes": site.assets["homes"].with_roster(mixed_roster(count))}}
-    )
+    homes = site.assets["homes"]
+    roster = mixed_roster(count, EQUIPMENT.index(homes.equipment))
+    return site.model_copy(update={"assets": {"homes": homes.with_roster(roster)}})
 
 
 class Bench:
@@ -85,7 +85,7 @@ class Bench:
         return {tank: int(state) for b in batches for tank, state in zip(b.ids, b.state, strict=True)}
 
 
-ROUGH_TANKS = Flaws(**_TANK_SCATTER)
+ROUGH_TANKS = Flaws(**TANK_SCATTER)
 
 
 class Steered:
@@ -131,7 +131,7 @@ class Steered:
 
     @property
     def error_kwh(self):
-        """Of each estimate. Without a sensor only the lack from a full tank can be known, so that is compared."""
+        """Without a sensor only what a tank lacks can be known, so that is compared."""
         homes, table, twin = self.agent.asset, self.agent.table, self.twin
         listed_kwh = table.volume_l * KWH_PER_L_K * (homes.hot_c - homes.cold_c)
         true_k = homes.hot_c + twin.tanks.setpoint_error_k - homes.cold_c

@@ -60,7 +60,7 @@ class Bidding:
         values = self._values(eur_mwh, habits, now_s)
         step = int(values.edges_s.searchsorted(now_s, side="right")) - 1
         usable_kwh = table.heat_kwh - table.tepid_kwh
-        margin_eur_mwh = values.bids_eur_mwh(step, table.member, usable_kwh, table.spread_kwh)
+        margin_eur_mwh = values.bids_eur_mwh(step, table.member, table.bid_level_kwh, table.bid_spread_kwh)
         margin_eur_mwh -= eur_mwh.at(now_s)
         margin_eur_mwh -= table.heat_kwh * (_EMPTIER_EUR_MWH / values.classes.capacity_kwh).take(table.member)
         short = usable_kwh < fleet.reserve_l * fleet.tap_kwh_per_l
@@ -76,7 +76,8 @@ class Bidding:
             classes = values.classes
         else:
             ratings = table.volume_l, table.power_kw, table.loss_w_per_k, table.top_c
-            classes, table.member[:] = classify(fleet, *ratings, self._kwh_per_day(habits), self.floor_kwh())
+            use = self._kwh_per_day(habits), self.floor_kwh()
+            classes, table.member[:] = classify(fleet, *ratings, *use, blind=np.isnan(table.sensor_c))
         first = eur_mwh.edges_s.searchsorted(now_s, side="right") - 1
         ahead = Series(eur_mwh.edges_s[first:], eur_mwh.values[first:])
         values = TankValues(classes, habits, ahead.edges_s, ahead.values, fleet.caution * fleet.cold_draw_eur)

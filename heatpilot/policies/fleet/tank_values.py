@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from heatpilot.model.fleet.settings import KWH_PER_L_K, TankFleet
-from heatpilot.model.quantities import Floats
+from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
@@ -20,6 +20,8 @@ from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
 
 LEVELS = 33
 _LEAD_SHARE = 0.5  # of the time that an emptied tank needs: one that starts to heat is about half cold
+_BLIND_LEAD_SHARE = 0.5
+_DRAWABLE_SHARE = 0.9  # of a tank's heat; the rest has spread into water that is too cool
 _BIN_RATIO = 1.15  # of the largest to the smallest in a class
 _LEAST_KWH_PER_DAY = 0.5
 # Bids are tabulated for these spreads of the estimate, in cells of the grid.
@@ -36,6 +38,7 @@ class TankClasses(NamedTuple):
     full_loss_kw: Floats
     ambient_kwh: Floats  # its level at the room's temperature
     comfort_kwh: Floats  # what an emptied tank needs before its water is warm again
+    blind: Floats | float = 0.0  # 1 if it has no sensor
 
 
 def classify(
@@ -47,6 +50,7 @@ def classify(
     kwh_per_day: Floats,
     floor_kwh: Floats | float = 0.0,
     most: int = 64,
+    blind: Bools | bool = False,
 ) -> tuple[TankClasses, NDArray[np.intp]]:
     """The mean tank of each class, and each tank's class. Bins are widened until `most` are enough."""
     kwh_per_k = volume_l * KWH_PER_L_K
@@ -54,11 +58,12 @@ def classify(
     binned = (capacity_kwh, power_kw, np.maximum(kwh_per_day, _LEAST_KWH_PER_DAY))
     places = [np.log(values / values.min()) / np.log(_BIN_RATIO) for values in binned]
     places.append(3 * floor_kwh / capacity_kwh)
+    blind = np.broadcast_to(blind, capacity_kwh.shape)
     while True:
-        bins = [place.astype(np.intp) for place in places]
+        bins = [place.astype(np.intp) for place in (*places, blind)]
         keys = np.ravel_multi_index(bins, [int(each.max()) + 1 for each in bins])
         counts = np.bincount(keys)
-        if np.count_nonzero(counts) <= most:
+        if np.count_nonzero(counts) <= max(most, 2 * blind.any()):
             break
         places = [place / 1.4 for place in places]
     member, counts = ((counts > 0).cumsum() - 1)[keys], counts[counts > 0]
@@ -70,6 +75,7 @@ def classify(
         loss_w_per_k / 1000 * (top_c - fleet.ambient_c),
         kwh_per_k * (fleet.ambient_c - fleet.cold_c),
         kwh_per_k * (fleet.comfort_c - fleet.cold_c),
+        blind.astype(float),
     )
     return TankClasses._make(np.bincount(member, values) / counts for values in tanks), member
 
@@ -109,6 +115,8 @@ class TankValues:
         days = habits.days(edges_s[:-1], edges_s[1:])
         self._chances = habits.chances(days[:, None] * classes.kwh_per_day, self._cell_kwh[:, 0], LEVELS)
         cold_draws = self._cold_draws(habits, edges_s, days)
+        if (blind := np.flatnonzero(classes.blind)).size:
+            self._chances[:, blind], cold_draws[:, blind] = self._unseen(habits, edges_s, days, blind)
 
         cost_eur, target_kwh = np.empty((len(days) + 1, *warm_kwh.shape)), np.empty(cold_draws.shape[:2])
         cost_eur[-1] = -np.median(again_eur_mwh) / 1000 * self.levels_kwh
@@ -208,6 +216,28 @@ class TankValues:
         cold_draws: Floats = emptied * (1 + DRAWS_PER_KWH * meanwhile_kwh[..., None])
         cold_draws[..., 0] += DRAWS_PER_KWH * np.diff(now_kwh, axis=0)
         return cold_draws
+
+    def _unseen(
+        self, habits: Habits, edges_s: Floats, days: Floats, blind: NDArray[np.intp]
+    ) -> tuple[Floats, Floats]:
+        """The chances and the cold draws of classes without a sensor, where nobody sees a draw.
+
+        Their level is the expected one, and falls by the expected draws. The true draws since the cut-off
+        scatter about what the level lacks, and every draw is cold while they exceed the capacity.
+        """
+        classes, passed, cell_kwh = self.classes, np.append(0.0, days.cumsum()), self._cell_kwh[blind, 0]
+        kwh_per_day, cells = classes.kwh_per_day[blind], np.arange(LEVELS)
+        drawn_kwh = days[:, None] * kwh_per_day
+        chances = np.maximum(1 - np.abs(cells - np.minimum(drawn_kwh / cell_kwh, LEVELS - 1)[..., None]), 0.0)
+        lead_s = _BLIND_LEAD_SHARE * HOUR_S * (classes.comfort_kwh / classes.power_kw)[blind]
+        ahead_kwh = (np.interp(edges_s[1:, None] + lead_s, edges_s, passed) - passed[:-1, None]) * kwh_per_day
+        lacking_kwh = np.arange(2 * LEVELS)[:, None] * cell_kwh
+        emptied = habits.chances(lacking_kwh, _DRAWABLE_SHARE * cell_kwh, LEVELS)[..., -1].T
+        lacks = np.minimum(((ahead_kwh - drawn_kwh / 2) / cell_kwh)[..., None], LEVELS - 1) + cells[::-1]
+        empty = np.interp(
+            lacks + 2 * LEVELS * np.arange(len(blind))[:, None], np.arange(emptied.size), emptied.ravel()
+        )
+        return chances, empty * (DRAWS_PER_KWH + 1 / habits.size_kwh) * drawn_kwh[..., None]
 
 
 def _blurs() -> Floats:

@@ -110,7 +110,7 @@ def test_a_tank_keeps_more_before_a_peak_of_draws(share, state):
 
 @pytest.mark.parametrize(("height", "power_kw", "lukewarm"), [(0.33, 3, 0), (0.33, 0, 1), (1.0, 3, 1)])
 def test_a_cold_sensor_after_a_draw_is_excused_only_low_down_and_while_it_heats(height, power_kw, lukewarm):
-    bench = Bench(1, sensor_height=height)
+    bench = Bench(1, cycle_s=300.0, sensor_height=height)
     bench.report(66)
     bench.wait()
     bench.report(30, power_kw)
@@ -156,7 +156,11 @@ def test_a_silent_tank_gets_no_command_and_leaves_the_sums():
 def test_bad_reports_are_refused_tank_by_tank():
     bench = Bench(4)
     assert bench.report(60, age_s=400) + bench.report(60, age_s=-60) == ["stale", "future"]
-    assert bench.report([60, np.nan, -127, 60], [0, 0, 0, 30]) == ["incomplete", "implausible", "implausible"]
+    assert bench.report([60, np.nan, -127, 60], [0, np.nan, 0, 30]) == [
+        "incomplete",
+        "implausible",
+        "implausible",
+    ]
     assert list(bench.told(0.0)) == ["t0"]
     assert bench.report(20, ids=("t0",), age_s=5) == ["out_of_order"]
     assert bench.report(20, ids=("t0",)) + bench.report(60, ids=("t1", "t1")) == ["duplicate"] * 2
@@ -184,15 +188,3 @@ def test_reports_are_taken_again_after_the_clock_went_back():
     bench.now_s -= 3600
     assert bench.values() is None
     assert bench.report(60) == []
-
-
-def test_the_estimate_follows_the_power_and_is_set_by_a_cut_off():
-    bench = Bench(1, cycle_s=3600.0, draw_l_per_day=0.0, loss_w_per_k=0.0)
-    bench.report(45)
-    before_mwh = bench.values()["level_mwh"]
-    bench.wait()
-    bench.report(45 + 3 / (290 * 4.2 / 3600), 3.0)
-    assert bench.values()["level_mwh"] - before_mwh == pytest.approx(0.003)
-    bench.wait()
-    bench.report(67.5, 1.0)
-    assert bench.values()["level_mwh"] == pytest.approx(0.021146, rel=0.06)

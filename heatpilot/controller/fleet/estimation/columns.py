@@ -21,6 +21,8 @@ class Estimates:
     spread_kwh: Floats  # the standard deviation of that
     tepid_kwh: Floats  # the part of it in water below `comfort_c`
     warm_k: Floats  # the mean of the other water
+    bid_level_kwh: Floats  # where it stands in its class's value function
+    bid_spread_kwh: Floats
     least_kwh: Floats  # the last bounds on the heat
     most_kwh: Floats
     bounded: Bools  # the second of those has cut the distribution

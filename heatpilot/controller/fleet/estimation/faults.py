@@ -30,7 +30,7 @@ def watch_sensors(
     table.missing[rows] = has_sensor & (time_s - read_s >= _MISSING_S)
     table.read_c[rows] = np.where(read, read_c, before_c)
     if not read.any():
-        table.sensor_c[rows] = read_c
+        _believe(table, rows, read_c)
         return
 
     change_k = np.abs(read_c - before_c)
@@ -51,7 +51,14 @@ def watch_sensors(
     believed = read & ~frozen & (doubts == 0) & (read_c <= top_c + _BIAS_K)
     offset_k = table.offset_k[rows]
     offset_k += (right & (setpoint_c == top_c)) * (error_k - offset_k) / 2
-    table.offset_k[rows], table.sensor_c[rows] = offset_k * believed, np.where(believed, read_c, np.nan)
+    table.offset_k[rows] = offset_k * believed
+    _believe(table, rows, np.where(believed, read_c, np.nan))
+
+
+def _believe(table: TankTable, rows: Indices, sensor_c: Floats) -> None:
+    """A tank that loses or regains its sensor changes its class."""
+    table.member[rows[np.isnan(sensor_c) != np.isnan(table.sensor_c[rows])]] = -1
+    table.sensor_c[rows] = sensor_c
 
 
 def watch_relays(fleet: TankFleet, table: TankTable, rows: Indices, run: Run) -> None:
