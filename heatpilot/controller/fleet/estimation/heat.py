@@ -1,8 +1,8 @@
 """The heat in each tank, as a mean and a spread, from its power and its sensor if it has one.
 
 Power and loss are known, and carry forward the most heat that the tank can hold. The draws that nobody has
-seen are taken to be gamma-distributed, with the mean and the variance of the household's habits. The thermostat and
-the sensor bound the heat, and the estimate is that distribution within those bounds.
+seen are taken to be gamma-distributed, with the mean and the variance of the household's habits. The
+thermostat and the sensor bound the heat, and the estimate is that distribution within those bounds.
 """
 
 from typing import NamedTuple
