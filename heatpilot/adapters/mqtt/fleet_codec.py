@@ -86,7 +86,7 @@ def _reports(asset: str, gateway: str, payload: bytes) -> TankReports:
         gateway,
         batch.time,
         tuple(batch.ids),
-        _readings(batch.temperature_c),
+        np.full(len(batch.ids), np.nan) if batch.temperature_c is None else _readings(batch.temperature_c),
         _readings(batch.power_kw),
         None if batch.volume_l is None else _readings(batch.volume_l),
         None if batch.rated_kw is None else _readings(batch.rated_kw),

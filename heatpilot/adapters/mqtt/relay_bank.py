@@ -57,6 +57,9 @@ class _Relay:
     def is_fresh(self, heard_s: float, now_s: float) -> bool:
         return self.online and abs(now_s - heard_s) <= self.make.silent_after_s
 
+    def fresh_c(self, now_s: float) -> float:
+        return self.temperature_c if self.is_fresh(self.temperature_s, now_s) else math.nan
+
     def mean_kw(self, now_s: float) -> float:
         """Since it was last asked for."""
         self.meter(now_s)
@@ -100,6 +103,7 @@ class RelayBank:
                 continue
             elif (found := value_at(text, path)) is ABSENT:
                 problem = f"no {path or 'number'} in the payload; correct {use}_path, or the relay's sensor"
+                problem += '; without a probe, set temperature_topic = ""' * (use == "temperature")
             elif use == "temperature":
                 relay.temperature_c, relay.temperature_s = _number(found), now_s
             else:
@@ -108,7 +112,7 @@ class RelayBank:
         return problem
 
     def reports(self, now_s: float) -> TankReports | None:
-        """Of the relays whose temperature is known. The others fall silent, and so are left alone."""
+        """Of the relays whose power or temperature is known. The others fall silent, and are left alone."""
         power_kw = {name: relay.mean_kw(now_s) for name, relay in self._relays.items()}
         if not (heard := [relay for relay in self._relays.values() if _is_known(relay, now_s)]):
             return None
@@ -117,7 +121,7 @@ class RelayBank:
             RELAY_GATEWAY,
             now_s,
             tuple(relay.id for relay in heard),
-            np.array([relay.temperature_c for relay in heard]),
+            np.array([relay.fresh_c(now_s) for relay in heard]),
             np.array([power_kw[relay.id] for relay in heard]),
         )
 
@@ -143,14 +147,16 @@ class RelayBank:
 
     def questions(self, now_s: float) -> Iterator[Packet]:
         for relay in self._relays.values():
-            since_s = max(min(relay.temperature_s, relay.power_s), relay.asked_s)
+            probed_s = relay.temperature_s if relay.make.template("temperature_topic") else math.inf
+            since_s = max(min(probed_s, relay.power_s), relay.asked_s)
             if relay.online and relay.make.template("ask_topic") and abs(now_s - since_s) >= ASK_AFTER_S:
                 relay.asked_s = now_s
                 yield relay.packet("ask", now_s)
 
 
 def _is_known(relay: _Relay, now_s: float) -> bool:
-    return relay.is_fresh(relay.temperature_s, now_s) and math.isfinite(relay.temperature_c)
+    metered = relay.is_fresh(relay.power_s, now_s) and math.isfinite(relay.power_kw)
+    return metered or math.isfinite(relay.fresh_c(now_s))
 
 
 def _number(found: Any) -> float:

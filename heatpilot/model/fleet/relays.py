@@ -39,7 +39,7 @@ PRESETS = {
         "block_payload": "{milliseconds},0",
     },
 }
-_NEEDED = ("temperature_topic", "power_topic", "allow_topic", "allow_payload", "block_topic", "block_payload")
+_NEEDED = ("power_topic", "allow_topic", "allow_payload", "block_topic", "block_payload")
 Template = Annotated[str, Field(max_length=500)]
 
 
@@ -51,7 +51,7 @@ class Relays(Section):
     preset: Literal["shelly", "tasmota"] | None = None
     """Fills in the keys below. `shelly` is for Gen2 and later."""
     temperature_topic: Template | None = None
-    """Where it publishes the tank's temperature in °C."""
+    """Where it publishes the tank's temperature in °C. Empty if it has no probe."""
     temperature_path: Template | None = None
     """JSON keys or list indexes with dots between them. Empty for a bare number."""
     power_topic: Template | None = None

@@ -73,7 +73,7 @@ class _Batch(Payload):
 class ReportPayload(_Batch):
     """`fleet/<asset>/report/<gateway>`"""
 
-    temperature_c: Readings = _column("numbers, with null for a missing one")
+    temperature_c: Readings | None = _column("numbers, with null for a missing one", None)
     power_kw: Readings = _column("numbers, with null for a missing one")
     volume_l: Readings | None = _column("numbers, with null for a missing one", None)
     rated_kw: Readings | None = _column("numbers, with null for a missing one", None)

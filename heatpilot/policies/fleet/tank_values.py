@@ -38,7 +38,7 @@ class TankClasses(NamedTuple):
     full_loss_kw: Floats
     ambient_kwh: Floats  # its level at the room's temperature
     comfort_kwh: Floats  # what an emptied tank needs before its water is warm again
-    blind: Floats | float = 0.0  # 1 if it has no sensor
+    blind: Floats  # 1 if it has no sensor
 
 
 def classify(

@@ -73,7 +73,7 @@ def test_a_gateway_cannot_leave_its_level(gateway):
         ("report/g", REPORT | {"left": [" a"]}, "left: entry 0 is ' a'"),
         ("report/g", REPORT | {"ids": [str(n) for n in range(10_001)]}, "ids is a list of 10001; send"),
         ("report/g", REPORT | {"boost": [True, "maybe"]}, "boost[1]"),
-        ("report/g", {"time": NOON, "ids": []}, "temperature_c is missing; add it"),
+        ("report/g", {"time": NOON, "ids": []}, "power_kw is missing; add it"),
         ("report/g/h", REPORT, "unknown topic; publish on"),
         ("report/", REPORT, "the gateway is named ''"),
         ("command/g", COMMAND | {"state": [0, 2]}, "state[1] is 2"),

@@ -54,13 +54,37 @@ def test_a_block_that_is_all_but_over_is_not_sent(bank):
 
 @pytest.mark.parametrize(
     ("news", "now_s"),
-    [(Packet("tele/t/LWT", b"Offline", True), 5), (sensor(0, None), 5), (sensor(0, retain=True), 361)],
+    [(Packet("tele/t/LWT", b"Offline", True), 5), (sensor(None, None), 5), (sensor(0, retain=True), 361)],
 )
-def test_a_relay_without_a_temperature_is_silent_and_never_blocked(bank, news, now_s):
+def test_a_relay_without_a_reading_is_silent_and_never_blocked(bank, news, now_s):
     bank.hear(news, now_s)
     tell(bank, OFF, now_s)
     assert bank.reports(now_s) is None
     assert sent(bank.switchings(now_s)) == [("cmnd/t/Power1", "ON")]
+
+
+@pytest.mark.parametrize(
+    ("preset", "heard"),
+    [
+        ("tasmota", Packet("tele/t/SENSOR", b'{"ENERGY": {"Power": 2900}}')),
+        ("shelly", Packet("t/status/switch:0", b'{"output": true, "apower": 2900}')),
+    ],
+)
+def test_a_relay_without_a_probe_reports_its_power_and_is_blocked(preset, heard):
+    bank = RelayBank("homes", (Relays(preset=preset, ids=["t"], temperature_topic=""),))
+    assert bank.hear(heard, 0) is None
+    report = bank.reports(10)
+    assert np.isnan(report.temperature_c[0])
+    assert report.power_kw[0] == pytest.approx(2.9)
+    assert sent(bank.questions(10)) == []
+    tell(bank, OFF, 10)
+    assert "60" in sent(bank.switchings(10))[0][1]
+
+
+def test_a_probe_that_falls_silent_gives_no_old_temperature(bank):
+    said = bank.hear(Packet("tele/t/SENSOR", b'{"ENERGY": {"Power": 0}}'), 400)
+    assert 'set temperature_topic = ""' in said
+    assert np.isnan(bank.reports(400).temperature_c[0])
 
 
 @pytest.mark.parametrize("payload", [b"{}", b"\xff", b"[" * 9000, b'{"ENERGY": {"Power": [1, 2]}}'])
@@ -81,7 +105,7 @@ def test_a_shelly_is_asked_once_a_minute():
         ({"block_topic": "cmnd/all/Power"}, "must name one relay"),
         ({"power_topic": "{id}/#"}, "must name one relay"),
         ({"ids": ["a/b"]}, "cannot hold /"),
-        ({"preset": None}, "temperature_topic is missing"),
+        ({"preset": None}, "power_topic is missing"),
     ],
 )
 def test_unsafe_templates_are_refused(keys, said):

@@ -16,9 +16,9 @@ CHEAP_AT_3 = np.where(np.arange(24) == 3, 10.0, 50.0)
 CHEAP_NIGHT = np.where(np.arange(24) < 6, 10.0, 60.0) + np.arange(24) % 5
 
 
-def solved(eur_mwh, cold_draw_eur=1.0, kwh_per_day=0.0, floor_kwh=0.0, loss_kw=0.0):
+def solved(eur_mwh, cold_draw_eur=1.0, kwh_per_day=0.0, floor_kwh=0.0, loss_kw=0.0, blind=0.0):
     """A tank of 32 kWh, so that a cell is 1 kWh, with 4 kW."""
-    tank = TankClasses._make(np.array([[32.0, 4.0, kwh_per_day, floor_kwh, loss_kw, 0.0, 16.0]]).T)
+    tank = TankClasses._make(np.array([[32.0, 4.0, kwh_per_day, floor_kwh, loss_kw, 0.0, 16.0, blind]]).T)
     return TankValues(tank, Habits(ZONE), EDGES_S, eur_mwh, cold_draw_eur)
 
 

@@ -15,6 +15,7 @@ _BIAS_K = 6.0  # more than a thermostat's own error
 _DOUBTS = 3
 # A relay is welded after so much heating while blocked. A report counts for less, as one command may be lost.
 _WELDED_H, _REPORT_H = 0.6, 0.25
+_FORGOTTEN_H = 48.0  # so that late commands do not add up
 # A thermostat has closed when the sensor is this far below the setpoint, or the tank has cooled by this.
 _COLD_K, _COOLED_K = 20.0, 2 * DEAD_BAND_K
 _UNHEATED_S = HOUR_S
@@ -63,7 +64,8 @@ def _believe(table: TankTable, rows: Indices, sensor_c: Floats) -> None:
 
 def watch_relays(fleet: TankFleet, table: TankTable, rows: Indices, run: Run) -> None:
     """A welded relay is told to block while its tank runs, so its recovery shows."""
-    ignored_h = (table.ignored_h[rows] + np.minimum(run.ignored_h, _REPORT_H)) * ~run.resumed
+    kept = np.exp(-run.hours / _FORGOTTEN_H * ~table.welded[rows])
+    ignored_h = (kept * table.ignored_h[rows] + np.minimum(run.ignored_h, _REPORT_H)) * ~run.resumed
     welded = ignored_h > _WELDED_H
     # The first block that worked again was taken for a cut-off.
     table.known[rows] &= welded | ~table.welded[rows]
