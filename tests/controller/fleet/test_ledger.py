@@ -3,12 +3,16 @@ import pytest
 from pytest import approx
 
 from heatpilot.accounting.households import estimated_statements
+from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_prices
 from heatpilot.controller.fleet.ledger import HouseholdLedger
+from heatpilot.controller.fleet.pricing import FleetPricing
 from heatpilot.controller.fleet.table import TankTable
 from heatpilot.model.fleet.tanks import OFF, RELAY, THERMOSTAT, TankReports
 from heatpilot.model.series import Series
 from heatpilot.model.time import parse_time
 from heatpilot.policies.fleet.habits import Habits
+from tests.support.planning import make_plan
+from tests.support.sites import T0, make_site
 from tests.support.tank_fleets import fleet_site
 
 FEBRUARY = parse_time("2026-02-01T00:00+02:00")
@@ -128,3 +132,14 @@ def test_behind_a_meter_the_same_energy_is_bought_at_the_usual_hours():
     books.ledger.add_metered(flat, ("t0",), FEBRUARY + 86_400, np.full((1, 4), np.nan), np.ones((1, 4)))
     expected = {"hours": 24, "energy_kwh": 12, "unpriced_kwh": 0, "cost_eur": 1.2, "blocked_h": 12}
     assert books.stated() == approx(expected | {"saving_eur": 12 * 0.2 - 1.2})
+
+
+def test_a_worker_is_told_what_each_quarter_costs_but_no_forecast_and_no_steering_price():
+    grid = {"fee_eur_mwh": 7, "co2_t_mwh": 1, "fees": [{"eur_mwh": 17, "from_h": 1, "to_h": 2}]}
+    tanks = {"kind": "water_heaters", "count": 10, "tax_eur_mwh": 3}
+    site = make_site({"horizon": "3h"}, grid, {"objective": {"co2_eur_t": 100}}, tanks=tanks)
+    published = {"price_eur_mwh": Series.regular(T0, 900, [10, 20, 30, 40] * 2)}
+    (prices,) = FleetPricing().prices(site, make_plan(site, [25] * 3, 0), published, T0)
+    paid = decode_prices(FleetCodec(site.name).topics.encode(prices)).paid_eur_mwh
+    assert paid.start_s == T0
+    assert paid.values == approx([20, 30, 40, 50, 30, 40, 50, 60, *[np.nan] * 4], nan_ok=True)
