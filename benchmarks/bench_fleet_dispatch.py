@@ -8,9 +8,11 @@ import numpy as np
 
 from benchmarks.common import timed, verdict
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.fleet.tanks import ON, TankReports
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint
+from heatpilot.model.series import Series
 from tests.support.tank_fleets import fleet_site
 
 TANKS = 1_000_000
@@ -18,11 +20,14 @@ START_S = 1_460_000_000.0
 
 
 def main():
-    site = fleet_site(TANKS, mixed=True, reserve_l=0.0, caution=0.0)  # so that every tank has to be ranked
+    site = fleet_site(TANKS, mixed=True, max_c=75.0)
     fleet, timing, random = site.assets["homes"], Timing.of(site.control), np.random.default_rng(0)
     agent, ids = FleetAgent("homes", fleet, site), fleet.roster.ids
     sensor_c, power_kw = random.uniform(56.5, 66.0, TANKS), np.full(1000, np.nan)
-    dispatches = []
+    agent.table.draw_l_per_day *= random.lognormal(0.0, 0.3, TANKS)  # as if the households had been learnt
+    prices = Series.regular(START_S, 900, 40 + 25 * np.cos(np.arange(144) * np.pi / 48))
+    agent.prices = FleetPrices("homes", START_S, prices, prices.end_s)
+    dispatches, sums = [], []
     for cycle in range(9):
         now_s = START_S + 400 * cycle  # past the minimum times, so that every tank may switch
         with timed() as taking:
@@ -37,6 +42,7 @@ def main():
         with timed() as took:
             batches = agent.dispatch(setpoint, now_s, timing)
         dispatches.append(took)
+        sums.append(1000 * summing.cpu_s)
         assert sum(len(batch.ids) for batch in batches) == TANKS
     on_mw = agent.table.power_kw[agent.table.state == ON].sum() / 1000
     wall_ms, cpu_ms = (
@@ -46,7 +52,8 @@ def main():
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"dispatch: median {wall_ms:.0f} ms ({cpu_ms:.0f} ms of CPU), first {first_ms:.0f} ms")
     print(
-        f"CPU to take a report of every tank {taking.cpu_s:.2f} s, to sum them {1000 * summing.cpu_s:.0f} ms"
+        f"CPU to take a report of every tank {taking.cpu_s:.2f} s, to find their bids and sum them "
+        f"{statistics.median(sums):.0f} ms, or {max(sums):.0f} ms with the hourly classes and their values"
     )
     print(
         f"last target {target_mw:.1f} MW, switched on {on_mw:.1f} MW; the process peaked at {peak_mb:.0f} MB"
