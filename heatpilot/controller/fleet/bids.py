@@ -17,7 +17,8 @@ from heatpilot.policies.fleet.tank_values import TankValues, classify
 _URGENT_EUR_MWH = 500.0
 # Without prices an operator may still set a target. The tanks are then ranked as at this flat price.
 _FLAT_EUR_MWH = 50.0
-_MOVED_EUR_MWH = 0.5  # a price that moves less waits for the next hour's solution
+# The next hours keep their own steps, and a move of their prices is followed at once. The rest is hourly.
+_NEAR_S, _MOVED_EUR_MWH = 6 * HOUR_S, 1.0
 _EMPTIER_EUR_MWH = 0.05  # breaks ties
 _LISTED_VARIANCE = 0.4**2  # of the logarithm of a household's daily draw about the roster's figure
 
@@ -30,7 +31,7 @@ class Bids(NamedTuple):
 
 
 class Bidding:
-    """Solves the programmes anew when the habits are revised, a price moves or a tank joins."""
+    """Solves the programmes anew when the habits are revised, a near price moves or a tank joins."""
 
     def __init__(self, fleet: TankFleet, table: TankTable) -> None:
         self.has_prices = False
@@ -70,8 +71,9 @@ class Bidding:
         fleet, table = self._fleet, self._table
         if self._solved is not None and self._solved[0] is habits and table.member.min() >= 0:
             _, before, values = self._solved
-            moved = np.abs(eur_mwh.means(before.edges_s) - before.values) > _MOVED_EUR_MWH
-            if before.start_s <= now_s < before.end_s and not moved.any():
+            near = before.between(now_s, before.start_s + _NEAR_S)
+            moved = np.abs(eur_mwh.means(near.edges_s) - near.values) > _MOVED_EUR_MWH
+            if before.start_s <= now_s < near.end_s and not moved.any():
                 return values
             classes = values.classes
         else:
@@ -79,7 +81,9 @@ class Bidding:
             use = self._kwh_per_day(habits), self.floor_kwh()
             classes, table.member[:] = classify(fleet, *ratings, *use, blind=np.isnan(table.sensor_c))
         first = eur_mwh.edges_s.searchsorted(now_s, side="right") - 1
-        ahead = Series(eur_mwh.edges_s[first:], eur_mwh.values[first:])
+        edges_s = eur_mwh.edges_s[first:]
+        edges_s = edges_s[(edges_s <= now_s + _NEAR_S) | (edges_s % HOUR_S == 0) | (edges_s == edges_s[-1])]
+        ahead = Series(edges_s, eur_mwh.means(edges_s))
         values = TankValues(classes, habits, ahead.edges_s, ahead.values, fleet.caution * fleet.cold_draw_eur)
         self._solved = habits, ahead, values
         return values

@@ -109,7 +109,7 @@ class TankFleet(Taxed):
     """The longest time between two disinfections, with `cycle`."""
     reserve_l: float = Field(40.0, ge=0, le=10_000)
     """Water at `tap_c` that each tank keeps at every hour and price, however little its household uses."""
-    cold_draw_eur: float = Field(1.0, ge=0, le=10_000)
+    cold_draw_eur: float = Field(8.0, ge=0, le=10_000)
     """What one cold draw is taken to cost. Less saves more, with more cold draws. It is never paid."""
     caution: float = Field(1.0, ge=0, le=100)
     """A factor on `cold_draw_eur`."""
