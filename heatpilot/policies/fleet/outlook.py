@@ -11,7 +11,7 @@ from heatpilot.model.fleet.settings import KWH_PER_L_K
 from heatpilot.model.fleet.tanks import COLUMNS, Equipment
 from heatpilot.model.quantities import Floats, Values
 from heatpilot.model.series import TimeGrid
-from heatpilot.model.time import DAY_S
+from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.fleet.habits import Habits
 from heatpilot.policies.fleet.tank_values import LEVELS, TankClasses, TankValues, classify
 
@@ -23,17 +23,20 @@ _STEERED: tuple[Equipment, ...] = ("smart", "relay")
 EXTRAS_EUR_MWH = np.array(list(BID_POINTS.values()))
 # Heat that the fleet lacks is taken from its fullest tanks first, in this many bands of their capacity.
 BANDS = 4
+# Beyond this, the steps of an hour are valued as one, which takes a third of the time with quarter-hours.
+_FINE_S = 2 * HOUR_S
 
 
 class Outlook(NamedTuple):
     """For each step; levels are those at its end."""
 
+    eur_mwh: Floats  # the price that it rests on
     load_mw: Floats
     level_mwh: Floats
     curve_mw: Floats  # by `BID_POINTS`: the load if that step alone had another price
     forced_mw: Floats  # the part of the load that no price puts off
     band_mwh: Floats  # by band, from the top: the heat that lies in it
-    band_eur_mwh: Floats  # the cold draws of the next step, for each MWh of that heat that is missing
+    band_eur_mwh_h: Floats  # what cold draws cost while a MWh of that heat is missing
     other_eur: float  # the cost of cold draws, less the worth of the heat left at the end
 
 
@@ -76,10 +79,42 @@ def outlook(
 
     With `cyclic`, the tanks start as full as they would end.
     """
+    edges_s = grid.edges_s
+    begins = (edges_s[:-1] <= edges_s[0] + _FINE_S) | (np.diff(edges_s[:-1] // HOUR_S, prepend=0) > 0)
+    firsts, merged = np.flatnonzero(begins), begins.cumsum() - 1
+    coarse = TimeGrid(np.append(edges_s[firsts], edges_s[-1]))
+    means = (
+        np.add.reduceat(each * grid.hours, firsts) / coarse.hours for each in (draw_mw, forced_mw, eur_mwh)
+    )
+    own = _outlook(fleet, now, zone, coarse, *means, cyclic=cyclic)
+    levels_mwh = np.append(own.level_mwh[-1] if cyclic else now.level_mwh, own.level_mwh)
+    return Outlook(
+        own.eur_mwh[merged],
+        own.load_mw[merged],
+        np.interp(grid.ends_s, coarse.edges_s, levels_mwh),
+        own.curve_mw[:, merged],
+        own.forced_mw[merged],
+        own.band_mwh[:, merged],
+        own.band_eur_mwh_h[:, merged],
+        own.other_eur,
+    )
+
+
+def _outlook(
+    fleet: WaterHeaters,
+    now: Pooled,
+    zone: ZoneInfo,
+    grid: TimeGrid,
+    draw_mw: Floats,
+    forced_mw: Floats,
+    eur_mwh: Floats,
+    *,
+    cyclic: bool,
+) -> Outlook:
     usual_mw, steps = draw_mw + fleet.loss_per_hour * now.level_mwh, len(grid)
     if not (now.capacity_mwh > 0 and now.rated_mw > 0 and len(_listed(fleet).tanks)):
         none, curve_mw = np.zeros((BANDS, steps)), np.tile(usual_mw, (len(EXTRAS_EUR_MWH), 1))
-        return Outlook(usual_mw, np.full(steps, now.level_mwh), curve_mw, usual_mw, none, none, 0.0)
+        return Outlook(eur_mwh, usual_mw, np.full(steps, now.level_mwh), curve_mw, usual_mw, none, none, 0.0)
     drawn_mwh, forced_mwh = float(draw_mw @ grid.hours), float(forced_mw @ grid.hours)
     forced_mw = forced_mw * min(drawn_mwh / max(forced_mwh, 1e-12), 1.0)
     replaced_mw = draw_mw * min(forced_mwh / max(drawn_mwh, 1e-12), 1.0)
@@ -130,12 +165,13 @@ def outlook(
     others_eur = cold_draw_eur * expected.cold_draws.sum(axis=0)
     others_eur += (expected.shares[-1] * (values.cost_eur[-1] - values.cost_eur[-1, :, :1])).sum(axis=1)
     return Outlook(
+        eur_mwh,
         load_mw + forced_mw,
         np.maximum(expected.level_kwh @ thousands - behind_mwh[1:], 0.0),
         curve_mw + forced_mw,
         low_mw + forced_mw,
         band_mwh,
-        np.maximum.accumulate(np.maximum(band_eur, 0.0) / np.maximum(band_mwh, 1e-12)),
+        np.maximum.accumulate(np.maximum(band_eur, 0.0) / np.maximum(band_mwh, 1e-12)) / grid.hours,
         float(1000 * others_eur @ thousands),
     )
 

@@ -127,7 +127,7 @@ def _keep_level(block: Block, drawn_mw: cp.Expression, room: Callable[[Window], 
     block.penalise(penalties.MISMATCH, unforced_mw)
     for band, band_mwh in enumerate(bands_mwh):
         block.penalise(
-            lambda w, b=band: np.minimum(room(w).own.band_eur_mwh[b] / w.grid.hours, _MOST_RISK_EUR_MWH_H),  # type: ignore[misc]
+            lambda w, b=band: np.minimum(room(w).own.band_eur_mwh_h[b], _MOST_RISK_EUR_MWH_H),  # type: ignore[misc]
             band_mwh,
         )
     return level_mwh
@@ -141,7 +141,7 @@ def _price_departures(block: Block, drawn_mw: cp.Expression, room: Callable[[Win
             return np.asarray((room(window).more_mw if sign > 0 else room(window).less_mw)[at])
 
         power_mw = block.variable(high=width_mw if at < _OWN else np.inf)
-        block.penalise(lambda w: _MARGINS_EUR_MWH[at] - sign * counts_money * room(w).eur_mwh, power_mw)
+        block.penalise(lambda w: _MARGINS_EUR_MWH[at] - sign * counts_money * room(w).own.eur_mwh, power_mw)
         return sign * power_mw
 
     departures_mw = [departure_mw(sign, at) for sign in (1, -1) for at in range(len(_MARGINS_EUR_MWH))]
