@@ -98,7 +98,6 @@ class MeterAgent:
     def added_to(self, values: Mapping[str, float], now_s: float) -> dict[str, float]:
         """The telemetry of the tanks that report, with these as a load that cannot move."""
         homes = self.households
-        homes.hot_s[(homes.hot_s == 0) | (homes.hot_s > now_s + 2 * DAY_S)] = now_s
         load_mw = self.load(now_s).at(now_s)
         own = self.book.telemetry(now_s) | {
             **{point: load_mw for point in BID_POINTS if point in values},
@@ -113,6 +112,10 @@ class MeterAgent:
         """The tanks' expected MW from today's midnight on. It is the same object until it changes."""
         today = meter_day(now_s)
         if self._load is None or self._load.start_s != midnight_s(today):
+            # A new tank has been on its thermostat. A time far ahead comes from a clock that was wrong.
+            hot_s = self.households.hot_s
+            hot_s[hot_s > now_s + 2 * DAY_S] = 1.0
+            hot_s[hot_s == 0] = now_s
             known = {day: found for day, found in self._outcomes.items() if day == today - _ONE_DAY}
             if known:
                 self.households.learn_habits()
@@ -204,6 +207,7 @@ class MeterAgent:
         return (self._opted_out > 0) | (self._boost_until_s > time_s)
 
     def _schedule(self, now_s: float, day: date, prices: Series) -> None:
+        self.load(now_s)
         asset, hot_s, today, plan = self._asset, self.households.hot_s, day - _ONE_DAY, self._day(day)
         eur_mwh, start_s = prices.means(plan.edges_s), plan.edges_s[0]
         eur_mwh = np.where(np.isnan(eur_mwh), prices.means(plan.edges_s - DAY_S), eur_mwh)
@@ -217,7 +221,6 @@ class MeterAgent:
         modes[self._wants_heat(start_s) | (self._added_s >= start_s) | withdrawn] = UNBLOCKED
         if asset.hygiene == "standing" or asset.disinfect_every_s < 3 * DAY_S:
             modes[:] = UNBLOCKED
-        self.load(now_s)
         found = plan.choose(eur_mwh, self._outcomes[today], [confirmed, asked], modes, self._most_kw)
         hot_s[modes != FREE] = start_s  # by its schedule, or if that is lost by the calendar
         self.book.want_schedule(day, found.closed, np.where(modes == UNBLOCKED, -1, found.group))
