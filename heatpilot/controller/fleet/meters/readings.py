@@ -15,7 +15,7 @@ from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S
 from heatpilot.policies.fleet.habits import Habits
 from heatpilot.policies.fleet.schedules import Indices
 
-_RUNNING_SHARE = 0.8  # of its rating; the mains voltage varies
+_RUNNING_SHARES = (0.6, 1.4)  # of its rating; the mains voltage varies, and so do the other loads
 _STEP_SHARE = 0.6
 
 
@@ -32,17 +32,17 @@ def tank_use(energy_kwh: Floats, closed: Bools, power_kw: Floats) -> TankUse:
     full_kwh = power_kw[:, None] * (QUARTER_S / HOUR_S)
     known = ~np.isnan(energy_kwh)
     ranked_kwh, rows = np.sort(energy_kwh, axis=1), np.arange(len(energy_kwh))
-    least_kwh, usual_kwh = (ranked_kwh[rows, known.sum(axis=1) // part, None] for part in (10, 3))
-    high = closed & (energy_kwh - least_kwh >= _RUNNING_SHARE * full_kwh)
-    # A short one counts only where the relay begins or ends it.
-    middle = high & _before(high) & _after(high)
-    release = closed & ~_before(closed, True)
-    running = middle | high & (release | ~_after(closed))
-    running |= high & (_before(running) | _after(running))
+    usual_kwh = ranked_kwh[rows, known.sum(axis=1) // 3, None]
+    excess = (energy_kwh - usual_kwh) / full_kwh
+    high = closed & (excess >= _RUNNING_SHARES[0])
+    # Each stretch of high load is judged whole. A short one counts only where the relay begins or ends it.
+    release, stretch = closed & ~_before(closed, True), (high & ~_before(high)).cumsum().reshape(high.shape)
+    evidence = (excess <= _RUNNING_SHARES[1]) + 2 * release + ~_after(closed)
+    running = high & (np.bincount(stretch.ravel(), (high * evidence).ravel()) >= 3)[stretch]
     last, first = (closed & ~running & side(running) for side in (_before, _after))
-    part = np.clip((energy_kwh - usual_kwh) / full_kwh, 0.0, 1.0)
+    part = np.clip(excess, 0.0, 1.0)
     kwh = np.where(known, full_kwh * np.where(running, 1.0, part * (last | first | release)), np.nan)
-    rise_kwh = np.diff(energy_kwh, axis=1, prepend=least_kwh)
+    rise_kwh = np.diff(energy_kwh, axis=1, prepend=usual_kwh)
     return TankUse(kwh, last & known, release & (rise_kwh >= _STEP_SHARE * full_kwh))
 
 
