@@ -19,8 +19,8 @@ _PROFILE_DAYS = 3.0  # each day type's profile forgets over about so many such d
 _SIZE_DAYS = 10.0
 _SMALL_FLEET_KWH = 500.0  # a day's draws below this are too random to learn from as quickly
 _LEAST_SHARE = 0.002
-_WEEK = np.repeat([5 / 7, 2 / 7], 24)
-_SIZES_KWH = (1.0, 6.0)  # outside these, sensors are at fault
+WEEK = np.repeat([5 / 7, 2 / 7], 24)
+SIZES_KWH = (1.0, 6.0)  # outside these, sensors are at fault
 
 _LISTED_DAYS = 2.0  # what the roster's figure weighs
 _HOUSEHOLD_DAYS = 30.0
@@ -85,8 +85,8 @@ class HabitLearner:
 
     def _revise(self, shares: Floats, size_kwh: float) -> None:
         shares = np.maximum(shares, _LEAST_SHARE)
-        size_kwh = float(np.clip(size_kwh, *_SIZES_KWH))
-        self.habits = replace(self.habits, shares=shares / (shares @ _WEEK), size_kwh=size_kwh)
+        size_kwh = float(np.clip(size_kwh, *SIZES_KWH))
+        self.habits = replace(self.habits, shares=shares / (shares @ WEEK), size_kwh=size_kwh)
 
     def _share_among_hours(self, surprise_kwh: Floats, since_s: Floats, now_s: float) -> None:
         """It was drawn at some time since `since_s`, in each hour as likely as the profile says."""

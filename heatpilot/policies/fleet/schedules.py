@@ -26,7 +26,7 @@ _CHANGE_EUR, _CHANGE_IN_RANK_EUR = 0.001, 0.01
 _OVER_PEAK_EUR_KWH = 0.5
 # Assumed shares of a tank's heat: what is drawn before its thermostat closes, and what is never usable,
 # since hot and cold water mix where they meet.
-_UNNOTICED_SHARE, _MIXED_SHARE = 0.15, 0.06
+_UNNOTICED_SHARE, _MIXED_SHARE = 0.12, 0.06
 
 # The element warms the cold water at the bottom first, and that heat is of no use until all of that water
 # is warm enough. So a tank is in one of three states, beside its level.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatpilot.controller.fleet.learning import SIZES_KWH, WEEK
 from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.fleet.tanks import Roster
 from heatpilot.model.quantities import Bools, Floats
@@ -56,11 +57,13 @@ def _after(values: Bools) -> Bools:
 
 _LISTED_DAYS = 2.0  # what the roster's figure weighs
 _HOUSEHOLD_DAYS = 40.0  # it forgets over about this long
-_AWAY_SHARE, _AWAY_WEIGHT = 0.2, 0.05  # a household that draws less than this share is taken to be away
+_AWAY_SHARE, _AWAY_WEIGHT = 0.3, 0.05  # a household that draws less than this share is taken to be away
 _LONGEST_SPAN_S = 4 * DAY_S
 _USUAL_FILL = 0.8  # of a tank's heat, for its loss
 _HABIT_DAYS, _PRIOR_KWH = 5.0, 30.0  # the fleet's habits change over this long, and need this much evidence
 _RESPONSE_DAYS, _LEAST_RESPONSE = 6.0, 0.25
+# The night's few draws cannot be told from the evening's. They are taken to be fewer, which is the safe side.
+_ASLEEP, _ASLEEP_SHARE = np.arange(48) % 24 < 5, 0.4
 HABITS = "meter_habits"
 
 
@@ -78,8 +81,9 @@ class Households:
         self.response = column("response", 1.0)  # the share of late days on which it started at a release
         self._full_s, self._since_kwh = column("full_s", 0.0), column("since_kwh", 0.0)
         self.habits = Habits(site.zone, region=holiday_region(site))
-        if HABITS in stored and stored[HABITS].shape == self.habits.shares.shape:
-            self.habits = replace(self.habits, shares=stored[HABITS])
+        usual = np.append(self.habits.shares * np.where(_ASLEEP, _ASLEEP_SHARE, 1.0), self.habits.size_kwh)
+        self._revise(stored.get(HABITS, usual))
+        self._unexplained_kwh2 = self._judged_kwh = 0.0
         self._power_kw = roster.power_kw
         warm_k = _USUAL_FILL * (asset.hot_c - asset.cold_c) + asset.cold_c - asset.ambient_c
         self._loss_kw = roster.loss_w_per_k / 1000 * max(warm_k, 0.0)
@@ -98,7 +102,7 @@ class Households:
         return self.response < _LEAST_RESPONSE
 
     def arrays(self) -> dict[str, Floats]:
-        return {key: values.copy() for key, values in self._columns.items()} | {HABITS: self.habits.shares}
+        return {key: values.copy() for key, values in self._columns.items()} | {HABITS: np.append(self.habits.shares, self.habits.size_kwh)}
 
     def read(self, rows: Indices, start_s: float, energy_kwh: Floats, closed: Bools, sure: Bools) -> Floats:
         """Returns the tanks' energy; NaN where it is missing or was read before.
@@ -128,8 +132,14 @@ class Households:
         """Once a day. Each hour's share moves by how much more was drawn in the spans that held it."""
         ratio = (self._found_kwh + _PRIOR_KWH) / (self._expected_kwh + _PRIOR_KWH)
         shares = self.habits.shares * ratio ** (2 / _HABIT_DAYS * np.repeat((1.0, 2.0), 24))
-        self.habits = replace(self.habits, shares=shares / (shares @ np.repeat([5 / 7, 2 / 7], 24)))
-        self._found_kwh[:] = self._expected_kwh[:] = 0.0
+        change_kwh = self._unexplained_kwh2 / (self._judged_kwh + 20 * _PRIOR_KWH) / (2 * _HABIT_DAYS)
+        self._revise(np.append(np.where(_ASLEEP, self.habits.shares, shares), self.habits.size_kwh + change_kwh))
+        self._found_kwh[:] = self._expected_kwh[:] = self._unexplained_kwh2 = self._judged_kwh = 0.0
+
+    def _revise(self, habits: Floats) -> None:
+        """The shares, and then the size of a draw."""
+        shares, size_kwh = habits[:-1], float(np.clip(habits[-1], *SIZES_KWH))
+        self.habits = replace(self.habits, shares=shares / (shares @ WEEK), size_kwh=size_kwh)
 
     def _close_spans(self, rows: Indices, edges_s: Floats, kwh: Floats, cut_off: Bools) -> None:
         """A gap in the readings makes its span NaN, and that span teaches nothing."""
@@ -166,13 +176,18 @@ class Households:
         days = np.interp(to_s, hours_s, passed_days) - np.interp(from_s, hours_s, passed_days)
         drawn_kwh = span_kwh - self._loss_kw[rows[home]] * (to_s - from_s) / HOUR_S
         usual_kwh = days * self.kwh_per_day[rows[home]]
-        away = (drawn_kwh < _AWAY_SHARE * usual_kwh) & (days > 0.6)
+        away = (drawn_kwh < _AWAY_SHARE * usual_kwh) & (days > 0.45)
         weight = np.where(away, _AWAY_WEIGHT, 1.0)
         for sums, kwh in ((self._found_kwh, np.maximum(drawn_kwh, 0.0)), (self._expected_kwh, usual_kwh)):
             rate = weight * kwh / np.maximum(days, 1e-3)
             places = (np.round((at_s - hours_s[0]) / HOUR_S).astype(np.intp) for at_s in (from_s, to_s))
             begun, ended = (np.bincount(place, rate, len(hours_s)) for place in places)
             sums += np.bincount(slots, (begun - ended).cumsum()[:-1] * hourly_days, len(sums))
+        # Part of a surprise is the error in the daily draw, and one span must not count for many.
+        usual_kwh2, learning = self.habits.size_kwh * usual_kwh, days / (self.watched_days[rows[home]] + _LISTED_DAYS)
+        found_kwh2 = np.minimum((drawn_kwh - usual_kwh) ** 2 / (1 + learning), 16 * self.habits.size_kwh * (usual_kwh + 1))
+        self._unexplained_kwh2 += float((found_kwh2 - usual_kwh2) @ ~away)
+        self._judged_kwh += float(usual_kwh @ ~away)
         watched_days = self.watched_days[rows] + np.bincount(home, weight * days, len(rows))
         self.watched_days[rows] = watched_days = np.minimum(watched_days, _HOUSEHOLD_DAYS)
         surprise_kwh = np.bincount(home, weight * (drawn_kwh - usual_kwh), len(rows))
