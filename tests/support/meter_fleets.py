@@ -13,7 +13,32 @@ from heatpilot.simulators.twins.base import Tick
 from heatpilot.simulators.twins.water_heaters import WaterHeatersTwin
 
 # Made up, by the hour from midnight.
-DAY_EUR_MWH = [30, 20, 15, 14, 15, 25, 60, 110, 120, 100, 90, 80, 70, 60, 55, 60, 90, 130, 130, 100, 80, 60, 45, 35]
+DAY_EUR_MWH = [
+    30,
+    20,
+    15,
+    14,
+    15,
+    25,
+    60,
+    110,
+    120,
+    100,
+    90,
+    80,
+    70,
+    60,
+    55,
+    60,
+    90,
+    130,
+    130,
+    100,
+    80,
+    60,
+    45,
+    35,
+]
 
 
 class MeterLoop:

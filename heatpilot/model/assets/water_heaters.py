@@ -27,6 +27,7 @@ METER_TROUBLES = {
     "unconfirmed_meters": "gave no answer in 6 h; check your Datahub gateway, then ask the network operator",
     "rejected_meters": "did not take a request; see the description in their answers",
     "refused_meters": "are refused by Datahub; check their ids and authorisations; see error_code",
+    "unresponsive_meters": "show no tank that starts when it is released; check the element and the relay",
 }
 # Tanks join and leave, so the site file does not bound a fleet's readings.
 _ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
@@ -73,7 +74,6 @@ class WaterHeaters(TankFleet):
             "stranded_tanks": _OPTIONAL,  # silent ones whose worker is lost
             "estimated_mw": _OPTIONAL,  # what those are taken to draw; a part of `electricity_mw`
             "opted_out_tanks": _OPTIONAL,
-            "unresponsive_meters": _OPTIONAL,  # whose tanks no longer start when they are released
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
             "failing_tanks": _OPTIONAL,  # lukewarm ones that will not recover by themselves

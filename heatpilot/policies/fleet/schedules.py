@@ -1,11 +1,13 @@
 """A day's schedule for tanks whose temperature nobody sees: when to close and open their relays."""
 
+from collections.abc import Sequence
+from datetime import date, timedelta
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heatpilot.model.fleet.schedules import ANSWER_WITHIN_S, MAX_CHANGES, QUARTERS
+from heatpilot.model.fleet.schedules import ANSWER_WITHIN_S, MAX_CHANGES, QUARTERS, may_change
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import HOUR_S, QUARTER_S
 from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
@@ -21,6 +23,7 @@ Shares: TypeAlias = NDArray[np.float32]
 STEP_S = 1800.0
 _KEPT = 24  # partial schedules
 _LEVEL_BANDS = 12
+_WAIT_STEPS = 4  # after midnight, until a tank's turn comes
 # A change that is used may be lacking tomorrow, and still more later today. Tuned on prices of 2016.
 _CHANGE_EUR, _CHANGE_IN_RANK_EUR = 0.001, 0.01
 _OVER_PEAK_EUR_KWH = 0.5
@@ -86,6 +89,7 @@ class TankDay:
 
     def __init__(self, classes: TankClasses, habits: Habits, edges_s: Floats) -> None:
         self.classes, self.steps, hours = classes, len(edges_s) - 1, STEP_S / HOUR_S
+        self._habits, self._start_s = habits, edges_s[0]
         self._cell_kwh = classes.capacity_kwh / _FULL
         drawn_kwh = habits.days(edges_s[:-1], edges_s[1:])[:, None] * classes.kwh_per_day
         self._draws = DRAWS_PER_KWH * drawn_kwh
@@ -103,15 +107,22 @@ class TankDay:
         comfort = classes.comfort_kwh / classes.capacity_kwh
         self._warmed_per_cell = ((1 - comfort) / comfort).astype(np.float32)
 
-    def later_eur(self, values: TankValues, eur_mwh: Floats, cold_draw_eur: float) -> Shares:
+    def later_eur(self, eur_mwh: Floats, cold_draw_eur: float) -> Shares:
         """The cost of the rest of the day and beyond, by step, class, level and way to go on.
 
         The value function counts on seeing the level, and so holds only from midnight on. Before that, one
         way to go on serves all levels. Those are kept that are best for some typical distribution.
         """
-        kinds = np.arange(len(self._gain))[:, None]
+        kinds, waited = np.arange(len(self._gain))[:, None], range(self.steps, self.steps + _WAIT_STEPS)
+        edges_s = self._start_s + STEP_S * np.arange(waited.stop + 1)
+        values = TankValues(
+            self.classes, self._habits, edges_s, np.resize(eur_mwh, waited.stop), cold_draw_eur
+        )
+        end_eur = values.cost_eur[-1]
+        for step in reversed(waited):
+            end_eur = values.after_draws(step, end_eur) + cold_draw_eur * values.cold_draws[step]
         later = np.empty((self.steps + 1, len(kinds), len(_TYPICAL), LEVELS), np.float32)
-        later[-1] = values.cost_eur[self.steps, :, None]
+        later[-1] = end_eur[:, None]
         heated_kwh = np.minimum(self._gain[:, None], _FULL - _CELLS) * self._cell_kwh[:, None]
         for step in reversed(range(self.steps)):
             closed = later[step + 1] @ self._rise.mT + (eur_mwh[step] / 1000 * heated_kwh)[:, None]
@@ -278,19 +289,19 @@ def earliest_changes(before: Bools, per_step: int) -> tuple[Indices, Bools]:
     return earliest, may_start
 
 
-def single_fits(closed: Bools, now: int, midnights: Indices, may_change: Bools) -> tuple[Bools, Bools]:
-    """Whether a single control that is sent in the quarter-hour `now` keeps the rules, however late it comes.
+def single_fits(days: Sequence[Bools], today: date, quarter: int) -> Bools:
+    """Whether a single control that closes each relay keeps the rules, however late it comes.
 
-    `closed` is by relay and quarter-hour of several days. The control closes the relay until its programme
-    does, or until midnight. Also returns whether it may add changes; otherwise it only brings one forward.
+    `days` are yesterday, today and tomorrow, by relay and quarter-hour. The control is sent from today's
+    `quarter` on, and holds until the programme closes the relay, or until midnight.
     """
-    fits, adds, quarters = np.ones(len(closed), bool), np.zeros(len(closed), bool), np.arange(closed.shape[1])
-    for at in range(now, now + round(ANSWER_WITHIN_S / QUARTER_S) + 1):
-        midnight = midnights[midnights > at][0]
+    closed, midnights = np.hstack(days), np.cumsum([day.shape[1] for day in days])
+    allowed = np.concatenate([may_change(today + timedelta(days=ahead)) for ahead in (-1, 0, 1)])
+    fits, quarters = np.ones(len(closed), bool), np.arange(closed.shape[1])
+    for at in range(midnights[0] + quarter, midnights[1] + round(ANSWER_WITHIN_S / QUARTER_S)):
         held = ~np.logical_or.accumulate(closed & (quarters >= at), axis=1)
-        held &= (quarters >= at) & (quarters < midnight)
+        held &= (quarters >= at) & (quarters < midnights[midnights > at][0])
         changes = np.diff(closed | held, axis=1).cumsum(axis=1)
         fits &= ((changes[:, QUARTERS:] - changes[:, :-QUARTERS]) <= MAX_CHANGES).all(axis=1)
-        fits &= may_change[at] | ~held[:, at]
-        adds |= held[:, midnight - 1]
-    return fits, adds
+        fits &= allowed[at] | ~held[:, at]
+    return fits

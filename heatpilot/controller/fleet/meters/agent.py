@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
+from itertools import product
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from heatpilot.model.fleet.schedules import (
     QUARTERS,
     IntervalEnergy,
     clock_quarters,
-    may_change,
     meter_day,
     midnight_s,
 )
@@ -30,11 +30,13 @@ from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import Series
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, QUARTER_S, floor_time
-from heatpilot.policies.fleet.schedules import STEP_S, Indices, single_fits
+from heatpilot.policies.fleet.schedules import STEP_S, single_fits
 
 # Tomorrow's schedules are chosen once its prices are published, and at the latest an hour before the last
 # moment from which a request surely arrives. These are the times before midnight.
 _EARLIEST_S, _LATEST_S = 12 * HOUR_S, ANSWER_WITHIN_S + HOUR_S
+_LOOK_EVERY_S = 60.0
+_RELEASE_S = HOUR_S  # a release that lasts this long withdraws tomorrow's schedules
 _OLDEST_READING_S = 3 * DAY_S  # what the relay did before that is not kept
 _MOST_HOUSEHOLD_KWH = 100.0  # in a quarter-hour
 _POWERS = ("electricity_mw", "least_mw", "most_mw", "thermostat_mw", "estimated_mw", "scheduled_mw")
@@ -65,8 +67,7 @@ class MeterAgent:
         self._opted_out, self._boost_until_s = homes.column("opted_out", 0.0), homes.column("boost_s", 0.0)
         self._wished_s = homes.column("wished_s", 0.0)
         self._withdrawn_day = homes.column("withdrawn_day", 0.0)
-        self._single_until_s = homes.column("single_s", 0.0)  # its last single control may act until then
-        self._added_s = homes.column("added_s", 0.0)  # and may have added changes on the day that ends then
+        self._single_s = homes.column("single_s", 0.0)  # the end of the last block that a wish was to lift
         self._most_kw = asset.peak_share * roster.totals["power_kw"]
         whole, import_mw = site.assets[name], site.grid_connections[asset.connection].import_mw
         if import_mw is not None and isinstance(whole, WaterHeaters):
@@ -75,7 +76,7 @@ class MeterAgent:
         self._ahead_s = site.control.horizon_s + 2 * DAY_S
         self._outcomes: dict[date, Outcome] = {}
         self._load: Series | None = None
-        self._revision, self._steered = 0, (-math.inf, False)
+        self._revision, self._steered_s, self._released_s = 0, -math.inf, math.inf
         self._wants_calendar = True
         self._told: Series | None = None
         self._remembered = (-1, FleetCheckpoint())
@@ -133,18 +134,17 @@ class MeterAgent:
         if self._wants_calendar:
             self.book.want_calendar(np.ones((1, 7, QUARTERS), bool), np.zeros(len(self.roster), np.int64))
             self._wants_calendar = False
-        if self._steered == (moment := (floor_time(now_s, 300.0), released)):
+        self._released_s = min(self._released_s, now_s) if released else math.inf
+        if self._steered_s == (moment_s := floor_time(now_s, _LOOK_EVERY_S)):
             return
-        self._steered, tomorrow = moment, meter_day(now_s) + _ONE_DAY
+        self._steered_s, tomorrow = moment_s, meter_day(now_s) + _ONE_DAY
         start_s, end_s = midnight_s(tomorrow), midnight_s(tomorrow + _ONE_DAY)
-        late = start_s - now_s <= _LATEST_S
-        if start_s - now_s >= ANSWER_WITHIN_S:
-            if self.book.scheduled_day == tomorrow:
-                self._withdraw(tomorrow, self._wants_heat(start_s) | (released and late))
-            elif prices is not None and not released:
-                published = min(prices.forecast_from_s, prices.eur_mwh.end_s) >= end_s
-                if late or (published and start_s - now_s <= _EARLIEST_S):
-                    self._schedule(now_s, tomorrow, prices.eur_mwh)
+        if self.book.scheduled_day == tomorrow:
+            self._withdraw(tomorrow, self._wants_heat(start_s) | (self._released_s + _RELEASE_S <= now_s))
+        elif prices is not None and not released and ANSWER_WITHIN_S <= start_s - now_s <= _EARLIEST_S:
+            published_s = min(prices.forecast_from_s, prices.eur_mwh.end_s)
+            if start_s - now_s <= _LATEST_S or published_s >= end_s:
+                self._schedule(now_s, tomorrow, prices.eur_mwh)
         self._close_for_wishes(now_s)
 
     def wish(self, wish: TankWish, now_s: float) -> list[Refusal] | None:
@@ -158,7 +158,7 @@ class MeterAgent:
             self._opted_out[row] = wish.opt_out
         if wish.boost is not None:
             self._boost_until_s[row] = wish.boost * (now_s + ANSWER_WITHIN_S)
-        self._revision, self._steered = self._revision + 1, (-math.inf, False)
+        self._revision, self._steered_s = self._revision + 1, -math.inf
         return []
 
     def take(self, message: IntervalEnergy, now_s: float) -> list[Rejected]:
@@ -186,7 +186,7 @@ class MeterAgent:
             kwh = energy_kwh[:, first : first + len(clock_quarters(day)) - own]
             part = slice(own, own + kwh.shape[1])
             confirmed, asked = self.book.in_force(day, rows)[0][:, part], self.book.wanted(day, rows)[:, part]
-            single = self._single_until_s[rows, None] > from_s
+            single = self._single_s[rows, None] > from_s
             closed, sure = confirmed | asked | single, (confirmed == asked) & (asked | ~single)
             kwh = self.households.read(rows, from_s, kwh, closed, sure)
             self._ledger.add_metered(self.households.habits, ids, from_s, kwh, 1.0 - asked)
@@ -216,9 +216,9 @@ class MeterAgent:
         # The next chance is a day later, and its reheating may come at that day's end.
         modes = np.where(hot_s + asset.disinfect_every_s < start_s + 2 * DAY_S + HOUR_S, REHEATED, FREE)
         (confirmed, sure), asked = self.book.in_force(today), self.book.wanted(today)
-        # Of a schedule that was withdrawn without an answer, the book no longer knows the changes.
+        # After a single control, or a withdrawal without an answer, the relay's changes are not known.
         withdrawn = ~sure & (self._withdrawn_day == today.toordinal())
-        modes[self._wants_heat(start_s) | (self._added_s >= start_s) | withdrawn] = UNBLOCKED
+        modes[self._wants_heat(start_s) | (self._single_s > start_s - 2 * DAY_S) | withdrawn] = UNBLOCKED
         if asset.hygiene == "standing" or asset.disinfect_every_s < 3 * DAY_S:
             modes[:] = UNBLOCKED
         found = plan.choose(eur_mwh, self._outcomes[today], [confirmed, asked], modes, self._most_kw)
@@ -236,37 +236,22 @@ class MeterAgent:
 
     def _close_for_wishes(self, now_s: float) -> None:
         """One single control for each block, if the relay's rules hold whenever it arrives."""
-        today = meter_day(now_s)
-        free = (self._single_until_s <= now_s) & (self._added_s + DAY_S <= now_s)
+        today, single_s = meter_day(now_s), self._single_s
+        days, start_s = (today - _ONE_DAY, today, today + _ONE_DAY), midnight_s(today)
+        # The changes that one of yesterday has made are not known.
+        free = (single_s <= midnight_s(days[0])) | ((single_s > start_s) & (single_s <= now_s))
         if not len(rows := np.flatnonzero(self._wants_heat(now_s) & free)):
             return
-        quarter = int((now_s - midnight_s(today)) // QUARTER_S)
+        quarter = int((now_s - start_s) // QUARTER_S)
         if not len(rows := rows[~self.book.wanted(today, rows)[:, quarter]]):
             return
-        days = (today - _ONE_DAY, today, today + _ONE_DAY)
-        asked = [self.book.wanted(day, rows) for day in days]
-        first = asked[0].shape[1] + quarter
-        allowed, ends = (
-            np.concatenate([may_change(day) for day in days]),
-            np.cumsum([a.shape[1] for a in asked]),
-        )
-        fits, adds = np.ones(len(rows), bool), np.zeros(len(rows), bool)
-        confirmed = [self.book.in_force(day, rows)[0] for day in days]
-        for sources in np.ndindex(2, 2, 2):
-            closed = np.hstack([(asked, confirmed)[source][at] for at, source in enumerate(sources)])
-            fitting, adding = single_fits(closed, first, ends, allowed)
-            fits, adds = fits & fitting, adds | adding
+        ways = [(self.book.wanted(day, rows), self.book.in_force(day, rows)[0]) for day in days]
+        fits = np.all([single_fits(way, today, quarter) for way in product(*ways)], axis=0)
+        blocked = (~np.logical_or.accumulate(ways[1][0][:, quarter:], axis=1)).sum(axis=1)
         # Where the rules forbid it now, they may allow it in the next quarter-hour.
-        self._single_until_s[rows[~fits]] = floor_time(now_s, QUARTER_S) + QUARTER_S
-        if fits.any():
-            self._send_singles(rows[fits], asked[1][fits, quarter:], adds[fits], now_s)
-
-    def _send_singles(self, rows: Indices, rest_of_day: Bools, adds: Bools, now_s: float) -> None:
-        blocked = np.where(rest_of_day.any(axis=1), rest_of_day.argmax(axis=1), rest_of_day.shape[1])
-        self._single_until_s[rows] = floor_time(now_s, QUARTER_S) + QUARTER_S * blocked
-        self._added_s[rows[adds]] = midnight_s(meter_day(now_s + ANSWER_WITHIN_S) + _ONE_DAY)
-        self._boost_until_s[rows] = 0.0
-        self.book.want_single(rows, True)
+        single_s[rows] = start_s + QUARTER_S * (quarter + np.where(fits, blocked, 1))
+        self._boost_until_s[rows[fits]] = 0.0
+        self.book.want_single(rows[fits], True)
 
 
 def joined(checkpoints: Sequence[FleetCheckpoint]) -> FleetCheckpoint | None:

@@ -14,13 +14,13 @@ from heatpilot.model.fleet.tanks import Roster
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import HOUR_S, QUARTER_S
 from heatpilot.policies.fleet.schedules import STEP_S, Bounds, Indices, TankDay, earliest_changes
-from heatpilot.policies.fleet.tank_values import LEVELS, TankValues, classify
+from heatpilot.policies.fleet.tank_values import LEVELS, classify
 
 FREE, REHEATED, UNBLOCKED = range(3)  # what a household's schedule may be
 _PER_STEP = round(STEP_S / QUARTER_S)
-_MOST_CLASSES = 40
+_MOST_CLASSES = 64
 _PARTS = 8  # no group is much more than this part of the fleet
-_POWER_BIN = 1.25
+_BIN_RATIO = 1.25
 _DOUBT = 0.4  # a household that has not been watched may draw this much more than is listed
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -35,17 +35,22 @@ class Outcome(NamedTuple):
 
 
 class FleetDay:
-    """Tanks are classed as if of one volume, since what counts is draws and power for each litre."""
+    """Tanks of about one volume are scaled to it, since what counts most is their draws for each litre."""
 
     def __init__(self, asset: TankFleet, roster: Roster, households: Households, day: date) -> None:
-        self._asset, self._roster, self._day, self._habits = asset, roster, day, households.habits
+        self._asset, self._roster, self._day = asset, roster, day
         self.edges_s = np.arange(midnight_s(day), midnight_s(day + timedelta(days=1)) + 1, STEP_S)
-        self._size = size = roster.volume_l / roster.volume_l.mean()
+        volume_l = _bin_means(roster.volume_l)
+        self._size = size = roster.volume_l / volume_l
         self._kwh_per_day = households.kwh_per_day * (1 + _DOUBT / (1 + households.watched_days / 2))
         power_kw = roster.power_kw / size
-        binned_kw = _POWER_BIN ** np.floor(np.log(power_kw) / math.log(_POWER_BIN))
-        volume_l = np.full(len(size), roster.volume_l.mean())
-        tanks = (volume_l, binned_kw, roster.loss_w_per_k / size, asset.hot_c, self._kwh_per_day / size)
+        tanks = (
+            volume_l,
+            _bin_means(power_kw),
+            roster.loss_w_per_k / size,
+            asset.hot_c,
+            self._kwh_per_day / size,
+        )
         classes, self._kind = classify(asset, *tanks, most=_MOST_CLASSES)
         classes = classes._replace(power_kw=np.bincount(self._kind, power_kw) / np.bincount(self._kind))
         self._model = TankDay(classes, households.habits, self.edges_s)
@@ -77,8 +82,7 @@ class FleetDay:
         rounds = np.ceil(_PARTS * beyond_kw / rated_kw.sum() - 1e-6)
 
         cold_draw_eur = self._asset.cold_draw_eur * self._asset.caution
-        values = TankValues(model.classes, self._habits, self.edges_s, eur_mwh, cold_draw_eur)
-        later_eur = model.later_eur(values, eur_mwh, cold_draw_eur)
+        later_eur = model.later_eur(eur_mwh, cold_draw_eur)
         start, bounds = _start(group, today), self._bounds(group, mode, possible, eur_mwh)
         closed, heated_kwh = np.ones((len(keys), model.steps), bool), np.zeros((len(keys), model.steps))
         end, used_kw = np.zeros_like(start), np.zeros(model.steps)
@@ -121,6 +125,12 @@ class FleetDay:
 
     def _load_mw(self, group: Indices, heated_kwh: Floats) -> Floats:
         return np.asarray(np.bincount(group, self._size) @ heated_kwh / 1000 / (STEP_S / HOUR_S))
+
+
+def _bin_means(values: Floats) -> Floats:
+    bins = (np.log(values / values.min()) / math.log(_BIN_RATIO)).astype(np.intp)
+    means: Floats = np.bincount(bins, values) / np.maximum(np.bincount(bins), 1)
+    return means[bins]
 
 
 def _start(group: Indices, before: Outcome | None) -> Floats:

@@ -58,7 +58,7 @@ def _after(values: Bools) -> Bools:
 _LISTED_DAYS = 2.0  # what the roster's figure weighs
 _HOUSEHOLD_DAYS = 40.0  # it forgets over about this long
 _AWAY_SHARE, _AWAY_WEIGHT = 0.3, 0.05  # a household that draws less than this share is taken to be away
-_LONGEST_SPAN_S = 4 * DAY_S
+_LONGEST_SPAN_S, _SPELL_DAYS = 4 * DAY_S, 0.6
 _USUAL_FILL = 0.8  # of a tank's heat, for its loss
 _HABIT_DAYS, _PRIOR_KWH = 5.0, 30.0  # the fleet's habits change over this long, and need this much evidence
 _RESPONSE_DAYS, _LEAST_RESPONSE = 6.0, 0.25
@@ -80,6 +80,7 @@ class Households:
         self.hot_s = column("hot_s", 0.0)  # when it was last surely hot all through
         self.response = column("response", 1.0)  # the share of late days on which it started at a release
         self._full_s, self._since_kwh = column("full_s", 0.0), column("since_kwh", 0.0)
+        self._spell_days, self._spell_kwh = column("spell_days", 0.0), column("spell_kwh", 0.0)
         self.habits = Habits(site.zone, region=holiday_region(site))
         usual = np.append(self.habits.shares * np.where(_ASLEEP, _ASLEEP_SHARE, 1.0), self.habits.size_kwh)
         self._revise(stored.get(HABITS, usual))
@@ -102,7 +103,9 @@ class Households:
         return self.response < _LEAST_RESPONSE
 
     def arrays(self) -> dict[str, Floats]:
-        return {key: values.copy() for key, values in self._columns.items()} | {HABITS: np.append(self.habits.shares, self.habits.size_kwh)}
+        return {key: values.copy() for key, values in self._columns.items()} | {
+            HABITS: np.append(self.habits.shares, self.habits.size_kwh)
+        }
 
     def read(self, rows: Indices, start_s: float, energy_kwh: Floats, closed: Bools, sure: Bools) -> Floats:
         """Returns the tanks' energy; NaN where it is missing or was read before.
@@ -133,7 +136,9 @@ class Households:
         ratio = (self._found_kwh + _PRIOR_KWH) / (self._expected_kwh + _PRIOR_KWH)
         shares = self.habits.shares * ratio ** (2 / _HABIT_DAYS * np.repeat((1.0, 2.0), 24))
         change_kwh = self._unexplained_kwh2 / (self._judged_kwh + 20 * _PRIOR_KWH) / (2 * _HABIT_DAYS)
-        self._revise(np.append(np.where(_ASLEEP, self.habits.shares, shares), self.habits.size_kwh + change_kwh))
+        self._revise(
+            np.append(np.where(_ASLEEP, self.habits.shares, shares), self.habits.size_kwh + change_kwh)
+        )
         self._found_kwh[:] = self._expected_kwh[:] = self._unexplained_kwh2 = self._judged_kwh = 0.0
 
     def _revise(self, habits: Floats) -> None:
@@ -176,20 +181,29 @@ class Households:
         days = np.interp(to_s, hours_s, passed_days) - np.interp(from_s, hours_s, passed_days)
         drawn_kwh = span_kwh - self._loss_kw[rows[home]] * (to_s - from_s) / HOUR_S
         usual_kwh = days * self.kwh_per_day[rows[home]]
-        away = (drawn_kwh < _AWAY_SHARE * usual_kwh) & (days > 0.45)
-        weight = np.where(away, _AWAY_WEIGHT, 1.0)
+        weight = self._end_spells(rows, *(np.bincount(home, x, len(rows)) for x in (days, drawn_kwh)))[home]
         for sums, kwh in ((self._found_kwh, np.maximum(drawn_kwh, 0.0)), (self._expected_kwh, usual_kwh)):
             rate = weight * kwh / np.maximum(days, 1e-3)
             places = (np.round((at_s - hours_s[0]) / HOUR_S).astype(np.intp) for at_s in (from_s, to_s))
             begun, ended = (np.bincount(place, rate, len(hours_s)) for place in places)
             sums += np.bincount(slots, (begun - ended).cumsum()[:-1] * hourly_days, len(sums))
-        # Part of a surprise is the error in the daily draw, and one span must not count for many.
-        usual_kwh2, learning = self.habits.size_kwh * usual_kwh, days / (self.watched_days[rows[home]] + _LISTED_DAYS)
-        found_kwh2 = np.minimum((drawn_kwh - usual_kwh) ** 2 / (1 + learning), 16 * self.habits.size_kwh * (usual_kwh + 1))
-        self._unexplained_kwh2 += float((found_kwh2 - usual_kwh2) @ ~away)
-        self._judged_kwh += float(usual_kwh @ ~away)
-        watched_days = self.watched_days[rows] + np.bincount(home, weight * days, len(rows))
-        self.watched_days[rows] = watched_days = np.minimum(watched_days, _HOUSEHOLD_DAYS)
-        surprise_kwh = np.bincount(home, weight * (drawn_kwh - usual_kwh), len(rows))
-        learnt_kwh = self.kwh_per_day[rows] + surprise_kwh / (watched_days + _LISTED_DAYS)
-        self.kwh_per_day[rows] = np.maximum(learnt_kwh, 0.1)
+
+    def _end_spells(self, rows: Indices, days: Floats, drawn_kwh: Floats) -> Floats:
+        """Spans add up to spells of about a day, which show who is away. Returns each household's weight."""
+        days, drawn_kwh = days + self._spell_days[rows], drawn_kwh + self._spell_kwh[rows]
+        usual_kwh, ended = days * self.kwh_per_day[rows], days >= _SPELL_DAYS
+        self._spell_days[rows], self._spell_kwh[rows] = days * ~ended, drawn_kwh * ~ended
+        home = drawn_kwh >= _AWAY_SHARE * usual_kwh
+        weight, surprise_kwh = np.where(home, 1.0, _AWAY_WEIGHT), drawn_kwh - usual_kwh
+        # Part of a surprise is the error in the daily draw, and one spell must not count for many.
+        usual_kwh2, learning = (
+            self.habits.size_kwh * usual_kwh,
+            days / (self.watched_days[rows] + _LISTED_DAYS),
+        )
+        found_kwh2 = np.minimum(surprise_kwh**2 / (1 + learning), 16 * usual_kwh2)
+        self._unexplained_kwh2 += float((found_kwh2 - usual_kwh2) @ (home & ended))
+        self._judged_kwh += float(usual_kwh @ (home & ended))
+        self.watched_days[rows] = np.minimum(self.watched_days[rows] + weight * ended * days, _HOUSEHOLD_DAYS)
+        change_kwh = weight * ended * surprise_kwh / (self.watched_days[rows] + _LISTED_DAYS)
+        self.kwh_per_day[rows] = np.maximum(self.kwh_per_day[rows] + change_kwh, 0.1)
+        return weight
