@@ -15,7 +15,7 @@ from heatpilot.model.time import HOUR_S
 _BINS = 16_384
 # A tank that runs keeps its place against one that bids this much more, which spares the relays.
 _RUNNING_EUR_MWH = 0.5
-_THERMOSTAT_LAG_S = 900.0
+_THERMOSTAT_LAG_S = 4500.0  # about the time in which a dead band is reheated
 
 
 class TankChoice:

@@ -1,16 +1,16 @@
 """The heat in each tank, as a mean and a spread, from its power and its sensor if it has one.
 
 Power and loss are known, and carry forward the most heat that the tank can hold. The draws that nobody has
-seen are taken to be gamma-distributed, with the mean and the variance of the household's habits. The
+seen are random, with the mean and the variance of the household's habits. The
 thermostat and the sensor bound the heat, and the estimate is that distribution within those bounds.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincc, gammaln
 
 from heatpilot.controller.fleet.estimation.thermostat import DEAD_BAND_K, Run
+from heatpilot.controller.fleet.estimation.unseen import chance_beyond, truncated
 from heatpilot.controller.fleet.table import Indices, TankTable
 from heatpilot.model.fleet.settings import KWH_PER_L_K, TankFleet
 from heatpilot.model.fleet.tanks import SMART
@@ -24,6 +24,7 @@ _SLACK_SHARE = 0.02  # of its heat: how exact any bound is
 _NEW_SHARES = (0.95, 0.1)  # the mean and the spread of a new tank's heat, as shares of what it seems to hold
 _LISTED_VARIANCE = 0.1  # of a new household's daily draw, as a share of the roster's figure
 _AHEAD_SHARE = 0.3  # of its heat: risks are compared when so much more has been drawn
+_VC = _VO = 1.0
 _RISE_K = 0.7
 _FALL_K = 4.0
 _FRONT_SHARE = 0.1  # of the height, over which hot water passes into cold
@@ -103,7 +104,7 @@ def estimate(
     mixed = new | cut_off | waits & ~known | stirred & (sensor_k >= fleet.comfort_c - fleet.cold_c)
     _follow_tepid(fleet, table, rows, heated_kwh, mixed)
     usable_kwh, full_kwh = heat_kwh - table.tepid_kwh[rows], (hot_k + raise_k) * kwh_per_k
-    level_kwh = _bid_level(usable_kwh, spread_kwh**2, full_kwh, size_kwh)
+    level_kwh = _bid_level(usable_kwh, spread_kwh**2 * np.where(table.closed[rows], _VC, _VO), full_kwh, size_kwh)
     table.bid_level_kwh[rows] = np.where(blind, level_kwh, usable_kwh)
     table.bid_spread_kwh[rows] = spread_kwh * ~blind
     _weigh_room(table, rows, run, hot_k + raise_k, cut_off | idle)
@@ -181,32 +182,6 @@ def _condition(
     return undrawn_kwh - unseen_kwh, variance
 
 
-def truncated(mean: Floats, variance: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The mean and the variance of a gamma distribution with these moments, within the limits."""
-    shape, scale = _gamma(mean, variance)
-    limits = np.maximum(np.stack((low, high)) / scale, 1e-300)
-    beyond = gammaincc(shape, limits)
-    beyond[0, low <= 0] = 1.0
-    # The integrals of x and x² follow from the mass by the recurrence of the incomplete gamma function.
-    edge = np.exp(shape * np.log(limits) - limits - gammaln(shape + 1))
-    edge[0, low <= 0] = 0.0
-    mass = beyond[0] - beyond[1]
-    first = mass + edge[0] - edge[1]
-    second = first + (limits[0] * edge[0] - limits[1] * edge[1]) / (shape + 1)
-    exact = mass > np.maximum(1e-9 * beyond[0], 1e-200)
-    per_mass = shape * scale / np.where(exact, mass, 1.0)
-    found = np.clip(np.where(exact, first * per_mass, mean), low, high)
-    variance = second * per_mass * (shape + 1) * scale - found**2
-    return found, np.clip(variance, 0.0, (high - found) * (found - low))
-
-
-def _gamma(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Its shape and its scale."""
-    mean = np.maximum(mean, 1e-6)
-    scale = np.clip(variance / mean, 0.02, 20.0)
-    return mean / scale, scale
-
-
 def _bid_level(heat_kwh: Floats, variance: Floats, full_kwh: Floats, size_kwh: float) -> Floats:
     """The level of a tank that has the same risk, and has been blocked since its cut-off.
 
@@ -238,10 +213,12 @@ def _weigh_room(table: TankTable, rows: Indices, run: Run, setpoint_k: Floats, o
     smart, element_kw = table.equipment[rows] == SMART, table.element_kw[rows]
     element_kw = np.maximum(element_kw, table.power_kw[rows] * (element_kw < 0.6 * table.power_kw[rows]))
     most_kwh = np.maximum(table.most_kwh[rows], heat_kwh)
-    shape, scale = _gamma(most_kwh - heat_kwh, table.spread_kwh[rows] ** 2)
+    spread_kwh = table.spread_kwh[rows]
     beyond_kwh = np.maximum(most_kwh - (1 - sum(_BAND_SHARES) / 2) * full_kwh, 1e-9)
-    chance = gammaincc(shape, beyond_kwh / scale) * ~open_
+    chance = chance_beyond(most_kwh - heat_kwh, spread_kwh**2, beyond_kwh) * ~open_
     cooled = table.plateau_k[rows] < setpoint_k - np.where(smart, _RAISED_BAND_K, DEAD_BAND_K)
     closed = table.closed[rows] | cooled & ~(open_ & (run.raised | ~smart))
-    table.ready_kw[rows] = element_kw * np.maximum(chance, closed)
-    table.room_kwh[rows] = np.maximum(full_kwh - heat_kwh, closed * element_kw * _STILL_HEATING_H)
+    room_kwh = table.room_kwh[rows] = np.maximum(full_kwh - heat_kwh, closed * element_kw * _STILL_HEATING_H)
+    # A run whose room is uncertain may end before the next report.
+    ends = np.minimum(spread_kwh / (room_kwh + 1e-9), 1.0) ** 2 * element_kw * run.hours / (room_kwh + 1e-9)
+    table.ready_kw[rows] = element_kw * np.maximum(chance, closed / (1 + np.minimum(ends, 1.0) / 2))
