@@ -4,15 +4,20 @@ from pytest import approx
 
 from heatpilot.accounting.households import estimated_statements
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_prices
+from heatpilot.controller.core import Controller
 from heatpilot.controller.fleet.ledger import HouseholdLedger
 from heatpilot.controller.fleet.pricing import FleetPricing
 from heatpilot.controller.fleet.table import TankTable
 from heatpilot.model.fleet.tanks import OFF, RELAY, THERMOSTAT, TankReports
+from heatpilot.model.results.households import ledger_key
 from heatpilot.model.series import Series
 from heatpilot.model.time import parse_time
 from heatpilot.policies.fleet.habits import Habits
+from heatpilot.policies.portfolio import Planner
+from heatpilot.simulators.driver import ClosedLoop, Driver
+from heatpilot.simulators.simulation import Simulation
 from tests.support.planning import make_plan
-from tests.support.sites import T0, make_site
+from tests.support.sites import T0, make_data, make_site
 from tests.support.tank_fleets import fleet_site
 
 FEBRUARY = parse_time("2026-02-01T00:00+02:00")
@@ -143,3 +148,15 @@ def test_a_worker_is_told_what_each_quarter_costs_but_no_forecast_and_no_steerin
     paid = decode_prices(FleetCodec(site.name).topics.encode(prices)).paid_eur_mwh
     assert paid.start_s == T0
     assert paid.values == approx([20, 30, 40, 50, 30, 40, 50, 60, *[np.nan] * 4], nan_ok=True)
+
+
+def test_in_closed_loop_the_agent_s_totals_are_the_twin_s():
+    site = fleet_site(10, tax_eur_mwh=20).with_control(mode="auto", horizon_s=12 * 3600)
+    prices, controller = ([10.0] * 3 + [200.0] * 3) * 8, Controller(site)
+    simulation = Simulation(site, make_data(prices, [0.0] * 48), T0, T0 + 12 * 3600, 900)
+    ClosedLoop(simulation, Driver(controller, Planner("milp"))).run()
+    controller.handle(simulation.plant.twins["homes"].reports(T0 + 12 * 3600)[0], T0 + 12 * 3600)
+    stated = estimated_statements([controller.checkpoint().fleets[ledger_key("homes")]])
+    true = simulation.record().households["homes"]
+    for figure in ("hours", "energy_kwh", "cost_eur", "blocked_h"):
+        assert stated.total(figure) == approx(true.total(figure), rel=1e-3) and true.total(figure).any()
