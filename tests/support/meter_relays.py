@@ -40,16 +40,18 @@ def decoded(way, body):
 
 
 def judged(packets):
-    """Asserts Datahub's rules on the JSON, in the order of publishing. Returns the schedules by day."""
+    """Asserts Datahub's rules on the JSON, in the order sent. Returns confirmed schedules by day."""
     under_way, with_calendar, used, schedules = {}, set(), set(), {}
     for packet in packets:
         way = packet.topic.split("/")[-2]
         body = json.loads(packet.payload) if way in ("request", "answer") else {}
         for answer in body.get("confirmations", ()):
             point = answer["accounting_point_identification"]
-            _, kind = under_way.get(point, {}).pop(answer["request_identification"], (None, None))
+            _, kind, periods = under_way.get(point, {}).pop(answer["request_identification"], [None] * 3)
             if answer["confirmation_of_control"] and kind == "calendar_control":
                 with_calendar.add(point)
+            elif answer["confirmation_of_control"] and kind == "scheduled_control":
+                schedules.setdefault(periods[0]["start_time"][:10], {})[point] = periods
         for control in body.get("controls", ()):
             sent, kind = datetime.fromisoformat(body["time"]), body["request_type"]
             day = sent.astimezone(FINLAND).date() + timedelta(days=1)
@@ -60,13 +62,26 @@ def judged(packets):
             for entry in control["accounting_points"]:
                 point, request = entry["accounting_point_identification"], entry["request_identification"]
                 assert request not in used
-                assert all(sent - then >= timedelta(hours=6) for then, _ in under_way.get(point, {}).values())
+                assert all(
+                    sent - then >= timedelta(hours=6) for then, *_ in under_way.get(point, {}).values()
+                )
                 used.add(request)
-                under_way.setdefault(point, {})[request] = (sent, kind)
-                if kind == "scheduled_control":
-                    assert point in with_calendar
-                    schedules.setdefault(day.isoformat(), {})[point] = control["control_periods"]
+                under_way.setdefault(point, {})[request] = (sent, kind, control.get("control_periods"))
+                assert kind != "scheduled_control" or point in with_calendar
     return schedules
+
+
+def most_changes_in_24_h(schedules):
+    """Of any relay, also across midnights, with a calendar that never blocks."""
+    opened = {}
+    for of_day in schedules.values():
+        for point, periods in of_day.items():
+            for period in (period for period in periods if period["relay_state"] == "open"):
+                edges = {
+                    datetime.fromisoformat(period[key]).timestamp() for key in ("start_time", "end_time")
+                }
+                opened[point] = opened.get(point, set()) ^ edges
+    return max(sum(0 <= b - a < 86400 for b in edges) for edges in opened.values() for a in edges)
 
 
 def _judge_day(periods, first, last):

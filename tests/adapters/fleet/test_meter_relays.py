@@ -26,7 +26,7 @@ from heatpilot.simulators.rough import flaws_of
 from heatpilot.simulators.simulation import Simulation
 from tests.support.access import Guarded, write_access
 from tests.support.daemon import ScriptedPlanner, in_loop, until, watching
-from tests.support.meter_relays import decoded, finnish_s, judged
+from tests.support.meter_relays import decoded, finnish_s, judged, most_changes_in_24_h
 from tests.support.mosquitto import mosquitto  # noqa: F401
 from tests.support.needs import ROOT
 from tests.support.sites import make_data
@@ -78,6 +78,7 @@ async def test_the_example_keeps_every_rule_across_a_clock_change(tmp_path, frid
             await watcher.next("clock", time=format_time(simulation.end_s - HOUR_S))
     schedules = judged(watcher.seen)
     assert len(schedules) == 3 and len(schedules[sunday]) > 0.9 * count
+    assert most_changes_in_24_h(schedules) <= 6
     assert sum(len(periods) > 1 for periods in schedules[sunday].values()) > 0.8 * count
     assert simulation.record().summary()["limit_violations"] == 0
     assert daemon.controller.counts.rejected == 0 and daemon.status.state == "running"
