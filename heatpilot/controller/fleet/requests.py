@@ -90,7 +90,8 @@ class RequestBook:
         self, name: str, asset: TankFleet, roster: Roster, stored: Mapping[str, Floats] | None = None
     ) -> None:
         """`stored` is what `arrays` gave, with NaN for a point that is new."""
-        self.revision = 0
+        self.revision = 0  # rises when `arrays` is worth storing again
+        self._has_news = False  # answers come in many small messages, so they are stored once a cycle
         self._name, self._asset, self._roster = name, asset, roster
         self._all = {key: np.full((n, len(roster)), first) for key, (n, first) in _COLUMNS.items()}
         for key, column in self._columns():
@@ -150,7 +151,7 @@ class RequestBook:
         return self._closed(day, np.where(asked == _NONE, self._on(day, "schedule", rows), asked), rows)
 
     def telemetry(self, now_s: float) -> dict[str, float]:
-        self._keep_time(now_s)
+        self._begin_cycle(now_s)
         outcomes = np.bincount(self._of["outcome"], minlength=4)
         return {
             "awaited_meters": float(np.count_nonzero(self._of["awaited"])),
@@ -161,7 +162,7 @@ class RequestBook:
 
     def due(self, now_s: float, epoch: int, cycle_s: float) -> list[MeterRequests]:
         """The requests of this cycle, which count as sent from now on."""
-        self._keep_time(now_s)
+        self._begin_cycle(now_s)
         if self._looked[0] == self.revision and 0 <= now_s - self._looked[1] < MINUTE_S:
             return []
         of, tomorrow = self._of, date.fromordinal(self._today + 1)
@@ -193,7 +194,7 @@ class RequestBook:
 
     def take(self, message: MeterAnswers | MeterRequests, now_s: float) -> list[Rejected]:
         """An answer, or a request that is heard on the bus. So a standby knows what the leader has sent."""
-        self._keep_time(now_s)
+        self._turn_day(now_s)
         rows = self.rows(message.ids)
         if isinstance(message, MeterRequests):
             self._overhear(message, rows, now_s)
@@ -220,7 +221,7 @@ class RequestBook:
         gateway_of = np.array([places.setdefault(name, len(places)) for name in self._roster.gateways])
         return list(places), gateway_of
 
-    def _keep_time(self, now_s: float) -> None:
+    def _turn_day(self, now_s: float) -> None:
         of, today = self._of, meter_day(now_s).toordinal()
         if today != self._today:
             for slot in range(_DAYS):
@@ -229,10 +230,14 @@ class RequestBook:
                     self._all[ring][slot, other] = _COLUMNS[ring][1]
             of["wanted_single"][(of["today"] != today) & (of["today"] > 0)] = _NONE
             of["today"][:] = self._today = today
-        awaited = np.flatnonzero(of["awaited"])
+
+    def _begin_cycle(self, now_s: float) -> None:
+        self._turn_day(now_s)
+        of, awaited = self._of, np.flatnonzero(self._of["awaited"])
         if len(overdue := awaited[abs(now_s - of["sent_s"][awaited]) > ANSWER_WITHIN_S + MINUTE_S]):
             of["awaited"][overdue], of["outcome"][overdue] = 0, _UNANSWERED
-            self.revision += 1
+            self._has_news = True
+        self.revision, self._has_news = self.revision + self._has_news, False
 
     def _on(self, day: date, ring: str, rows: Rows) -> Ints:
         slot = day.toordinal() % _DAYS
@@ -316,7 +321,7 @@ class RequestBook:
         by_datahub = [bool(answers.codes[at]) for at in bad.tolist()]
         of["outcome"][rows[bad]] = np.where(by_datahub, _REFUSED, _REJECTED)
         of["awaited"][rows[places]], of["control"][rows[places]] = 0, _NONE
-        self.revision += 1
+        self._has_news = True
 
     def _confirmed(self, rows: Ints, processed_s: Floats) -> None:
         of, sent, schedule, doubts = self._of, *(self._all[k] for k in ("sent", "schedule", "day_doubts"))

@@ -67,7 +67,8 @@ class Datahub:
         self._tank_kwh = np.zeros((count, 0))
         self._under_way: list[_UnderWay] = []
         self._luck = (math.nan, np.zeros((2, count)))  # of the requests that are sent at that time
-        self._outbox: list[MeterAnswers | IntervalEnergy] = []
+        self._answers: dict[str, list[tuple[str, int, bool, float, str, str]]] = {}  # by gateway
+        self._energy: list[IntervalEnergy] = []
 
     def receive(self, requests: MeterRequests, now_s: float) -> None:
         """A broken rule is a rejection and a breach. A message that comes twice counts once."""
@@ -107,8 +108,13 @@ class Datahub:
     def messages(self, now_s: float) -> list[MeterAnswers | IntervalEnergy]:
         """Those that have become due."""
         self._move_to(now_s)
-        due = [message for message in self._outbox if message.time_s <= now_s]
-        self._outbox = [message for message in self._outbox if message.time_s > now_s]
+        due: list[MeterAnswers | IntervalEnergy] = []
+        for gateway, answers in self._answers.items():
+            ids, numbers, confirmed, processed_s, reasons, codes = zip(*answers, strict=True)
+            columns = (np.array(numbers), np.array(confirmed), np.array(processed_s))
+            due.append(MeterAnswers(self._name, gateway, now_s, ids, *columns, reasons, codes))
+        due += [message for message in self._energy if message.time_s <= now_s]
+        self._answers, self._energy = {}, [message for message in self._energy if message.time_s > now_s]
         return due
 
     def _rules(self, requests: MeterRequests, rows: Ints) -> Iterator[tuple[str, Bools]]:
@@ -132,9 +138,9 @@ class Datahub:
         whole: Bools = (
             joined & (np.where(given, end_s, -math.inf).max(axis=2) == last_s) & (given.shape[1] == days)
         )
-        yield "whole days without overlap", ~whole[requests.which].all(axis=1)
-        yield "six changes a day", (given.sum(axis=2) > _MOST_PERIODS).any(axis=1)[requests.which]
-        yield "the clock change", changing.any(axis=1)[requests.which]
+        yield "whole days without overlap", ~np.asarray(whole.all(axis=1))[requests.which]
+        yield "six changes a day", given.sum(axis=2).max(axis=1)[requests.which] > _MOST_PERIODS
+        yield "the clock change", changing.sum(axis=1)[requests.which] > 0
 
     def _unreachable(self, day: date) -> Bools:
         """These answer nothing that is sent on that day, and their energy of it is missing."""
@@ -174,7 +180,7 @@ class Datahub:
         for at, (gateway, rows) in enumerate(parts):
             time_s = self._day_s[1] + _ENERGY_FROM_S + _ENERGY_WITHIN_S * at // len(parts)
             ids = tuple(self._ids[row] for row in rows)
-            self._outbox.append(IntervalEnergy(self._name, gateway, time_s, ids, self._day_s[0], kwh[rows]))
+            self._energy.append(IntervalEnergy(self._name, gateway, time_s, ids, self._day_s[0], kwh[rows]))
 
     def _deliver(self, now_s: float) -> None:
         for way in self._under_way:
@@ -212,11 +218,11 @@ class Datahub:
         self, requests: MeterRequests, places: Ints, now_s: float, reason: str = "", code: str = ""
     ) -> None:
         """Without a reason it is a confirmation."""
-        if count := len(places):
-            ids = tuple(requests.ids[at] for at in places.tolist())
-            columns = (np.full(count, requests.number), np.full(count, not reason), np.full(count, now_s))
-            texts = ((reason,) * count, (code,) * count)
-            self._outbox.append(MeterAnswers(self._name, requests.gateway, now_s, ids, *columns, *texts))
+        if len(places):
+            answer = (requests.number, not reason, now_s, reason, code)
+            self._answers.setdefault(requests.gateway, []).extend(
+                (requests.ids[at], *answer) for at in places
+            )
 
 
 def _blocks_s(requests: MeterRequests) -> Floats:

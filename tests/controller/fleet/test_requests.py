@@ -206,3 +206,12 @@ def test_many_points_share_a_control_and_leave_at_a_set_pace():
     desk = Desk(25_000).calendar()
     assert [sum(len(batch) - 1 for batch in desk.due()) for _ in range(3)] == [20_000, 5000, 0]
     assert {(len(batch.ids), len(batch.closed)) for batch in desk.sent} == {(1000, 1)}
+
+
+def test_answers_call_for_one_checkpoint_a_cycle():
+    desk = Desk().calendar()
+    desk.due()
+    revision = desk.book.revision
+    desk.answer(("t0",)), desk.answer(("t1",))
+    assert desk.book.revision == revision
+    assert desk.counts() == desk.counts() == {} and desk.book.revision == revision + 1
