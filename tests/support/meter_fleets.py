@@ -4,7 +4,7 @@ import numpy as np
 
 from heatpilot.controller.fleet.agent import Fleets
 from heatpilot.model.fleet.prices import FleetPrices
-from heatpilot.model.fleet.schedules import midnight_s
+from heatpilot.model.fleet.schedules import IntervalEnergy, midnight_s
 from heatpilot.model.limits import Timing
 from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.series import Series
@@ -42,7 +42,7 @@ DAY_EUR_MWH = [
 
 
 class MeterLoop:
-    """Set `steers` to False for shadow mode, `released` for rules, and `lost` to "requests" or "reports"."""
+    """Unset `steers` for shadow mode, and set `released` for rules. `lost`: requests, answers, energy."""
 
     def __init__(self, site, first_day, prices=None):
         self.site, self.now_s = site, midnight_s(first_day)
@@ -66,7 +66,7 @@ class MeterLoop:
         for _ in range(round(days * DAY_S / QUARTER_S)):
             now_s = self.now_s
             for message in self.twin.reports(now_s):
-                if "reports" not in self.lost:
+                if ("energy" if isinstance(message, IntervalEnergy) else "answers") not in self.lost:
                     self.refused += self.fleets.take(message, now_s)
             known_s = now_s + (34 if self.published else 0) * HOUR_S
             self.agent.prices = FleetPrices("homes", now_s, self.prices, known_s)

@@ -139,7 +139,7 @@ class MeterAgent:
             return
         self._steered_s, tomorrow = moment_s, meter_day(now_s) + _ONE_DAY
         start_s, end_s = midnight_s(tomorrow), midnight_s(tomorrow + _ONE_DAY)
-        if self.book.scheduled_day == tomorrow:
+        if tomorrow in self._outcomes or self.book.scheduled_day == tomorrow:
             self._withdraw(tomorrow, self._wants_heat(start_s) | (self._released_s + _RELEASE_S <= now_s))
         elif prices is not None and not released and ANSWER_WITHIN_S <= start_s - now_s <= _EARLIEST_S:
             published_s = min(prices.forecast_from_s, prices.eur_mwh.end_s)

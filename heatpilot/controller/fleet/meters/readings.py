@@ -61,7 +61,7 @@ _AWAY_SHARE, _AWAY_WEIGHT = 0.3, 0.05  # a household that draws less than this s
 _LONGEST_SPAN_S, _SPELL_DAYS = 4 * DAY_S, 0.6
 _USUAL_FILL = 0.8  # of a tank's heat, for its loss
 _HABIT_DAYS, _PRIOR_KWH = 5.0, 30.0  # the fleet's habits change over this long, and need this much evidence
-_RESPONSE_DAYS, _LEAST_RESPONSE = 6.0, 0.25
+_RESPONSE_DAYS, _LEAST_RESPONSE = 6.0, 0.15
 # The night's few draws cannot be told from the evening's. They are taken to be fewer, which is the safe side.
 _ASLEEP, _ASLEEP_SHARE = np.arange(48) % 24 < 5, 0.4
 HABITS = "meter_habits"
