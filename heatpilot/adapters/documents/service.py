@@ -11,6 +11,7 @@ from heatpilot.adapters.documents import answers, cim, incoming
 from heatpilot.adapters.documents.cim import Codes, Document
 from heatpilot.adapters.documents.incoming import Fault, Node, Order
 from heatpilot.adapters.documents.outgoing import SentDocuments
+from heatpilot.adapters.system.tasks import running
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import Acknowledged, Effect, Event, Rejected, Unreadable
 from heatpilot.controller.runtime.daemon import Daemon
@@ -75,12 +76,8 @@ class DocumentService:
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._keep_answering())
-        try:
+        async with running(self._keep_answering()):
             yield
-        finally:
-            task.cancel()
-            await asyncio.wait([task])
 
     async def _keep_answering(self) -> None:
         """Only once it is stored, so that no restart forgets what the operator was promised."""

@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
 from heatpilot.adapters.solver_process import FIRST_RETRY_S, LAST_RETRY_S, start_worker
 from heatpilot.adapters.solver_worker import frame
+from heatpilot.adapters.system.tasks import running
 from heatpilot.controller.events import Accepted, Effect, Event
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.assets.water_heaters import WaterHeaters
@@ -62,12 +63,8 @@ class FleetSupervisor:
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        task = asyncio.create_task(self._keep_a_worker())
-        try:
+        async with running(self._keep_a_worker()):
             yield
-        finally:
-            task.cancel()
-            await asyncio.wait([task])
 
     def _fleets(self) -> list[str]:
         return [

@@ -13,6 +13,7 @@ from heatpilot.accounting.settlement import standing_deals
 from heatpilot.accounting.statement import estimate_saving
 from heatpilot.adapters.journal import codec
 from heatpilot.adapters.journal.reader import JournalReader
+from heatpilot.adapters.system.tasks import running
 from heatpilot.controller.events import Effect, Event
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.errors import InputError
@@ -64,13 +65,8 @@ class Bookkeeper:
 async def keeping_books(daemon: Daemon) -> AsyncIterator[None]:
     bookkeeper = Bookkeeper(daemon)
     daemon.observers.append(bookkeeper)
-    task = asyncio.create_task(_keep(daemon, bookkeeper))
-    try:
+    async with running(_keep(daemon, bookkeeper)):
         yield
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
 
 
 async def _keep(daemon: Daemon, bookkeeper: Bookkeeper) -> None:

@@ -7,10 +7,11 @@ import multiprocessing
 import os
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 from heatpilot.adapters.system.aside import start_worker
+from heatpilot.adapters.system.tasks import running
 from heatpilot.controller.events import Effect, Event
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.assets.pipe_network import PipeNetwork
@@ -48,13 +49,8 @@ class Adviser:
 async def advising(daemon: Daemon) -> AsyncIterator[None]:
     adviser = Adviser()
     daemon.observers.append(adviser)
-    task = asyncio.create_task(_advise(daemon, adviser))
-    try:
+    async with running(_advise(daemon, adviser)):
         yield
-    finally:
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
 
 
 async def _advise(daemon: Daemon, adviser: Adviser) -> None:
