@@ -203,6 +203,38 @@ def households_command(
     print(f"Wrote {rows:,} rows to {out}. The saving is an estimate, and so is the energy behind a meter.")
 
 
+def faults_command(
+    state: Annotated[
+        list[Path],
+        typer.Option(
+            "--state",
+            metavar="DIR",
+            envvar="HEATPILOT_STATE",
+            help="The folder of `run --state`. Repeat it for each worker's.",
+        ),
+    ],
+    json: JsonOption = False,
+) -> None:
+    """List the water heaters whose sensor, relay or element is at fault."""
+    from heatpilot.adapters.fleet.storage import memories_in
+    from heatpilot.model.fleet.tanks import faults_in
+
+    found = {
+        (fleet, tank, fault): None
+        for folder in state
+        for fleet, checkpoint in memories_in(folder)
+        for tank, fault in faults_in(checkpoint)
+    }
+    if json:
+        rows = [
+            {"fleet": fleet, "tank": tank, "fault": f.finding, "remedy": f.remedy} for fleet, tank, f in found
+        ]
+        print_json({"faults": rows})
+    else:
+        lines = [f"{fleet}\t{tank}\t{fault.finding}; {fault.remedy}" for fleet, tank, fault in found]
+        print("\n".join(lines) or "No tank is known to be at fault.")
+
+
 def span_s(period: str, zone: ZoneInfo) -> tuple[float, float]:
     try:
         if not re.fullmatch(r"(19|20|21)\d\d(-\d\d){0,2}", period):

@@ -67,6 +67,7 @@ GROUPS = {
         ("receive", "trading", "Hand the daemon a system operator's document."),
         ("report", "journal", "Settle a day, month or year, and show the saving."),
         ("households", "journal", "Write the monthly statements of a fleet's households."),
+        ("faults", "journal", "List the water heaters with a faulty sensor, relay or element."),
     ),
 }
 COMMANDS = {name: module for group in GROUPS.values() for name, module, _ in group}

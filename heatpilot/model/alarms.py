@@ -166,6 +166,12 @@ KINDS = {
         "Less of the store is used, until the level is sure again.",
         "Check the level sensor.",
     ),
+    "faulty tanks": AlarmKind(
+        "low",
+        "Some water heaters have a faulty sensor, relay or element.",
+        "They are steered without the sensor, or left to their thermostats. A dead one gives no hot water.",
+        "List them with `heatpilot faults`, and have them mended.",
+    ),
     "few meters": AlarmKind(
         "low",
         "Requests to a few meters' relays have failed, and are sent again.",

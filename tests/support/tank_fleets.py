@@ -97,12 +97,12 @@ class Steered:
         self.twin.roughen(flaws)
         self.eur_mwh, self.tick_s, self.lost_share = eur_mwh, tick_s, lost_share
         self.timing = Timing(tick_s, tick_s, max(3 * tick_s, 120), max(3 * tick_s, 120))
-        self.values, self._seq, self._random = {}, 0, np.random.default_rng(0)
+        self.values, self.refusals, self._seq, self._random = {}, [], 0, np.random.default_rng(0)
 
     def hear(self):
         for batch in self.twin.reports(self.now_s):
             if self._random.random() >= self.lost_share:
-                assert self.agent.take(batch, self.now_s) == []
+                self.refusals += self.agent.take(batch, self.now_s)
 
     def tick(self, target_mw=None):
         """Steers for one tick, and then hears the tanks."""
@@ -137,3 +137,9 @@ class Steered:
         true_k = homes.hot_c + twin.tanks.setpoint_error_k - homes.cold_c
         unseen_kwh = (twin.tanks.volume_l * KWH_PER_L_K * true_k - listed_kwh) * np.isnan(table.sensor_c)
         return table.heat_kwh + unseen_kwh - twin.layers.heat_kwh
+
+
+def cheap_nights(count, tick_s=900.0, **keys):
+    """Rough tanks of mixed sizes, under made-up prices: 10 EUR/MWh until 4 o'clock UTC, and then 100."""
+    prices = Series.regular(T0, HOUR_S, np.tile(np.where(np.arange(24) < 4, 10.0, 100.0), 30))
+    return Steered(fleet_site(count, mixed=True, **keys), prices, tick_s, ROUGH_TANKS)

@@ -8,6 +8,7 @@ from heatpilot.controller.inputs.inbox import Inbox
 from heatpilot.controller.inputs.sensors import LARGEST_OFFSET_S, Sender
 from heatpilot.model.alarms import Extent
 from heatpilot.model.assets.water_heaters import METER_TROUBLES, WaterHeaters
+from heatpilot.model.fleet.tanks import TANK_FAULTS
 from heatpilot.model.quantities import Values
 from heatpilot.model.series import EMPTY
 from heatpilot.model.site.settings import Mode
@@ -55,6 +56,7 @@ def input_alarms(
             yield Alarm("asset", name, f"{name}: {concern}")
         if state is not None and isinstance(asset, WaterHeaters):
             yield from _meter_alarms(name, asset, state.values)
+            yield from _tank_alarms(name, state.values)
     for name in inbox.measurements:
         if name not in measured and (SITE_SOURCE not in explained or name in inbox.faults):
             cause = inbox.faults.get(name) or inbox.faults.get(SITE_SOURCE, "stale")
@@ -128,6 +130,14 @@ def limit_alarms(inbox: Inbox, now_s: float) -> Iterator[Alarm]:
     for name, firm_mw in inbox.site.firm_limits_mw.items():
         if math.isnan(inbox.book.series.get(name, EMPTY).at(now_s)):
             yield Alarm("input", name, f"{name} is not published for now, so the firm {firm_mw:g} MW hold")
+
+
+def _tank_alarms(name: str, values: Values) -> Iterator[Alarm]:
+    found = [
+        f"{values[f.point]:.0f} with {f.finding} ({f.remedy})" for f in TANK_FAULTS if values.get(f.point)
+    ]
+    if found:
+        yield Alarm("faulty tanks", name, f"{name}: faulty tanks: {'; '.join(found)}")
 
 
 def _meter_alarms(name: str, fleet: WaterHeaters, values: Values) -> Iterator[Alarm]:

@@ -8,7 +8,13 @@ import numpy as np
 
 from heatpilot.controller.events import Rejected
 from heatpilot.controller.fleet.bids import Bidding
-from heatpilot.controller.fleet.estimation.faults import watch_relays, watch_sensors
+from heatpilot.controller.fleet.estimation.faults import (
+    fault_counts,
+    note_faults,
+    recall_faults,
+    watch_relays,
+    watch_sensors,
+)
 from heatpilot.controller.fleet.estimation.heat import estimate
 from heatpilot.controller.fleet.estimation.hygiene import watch_hygiene
 from heatpilot.controller.fleet.estimation.thermostat import read_power
@@ -64,6 +70,7 @@ class FleetAgent:
         self.learner = HabitLearner(site, checkpoint.arrays if checkpoint else {})
         if checkpoint is not None:
             recall(self.table, checkpoint)
+            recall_faults(self.table)
         self._bidding = Bidding(asset, self.table)
         self._forecast_length_s = site.control.horizon_s + FORECAST_EVERY_S
         self._forecast = (-math.inf, 0.0)  # when the last was made, and for what daily draw
@@ -137,6 +144,7 @@ class FleetAgent:
             "lukewarm_tanks": float(np.count_nonzero(table.lukewarm & heard)),
             "failing_tanks": float(np.count_nonzero(table.failing & heard)),
             "lukewarm_h": float(table.lukewarm_h.sum()),
+            **fault_counts(table, heard),
         }
         series = [*drawn, *self._forecast_if_due(kwh_per_day, now_s)]
         if self.meters is not None:
@@ -259,6 +267,9 @@ class FleetAgent:
                 table.boost[rows] |= batch.boost[good]
             self._update(rows, batch.time_s, batch.temperature_c[good], batch.power_kw[good])
             self.ledger.add_reports(batch, good, table, rows, self._silent_s)
+            if (findings := note_faults(table, rows)) is not None:
+                refusals += findings
+                self.revision += 1
         if batch.left:
             table.leave(batch.left, batch.gateway, batch.time_s)
         return refusals

@@ -173,7 +173,7 @@ def compact(rows: Indices) -> Rows:
 
 
 PROFILE, DRAW_SIZE = "profile", "draw_size_kwh"  # of the whole fleet
-_LEARNT = ("draw_l_per_day", "watched_days", "disinfected_s", "lukewarm_h")
+_LEARNT = ("draw_l_per_day", "watched_days", "disinfected_s", "lukewarm_h", "faults")
 _WISHED = ("switched_out", "wished_out", "boost")
 _RATINGS = ("volume_l", "power_kw")  # for tanks outside the roster
 
@@ -215,7 +215,7 @@ def gathered(checkpoints: Sequence[FleetCheckpoint], wanted: Callable[[str], boo
         ]
         ids |= dict.fromkeys(checkpoint.ids[row] for row in rows)
         for key, columns in parts.items():
-            columns.append(checkpoint.arrays[key][rows])
+            columns.append(checkpoint.arrays.get(key, np.zeros(len(checkpoint.ids)))[rows])
     arrays = {key: np.concatenate(columns) for key, columns in parts.items()}
     habits = {key: values for key, values in checkpoints[0].arrays.items() if key in (PROFILE, DRAW_SIZE)}
     return FleetCheckpoint(tuple(ids), arrays | habits)

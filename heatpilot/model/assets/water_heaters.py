@@ -3,6 +3,7 @@
 from heatpilot.model.actuator import Actuator, Point, Role
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.fleet.settings import TankFleet
+from heatpilot.model.fleet.tanks import TANK_FAULTS
 from heatpilot.model.quantities import NO_VALUES, Conditions, Quantity, Values
 from heatpilot.model.site.section import SeriesName
 
@@ -74,6 +75,7 @@ class WaterHeaters(TankFleet):
             "stranded_tanks": _OPTIONAL,  # silent ones whose worker is lost
             "estimated_mw": _OPTIONAL,  # what those are taken to draw; a part of `electricity_mw`
             "opted_out_tanks": _OPTIONAL,
+            **{fault.point: _OPTIONAL for fault in TANK_FAULTS},
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
             "failing_tanks": _OPTIONAL,  # lukewarm ones that will not recover by themselves

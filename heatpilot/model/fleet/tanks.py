@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,22 @@ from heatpilot.model.quantities import Bools, Floats
 
 # What a tank is told. Its own thermostat always cuts it off when it is hot.
 OFF, ON, THERMOSTAT = 0, 1, -1
+
+
+class TankFault(NamedTuple):
+    point: str  # of the telemetry, which counts such tanks
+    finding: str
+    remedy: str
+
+
+# A tank's `faults` has a bit for each, in this order. It is stored, so add new ones at the end.
+TANK_FAULTS = (
+    TankFault("missing_sensor_tanks", "no temperature", "mend the sensor, or list the tank as a relay"),
+    TankFault("frozen_sensor_tanks", "a frozen sensor", "replace the sensor"),
+    TankFault("biased_sensor_tanks", "a sensor at odds with the thermostat", "check both, hot_c and max_c"),
+    TankFault("welded_relay_tanks", "power while blocked", "check that commands arrive, then the relay"),
+    TankFault("dead_tanks", "no power while cold", "check the fuse, the relay and the element"),
+)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,6 +84,16 @@ class FleetCheckpoint:
 
     ids: tuple[str, ...] = ()
     arrays: Mapping[str, Floats] = field(default_factory=dict)
+
+
+def faults_in(checkpoint: FleetCheckpoint) -> list[tuple[str, TankFault]]:
+    """Each tank's id with each of its faults."""
+    bits = checkpoint.arrays.get("faults", np.zeros(0)).astype(int)
+    return [
+        (checkpoint.ids[row], fault)
+        for bit, fault in enumerate(TANK_FAULTS)
+        for row in np.flatnonzero(bits >> bit & 1).tolist()
+    ]
 
 
 @dataclass(frozen=True, slots=True)

@@ -155,6 +155,7 @@ class Expectation(Section):
             "input",
             "meters",
             "few meters",
+            "faulty tanks",
             "bid",
             "imbalance",
             "reserve",

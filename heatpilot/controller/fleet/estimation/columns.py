@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from heatpilot.model.quantities import Bools, Floats
 
 
@@ -64,6 +67,7 @@ class Estimates:
     welded: Bools
     unheated_k: Floats  # by which it has cooled since it last took power
     dead: Bools
+    faults: NDArray[np.int8]  # the bits of `TANK_FAULTS`
 
 
 BLANKS: dict[str, Any] = {
@@ -71,4 +75,5 @@ BLANKS: dict[str, Any] = {
     "warm_s": -math.inf,
     "read_c": math.nan,
     "step_k": 1.0,
+    "faults": np.int8(0),
 }

@@ -3,9 +3,10 @@
 import numpy as np
 
 from heatpilot.controller.fleet.estimation.thermostat import DEAD_BAND_K, Run
-from heatpilot.controller.fleet.table import Indices, TankTable
+from heatpilot.controller.fleet.table import Indices, Refusal, TankTable
 from heatpilot.model.fleet.settings import KWH_PER_L_K, TankFleet
-from heatpilot.model.quantities import Floats
+from heatpilot.model.fleet.tanks import TANK_FAULTS
+from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import HOUR_S
 
 _MISSING_S = HOUR_S
@@ -19,6 +20,7 @@ _FORGOTTEN_H = 48.0  # so that late commands do not add up
 # A thermostat has closed when the sensor is this far below the setpoint, or the tank has cooled by this.
 _COLD_K, _COOLED_K = 20.0, 2 * DEAD_BAND_K
 _UNHEATED_S = HOUR_S
+_MOST_NAMED = 4
 
 
 def watch_sensors(
@@ -28,7 +30,7 @@ def watch_sensors(
     read, before_c = ~np.isnan(read_c), table.read_c[rows]
     has_sensor = table.has_sensor[rows] = table.has_sensor[rows] | read
     read_s = table.read_s[rows] = np.where(read | (run.hours == 0), time_s, table.read_s[rows])
-    table.missing[rows] = has_sensor & (time_s - read_s >= _MISSING_S)
+    table.missing[rows] = has_sensor & ~read & (table.missing[rows] | (time_s - read_s >= _MISSING_S))
     table.read_c[rows] = np.where(read, read_c, before_c)
     if not read.any():
         _believe(table, rows, read_c)
@@ -39,7 +41,9 @@ def watch_sensors(
     step_k = table.step_k[rows] = np.fmin(table.step_k[rows], np.where(moved, change_k, np.inf))
     cooled_k = _cooling_per_h(table, rows) * run.hours * np.abs(np.nan_to_num(read_c - fleet.ambient_c))
     still_k = table.still_k[rows] = (table.still_k[rows] + cooled_k) * ~moved
-    frozen = table.frozen[rows] = still_k > _FROZEN_STEPS * step_k + _FROZEN_K
+    frozen = table.frozen[rows] = (table.frozen[rows] & ~moved) | (
+        still_k > _FROZEN_STEPS * step_k + _FROZEN_K
+    )
 
     # At a cut-off all the water is at the setpoint, or in a smart tank at an earlier and higher one.
     top_c, peak_c = table.top_c[rows], np.fmax(read_c, before_c)
@@ -78,6 +82,39 @@ def watch_relays(fleet: TankFleet, table: TankTable, rows: Indices, run: Run) ->
     overdue = cooled_k > _COOLED_K
     table.dead[rows] = (table.dead[rows] | (cold | overdue) & (run.idle_s >= _UNHEATED_S)) & ~run.heated
     table.known[rows] &= ~overdue
+
+
+def note_faults(table: TankTable, rows: Indices) -> list[Refusal] | None:
+    """None if nothing has changed, or else the new findings, which name their tanks."""
+    before, flags = table.faults[rows], np.stack([flag[rows] for flag in _flags(table)])
+    faults = table.faults[rows] = np.packbits(flags, axis=0, bitorder="little")[0].astype(np.int8)
+    if (faults == before).all():
+        return None
+    findings = []
+    for bit, fault in enumerate(TANK_FAULTS):
+        if (found := rows[(faults & ~before) >> bit & 1 > 0]).size:
+            named = ", ".join(f"{tank!r:.70}" for tank in table.ids[found[:_MOST_NAMED]])
+            others = f" and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
+            findings.append(
+                ("implausible", f"implausible: {fault.finding}; {fault.remedy} (tank {named}{others})")
+            )
+    return findings
+
+
+def recall_faults(table: TankTable) -> None:
+    """After a restart each stored finding stands until the tank refutes it."""
+    for bit, flag in enumerate(_flags(table)):
+        flag[:] = table.faults >> bit & 1
+    table.doubts[table.biased], table.ignored_h[table.welded] = _DOUBTS, 2 * _WELDED_H
+
+
+def fault_counts(table: TankTable, heard: Bools) -> dict[str, float]:
+    counts = (np.count_nonzero(flag & heard) for flag in _flags(table))
+    return {fault.point: float(count) for fault, count in zip(TANK_FAULTS, counts, strict=True)}
+
+
+def _flags(table: TankTable) -> tuple[Bools, ...]:
+    return table.missing, table.frozen, table.biased, table.welded, table.dead
 
 
 def _cooling_per_h(table: TankTable, rows: Indices) -> Floats:

@@ -24,7 +24,6 @@ _SLACK_SHARE = 0.02  # of its heat: how exact any bound is
 _NEW_SHARES = (0.95, 0.1)  # the mean and the spread of a new tank's heat, as shares of what it seems to hold
 _LISTED_VARIANCE = 0.1  # of a new household's daily draw, as a share of the roster's figure
 _AHEAD_SHARE = 0.3  # of its heat: risks are compared when so much more has been drawn
-_VC = _VO = 1.0
 _RISE_K = 0.7
 _FALL_K = 4.0
 _FRONT_SHARE = 0.1  # of the height, over which hot water passes into cold
@@ -104,7 +103,7 @@ def estimate(
     mixed = new | cut_off | waits & ~known | stirred & (sensor_k >= fleet.comfort_c - fleet.cold_c)
     _follow_tepid(fleet, table, rows, heated_kwh, mixed)
     usable_kwh, full_kwh = heat_kwh - table.tepid_kwh[rows], (hot_k + raise_k) * kwh_per_k
-    level_kwh = _bid_level(usable_kwh, spread_kwh**2 * np.where(table.closed[rows], _VC, _VO), full_kwh, size_kwh)
+    level_kwh = _bid_level(usable_kwh, spread_kwh**2, full_kwh, size_kwh)
     table.bid_level_kwh[rows] = np.where(blind, level_kwh, usable_kwh)
     table.bid_spread_kwh[rows] = spread_kwh * ~blind
     _weigh_room(table, rows, run, hot_k + raise_k, cut_off | idle)

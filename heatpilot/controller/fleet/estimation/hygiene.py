@@ -67,7 +67,8 @@ def _watch_cycle(
     # The turn of a tank that is new to the rule comes at once.
     done_s = np.where((done_s == 0) | ~on_cycle, np.maximum(done_s, time_s - due_after_s), done_s)
     done = (found.hot & ~(sensor_c < fleet.disinfect_c)) | (found.waits & (sensor_c >= fleet.disinfect_c))
-    done_s = table.disinfected_s[rows] = np.where(done, time_s, np.minimum(done_s, time_s))
-    # A thermostat that does not even close holds the water within its dead band.
+    # A tank still in its dead band is hot enough, and has its heating time once the thermostat closes.
     held = found.waits & np.isnan(sensor_c) & (fleet.hot_c - DEAD_BAND_K >= fleet.disinfect_c)
-    return on_cycle & (time_s - done_s >= due_after_s - 1), on_cycle & (time_s - done_s > every_s) & ~held
+    done_s = np.where(held, np.maximum(done_s, time_s - np.maximum(every_s - reheat_s, due_after_s)), done_s)
+    done_s = table.disinfected_s[rows] = np.where(done, time_s, np.minimum(done_s, time_s))
+    return on_cycle & (time_s - done_s >= due_after_s - 1), on_cycle & (time_s - done_s > every_s)
