@@ -20,7 +20,6 @@ from heatpilot.policies.fleet.habits import DRAWS_PER_KWH, Habits
 
 LEVELS = 33
 _LEAD_SHARE = 0.5  # of the time that an emptied tank needs: one that starts to heat is about half cold
-_BLIND_LEAD_SHARE = 0.5
 _DRAWABLE_SHARE = 0.9  # of a tank's heat; the rest has spread into water that is too cool
 _BIN_RATIO = 1.15  # of the largest to the smallest in a class
 _LEAST_KWH_PER_DAY = 0.5
@@ -229,7 +228,7 @@ class TankValues:
         kwh_per_day, cells = classes.kwh_per_day[blind], np.arange(LEVELS)
         drawn_kwh = days[:, None] * kwh_per_day
         chances = np.maximum(1 - np.abs(cells - np.minimum(drawn_kwh / cell_kwh, LEVELS - 1)[..., None]), 0.0)
-        lead_s = _BLIND_LEAD_SHARE * HOUR_S * (classes.comfort_kwh / classes.power_kw)[blind]
+        lead_s = _LEAD_SHARE * HOUR_S * (classes.comfort_kwh / classes.power_kw)[blind]
         ahead_kwh = (np.interp(edges_s[1:, None] + lead_s, edges_s, passed) - passed[:-1, None]) * kwh_per_day
         lacking_kwh = np.arange(2 * LEVELS)[:, None] * cell_kwh
         emptied = habits.chances(lacking_kwh, _DRAWABLE_SHARE * cell_kwh, LEVELS)[..., -1].T

@@ -28,6 +28,11 @@ def commands(ids, gateway="g"):
     return TankCommands("homes", gateway, NOON_S, NOON_S + 60, 4, 7, tuple(ids), state, delay_s)
 
 
+def test_a_report_may_leave_out_the_temperatures():
+    report = CODEC.decode(packet("report/g", {"time": NOON, "ids": ["a", "b"], "power_kw": [3, 0]}))
+    assert np.isnan(report.temperature_c).tolist() == [True, True]
+
+
 @pytest.mark.parametrize(
     ("topic", "body"),
     [

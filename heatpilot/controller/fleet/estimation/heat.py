@@ -21,6 +21,7 @@ from heatpilot.model.time import HOUR_S
 _BAND_SHARES = (0.11, 0.19)
 _RAISED_BAND_K = 2.0  # of a smart tank that is told to heat
 _SLACK_SHARE = 0.02  # of its heat: how exact any bound is
+_NARROWEST_KWH = 0.02  # between the bounds
 _NEW_SHARES = (0.95, 0.1)  # the mean and the spread of a new tank's heat, as shares of what it seems to hold
 _LISTED_VARIANCE = 0.1  # of a new household's daily draw, as a share of the roster's figure
 _AHEAD_SHARE = 0.3  # of its heat: risks are compared when so much more has been drawn
@@ -67,7 +68,7 @@ def estimate(
         table.hottest_k[rows], np.where(blind, high_k * (run.heated | cut_off | new), sensor_k)
     )
     hottest_k = table.hottest_k[rows] = np.where(new, np.fmax(hot_k, sensor_k), hottest_k)
-    low_kwh, slack_kwh = low_k * kwh_per_k, _SLACK_SHARE * hot_k * kwh_per_k
+    low_kwh = low_k * kwh_per_k
 
     # A release that was lost looks like a thermostat that is open, until the block has run out.
     band_kwh = (1 - _BAND_SHARES[1]) * low_kwh
@@ -81,7 +82,7 @@ def estimate(
         stirred, seen = _read_sensor(fleet, table, rows, run, sensor_k, cut_off, heated_kwh)
         most_kwh = np.fmin(most_kwh, seen.most * kwh_per_k)
         least_kwh = np.fmax(least_kwh, seen.least * kwh_per_k - stirred * ~cut_off * drawn_kwh)
-    bounds = _Bounds(np.minimum(least_kwh, most_kwh - slack_kwh / 10), most_kwh)
+    bounds = _Bounds(np.minimum(least_kwh, most_kwh - _NARROWEST_KWH), most_kwh)
 
     # What was drawn after a cut-off is not in that evidence.
     later_kwh = drawn_kwh * run.rest_share * cut_off
@@ -170,7 +171,7 @@ def _condition(
     variance = np.where(anew, table.spread_kwh[rows] ** 2, table.unseen_kwh2[rows])
     variance += drawn_kwh * (size_kwh + 2 * _LISTED_VARIANCE * unseen_kwh / (1 + table.watched_days[rows]))
     variance += ~run.metered * size_kwh * run.power_kw * run.hours
-    undrawn_kwh = np.maximum(undrawn_kwh + gained_kwh, bounds.least + 0.01)
+    undrawn_kwh = np.maximum(undrawn_kwh + gained_kwh, bounds.least + _NARROWEST_KWH)
     unseen_kwh += drawn_kwh
     table.undrawn_kwh[rows], table.unseen_kwh[rows] = undrawn_kwh, unseen_kwh
     table.unseen_kwh2[rows] = variance

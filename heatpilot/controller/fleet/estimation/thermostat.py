@@ -33,7 +33,7 @@ class Run(NamedTuple):
     raised: Bools  # a smart tank that was told to heat throughout
     maybe_raised: Bools  # or at any time
     ignored_h: Floats  # for which it heated while it was blocked
-    resumed: Bools  # it took nothing while blocked, and started with its release
+    resumed: Bools  # it rested while blocked, and started with its release
 
 
 def read_power(
@@ -54,7 +54,6 @@ def read_power(
     power_kw = np.where(metered, power_kw, rated_kw * (~blocked & (sensor_c < setpoint_c - DEAD_BAND_K)))
     seen = metered & (hours > 0)
     heated = metered & (power_kw > _STANDBY_SHARE * rated_kw)
-    had_power = before_kw > _STANDBY_SHARE * rated_kw
 
     steady = heated & (np.abs(power_kw - before_kw) < _STEADY_SHARE * power_kw)
     element_kw = np.where(steady, power_kw, np.maximum(table.element_kw[rows], power_kw * heated))
@@ -85,7 +84,7 @@ def read_power(
         raised=raised,
         maybe_raised=maybe_raised,
         ignored_h=np.maximum(ran_s - length_s + blocked_s, 0.0) * (heated & (blocked_s > 0)) / HOUR_S,
-        resumed=seen & heated & ~had_power & just_released & prompt,
+        resumed=seen & heated & (before_kw < element_kw / 2) & just_released & prompt,
     )
 
 

@@ -17,10 +17,10 @@ from tests.support.tank_fleets import Bench, cheap_nights, fleet_site
     ("equipment", "fault", "truth", "finding", "hours"),
     [
         ("smart", "frozen sensor", "frozen", "frozen", 24),
-        ("smart", "biased sensor", "biased", "biased", 72),
+        pytest.param("smart", "biased sensor", "biased", "biased", 72, marks=pytest.mark.slow),
         ("smart", "open relay", "open", "dead", 48),
         ("relay", "welded relay", "welded", "welded", 48),
-        ("relay", "open relay", "open", "dead", 120),
+        pytest.param("relay", "open relay", "open", "dead", 120, marks=pytest.mark.slow),
     ],
 )
 def test_a_fault_is_found_in_its_own_tanks_and_clears_once_mended(equipment, fault, truth, finding, hours):

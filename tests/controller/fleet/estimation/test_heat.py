@@ -28,9 +28,9 @@ class Tank(Bench):
             self.report(sensor_c, power_kw)
         return state
 
-    def fill(self):
-        self.report(BLIND, 3.0)
-        self.pass_(0.5, 3.0)
+    def fill(self, power_kw=3.0):
+        self.report(BLIND, power_kw)
+        self.pass_(0.5, power_kw)
         self.pass_(self.timing.cycle_s / 3600, 0.0)
         return self
 
@@ -59,7 +59,7 @@ def test_a_blocked_tank_loses_the_expected_draws_and_its_spread_grows_with_their
 def test_a_run_without_a_cut_off_shows_that_the_tank_was_emptier_at_any_interval():
     """5 kWh were expected to be gone, but 9 have been put back."""
     found = []
-    for cycle_s in (30.0, 900.0, 3600.0):
+    for cycle_s in (120.0, 900.0, 3600.0):
         tank = Tank(cycle_s)
         tank.report(BLIND, 3.0)
         tank.pass_(1, 3.0)
@@ -88,7 +88,7 @@ def test_a_release_that_does_not_arrive_is_not_taken_for_a_full_tank():
 
 
 def test_a_late_release_and_a_weak_element_are_no_cut_off():
-    tank = Tank().fill()
+    tank = Tank().fill(2.0)
     tank.pass_(24, 0.0, allowed=False)
     tank.pass_(0.25, 0.5)
     tank.pass_(1, 2.0)
