@@ -46,7 +46,8 @@ def measure_errors(equipment, count, days, tick_s):
             spreads.append(table.spread_kwh.copy())
     print(
         f"{equipment}, reports every {tick_s:g} s: bias {np.mean(errors):+.2f} kWh, "
-        f"error {np.sqrt(np.mean(np.square(errors))):.2f}, spread {np.sqrt(np.mean(np.square(spreads))):.2f}; "
+        f"error {np.sqrt(np.mean(np.square(errors))):.2f}, "
+        f"spread {np.sqrt(np.mean(np.square(spreads))):.2f}; "
         f"{accused.sum()} false alarms in {count * days / 365:.1f} tank-years",
         flush=True,
     )
@@ -69,7 +70,8 @@ def measure_detection(equipment, count, days):
     for (name, _, _), own, found, cleared in zip(FAULTS, struck, found_h, cleared_h, strict=True):
         if (seen := own & np.isfinite(found)).any():
             print(
-                f"{equipment}, {name}: {seen.sum()} of {own.sum()} found, after a median {np.median(found[seen]):g} h "
+                f"{equipment}, {name}: {seen.sum()} of {own.sum()} found, "
+                f"after a median {np.median(found[seen]):g} h "
                 f"and at most {found[seen].max():g}; {np.isfinite(cleared[seen]).sum()} cleared once mended, "
                 f"after a median {np.median(cleared[seen]):g} h",
                 flush=True,

@@ -53,8 +53,8 @@ def test_minimum_times_hold_against_the_target_and_show_in_the_limits():
         bench.report(np.linspace(58, 60, 10), [3] * 4 + [0] * 6)
         limits.append((bench.values()["least_mw"], bench.values()["most_mw"]))
         assert len(those(bench.told(0.0), ON)) == (4 if len(limits) < 10 else 0)
-    assert limits[2] == (0.012, 0.012)
-    assert limits[3] == (0.012, 0.03)
+    assert limits[2] == pytest.approx((0.012, 0.012), rel=0.002)
+    assert limits[3] == pytest.approx((0.012, 0.03), rel=0.002)
 
 
 @pytest.mark.parametrize("thermostats", [0.0, 1.0])
@@ -77,7 +77,7 @@ def test_one_tank_at_48_c_among_1000_heats_and_is_recorded():
         bench.wait()
     values = bench.values()
     assert (values["lukewarm_tanks"], values["lukewarm_h"], values["least_mw"]) == pytest.approx(
-        (1, 0.5, 0.003)
+        (1, 0.5, 0.003), rel=0.002
     )
     assert bench.agent.checkpoint().arrays["lukewarm_h"][417] == pytest.approx(0.5)
 

@@ -36,7 +36,7 @@ class Estimates:
     plateau_k: Floats  # of the water that the element last stirred up to the sensor
     unstirred_kwh: Floats  # put in since
     trough_k: Floats  # the lowest reading in the present run since then
-    room_kwh: Floats
+    room_kwh: Floats  # what its thermostat is expected to admit
     ready_kw: Floats  # its power, times the chance that its thermostat lets it start
 
     # Its hygiene.

@@ -214,11 +214,13 @@ def _weigh_room(table: TankTable, rows: Indices, run: Run, setpoint_k: Floats, o
     element_kw = np.maximum(element_kw, table.power_kw[rows] * (element_kw < 0.6 * table.power_kw[rows]))
     most_kwh = np.maximum(table.most_kwh[rows], heat_kwh)
     spread_kwh = table.spread_kwh[rows]
-    beyond_kwh = np.maximum(most_kwh - (1 - sum(_BAND_SHARES) / 2) * full_kwh, 1e-9)
+    band_kwh = sum(_BAND_SHARES) / 2 * full_kwh
+    beyond_kwh = most_kwh - full_kwh + band_kwh
     chance = chance_beyond(most_kwh - heat_kwh, spread_kwh**2, beyond_kwh) * ~open_
     cooled = table.plateau_k[rows] < setpoint_k - np.where(smart, _RAISED_BAND_K, DEAD_BAND_K)
     closed = table.closed[rows] | cooled & ~(open_ & (run.raised | ~smart))
-    room_kwh = table.room_kwh[rows] = np.maximum(full_kwh - heat_kwh, closed * element_kw * _STILL_HEATING_H)
+    room_kwh = np.maximum(full_kwh - heat_kwh, closed * element_kw * _STILL_HEATING_H)
+    table.room_kwh[rows] = np.where(closed, room_kwh, chance * np.maximum(room_kwh, band_kwh))
     # A run whose room is uncertain may end before the next report.
     ends = np.minimum(spread_kwh / (room_kwh + 1e-9), 1.0) ** 2 * element_kw * run.hours / (room_kwh + 1e-9)
     table.ready_kw[rows] = element_kw * np.maximum(chance, closed / (1 + np.minimum(ends, 1.0) / 2))
