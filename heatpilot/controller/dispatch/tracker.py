@@ -22,7 +22,7 @@ from heatpilot.model.assets.base import Asset
 from heatpilot.model.assets.water_heaters import WANTED
 from heatpilot.model.conditions import derive
 from heatpilot.model.cycle import DispatchInputs, Targets
-from heatpilot.model.fleet.prices import bids_range_mw
+from heatpilot.model.fleet.prices import leeway_of, wanted_at_mw
 from heatpilot.model.limits import TOLERANCE_MW, ramp_start
 from heatpilot.model.messages.decoded import RUNNING
 from heatpilot.model.plan import ABSORB_FROM, ABSORB_TO, Plan, reference_column
@@ -56,11 +56,11 @@ def absorb_error(allocation: Allocation, plan: Plan, step: int) -> None:
 def follow_bids(allocation: Allocation, plan: Plan, step: int, inputs: DispatchInputs) -> None:
     """As far as the plan leaves it open, a fleet's target is what its tanks want in this cycle."""
     for output in allocation.outputs:
-        wanted_mw = inputs.states[output.asset].values.get(WANTED)
-        if wanted_mw is None or not output.actuator.electricity_per_unit:
+        values = inputs.states[output.asset].values
+        if WANTED not in values or not output.actuator.electricity_per_unit:
             continue
-        if (range_mw := bids_range_mw(plan, step, output.asset)) is not None:
-            wanted_mw = min(max(wanted_mw, range_mw[0]), range_mw[1])
+        if (leeway := leeway_of(plan, step, output.asset)) is not None:
+            wanted_mw = min(max(wanted_at_mw(values, leeway.extra_eur_mwh), leeway.low_mw), leeway.high_mw)
             allocation.set(output, max(min(wanted_mw, allocation.headroom(output)), output.low))
 
 

@@ -58,7 +58,7 @@ class FleetPricing:
             eur_mwh = eur_mwh + fleet.levies_eur_mwh(conditions)
             if SHADOW_PRICE in plan.assets[name]:
                 shadow = Series(edges_s, np.nan_to_num(planned(plan.assets[name][SHADOW_PRICE])))
-                # This plan and the next weigh the tanks' bids against the limits, so those bids leave them out.
+                # This plan and the next weigh the bids against the limits, so those bids leave them out.
                 eur_mwh = eur_mwh + self._settled(name, shadow, now_s) * (edges_s[:-1] > start_s + step_s)
             paid = Series(quarters_s, np.asarray(paid_eur_mwh(site, name, billed)).round(2))
             yield FleetPrices(name, now_s, Series(edges_s, eur_mwh.round(2)), forecast_from_s, paid)

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from heatpilot.model.assets.water_heaters import THERMOSTATS, WANTED
+from heatpilot.model.assets.water_heaters import BID_POINTS, THERMOSTATS, WANTED
 from heatpilot.model.market.reserves import DIRECTIONS, held_column
 from heatpilot.model.plan import Plan
+from heatpilot.model.quantities import Values
 from heatpilot.model.series import EMPTY, Series
-from heatpilot.model.series_names import COMMITTED
+from heatpilot.model.series_names import COMMITTED, DEFICIT_SPREAD
 
 # A column of a fleet's plan: what limits, a peak charge and the position add to the price of its electricity.
 SHADOW_PRICE = "shadow_eur_mwh"
@@ -24,18 +26,31 @@ class FleetPrices:
     paid_eur_mwh: Series = EMPTY  # by the quarter-hour: the published spot price, fees and tax
 
 
-def bids_range_mw(plan: Plan, step: int, name: str) -> tuple[float, float] | None:
-    """Within which a fleet may do as its tanks want. None if a position, reserve or limit sets its load."""
+class Leeway(NamedTuple):
+    """Within this range a fleet draws what its tanks want at the price plus the extra."""
+
+    low_mw: float = 0.0
+    high_mw: float = math.inf
+    extra_eur_mwh: float = 0.0
+
+
+def leeway_of(plan: Plan, step: int, name: str) -> Leeway | None:
+    """None if a reserve, a limit or own generation sets the fleet's load."""
     now = {key: float(column[step]) for key, column in plan.assets.get(name, {}).items()}
-    if (
-        WANTED not in now
-        or abs(now[SHADOW_PRICE]) > _SAME_EUR_MWH
-        or now[THERMOSTATS] > 0.5
-        or (COMMITTED in plan.series and plan.series[COMMITTED][step])
-        or any(now.get(held_column(direction), 0.0) > _SAME_MW for direction in DIRECTIONS)
-    ):
+    holds_reserve = any(now.get(held_column(direction), 0.0) > _SAME_MW for direction in DIRECTIONS)
+    if WANTED not in now or now[THERMOSTATS] > 0.5 or holds_reserve:
         return None
     planned_mw, added_mw = now["electricity_mw"], now["electricity_mw"] - now[WANTED]
-    # It heats ahead for what the tanks cannot see. Of a reason to wait, only a reserve is not in their prices.
-    makes_room = added_mw < -_SAME_MW and held_column("down") in now
-    return planned_mw if added_mw > _SAME_MW else 0.0, planned_mw if makes_room else math.inf
+    # It may heat ahead for what the tanks cannot see. Of the reasons to wait, only a reserve has no price.
+    high_mw = planned_mw if added_mw < -_SAME_MW and held_column("down") in now else math.inf
+    if COMMITTED in plan.series and plan.series[COMMITTED][step]:
+        return Leeway(planned_mw, high_mw, max(float(plan.series[DEFICIT_SPREAD][step]), now[SHADOW_PRICE]))
+    if abs(now[SHADOW_PRICE]) > _SAME_EUR_MWH:
+        return None
+    return Leeway(planned_mw if added_mw > _SAME_MW else 0.0, high_mw)
+
+
+def wanted_at_mw(values: Values, extra_eur_mwh: float) -> float:
+    """By the nearest point of a fleet's bid curve that is at least so much dearer; zero if it has none."""
+    dearer = (point for point, extra in BID_POINTS.items() if extra >= extra_eur_mwh)
+    return max((values.get(point, 0.0) for point in dearer), default=0.0)

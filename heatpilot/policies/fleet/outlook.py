@@ -9,7 +9,7 @@ import numpy as np
 from heatpilot.model.assets.water_heaters import BID_POINTS, WaterHeaters
 from heatpilot.model.fleet.settings import KWH_PER_L_K
 from heatpilot.model.fleet.tanks import COLUMNS, Equipment
-from heatpilot.model.quantities import Floats, Values
+from heatpilot.model.quantities import Bools, Floats, Values
 from heatpilot.model.series import TimeGrid
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.fleet.habits import Habits
@@ -75,7 +75,7 @@ def outlook(
     *,
     cyclic: bool = False,
 ) -> Outlook:
-    """`forced_mw` is what its tanks are known to draw at any price. Their values buy the rest of the draws.
+    """`forced_mw` is what its tanks are known to draw at any price.
 
     With `cyclic`, the tanks start as full as they would end.
     """
@@ -115,21 +115,12 @@ def _outlook(
     if not (now.capacity_mwh > 0 and now.rated_mw > 0 and len(_listed(fleet).tanks)):
         none, curve_mw = np.zeros((BANDS, steps)), np.tile(usual_mw, (len(EXTRAS_EUR_MWH), 1))
         return Outlook(eur_mwh, usual_mw, np.full(steps, now.level_mwh), curve_mw, usual_mw, none, none, 0.0)
-    drawn_mwh, forced_mwh = float(draw_mw @ grid.hours), float(forced_mw @ grid.hours)
-    forced_mw = forced_mw * min(drawn_mwh / max(forced_mwh, 1e-12), 1.0)
-    replaced_mw = draw_mw * min(forced_mwh / max(drawn_mwh, 1e-12), 1.0)
-    draw_mw = draw_mw - replaced_mw
-    # Forced heating comes after the draws that call for it, and has caught up once in a day.
-    behind_mwh = np.append(0.0, ((replaced_mw - forced_mw) * grid.hours).cumsum())
-    behind_mwh -= behind_mwh[grid.edges_s <= grid.edges_s[0] + DAY_S].min()
-    start_mwh = min(now.level_mwh + float(behind_mwh[0]), now.capacity_mwh)
-    behind_mwh += start_mwh - now.level_mwh - behind_mwh[0]
     mwh_per_day = max(24 * float(np.average(draw_mw, weights=grid.hours)), 1e-9)
     classes, thousands = _classes(fleet, now, mwh_per_day)
     habits = _Forecast(zone, edges_s=grid.edges_s, drawn_days=draw_mw * grid.hours / mwh_per_day)
     cold_draw_eur = fleet.caution * fleet.cold_draw_eur
     values = TankValues(classes, habits, grid.edges_s, eur_mwh, cold_draw_eur)
-    start_kwh = _start_kwh(classes, thousands, start_mwh)
+    start_kwh = _start_kwh(classes, thousands, now.level_mwh)
     if cyclic:
         start_kwh = values.expected(start_kwh).level_kwh[-1]
     expected = values.expected(start_kwh)
@@ -164,12 +155,17 @@ def _outlook(
     band_eur[held, -1] += (band_bids - band_bids[:1]) * band_mwh[held, -1] * (not cyclic)
     others_eur = cold_draw_eur * expected.cold_draws.sum(axis=0)
     others_eur += (expected.shares[-1] * (values.cost_eur[-1] - values.cost_eur[-1, :, :1])).sum(axis=1)
+    # Heat that is forced on the tanks beyond their wish is taken off what they want next.
+    forced_mw = forced_mw * min(float(usual_mw @ grid.hours) / max(float(forced_mw @ grid.hours), 1e-12), 1.0)
+    ahead_mwh = np.append(0.0, ((forced_mw - load_mw) * grid.hours).cumsum())
+    ahead_mwh -= np.minimum.accumulate(ahead_mwh)
+    added_mw = np.diff(ahead_mwh) / grid.hours
     return Outlook(
         eur_mwh,
-        load_mw + forced_mw,
-        np.maximum(expected.level_kwh @ thousands - behind_mwh[1:], 0.0),
-        curve_mw + forced_mw,
-        low_mw + forced_mw,
+        load_mw + added_mw,
+        expected.level_kwh @ thousands + ahead_mwh[1:],
+        np.maximum(curve_mw + added_mw, forced_mw),
+        np.maximum(low_mw + added_mw, forced_mw),
         band_mwh,
         np.maximum.accumulate(np.maximum(band_eur, 0.0) / np.maximum(band_mwh, 1e-12)) / grid.hours,
         float(1000 * others_eur @ thousands),
@@ -187,6 +183,7 @@ class _Listed(NamedTuple):
     top_c: Floats
     capacity_kwh: Floats
     floor_kwh: Floats
+    is_blind: Bools
 
 
 def _listed(fleet: WaterHeaters) -> _Listed:
@@ -200,7 +197,7 @@ def _listed(fleet: WaterHeaters) -> _Listed:
         kwh_per_k * (1 - fleet.sensor_height) * (fleet.hot_c - fleet.cold_c) * ~fleet.on_cycle(is_smart)
     )
     floor_kwh = np.maximum(floor_kwh, sums["tanks"] * fleet.reserve_l * fleet.tap_kwh_per_l)
-    return _Listed(**sums, top_c=top_c, capacity_kwh=kwh_per_k * (top_c - fleet.cold_c), floor_kwh=floor_kwh)
+    return _Listed(**sums, top_c=top_c, capacity_kwh=kwh_per_k * (top_c - fleet.cold_c), floor_kwh=floor_kwh, is_blind=~is_smart)
 
 
 def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[TankClasses, Floats]:
@@ -222,7 +219,7 @@ def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[Tank
             shared(now.floor_mwh, listed.floor_kwh),
         ]
     )
-    means = [classify(fleet, *tank[:, None])[0] for tank in tanks.T]
+    means = [classify(fleet, *tank[:, None], blind=bool(blind))[0] for tank, blind in zip(tanks.T, listed.is_blind, strict=True)]
     classes = TankClasses._make(np.repeat(column, len(_HOUSEHOLDS)) for column in zip(*means, strict=True))
     classes = classes._replace(kwh_per_day=classes.kwh_per_day * np.tile(_HOUSEHOLDS, len(means)))
     return classes, np.repeat(thousands, len(_HOUSEHOLDS)) / len(_HOUSEHOLDS)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatpilot.model.assets.water_heaters import THERMOSTATS, WANTED
-from heatpilot.model.fleet.prices import SHADOW_PRICE, bids_range_mw
+from heatpilot.model.fleet.prices import SHADOW_PRICE, Leeway, leeway_of
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.series_names import COMMITTED, PRICE
 from heatpilot.reports.explain.moment import Moment, quantity
@@ -43,14 +43,14 @@ def fleet_reasons(moment: Moment, name: str) -> Iterator[str]:
 
 def _departure(moment: Moment, plan: Plan, name: str, wanted_mw: float) -> Iterator[str]:
     step, columns = moment.step, plan.assets[name]
-    if bids_range_mw(plan, step, name) == (0.0, np.inf):
+    if leeway_of(plan, step, name) == Leeway():
         yield "The plan asks nothing else of it, so its target follows the tanks' bids."
         return
     if abs(change_mw := float(columns["electricity_mw"][step]) - wanted_mw) > NEGLIGIBLE_MW:
         way = "more" if change_mw > 0 else "less"
         yield f"The plan takes {quantity(abs(change_mw), '_mw')} {way} than it expected the tanks to want."
     if COMMITTED in plan.series and plan.series[COMMITTED][step]:
-        yield "Its electricity is part of a position, and departing from that has a cost."
+        yield "Its electricity is part of a position, so it takes more only for bids that pay for an imbalance."
     shadows = columns[SHADOW_PRICE][step:]
     if change_mw > NEGLIGIBLE_MW and not (np.abs(shadows) > SAME_EUR_MWH).any():
         yield "It heats ahead of hours in which peak_share, a hold or a reserve leaves the tanks too little."

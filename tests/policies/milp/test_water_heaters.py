@@ -1,5 +1,6 @@
 """A fleet in the plan: its bids against limits, a position and prices, worked out by hand."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from pytest import approx
 
 from heatpilot.controller.core import Controller
+from heatpilot.controller.fleet.pricing import FleetPricing
 from heatpilot.model.assets.water_heaters import BID_POINTS
 from heatpilot.model.fleet.prices import FleetPrices
 from heatpilot.model.series import Series
@@ -119,17 +121,36 @@ def test_between_plans_the_target_follows_the_bids_within_the_grid_limit():
     assert "its tanks want 1.3" in reasons(rig) and "follows the tanks' bids" in reasons(rig)
 
 
-def test_tanks_are_told_the_published_price_with_fee_tax_and_a_shadow_price_that_settles():
-    rig = rig_of({"electricity": {"import_mw": 0.6, "fee_eur_mwh": 7}}, FLEET | {"tax_eur_mwh": 3})
+def test_explain_names_the_limit_that_holds_it_back():
+    rig = rig_of({"electricity": {"import_mw": 0.6}})
     assert rig.cycle(tanks=BIDDING)["tanks"] == approx(0.6)
-    assert "0.4 MW less" in reasons(rig).replace("0.40", "0.4") and "dearer" in reasons(rig)
+    assert re.search("0.40? MW less than.* Now its electricity is dearer .* by 12.50", reasons(rig))
+
+
+def test_tanks_are_told_the_published_price_with_fee_tax_and_a_later_shadow_price_that_settles():
+    rig = rig_of({"electricity": {"fee_eur_mwh": 7}}, FLEET | {"tax_eur_mwh": 3})
+    rig.cycle(tanks=BIDDING)
     (prices,) = rig.seen(FleetPrices)
-    check(prices.eur_mwh.values[[0, -1]], [62.5, 50])
     assert prices.eur_mwh.end_s == prices.forecast_from_s == T0 + 4 * 3600  # beyond the plan's two hours
-    rig.now_s += 360
-    rig.prices([41] * 4)
-    rig.cycle(tanks=BIDDING | dict.fromkeys(BIDS, 0.5))
-    check(rig.seen(FleetPrices)[-1].eur_mwh.values[0], 51 + 12.5 * np.exp(-0.1), 0.01)
+    plan, pricing = rig.controller.plan, FleetPricing()
+
+    def told(shadow, now_s):
+        shadowed = replace(plan, assets={"tanks": {"shadow_eur_mwh": np.full(8, shadow)}})
+        published = {"price_eur_mwh": Series.regular(T0, 3600, [40] * 4)}
+        return next(pricing.prices(rig.controller.site, shadowed, published, now_s)).eur_mwh.values
+
+    check(told(20.0, T0), [50] * 2 + [70] * 6 + [50] * 8)
+    check(told(0.0, T0 + 360)[2], 50 + 20 * np.exp(-0.1), 0.01)
+
+
+@pytest.mark.parametrize(("spread", "target_mw"), [(3, 2.5), (10, 2), (30, 1.5), (200, 1)])
+def test_between_plans_it_leaves_a_position_for_bids_that_pay_for_the_imbalance(spread, target_mw):
+    rig = rig_of(market(spread))
+    rig.series("position_mw", [1.0], step_s=900)
+    assert rig.cycle(tanks=BIDDING)["tanks"] == approx(1)
+    rig.now_s += 10
+    eager = dict(zip(BID_POINTS, (1.5, 2, 2.5, 3, 3, 3, 3), strict=True))
+    assert rig.cycle(tanks=BIDDING | eager)["tanks"] == approx(target_mw)
 
 
 @pytest.mark.parametrize(
