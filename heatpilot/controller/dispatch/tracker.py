@@ -60,8 +60,9 @@ def follow_bids(allocation: Allocation, plan: Plan, step: int, inputs: DispatchI
         if WANTED not in values or not output.actuator.electricity_per_unit:
             continue
         if (leeway := leeway_of(plan, step, output.asset)) is not None:
-            wanted_mw = min(max(wanted_at_mw(values, leeway.extra_eur_mwh), leeway.low_mw), leeway.high_mw)
-            allocation.set(output, max(min(wanted_mw, allocation.headroom(output)), output.low))
+            wanted_mw = min(wanted_at_mw(values, leeway.extra_eur_mwh), allocation.headroom(output))
+            if leeway.may_rise if wanted_mw > output.value else leeway.may_fall:
+                allocation.set(output, max(wanted_mw, output.low))
 
 
 def track(
@@ -226,8 +227,8 @@ def _meet_load(
     allocation.balance()
     keep_idle(allocation, spared, held, sent)
     if not activated:
-        follow_bids(allocation, plan, step, inputs)
         absorb_error(allocation, plan, step)
+        follow_bids(allocation, plan, step, inputs)
     if limits and max(map(abs, allocation.gap_mw.values()), default=0.0) > TOLERANCE_MW:  # heat comes first
         release(allocation, limits)
     if providers and any(map(allocation.is_short, allocation.gap_mw)):

@@ -1,6 +1,5 @@
 """What a fleet's electricity costs, as the plan tells it to the tanks."""
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,27 +26,27 @@ class FleetPrices:
 
 
 class Leeway(NamedTuple):
-    """Within this range a fleet draws what its tanks want at the price plus the extra."""
+    """How a fleet's target may move towards what its tanks want at the price plus the extra."""
 
-    low_mw: float = 0.0
-    high_mw: float = math.inf
+    may_fall: bool = True
+    may_rise: bool = True
     extra_eur_mwh: float = 0.0
 
 
 def leeway_of(plan: Plan, step: int, name: str) -> Leeway | None:
-    """None if a reserve, a limit or own generation sets the fleet's load."""
+    """None if rules, a reserve, a limit or own generation set the fleet's load."""
     now = {key: float(column[step]) for key, column in plan.assets.get(name, {}).items()}
     holds_reserve = any(now.get(held_column(direction), 0.0) > _SAME_MW for direction in DIRECTIONS)
-    if WANTED not in now or now[THERMOSTATS] > 0.5 or holds_reserve:
+    if SHADOW_PRICE not in now or now[THERMOSTATS] > 0.5 or holds_reserve:
         return None
-    planned_mw, added_mw = now["electricity_mw"], now["electricity_mw"] - now[WANTED]
+    added_mw = now["electricity_mw"] - now[WANTED]
     # It may heat ahead for what the tanks cannot see. Of the reasons to wait, only a reserve has no price.
-    high_mw = planned_mw if added_mw < -_SAME_MW and held_column("down") in now else math.inf
+    may_rise = added_mw >= -_SAME_MW or held_column("down") not in now
     if COMMITTED in plan.series and plan.series[COMMITTED][step]:
-        return Leeway(planned_mw, high_mw, max(float(plan.series[DEFICIT_SPREAD][step]), now[SHADOW_PRICE]))
+        return Leeway(False, may_rise, max(float(plan.series[DEFICIT_SPREAD][step]), now[SHADOW_PRICE]))
     if abs(now[SHADOW_PRICE]) > _SAME_EUR_MWH:
         return None
-    return Leeway(planned_mw if added_mw > _SAME_MW else 0.0, high_mw)
+    return Leeway(added_mw <= _SAME_MW, may_rise)
 
 
 def wanted_at_mw(values: Values, extra_eur_mwh: float) -> float:

@@ -197,7 +197,13 @@ def _listed(fleet: WaterHeaters) -> _Listed:
         kwh_per_k * (1 - fleet.sensor_height) * (fleet.hot_c - fleet.cold_c) * ~fleet.on_cycle(is_smart)
     )
     floor_kwh = np.maximum(floor_kwh, sums["tanks"] * fleet.reserve_l * fleet.tap_kwh_per_l)
-    return _Listed(**sums, top_c=top_c, capacity_kwh=kwh_per_k * (top_c - fleet.cold_c), floor_kwh=floor_kwh, is_blind=~is_smart)
+    return _Listed(
+        **sums,
+        top_c=top_c,
+        capacity_kwh=kwh_per_k * (top_c - fleet.cold_c),
+        floor_kwh=floor_kwh,
+        is_blind=~is_smart,
+    )
 
 
 def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[TankClasses, Floats]:
@@ -219,7 +225,10 @@ def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[Tank
             shared(now.floor_mwh, listed.floor_kwh),
         ]
     )
-    means = [classify(fleet, *tank[:, None], blind=bool(blind))[0] for tank, blind in zip(tanks.T, listed.is_blind, strict=True)]
+    means = [
+        classify(fleet, *tank[:, None], blind=bool(blind))[0]
+        for tank, blind in zip(tanks.T, listed.is_blind, strict=True)
+    ]
     classes = TankClasses._make(np.repeat(column, len(_HOUSEHOLDS)) for column in zip(*means, strict=True))
     classes = classes._replace(kwh_per_day=classes.kwh_per_day * np.tile(_HOUSEHOLDS, len(means)))
     return classes, np.repeat(thousands, len(_HOUSEHOLDS)) / len(_HOUSEHOLDS)

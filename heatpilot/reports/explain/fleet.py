@@ -17,9 +17,9 @@ def fleet_reasons(moment: Moment, name: str) -> Iterator[str]:
     if moment.cycle.guarded[name].get(THERMOSTATS, 0.0) > 0.5:
         yield "Its tanks are left to their thermostats, whatever the price."
         return
-    if plan is None or (planned_mw := moment.planned(name, WANTED)) is None:
+    if plan is None or moment.planned(name, SHADOW_PRICE) is None:
         return
-    values = moment.cycle.inputs.states[name].values
+    values, planned_mw = moment.cycle.inputs.states[name].values, float(plan.assets[name][WANTED][step])
     wanted_mw, least_mw = values.get(WANTED, planned_mw), values.get("least_mw", 0.0)
     price = f"At a spot price of {moment.per_mwh(float(plan.series[PRICE][step]))}"
     if wanted_mw > least_mw + NEGLIGIBLE_MW:
@@ -50,7 +50,7 @@ def _departure(moment: Moment, plan: Plan, name: str, wanted_mw: float) -> Itera
         way = "more" if change_mw > 0 else "less"
         yield f"The plan takes {quantity(abs(change_mw), '_mw')} {way} than it expected the tanks to want."
     if COMMITTED in plan.series and plan.series[COMMITTED][step]:
-        yield "Its electricity is part of a position, so it takes more only for bids that pay for an imbalance."
+        yield "It is part of a position, and takes more only for bids that pay for an imbalance."
     shadows = columns[SHADOW_PRICE][step:]
     if change_mw > NEGLIGIBLE_MW and not (np.abs(shadows) > SAME_EUR_MWH).any():
         yield "It heats ahead of hours in which peak_share, a hold or a reserve leaves the tanks too little."

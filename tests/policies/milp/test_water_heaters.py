@@ -121,6 +121,13 @@ def test_between_plans_the_target_follows_the_bids_within_the_grid_limit():
     assert "its tanks want 1.3" in reasons(rig) and "follows the tanks' bids" in reasons(rig)
 
 
+def test_under_rules_the_bids_are_passed_over():
+    rig = rig_of({})
+    rig.planner = Planner("rules")
+    assert rig.cycle(tanks=BIDDING | {"thermostat_mw": 0.7})["tanks"] != approx(1)
+    assert rig.setpoints["tanks"].values["thermostats"] == 1 and "thermostats" in reasons(rig)
+
+
 def test_explain_names_the_limit_that_holds_it_back():
     rig = rig_of({"electricity": {"import_mw": 0.6}})
     assert rig.cycle(tanks=BIDDING)["tanks"] == approx(0.6)
