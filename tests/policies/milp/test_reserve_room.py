@@ -74,10 +74,10 @@ def test_a_shiftable_load_holds_what_may_wait():
     ("level_mwh", "direction", "expected_mw"),
     [
         (16, "up", (16 - 14) / 2),
-        (16, "down", (20 - 16) / 2),
+        (16, "down", (19 - 16) / 2),  # the last 5 % lie in the thermostats' dead band
         (13, "up", 0),
-        # Against draws of 3, a quarter-hour of its power p fits half the room left: p / 4 = (3.1 - p) / 2.
-        (19.9, "up", 3.1 / 1.5 - 0.5),
+        # Against draws of 3, a quarter-hour of its power p fits half the room left: p / 4 = (2.1 - p) / 2.
+        (19.9, "up", 2.1 / 1.5 - 0.5),
     ],
 )
 def test_a_fleet_holds_half_of_the_heat_above_what_comfort_needs(level_mwh, direction, expected_mw):

@@ -38,9 +38,11 @@ _MOST_RISK_EUR_MWH_H = 500.0
 _SURE_SHARE = 0.5
 # A reserve does not take the fleet below this share of its capacity.
 _LEAST_FILL = 0.5
+# Of the draws, a reserve takes at least this share to be in tanks that must heat.
+_MUST_SHARE = 0.25
 # Its tanks must have room for this long at its highest target, with no help from draws that may not come.
 _TOPPING_H = 0.25
-# Thermostats keep tanks this full, within their dead band.
+# Thermostats keep tanks this full. The room above lies in their dead band, and takes no heat on demand.
 _THERMOSTAT_FILL = 0.95
 
 
@@ -171,28 +173,37 @@ def _offer_room(
 
     def now_mwh(window: Window) -> tuple[float, float]:
         now = room(window).now
-        return _SURE_SHARE * (now.capacity_mwh - now.level_mwh), _SURE_SHARE * (
-            now.level_mwh - least_mwh(window)
-        )
+        empty_mwh = max(_THERMOSTAT_FILL * now.capacity_mwh - now.level_mwh, 0.0)
+        return _SURE_SHARE * empty_mwh, _SURE_SHARE * (now.level_mwh - least_mwh(window))
+
+    def dead_band_mwh(window: Window) -> float:
+        return _SURE_SHARE * (1 - _THERMOSTAT_FILL) * room(window).now.capacity_mwh
+
+    def must_mw(window: Window) -> Floats:
+        """Beyond `low_mw`. For the first step, the agent has told that too."""
+        mine = room(window)
+        must_mw: Floats = np.maximum(mine.forced_mw, _MUST_SHARE * mine.outflow_mw) - mine.low_mw
+        return np.append(0.0, np.maximum(must_mw[1:], 0.0))
 
     follows = cp.Variable(block.steps, boolean=True)
     more_mw, less_mw = block.variable(), block.variable()
     spare_mwh = _SURE_SHARE * block.excess(level_mwh, least_mwh, lambda w: room(w).now.capacity_mwh)
     empty_mwh = _SURE_SHARE * (block.parameter(lambda w: room(w).now.capacity_mwh) - level_mwh)
     high_mw, excused_mw = (block.times(lambda w: room(w).high_mw, share) for share in (follows, 1 - follows))
-    topped_mwh = _TOPPING_H * (electricity_mw + more_mw - excused_mw)
+    dead_mwh = block.times(dead_band_mwh, follows)
+    topped_mwh = _TOPPING_H * (electricity_mw + more_mw - excused_mw) + dead_mwh
     block.bound(electricity_mw + more_mw, -np.inf, lambda w: room(w).high_mw)
-    block.bound(electricity_mw - less_mw, lambda w: room(w).low_mw, np.inf)
+    block.bound(electricity_mw - less_mw - block.times(must_mw, follows), lambda w: room(w).low_mw, np.inf)
     block.require(
         more_mw + less_mw <= high_mw,
         level_mwh >= block.times(least_mwh, follows),
         topped_mwh <= empty_mwh,
-        topped_mwh
-        <= block.previous(empty_mwh, lambda w: _TOPPING_H * room(w).high_mw[0]),  # the agent has told that
+        # For the first step, the agent has told what it can take.
+        topped_mwh <= block.previous(empty_mwh, lambda w: _TOPPING_H * room(w).high_mw[0] + dead_band_mwh(w)),
     )
     block.room_mw = {1: more_mw, -1: less_mw}
     block.room_mwh = {
-        1: StoredRoom(empty_mwh, lambda w: now_mwh(w)[0]),
+        1: StoredRoom(empty_mwh - dead_mwh, lambda w: now_mwh(w)[0]),
         -1: StoredRoom(spare_mwh, lambda w: now_mwh(w)[1]),
     }
 
