@@ -172,6 +172,12 @@ KINDS = {
         "They are steered without the sensor, or left to their thermostats. A dead one gives no hot water.",
         "List them with `heatpilot faults`, and have them mended.",
     ),
+    "commands": AlarmKind(
+        "medium",
+        "Commands are not getting through to water heaters: a link is too slow, or loses them.",
+        "Those tanks are on their thermostats. They have hot water, but save nothing and hold no reserve.",
+        "Check the links from the fleet worker to the broker and on to the tanks, or raise `setpoint_ttl`.",
+    ),
     "few meters": AlarmKind(
         "low",
         "Requests to a few meters' relays have failed, and are sent again.",

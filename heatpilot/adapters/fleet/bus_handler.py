@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from heatpilot.adapters.fleet.pacer import Pacer
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec, decode_flexibility, decode_prices, encode_share
 from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, MAX_TOPIC_LENGTH, METER_FILTERS, FleetIntake, Intake
@@ -39,6 +40,7 @@ class FleetBusHandler:
         self.fleets = Fleets(checkpoints)
         self._publish, self._refuse = publish, refuse
         self._codec = FleetCodec(site.name)
+        self.pacer = Pacer(self.fleets, self._codec, publish)
         self._intake, self._relay_intake, self._pool_intake = FleetIntake(self._codec), Intake(), Intake()
         self._pools: dict[str, Pool] = {}
         self._banks: dict[str, RelayBank] = {}
@@ -68,6 +70,7 @@ class FleetBusHandler:
             n: Pool(n, a, site.control, self._pools.get(n)) for n, a in fleets.items() if a.workers
         }
         self._timing = Timing.of(site.control)
+        self.pacer.keep_only(())
         before, self._banks = self._banks, {}
         for name, asset in fleets.items():
             if asset.relays:
@@ -83,8 +86,7 @@ class FleetBusHandler:
         if epoch != self._epoch:
             self._seqs.clear()
         self._epoch, self._permitted = epoch, assets
-        for name in self._banks.keys() - assets:
-            self._banks[name].forget_commands()
+        self.pacer.keep_only(assets)
 
     def hear(self, packet: Packet, now_s: float) -> None:
         if banks := [bank for bank in self._banks.values() if packet.topic in bank.topics]:
@@ -112,28 +114,25 @@ class FleetBusHandler:
             self._cycle_s = cycle_s
             self._report(now_s)
         waiting, self._setpoints = self._setpoints.values(), {}
-        orders = [
-            order for order in waiting if order.asset in self._permitted and now_s < order.valid_until_s
-        ]
+        orders = []
+        for order in (order for order in waiting if order.asset in self._permitted):
+            if now_s < order.valid_until_s:
+                orders.append(order)
+            else:
+                self.pacer.miss(order.asset, now_s, self._timing)
         for order in orders:
             if pool := self._pools.get(order.asset):
                 self._publish_all(encode_share(self._codec.topics, s) for s in pool.shares(order, now_s))
-        for batch in self.fleets.dispatch(orders, now_s, self._timing):
-            if bank := self._bank_of(batch.asset, batch.gateway):
-                bank.command(batch)
-            else:
-                self._publish_all(self._codec.encode(batch))
-        for requests in self.fleets.requests(orders, now_s, self._timing):
-            self._publish_all(self._codec.encode(requests))
-        for bank in self._banks.values():
-            self._publish_all(bank.switchings(now_s))
+        self.pacer.dispatch(orders, self._banks, now_s, self._timing)
+        self.pacer.send(now_s)
 
     def _report(self, now_s: float) -> None:
         for name, bank in self._banks.items():
             if (reports := bank.reports(now_s)) is not None:
                 self._refuse_all(self.fleets.take(reports, now_s))
             if name in self._permitted:
-                self._publish_all(bank.questions(now_s))
+                self.pacer.ask(name, bank.questions(now_s))
+        self.pacer.review(now_s, self._timing)
         pooled = [message for pool in self._pools.values() for message in pool.inputs(now_s)]
         for message in (*self.fleets.inputs(now_s, self._timing), *pooled):
             # A forecast is rare, so it is retained for a daemon that is reconnecting.

@@ -16,13 +16,13 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from heatpilot.adapters.fleet.pacer import Pacer
 from heatpilot.adapters.fleet.storage import Keeper, load_memories
 from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import DecodeError, Packet
 from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.fleet_codec import (
     FleetCodec,
-    FleetMessage,
     decode_prices,
     decode_share,
     encode_flexibility,
@@ -90,6 +90,7 @@ class Shard:
         self._instance = secrets.token_hex(8)
         self._codec = FleetCodec(site.name)
         self._intake = FleetIntake(self._codec)
+        self.pacer = Pacer(self.fleets, self._codec, self._send)
         self._share_topic = self._codec.topics.topic(f"fleet/{name}/share/{worker}")
         self._prices_topic = self._codec.topics.topic(f"fleet/{name}/prices")
         self._refusals: list[Rejected] = []
@@ -137,11 +138,8 @@ class Shard:
         if share is not None:
             values = {} if share.electricity_mw is None else {"electricity_mw": share.electricity_mw}
             order = Setpoint(self.name, now_s, share.valid_until_s, "", share.epoch, values, seq=share.seq)
-            batches: list[FleetMessage] = [*self.fleets.dispatch([order], now_s, self._timing)]
-            batches += self.fleets.requests([order], now_s, self._timing)
-            for batch in batches:
-                for packet in self._codec.encode(batch):
-                    self._send(packet)
+            self.pacer.dispatch([order], {}, now_s, self._timing)
+        self.pacer.send(now_s)
 
     def _has(self, tank: str) -> bool:
         meters = self._agent.meters
@@ -149,6 +147,7 @@ class Shard:
 
     def _flexibility(self, now_s: float, problem: str | None) -> Flexibility:
         values: dict[str, float] = {}
+        self.pacer.review(now_s, self._timing)
         for message in self.fleets.inputs(now_s, self._timing):
             if isinstance(message, Telemetry):
                 values = dict(message.values)
@@ -192,6 +191,8 @@ class Shard:
         if not now_s < share.valid_until_s <= now_s + self._timing.life_s + CLOCK_TOLERANCE_S:
             reason = "it has expired, or outlasts setpoint_ttl; check the worker's clock and site file"
             self._refuse(Rejected(topic, "stale", reason))
+            if share.valid_until_s <= now_s and (held is None or held.valid_until_s <= now_s):
+                self.pacer.miss(self.name, now_s, self._timing)
         elif held is None or held.valid_until_s <= now_s or (share.epoch, share.seq) > (held.epoch, held.seq):
             self.share = self._due = share
 
@@ -245,6 +246,7 @@ class ShardService:
             self.shard.filters,
             lambda packet: self.shard.hear(packet, time.time()),
             on_state=self._on_broker,
+            on_settled=lambda packet, confirmed: self.shard.pacer.settle(packet, confirmed, time.time()),
             will=self.shard.farewell(time.time()),
         )
         self._keeper = Keeper(file, self.shard.fleets)
@@ -300,6 +302,7 @@ class _Metrics(Collector):
                 "Those that it does not hear.",
                 values.get("silent_tanks", tanks),
             ),
+            "unreached_tanks": ("Those that its commands do not reach.", values.get("unreached_tanks")),
             "share_watts": ("The share that it follows.", _watts(share_mw)),
             "electricity_watts": ("What its tanks draw.", _watts(values.get("electricity_mw"))),
             "least_watts": ("The least that it can follow.", _watts(values.get("least_mw"))),

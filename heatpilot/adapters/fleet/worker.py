@@ -87,7 +87,12 @@ class Worker:
         while True:
             filters = self._filters
             self._connection = MqttConnection(
-                self._broker, filters, self._hear, on_state=self._on_broker, may_send=self._leads
+                self._broker,
+                filters,
+                self._hear,
+                on_state=self._on_broker,
+                on_settled=self._settle,
+                may_send=self._leads,
             )
             async with self._connection:
                 while filters == self._filters:
@@ -95,6 +100,7 @@ class Worker:
                         self._fall_silent()
                     self._handler.act(time.time())
                     await asyncio.sleep(ACT_EVERY_S)
+            self._connection.discard()
 
     async def _keep_beating(self) -> None:
         while True:
@@ -106,6 +112,9 @@ class Worker:
 
     def _hear(self, packet: Packet) -> None:
         self._handler.hear(packet, time.time())
+
+    def _settle(self, packet: Packet, confirmed: bool) -> None:
+        self._handler.pacer.settle(packet, confirmed, time.time())
 
     def _on_broker(self, problem: str | None) -> None:
         self._problems["broker"] = problem

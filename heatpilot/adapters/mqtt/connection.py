@@ -80,7 +80,8 @@ MAX_WAITING = 10_000
 class Outbox:
     """A packet stays here until the broker has confirmed it, so a lost connection loses none."""
 
-    def __init__(self) -> None:
+    def __init__(self, on_settled: Callable[[Packet, bool], None] = lambda packet, confirmed: None) -> None:
+        self._on_settled = on_settled
         self._waiting: dict[str | int, Packet] = {}
         self._retained: dict[str, Packet] = {}
         self._reports = RateLimit(each=MessageRate(3, 1 / 60), overall=MessageRate(50, 1))
@@ -95,12 +96,13 @@ class Outbox:
         if packet.retain:
             self._retained[packet.topic] = packet
         key = packet.topic if packet.latest_only and not connected else next(self._serials)
-        replaced = self._waiting.pop(key, None)
+        replaced = self._waiting.get(key)
+        self.remove(key)
         if replaced is not None and replaced.expires_s < packet.expires_s:
             self._undelivered(replaced, "was superseded")
         self._waiting[key] = packet
         if len(self._waiting) > MAX_WAITING:
-            del self._waiting[next(iter(self._waiting))]
+            self.remove(next(iter(self._waiting)))
             if not self._overflowing:
                 log.warning("more than %d messages wait for the broker; the oldest are dropped", MAX_WAITING)
             self._overflowing, self.losses = True, self.losses + 1
@@ -108,12 +110,15 @@ class Outbox:
     def first(self, limit: int) -> list[tuple[str | int, Packet]]:
         return list(islice(self._waiting.items(), limit))
 
-    def remove(self, key: str | int) -> None:
-        self._waiting.pop(key, None)
+    def remove(self, key: str | int, *, confirmed: bool = False) -> None:
+        if (packet := self._waiting.pop(key, None)) is not None:
+            self._on_settled(packet, confirmed)
         self._overflowing = self._overflowing and bool(self._waiting)
 
     def clear(self) -> None:
-        self._waiting, self._retained = {}, {}
+        for key in list(self._waiting):
+            self.remove(key)
+        self._retained = {}
 
     def drop_expired(self, now_s: float, among: Iterable[tuple[str | int, Packet]]) -> bool:
         expired = [(key, packet) for key, packet in among if packet.expires_s <= now_s]
@@ -147,6 +152,7 @@ FIRST_RETRY_S = 0.2
 LAST_RETRY_S = 5.0
 MAX_INCOMING = 1000
 MAX_IN_FLIGHT = 20  # Mosquitto's default window
+_TOPICS_AT_ONCE = 200
 _BAD_LOGIN = (134, 135)  # bad user name or password; not authorised
 
 
@@ -154,6 +160,7 @@ class MqttConnection:
     """Connects in the background from `async with` on, and again whenever the broker is lost.
 
     `on_packet` gets each message in order. `on_state` gets None once subscribed, and else the problem.
+    `on_settled` gets each packet that was published, and whether the broker confirmed it or it was dropped.
     `now_s` is the clock against which packets expire. While `may_send` is false, all that waits is dropped.
     Clients with the same `identifier` displace each other, so it is claimed only while `may_send` is true.
     The broker may refuse the subscriptions in `optional`.
@@ -166,6 +173,7 @@ class MqttConnection:
         on_packet: Callable[[Packet], None],
         *,
         on_state: Callable[[str | None], None] = lambda problem: None,
+        on_settled: Callable[[Packet, bool], None] = lambda packet, confirmed: None,
         will: Packet | None = None,
         now_s: Callable[[], float] = time.time,
         may_send: Callable[[], bool] = lambda: True,
@@ -183,7 +191,7 @@ class MqttConnection:
         self._identifier = identifier or f"heatpilot{secrets.token_hex(6)}"
         self._exclusive = identifier is not None
         self._may_send = may_send
-        self._outbox = Outbox()
+        self._outbox = Outbox(on_settled)
         self._to_send = asyncio.Event()
         self._all_sent = asyncio.Event()
         self._problem: str | None = None
@@ -212,10 +220,10 @@ class MqttConnection:
 
     def publish(self, packet: Packet) -> None:
         """Never blocks. Packets reach the broker in the order given."""
+        self._outbox.add(packet, connected=self.connected.is_set())
         if not self._may_send():
             self.discard()
             return
-        self._outbox.add(packet, connected=self.connected.is_set())
         self._all_sent.clear()
         self._to_send.set()
 
@@ -312,7 +320,7 @@ class MqttConnection:
             async with asyncio.timeout(CONNECT_LIMIT_S):
                 await client.__aenter__()
                 tasks.append(asyncio.create_task(self._read(client)))
-                await self._subscribe(client)
+            await self._subscribe(client)
             self._problem = None
             self._on_state(None)  # first, so that the status that it brings replaces the one that waits
             self.connected.set()
@@ -326,9 +334,12 @@ class MqttConnection:
             await self._hang_up(client, politely=bool(tasks) and not self._outbox and self._may_send())
 
     async def _subscribe(self, client: MqttClient) -> None:
-        if self._subscriptions:
-            codes = await client.subscribe([(topic, QOS) for topic in self._subscriptions])
-            for topic, code in zip(self._subscriptions, codes, strict=True):
+        """In parts, each with the time limit to itself: thousands of topics take a slow link longer."""
+        for first in range(0, len(self._subscriptions), _TOPICS_AT_ONCE):
+            topics = self._subscriptions[first : first + _TOPICS_AT_ONCE]
+            async with asyncio.timeout(CONNECT_LIMIT_S):
+                codes = await client.subscribe([(topic, QOS) for topic in topics])
+            for topic, code in zip(topics, codes, strict=True):
                 if getattr(code, "is_failure", False) and topic not in self._optional:
                     raise PermissionError(f"no subscription to {topic}")
 
@@ -374,7 +385,7 @@ class MqttConnection:
             self.discard()
             return
         await client.publish(packet.topic, packet.payload, QOS, packet.retain)
-        self._outbox.remove(key)
+        self._outbox.remove(key, confirmed=True)
         # A broker without TCP_NODELAY, as Mosquitto is by default, holds its next message until TCP has
         # acknowledged this confirmation, which Linux would delay by 40 ms.
         if hasattr(socket, "TCP_QUICKACK") and isinstance(sock := client._client.socket(), socket.socket):

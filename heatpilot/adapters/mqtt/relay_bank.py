@@ -10,7 +10,7 @@ import numpy as np
 
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.model.fleet.relays import MILLISECONDS, RELAY_GATEWAY, SECONDS, Relays
-from heatpilot.model.fleet.tanks import OFF, TankCommands, TankReports
+from heatpilot.model.fleet.tanks import TankReports
 
 ABSENT = object()
 
@@ -70,7 +70,7 @@ class _Relay:
     def packet(self, use: str, now_s: float, for_s: float = 0.0) -> Packet:
         payload = self.make.template(f"{use}_payload")
         payload = payload.replace(SECONDS, str(int(for_s))).replace(MILLISECONDS, str(int(1000 * for_s)))
-        expires_s = math.inf if use == "allow" else now_s + SEND_WITHIN_S
+        expires_s = now_s + SEND_WITHIN_S if use == "block" else math.inf
         return Packet(self.make.topic(use, self.id), payload.encode(), latest_only=True, expires_s=expires_s)
 
 
@@ -80,7 +80,6 @@ class RelayBank:
     def __init__(self, asset: str, groups: tuple[Relays, ...]) -> None:
         self.asset, self.groups = asset, groups
         self._relays = {name: _Relay(name, make) for make in groups for name in make.ids}
-        self._waiting: dict[str, tuple[float, bool, float]] = {}  # from when, whether to block, until when
         self.topics: dict[str, list[tuple[_Relay, str]]] = {}
         for relay in self._relays.values():
             for use in _HEARD:
@@ -125,25 +124,14 @@ class RelayBank:
             np.array([power_kw[relay.id] for relay in heard]),
         )
 
-    def command(self, batch: TankCommands) -> None:
-        for name, state, delay_s in zip(batch.ids, batch.state.tolist(), batch.delay_s.tolist(), strict=True):
-            if name in self._relays:
-                self._waiting[name] = (batch.time_s + delay_s, state == OFF, batch.valid_until_s)
-
-    def forget_commands(self) -> None:
-        self._waiting.clear()
-
-    def switchings(self, now_s: float) -> Iterator[Packet]:
-        """Those whose delay is over. A block is renewed by each command, and ends with the last one."""
-        for name in [name for name, (from_s, _, _) in self._waiting.items() if from_s <= now_s]:
-            relay, (_, blocks, until_s) = self._relays[name], self._waiting.pop(name)
-            # A timer of 0 could mean none at all.
-            if blocks and until_s - now_s >= 1 and _is_known(relay, now_s):
-                relay.may_be_open = True
-                yield relay.packet("block", now_s, until_s - now_s)
-            elif relay.may_be_open:
-                relay.may_be_open = False
-                yield relay.packet("allow", now_s)
+    def switching(self, name: str, block_s: float, now_s: float, anew: bool = False) -> Packet | None:
+        """What blocks it for so long, or else closes it. One that is known to be closed needs nothing."""
+        relay = self._relays[name]
+        blocks = block_s >= 1 and _is_known(relay, now_s)  # a timer of 0 could mean none at all
+        if not (blocks or anew or relay.may_be_open):
+            return None
+        relay.may_be_open = blocks
+        return relay.packet("block", now_s, block_s) if blocks else relay.packet("allow", now_s)
 
     def questions(self, now_s: float) -> Iterator[Packet]:
         for relay in self._relays.values():

@@ -57,6 +57,9 @@ def input_alarms(
         if state is not None and isinstance(asset, WaterHeaters):
             yield from _meter_alarms(name, asset, state.values)
             yield from _tank_alarms(name, state.values)
+            if count := state.values.get("unreached_tanks"):
+                text = f"{name}: commands are not getting through to {count:.0f} of its tanks"
+                yield Alarm("commands", name, f"{text}, so those are on their thermostats", Extent(count))
     for name in inbox.measurements:
         if name not in measured and (SITE_SOURCE not in explained or name in inbox.faults):
             cause = inbox.faults.get(name) or inbox.faults.get(SITE_SOURCE, "stale")

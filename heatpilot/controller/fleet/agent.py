@@ -66,6 +66,7 @@ class FleetAgent:
         self._prices: FleetPrices | None = None
         self.ledger = HouseholdLedger(asset, site.zone, ledger)
         self.table = TankTable(asset)
+        self.urgent = np.zeros(0, dtype=bool)  # by row, at the last dispatch
         self.meters: MeterAgent | None = None  # of the tanks that do not report
         self.learner = HabitLearner(site, checkpoint.arrays if checkpoint else {})
         if checkpoint is not None:
@@ -140,6 +141,8 @@ class FleetAgent:
             "forced_share": total(table.draw_l_per_day, alone) / max(total(table.draw_l_per_day, heard), 1.0),
             "tanks": float(len(table)),
             "silent_tanks": float(len(table) - tanks),
+            "unreached_tanks": float(np.count_nonzero(table.unreached & heard)),
+            "blocked_tanks": float(np.count_nonzero(table.held_off(now_s) & heard)),
             "opted_out_tanks": float(np.count_nonzero(opted_out)),
             "lukewarm_tanks": float(np.count_nonzero(table.lukewarm & heard)),
             "failing_tanks": float(np.count_nonzero(table.failing & heard)),
@@ -162,6 +165,7 @@ class FleetAgent:
         if setpoint.valid_until_s <= now_s:
             return []
         choice = self._choice(heard, now_s, timing)
+        self.urgent = choice.urgent
         target_mw = setpoint.values.get("electricity_mw", math.nan)
         released = setpoint.values.get(THERMOSTATS, 0.0) >= 0.5 or not math.isfinite(target_mw)
         if self.meters is not None:

@@ -153,7 +153,9 @@ class RequestBook:
     def telemetry(self, now_s: float) -> dict[str, float]:
         self._begin_cycle(now_s)
         outcomes = np.bincount(self._of["outcome"], minlength=4)
+        tomorrows = self._on(date.fromordinal(self._today + 1), "schedule", _ALL)
         return {
+            "scheduled_meters": float(np.count_nonzero(tomorrows != _NONE)),
             "awaited_meters": float(np.count_nonzero(self._of["awaited"])),
             "unconfirmed_meters": float(outcomes[_UNANSWERED]),
             "rejected_meters": float(outcomes[_REJECTED]),

@@ -57,6 +57,11 @@ class TankChoice:
         self.peak_kw = fleet.peak_share * self.rated_kw
 
     @property
+    def urgent(self) -> Bools:
+        """The tanks that must not be kept waiting for their release."""
+        return self._urgent | self._opted_out
+
+    @property
     def most_kw(self) -> float:
         return max(min(self.least_kw + total(self.heating_kw, self._free), self.peak_kw), self.least_kw)
 

@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 from heatpilot.controller.fleet.estimation.columns import BLANKS, Estimates
 from heatpilot.controller.inputs.inbox import CLOCK_TOLERANCE_S
 from heatpilot.model.fleet.settings import TankFleet
-from heatpilot.model.fleet.tanks import COLUMNS, METER, RELAY, SMART, THERMOSTAT, FleetCheckpoint, TankReports
+from heatpilot.model.fleet.tanks import (
+    COLUMNS,
+    METER,
+    OFF,
+    RELAY,
+    SMART,
+    THERMOSTAT,
+    FleetCheckpoint,
+    TankReports,
+)
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.time import format_duration, format_time
 
@@ -45,6 +54,7 @@ class TankTable(Estimates):
     switched_out: Bools  # by the household's switch
     wished_out: Bools  # by its app
     boost: Bools
+    unreached: Bools  # its commands do not get through
     wished_s: Floats
     state: NDArray[np.int8]  # what it is told from `since_s` on
     earlier: NDArray[np.int8]  # and until then
@@ -66,6 +76,7 @@ class TankTable(Estimates):
             **dict.fromkeys(("heard_s", "sure_s", "wished_s", "since_s", "until_s"), never),
             **dict.fromkeys(("must", "switched_out", "wished_out", "boost"), False),
             **dict.fromkeys(("state", "earlier"), np.int8(THERMOSTAT)),
+            "unreached": False,
             "gateway": np.int32(_NO_GATEWAY),
         }
         for column, blank in self._blank.items():
@@ -89,8 +100,12 @@ class TankTable(Estimates):
 
     @property
     def unsteered(self) -> Bools:
-        """Left to its thermostat because it does not obey, or because nothing is known of its heat."""
-        return self.welded | self.dead | ~self.known
+        """Left to its thermostat because it is not reached or does not obey, or its heat is unknown."""
+        return self.welded | self.dead | ~self.known | self.unreached
+
+    def held_off(self, now_s: float) -> Bools:
+        told_off = np.where(self.since_s <= now_s, self.state, self.earlier) == OFF
+        return np.asarray(told_off & (self.until_s > now_s) & ~self.unsteered)
 
     @staticmethod
     def phase(rows: Indices) -> Floats:

@@ -74,11 +74,14 @@ class WaterHeaters(TankFleet):
             "silent_tanks": _OPTIONAL,
             "stranded_tanks": _OPTIONAL,  # silent ones whose worker is lost
             "estimated_mw": _OPTIONAL,  # what those are taken to draw; a part of `electricity_mw`
+            "unreached_tanks": _OPTIONAL,  # heard ones whose commands do not get through
+            "blocked_tanks": _OPTIONAL,  # heard ones that are held off
             "opted_out_tanks": _OPTIONAL,
             **{fault.point: _OPTIONAL for fault in TANK_FAULTS},
             "lukewarm_tanks": _OPTIONAL,  # those that break the hygiene rule now
             "lukewarm_h": _OPTIONAL,  # and the tank-hours of that so far
             "failing_tanks": _OPTIONAL,  # lukewarm ones that will not recover by themselves
+            "scheduled_meters": _OPTIONAL,  # meters' relays that have confirmed a schedule for tomorrow
             "awaited_meters": _OPTIONAL,  # meters' relays with a request under way
             **dict.fromkeys(METER_TROUBLES, _OPTIONAL),
         }

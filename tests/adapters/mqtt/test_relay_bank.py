@@ -7,17 +7,11 @@ from pydantic import ValidationError
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.relay_bank import RelayBank
 from heatpilot.model.fleet.relays import Relays
-from heatpilot.model.fleet.tanks import OFF, ON, TankCommands
 
 
 def sensor(watts, celsius=60.0, retain=False):
     body = {"DS18B20": {"Id": "01", "Temperature": celsius}, "ENERGY": {"Power": watts}}
     return Packet("tele/t/SENSOR", json.dumps(body).encode(), retain)
-
-
-def tell(bank, state, time_s, delay_s=0.0):
-    states, delays = np.array([state], np.int8), np.array([delay_s])
-    bank.command(TankCommands("homes", "relays", time_s, time_s + 60, 1, 1, ("t",), states, delays))
 
 
 def sent(packets):
@@ -38,18 +32,14 @@ def test_power_is_the_mean_since_the_last_report(bank):
     assert bank.reports(40).power_kw[0] == 0
 
 
-def test_a_block_waits_for_its_delay_and_ends_with_its_command(bank):
-    tell(bank, OFF, 0, delay_s=4)
-    assert sent(bank.switchings(3)) == []
-    assert sent(bank.switchings(4)) == [("cmnd/t/TimedPower1", "56000,0")]
-    for time_s, wanted in ((10, [("cmnd/t/Power1", "ON")]), (20, [])):
-        tell(bank, ON, time_s)
-        assert sent(bank.switchings(time_s)) == wanted
+def test_a_block_sets_the_timer_and_a_closed_relay_is_told_so_once(bank):
+    assert sent([bank.switching("t", 56, 4)]) == [("cmnd/t/TimedPower1", "56000,0")]
+    assert sent([bank.switching("t", 0, 10)]) == [("cmnd/t/Power1", "ON")]
+    assert bank.switching("t", 0, 20) is None
 
 
 def test_a_block_that_is_all_but_over_is_not_sent(bank):
-    tell(bank, OFF, 0)
-    assert sent(bank.switchings(59.5)) == [("cmnd/t/Power1", "ON")]
+    assert sent([bank.switching("t", 0.5, 59.5)]) == [("cmnd/t/Power1", "ON")]
 
 
 @pytest.mark.parametrize(
@@ -58,9 +48,8 @@ def test_a_block_that_is_all_but_over_is_not_sent(bank):
 )
 def test_a_relay_without_a_reading_is_silent_and_never_blocked(bank, news, now_s):
     bank.hear(news, now_s)
-    tell(bank, OFF, now_s)
     assert bank.reports(now_s) is None
-    assert sent(bank.switchings(now_s)) == [("cmnd/t/Power1", "ON")]
+    assert sent([bank.switching("t", 60, now_s)]) == [("cmnd/t/Power1", "ON")]
 
 
 @pytest.mark.parametrize(
@@ -77,8 +66,7 @@ def test_a_relay_without_a_probe_reports_its_power_and_is_blocked(preset, heard)
     assert np.isnan(report.temperature_c[0])
     assert report.power_kw[0] == pytest.approx(2.9)
     assert sent(bank.questions(10)) == []
-    tell(bank, OFF, 10)
-    assert "60" in sent(bank.switchings(10))[0][1]
+    assert "60" in sent([bank.switching("t", 60, 10)])[0][1]
 
 
 def test_a_probe_that_falls_silent_gives_no_old_temperature(bank):
