@@ -180,6 +180,8 @@ def _measured(inputs: DispatchInputs) -> Iterator[Metric]:
     yield _family(
         "fleet_flagged_tanks", "Tanks with a flag. One may have several.", ["asset", "flag"], flagged
     )
+    meters = _ending("_meters", fleets)
+    yield _family("fleet_flagged_meters", "Meters' relays with a flag.", ["asset", "flag"], meters)
 
 
 def _estimated(states: Mapping[str, AssetState]) -> Iterator[Metric]:

@@ -65,7 +65,12 @@ def status_text(status: StatusView) -> str:
     ]
     orders += [_directive(directive, status) for directive in status.directives]
     foot = [f"heatpilot {status.version}, epoch {status.epoch}"]
-    paragraphs = (head, shelved, _aligned(_facts(status)), _aligned(assets), found, orders, foot)
+    fleets = [
+        [f"Fleet {name}", *(f"  {line}" for line in _aligned(list(asset.fleet.items())))]
+        for name, asset in status.assets.items()
+        if asset.fleet
+    ]
+    paragraphs = (head, shelved, _aligned(_facts(status)), _aligned(assets), *fleets, found, orders, foot)
     return "\n\n".join(
         "\n".join(printable(in_local_time(line, zone)) for line in lines) for lines in paragraphs if lines
     )
@@ -206,6 +211,8 @@ def _asset(name: str, asset: AssetView, status: StatusView) -> list[str]:
         measured = {
             point: measured[point] for point in ("supply_c", "return_c", "heat_mw") if point in measured
         }
+    if asset.fleet:
+        measured = {point: measured[point] for point in ("electricity_mw", "level_mwh") if point in measured}
     return [name, asset.mode, _values(measured) or "-", age, setpoint]
 
 

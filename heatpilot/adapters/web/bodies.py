@@ -218,6 +218,7 @@ class AssetView(BaseModel):
     released: str | None = Field(description="Why it has no setpoint, and so is left to local control.")
     guard: list[str] = Field(description="The limits for which the guard changed or withheld it.")
     estimates: Estimates = Estimates()
+    fleet: dict[str, str] = Field({}, description="Of water heaters: their state in words, under headings.")
 
 
 class DirectiveView(Signature):

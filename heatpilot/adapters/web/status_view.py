@@ -19,6 +19,7 @@ from heatpilot.adapters.web.bodies import (
     Signature,
     StatusView,
 )
+from heatpilot.adapters.web.fleet_view import fleet_facts
 from heatpilot.adapters.web.market_view import market_summary
 from heatpilot.adapters.web.supply_view import supply_views
 from heatpilot.controller.alarms.manager import Listed
@@ -27,6 +28,7 @@ from heatpilot.controller.core import Controller
 from heatpilot.controller.planning.security import heat_security
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.alarms import Alarm, alarm_key
+from heatpilot.model.assets.water_heaters import WaterHeaters
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.orders import Acknowledge, ModeOrder
 from heatpilot.model.plan import Plan
@@ -162,6 +164,9 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
         setpoint = cycle.guarded.get(name)
         guard = [action.limit for action in cycle.guard_actions if action.asset == name]
         released = cycle.released.get(name, "the guard withheld its setpoint")
+    fresh, fleet = age_s is not None and age_s <= stale_s, {}
+    if isinstance(asset, WaterHeaters):
+        fleet = fleet_facts(asset, measured if fresh else {}, controller.site.money)
     return AssetView(
         kind=asset.kind,
         point=asset.actuators({})[0].point,
@@ -170,12 +175,13 @@ def _asset(name: str, controller: Controller, state: AssetState | None, now_s: f
         mode_set_by=_signature(operators.orders.asset_modes.get(name)),
         measured=measured,
         age_s=age_s,
-        fresh=age_s is not None and age_s <= stale_s,
+        fresh=fresh,
         setpoint=setpoint,
         written=cycle is not None and cycle.written and setpoint is not None,
         released=released if setpoint is None else None,
         guard=guard,
         estimates=_estimates(None if cycle is None else cycle.inputs.states.get(name)),
+        fleet=fleet,
     )
 
 

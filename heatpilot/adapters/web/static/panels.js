@@ -12,7 +12,8 @@ const MODES = {
 };
 const RUNGS = { optimal: "optimal", feasible: "best found in time", previous: "FALLBACK: previous plan", rules: "FALLBACK: rules" };
 const TAGS = { trip: "tripped", stale: "no data", derated: "derated" };
-const TELLING = /^level_mwh$|_c$|tanks$|^offset_k$|^cold_houses$/; // the readings that are shown without a click
+const TELLING = /^level_mwh$|_c$|^offset_k$|^cold_houses$/; // the readings that are shown without a click
+const OF_A_FLEET = /^(level|capacity)_mwh$|^(electricity|least|most|thermostat|scheduled)_mw$/; // its counts are told in words
 const SHORT_MWH = 1e-3;
 
 const button = (text, action, key) => el("button", { "data-do": action, "data-key": key }, text);
@@ -89,7 +90,9 @@ function assetRow(name, asset, now, controls) {
     ...now.directives.filter((d) => d.asset === name && d.in_force).map((d) => ["", d.kind]),
     ...(asset.own_mode === "auto" ? [] : [["", asset.own_mode]]),
   ];
-  const others = Object.keys(measured).filter((key) => key !== column && !/^(backlog_|house_|pipe_|tally_|unexplained_)/.test(key));
+  const fleet = Object.entries(asset.fleet);
+  const points = Object.keys(measured).filter((key) => !fleet.length || OF_A_FLEET.test(key));
+  const others = points.filter((key) => key !== column && !/^(backlog_|house_|pipe_|tally_|unexplained_)/.test(key));
   const readings = (keys) => keys.map((key) => `${label(key)} ${amount(measured[key], key)}`).join(", ");
   const isTelling = (key) => key === store?.point || TELLING.test(key) && measured[key] !== 0 && (key === "supply_c" || !now.supply[name]?.points.length);
   const isOut = now.directives.some((d) => d.asset === name && d.in_force && d.planned);
@@ -111,6 +114,7 @@ function assetRow(name, asset, now, controls) {
       [...more, ...asset.why_others].map((text) => el("p", {}, text)),
       setpoint && el("p", {}, `${asset.written ? "Sent" : "Would send"}: ${setpoint}.`),
       others.length > 0 && el("p", {}, `${now.supply[name] ? "Measured or calculated" : "Measured"}: ${readings(others)}.`)),
+      fleet.length > 0 && el("div", { class: "fleet" }, fleet.flatMap(([heading, text]) => [el("small", {}, heading), el("span", {}, text)])),
       estimates(asset.estimates)),
     controls && el("td", { class: "act" }, button("Change", "asset", name)));
 }
