@@ -45,6 +45,7 @@ class MockTanks:
         self.filters = ["+/rpc"] if relays else ["heatpilot/test/fleet/homes/command/+"]
         self.blocks = dict.fromkeys(self.ids, (0.0, 0.0))  # from and until when
         self.stamps, self.switches = {}, {tank: [] for tank in self.ids}
+        self.welded = set()
         self.lapses = self.expired = 0
 
     def site(self, control="", keys=""):
@@ -58,7 +59,7 @@ class MockTanks:
         return {tank for tank, (from_s, until_s) in self.blocks.items() if from_s <= now_s < until_s}
 
     def reports(self, now_s):
-        blocked = self.blocked(now_s)
+        blocked = self.blocked(now_s) - self.welded
         power_kw = [0 if tank in blocked else 3 for tank in self.ids]
         if self.relays:
             for tank, kw in zip(self.ids, power_kw, strict=True):

@@ -127,8 +127,13 @@ class Delivery:
         if np.count_nonzero(self.ignoring) < _LEAST_IGNORING:
             return False
         gateway = table.gateway + 1
-        ignoring, of = (np.bincount(gateway, each) for each in (self.ignoring, blocked))
-        failing = (ignoring >= np.maximum(_LEAST_IGNORING, _IGNORING_SHARE * of))[gateway]
+
+        def are_many(some: Bools, among: Bools) -> Bools:
+            count, of = np.bincount(gateway, some & among), np.bincount(gateway, among)
+            return np.asarray(count >= np.maximum(_LEAST_IGNORING, _IGNORING_SHARE * of))[gateway]
+
+        # Those that are taken for welded are blocked whenever they run, so they are no sample of the blocked.
+        failing = are_many(self.ignoring, blocked & ~table.welded) | are_many(self.ignoring, gateway > 0)
         self.doubted_until_s[failing & blocked] = now_s + DOUBT_S
         return bool(failing.any())
 

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 
 from heatpilot.model.assets.water_heaters import WaterHeaters
-from heatpilot.model.fleet.tanks import EQUIPMENT
+from heatpilot.model.fleet.tanks import EQUIPMENT, TANK_FAULTS
 from heatpilot.model.quantities import Values
 from heatpilot.model.site.money.currency import Currency
 
 _EQUIPMENT = {"smart": "smart", "relay": "on blocking relays", "meter": "on meters' relays"}
 _TANKS = {"opted_out_tanks": "opted out", "lukewarm_tanks": "lukewarm"}
-_FAULTS = {"unresponsive_meters": "that no longer start when their meters release them"}
+_FAULTS = {
+    **{fault.point: f"with {fault.finding}" for fault in TANK_FAULTS},
+    "unresponsive_meters": "that no longer start when their meters release them",
+}
 _REQUESTS = {
     "awaited_meters": "awaited",
     "unconfirmed_meters": "unconfirmed",

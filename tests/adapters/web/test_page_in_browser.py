@@ -196,7 +196,7 @@ def test_a_fleet_is_told_in_words_on_the_page_and_in_the_status(browser, tmp_pat
     (tmp_path / "fleet.csv").write_text("id,count,equipment\na,1200,smart\nb,800,relay\nc,50,meter\n")
     homes = '[assets.homes]\nkind = "water_heaters"\ntanks = "fleet.csv"\ncold_draw_eur = 3\ncaution = 2\n'
     values = {"electricity_mw": 1, "level_mwh": 20, "wanted_mw": 1, "risk_1_mwh": 5, "tanks": 2050}
-    values |= {"silent_tanks": 7, "blocked_tanks": 600, "unreached_tanks": 940}
+    values |= {"silent_tanks": 7, "blocked_tanks": 600, "unreached_tanks": 940, "frozen_sensor_tanks": 4}
     values |= {"scheduled_meters": 45, "rejected_meters": 2, "unconfirmed_meters": 3}
     with opened(browser, tmp_path, SITE + homes, chart=False) as page:
         room = page.room
@@ -213,6 +213,7 @@ def test_a_fleet_is_told_in_words_on_the_page_and_in_the_status(browser, tmp_pat
         assert "1,200 smart, 800 on blocking relays, 50 on meters' relays" in text
         assert "1,993 of 2,000 heard, 600 blocked, 940 not reached by commands" in text
         assert "45 of 50 meters have confirmed a schedule" in text and "3 unconfirmed, 2 rejected" in text
+        assert "4 with a frozen sensor" in text
         assert "priced at 6.00 EUR" in text and "wanted" not in text and "risk" not in text
     assert 'heatpilot_fleet_flagged_tanks{asset="homes",flag="unreached"} 940.0' in metrics
     assert 'heatpilot_fleet_flagged_meters{asset="homes",flag="rejected"} 2.0' in metrics
