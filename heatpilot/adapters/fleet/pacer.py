@@ -59,7 +59,7 @@ class Pacer:
         self._questions: dict[str, Iterator[Packet]] = {}
         self._unconfirmed: dict[int, tuple[Packet, float, _Part | None]] = {}  # by the packet's identity
         self._bytes, self._window_bytes = 0, _FIRST_BYTES
-        self._filled = False
+        self._filled = False  # the window held back the last `send`
         self._now_s = self._slow_s = -math.inf
 
     def review(self, now_s: float, timing: Timing) -> None:
@@ -111,8 +111,6 @@ class Pacer:
         """As much as the link has room for. Call it several times a second."""
         while self._delayed and self._delayed[-1].from_s <= now_s:
             heapq.heappush(self._ready, self._delayed.pop())
-        if self._filled and not self._unconfirmed:
-            self._window_bytes *= 2
         while self._bytes < self._window_bytes and len(self._unconfirmed) < _MOST_PACKETS:
             if self._questions and (not self._ready or self._ready[0].rank >= Rank.RENEWAL):
                 name = next(iter(self._questions))
@@ -134,6 +132,8 @@ class Pacer:
         if (took_s := now_s - sent_s) > SLOW_S:
             self._slow_s, self._filled = now_s, False
             self._window_bytes = max(min(self._window_bytes, int(self._bytes / took_s / 2)), _LEAST_BYTES)
+        elif confirmed and self._filled and took_s < SLOW_S / 2:
+            self._window_bytes += _size(packet)
         self._bytes -= _size(packet)
         if part is None:
             return
@@ -150,10 +150,7 @@ class Pacer:
         name = batches[0].asset
         delivery, urgent = self._deliveries[name], self._fleets.agents[name].urgent
         table = delivery.table
-        if any(
-            part.rank < Rank.NONE and not part.bank and now_s > part.batch.time_s + SLOW_S
-            for part in self._ready
-        ):
+        if any(not part.bank and now_s > part.batch.time_s + SLOW_S for part in self._ready):
             self._slow_s = now_s
         self._keep(lambda part: part.batch.asset != name)
         every_row, known = np.arange(len(table.ids)), table.batches()

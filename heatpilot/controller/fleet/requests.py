@@ -150,12 +150,14 @@ class RequestBook:
         asked = self._on(day, "asked", rows)
         return self._closed(day, np.where(asked == _NONE, self._on(day, "schedule", rows), asked), rows)
 
+    def scheduled(self, day: date) -> Bools:
+        """The points that have confirmed a schedule for it."""
+        return np.asarray(self._on(day, "schedule", _ALL) != _NONE)
+
     def telemetry(self, now_s: float) -> dict[str, float]:
         self._begin_cycle(now_s)
         outcomes = np.bincount(self._of["outcome"], minlength=4)
-        tomorrows = self._on(date.fromordinal(self._today + 1), "schedule", _ALL)
         return {
-            "scheduled_meters": float(np.count_nonzero(tomorrows != _NONE)),
             "awaited_meters": float(np.count_nonzero(self._of["awaited"])),
             "unconfirmed_meters": float(outcomes[_UNANSWERED]),
             "rejected_meters": float(outcomes[_REJECTED]),

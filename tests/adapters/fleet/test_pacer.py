@@ -148,7 +148,7 @@ def test_commands_lost_beyond_the_broker_show_in_the_reports():
 def test_a_few_welded_relays_are_not_taken_for_a_failing_link():
     link = Strained(MockTanks(100, False), 1e6)
     link.tanks.welded = set(link.tanks.ids[:8])
-    assert link.run(1500).values["welded_relay_tanks"] == 8
+    assert link.run(2900).values["welded_relay_tanks"] == 8
     link.target_mw = 1.0  # so only they are still told to block
     assert (link.run(600).values["unreached_tanks"], link.values["blocked_tanks"]) == (0, 0)
 

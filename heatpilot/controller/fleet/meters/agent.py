@@ -105,6 +105,7 @@ class MeterAgent:
             **dict.fromkeys(_POWERS, load_mw),
             "tanks": float(len(self.roster)),
             "opted_out_tanks": float(np.count_nonzero(self._opted_out)),
+            "scheduled_meters": float(np.count_nonzero(self.book.scheduled(meter_day(now_s) + _ONE_DAY))),
             "unresponsive_meters": float(np.count_nonzero(homes.unresponsive)),
         }
         return {**values, **{point: values.get(point, 0.0) + value for point, value in own.items()}}
