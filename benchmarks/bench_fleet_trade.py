@@ -19,7 +19,7 @@ from heatpilot.studies.tradeoff.curve import RESERVES, priced, summary_of
 from heatpilot.studies.tradeoff.runs import Case, run_case
 from tests.support.needs import DATA_DIR
 
-SEED, COUNT = 1, 200
+SEED, COUNT = 1, 300
 # The least saving, and the most cold draws a household and year beyond the thermostats'.
 TARGETS = {"smart": (0.30, 0), "relay": (0.25, 2), "meter": (0.20, 2)}
 # A timer gives hundreds of cold draws, so its comfort is that of a low price.
