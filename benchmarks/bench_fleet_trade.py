@@ -1,6 +1,6 @@
 """The score of the three kinds of water heater, on prices and draws that nothing was tuned on.
 
-Each fleet has all three kinds, and runs in the closed loop of `heatpilot backtest`.
+One fleet holds like and mixed tanks of each kind, and runs in the closed loop of `heatpilot backtest`.
 """
 
 import argparse
@@ -8,51 +8,62 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.bench_fleet_year import TICK_S, fleet, show
 from benchmarks.common import recorded_year, verdict
 from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.adapters.tabular.period import select_period
-from heatpilot.model.fleet.tanks import EQUIPMENT
+from heatpilot.model.fleet.tanks import COLUMNS, EQUIPMENT
+from heatpilot.model.time import HOUR_S
 from heatpilot.reports.tradeoff import write_tradeoff_report
 from heatpilot.studies.cases import local_cores
 from heatpilot.studies.tradeoff.curve import RESERVES, priced, summary_of
-from heatpilot.studies.tradeoff.runs import Case, run_case
+from heatpilot.studies.tradeoff.runs import Case, Outcome, run_case
 from tests.support.needs import DATA_DIR
 
-SEED, COUNT = 1, 300
+SEED, COUNT = 1, 200  # of each kind's like tanks, and of its mixed ones
+IS_LIKE = np.arange(2 * COUNT * len(EQUIPMENT)) % 2 == 0
 # The least saving, and the most cold draws a household and year beyond the thermostats'.
 TARGETS = {"smart": (0.30, 0), "relay": (0.25, 2), "meter": (0.20, 2)}
-# A timer gives hundreds of cold draws, so its comfort is that of a low price.
-TIMER_EUR = 0.01
-PLOTTED = ("2023", "mixed")
-PLOTTED_EUR = (0.1,)
+# The price of a cold draw that gave about the timer's comfort on widened prices of 2016.
+TIMER_EUR = 0.2
 
 
-def cases_of(prices, tanks):
-    """The default price first, and the timer and the thermostats last."""
-    site = fleet(EQUIPMENT, tanks, COUNT, "1h" if prices == "2023" else "15min", draws=SEED)
+def cases_of(prices):
+    """By name. The first has the default price of a cold draw."""
+    site = fleet(EQUIPMENT, "mixed", 2 * COUNT, "1h" if prices == "2023" else "15min", draws=SEED)
+    homes = site.assets["homes"]
+    like = {key: np.where(IS_LIKE, getattr(homes, key), getattr(homes.roster, key)) for key in COLUMNS}
+    site = site.model_copy(update={"assets": {"homes": homes.with_roster(replace(homes.roster, **like))}})
     if prices == "2023":
         period = recorded_year(site, 2023)
     else:
+        site = site.with_control(fine_horizon_s=4 * HOUR_S)
         period = select_period(load_data([DATA_DIR / "prices-quarter-hour.csv"], site), site, None, None)
     case = Case(site, "homes", *period, TICK_S)
-    cases = [case, priced(case, TIMER_EUR)]
-    if (prices, tanks) == PLOTTED:
-        cases += [priced(case, eur) for eur in PLOTTED_EUR]
-        cases += [replace(case, control="replay", reserve=reserve) for reserve in RESERVES]
-        cases.append(replace(case, control="bound"))
-    return cases + [replace(case, control=control) for control in ("timer", "thermostat")]
+    cases = {"default": case}
+    if prices == "2023":  # for the plot
+        cases["1 EUR"] = priced(case, 1.0)
+        cases |= {f"replay {share}": replace(case, control="replay", reserve=share) for share in RESERVES}
+        cases["bound"] = replace(case, control="bound")
+    cases["low price"] = priced(case, TIMER_EUR)
+    return cases | {control: replace(case, control=control) for control in ("timer", "thermostat")}
 
 
-def judge(label, summary):
+def part(outcome, rows):
+    yearly = {key: each[rows] for key, each in outcome.yearly.items()}
+    return Outcome(outcome.equipment[rows], yearly, outcome.hygiene_breaches[rows], outcome.whole)
+
+
+def judge(label, outcomes):
     missed = 0
-    for name, kind in summary["equipment"].items():
-        (share, more), timer = TARGETS[name], kind["timer"]
-        usual, runs = kind["steered"][0], kind["steered"]
-        for run in runs:
-            show(f"{label}, {run['cold_draw_eur']:g} EUR", name, run)
-        for control in ("timer", "thermostat"):
-            show(f"{label}, {control}", name, kind[control])
+    for kind, (share, more) in TARGETS.items():
+        rows = {name: outcome.against(outcomes["thermostat"])[kind] for name, outcome in outcomes.items()}
+        for name in (name for name in rows if name != "bound"):
+            show(f"{label}, {name}", kind, rows[name])
+        usual, timer = rows["default"], rows["timer"]
+        runs = [row for name, row in rows.items() if name in ("default", "1 EUR", "low price")]
         checks = {
             f"saves {share:.0%}": usual["saving_share"] >= share,
             f"with at most {more} more cold draws": usual["more_cold_draws"] <= more,
@@ -62,23 +73,23 @@ def judge(label, summary):
                 for run in runs
             ),
         }
-        missed += sum(verdict(f"{label}, {name}: {check}", met) for check, met in checks.items())
+        missed += sum(verdict(f"{label}, {kind}: {check}", met) for check, met in checks.items())
     return missed
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, help="a folder for the plot of the mixed fleet in 2023")
+    parser.add_argument("--out", type=Path, help="a folder for the plot of 2023")
     out, missed = parser.parse_args().out, 0
-    fleets = {(p, t): cases_of(p, t) for p in ("2023", "quarter-hours") for t in ("like", "mixed")}
-    with local_cores(2) as map_cases:
-        found = iter(map_cases("score", run_case, [case for cases in fleets.values() for case in cases]))
-    for (prices, tanks), cases in fleets.items():
-        summary = summary_of(cases, [next(found) for _ in cases])
-        missed += judge(f"{prices}, {tanks}", summary)
-        if out is not None and (prices, tanks) == PLOTTED:
+    for prices in ("2023", "quarter-hours"):
+        cases = cases_of(prices)
+        with local_cores(2) as map_cases:
+            outcomes = dict(zip(cases, map_cases(prices, run_case, [*cases.values()]), strict=True))
+        for tanks, rows in (("like", IS_LIKE), ("mixed", ~IS_LIKE)):
+            missed += judge(f"{prices}, {tanks}", {name: part(each, rows) for name, each in outcomes.items()})
+        if out is not None and prices == "2023":
             out.mkdir(parents=True, exist_ok=True)
-            write_tradeoff_report(summary, out)
+            write_tradeoff_report(summary_of([*cases.values()], [*outcomes.values()]), out)
     return missed > 0
 
 
