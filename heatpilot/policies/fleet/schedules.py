@@ -107,17 +107,17 @@ class TankDay:
         comfort = classes.comfort_kwh / classes.capacity_kwh
         self._warmed_per_cell = ((1 - comfort) / comfort).astype(np.float32)
 
-    def later_eur(self, eur_mwh: Floats, cold_draw_eur: float) -> Shares:
+    def later_eur(self, eur_mwh: Floats, cold_draw_eur: float, least_eur_mwh: float = -np.inf) -> Shares:
         """The cost of the rest of the day and beyond, by step, class, level and way to go on.
 
         The value function counts on seeing the level, and so holds only from midnight on. Before that, one
         way to go on serves all levels. Those are kept that are best for some typical distribution.
+        The next day has the same prices, but none below `least_eur_mwh`.
         """
         kinds, waited = np.arange(len(self._gain))[:, None], range(self.steps, self.steps + _WAIT_STEPS)
         edges_s = self._start_s + STEP_S * np.arange(waited.stop + 1)
-        values = TankValues(
-            self.classes, self._habits, edges_s, np.resize(eur_mwh, waited.stop), cold_draw_eur
-        )
+        again_eur_mwh = np.resize(np.maximum(eur_mwh, least_eur_mwh), waited.stop)
+        values = TankValues(self.classes, self._habits, edges_s, again_eur_mwh, cold_draw_eur)
         end_eur = values.cost_eur[-1]
         for step in reversed(waited):
             end_eur = values.after_draws(step, end_eur) + cold_draw_eur * values.cold_draws[step]

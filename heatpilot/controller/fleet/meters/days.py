@@ -82,7 +82,11 @@ class FleetDay:
         rounds = np.ceil(_PARTS * beyond_kw / rated_kw.sum() - 1e-6)
 
         cold_draw_eur = self._asset.cold_draw_eur * self._asset.caution
-        later_eur = model.later_eur(eur_mwh, cold_draw_eur)
+        # The cheapest hours have room for only so much. Heat that is lacking at the next midnight costs what
+        # the dearest hour does that the fleet needs to make up for this midnight's.
+        full_kwh = model.classes.capacity_kwh[self._kind] * self._size
+        needed = full_kwh @ (today.end @ np.linspace(1, 0, LEVELS))[today.group] / max(most_kw, 1e-9) / 24
+        later_eur = model.later_eur(eur_mwh, cold_draw_eur, float(np.quantile(eur_mwh, min(needed, 1.0))))
         start, bounds = _start(group, today), self._bounds(group, mode, possible, eur_mwh)
         closed, heated_kwh = np.ones((len(keys), model.steps), bool), np.zeros((len(keys), model.steps))
         end, used_kw = np.zeros_like(start), np.zeros(model.steps)
