@@ -37,7 +37,8 @@ class HabitLearner:
         self.habits = Habits(site.zone, region=holiday_region(site))
         shares = stored.get(PROFILE, np.zeros(0))
         if shares.shape in ((24,), (48,)) and (shares > 0).all():  # 24 stand for both types of day
-            self._revise(np.resize(shares, 48), np.nanmean(stored.get(DRAW_SIZE, self.habits.size_kwh)))
+            size_kwh = float(np.mean(stored.get(DRAW_SIZE, self.habits.size_kwh)))
+            self._revise(np.resize(shares, 48), size_kwh if np.isfinite(size_kwh) else self.habits.size_kwh)
         self._surprise_kwh = np.zeros(48)
         self._unexplained_kwh2 = 0.0  # of the spells' variance
         self._hour_s: float | None = None

@@ -109,7 +109,7 @@ class TankChoice:
         self._switch(wanted)
 
     def _offered_eur_mwh(self, rows: Indices) -> Floats:
-        return self._margin_eur_mwh[rows] + _RUNNING_EUR_MWH * self._on[rows]
+        return np.asarray(self._margin_eur_mwh[rows] + _RUNNING_EUR_MWH * self._on[rows])
 
     def _switch(self, wanted: NDArray[np.int8]) -> None:
         table = self._table

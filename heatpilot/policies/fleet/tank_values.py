@@ -1,5 +1,6 @@
 """What heat is worth in a household's tank: one dynamic programme for each class, all solved together."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,31 +53,41 @@ def classify(
     blind: Bools | bool = False,
 ) -> tuple[TankClasses, NDArray[np.intp]]:
     """The mean tank of each class, and each tank's class. Bins are widened until `most` are enough."""
-    kwh_per_k = volume_l * KWH_PER_L_K
-    capacity_kwh = kwh_per_k * (top_c - fleet.cold_c)
-    binned = (capacity_kwh, power_kw, np.maximum(kwh_per_day, _LEAST_KWH_PER_DAY))
-    places = [np.log(values / values.min()) / np.log(_BIN_RATIO) for values in binned]
-    places.append(3 * floor_kwh / capacity_kwh)
-    blind = np.broadcast_to(blind, capacity_kwh.shape)
+    capacity_kwh = volume_l * KWH_PER_L_K * (top_c - fleet.cold_c)
+    blind, width = np.broadcast_to(blind, capacity_kwh.shape), 1.0
+
+    def bins(width: float) -> Iterator[Floats]:
+        """One at a time, since each is as large as the fleet."""
+        for values in (capacity_kwh, power_kw, np.maximum(kwh_per_day, _LEAST_KWH_PER_DAY)):
+            yield np.log(values / values.min()) / (width * np.log(_BIN_RATIO))
+        yield 3 / width * floor_kwh / capacity_kwh
+
     while True:
-        bins = [place.astype(np.intp) for place in (*places, blind)]
-        keys = np.ravel_multi_index(bins, [int(each.max()) + 1 for each in bins])
+        keys = blind.astype(np.intp)
+        for places in bins(width):
+            keys *= int(places.max()) + 1
+            keys += places.astype(np.intp)
         counts = np.bincount(keys)
-        if np.count_nonzero(counts) <= max(most, 2 * blind.any()):
+        if np.count_nonzero(counts) <= max(most, 2 * int(blind.any())):
             break
-        places = [place / 1.4 for place in places]
+        width *= 1.4
     member, counts = ((counts > 0).cumsum() - 1)[keys], counts[counts > 0]
-    tanks = TankClasses(
-        capacity_kwh,
-        power_kw,
-        kwh_per_day,
-        np.minimum(floor_kwh, capacity_kwh),
-        loss_w_per_k / 1000 * (top_c - fleet.ambient_c),
+
+    def mean(values: Floats | Bools) -> Floats:
+        return np.bincount(member, values) / counts
+
+    kwh_per_k = mean(volume_l) * KWH_PER_L_K
+    classes = TankClasses(
+        mean(capacity_kwh),
+        mean(power_kw),
+        mean(kwh_per_day),
+        mean(np.minimum(floor_kwh, capacity_kwh)),
+        mean(loss_w_per_k / 1000 * (top_c - fleet.ambient_c)),
         kwh_per_k * (fleet.ambient_c - fleet.cold_c),
         kwh_per_k * (fleet.comfort_c - fleet.cold_c),
-        blind.astype(float),
+        mean(blind),
     )
-    return TankClasses._make(np.bincount(member, values) / counts for values in tanks), member
+    return classes, member
 
 
 class Expected(NamedTuple):
@@ -243,7 +254,8 @@ def _blurs() -> Floats:
     """For each spread and estimate, the chance of each cell."""
     apart = np.subtract.outer(np.arange(LEVELS - 1), np.arange(LEVELS - 1))
     weights: Floats = np.exp(-0.5 * (apart / np.maximum(_SPREADS, 1e-3)[:, None, None]) ** 2)
-    return weights / weights.sum(axis=2, keepdims=True)
+    weights /= weights.sum(axis=2, keepdims=True)
+    return weights
 
 
 _BLURS = _blurs()

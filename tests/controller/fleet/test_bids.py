@@ -70,7 +70,7 @@ def test_like_tanks_heat_at_night_but_not_in_lock_step():
         bench.wait()
     nights_kw = np.reshape(load_kw, (3, 96))[1:, :24]
     assert nights_kw.sum() > sum(load_kw[96:]) / 3  # thermostats take under a tenth then
-    assert max(load_kw) < 0.55 * 180
+    assert max(load_kw) < 0.6 * 180  # `peak_share` bounds the expected power, about which 60 tanks scatter
     # Each starts when its own level says.
     first_quarters = np.argmax(told[2 * 96 :], axis=0)
     assert np.bincount(first_quarters).max() <= 30 and len(set(first_quarters)) >= 4

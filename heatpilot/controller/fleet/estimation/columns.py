@@ -74,6 +74,10 @@ BLANKS: dict[str, Any] = {
     **{column: False if kind is Bools else 0.0 for column, kind in Estimates.__annotations__.items()},
     "warm_s": -math.inf,
     "read_c": math.nan,
-    "step_k": 1.0,
     "faults": np.int8(0),
+    # These only meet wide thresholds, so half the bytes will do.
+    **dict.fromkeys(("still_k", "offset_k", "doubts", "ignored_h", "unheated_k", "trough_k"), np.float32(0)),
+    **dict.fromkeys(("floor_kwh", "unstirred_kwh", "bid_level_kwh", "bid_spread_kwh"), np.float32(0)),
+    **dict.fromkeys(("tepid_kwh", "spread_kwh"), np.float32(0)),
+    "step_k": np.float32(1),
 }
