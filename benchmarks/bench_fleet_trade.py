@@ -27,7 +27,7 @@ IS_LIKE = np.arange(2 * COUNT * len(EQUIPMENT)) % 2 == 0
 # The least saving, and the most cold draws a household and year beyond the thermostats'.
 TARGETS = {"smart": (0.30, 0), "relay": (0.25, 2), "meter": (0.20, 2)}
 # The price of a cold draw that gave about the timer's comfort on widened prices of 2016.
-TIMER_EUR = 0.2
+TIMER_EUR = 0.15
 
 
 def cases_of(prices):
