@@ -41,9 +41,9 @@ def watch_sensors(
     step_k = table.step_k[rows] = np.fmin(table.step_k[rows], np.where(moved, change_k, np.inf))
     cooled_k = _cooling_per_h(table, rows) * run.hours * np.abs(np.nan_to_num(read_c - fleet.ambient_c))
     still_k = table.still_k[rows] = (table.still_k[rows] + cooled_k) * ~moved
-    frozen = table.frozen[rows] = (table.frozen[rows] & ~moved) | (
-        still_k > _FROZEN_STEPS * step_k + _FROZEN_K
-    )
+    frozen = (table.frozen[rows] & ~moved) | (still_k > _FROZEN_STEPS * step_k + _FROZEN_K)
+    table.known[rows] &= table.frozen[rows] | ~frozen  # its estimate rests on that reading
+    table.frozen[rows] = frozen
 
     # At a cut-off all the water is at the setpoint, or in a smart tank at an earlier and higher one.
     top_c, peak_c = table.top_c[rows], np.fmax(read_c, before_c)

@@ -26,7 +26,7 @@ _NEW_SHARES = (0.95, 0.1)  # the mean and the spread of a new tank's heat, as sh
 _LISTED_VARIANCE = 0.1  # of a new household's daily draw, as a share of the roster's figure
 _AHEAD_SHARE = 0.3  # of its heat: risks are compared when so much more has been drawn
 _RISE_K = 0.7
-_FALL_K = 4.0
+_PASSED_SHARE = 0.6  # of a reading; conduction alone lowers it less
 _FRONT_SHARE = 0.1  # of the height, over which hot water passes into cold
 _STILL_HEATING_H = 0.1  # a tank whose thermostat is closed has room for at least this long
 
@@ -75,7 +75,8 @@ def estimate(
     waits = idle & ((before_kwh + 2 * table.spread_kwh[rows] >= band_kwh) | (run.idle_s >= HOUR_S))
     least_kwh = np.where(cut_off, np.fmin(low_k, sensor_k) * kwh_per_k, band_kwh * waits)
     most_kwh = hottest_k * kwh_per_k
-    closed_kwh = (1 - np.where(run.maybe_raised, _SLACK_SHARE, _BAND_SHARES[0])) * most_kwh + heated_kwh
+    closed_share = 1 - np.where(run.maybe_raised, _SLACK_SHARE, _BAND_SHARES[0])
+    closed_kwh = closed_share * np.maximum(hottest_k, high_k) * kwh_per_k + heated_kwh
     most_kwh = np.where(run.cut_in, np.minimum(most_kwh, closed_kwh), most_kwh)
     stirred = np.zeros(len(rows), dtype=bool)
     if not blind.all():
@@ -136,7 +137,7 @@ def _read_sensor(
     )
     added_kwh = table.unstirred_kwh[rows] = (table.unstirred_kwh[rows] + heated_kwh) * ~(stirred | new)
     # Once that water has risen past the sensor, there is no more heat below it than has been put in since.
-    passed = sensor_k < plateau_k - _FALL_K
+    passed = sensor_k < _PASSED_SHARE * plateau_k
     under_k = np.where(passed, added_kwh / kwh_per_k + _FRONT_SHARE * sensor_k, np.inf)
     most_k = (1 - below) * table.hottest_k[rows] + np.minimum(below * sensor_k, under_k)
     # Until it has, the front is some way below; and while the reading is falling, it is near.
