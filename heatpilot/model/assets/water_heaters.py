@@ -9,9 +9,8 @@ from heatpilot.model.site.section import SeriesName
 
 THERMOSTATS = "thermostats"
 FORCED = "forced_mw"
-# With this much heat, no tank that has room bears more than so many times the usual risk of a cold draw.
-RISK_LEVELS = {f"risk_{step + 1}_mwh": 3.0 ** (step - 3) for step in range(6)}
-USUAL_RISK_LEVEL = "risk_4_mwh"
+# Deprecated telemetry, which repeats `floor_mwh`.
+RISK_LEVELS = tuple(f"risk_{level}_mwh" for level in range(1, 7))
 # A fleet's bid curve: what its tanks would draw in the coming cycle, were the price so many EUR/MWh higher.
 WANTED = "wanted_mw"
 BID_POINTS = {

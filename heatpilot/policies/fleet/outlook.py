@@ -226,8 +226,10 @@ def _classes(fleet: WaterHeaters, now: Pooled, mwh_per_day: float) -> tuple[Tank
         ]
     )
     means = [
-        classify(fleet, *tank[:, None], blind=bool(blind))[0]
-        for tank, blind in zip(tanks.T, listed.is_blind, strict=True)
+        classify(fleet, volume_l, power_kw, loss_w_per_k, top_c, kwh_per_day, floor_kwh, blind=bool(blind))[0]
+        for (volume_l, power_kw, loss_w_per_k, top_c, kwh_per_day, floor_kwh), blind in zip(
+            tanks.T[..., None], listed.is_blind, strict=True
+        )
     ]
     classes = TankClasses._make(np.repeat(column, len(_HOUSEHOLDS)) for column in zip(*means, strict=True))
     classes = classes._replace(kwh_per_day=classes.kwh_per_day * np.tile(_HOUSEHOLDS, len(means)))
