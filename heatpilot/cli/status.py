@@ -212,7 +212,7 @@ def _asset(name: str, asset: AssetView, status: StatusView) -> list[str]:
             point: measured[point] for point in ("supply_c", "return_c", "heat_mw") if point in measured
         }
     if asset.fleet:
-        measured = {point: measured[point] for point in ("electricity_mw", "level_mwh") if point in measured}
+        measured = {p: v for p, v in measured.items() if p == "electricity_mw" or (p == "level_mwh" and v)}
     return [name, asset.mode, _values(measured) or "-", age, setpoint]
 
 

@@ -70,7 +70,7 @@ class _Relay:
     def packet(self, use: str, now_s: float, for_s: float = 0.0) -> Packet:
         payload = self.make.template(f"{use}_payload")
         payload = payload.replace(SECONDS, str(int(for_s))).replace(MILLISECONDS, str(int(1000 * for_s)))
-        expires_s = now_s + SEND_WITHIN_S if use == "block" else math.inf
+        expires_s = math.inf if use == "allow" else now_s + SEND_WITHIN_S
         return Packet(self.make.topic(use, self.id), payload.encode(), latest_only=True, expires_s=expires_s)
 
 

@@ -17,6 +17,9 @@ def fleet_reasons(moment: Moment, name: str) -> Iterator[str]:
     if moment.cycle.guarded[name].get(THERMOSTATS, 0.0) > 0.5:
         yield "Its tanks are left to their thermostats, whatever the price."
         return
+    if (sums := moment.cycle.inputs.states[name].values).get("scheduled_mw") and not sums.get("power_mw"):
+        yield "Its tanks run on their meters' schedules. Its load is an estimate until the meters report."
+        return
     if plan is None or moment.planned(name, SHADOW_PRICE) is None:
         return
     values, planned_mw = moment.cycle.inputs.states[name].values, float(plan.assets[name][WANTED][step])
