@@ -101,7 +101,7 @@ def test_with_messages_lost_for_three_days_every_household_has_hot_water(lost):
     assert blocked_h(loop, 4).any() == ("requests" not in lost)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 @pytest.mark.parametrize("sunday", [date(2026, 3, 29), date(2026, 10, 25)])
 def test_no_run_of_days_breaks_a_rule_of_the_relay(sunday, seed):
     """Wild prices, and at random losses, restarts, releases and wishes."""

@@ -190,7 +190,7 @@ class MeterAgent:
             single = self._single_s[rows, None] > from_s
             closed, sure = confirmed | asked | single, (confirmed == asked) & (asked | ~single)
             kwh = self.households.read(rows, from_s, kwh, closed, sure)
-            self._ledger.add_metered(self.households.habits, ids, from_s, kwh, 1.0 - asked)
+            self._ledger.add_metered(self.households.habits, ids, from_s, kwh, (~asked).astype(float))
             day += _ONE_DAY
         self._revision += 1
         return refused
