@@ -1,6 +1,7 @@
 """The fleets' agents on the bus. Packets and the time go in, packets and refusals come out; it has no I/O."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from heatpilot.model.time import floor_time
 
 # Telemetry leaves this share of a cycle before the daemon dispatches, so that it is fresh then.
 _LEAD_SHARE = 0.2
+_LEAST_UNHEARD = 3
 
 
 class FleetBusHandler:
@@ -47,6 +49,7 @@ class FleetBusHandler:
         self._epoch = 0
         self._permitted: frozenset[str] = frozenset()
         self._setpoints: dict[str, Setpoint] = {}  # those not yet acted on
+        self._unheard: Counter[str] = Counter()  # setpoints published since one arrived
         self._seqs: dict[str, int] = {}
         self._cycle_s = -math.inf
         self.configure(site)
@@ -88,6 +91,13 @@ class FleetBusHandler:
         self._epoch, self._permitted = epoch, assets
         self.pacer.keep_only(assets)
 
+    def expect(self, asset: str, now_s: float) -> None:
+        """The daemon has published a setpoint. Behind a flood of reports, none may arrive."""
+        self._unheard[asset] += 1
+        patience = max(self._timing.life_s / 2 / self._timing.cycle_s, _LEAST_UNHEARD)
+        if asset in self._permitted and self._unheard[asset] > patience:
+            self.pacer.miss(asset, now_s, self._timing)
+
     def hear(self, packet: Packet, now_s: float) -> None:
         if banks := [bank for bank in self._banks.values() if packet.topic in bank.topics]:
             self._hear_relay(banks[0], packet, now_s)
@@ -118,6 +128,7 @@ class FleetBusHandler:
         for order in (order for order in waiting if order.asset in self._permitted):
             if now_s < order.valid_until_s:
                 orders.append(order)
+                self._unheard[order.asset] = 0
             else:
                 self.pacer.miss(order.asset, now_s, self._timing)
         for order in orders:

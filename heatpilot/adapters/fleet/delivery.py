@@ -52,6 +52,7 @@ class Delivery:
     def __init__(self, table: TankTable) -> None:
         self.table = table
         self.steered_until_s = -math.inf
+        self.missed_until_s = -math.inf  # while setpoints do not arrive
         for column, blank in _BLANK.items():
             setattr(self, column, np.full(len(table.ids), blank))
 
@@ -71,7 +72,7 @@ class Delivery:
         self.lost[late], self.due_s[late], self.renewing[late] = True, math.inf, False
         self.lost &= steered
         doubts = self._judge_reports(now_s, patience_s)
-        table.unreached[:] = self.lost | (self.doubted_until_s > now_s)
+        table.unreached[:] = self.lost | (self.doubted_until_s > now_s) | (now_s < self.missed_until_s)
         return doubts
 
     def rank(

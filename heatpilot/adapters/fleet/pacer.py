@@ -84,6 +84,8 @@ class Pacer:
         """Requests to meters leave at once and whole, so no command overtakes them."""
         if not (orders := [order for order in orders if order.asset in self._fleets.agents]):
             return
+        for name in self._deliveries.keys() & {order.asset for order in orders}:
+            self._deliveries[name].missed_until_s = -math.inf
         self.review(now_s, timing)
         for order in orders:
             self._deliveries[order.asset].steered_until_s = order.valid_until_s
@@ -94,10 +96,9 @@ class Pacer:
                 self._publish(packet)
 
     def miss(self, asset: str, now_s: float, timing: Timing) -> None:
-        """A setpoint has expired on its way here, so no tank gets a command."""
+        """Setpoints are lost or expire on their way here, so no tank gets a command."""
         if delivery := self._deliveries.get(asset):
-            delivery.lost[:], delivery.steered_until_s = True, now_s + timing.life_s
-            self._slow_s = now_s
+            delivery.missed_until_s = now_s + timing.life_s
 
     def ask(self, asset: str, questions: Iterator[Packet]) -> None:
         """They rank with renewals."""

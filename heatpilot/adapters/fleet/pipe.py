@@ -26,6 +26,12 @@ class Permit(NamedTuple):
     until_s: float = math.inf  # on the lease clock; from then on the worker publishes nothing
 
 
+class Issued(NamedTuple):
+    """The daemon has published a setpoint, so the worker can tell when the bus does not bring them."""
+
+    asset: str
+
+
 class Silent(NamedTuple):
     """The answer to a permit that withdraws the lead: nothing more will be published."""
 

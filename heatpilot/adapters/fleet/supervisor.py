@@ -6,13 +6,14 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 
-from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
+from heatpilot.adapters.fleet.pipe import Beat, Issued, Permit, Silent, Start, receive
 from heatpilot.adapters.solver_process import FIRST_RETRY_S, LAST_RETRY_S, start_worker
 from heatpilot.adapters.solver_worker import frame
 from heatpilot.adapters.system.tasks import running
 from heatpilot.controller.events import Accepted, Effect, Event
 from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.assets.water_heaters import WaterHeaters
+from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.site.site import Site
 
 PART = "fleet"
@@ -60,6 +61,9 @@ class FleetSupervisor:
         if any(isinstance(effect, Accepted) for effect in effects):
             self._commanded.set()
             self._brief()
+        for effect in effects:
+            if isinstance(effect, Setpoint) and effect.asset in self._fleets():
+                self._send(Issued(effect.asset))
 
     @asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -71,7 +75,7 @@ class FleetSupervisor:
             name for name, a in self._daemon.controller.site.assets.items() if isinstance(a, WaterHeaters)
         ]
 
-    def _send(self, message: Start | Site | Permit) -> None:
+    def _send(self, message: Start | Site | Permit | Issued) -> None:
         if self._process is not None and self._process.stdin and not self._process.stdin.is_closing():
             self._process.stdin.write(frame(message))
 

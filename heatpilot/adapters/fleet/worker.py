@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from heatpilot.adapters.fleet.bus_handler import FleetBusHandler
-from heatpilot.adapters.fleet.pipe import Beat, Permit, Silent, Start, receive
+from heatpilot.adapters.fleet.pipe import Beat, Issued, Permit, Silent, Start, receive
 from heatpilot.adapters.fleet.storage import Keeper, load_memories, unreadable
 from heatpilot.adapters.mqtt.codec import Packet
 from heatpilot.adapters.mqtt.connection import MqttConnection
@@ -61,7 +61,10 @@ class Worker:
                 self._problems["memory"], self._file, self._inhibited = str(problem), None, True
         return FleetBusHandler(site, {}, self._publish, self._refuse)
 
-    def _obey(self, order: Site | Permit) -> None:
+    def _obey(self, order: Site | Permit | Issued) -> None:
+        if isinstance(order, Issued):
+            self._handler.expect(order.asset, time.time())
+            return
         if isinstance(order, Site):
             self._handler.configure(order)
             self._filters = self._handler.filters

@@ -162,6 +162,15 @@ def test_setpoints_that_expire_on_their_way_to_the_worker_reach_no_tank(split):
     assert link.run(30).values["unreached_tanks"] == 0
 
 
+def test_setpoints_that_never_reach_the_worker_are_missed_after_half_their_life():
+    link, counts = Strained(MockTanks(10, False), 1e6).run(30), []
+    link.order = lambda time_s: Packet("heatpilot/test/setpoint/homes", b"")
+    for _ in range(8):
+        link.worker.expect("homes", link.now_s)
+        counts.append(link.run(10).values["unreached_tanks"])
+    assert counts == [0] * 6 + [10] * 2
+
+
 @pytest.mark.slow
 @in_loop
 async def test_through_a_throttled_broker_all_are_blocked_or_the_alarm_counts_them(tmp_path):
