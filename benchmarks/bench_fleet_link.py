@@ -29,7 +29,7 @@ async def keep_reporting(tanks, field):
 
 
 async def measure(broker, options):
-    tanks, link = MockTanks(2000, not options.gateways), SlowLink(broker.port, options.up, options.down)
+    tanks, link = MockTanks(2000, not options.gateways), SlowLink(broker.port)
     async with (
         link.serving() as url,
         MqttConnection(Broker.parse(broker.url), tanks.filters, tanks.hear) as field,
@@ -37,8 +37,10 @@ async def measure(broker, options):
     ):
         prices = Series.regular(floor_time(time.time(), HOUR_S), HOUR_S, [30.0] * 60)
         daemon.feed(SeriesIssue("price_eur_mwh", time.time(), prices))
+        await asyncio.sleep(8)  # the link slows down once the worker has subscribed
+        link.rates.update(up=options.up, down=options.down)
         reporting = asyncio.create_task(keep_reporting(tanks, field))
-        await asyncio.sleep(2 * REPORT_EVERY_S)
+        await asyncio.sleep(REPORT_EVERY_S + 12)
         start_s = time.time()
         await daemon.command(
             AddDirective(Signed("bench", "test"), "override", "homes", None, start_s + 900, 0)
