@@ -73,4 +73,5 @@ class Habits:
 @lru_cache(maxsize=32)
 def _slots(first_day: int, last_day: int, region: str | None) -> NDArray[np.intp]:
     off = [is_day_off(date(1970, 1, 1) + timedelta(day), region) for day in range(first_day, last_day + 1)]
-    return np.add.outer(24 * np.array(off), np.arange(24)).ravel()
+    slots: NDArray[np.intp] = np.add.outer(24 * np.array(off), np.arange(24)).ravel()
+    return slots

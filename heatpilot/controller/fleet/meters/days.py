@@ -86,7 +86,8 @@ class FleetDay:
         # the dearest hour does that the fleet needs to make up for this midnight's.
         full_kwh = model.classes.capacity_kwh[self._kind] * self._size
         needed = full_kwh @ (today.end @ np.linspace(1, 0, LEVELS))[today.group] / max(most_kw, 1e-9) / 24
-        later_eur = model.later_eur(eur_mwh, cold_draw_eur, float(np.quantile(eur_mwh, min(needed, 1.0))))
+        dearest_eur_mwh = float(np.quantile(eur_mwh, min(float(needed), 1.0)))
+        later_eur = model.later_eur(eur_mwh, cold_draw_eur, dearest_eur_mwh)
         start, bounds = _start(group, today), self._bounds(group, mode, possible, eur_mwh)
         closed, heated_kwh = np.ones((len(keys), model.steps), bool), np.zeros((len(keys), model.steps))
         end, used_kw = np.zeros_like(start), np.zeros(model.steps)
@@ -133,8 +134,8 @@ class FleetDay:
 
 def _bin_means(values: Floats) -> Floats:
     bins = (np.log(values / values.min()) / math.log(_BIN_RATIO)).astype(np.intp)
-    means: Floats = np.bincount(bins, values) / np.maximum(np.bincount(bins), 1)
-    return means[bins]
+    means: Floats = (np.bincount(bins, values) / np.maximum(np.bincount(bins), 1))[bins]
+    return means
 
 
 def _start(group: Indices, before: Outcome | None) -> Floats:
@@ -145,4 +146,5 @@ def _start(group: Indices, before: Outcome | None) -> Floats:
         return start
     pairs, counts = np.unique(group * len(before.end) + before.group, return_counts=True)
     np.add.at(start, pairs // len(before.end), counts[:, None] * before.end[pairs % len(before.end)])
-    return start / start.sum(axis=1, keepdims=True)
+    start /= start.sum(axis=1, keepdims=True)
+    return start

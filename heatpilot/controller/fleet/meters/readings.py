@@ -181,7 +181,8 @@ class Households:
         days = np.interp(to_s, hours_s, passed_days) - np.interp(from_s, hours_s, passed_days)
         drawn_kwh = span_kwh - self._loss_kw[rows[home]] * (to_s - from_s) / HOUR_S
         usual_kwh = days * self.kwh_per_day[rows[home]]
-        weight = self._end_spells(rows, *(np.bincount(home, x, len(rows)) for x in (days, drawn_kwh)))[home]
+        by_home = (np.bincount(home, x, len(rows)).astype(float) for x in (days, drawn_kwh))
+        weight = self._end_spells(rows, *by_home)[home]
         for sums, kwh in ((self._found_kwh, np.maximum(drawn_kwh, 0.0)), (self._expected_kwh, usual_kwh)):
             rate = weight * kwh / np.maximum(days, 1e-3)
             places = (np.round((at_s - hours_s[0]) / HOUR_S).astype(np.intp) for at_s in (from_s, to_s))
