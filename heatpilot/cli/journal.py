@@ -158,17 +158,20 @@ def report_command(
         print(statement_text(statement))
 
 
+StatesOption = Annotated[
+    list[Path],
+    typer.Option(
+        "--state",
+        metavar="DIR",
+        envvar="HEATPILOT_STATE",
+        help="The folder of `run --state`. Repeat it for each worker's.",
+    ),
+]
+
+
 def households_command(
     site_file: SiteArgument,
-    state: Annotated[
-        list[Path],
-        typer.Option(
-            "--state",
-            metavar="DIR",
-            envvar="HEATPILOT_STATE",
-            help="The folder of `run --state`. Repeat it for each worker's.",
-        ),
-    ],
+    state: StatesOption,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="A .csv or .xlsx file to write.")],
     period: Annotated[
         str | None,
@@ -204,15 +207,7 @@ def households_command(
 
 
 def faults_command(
-    state: Annotated[
-        list[Path],
-        typer.Option(
-            "--state",
-            metavar="DIR",
-            envvar="HEATPILOT_STATE",
-            help="The folder of `run --state`. Repeat it for each worker's.",
-        ),
-    ],
+    state: StatesOption,
     json: JsonOption = False,
 ) -> None:
     """List the water heaters whose sensor, relay or element is at fault."""
