@@ -15,7 +15,7 @@ from benchmarks.common import recorded_year, verdict
 from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.adapters.tabular.period import select_period
 from heatpilot.model.fleet.tanks import COLUMNS, EQUIPMENT
-from heatpilot.model.time import HOUR_S
+from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.reports.tradeoff import write_tradeoff_report
 from heatpilot.studies.cases import local_cores
 from heatpilot.studies.tradeoff.curve import RESERVES, priced, summary_of
@@ -51,6 +51,22 @@ def cases_of(prices):
     return cases | {control: replace(case, control=control) for control in ("timer", "thermostat")}
 
 
+def pieces_of(case, days):
+    """The first `days` of each quarter of a year, or each third of the quarter-hours. None is the whole."""
+    if days is None:
+        return [case]
+    whole_days = round((case.end_s - case.start_s) / DAY_S)
+    count = round(whole_days / 91)
+    starts_s = [case.start_s + piece * whole_days // count * DAY_S for piece in range(count)]
+    return [replace(case, start_s=start_s, end_s=start_s + days * DAY_S) for start_s in starts_s]
+
+
+def joined(pieces):
+    yearly = {key: np.mean([piece.yearly[key] for piece in pieces], axis=0) for key in pieces[0].yearly}
+    whole = {key: (max if key == "peak_kw" else sum)(p.whole[key] for p in pieces) for key in pieces[0].whole}
+    return Outcome(pieces[0].equipment, yearly, sum(piece.hygiene_breaches for piece in pieces), whole)
+
+
 def part(outcome, rows):
     yearly = {key: each[rows] for key, each in outcome.yearly.items()}
     return Outcome(outcome.equipment[rows], yearly, outcome.hygiene_breaches[rows], outcome.whole)
@@ -77,19 +93,29 @@ def judge(label, outcomes):
     return missed
 
 
+def plot(cases, outcomes, days, out):
+    summary = summary_of([cases[name] for name in outcomes], [*outcomes.values()])
+    if days is not None:
+        summary["days"] = days * len(pieces_of(cases["default"], days))
+    out.mkdir(parents=True, exist_ok=True)
+    write_tradeoff_report(summary, out)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--days", type=int, choices=range(7, 88), metavar="N", help="of each three months")
     parser.add_argument("--out", type=Path, help="a folder for the plot of 2023")
-    out, missed = parser.parse_args().out, 0
+    asked, missed = parser.parse_args(), 0
     for prices in ("2023", "quarter-hours"):
         cases = cases_of(prices)
+        pieces = {name: pieces_of(case, asked.days) for name, case in cases.items()}
         with local_cores(2) as map_cases:
-            outcomes = dict(zip(cases, map_cases(prices, run_case, [*cases.values()]), strict=True))
+            found = iter(map_cases(prices, run_case, [piece for own in pieces.values() for piece in own]))
+        outcomes = {name: joined([next(found) for _ in own]) for name, own in pieces.items()}
         for tanks, rows in (("like", IS_LIKE), ("mixed", ~IS_LIKE)):
             missed += judge(f"{prices}, {tanks}", {name: part(each, rows) for name, each in outcomes.items()})
-        if out is not None and prices == "2023":
-            out.mkdir(parents=True, exist_ok=True)
-            write_tradeoff_report(summary_of([*cases.values()], [*outcomes.values()]), out)
+        if asked.out is not None and prices == "2023":
+            plot(cases, outcomes, asked.days, asked.out)
     return missed > 0
 
 
