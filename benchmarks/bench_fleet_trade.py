@@ -14,6 +14,7 @@ from benchmarks.bench_fleet_year import TICK_S, fleet, show
 from benchmarks.common import recorded_year, verdict
 from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.adapters.tabular.period import select_period
+from heatpilot.model.fleet.settings import TankFleet
 from heatpilot.model.fleet.tanks import COLUMNS, EQUIPMENT
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.reports.tradeoff import write_tradeoff_report
@@ -28,10 +29,13 @@ IS_LIKE = np.arange(2 * COUNT * len(EQUIPMENT)) % 2 == 0
 TARGETS = {"smart": (0.30, 0), "relay": (0.25, 2), "meter": (0.20, 2)}
 # The price of a cold draw that gave about the timer's comfort on widened prices of 2016.
 TIMER_EUR = 0.15
+# Tuning found the first for meters, and the second for relays. The targets are held against the default.
+SCORED_EUR = (8.0, 4.0)
+DEFAULT = f"{TankFleet.model_fields['cold_draw_eur'].default:g} EUR"
 
 
 def cases_of(prices):
-    """By name. The first has the default price of a cold draw."""
+    """By name, with the thermostats last."""
     site = fleet(EQUIPMENT, "mixed", 2 * COUNT, "1h" if prices == "2023" else "15min", draws=SEED)
     homes = site.assets["homes"]
     like = {key: np.where(IS_LIKE, getattr(homes, key), getattr(homes.roster, key)) for key in COLUMNS}
@@ -42,9 +46,8 @@ def cases_of(prices):
         site = site.with_control(fine_horizon_s=4 * HOUR_S)
         period = select_period(load_data([DATA_DIR / "prices-quarter-hour.csv"], site), site, None, None)
     case = Case(site, "homes", *period, TICK_S)
-    cases = {"default": case}
+    cases = {f"{eur:g} EUR": priced(case, eur) for eur in sorted({*SCORED_EUR, homes.cold_draw_eur})[::-1]}
     if prices == "2023":  # for the plot
-        cases["1 EUR"] = priced(case, 1.0)
         cases |= {f"replay {share}": replace(case, control="replay", reserve=share) for share in RESERVES}
         cases["bound"] = replace(case, control="bound")
     cases["low price"] = priced(case, TIMER_EUR)
@@ -78,8 +81,8 @@ def judge(label, outcomes):
         rows = {name: outcome.against(outcomes["thermostat"])[kind] for name, outcome in outcomes.items()}
         for name in (name for name in rows if name != "bound"):
             show(f"{label}, {name}", kind, rows[name])
-        usual, timer = rows["default"], rows["timer"]
-        runs = [row for name, row in rows.items() if name in ("default", "1 EUR", "low price")]
+        usual, timer = rows[DEFAULT], rows["timer"]
+        runs = [row for name, row in rows.items() if name.endswith(("EUR", "price"))]
         checks = {
             f"saves {share:.0%}": usual["saving_share"] >= share,
             f"with at most {more} more cold draws": usual["more_cold_draws"] <= more,
@@ -96,7 +99,7 @@ def judge(label, outcomes):
 def plot(cases, outcomes, days, out):
     summary = summary_of([cases[name] for name in outcomes], [*outcomes.values()])
     if days is not None:
-        summary["days"] = days * len(pieces_of(cases["default"], days))
+        summary["days"] = days * len(pieces_of(cases[DEFAULT], days))
     out.mkdir(parents=True, exist_ok=True)
     write_tradeoff_report(summary, out)
 
