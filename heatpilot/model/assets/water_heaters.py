@@ -92,7 +92,9 @@ class WaterHeaters(TankFleet):
         return (self.draw_series, self.scheduled_series)[: 2 if self.total("count", "meter") else 1]
 
     def base_import_mw(self, conditions: Conditions) -> Quantity:
-        return conditions.get(self.draw_series, self.mean_draw_mw)
+        if self.draw_series not in conditions:
+            return self.mean_draw_mw
+        return conditions[self.draw_series] + conditions.get(self.scheduled_series, 0.0)
 
     def concern(self, values: Values) -> str | None:
         if not values.get("failing_tanks"):

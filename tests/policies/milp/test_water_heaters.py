@@ -92,6 +92,13 @@ def test_tanks_behind_meters_are_a_load_that_no_price_moves():
     check(tanks["electricity_mw"], [0.5, 2, 0])
 
 
+def test_rules_count_the_tanks_behind_meters_too():
+    site = make_site(tanks=FLEET | {"equipment": "meter"})
+    states = {"tanks": AssetState(T0, {"level_mwh": 0, "power_mw": 0, "thermostat_mw": 2, "most_mw": 2})}
+    snapshot = make_snapshot(site, [50] * 3, 0, states=states, hot_water_mw=0, hot_water_scheduled_mw=2)
+    check(Planner("rules").plan("plan", snapshot).assets["tanks"]["electricity_mw"], [2, 2, 2])
+
+
 def test_in_an_outage_thermostats_catch_up_and_then_replace_the_draws():
     # They fill it from 14 MWh to 95 % of 20, at up to half of its 8 MW, against draws of 1.
     tanks = planned([40] * 4, STATE, holds={"tanks": (hold(0, 3, None),)}, hot_water_mw=1)
