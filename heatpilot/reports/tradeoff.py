@@ -135,9 +135,10 @@ def chart(summary: Summary) -> Chart:
     layout["yaxis"] = {"title": heading, "gridcolor": RULE, "rangemode": "tozero", "zerolinecolor": MUTED}
     traces = []
     for place, (name, kind) in enumerate(kinds.items()):
-        prices = [f"{money.of(run['cold_draw_eur']):.3g}" for run in kind["steered"]]
-        steered = _points(f"Steered ({money.code} a cold draw)", kind["steered"], money, _BLUE, "circle")
-        sides = [("bottom", "top")[turn % 2] + " center" for turn in range(len(prices))]
+        runs = sorted(kind["steered"], key=lambda run: -run["cold_draw_eur"])
+        prices = [f"{money.of(run['cold_draw_eur']):.3g}" for run in runs]
+        steered = _points(f"Steered ({money.code} a cold draw)", runs, money, _BLUE, "circle")
+        sides = [("top", "bottom")[turn % 2] + " center" for turn in range(len(prices))]
         labels = {"text": prices, "textposition": sides, "textfont": {"color": _BLUE, "size": 11}}
         own = [
             _points("Thermostats", [kind["thermostat"]], money, INK, "square"),
