@@ -79,7 +79,8 @@ class Cluster:
                 future.release()
 
     def close(self) -> None:
-        with suppress(OSError, CancelledError):
+        # Dask raises RuntimeError if an attempt to reach a lost scheduler times out just then.
+        with suppress(OSError, CancelledError, RuntimeError):
             self._client.close(timeout=CONNECT_S)
 
     def _count_workers(self) -> int:
