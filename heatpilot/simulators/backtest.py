@@ -7,6 +7,7 @@ from typing import Literal
 
 from heatpilot.accounting.breakdown import breakdown_of_runs
 from heatpilot.adapters.system.aside import aside, usable_cores
+from heatpilot.controller.planning.on_course import kept_for_s
 from heatpilot.forecasts.shared import FITS
 from heatpilot.model.results.run import Comparison, Counts, RunRecord
 from heatpilot.model.series import Dataset
@@ -75,7 +76,11 @@ def _against_rules(simulation: Simulation, policy: Policy, report: Progress, two
         counts = _run(simulation, policy, report)
         return compare(simulation, counts, policy, baseline=simulation.record())
     ticks = (simulation.end_s - simulation.start_s) / simulation.usual_tick_s
-    if two_cores and ticks >= _WORTH_A_PROCESS and usable_cores() > 1:
+    # A baseline that keeps its plans takes less than a second process would, to fit the forecasts again.
+    is_cheap = (
+        kept_for_s(simulation.site, "rules") > simulation.usual_tick_s >= simulation.site.control.step_s
+    )
+    if two_cores and ticks >= _WORTH_A_PROCESS and not is_cheap and usable_cores() > 1:
         with aside(_under_rules(simulation, simulation.end_s)) as baseline:
             counts = _run(simulation, policy, report)
             return compare(simulation, counts, policy, baseline())

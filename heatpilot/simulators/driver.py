@@ -1,5 +1,6 @@
 """The one driver of the closed loop without a broker: for backtests, the campaign, the bench and bids."""
 
+import math
 from collections.abc import Callable, Iterable
 
 from heatpilot.controller.core import Controller
@@ -16,6 +17,7 @@ from heatpilot.controller.events import (
     SolveFailed,
     TickLength,
 )
+from heatpilot.controller.planning.on_course import kept_for_s
 from heatpilot.controller.planning.plan_loop import result_of
 from heatpilot.forecasts.learning import Fit, TrainingJob, learn
 from heatpilot.model.market.day_ahead import Bid
@@ -120,7 +122,8 @@ def run_closed_loop(
 ) -> Counts:
     """In auto mode, whatever the site file says: a simulated plant cannot come to harm."""
     controller = new_controller(simulation.site.with_control(mode="auto"))
-    planner = policy if isinstance(policy, Planner) else Planner(policy, rules_steps=1)
+    kept_steps = math.ceil(kept_for_s(simulation.site, "rules") / simulation.site.control.step_s)
+    planner = policy if isinstance(policy, Planner) else Planner(policy, rules_steps=max(kept_steps, 1))
     ClosedLoop(simulation, Driver(controller, planner, fit)).run(progress)
     return controller.counts
 

@@ -233,7 +233,7 @@ def _meet_load(
     await_starts(allocation, plan, step, inputs, held)
     allocation.idle = {output for output in outputs if output.value <= TOLERANCE_MW}
     spared = spare_room_for_noise(allocation, inputs, held)
-    if step and plan.status == "optimal":
+    if step and plan.status in ("optimal", "rules"):
         for network in load_mw:
             stores_first(allocation, network)
     allocation.balance()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from heatpilot.model.messages.decoded import RUNNING
-from heatpilot.model.plan import Plan
+from heatpilot.model.plan import Plan, PlanStatus
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Snapshot
@@ -14,17 +14,29 @@ SERIES_TOLERANCE = 0.1  # of the plan's value for a load, or for any other measu
 TEMPERATURE_TOLERANCE_K = 2.0
 # A plan's end comes nearer as it ages, so it serves for no more than this share of its horizon.
 _LASTING_SHARE = 0.25
+# The rules are coarser than an optimum, so it takes a larger departure to change their course.
+_RULES_LEVEL_TOLERANCE = 0.02
+_RULES_SERIES_FACTOR = 3.0
+_MOST_RULES_STEPS = 6
 
 
 def kept_until_s(plan: Plan, snapshot: Snapshot) -> float:
     """From then on a new plan is due, whatever the plant does."""
-    site, control = snapshot.site, snapshot.site.control
-    if plan.status != "optimal" or snapshot.holds or _needs_every_plan(site):
+    if snapshot.holds or not (lasts_s := kept_for_s(snapshot.site, plan.status)):
         return -math.inf
+    began_s = float(plan.grid.edges_s[1]) - snapshot.site.control.step_s
+    return min(began_s + lasts_s, plan.estimated_from_s.get(PRICE, math.inf))
+
+
+def kept_for_s(site: Site, status: PlanStatus) -> float:
+    """At most. The simpler rules stand for an operator who decides by the load of the moment."""
+    control = site.control
+    by_rules = status == "rules" and control.chp_rule == "economic"
+    if not (by_rules or status == "optimal") or _needs_every_plan(site):
+        return 0.0
     lasts_s = min(control.replan_every_s, _LASTING_SHARE * control.horizon_s)
     lasts_s = min(lasts_s, control.fine_horizon_s or math.inf)
-    began_s = float(plan.grid.edges_s[1]) - control.step_s
-    return min(began_s + lasts_s, plan.estimated_from_s.get(PRICE, math.inf))
+    return min(lasts_s, _MOST_RULES_STEPS * control.step_s) if by_rules else lasts_s
 
 
 def _needs_every_plan(site: Site) -> bool:
@@ -43,10 +55,13 @@ def is_on_course(
     plan: Plan, step: int, site: Site, states: Mapping[str, AssetState], measured: Mapping[str, float]
 ) -> bool:
     """As a later step of the plan begins."""
+    by_rules = plan.status == "rules"
+    factor = _RULES_SERIES_FACTOR if by_rules else 1.0
+    level_tolerance = _RULES_LEVEL_TOLERANCE if by_rules else LEVEL_TOLERANCE
     for name in measured.keys() & site.series_needed:
         planned = float(plan.series[name][step])
         tolerance = TEMPERATURE_TOLERANCE_K if name.endswith("_c") else SERIES_TOLERANCE * abs(planned)
-        if abs(measured[name] - planned) > tolerance:
+        if abs(measured[name] - planned) > factor * tolerance:
             return False
     for name, state in states.items():
         columns, reservoir = plan.assets[name], site.rated[name][0].reservoir
@@ -54,6 +69,6 @@ def is_on_course(
             return False
         if reservoir is not None and state.available:
             off_mwh = abs(state.values[reservoir.point] - columns[reservoir.point][step - 1])
-            if off_mwh + abs(state.level_doubt_mwh) > LEVEL_TOLERANCE * reservoir.max_mwh:
+            if off_mwh + abs(state.level_doubt_mwh) > level_tolerance * reservoir.max_mwh:
                 return False
     return True

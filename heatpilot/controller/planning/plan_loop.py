@@ -73,7 +73,10 @@ class PlanLoop:
         plan, snapshot = self.plan, self.snapshot
         if plan is None or snapshot is None or not self._checked_s < now_s < self._kept_until_s:
             return None
-        if premise != self._premise or own is not snapshot.own or not news.issubset(WEATHER):
+        if self.failure is not None or premise != self._premise or not news.issubset(WEATHER):
+            return None
+        minds_forecasts = plan.status != "rules"  # theirs is a few steps long, and the next has the new ones
+        if minds_forecasts and own is not snapshot.own:
             return None
         step = plan.grid.index_at(now_s)
         if not step or step == self.kept_step:
@@ -81,7 +84,7 @@ class PlanLoop:
         if not is_on_course(plan, step, snapshot.site, estimates.states, estimates.measured):
             return None
         self._checked_s, self.kept_step = now_s, step
-        if news:  # the next step's plan has it, with the loads that are now fitted to it
+        if news and minds_forecasts:  # the next step's plan has it, with the loads that are now fitted to it
             self._kept_until_s = -math.inf
         return PlanKept(plan, step)
 

@@ -23,8 +23,9 @@ def test_work_is_done_elsewhere_or_here_if_its_process_is_lost():
 def test_a_baseline_on_a_second_core_is_the_same(monkeypatch):
     def summary(**keys):
         start_s = parse_time("2025-05-10")
+        site = reference_site().with_control(chp_rule="merit")  # the default is too cheap for a second core
         return backtest.backtest(
-            Simulation(reference_site(), synthetic_year(), start_s, start_s + DAY_S), **keys
+            Simulation(site, synthetic_year(), start_s, start_s + DAY_S), **keys
         ).summary()
 
     monkeypatch.setattr(backtest, "_WORTH_A_PROCESS", 1)

@@ -9,6 +9,7 @@ from heatpilot.model.messages.decoded import SeriesIssue
 from heatpilot.model.plan import Plan
 from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S
+from heatpilot.policies.portfolio import Planner
 from tests.support.control_room import SITE, control_room
 from tests.support.daemon import in_loop
 from tests.support.rig import Rig
@@ -18,10 +19,11 @@ from tests.support.sites import T0, electric, gas, make_site, pump, store
 PRICES = [10 + hour / 100 for hour in range(8)] + [200] * 40
 
 
-def planned(control=None, electricity=None, boiler=None, load_mw=6):
+def planned(control=None, electricity=None, boiler=None, load_mw=6, policy="milp"):
     control = {"replan_every": "6h", **(control or {})}
     assets = {"eb": electric(), "gas": boiler or gas(), "tank": store(100, 10, initial_mwh=20)}
     rig = Rig(make_site(control, electricity, **assets))
+    rig.planner = Planner(policy)
     rig.prices(PRICES)
     rig.series("heat_load_mw", [load_mw] * 48)
     at(rig, 0, load_mw, eb=0)
@@ -149,3 +151,29 @@ def test_a_plan_that_was_kept_until_the_solver_failed_still_serves():
     for hour in range(1, 7):
         at(rig, hour)
     assert rig.controller.plan.status == "previous"
+
+
+@pytest.mark.parametrize(
+    ("control", "reading", "is_kept"),
+    [
+        ({}, {"off_mwh": 1.5, "load_mw": 7.5}, True),
+        ({}, {"off_mwh": 2.5}, False),
+        ({}, {"load_mw": 8}, False),
+        ({"chp_rule": "priority"}, {}, False),
+    ],
+)
+def test_the_baseline_keeps_its_plans_within_wider_limits(control, reading, is_kept):
+    rig = planned(control, policy="rules")
+    told = at(rig, 1, **reading)
+    assert solved_hours(rig) == ([0] if is_kept else [0, 1])
+    assert told == approx({"eb": 10, "gas": 0, "tank": reading.get("load_mw", 6) - 10})
+
+
+def test_rules_that_stand_in_for_the_solver_are_not_kept():
+    rig = Rig(make_site({"replan_every": "6h"}, gas=gas()))
+    working, rig.solver = rig.solver, lambda solve: SolveFailed(solve.plan_id, "it has crashed")
+    rig.prices(PRICES)
+    rig.cycle(6, gas=6)
+    rig.solver, rig.now_s = working, T0 + HOUR_S
+    rig.cycle(6, gas=6)
+    assert [plan.status for plan in rig.seen(Plan)] == ["rules", "optimal"]
