@@ -1,6 +1,7 @@
 """The controller. It is synchronous and has no I/O: events go in, effects come out."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 from heatpilot.controller.alarms.assembly import alarms_of_inputs, alarms_of_plan, alarms_of_work
 from heatpilot.controller.alarms.manager import AlarmManager
@@ -58,6 +59,8 @@ from heatpilot.model.site.feed import FeedHealth
 from heatpilot.model.site.forecast import ForecastState, Skill
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot
+
+_OF_FLEETS: TypeAlias = TankReports | TankWish | MeterMessage
 
 
 class Controller:
@@ -219,19 +222,10 @@ class Controller:
                 refusals = self._inbox.take_telemetry(event, now_s, self._timing.stale_s)
                 self._commands += self.operators.note_local(self._inbox.assets.local)
                 return self._refuse(refusals)
-            case SeriesIssue():
-                return self._refuse(self._take_series(event))
-            case FeedHealth():
-                return self._refuse(self._inbox.take_feed(event))
-            case _ if isinstance(event, TankReports | TankWish | MeterMessage):
-                return self._refuse(self._fleets.take(event, now_s))
-            case Unreadable():
-                return self._refuse([Rejected(event.topic, "unreadable", event.reason)])
             case TickLength():
-                self._tick_s, self._timing = event.tick_s, Timing.of(self.site.control, event.tick_s)
+                if event.tick_s != self._tick_s:
+                    self._tick_s, self._timing = event.tick_s, Timing.of(self.site.control, event.tick_s)
                 self._plant.outdate(now_s, self._timing)
-                return []
-            case ClockStepped():
                 return []
             case PlanIfDue():
                 heard = self._hear_fleets()
@@ -239,6 +233,20 @@ class Controller:
                     self.operators, self._plant.states, now_s, may_send=self._may_send
                 )
                 return [*heard, *again, *self._plan_if_due()]
+            case Dispatch():
+                if self._tick_s is None:  # the same site file serves simulations, which have no feeds
+                    self._inbox.await_feeds(now_s)
+                return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
+            case SeriesIssue():
+                return self._refuse(self._take_series(event))
+            case FeedHealth():
+                return self._refuse(self._inbox.take_feed(event))
+            case _ if isinstance(event, _OF_FLEETS):
+                return self._refuse(self._fleets.take(event, now_s))
+            case Unreadable():
+                return self._refuse([Rejected(event.topic, "unreadable", event.reason)])
+            case ClockStepped():
+                return []
             case Solved():
                 return self._after_solve(self._plans.solved(event.plan, self._premise(), now_s))
             case SolveFailed():
@@ -259,10 +267,6 @@ class Controller:
                 return []
             case Acknowledged():
                 return [*self._refuse(self._markets.sent_book.acknowledged(event)), *self._status_change()]
-            case Dispatch():
-                if self._tick_s is None:  # the same site file serves simulations, which have no feeds
-                    self._inbox.await_feeds(now_s)
-                return [*self._hear_fleets(), *self._dispatch(), *self._status_change()]
             case Health():
                 self.alarm_manager.problems.pop(event.part, None)
                 if event.problem is not None:

@@ -177,14 +177,21 @@ class Health:
     problem: str | None
 
 
-Event: TypeAlias = (
+# What arrives from the broker or the devices.
+Input: TypeAlias = (
     SeriesIssue
     | Telemetry
     | TankReports
     | TankWish
     | MeterMessage
     | FeedHealth
+    | Trade
+    | Activation
+    | Acknowledged
     | Unreadable
+)
+Event: TypeAlias = (
+    Input
     | TickLength
     | ClockStepped
     | PlanIfDue
@@ -192,10 +199,7 @@ Event: TypeAlias = (
     | Solved
     | SolveFailed
     | JobResult
-    | Trade
-    | Activation
     | Delivered
-    | Acknowledged
     | Health
     | Declined
     | Command

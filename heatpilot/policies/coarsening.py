@@ -39,28 +39,28 @@ def ward_edges(
     # A cluster is named by its first row. Its version rises when its pair with the next one changes.
     versions = [0] * rows
     ranks: list[float] = [0.0] * rows if breaks is None else breaks.tolist()
-
-    def pair(left: int) -> tuple[float, float, int, int]:
-        right = after[left]
-        distance = ward_distance(sizes[left], means[left], sizes[right], means[right])
-        return ranks[right], distance, left, versions[left]
-
-    pairs = [pair(left) for left in range(rows - 1)]
+    distances = map(ward_distance, sizes, means, sizes[1:], means[1:])
+    pairs = list(zip(ranks[1:], distances, range(rows), versions, strict=False))
     heapq.heapify(pairs)
     for _ in range(rows - max(count, 1)):
-        while (best := heapq.heappop(pairs))[3] != versions[best[2]]:
-            pass
-        left, right = best[2], after[best[2]]
-        share = sizes[right] / (sizes[left] + sizes[right])
-        means[left] = [a + share * (b - a) for a, b in zip(means[left], means[right], strict=True)]
-        sizes[left] += sizes[right]
-        after[left], versions[right] = after[right], -1
-        before[after[left]] = left
-        for changed in (before[left], left):
-            if changed >= 0:
-                versions[changed] += 1
-                if after[changed] < rows:
-                    heapq.heappush(pairs, pair(changed))
+        _, _, left, version = heapq.heappop(pairs)
+        while version != versions[left]:
+            _, _, left, version = heapq.heappop(pairs)
+        right = after[left]
+        sizes[left] = size = sizes[left] + sizes[right]
+        share, mean = sizes[right] / size, means[left]
+        for column, value in enumerate(means[right]):
+            mean[column] += share * (value - mean[column])
+        earlier, later = before[left], after[right]
+        after[left], before[later], versions[right] = later, left, -1
+        versions[left] += 1
+        if earlier >= 0:
+            versions[earlier] += 1
+            distance = ward_distance(sizes[earlier], means[earlier], size, mean)
+            heapq.heappush(pairs, (ranks[left], distance, earlier, versions[earlier]))
+        if later < rows:
+            distance = ward_distance(size, mean, sizes[later], means[later])
+            heapq.heappush(pairs, (ranks[later], distance, left, versions[left]))
     return np.array([*(row for row in range(rows) if versions[row] >= 0), rows], dtype=np.intp)
 
 
@@ -69,8 +69,9 @@ def clustered(
 ) -> TimeGrid:
     """At most `count` steps of unequal length. Each series counts alike, by its z-score."""
     features = np.column_stack([np.zeros(len(grid)), *series.values()])
-    features = features - np.average(features, axis=0, weights=grid.hours)
-    deviations = np.sqrt(np.average(features**2, axis=0, weights=grid.hours))
+    weights, total = grid.hours[:, None], grid.hours.sum()
+    features = features - (features * weights).sum(axis=0) / total
+    deviations = np.sqrt((features**2 * weights).sum(axis=0) / total)
     varying = deviations > 1e-9
     scores = (
         features[:, varying] / deviations[varying] if varying.any() else np.arange(len(grid), dtype=float)
@@ -113,22 +114,21 @@ def merged_to(window: Window, grid: TimeGrid) -> Window:
     if len(grid) == len(window.grid):
         return window
     firsts, hours = window.grid.edges_s.searchsorted(grid.starts_s), window.grid.hours
-    counts = np.diff(firsts, append=len(hours))
-    sold = _sold_series(window.snapshot.site)
-
-    def merged(name: str, values: Floats) -> Floats:
-        if name == LOCAL_HOUR:
-            return values[firsts]
-        if name == COMMITTED:
-            return np.minimum.reduceat(values, firsts)
-        if name in sold:  # the room must be there at any time
-            return np.maximum.reduceat(values, firsts)
-        # As departures from the first value, so that a constant stays exactly what it is.
-        departures = values - values[firsts].repeat(counts)
-        means: Floats = values[firsts] + np.add.reduceat(departures * hours, firsts) / grid.hours
-        return means
-
-    return replace(window, grid=grid, series={n: merged(n, values) for n, values in window.series.items()})
+    counts = np.append(firsts[1:], len(hours)) - firsts
+    fine, table = window.series, np.array(list(window.series.values()))
+    # As departures from the first value, so that a constant stays exactly what it is.
+    leading = table.take(firsts, axis=1)
+    departures = table - leading.repeat(counts, axis=1)
+    series = dict(
+        zip(fine, leading + np.add.reduceat(departures * hours, firsts, 1) / grid.hours, strict=True)
+    )
+    if LOCAL_HOUR in fine:
+        series[LOCAL_HOUR] = fine[LOCAL_HOUR][firsts]
+    if COMMITTED in fine:
+        series[COMMITTED] = np.minimum.reduceat(fine[COMMITTED], firsts)
+    for name in fine.keys() & _sold_series(window.snapshot.site):  # the room must be there at any time
+        series[name] = np.maximum.reduceat(fine[name], firsts)
+    return replace(window, grid=grid, series=series)
 
 
 def _sold_series(site: Site) -> list[str]:

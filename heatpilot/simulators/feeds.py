@@ -108,6 +108,9 @@ class Feeds:
 
     def issues(self, now_s: float) -> list[SeriesIssue]:
         """What has become known since the last call."""
+        dues_s = *self._auction_due_s.values(), *self._weather_due_s.values()
+        if now_s < min(self._market_due_s, self._forecast_due_s, *dues_s):
+            return []
         known: dict[str, Series] = {}
         past = {name: series.between(now_s - RECORDED_S, now_s) for name, series in self._unsent.items()}
         self._unsent = {}
@@ -174,6 +177,8 @@ def _auctioned_until(site: Site, series: str, now_s: float) -> tuple[float, floa
 
 def _in_equal_steps(series: Series) -> Series:
     """As a message carries it. Pieces that were cut at the ends grow back to a whole step."""
+    if (series.edges_s[1:] - series.edges_s[:-1] == HOUR_S).all():
+        return series
     inner_s = series.edges_s[1:-1] if len(series.values) > 2 else series.edges_s
     step_s = float(max(np.gcd.reduce(np.diff(inner_s).round().astype(np.int64)), 1))
     step_s = max(step_s, HOUR_S) if (series.end_s - series.start_s) / step_s > _MAX_VALUES else step_s

@@ -3,6 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Mapping
+from operator import add
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _MOST_EXAMPLES = 20
 _MEANS = (PRICE, "heat_load_mw", "unmet_mw", "dumped_mw", "import_mw", "export_mw")
 _SUMS = ("electricity_cost_eur", "cost_eur")
 _ASSET_MEANS = ("heat_mw", "electricity_mw")
+_NO_READINGS = {*_ASSET_MEANS, RUNNING, IN_STATE}
 _PAID = ("electricity_eur", "taxes_eur", "starts_eur")
 
 
@@ -122,7 +124,7 @@ class Meter:
         for name, burner in self._burners.items():
             mwh = self._plant.twins[name].fuel_mw * hours
             amounts += (mwh, mwh and mwh * float(burner.burnt_eur_mwh(tick.conditions)))
-        self._open = [total + amount for total, amount in zip(self._open, amounts, strict=True)]
+        self._open = list(map(add, self._open, amounts))
 
         self.asset_ticks += len(self._plant.twins)
         self.local_control_ticks += len(outcome.on_local_control)
@@ -212,11 +214,10 @@ class Meter:
         self._rows.extend(self._open)
         self._stored.extend(self._stored_mwh())
         self._open = [0.0] * len(self._open)
-        for reading in self._plant.telemetry(end_s, tick.conditions):
-            unmeasured = self._plant.twins[reading.source].unmeasured()
-            for point, value in {**reading.values, **unmeasured}.items():
-                if point not in (*_ASSET_MEANS, RUNNING, IN_STATE):
-                    self._readings[reading.source, point].append(value)
+        for name, values in self._plant.readings(end_s, tick.conditions).items():
+            for point, value in (values | self._plant.twins[name].unmeasured()).items():
+                if point not in _NO_READINGS:
+                    self._readings[name, point].append(value)
 
     def _stored_mwh(self) -> list[float]:
         """All the heat, and then the electricity of each twin that can buy ahead."""
@@ -241,22 +242,20 @@ def _count(plant: Plant, tick: Tick, outcome: TickOutcome, paid_eur: float) -> d
     site, hours = plant.site, tick.length_s / HOUR_S
     served_mw = {name: load_mw - max(outcome.gap_mw[name], 0.0) for name, load_mw in outcome.load_mw.items()}
     sales_eur = heat_sales_eur(site, tick.conditions, hours, served_mw)
-    cash_flow_eur, residual_mw = sales_eur - paid_eur, site.objective.other_load_mw(tick.conditions)
+    flows = {n: {"electricity_mw": t.electricity_mw, "fuel_mw": t.fuel_mw} for n, t in plant.twins.items()}
     counted: dict[str, float] = {}
-    for name, twin in plant.twins.items():
+    for twin in plant.twins.values():
         for key, amount in twin.counted.items():
             counted[key] = counted.get(key, 0.0) + amount
+    counted |= {"co2_t": float(emissions_t_per_h(site, flows)) * hours, "sales_eur": sales_eur}
+    if site.objective.kind not in ("cash_flow", "matching"):
+        return counted
+    cash_flow_eur, residual_mw = sales_eur - paid_eur, site.objective.other_load_mw(tick.conditions)
+    for name, twin in plant.twins.items():
         if site.assets[name].burns_fuel:  # its costs and its earnings are somebody else's
             sales_eur_mwh = value_of(site.heat_networks[twin.network].sales_eur_mwh, tick.conditions)
             earned_eur_h = sales_eur_mwh * twin.heat_mw - tick.conditions[PRICE] * twin.electricity_mw
             cash_flow_eur += outcome.running_cost_eur[name] - earned_eur_h * hours
         else:
             residual_mw += twin.electricity_mw - twin.unused_mw
-    flows = {n: {"electricity_mw": t.electricity_mw, "fuel_mw": t.fuel_mw} for n, t in plant.twins.items()}
-    return {
-        **counted,
-        "co2_t": float(emissions_t_per_h(site, flows)) * hours,
-        "sales_eur": sales_eur,
-        "cash_flow_eur": cash_flow_eur,
-        "mismatch_mwh": abs(residual_mw) * hours,
-    }
+    return counted | {"cash_flow_eur": cash_flow_eur, "mismatch_mwh": abs(residual_mw) * hours}

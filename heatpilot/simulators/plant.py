@@ -97,12 +97,13 @@ class Plant:
                 self._latches[setpoint.asset] = setpoint
 
     def telemetry(self, time_s: float, conditions: Mapping[str, float]) -> list[Telemetry]:
+        readings = self.readings(time_s, conditions).items()
+        return [Telemetry(name, time_s, values, not self.twins[name].tripped) for name, values in readings]
+
+    def readings(self, time_s: float, conditions: Mapping[str, float]) -> dict[str, dict[str, float]]:
         self._take_out(time_s, time_s + _INSTANT_S, conditions)
         conditions = derive(self.site, conditions, time_s)
-        return [
-            Telemetry(name, time_s, twin.telemetry(time_s, conditions), not twin.tripped)
-            for name, twin in self.twins.items()
-        ]
+        return {name: twin.telemetry(time_s, conditions) for name, twin in self.twins.items()}
 
     def advance(self, tick: Tick) -> TickOutcome:
         self._take_out(tick.start_s, tick.start_s + tick.length_s, tick.conditions)
@@ -174,7 +175,7 @@ class Plant:
     def _begin(self, tick: Tick, commands: Mapping[str, Mapping[str, float]]) -> None:
         series, heat_mw = dict(tick.conditions), {n: c.get("heat_mw", 0.0) for n, c in commands.items()}
         for twins in self._in_turn:
-            tick = tick._replace(conditions=derive(self.site, series, tick.start_s, heat_mw))
+            tick = Tick(tick.start_s, tick.length_s, derive(self.site, series, tick.start_s, heat_mw))
             for twin in twins:
                 twin.setpoint = self.setpoints.get(twin.name)
                 if twin.name in self.latched:

@@ -32,20 +32,24 @@ _USUAL_DAYS = 15  # before and after
 _CLIMATE_OFF = {OUTDOOR: 0.5, WIND_SPEED: 0.3, IRRADIANCE: 0.3}
 _CLIMATE_LASTS_DAYS = 15
 _BLOCK = 2048
+# For each hour ahead: the one of `_LEADS_H` that it has passed, and its share of the way to the next.
+_HOURS_AHEAD = np.arange(_LEADS_H[-1])
+_NEARER = _LEADS_H.searchsorted(_HOURS_AHEAD, side="right") - 1
+_BEYOND = np.interp(_HOURS_AHEAD, _LEADS_H, np.arange(len(_LEADS_H))) - _NEARER
 
 
 def imperfect_forecast(measured: Series, name: str, seed: int, issued_s: float) -> Series:
     """By the hour, from the whole hour `issued_s` for ten days, or as far as `measured` goes."""
     start_s, by_lead = _at_each_lead(measured, name, seed)
     first = round((issued_s - start_s) / HOUR_S)
-    hours = np.arange(max(first, 0), min(first + _LEADS_H[-1], by_lead.shape[1]))
-    if not len(hours):
+    skipped, hours = max(-first, 0), by_lead.shape[1]
+    leads = slice(skipped, max(hours - first, 0))
+    if not len(cells := _NEARER[leads] * hours + _HOURS_AHEAD[leads] + first):
         return EMPTY
-    place = np.interp(hours - first, _LEADS_H, np.arange(len(_LEADS_H)))
-    nearer = place.astype(int)
-    near, far = by_lead[nearer, hours], by_lead[nearer + 1, hours]
-    values = (near + (place - nearer) * (far - near)).round(2)
-    return Series.regular(start_s + hours[0] * HOUR_S, HOUR_S, values).between(issued_s, measured.end_s)
+    near, far = by_lead.take(cells), by_lead.take(cells + hours)
+    values = (near + _BEYOND[leads] * (far - near)).round(2)
+    forecast = Series.regular(start_s + (first + skipped) * HOUR_S, HOUR_S, values)
+    return forecast.between(issued_s, measured.end_s)
 
 
 @lru_cache(maxsize=2 * len(WEATHER))

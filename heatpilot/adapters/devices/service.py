@@ -13,9 +13,8 @@ from typing import Protocol
 from heatpilot.adapters.devices import port
 from heatpilot.adapters.devices.port import DeviceError, DeviceLink, Raw, Shared, open_link
 from heatpilot.adapters.mqtt.broker import Broker
-from heatpilot.controller.events import Effect, Event
+from heatpilot.controller.events import Effect, Event, Input
 from heatpilot.controller.runtime.daemon import Daemon
-from heatpilot.controller.runtime.ports import Input
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.messages.decoded import LOCAL, Setpoint, Telemetry
 from heatpilot.model.messages.payloads import Clock

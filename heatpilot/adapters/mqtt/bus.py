@@ -14,8 +14,8 @@ from heatpilot.adapters.mqtt.codec import MAX_PAYLOAD_BYTES, Codec, DecodeError,
 from heatpilot.adapters.mqtt.connection import MqttConnection
 from heatpilot.adapters.mqtt.fleet_codec import FleetCodec
 from heatpilot.adapters.mqtt.intake import FLEET_FILTERS, METER_FILTERS, FleetIntake, Intake
-from heatpilot.controller.events import Rejected, Unreadable
-from heatpilot.controller.runtime.ports import Input, Output
+from heatpilot.controller.events import Input, Rejected, Unreadable
+from heatpilot.controller.runtime.ports import Output
 from heatpilot.controller.runtime.rate_limit import MessageRate, RateLimit
 from heatpilot.model.fleet.schedules import MeterRequests
 from heatpilot.model.fleet.tanks import TankCommands

@@ -67,7 +67,10 @@ def _points_out_of_range(plan: Plan, name: str, site: Site) -> Iterator[str]:
         values = plan.assets[name][rated.point]
         slack = 1e-3 * (rated.high - rated.low)
         low, high = rated.low - slack, rated.high + slack
-        for step in [step for step, value in enumerate(values.tolist()) if not low <= value <= high]:
+        planned = values.tolist()
+        if low <= min(planned) and max(planned) <= high:
+            continue
+        for step in [step for step, value in enumerate(planned) if not low <= value <= high]:
             conditions = {key: float(series[step]) for key, series in plan.series.items()}
             then = site.assets[name].actuators(conditions)[index]
             if not then.low - slack <= values[step] <= then.high + slack:

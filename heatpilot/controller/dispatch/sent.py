@@ -124,7 +124,8 @@ class Sent:
             )
             for actuator in actuators:
                 if actuator.electricity_per_unit:
-                    peaks = self._peaks.setdefault((name, actuator.point), deque())
+                    if (peaks := self._peaks.get((name, actuator.point))) is None:
+                        peaks = self._peaks[name, actuator.point] = deque()
                     while peaks and peaks[-1][1] <= values[actuator.point]:
                         peaks.pop()
                     peaks.append((now_s, values[actuator.point]))

@@ -268,8 +268,9 @@ class Estimator:
 def _commanded(state: AssetState, command: Command | None, now_s: float) -> AssetState:
     if command is None:
         return state
-    if not command.ramps and all(
-        state.values.get(point, told) == told for point, told in command.values.items()
-    ):
-        return state.commanded(None, state.ramp_used_s) if state.last_command else state
-    return state.commanded(command.values, max(command.reached_s - now_s, 0.0))
+    differs = command.ramps
+    for point, told in command.values.items():
+        differs = differs or state.values.get(point, told) != told
+    if differs:
+        return state.commanded(command.values, max(command.reached_s - now_s, 0.0))
+    return state.commanded(None, state.ramp_used_s) if state.last_command else state

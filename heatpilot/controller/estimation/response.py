@@ -120,7 +120,7 @@ class UnitResponse:
             self.flow.add(state.values[point], state.time_s)
         if self._confirmed_s is None or now_s < self._confirmed_s:
             self._confirmed_s = now_s
-        if now_s - self._confirmed_s > CAPACITY_LASTS_S:
+        if self.capacity_mw < math.inf and now_s - self._confirmed_s > CAPACITY_LASTS_S:
             self._set_capacity(math.inf)
         if command is None or not state.available or point not in state.values:
             self.fault, self.stalled, self._dark_s, self._gap = None, False, None, None

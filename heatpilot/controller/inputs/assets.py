@@ -46,6 +46,8 @@ class AssetReadings:
             if name in site.assets and name in before and site.assets[name].kind == before[name].kind
         }
         self.points = {name: asset.points() for name, asset in site.assets.items()}
+        self._required = {n: [p for p, of in own.items() if of.required] for n, own in self.points.items()}
+        self._recorded = {name: asset.recorded for name, asset in site.assets.items() if asset.recorded}
         self._heard = {name: heard for name, heard in self._heard.items() if name in self.states}
         self._estimated = {n for n, a in site.assets.items() if type(a).estimate is not Asset.estimate}
         self._main_actuators = {name: asset.actuators({})[0] for name, asset in site.assets.items()}
@@ -95,17 +97,13 @@ class AssetReadings:
 
     def _trusted_until_s(self, name: str, state: AssetState, stale_s: float) -> float:
         """Until the first of the values that it must have is too old."""
-        heard = self._heard.get(name, {})
-        ends_s = [
-            self._checks.trusted_until_s(name, point, heard[point][0], stale_s)
-            for point, limits in self.points[name].items()
-            if limits.required and point in heard and state.available
-        ]
-        return (
-            min(ends_s)
-            if ends_s
-            else state.time_s + self._checks.message_limit_s(name, self.points[name], stale_s)
-        )
+        heard, until_s = self._heard.get(name, {}), math.inf
+        for point in self._required[name]:
+            if point in heard and state.available:
+                until_s = min(until_s, self._checks.trusted_until_s(name, point, heard[point][0], stale_s))
+        if until_s < math.inf:
+            return until_s
+        return state.time_s + self._checks.message_limit_s(name, self.points[name], stale_s)
 
     def take(self, message: Telemetry, stale_s: float) -> tuple[str | None, list[Refusal]]:
         """The fault for which the whole reading is not used, if any, and what is refused of it."""
@@ -113,16 +111,17 @@ class AssetReadings:
         (self.local.add if message.values.get(LOCAL) == 1 else self.local.discard)(name)
         (self.say_running.add if message.values.get(RUNNING) in (0, 1) else self.say_running.discard)(name)
         heard, values, refusals = dict(self._heard.get(name, {})), {}, []
-        bad = [
-            point for point, quality in message.quality.items() if quality.level == "bad" and point in heard
-        ]
-        for point in bad:
-            del heard[point]
-        is_news = not self.points[name].keys().isdisjoint([*message.values, *message.quality])
+        lost_one = False
+        for point, quality in message.quality.items():
+            if quality.level == "bad" and heard.pop(point, None):
+                lost_one = True
         for point, limits in self.points[name].items():
             if point not in message.values:
                 # A control system may send only the values that have changed.
                 time_s, value = heard.get(point, NEVER)
+                if time_s == -math.inf and not limits.required:
+                    continue
+                is_news = not self.points[name].keys().isdisjoint([*message.values, *message.quality])
                 if is_news and message.time_s <= self._checks.trusted_until_s(name, point, time_s, stale_s):
                     values[point] = value
                     continue
@@ -156,12 +155,12 @@ class AssetReadings:
             self.revision += level.jumped_mwh != jumped_mwh
         if fault is None:
             previous, self.states[name], self._heard[name] = self.states.get(name), state, heard
-            if kept := {f"{name}/{p}": values[p] for p in self._site.assets[name].recorded if p in values}:
-                self._history.add(message.time_s, kept)
+            if recorded := self._recorded.get(name):
+                self._history.add(message.time_s, {f"{name}/{p}": values[p] for p in recorded if p in values})
             self.revision += previous is None or (
                 previous.running != state.running and self._counts_runs(name)
             )
-        elif bad or fault == "flagged":
+        elif lost_one or fault == "flagged":
             self.distrust(name)
             self._heard[name] = heard  # what else it sends on change must not be lost while a flag stands
         elif fault == "frozen":

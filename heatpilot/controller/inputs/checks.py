@@ -30,7 +30,7 @@ class Checks:
         self._frozen = FrozenWatch()
 
     def configure(self, site: Site, site_points: Collection[str]) -> None:
-        self._site = site
+        self._site, self._frozen_after_s = site, site.frozen_after
         self._points = {name: asset.points() for name, asset in site.assets.items()}
         self._own_limits_s = {SITE_SOURCE: site.stale_after} | {
             name: {
@@ -54,7 +54,8 @@ class Checks:
 
     def age_limit_s(self, source: str, point: str, stale_s: float) -> float:
         """A `stale_s` that a simulation's ticks have stretched stretches the others too."""
-        own_s = self._own_limits_s[source].get(point, stale_s)
+        if (own_s := self._own_limits_s[source].get(point)) is None:
+            return stale_s
         return max(own_s, stale_s) if stale_s > self._site.control.stale_after_s else own_s
 
     def message_limit_s(self, source: str, points: Iterable[str], stale_s: float) -> float:
@@ -77,7 +78,7 @@ class Checks:
     def note_flags(self, message: Telemetry, points: Iterable[str], stale_s: float) -> list[Refusal]:
         """A flag stands until the point comes without one. It is refused once, when it is news."""
         refusals = []
-        for point in points:
+        for point in points if message.quality or self.flags else ():
             key, quality = (message.source, point), message.quality.get(point)
             before = self.flags.pop(key, None)
             if quality is not None:
@@ -95,7 +96,11 @@ class Checks:
         value = message.values[point]
         if not math.isfinite(value) or not limits.low <= value <= limits.high:
             return "implausible", f"implausible: {point} is {_outside(point, value, limits)}"
-        frozen = self._frozen.problem(message.source, point, value, message.time_s, self._site.frozen_after)
+        if point not in self._frozen_after_s:
+            return None
+        frozen = self._frozen.problem(
+            message.source, point, value, message.time_s, self._frozen_after_s[point]
+        )
         return None if frozen is None else ("frozen", frozen)
 
 

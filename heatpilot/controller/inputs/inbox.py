@@ -1,6 +1,5 @@
 """Checks every input, and keeps the latest that can be trusted."""
 
-import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -69,7 +68,8 @@ class Inbox:
     @property
     def flagged(self) -> dict[tuple[str, str], Quality]:
         """The points that their devices flag now, by source and name."""
-        return {key: flag.quality for key, flag in sorted(self._checks.flags.items())}
+        flags = self._checks.flags
+        return {key: flags[key].quality for key in sorted(flags)} if flags else {}
 
     @property
     def clocks_ahead_s(self) -> dict[str, float]:
@@ -112,7 +112,7 @@ class Inbox:
     @property
     def longest_gap_s(self) -> float:
         """Between the messages of senders that are silent for longer than their age limits by habit."""
-        return max((sender.longest_gap_s for sender in self.senders.values()), default=0.0)
+        return max([sender.longest_gap_s for sender in self.senders.values()], default=0.0)
 
     def clock_offset_s(self, asset: str) -> float:
         return sender.offset_s if (sender := self.senders.get((asset, ""))) else 0.0
@@ -135,7 +135,7 @@ class Inbox:
             return [Rejected(topic, "future", _future(issue.issued_s, now_s))]
         low, high, _ = self._ranges[issue.name]
         values = issue.series.values
-        if (outside := np.flatnonzero((values < low) | (values > high))).size:
+        if (outside := ((values < low) | (values > high)).nonzero()[0]).size:
             reason = f"values[{outside[0]}] is {values[outside[0]]:g}, outside {low:g} to {high:g}"
             return [
                 Rejected(
@@ -176,7 +176,8 @@ class Inbox:
             return [Rejected(f"telemetry/{source}", "unknown", reason)]
         known = self._site_points if source == SITE_SOURCE else self.assets.points[source]
         message = without_flagged(message)
-        points = [point for point in {**message.values, **message.quality} if point in known]
+        named = {**message.values, **message.quality} if message.quality else message.values
+        points = list(filter(known.__contains__, named))
         limit_s = self._checks.message_limit_s(source, points, stale_s)
         message = self._on_our_clock(message, points, now_s, limit_s)
         if mistimed := self._mistimed(message, points, now_s, limit_s):
@@ -194,7 +195,7 @@ class Inbox:
                 refusals += untrue
                 if fault is not None:
                     self.faults[source] = fault
-        return [Rejected(f"telemetry/{source}", fault, reason) for fault, reason in refusals]
+        return [Rejected(f"telemetry/{source}", *refusal) for refusal in refusals] if refusals else []
 
     def _on_our_clock(self, message: Telemetry, points: list[str], now_s: float, limit_s: float) -> Telemetry:
         source = message.source
@@ -229,7 +230,9 @@ class Inbox:
         if message.source == SITE_SOURCE:
             # Several senders may share telemetry/site, so there each value has an order of its own.
             known = {n: self.measurements.get(n, NEVER) for n in message.values if n in self._site_points}
-            latest_s = min((at_s for at_s, _ in known.values()), default=-math.inf)
+            latest_s = min(known.values(), default=NEVER)[0]
+            if time_s > latest_s:
+                return None
             same = all(at_s > time_s or value == message.values[n] for n, (at_s, value) in known.items())
         elif latest is None:
             return None

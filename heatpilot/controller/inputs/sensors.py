@@ -63,16 +63,12 @@ class FrozenWatch:
     def __init__(self) -> None:
         self._unchanged: dict[tuple[str, str], tuple[float, float]] = {}  # value, and since when
 
-    def problem(
-        self, source: str, point: str, value: float, time_s: float, limits_s: Mapping[str, float]
-    ) -> str | None:
-        if point not in limits_s:
-            return None
+    def problem(self, source: str, point: str, value: float, time_s: float, limit_s: float) -> str | None:
         last, since_s = self._unchanged.get((source, point), (math.nan, time_s))
         if value != last or time_s < since_s:
             self._unchanged[source, point] = (value, time_s)
-        elif value and time_s - since_s > limits_s[point]:
-            limit = format_duration(limits_s[point])
+        elif value and time_s - since_s > limit_s:
+            limit = format_duration(limit_s)
             return f"frozen: {point} has read {value:g} for over {limit}; check the sensor"
         return None
 
@@ -135,7 +131,7 @@ class Sender:
 
     def _note_lead(self, lead_s: float) -> None:
         leads_s = self._leads_s
-        if _is_within_reach(lead_s) and not _is_within_reach(self.ahead_s):
+        if self.ahead_s and not _is_within_reach(self.ahead_s) and _is_within_reach(lead_s):
             # A clock has been set, or a slow link has cleared. Too low an offset only shortens a setpoint.
             leads_s.clear()
             self.ahead_s = _rounded_s(min(lead_s, 0.0))

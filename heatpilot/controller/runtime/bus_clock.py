@@ -4,9 +4,16 @@ import asyncio
 import logging
 from collections import deque
 
-from heatpilot.controller.events import Acknowledged, Dispatch, PlanIfDue, Rejected, TickLength, Unreadable
+from heatpilot.controller.events import (
+    Acknowledged,
+    Dispatch,
+    Input,
+    PlanIfDue,
+    Rejected,
+    TickLength,
+    Unreadable,
+)
 from heatpilot.controller.runtime.daemon import Daemon
-from heatpilot.controller.runtime.ports import Input
 from heatpilot.model.fleet.schedules import IntervalEnergy, MeterAnswers, MeterMessage, MeterRequests
 from heatpilot.model.fleet.tanks import TankReports, TankWish
 from heatpilot.model.market.reserves import Activation

@@ -4,41 +4,25 @@ from collections.abc import Sequence
 from typing import Protocol, TypeAlias
 
 from heatpilot.controller.events import (
-    Acknowledged,
     Effect,
     Event,
+    Input,
     Job,
     JobResult,
     Rejected,
     Solve,
     Solved,
     SolveFailed,
-    Unreadable,
 )
 from heatpilot.model.fleet.prices import FleetPrices
-from heatpilot.model.fleet.schedules import MeterMessage, MeterRequests
-from heatpilot.model.fleet.tanks import TankCommands, TankReports, TankWish
+from heatpilot.model.fleet.schedules import MeterRequests
+from heatpilot.model.fleet.tanks import TankCommands
 from heatpilot.model.market.day_ahead import Bid
 from heatpilot.model.market.offers import ReserveOffer
-from heatpilot.model.market.reserves import Activation
-from heatpilot.model.market.trades import Trade
-from heatpilot.model.messages.decoded import SeriesIssue, Setpoint, Signal, Status, Telemetry
+from heatpilot.model.messages.decoded import Setpoint, Signal, Status
 from heatpilot.model.messages.payloads import Clock, ClockAck
 from heatpilot.model.plan import Plan
-from heatpilot.model.site.feed import FeedHealth
 
-Input: TypeAlias = (
-    SeriesIssue
-    | Trade
-    | Activation
-    | Acknowledged
-    | Telemetry
-    | TankReports
-    | TankWish
-    | MeterMessage
-    | FeedHealth
-    | Unreadable
-)
 Output: TypeAlias = (
     Setpoint
     | TankCommands

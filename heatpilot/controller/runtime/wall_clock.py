@@ -10,9 +10,8 @@ from datetime import UTC, datetime
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from heatpilot.controller.events import ClockStepped, Dispatch, PlanIfDue
+from heatpilot.controller.events import ClockStepped, Dispatch, Input, PlanIfDue
 from heatpilot.controller.runtime.daemon import Daemon
-from heatpilot.controller.runtime.ports import Input
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.messages.decoded import Telemetry
 from heatpilot.model.messages.payloads import Clock
