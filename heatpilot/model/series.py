@@ -46,9 +46,17 @@ class Series:
 
     def means(self, edges_s: Floats) -> Floats:
         """The mean of what is known within each step; NaN where nothing is."""
+        if not len(self.values):
+            return np.full(len(edges_s) - 1, np.nan)
         at = bisect_left(self.edges_s.data, edges_s.item(0))
-        if self.edges_s[at : at + len(edges_s)].tobytes() == edges_s.tobytes():  # its own steps, as a rule
-            return self.values[at : at + len(edges_s) - 1].astype(float)
+        skipped = 0 if at else bisect_left(edges_s.data, self.start_s)
+        own_s = self.edges_s[at : at + len(edges_s) - skipped]
+        if own_s.tobytes() == edges_s[skipped : skipped + len(own_s)].tobytes() and len(own_s):
+            # Where it has values the steps are its own, as a rule.
+            steps, laid = len(own_s) - 1, np.empty(len(edges_s) - 1)
+            laid.fill(np.nan)
+            laid[skipped : skipped + steps] = self.values[at : at + steps]
+            return laid
         after = self.edges_s.searchsorted(edges_s[:-1], side="right")
         until = self.edges_s.searchsorted(edges_s[1:], side="left")
         if after.tobytes() == until.tobytes():  # each step lies within one of its own
@@ -116,7 +124,7 @@ class TimeGrid:
     @classmethod
     def ahead(cls, now_s: float, step_s: float, horizon_s: float) -> TimeGrid:
         """The horizon from `now_s`. The first step is what remains of the running one."""
-        edges_s = floor_time(now_s, step_s) + step_s * np.arange(np.ceil(horizon_s / step_s) + 1)
+        edges_s = floor_time(now_s, step_s) + step_s * np.arange(math.ceil(horizon_s / step_s) + 1.0)
         edges_s[0] = now_s
         return cls(edges_s)
 

@@ -1,6 +1,5 @@
 """Merges steps that are alike, such as the far end of a horizon."""
 
-import heapq
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -35,33 +34,29 @@ def ward_edges(
     rows = len(features)
     means: list[list[float]] = features.reshape(rows, -1).tolist()
     sizes: list[float] = [1.0] * rows if weights is None else weights.tolist()
-    after, before = list(range(1, rows + 1)), list(range(-1, rows))
-    # A cluster is named by its first row. Its version rises when its pair with the next one changes.
-    versions = [0] * rows
     ranks: list[float] = [0.0] * rows if breaks is None else breaks.tolist()
-    distances = map(ward_distance, sizes, means, sizes[1:], means[1:])
-    pairs = list(zip(ranks[1:], distances, range(rows), versions, strict=False))
-    heapq.heapify(pairs)
-    for _ in range(rows - max(count, 1)):
-        _, _, left, version = heapq.heappop(pairs)
-        while version != versions[left]:
-            _, _, left, version = heapq.heappop(pairs)
-        right = after[left]
-        sizes[left] = size = sizes[left] + sizes[right]
-        share, mean = sizes[right] / size, means[left]
-        for column, value in enumerate(means[right]):
-            mean[column] += share * (value - mean[column])
-        earlier, later = before[left], after[right]
-        after[left], before[later], versions[right] = later, left, -1
-        versions[left] += 1
-        if earlier >= 0:
-            versions[earlier] += 1
-            distance = ward_distance(sizes[earlier], means[earlier], size, mean)
-            heapq.heappush(pairs, (ranks[left], distance, earlier, versions[earlier]))
-        if later < rows:
-            distance = ward_distance(size, mean, sizes[later], means[later])
-            heapq.heappush(pairs, (ranks[later], distance, left, versions[left]))
-    return np.array([*(row for row in range(rows) if versions[row] >= 0), rows], dtype=np.intp)
+    # A cluster is named by its first row, and has the distance to the one before it if it may join that.
+    after, before, distances = list(range(1, rows + 1)), list(range(-1, rows)), np.full(rows, math.inf)
+    merges, edges = rows - max(count, 1), dict.fromkeys(range(rows + 1))
+    for rank in sorted(set(ranks[1:])):
+        joining = [row for row in range(1, rows) if ranks[row] == rank]
+        for row in joining:
+            distances[row] = ward_distance(sizes[before[row]], means[before[row]], sizes[row], means[row])
+        for _ in range(min(merges, len(joining))):
+            right = int(distances.argmin())
+            left, later = before[right], after[right]
+            sizes[left] = size = sizes[left] + sizes[right]
+            share, mean = sizes[right] / size, means[left]
+            for column, value in enumerate(means[right]):
+                mean[column] += share * (value - mean[column])
+            after[left], before[later], distances[right] = later, left, math.inf
+            del edges[right]
+            if left and ranks[left] == rank:
+                distances[left] = ward_distance(sizes[before[left]], means[before[left]], size, mean)
+            if later < rows and ranks[later] == rank:
+                distances[later] = ward_distance(size, mean, sizes[later], means[later])
+        merges -= len(joining)
+    return np.array(list(edges), dtype=np.intp)
 
 
 def clustered(

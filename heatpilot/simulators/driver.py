@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 from heatpilot.controller.core import Controller
 from heatpilot.controller.events import (
@@ -29,6 +30,7 @@ from heatpilot.simulators.plant import TickOutcome
 from heatpilot.simulators.simulation import Order, Sent, Simulation
 
 Progress = Callable[[float], None]
+_Submitted: TypeAlias = Bid | ReserveOffer
 
 
 class Driver:
@@ -46,7 +48,7 @@ class Driver:
         effects = controller.handle(event, self.now_s)
         self.handled(controller)
         for effect in effects:
-            if isinstance(effect, Bid | ReserveOffer):
+            if isinstance(effect, _Submitted):
                 self.submit(effect)
             elif isinstance(effect, Order):
                 self._orders.append(effect)

@@ -131,7 +131,7 @@ class Simulation:
     def conditions_at(self, time_s: float) -> dict[str, float]:
         """The weather, the load and the networks' temperatures, for a device outside the simulation."""
         within_s = min(time_s, self.end_s - 1)  # the data may end with the period
-        series = {name: _Cursor(self.dataset.series[name]).at(within_s) for name in self._measured}
+        series = {name: self.dataset.series[name].at(within_s) for name in self._measured}
         for twin in self.plant.twins.values():
             series |= twin.imposes()
         return {name: float(value) for name, value in derive(self.site, series, time_s).items()}
@@ -186,13 +186,16 @@ class _Cursor:
     """Reads a series forwards, without a search for each tick."""
 
     def __init__(self, series: Series) -> None:
-        self._edges_s, self._values = series.edges_s, series.values
+        # Single values are read several times as quickly from these as from numpy's arrays.
+        self._edges_s, self._values = (
+            array("d", a.astype(float).tobytes()) for a in (series.edges_s, series.values)
+        )
         self._value = self._until_s = -math.inf
 
     def at(self, time_s: float) -> float:
         if time_s >= self._until_s:
-            index = bisect_right(self._edges_s.data, time_s)
-            self._value, self._until_s = float(self._values[index - 1]), float(self._edges_s[index])
+            index = bisect_right(self._edges_s, time_s)
+            self._value, self._until_s = self._values[index - 1], self._edges_s[index]
         return self._value
 
     def mean(self, start_s: float, end_s: float) -> float:

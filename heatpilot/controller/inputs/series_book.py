@@ -53,8 +53,16 @@ class History:
 
     def __init__(self, step_s: float, series: Mapping[str, Series]) -> None:
         self.step_s = step_s
-        self.series = dict(series)
+        self._series = dict(series)
         self._open: dict[str, tuple[float, float, int]] = {}  # step's start, sum, count
+        # The edges and means of unbroken steps that are not yet in `_series`, which few steps read.
+        self._closed: dict[str, tuple[list[float], list[float]]] = {}
+
+    @property
+    def series(self) -> dict[str, Series]:
+        for name in list(self._closed):
+            self._append(name)
+        return self._series
 
     def add(self, time_s: float, values: Mapping[str, float]) -> bool:
         """Returns whether a step was finished."""
@@ -76,13 +84,22 @@ class History:
         self.series[name] = Series(edges_s, np.where(np.isnan(values), recorded.means(edges_s), values))
 
     def _close(self, name: str, start_s: float, mean: float) -> None:
-        past = self.series.get(name, EMPTY).between(start_s - KEPT_S, start_s)
+        if (
+            name in self._closed
+            and not start_s == self._closed[name][0][-1] < self._closed[name][0][0] + DAY_S
+        ):
+            self._append(name)
+        edges_s, means = self._closed.setdefault(name, ([start_s], []))
+        edges_s.append(start_s + self.step_s)
+        means.append(mean)
+
+    def _append(self, name: str) -> None:
+        edges_s, means = self._closed.pop(name)
+        past = self._series.get(name, EMPTY).between(edges_s[-2] - KEPT_S, edges_s[0])
         if past is EMPTY:
-            self.series[name] = Series.regular(start_s, self.step_s, [mean])
+            self._series[name] = Series(np.array(edges_s), np.array(means))
             return
-        edges_s, values = [start_s + self.step_s], [mean]
-        if past.end_s < start_s:
-            edges_s, values = [start_s, *edges_s], [math.nan, mean]
-        self.series[name] = Series(
-            np.concatenate((past.edges_s, edges_s)), np.concatenate((past.values, values))
+        edges_s, means = (edges_s, [math.nan, *means]) if past.end_s < edges_s[0] else (edges_s[1:], means)
+        self._series[name] = Series(
+            np.concatenate((past.edges_s, edges_s)), np.concatenate((past.values, means))
         )

@@ -93,7 +93,10 @@ class Forecaster:
         self._round_s, self._asked_s, self._stale = floor_time(now_s, LEARN_EVERY_S), now_s, set()
         self._archive(site, book, history, now_s)
         if is_round:
-            self._note(site, plan if plan and fine_steps(site) is None else make_window(snapshot))
+            # Without skills a window is spared its bands, which `_note` makes by the hour.
+            self._note(
+                site, plan if plan and fine_steps(site) is None else make_window(replace(snapshot, skills={}))
+            )
         forecast_state = self.forecast_state
         names = [
             n for n in names if can_learn(forecast_state.archive.get(n, EMPTY), now_s, least_hours(site, n))

@@ -177,13 +177,21 @@ def at_temperatures(points: Points, source_c: Quantity | None, supply_c: Quantit
     if source_c is None:
         source_c = (points[0][0] + points[-1][0]) / 2
     if len(points[0]) == 2:
-        sources_c, values = _line(tuple(map(tuple, points)))
-        value = np.interp(source_c, sources_c, values)
-        return float(value) if isinstance(source_c, float) else value
+        if isinstance(source_c, float):
+            return _along(points, source_c)
+        return np.interp(source_c, *_line(tuple(map(tuple, points))))
     supplies_c, lines = _supply_lines(tuple(map(tuple, points)))
     if supply_c is None:
         supply_c = (supplies_c[0] + supplies_c[-1]) / 2
     return sum(np.interp(supply_c, supplies_c, own) * np.interp(source_c, *line) for own, line in lines)
+
+
+def _along(points: Points, x: float) -> float:
+    """As `np.interp`, which takes several times as long for one value."""
+    for (left_x, left_y), (right_x, right_y) in pairwise(points):
+        if not x >= right_x:
+            return (right_y - left_y) / (right_x - left_x) * max(x - left_x, 0.0) + left_y
+    return float(points[-1][1])
 
 
 @lru_cache(maxsize=256)

@@ -25,7 +25,7 @@ Relax = Callable[[Floats, Floats], tuple[float, Floats]]
 
 
 def branch(
-    compiled: Compiled, numbers: LpData, relax: Relax, best: float, gap: float
+    compiled: Compiled, numbers: LpData, relax: Relax, root: tuple[float, Floats], best: float, gap: float
 ) -> tuple[Floats | None, float | None]:
     """Integers that beat the objective `best`, if any are found, and the bound if the search is complete."""
     integers, breach = compiled.integers, breaches(compiled, numbers)
@@ -38,7 +38,7 @@ def branch(
 
     for count in range(1, _MOST_NODES if len(integers) <= _FEW_INTEGERS else _MOST_NODES_OF_MANY):
         _, _, lower, upper = node
-        objective, x = relax(lower, upper)
+        objective, x = root if count == 1 else relax(lower, upper)
         if np.isnan(objective):
             break
         if objective < cutoff():

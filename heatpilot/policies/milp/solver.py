@@ -7,7 +7,7 @@ clean values and the duals. A long period has too many integers for that, and di
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -44,6 +44,9 @@ _STIFF_METHODS: tuple[dict[str, str | float], ...] = (
     {"solver": "ipm", "run_crossover": "on"},
     {"solver": "ipm", "run_crossover": "off"},
 )
+# From the last window's basis, scaling and exact edge weights take longer to set up than they save.
+_WARM_OPTIONS = {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
+_COLD_OPTIONS = {name: highspy.Highs().getOptionValue(name)[1] for name in _WARM_OPTIONS}
 _CONCLUSIVE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit)
 # Past this many changed coefficients it is quicker to pass the model anew.
 _MOST_SINGLE_CHANGES = 150
@@ -122,6 +125,8 @@ class Solver:
         self, numbers: LpData, limit_s: float, gap: float, long: LongHorizonOptions | None
     ) -> Solution:
         deadline_s = self._clock() + limit_s
+        if long is None and self._loaded is not None:
+            self._set(_WARM_OPTIONS)
         solution = self._relaxation(numbers, deadline_s)
         if len(self._compiled.integers) and long is not None:
             solution = self._dive(numbers, solution, gap, deadline_s, long)
@@ -136,14 +141,19 @@ class Solver:
 
     def _relaxation(self, numbers: LpData, deadline_s: float) -> Solution:
         self._load(numbers)
-        solution = self._run_lp(deadline_s)
-        if solution is None and self._lp.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
+        is_optimal = self._run_lp(deadline_s)
+        if not is_optimal and self._lp.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
             # A stale basis can mislead the simplex method, so one more try is made from scratch.
             self._lp.clearSolver()
-            solution = self._run_lp(deadline_s)
-        if solution is None:
+            self._set(_COLD_OPTIONS)
+            is_optimal = self._run_lp(deadline_s)
+        if not is_optimal:
             raise NoPlan(f"the solver ended with: {self._lp.modelStatusToString(self._lp.getModelStatus())}")
-        return solution
+        return self._solution()
+
+    def _set(self, options: Mapping[str, str | float]) -> None:
+        for name, value in options.items():
+            self._lp.setOptionValue(name, value)
 
     def without_search(self, numbers: LpData, deadline_s: float, *, integral: bool = True) -> Solution:
         """The relaxation, repaired if it is to be `integral`. Raises `NoPlan`."""
@@ -219,7 +229,9 @@ class Solver:
         if len(integers) <= MOST_INTEGERS:
             relax = partial(self._relax, deadline_s=deadline_s - (1 - _BRANCH_SHARE) * limit_s)
             best_objective = best.objective if best else math.inf
-            better, proven = branch(self._compiled, numbers, relax, best_objective, max(gap, 1e-9))
+            better, proven = branch(
+                self._compiled, numbers, relax, (bound, relaxed.x), best_objective, max(gap, 1e-9)
+            )
             if better is not None:
                 best = _better(best, self._run_fixed(better, deadline_s))
             if best is not None and proven is not None and gap_of(best, proven) <= max(gap, 1e-9):
@@ -272,8 +284,8 @@ class Solver:
         if self._clock() >= deadline_s:
             return math.nan, lower
         self._lp.changeColsBounds(len(integers), integers, lower, upper)
-        if (solution := self._run_lp(deadline_s)) is not None:
-            return solution.objective, solution.x
+        if self._run_lp(deadline_s):
+            return self._lp.getObjectiveValue(), _floats(self._lp.getSolution().col_value)
         return (
             math.inf if self._lp.getModelStatus() == highspy.HighsModelStatus.kInfeasible else math.nan,
             lower,
@@ -282,30 +294,28 @@ class Solver:
     def _run_fixed(self, values: Floats, deadline_s: float) -> Solution | None:
         integers = self._compiled.integers
         self._lp.changeColsBounds(len(integers), integers, values, values)
-        return self._run_lp(deadline_s)
+        return self._solution() if self._run_lp(deadline_s) else None
 
-    def _run_lp(self, deadline_s: float) -> Solution | None:
+    def _run_lp(self, deadline_s: float) -> bool:
+        """Whether it ends at an optimum."""
         if not self._is_stiff:
             return self._run(deadline_s)
         for options in _STIFF_METHODS[0 if self._lp.getBasis().valid else 1 :]:
-            for name, value in (_STIFF_OPTIONS | options).items():
-                self._lp.setOptionValue(name, value)
-            solution = self._run(deadline_s)
-            if solution is not None or self._lp.getModelStatus() in _CONCLUSIVE:
-                return solution
+            self._set(_STIFF_OPTIONS | options)
+            if (is_optimal := self._run(deadline_s)) or self._lp.getModelStatus() in _CONCLUSIVE:
+                return is_optimal
             self._lp.clearSolver()
-        return None
+        return False
 
-    def _run(self, deadline_s: float) -> Solution | None:
+    def _run(self, deadline_s: float) -> bool:
         # HiGHS counts its limit against all the time that this model has ever run.
         self._lp.setOptionValue("time_limit", self._lp.getRunTime() + max(deadline_s - self._clock(), 0.0))
         self._lp.run()
-        if self._lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        solution = self._lp.getSolution()
-        return Solution(
-            np.array(solution.col_value), np.array(solution.row_dual), self._lp.getObjectiveValue()
-        )
+        return bool(self._lp.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+    def _solution(self) -> Solution:
+        found = self._lp.getSolution()
+        return Solution(_floats(found.col_value), _floats(found.row_dual), self._lp.getObjectiveValue())
 
     def _load(self, numbers: LpData) -> None:
         lp, compiled, loaded = self._lp, self._compiled, self._loaded
@@ -365,6 +375,10 @@ def new_highs(**options: float) -> highspy.Highs:
     for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)
     return highs
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, np.float64, len(values))
 
 
 def _better(one: Solution | None, other: Solution | None) -> Solution | None:
