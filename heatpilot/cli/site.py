@@ -217,7 +217,6 @@ def _on_horizon(site: "Site") -> Iterator[str]:
 def _summarise(site: "Site", site_path: Path) -> None:
     from heatpilot.model.fleet.settings import TankFleet
     from heatpilot.model.network.layout import NetworkLayout
-    from heatpilot.reports.settlement.households import equipment_lines
 
     control = site.control
     print(f"{site_path} is valid.")
@@ -245,6 +244,8 @@ def _summarise(site: "Site", site_path: Path) -> None:
         print(f"  {name:{name_width}}  {asset.kind:{kind_width}}  {sizes}".rstrip())
     for name, asset in site.assets.items():
         if isinstance(asset, TankFleet):
+            from heatpilot.reports.settlement.households import equipment_lines
+
             print(f"What follows for {name}:", *equipment_lines(asset), sep="\n  ")
         if isinstance(asset, NetworkLayout):
             loss_kw_k, pump_mw = 1000 * asset.total_loss_mw_per_k, asset.rated_pump_mw

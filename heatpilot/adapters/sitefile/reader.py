@@ -3,8 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,7 +26,6 @@ from heatpilot.model.fleet.tanks import EQUIPMENT, RELAY, TANKS_PER_GATEWAY, Ros
 from heatpilot.model.messages.fleet_payloads import NAME_RULE, first_bad_name
 from heatpilot.model.quantities import Floats
 from heatpilot.model.site.money.currency import EURO
-from heatpilot.model.site.scenario import Scenario
 from heatpilot.model.site.site import Site
 from heatpilot.policies.horizon import looking_ahead
 
@@ -184,13 +182,13 @@ def load_tables(path: Path, root: type[Root]) -> Root:
 
 
 def _checked(root: type[Root], origin: str, tables: dict[str, Any], key_lines: dict[KeyPath, int]) -> Root:
-    model, problems = _validated(root, tables, key_lines)
+    model, problems = validated(root, tables, key_lines)
     if model is None:
         raise InputError(report_problems(origin, problems))
     return model
 
 
-def _validated(
+def validated(
     root: type[Root], tables: dict[str, Any], key_lines: dict[KeyPath, int]
 ) -> tuple[Root | None, list[KeyProblem]]:
     money, found = currency_of(tables) if "currency" in root.model_fields else (EURO, [])
@@ -262,55 +260,3 @@ def report_problems(origin: str, problems: list[KeyProblem]) -> str:
         return lines[0]
     count = len(lines) if len(lines) <= MAX_PROBLEMS else f"more than {MAX_PROBLEMS}"
     return "\n  ".join([f"{origin} has {count} problems:", *lines[:MAX_PROBLEMS]])
-
-
-@dataclass(frozen=True, slots=True)
-class ScenarioFile:
-    path: Path
-    scenario: Scenario
-    key_lines: dict[KeyPath, int]
-
-    @property
-    def name(self) -> str:
-        return self.scenario.name or self.path.stem
-
-    def error(self, key: KeyPath, text: str) -> InputError:
-        """For a problem that shows only beside a site."""
-        return InputError(
-            report_problems(str(self.path), [KeyProblem(line_of(key, self.key_lines), key, text)])
-        )
-
-    def beside(self, key: str, name: str) -> Path:
-        """A file that the scenario names."""
-        if not name.isprintable() or not (path := self.path.parent / name).is_file():
-            raise self.error((key,), f"there is no file {name!r}; give its path from the scenario's folder")
-        return path
-
-
-def load_scenarios(paths: Sequence[Path]) -> Iterator[ScenarioFile]:
-    """A folder stands for its TOML files, apart from site files."""
-    for path in paths:
-        if not path.is_dir():
-            if (file := _load(path)) is None:
-                raise InputError(f"{path} is a site file, not a scenario; write --site before it")
-            yield file
-            continue
-        inside = sorted(p for p in path.iterdir() if p.suffix.lower() == ".toml" and p.name[0] != ".")
-        if not (files := [file for file in map(_load, inside) if file is not None]):
-            raise InputError(f"{path} holds no scenario; name a folder with their .toml files")
-        yield from files
-
-
-def _load(path: Path) -> ScenarioFile | None:
-    tables, key_lines = parse_toml(read_text(path, "TOML", MAX_BYTES), str(path))
-    if "assets" in tables and not tables.keys() & {"expect", "event", "duration"}:
-        return None
-    scenario, found = _validated(Scenario, tables, key_lines)
-    if scenario is not None:
-        return ScenarioFile(path, scenario, key_lines)
-    problems = []
-    for line, key, remedy in found:
-        if key in (("event",), ("expect",)) and isinstance(tables[str(key[0])], dict):
-            remedy = f"this heading has double brackets; write [[{key[0]}]]"
-        problems.append(KeyProblem(line, key, remedy))
-    raise InputError(report_problems(str(path), problems))

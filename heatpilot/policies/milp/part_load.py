@@ -17,7 +17,7 @@ from heatpilot.policies.milp.commitment import Unit
 
 def pay_for_heat(asset: Producer, block: Block, unit: Unit) -> None:
     """Fuel, levies and upkeep. A period has no commitment, and so takes the efficiency at full load."""
-    offer, rated = once_a_window(lambda window: asset.offer(window.series)), asset.offer({})
+    offer, rated = once_a_window(lambda window: asset.available_offer(window.series)), asset.offer({})
 
     def over_rated(window: Window) -> Quantity:
         """The factor on its fuel that the network's temperatures bring."""

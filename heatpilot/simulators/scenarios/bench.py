@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from heatpilot.adapters.sitefile.reader import load_scenarios, load_site
+from heatpilot.adapters.sitefile.reader import load_site
+from heatpilot.adapters.sitefile.scenario_file import load_scenarios
 from heatpilot.adapters.tabular.data_file import load_data
 from heatpilot.controller.alarms.of_plans import Alarm
 from heatpilot.controller.core import Controller

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from heatpilot.adapters.sitefile.reader import ScenarioFile
+from heatpilot.adapters.sitefile.scenario_file import ScenarioFile
 from heatpilot.adapters.sitefile.toml import KeyPath
 from heatpilot.adapters.tabular.period import select_period, with_availability
 from heatpilot.controller.commands import OperatorCommands

@@ -5,7 +5,8 @@ from datetime import date, datetime
 import numpy as np
 import pytest
 
-from heatpilot.adapters.sitefile.reader import load_scenarios, parse_site, site_from_tables
+from heatpilot.adapters.sitefile.reader import parse_site, site_from_tables
+from heatpilot.adapters.sitefile.scenario_file import load_scenarios
 from heatpilot.model.errors import InputError
 from heatpilot.model.site.changes import site_changes
 
