@@ -155,6 +155,8 @@ class OperatorCommands:
 
     def standing(self, now_s: float) -> list[Directive]:
         """What operators have `given`, and over it the planned outages that have not ended."""
+        if not self.orders.directives and not self.planned:
+            return []
         return [*self.given(now_s), *(directive for directive in self.planned if now_s < directive.end_s)]
 
     def given(self, now_s: float) -> list[Directive]:

@@ -420,6 +420,8 @@ class Controller:
             lambda name: self._markets.bands_mw(name, self.operators, now_s),
         )
         of_markets = self._markets.after_cycle(cycle, self.operators)
+        if not self._fleets.agents:
+            return [*setpoints, cycle, *of_markets]
         commands = self._fleets.dispatch(setpoints, now_s, self._timing)
         requests = self._fleets.requests(setpoints, now_s, self._timing) if self._may_send else []
         return [*setpoints, *commands, *requests, cycle, *of_markets]

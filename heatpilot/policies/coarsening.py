@@ -21,7 +21,7 @@ from heatpilot.policies.peaks import months_of
 
 def ward_distance(size: float, mean: list[float], other_size: float, other_mean: list[float]) -> float:
     """Twice the rise in the sum of squares if the two clusters are merged."""
-    return 2 * size * other_size / (size + other_size) * math.dist(mean, other_mean) ** 2
+    return 2.0 * size * other_size / (size + other_size) * math.dist(mean, other_mean) ** 2.0
 
 
 def ward_edges(
@@ -40,8 +40,9 @@ def ward_edges(
     merges, edges = rows - max(count, 1), dict.fromkeys(range(rows + 1))
     for rank in sorted(set(ranks[1:])):
         joining = [row for row in range(1, rows) if ranks[row] == rank]
-        for row in joining:
-            distances[row] = ward_distance(sizes[before[row]], means[before[row]], sizes[row], means[row])
+        distances[joining] = [
+            ward_distance(sizes[before[row]], means[before[row]], sizes[row], means[row]) for row in joining
+        ]
         for _ in range(min(merges, len(joining))):
             right = int(distances.argmin())
             left, later = before[right], after[right]

@@ -38,6 +38,12 @@ def test_it_merges_as_a_search_of_all_pairs_does(seed, rows, count):
     assert ward_edges(features, count).tolist() == by_sums_of_squares(features, count)
 
 
+def test_a_break_gives_way_last_and_the_weaker_one_first():
+    features, breaks = np.array([0.0, 0, 0, 5, 9]), np.array([0.0, 2, 1, 0, 0])
+    edges = [ward_edges(features, count, breaks=breaks).tolist() for count in (4, 3, 2, 1)]
+    assert edges == [[0, 1, 2, 3, 5], [0, 1, 2, 5], [0, 1, 5], [0, 5]]
+
+
 def test_units_do_not_matter_and_constants_are_cut_evenly():
     grid = TimeGrid(3600 * np.arange(7.0))
     series = {"small": np.array([0, 0, 1, 1, 1, 1]) / 1000, "large": np.array([5, 5, 5, 5, 5, 9]) * 1000.0}

@@ -23,6 +23,12 @@ def test_a_value_holds_from_its_start_up_to_its_end():
         ([108, 116], [2.5]),  # (2 * 1 + 6 * 3) / 8
         ([80, 95, 115, 135, 150, 160], [nan, 5 / 3, 5, 7, nan]),
         ([0, 1000], [11 / 3]),
+        ([110, 120, 130], [3, nan]),  # its own steps
+        ([85, 100, 110, 120, 130, 140, 170], [nan, 1, 3, nan, 7, nan]),
+        ([130, 140, 150], [7, nan]),
+        ([80, 90, 100], [nan, nan]),
+        ([140, 150], [nan]),
+        ([150, 160], [nan]),
     ],
 )
 def test_means_weigh_by_time(edges_s, expected):

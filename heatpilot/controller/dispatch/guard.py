@@ -45,8 +45,8 @@ def guard(
             if limit_mw < math.inf:
                 actions += _hold_grid_limit(safe, inputs, connection, limit_mw, direction, out_of_service)
     for name, values in safe.items():
-        main, *others = inputs.actuators[name]
-        for actuator in others:
+        main = inputs.actuators[name][0]
+        for actuator in inputs.actuators[name][1:]:
             value, most = values[actuator.point], values[main.point] * actuator.share_of_main
             if actuator.share_of_main < math.inf and value > most:
                 values[actuator.point] = most

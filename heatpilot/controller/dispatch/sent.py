@@ -122,10 +122,9 @@ class Sent:
                 min(reached_s, now_s + inputs.timing.cycle_s),
                 switched_s,
             )
-            for actuator in actuators:
+            for actuator in actuators if self._spans_a_cycle else ():
                 if actuator.electricity_per_unit:
-                    if (peaks := self._peaks.get((name, actuator.point))) is None:
-                        peaks = self._peaks[name, actuator.point] = deque()
+                    peaks = self._peaks.setdefault((name, actuator.point), deque())
                     while peaks and peaks[-1][1] <= values[actuator.point]:
                         peaks.pop()
                     peaks.append((now_s, values[actuator.point]))

@@ -76,6 +76,8 @@ class Deliverer:
 
     def premise(self, now_s: float) -> object:
         """aFRR comes every quarter and is mostly small, so it calls for a plan only if it fails."""
+        if not self._book.deals.activations and not self._told:
+            return None, []
         automatic = {name for name, reserve in self._site.reserves.items() if reserve.product == "afrr"}
         latest = next((a for a in reversed(self._book.deals.activations) if a.reserve not in automatic), None)
         failing = [a.id for a, why in self._told.items() if why == _HELD_BACK or a in self._given_up]

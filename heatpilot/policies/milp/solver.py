@@ -7,7 +7,7 @@ clean values and the duals. A long period has too many integers for that, and di
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -44,9 +44,6 @@ _STIFF_METHODS: tuple[dict[str, str | float], ...] = (
     {"solver": "ipm", "run_crossover": "on"},
     {"solver": "ipm", "run_crossover": "off"},
 )
-# From the last window's basis, scaling and exact edge weights take longer to set up than they save.
-_WARM_OPTIONS = {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
-_COLD_OPTIONS = {name: highspy.Highs().getOptionValue(name)[1] for name in _WARM_OPTIONS}
 _CONCLUSIVE = (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kTimeLimit)
 # Past this many changed coefficients it is quicker to pass the model anew.
 _MOST_SINGLE_CHANGES = 150
@@ -125,8 +122,6 @@ class Solver:
         self, numbers: LpData, limit_s: float, gap: float, long: LongHorizonOptions | None
     ) -> Solution:
         deadline_s = self._clock() + limit_s
-        if long is None and self._loaded is not None:
-            self._set(_WARM_OPTIONS)
         solution = self._relaxation(numbers, deadline_s)
         if len(self._compiled.integers) and long is not None:
             solution = self._dive(numbers, solution, gap, deadline_s, long)
@@ -145,15 +140,10 @@ class Solver:
         if not is_optimal and self._lp.getModelStatus() != highspy.HighsModelStatus.kTimeLimit:
             # A stale basis can mislead the simplex method, so one more try is made from scratch.
             self._lp.clearSolver()
-            self._set(_COLD_OPTIONS)
             is_optimal = self._run_lp(deadline_s)
         if not is_optimal:
             raise NoPlan(f"the solver ended with: {self._lp.modelStatusToString(self._lp.getModelStatus())}")
         return self._solution()
-
-    def _set(self, options: Mapping[str, str | float]) -> None:
-        for name, value in options.items():
-            self._lp.setOptionValue(name, value)
 
     def without_search(self, numbers: LpData, deadline_s: float, *, integral: bool = True) -> Solution:
         """The relaxation, repaired if it is to be `integral`. Raises `NoPlan`."""
@@ -301,7 +291,8 @@ class Solver:
         if not self._is_stiff:
             return self._run(deadline_s)
         for options in _STIFF_METHODS[0 if self._lp.getBasis().valid else 1 :]:
-            self._set(_STIFF_OPTIONS | options)
+            for name, value in (_STIFF_OPTIONS | options).items():
+                self._lp.setOptionValue(name, value)
             if (is_optimal := self._run(deadline_s)) or self._lp.getModelStatus() in _CONCLUSIVE:
                 return is_optimal
             self._lp.clearSolver()
