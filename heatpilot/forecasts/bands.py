@@ -1,5 +1,6 @@
 """How far forecasts may be off: a band for each series and lead, and paths for a day's prices."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from datetime import date
 from itertools import accumulate
@@ -51,11 +52,14 @@ _STEP_PER_DAY = 0.3  # of the band's width
 _REMEMBERED_S = 7 * DAY_S
 # The band closes on the present, and each lead's figure holds at the middle of its span.
 _BAND_AT_H = np.array([0.0, 1.5, 7.5, 18.0, 36.0, 72.0, 132.0, 204.0])
-_LEADS = len(LEADS_H)
+_LEADS, _LEADS_H = len(LEADS_H), np.array(LEADS_H, dtype=float)
 _NEAR_H = 48
 _FIRST_FAR = LEADS_H.index(_NEAR_H)
 # A far lead hears late of a step, and would overshoot with one as large.
 _STEP_SHARES = np.minimum(36 / _BAND_AT_H[1:], 1.0)
+# So a load's far edges also follow the size of its errors. That of normal ones is 0.3 of their band's width.
+_FOLLOWS_PER_DAY = 0.1 * (_LEADS_H >= _NEAR_H)
+_MEAN_ERROR_SHARE = 0.3
 _WIDENS = 1.25  # from one far lead to the next, until that has been scored
 _MAX_UNSCORED = 64
 
@@ -96,19 +100,28 @@ def scored(skill: Skill | None, sort: Sort, forecasts: Sequence[Issued], actual:
     from_s = -np.inf if skill is None else skill.scored_until_s
     if not forecasts or actual.end_s <= from_s:
         return skill
-    columns = [(f.series.edges_s[:-1], _lead_h(f.series), f.series.values, f.low, f.high) for f in forecasts]
-    table = np.hstack([np.array(one) for one in columns])
-    lately = np.nan_to_num(actual.values[-14 * 24 :], nan=actual.values[-1])
+    parts = []
+    for series, low, high in forecasts:
+        edges_s = series.edges_s
+        first, end = bisect_left(edges_s.data, from_s), min(bisect_left(edges_s.data, actual.end_s), len(low))
+        if first < end:
+            new = slice(first, end)
+            parts.append((edges_s[new], np.arange(first + 0.5, end), series.values[new], low[new], high[new]))
+    if not parts:
+        return skill
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    lately = actual.values[-14 * 24 :]
+    lately = np.where(np.isnan(lately), lately[-1], lately)
     typical = float(np.abs(lately).mean() if sort in ("load", "solar", "capacity") else lately.std()) + 1e-9
-    table = np.vstack([table, actual.sample(table[0]), _scale(sort, table[2], typical)])
-    table = table[:, (table[0] >= from_s) & ~np.isnan(table).any(axis=0) & (table[-1] > 0)]
+    table = np.array([*columns, actual.sample(columns[0]), _scale(sort, columns[2], typical)])
+    table = table[:, ~np.isnan(table).any(axis=0) & (table[-1] > 0)]
     if not table.size:
         return skill
     times_s, lead_h, values, low, high, outcome, scale = table
-    leads = np.searchsorted(LEADS_H, lead_h) - 1
+    leads = _LEADS_H.searchsorted(lead_h) - 1
 
     def summed(amounts: Floats) -> Floats:
-        return np.bincount(leads, amounts, _LEADS).astype(float)
+        return np.bincount(leads, amounts, _LEADS).astype(float, copy=False)
 
     hours, errors = summed(np.ones(len(leads))), np.abs(outcome - values)
     if skill is None:
@@ -121,13 +134,17 @@ def scored(skill: Skill | None, sort: Sort, forecasts: Sequence[Issued], actual:
         )
         skill = Skill(below, above, typical, counted, absolute, covered, skill.scored_until_s)
     under, over = outcome < low - 1e-5 * scale, outcome > high + 1e-5 * scale
-    passed_s = min(len(np.unique(times_s)) * HOUR_S, DAY_S)
+    passed_s = min(len(set(times_s.tolist())) * HOUR_S, DAY_S)
     width = np.maximum(skill.below + skill.above, summed(errors / scale) / np.maximum(hours, 1))
     step = _STEP_PER_DAY * _STEP_SHARES * passed_s / DAY_S * width / np.maximum(hours, 1)
     kept = np.exp(-passed_s / _REMEMBERED_S)
+    growth: Floats | float = 1.0
+    if sort == "load":
+        shares = np.minimum(errors / (scale * width[leads] + 1e-12), 1.0) / _MEAN_ERROR_SHARE
+        growth = 1 + _FOLLOWS_PER_DAY * passed_s / DAY_S * summed(shares - 1) / np.maximum(hours, 1)
     return Skill(
-        _with_far_leads(skill.below + step * summed(under - _TAIL), skill.hours),
-        _with_far_leads(skill.above + step * summed(over - _TAIL), skill.hours),
+        _with_far_leads(growth * skill.below + step * summed(under - _TAIL), skill.hours),
+        _with_far_leads(growth * skill.above + step * summed(over - _TAIL), skill.hours),
         typical,
         kept * skill.hours + hours,
         kept * skill.absolute + summed(errors),

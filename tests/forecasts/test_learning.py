@@ -135,6 +135,17 @@ def test_the_band_widens_with_the_lead_and_holds_four_in_five_of_a_random_walk()
     assert (np.diff(np.median(widths[100::2], axis=0)[[36, 72, 132, 204]]) > 0).all()
 
 
+def test_a_loads_far_band_narrows_within_weeks_once_its_errors_have_shrunk():
+    hours = np.arange(24 * 60)
+    actual = 100 + np.random.default_rng(3).normal(size=len(hours)) * np.where(hours < 24 * 10, 10, 2)
+    skill, waiting = None, ()
+    for hour in hours[24::24]:
+        skill = scored(skill, "load", waiting, series(actual[:hour]))
+        level = Series.regular(T0 + hour * HOUR_S, HOUR_S, np.full(240, 100.0))
+        waiting = (*waiting[-10:], issued(skill, "load", level))
+    assert (waiting[-1].high - waiting[-1].low)[204] < 2 * (2 * 1.28 * 2)
+
+
 def test_a_stored_skill_with_four_leads_gains_the_far_ones():
     ones = np.ones(4)
     stored = Skill(ones, ones, 1.0, ones, ones, ones, T0)

@@ -3,6 +3,7 @@ import pytest
 
 from heatpilot.forecasts import loads
 from heatpilot.forecasts.learning import TrainingJob, learn
+from heatpilot.forecasts.models import smoothed
 from heatpilot.model.series import Series
 from heatpilot.model.site.forecast import ForecastState
 from heatpilot.model.time import HOUR_S
@@ -52,6 +53,29 @@ def test_months_without_weather_are_left_out():
 def test_a_new_customer_counts_at_once_for_the_next_hours_and_in_time_for_tomorrow(days, leads_h):
     added_mw = forecast(LOAD_MW + 20 * (PAST_H - 24 * days <= HOURS)) - forecast(LOAD_MW)
     assert added_mw[leads_h].mean() == pytest.approx(20, rel=0.25)
+
+
+def added(shift_mw, from_h, to_h=0):
+    """What a shift between so many hours ago adds to the forecast of a noisy load."""
+    load_mw = LOAD_MW + np.random.default_rng(0).normal(0, 1, len(HOURS))
+    during = (PAST_H - from_h <= HOURS) & (PAST_H - to_h > HOURS)
+    return forecast(load_mw + shift_mw * during) - forecast(load_mw)
+
+
+def test_a_shift_of_two_days_is_forgotten_once_it_has_passed():
+    assert np.abs(added(15, 60, 12)[14:38]).mean() < 1.5
+
+
+def test_a_step_counts_after_three_hours_but_a_dead_meter_takes_away_a_part_only():
+    assert added(10, 3)[:3].mean() == pytest.approx(10, rel=0.25)
+    assert (added(-LOAD_MW, 6) > -0.35 * LOAD_MW[PAST_H:][:240]).all()
+
+
+@pytest.mark.parametrize("count", [1, 64, 65, 3000])
+def test_the_means_by_blocks_are_the_exponential_means(count):
+    lags_h, outdoor_c = (0.5, 6, 200), OUTDOOR_C[:count]
+    expected = np.array([smoothed(outdoor_c, lag_h) for lag_h in lags_h])
+    assert loads._means(outdoor_c.astype(np.float32), lags_h) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_week_is_fitted_once_and_what_is_remembered_changes_nothing(monkeypatch):
