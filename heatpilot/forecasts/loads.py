@@ -236,7 +236,7 @@ def _carried(errors: Floats, drifting: Floats, most_step: float) -> Floats:
     shift = left[-1] - held[-1] + min(max(step, -most_step), most_step)
     shares = whitening @ (held - 0.4 * middle).astype(np.float32) @ whitening
     carried: Floats = np.convolve(_covariance(drifting.shape[1])[1:], shares, "valid")
-    lasting, passing = (fading(len(carried) + 1, span_h)[-2::-1] for span_h in (300, 20))
+    lasting, passing = (fading(len(carried) + 1, span_h)[-2::-1] for span_h in (300, 16))
     return carried + lasting * (0.4 * middle + slopes @ drifting[:, count:]) + passing * shift
 
 
