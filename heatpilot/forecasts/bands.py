@@ -117,8 +117,8 @@ def scored(skill: Skill | None, sort: Sort, forecasts: Sequence[Issued], actual:
     table = table[:, ~np.isnan(table).any(axis=0) & (table[-1] > 0)]
     if not table.size:
         return skill
-    times_s, lead_h, values, low, high, outcome, scale = table
-    leads = _LEADS_H.searchsorted(lead_h) - 1
+    times_s, _, values, low, high, outcome, scale = table
+    leads = _LEADS_H.searchsorted(table[1]) - 1
 
     def summed(amounts: Floats) -> Floats:
         return np.bincount(leads, amounts, _LEADS).astype(float, copy=False)

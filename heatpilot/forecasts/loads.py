@@ -237,7 +237,8 @@ def _carried(errors: Floats, drifting: Floats, most_step: float) -> Floats:
     shares = whitening @ (held - 0.4 * middle).astype(np.float32) @ whitening
     carried: Floats = np.convolve(_covariance(drifting.shape[1])[1:], shares, "valid")
     lasting, passing = (fading(len(carried) + 1, span_h)[-2::-1] for span_h in (300, 16))
-    return carried + lasting * (0.4 * middle + slopes @ drifting[:, count:]) + passing * shift
+    carried += lasting * (0.4 * middle + slopes @ drifting[:, count:]) + passing * shift
+    return carried
 
 
 def _robust_slopes(rows: Floats, target: Floats) -> Floats:
@@ -246,7 +247,7 @@ def _robust_slopes(rows: Floats, target: Floats) -> Floats:
     misses = np.abs(target - np.linalg.solve(rows @ rows.T + prior, rows @ target) @ rows)
     most = 1.5 * _quantile(misses, 0.5) + 1e-12
     weighted = rows * (most / np.maximum(misses, most))
-    return np.linalg.solve(weighted @ rows.T + prior, weighted @ target)
+    return np.asarray(np.linalg.solve(weighted @ rows.T + prior, weighted @ target), dtype=float)
 
 
 @lru_cache(maxsize=64)

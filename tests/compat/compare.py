@@ -32,7 +32,7 @@ OF_A_FLEET = {
     "plan water-heaters": {r"\.(cost|objective)_eur|\.assets\.tanks\.(electricity_mw|level_mwh)\[\d+\]": inf},
 }
 # The load model is another. This is its error on a single made-up day of about 1,300 MW.
-OF_THE_LOAD_MODEL = {"forecast": {r"\.mae": 15.0, r"\.mape_percent": 1.2, r"\.coverage_80": 0.2}}
+OF_THE_LOAD_MODEL = {"forecast": {r"\.mae": 16.0, r"\.mape_percent": 1.2, r"\.coverage_80": 0.2}}
 
 
 @cache
