@@ -21,7 +21,7 @@ from heatpilot.policies.peaks import months_of
 
 def ward_distance(size: float, mean: list[float], other_size: float, other_mean: list[float]) -> float:
     """Twice the rise in the sum of squares if the two clusters are merged."""
-    return 2.0 * size * other_size / (size + other_size) * math.dist(mean, other_mean) ** 2.0
+    return 2.0 * size * other_size / (size + other_size) * math.dist(mean, other_mean) ** 2
 
 
 def ward_edges(

@@ -113,7 +113,8 @@ class AssetReadings:
         heard, values, refusals = dict(self._heard.get(name, {})), {}, []
         lost_one = False
         for point, quality in message.quality.items():
-            if quality.level == "bad" and heard.pop(point, None):
+            if quality.level == "bad" and point in heard:
+                del heard[point]
                 lost_one = True
         for point, limits in self.points[name].items():
             if point not in message.values:

@@ -179,7 +179,8 @@ def at_temperatures(points: Points, source_c: Quantity | None, supply_c: Quantit
     if len(points[0]) == 2:
         if isinstance(source_c, float):
             return _along(points, source_c)
-        return np.interp(source_c, *_line(tuple(map(tuple, points))))
+        sources_c, values = _line(tuple(map(tuple, points)))
+        return np.interp(source_c, sources_c, values)
     supplies_c, lines = _supply_lines(tuple(map(tuple, points)))
     if supply_c is None:
         supply_c = (supplies_c[0] + supplies_c[-1]) / 2

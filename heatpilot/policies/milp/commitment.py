@@ -227,9 +227,10 @@ def _room(asset: Producer, name: str, window: Window) -> _Room:
     must_run, may_run = low_mw > 0, high_mw >= min_mw
     initial_mw = measured_mw = window.measured(name, asset.point)
     warm = zeros + 1.0
-    if state is not None:
-        if state.available and state.last_command is not None:
-            initial_mw = state.last_command.get(asset.point, measured_mw)
+    if state is not None and state.available and state.last_command is not None:
+        initial_mw = state.last_command.get(asset.point, measured_mw)
+    binds_s = max(asset.least_run_s, asset.min_down_s, 0.0 if state is None else state.start_delay_s)
+    if state is not None and grid.edges_s[0] - state.since_s < binds_s:  # its last switch still matters
         locked = grid.starts_s - state.since_s < (asset.least_run_s if was_running else asset.min_down_s)
         if was_running:
             unbroken = np.logical_and.accumulate(may_run)
