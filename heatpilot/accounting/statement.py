@@ -55,11 +55,11 @@ def draw_up(
     stretches, priced = [], []
     doubts_h: dict[str, float] = defaultdict(float, standby=journal_period.standby_s / HOUR_S)
     for site, recorded, compared in _stretches(journal_period, controlled=shadow is None):
-        stretch = _settled(site, recorded, journal_period, (shadow or by_rules) if compared else None)
+        stretch, series = _settled(site, recorded, journal_period, (shadow or by_rules) if compared else None)
         for key, doubted in _doubts(site, recorded, stretch.edges_s, journal_period):
             doubts_h[key] += float(np.diff(stretch.edges_s) @ np.array(doubted)) / HOUR_S
         stretches.append(stretch)
-        priced.append((site, _priced(journal_period, stretch.edges_s, stretch.rows[PRICE])))
+        priced.append((site, series))
     doubts_h = {key: hours for key, hours in doubts_h.items() if hours}
     site = journal_period.steps[-1].site
     return Statement(
@@ -81,7 +81,7 @@ def estimate_saving(journal_period: JournalPeriod) -> Saving | None:
     site, recorded, compared = _stretches(journal_period, controlled=True)[-1]
     if not compared:
         return None
-    stretch = _settled(site, recorded, journal_period, by_rules)
+    stretch, _ = _settled(site, recorded, journal_period, by_rules)
     assert stretch.calculated is not None
     ours, baseline = (
         {item: case.totals.get(item, 0.0) for item in COST_ITEMS}
@@ -118,19 +118,21 @@ def _short_mwh(site: Site, step: Account) -> float:
 def metered_stretches(journal_period: JournalPeriod) -> list[Stretch]:
     """Every step as it is settled, and compared with nothing."""
     found = _stretches(journal_period, controlled=True)
-    return [_settled(site, recorded, journal_period, None) for site, recorded, _ in found]
+    return [_settled(site, recorded, journal_period, None)[0] for site, recorded, _ in found]
 
 
 def _settled(
     site: Site, recorded: Sequence[Account], journal_period: JournalPeriod, rival: Rival | None
-) -> Stretch:
+) -> tuple[Stretch, dict[str, Series]]:
+    """With the series that it was priced by."""
     edges_s = np.array([recorded[0].start_s, *(step.end_s for step in recorded)])
     published = journal_period.series.get(PRICE, EMPTY).means(edges_s)
     steps = [_repriced(site, *pair) for pair in zip(recorded, published.tolist(), strict=True)]
-    (rows, reserves), shape_eur = _rows(site, steps, edges_s, journal_period)
+    series = _priced(journal_period, edges_s, np.array([step.series[PRICE] for step in steps]))
+    (rows, reserves), shape_eur = _rows(site, steps, edges_s, series, journal_period)
     metered = _metered(site, steps, rows, shape_eur)
     if rival is None:
-        return Stretch(edges_s, rows, metered, reserves=reserves)
+        return Stretch(edges_s, rows, metered, reserves=reserves), series
     other = rival(window := _window_of(site, steps, TimeGrid(edges_s)))
     more_mwh = {
         n: mwh - other.stored_mwh[n] for n, mwh in metered.stored_mwh.items() if n in other.stored_mwh
@@ -143,7 +145,7 @@ def _settled(
     )
     return Stretch(
         edges_s, rows, metered, other, sum(more_mwh.values()), more_eur, reserves, breakdown(*costs)
-    )
+    ), series
 
 
 def _window_of(site: Site, steps: Sequence[Account], grid: TimeGrid) -> Window:
@@ -252,7 +254,11 @@ def _priced(journal_period: JournalPeriod, edges_s: Floats, booked: Floats) -> d
 
 
 def _rows(
-    site: Site, steps: Sequence[Account], edges_s: Floats, journal_period: JournalPeriod
+    site: Site,
+    steps: Sequence[Account],
+    edges_s: Floats,
+    series: Mapping[str, Series],
+    journal_period: JournalPeriod,
 ) -> tuple[Settled, float]:
     """With the part of `energy_eur` that only the site's meter shows, by the quarter-hour."""
 
@@ -271,7 +277,6 @@ def _rows(
 
     listed = [row(step) for step in steps]
     rows = {key: np.array([each[key] for each in listed]) for key in listed[0]}
-    series = _priced(journal_period, edges_s, rows[PRICE])
     cuts_s, prices = series[PRICE].edges_s, series[PRICE].values
     pieces = [piece for step in steps for piece in step.quarters or [(step.end_s, math.nan)]]
     ends_s, means_mw = np.array(pieces).T
