@@ -1,11 +1,14 @@
 """200 and 1,000 assets over 192 steps, and what ten times the assets, tanks or data cost outside the solver.
 
-Name parts to run only those: plans, committed, thousand, assets, tanks or data.
+Name parts to run only those: plans, bids, committed, thousand, assets, tanks or data.
 """
 
 import sys
 import time
 import tracemalloc
+from datetime import timedelta
+from functools import partial
+from unittest.mock import patch
 
 import highspy
 import numpy as np
@@ -13,8 +16,11 @@ import numpy as np
 from benchmarks.common import quarter_hour_prices, recorded_year, timed, verdict
 from benchmarks.portfolios import LOAD_SHARE_OF_TEN, portfolio
 from heatpilot.controller.fleet.agent import FleetAgent
+from heatpilot.markets import scenario_bid
+from heatpilot.markets.bid_job import BidJob, work_out
 from heatpilot.model.fleet.tanks import TankReports
 from heatpilot.model.limits import Timing
+from heatpilot.model.market.day_ahead import delivery_day
 from heatpilot.model.messages.decoded import Setpoint
 from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import PRICE
@@ -59,6 +65,32 @@ def plans():
         )
         worst_s, worst_gap = max(worst_s, compiling.cpu_s + solving.cpu_s), max(worst_gap, plan.gap)
     return verdict("200 assets, 192 steps: within 1 % in under 20 s", worst_s < 20 and worst_gap <= GAP)
+
+
+def _without_time_limit(highs, name, value, set_option=highspy.Highs.setOptionValue):
+    return None if name == "time_limit" else set_option(highs, name, value)
+
+
+def bids(limits=("20s", "1min")):
+    """A bid shares out `solve_limit`. Here it does so by CPU time, or busy cores would make it do less."""
+    missed = 0
+    for limit in limits:
+        site = portfolio(200, {"imbalance": "two_price"}, gap=GAP, solve_limit=limit)
+        (start_s, series), planner = inputs(site), Planner()
+        now_s = start_s + 13 * DAY_S + 10 * HOUR_S
+        snapshot = Snapshot(site, now_s, series, initial_states(site, now_s))
+        with (
+            patch.object(highspy.Highs, "setOptionValue", _without_time_limit),
+            patch.object(
+                scenario_bid, "Dispatcher", partial(scenario_bid.Dispatcher, clock=time.process_time)
+            ),
+        ):
+            job = BidJob(snapshot, planner.plan("1", snapshot), delivery_day(now_s) + timedelta(days=1))
+            with timed() as took:
+                bid = work_out(job, planner)
+        line = f"200 assets, a bid within {limit}: {took.cpu_s:.1f} s, {len(bid.blocks)} blocks"
+        missed |= verdict(line, took.cpu_s < site.control.solve_limit_s)
+    return missed
 
 
 def _plan_and_replan(label, site, most_s):
@@ -179,5 +211,13 @@ def data():
 
 
 if __name__ == "__main__":
-    parts = [globals()[name] for name in sys.argv[1:]] or [plans, committed, thousand, assets, tanks, data]
+    parts = [globals()[name] for name in sys.argv[1:]] or [
+        plans,
+        bids,
+        committed,
+        thousand,
+        assets,
+        tanks,
+        data,
+    ]
     sys.exit(max([part() for part in parts]))

@@ -8,7 +8,7 @@ from tests.support.sites import chp, electric, gas, make_site, pump, store
 LOAD_SHARE_OF_TEN = 0.05
 
 
-def portfolio(count, *, all_committed=False, **control):
+def portfolio(count, market=None, *, all_committed=False, **control):
     control = {"step": "15min", "horizon": "48h", **control}
     assets, random = portfolio_assets(count), np.random.default_rng(2)
     for asset in assets.values():
@@ -17,7 +17,7 @@ def portfolio(count, *, all_committed=False, **control):
                 min_load=random.uniform(0.2, 0.45), start_cost_eur=asset["heat_mw"] * random.uniform(3, 8),
                 min_up=f"{random.integers(1, 4)}h", min_down="1h",
             )  # fmt: skip
-    return make_site(control, {"fee_eur_mwh": 15}, **assets)
+    return make_site(control, {"fee_eur_mwh": 15}, {"market": market or {}}, **assets)
 
 
 def portfolio_assets(count):

@@ -28,6 +28,7 @@ from heatpilot.model.series_names import PRICE
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.milp.two_stage import Commitment, Dispatcher, Instance
+from heatpilot.policies.model_size import whole_lp_fits
 
 # In distances from the forecast to its quantiles. The last reaches the price limit.
 _REACHES = (1.1, 3.3, 14.0, 1e6)
@@ -60,6 +61,7 @@ class Blocks:
     def __init__(self, dispatcher: Dispatcher, window: Window, plan: Plan, day: date) -> None:
         self.runs: list[Run] = []
         self._dispatcher, self._window, self._day = dispatcher, window, day
+        self._left_s = dispatcher.left_s
         site, grid = window.snapshot.site, window.grid
         self._site, self._edges_s, self._signs = site, site.bid_edges_s(day), block_units(site)
         self._after = grid.starts_s >= self._edges_s[-1]
@@ -68,6 +70,10 @@ class Blocks:
 
     def find(self, least_mw: Floats, most_mw: Floats) -> None:
         """As many as there is time for, and as fit the plant's range together. The others stay as planned."""
+        search_s = (1 - _AFTER_PRICING) * self._site.control.solve_limit_s
+        # Pricing one block takes a dozen LPs, which would leave a large site no time for its curves.
+        if not whole_lp_fits(len(self._dispatcher.policy.compiled.rows), search_s):
+            return
         for unit, steps in takewhile(partial(self._has_time, _AFTER_SEARCH), self._candidates()):
             with suppress(NoPlan):  # the unit cannot run so
                 if sum(run.unit == unit for run in self.runs) < _MOST_A_UNIT:
@@ -83,7 +89,9 @@ class Blocks:
         self.runs.sort(key=lambda run: run.order.start_s)
 
     def _has_time(self, kept_share: float, _: object) -> bool:
-        return self._dispatcher.left_s > kept_share * self._site.control.solve_limit_s
+        """For one more, if it takes as long as the last."""
+        before_s, self._left_s = self._left_s, self._dispatcher.left_s
+        return self._left_s - (before_s - self._left_s) > kept_share * self._site.control.solve_limit_s
 
     def commitment(self, cleared: Sequence[bool]) -> Commitment:
         """Up to the day's end, given which of `runs` have cleared."""

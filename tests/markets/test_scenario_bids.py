@@ -103,6 +103,13 @@ def test_engines_that_compete_for_one_load_do_not_both_sell_it():
     assert position_mw(bid, [4000] * 24) == [-5] * 24
 
 
+def test_a_site_too_large_to_price_a_block_in_time_bids_its_runs_as_planned(monkeypatch):
+    monkeypatch.setattr("heatpilot.policies.model_size._SECOND_OF_WHOLE_LP", 1)
+    (bid,) = bidding(engine_site(), 40, load=10).seen(Bid)
+    assert bid.blocks == () and position_mw(bid, [0] * 24) == [-5] * 24
+    assert bid.exposure is not None  # fixed volumes, which follow a failure, have none
+
+
 def test_a_unit_that_heat_needs_is_no_block():
     (bid,) = bidding(trading(chp=chp(min_load=1.0, start_cost_eur=600)), 40, load=10).seen(Bid)
     assert bid.blocks == () and position_mw(bid, [-500] * 24) == [-5] * 24
