@@ -82,6 +82,16 @@ def test_a_stop_must_pay_over_its_pause(hours, made_mw):
     check(heat(plan, "straw"), [made_mw] * hours + [10] * 4)
 
 
+def test_a_unit_is_not_started_where_another_does_the_whole_run_for_less():
+    # 240 MWh cost 1000 + 28 * 240 = 7720 from the one, and 400 + 30 * 240 = 7600 from the other.
+    big, small = (
+        gas(10, eur_mwh, min_load=0.2, start_cost_eur=eur) for eur_mwh, eur in ((28, 1000), (30, 400))
+    )
+    plan = by_rules(make_site(gas=gas(), big=big, small=small), [0] * 24, 10)
+    check(heat(plan, "small"), 10)
+    check(plan.cost_eur, 7600)
+
+
 def test_a_unit_that_cannot_restart_at_once_stays_on_for_an_error_of_the_load():
     site = make_site(straw=gas(10, 30, min_load=0.3, min_down="6h"), eb=electric())
     check(heat(by_rules(site, [0], 9.5, states={"straw": running(5)}), "straw"), 3)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from heatpilot.model.actuator import Actuator
+from heatpilot.model.limits import TOLERANCE_MW
 from heatpilot.model.quantities import Bools, Floats, Quantity
 from heatpilot.model.series import TimeGrid
 from heatpilot.model.snapshot import AssetState
@@ -16,9 +17,10 @@ _EPSILON_EUR = 1e-6
 
 def gains_eur_h(
     unit: Unit, others: SupplyCurve, stores: Stores, courses: tuple[Course, Course] | None, load_mw: Floats
-) -> Floats:
+) -> tuple[Floats, bool]:
     """What it saves by running in each step: the dearer heat that it displaces, less the cheaper heat that
-    its minimum load does. `courses` are the stores' with the unit and without it.
+    its minimum load does. `courses` are the stores' with the unit and without it. Also whether heat would be
+    lacking without it.
     """
     main, lacking_mw = unit.main, -others.spare_mw[:, :-1]
     if courses is not None:
@@ -44,7 +46,7 @@ def gains_eur_h(
     used_mw = np.minimum(np.maximum(lacking_mw, 0.0), unit.free_mw[:, None])
     gains += np.einsum("ij,ij->i", used_mw, above[:, 1:] - above[:, :-1])
     gains -= np.einsum("ij,ij->i", np.maximum(main.min_on - used_mw, 0.0), below[:, 1:] - below[:, :-1])
-    return gains
+    return gains, bool(used_mw[:, -1].max() > TOLERANCE_MW)
 
 
 def locked_until_s(main: Actuator, state: AssetState) -> float:
@@ -79,7 +81,7 @@ class Runs:
             self.starts[step] = starts = started > waiting + _EPSILON_EUR
             on_eur[step] = going if goes_on else stopped
             off_eur[step] = going if held else started if starts else waiting
-        self.gives_heat = np.zeros(count, dtype=bool)
+        self.gives_heat, self.starts_eur = np.zeros(count, dtype=bool), 0.0
         running, step = unit.state.running, int(starts_s.searchsorted(locked_until_s(main, unit.state)))
         self.gives_heat[int(starts_s.searchsorted(unit.state.since_s + main.start_s)) : step] = running
         while step < count:
@@ -88,6 +90,7 @@ class Runs:
             elif running:
                 running, step = False, downs[step]
             elif self.starts[step]:
+                self.starts_eur += float(np.broadcast_to(start_eur, count)[step])
                 self.gives_heat[ready[step] : ups[step]], running, step = True, True, int(ups[step])
             else:
                 step += 1

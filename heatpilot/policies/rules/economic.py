@@ -13,8 +13,9 @@ from heatpilot.model.snapshot import AssetState, Window
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.actuator_range import ActuatorRange
 from heatpilot.policies.allocation import TYPICAL_RUN_S, Allocation
-from heatpilot.policies.rules.commitment import Runs, gains_eur_h, locked_until_s
+from heatpilot.policies.rules.commitment import Runs, locked_until_s
 from heatpilot.policies.rules.merit_order import EPSILON_EUR_MWH, Tranche, tranches
+from heatpilot.policies.rules.schedule import Scheduler, committed
 from heatpilot.policies.rules.supply_curve import SupplyCurve, Unit, units_by_network
 from heatpilot.policies.rules.water_value import GuideCurves, Stores
 
@@ -29,10 +30,10 @@ def economic_rules(
     """By network, for the window's first `steps`. Units with `long_runs` are taken to stay as they are."""
     units, starts_s = units_by_network(window, import_caps_mw), window.grid.starts_s
     undecided = set()
-    for unit in (unit for own in units.values() for unit in own if unit.main.min_on):
+    for own, at, unit in [(xs, at, x) for xs in units.values() for at, x in enumerate(xs) if x.main.min_on]:
         main, state = unit.main, unit.state
         if unit.name in long_runs:
-            _commit(unit, state.running & (unit.free_mw >= main.min_on))
+            own[at] = committed(unit, state.running & (unit.free_mw >= main.min_on))
             continue
         undecided.add(unit.name)
         if not state.running:
@@ -40,12 +41,6 @@ def economic_rules(
             run_mwh = max(main.high, main.min_on) * max(main.min_up_s, TYPICAL_RUN_S) / HOUR_S
             unit.start_eur_mwh = main.start_cost_eur / run_mwh
     return {network: EconomicRule(window, network, units, undecided, steps, states) for network in units}
-
-
-def _commit(unit: Unit, gives_heat: np.ndarray) -> None:
-    least_mw = unit.main.min_on * gives_heat * (unit.condensed_eur_mwh is None)
-    unit.fixed_mw, unit.free_mw = unit.fixed_mw + least_mw, unit.free_mw * gives_heat - least_mw
-    unit.start_eur_mwh = 0.0
 
 
 class EconomicRule:
@@ -60,7 +55,7 @@ class EconomicRule:
     ) -> None:
         self._network, self._grid, self._steps = network, window.grid, steps
         self._states = states  # as the steps go by
-        self._load_mw, self._stores = window.load_mw(network), Stores(window, network)
+        self._stores = Stores(window, network)
         self._runs: dict[str, tuple[Unit, Runs]] = {}
         self._resting: dict[ActuatorRange, tuple[float, float]] = {}
         self._going_on: set[str] = set()
@@ -68,26 +63,17 @@ class EconomicRule:
         own = sorted((x for x in units[network] if x.name in undecided), key=lambda x: x.eur_mwh.sum())
         if not own and not self._stores.span_mwh:
             return
-        self._curve = curve = SupplyCurve(window, network, units, self._stores.kept)
-        if self._stores.span_mwh and steps == 1:  # most steps of a backtest, so it is worth a short cut
-            self._guide = self._guide_curves()
+        self._curve = SupplyCurve(window, network, units, self._stores.kept)
+        scheduler = Scheduler(window, network, self._curve, self._stores, steps)
+        if self._stores.span_mwh and steps == 1:  # a site that plans at every step is worth a short cut
+            self._guide = scheduler.guide(self._curve.spare_mw)
             own = [unit for unit in own if not self._stays_as_it_is(unit, self._guide)]
-        for unit in own:  # each is judged with the cheaper ones settled, and the dearer ones to call on
-            others_mw = curve.spare_mw - curve.offered_mw(unit)
-            unit.start_eur_mwh, courses = 0.0, None
-            if self._stores.span_mwh:
-                curve.spare_mw = others_mw + curve.offered_mw(unit)
-                with_it = self._guide_curves().course()
-                curve.spare_mw = others_mw
-                courses = with_it, self._guide_curves().course()
-            curve.spare_mw = others_mw
-            gains = gains_eur_h(unit, curve, self._stores, courses, self._load_mw)
-            runs = Runs(unit, window.grid, gains, ~window.cut_short(unit.name, unit.main.min_up_s))
-            self._runs[unit.name] = unit, runs
-            _commit(unit, runs.gives_heat)
-            curve.spare_mw = others_mw + curve.offered_mw(unit)
+        schedule = scheduler.cheapest(own)
+        for at, unit in enumerate(units[network]):  # a linked network sees them so
+            if (runs := schedule.runs.get(unit.name)) is not None:
+                self._runs[unit.name], units[network][at] = (unit, runs), committed(unit, runs.gives_heat)
         if self._stores.span_mwh and (own or self._guide is None):
-            self._guide = self._guide_curves()
+            self._guide = scheduler.guide(schedule.spare_mw)
 
     def _stays_as_it_is(self, unit: Unit, guide: GuideCurves) -> bool:
         """It runs and is cheaper than the heat that it would give way to, or it rests and is dearer."""
@@ -98,9 +84,6 @@ class EconomicRule:
             self._going_on.add(unit.name)
             return True
         return not unit.state.running and bool(own > worth)
-
-    def _guide_curves(self) -> GuideCurves:
-        return GuideCurves(self._stores, self._curve, self._grid.hours, self._load_mw, self._steps)
 
     def commit(self, outputs: list[ActuatorRange], state: AssetState, step: int) -> None:
         """A unit that is quick to start may still be started or stopped if the heat does not balance."""

@@ -23,7 +23,10 @@ from heatpilot.policies.rules.must_take import net_load_mw
 
 # They rank, and are no money. Both lie this far beyond the cost of every unit.
 _DUMPED_EUR_MWH, _UNMET_EUR_MWH = 1e3, 1e4
-_PRICE_LEVELS = 48
+# Prices of heat are rounded to one scale, so a unit that is not used changes nothing for the others.
+# Its steps are this share of a price, and near zero that share of the price below.
+_LEVEL_SHARE = 0.025
+_EVEN_BELOW_EUR_MWH = 20.0
 
 
 @dataclass(slots=True)
@@ -121,11 +124,15 @@ class SupplyCurve:
     def __init__(self, window: Window, network: str, units: Mapping[str, list[Unit]], kept: Floats) -> None:
         self._window, self._units, self.kept = window, units, kept
         self._steps = np.arange(len(kept))
-        costs = [unit.offered_eur_mwh + unit.start_eur_mwh for own in units.values() for unit in own]
+        costs = [
+            x.offered_eur_mwh + eur for own in units.values() for x in own for eur in {0, x.start_eur_mwh}
+        ]
         table = np.array(costs or [np.zeros(len(kept))]) * kept
-        levels = np.union1d(_thinned(table.ravel()), _thinned(table[:, 0]))
+        marks = np.unique((np.arcsinh(table / _EVEN_BELOW_EUR_MWH) / _LEVEL_SHARE).round())
+        levels, self._between = (
+            np.sinh(x * _LEVEL_SHARE) * _EVEN_BELOW_EUR_MWH for x in (marks, (marks[1:] + marks[:-1]) / 2)
+        )
         self.levels = np.concatenate(([levels[0] - _DUMPED_EUR_MWH], levels, [levels[-1] + _UNMET_EUR_MWH]))
-        self._between = (levels[1:] + levels[:-1]) / 2
         self.spare_mw = self._spare_mw(network, {network}).cumsum(axis=1)
 
     def level_of(self, eur_mwh: Quantity, step: int | slice = slice(None)) -> np.ndarray:
@@ -160,8 +167,3 @@ class SupplyCurve:
                     sent = np.where(np.isnan(held)[:, None], sent, held[:, None])
                 added_mw += np.diff(sent * here, axis=1, prepend=0.0)
         return added_mw
-
-
-def _thinned(eur_mwh: Floats) -> Floats:
-    ranked = np.unique(eur_mwh)
-    return ranked[:: -math.ceil(len(ranked) / _PRICE_LEVELS)]

@@ -51,6 +51,8 @@ class Course(NamedTuple):
     level: np.ndarray  # of the supply curve: what their heat is worth
     charge_mw: Floats
     stored_mwh: Floats
+    left_mwh: float  # at the end, divided by `kept`
+    off_limits_eur: float  # for the heat that they can neither hold nor give, as the supply curve ranks it
 
 
 class GuideCurves:
@@ -94,6 +96,7 @@ class GuideCurves:
         even = int((self._hours[late] @ self._flows_mw[late]).searchsorted(-1e-9))
         even_eur_mwh = curve.levels[min(max(even, 1), len(curve.levels) - 2)]
         even_eur_mwh *= curve.kept[-1] / curve.kept[(late.start + len(ends_h)) // 2]
+        self.left_eur_mwh = float(even_eur_mwh - _FULL_DISCOUNT / 2 * abs(even_eur_mwh))  # on average
         shares: Floats = (even_eur_mwh - curve.levels) / (_FULL_DISCOUNT * abs(even_eur_mwh) + 1e-9)
         return np.minimum(np.maximum(shares, 0.0), 1.0)
 
@@ -110,7 +113,7 @@ class GuideCurves:
 
     def course(self) -> Course:
         stored, last = self._stores.stored_mwh, len(self._curve.levels) - 1
-        rows = []
+        rows, over_mwh, short_mwh = [], 0.0, 0.0
         for lacks, wanted, flows in zip(
             self._flows_mwh - self._wanted_mwh, self._wanted_mwh, self._flows_mwh, strict=True
         ):
@@ -118,6 +121,10 @@ class GuideCurves:
             least, most = flows.item(level - 1), flows.item(level)
             flow = min(max(wanted.item(level) - stored, least), most)
             after = min(max(stored + flow, 0.0), wanted.item(0))
+            over_mwh, short_mwh = (
+                over_mwh + max(stored + flow - after, 0.0),
+                short_mwh - min(stored + flow, 0.0),
+            )
             share = (flow - least) / (most - least) if most > least else 1.0
             rows.append(
                 (level - (stored + least > wanted.item(0) + 1e-9), level, share, (stored + after) / 2)
@@ -126,7 +133,8 @@ class GuideCurves:
         worth, levels, shares, stored_mwh = np.repeat(np.array(rows), self._lengths, axis=0).T
         steps, above = np.arange(len(shares)), levels.astype(int)
         charge_mw = self._flows_mw[steps, above] * shares + self._flows_mw[steps, above - 1] * (1 - shares)
-        return Course(worth.astype(int), charge_mw, stored_mwh * self._curve.kept)
+        off_limits_eur = short_mwh * self._curve.levels[-1] - over_mwh * self._curve.levels[0]
+        return Course(worth.astype(int), charge_mw, stored_mwh * self._curve.kept, stored, off_limits_eur)
 
 
 def _needed_mwh(short_mwh: Floats) -> Floats:
