@@ -1,6 +1,7 @@
 """Fits the models to what has happened, and scores past forecasts. It runs in the worker."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
@@ -28,11 +29,19 @@ def hourly(series: Series, until_s: float = math.inf) -> Series:
     start_s = max(floor_time(series.start_s, HOUR_S), end_s - RECORDED_S)
     if end_s <= start_s:
         return EMPTY
-    edges_s = np.arange(start_s, end_s + 1, HOUR_S)
+    edges_s = _hour_edges_s(start_s, round((end_s - start_s) / HOUR_S))
     values = series.means(edges_s)
-    if not len(known := np.flatnonzero(~np.isnan(values))):
-        return EMPTY
-    return Series(edges_s[known[0] : known[-1] + 2], values[known[0] : known[-1] + 1].round(6))
+    if math.isnan(values[0] + values[-1]):
+        if not len(known := np.flatnonzero(~np.isnan(values))):
+            return EMPTY
+        edges_s, values = edges_s[known[0] : known[-1] + 2], values[known[0] : known[-1] + 1]
+    return Series(edges_s, values.round(6))
+
+
+@lru_cache(maxsize=32)
+def _hour_edges_s(start_s: float, hours: int) -> Floats:
+    """The series of one round mostly share them."""
+    return start_s + HOUR_S * np.arange(hours + 1.0)
 
 
 def overlaid(under: Series, over: Series) -> Series:
@@ -45,8 +54,8 @@ def overlaid(under: Series, over: Series) -> Series:
     for part in (under, over):
         offset = round((part.start_s - start_s) / HOUR_S)
         if len(kept := part.values[max(-offset, 0) :]):
-            np.copyto(values[max(offset, 0) :][: len(kept)], kept, where=~np.isnan(kept))
-    return Series.regular(start_s, HOUR_S, values)
+            np.copyto(values[max(offset, 0) :][: len(kept)], kept, where=part is under or ~np.isnan(kept))
+    return Series(_hour_edges_s(start_s, len(values)), values)
 
 
 HARMONICS = 6
@@ -68,7 +77,7 @@ def _joined(timezone: str, region: str | None, blocks: range) -> Floats:
     return np.hstack([_block(timezone, region, block) for block in blocks])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _block(timezone: str, region: str | None, block: int) -> Floats:
     zone = ZoneInfo(timezone)
     times_s = HOUR_S * np.arange(block * _BLOCK_H, (block + 1) * _BLOCK_H)
@@ -189,7 +198,8 @@ def _forecast(training_job: TrainingJob, name: str, end_s: float | None = None) 
     weather = _courses(training_job, name, past, count, LEAST_HOURS)
     # A load is not bent to weather that was not on record at the time.
     on_record = training_job.forecast_state.archive[OUTDOOR] if OUTDOOR in weather else past
-    values = np.where(past.edges_s[1:] > on_record.start_s, past.values, np.nan)
+    values = past.values.copy()
+    values[: max(bisect_right(past.edges_s.data, on_record.start_s) - 1, 0)] = np.nan
     older_h = max(int((floor_time(past.end_s - LEARNT_FROM_S, 7 * DAY_S) - past.start_s) // HOUR_S), 0)
     for course in weather.values():  # of the older weeks, only hours with all their weather count
         values[:older_h][np.isnan(course[:older_h])] = np.nan
@@ -198,7 +208,7 @@ def _forecast(training_job: TrainingJob, name: str, end_s: float | None = None) 
     ahead = _MODELS[sort][0](models.Hours(values, *days, whole, int(past.start_s // HOUR_S)))
     low, high = plausible_range(name)
     if sort not in ("price", "other"):
-        low = min(0.0, float(np.nanmin(past.values))) if sort == "load" else 0.0
+        low = min(0.0, float(np.fmin.reduce(past.values))) if sort == "load" else 0.0
     rows = {name: ahead}
     if sort == "capacity":
         rows = {name: ahead[capacity.MIDDLE]} | {capacity.level_name(name, k): r for k, r in enumerate(ahead)}
@@ -225,27 +235,29 @@ def _courses(
 
 def _weather(training_job: TrainingJob, name: str, past: Series, count: int, least_h: int) -> Floats | None:
     """What was measured, then the forecast that was sent, then its own. None if too little is on record."""
-    edges_s = past.start_s + HOUR_S * np.arange(count + 1)
+    edges_s, values = _hour_edges_s(past.start_s, count), np.full(count, np.nan)
     measured = training_job.forecast_state.archive.get(name, EMPTY)
-    values = _laid(measured, edges_s)
-    if np.count_nonzero(~np.isnan(values[: len(past.values)] + past.values)) < least_h:
+    _fill(values, edges_s, measured)
+    if (
+        len(past.values) - np.count_nonzero(np.isnan(values[: len(past.values)]) | np.isnan(past.values))
+        < least_h
+    ):
         return None
     sent = training_job.weather.get(name, EMPTY)
-    values = np.where(np.isnan(values), _laid(sent, edges_s), values)
-    if np.isnan(values[-1]):
+    _fill(values, edges_s, sent)
+    if math.isnan(values[-1]):
         known = overlaid(hourly(sent), measured)
         continued = replace(training_job, forecast_state=ForecastState({name: known}))
         if (own := _forecast(continued, name, float(edges_s[-1])).get(name)) is None:
             return None
-        values = np.where(np.isnan(values), _laid(own, edges_s), values)
+        _fill(values, edges_s, own)
     return values
 
 
-def _laid(series: Series, edges_s: Floats) -> Floats:
-    """Its means, worked out only where it has values, since a year has many steps."""
-    first = max(int(edges_s.searchsorted(series.start_s, side="right")) - 1, 0)
-    end = min(int(edges_s.searchsorted(series.end_s)), len(edges_s) - 1)
-    values = np.full(len(edges_s) - 1, np.nan)
+def _fill(values: Floats, edges_s: Floats, series: Series) -> None:
+    """Gaps get the series' means, worked out only where it has values, since a year has many steps."""
+    first = max(bisect_right(edges_s.data, series.start_s) - 1, 0)
+    end = min(bisect_left(edges_s.data, series.end_s), len(values))
     if first < end:
-        values[first:end] = series.means(edges_s[first : end + 1])
-    return values
+        part = values[first:end]
+        np.copyto(part, series.means(edges_s[first : end + 1]), where=np.isnan(part))

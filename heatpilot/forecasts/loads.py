@@ -152,8 +152,9 @@ def _latest_fit(hours: Hours) -> _Fit:
     end = len(hours.past) - (hours.first_h + len(hours.past)) % every_h
     record = _part(hours, end - min(end // 24 * 24, _LONG_H), end)
     digest = hashlib.sha256(repr((record.first_h, *record.weather)).encode())
-    for values in (record.past, record.free > 0, record.waves[:2, ::24], *record.weather.values()):
-        digest.update(values.tobytes())
+    weather = (values.astype(np.float32) for values in record.weather.values())  # as the fit reads it
+    for values in (record.past, np.packbits(record.free > 0), record.waves[:2, ::24], *weather):
+        digest.update(np.ascontiguousarray(values).data)
     if (fit := _fits.get(key := digest.digest())) is None:
         if len(_fits) >= _MOST_FITS:
             _fits.clear()
@@ -162,9 +163,7 @@ def _latest_fit(hours: Hours) -> _Fit:
 
 
 def _fitted(record: Hours) -> _Fit:
-    usual_wind_m_s = (
-        max(float(record.weather[WIND_SPEED].mean()), 0.1) if WIND_SPEED in record.weather else 1.0
-    )
+    usual_wind_m_s = max(float(record.weather.get(WIND_SPEED, np.ones(1)).astype(np.float32).mean()), 0.1)
     rows, known = _rows(record, usual_wind_m_s), ~np.isnan(record.past)
     most = 3 * _quantile(np.abs(record.past[known]), 0.98)
     cleaned = bridged(record.past).clip(-most, most)

@@ -35,10 +35,11 @@ def _digest(job: TrainingJob) -> bytes:
     told = job.time_s, job.names, sorts, site.timezone, site.forecast, site.control.horizon_s
     digest = sha256(repr(told).encode())
     for part in (archive, job.weather):
-        digest.update(repr([(name, len(one.values)) for name, one in part.items()]).encode())
+        digest.update(repr([(name, one.start_s, len(one.values)) for name, one in part.items()]).encode())
         for one in part.values():
-            digest.update(one.edges_s.tobytes())
             digest.update(one.values.tobytes())
+    for one in job.weather.values():  # the archive's steps are all hours
+        digest.update(one.edges_s.tobytes())
     return digest.digest()
 
 
