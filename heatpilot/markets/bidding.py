@@ -172,11 +172,6 @@ def covers(plan: Plan, day: date) -> bool:
     return bool(plan.grid.edges_s[0] <= start_s and end_s <= plan.grid.edges_s[-1])
 
 
-def planned_for(plan: Plan, day: date, column: str) -> Series:
-    """The sum of a column over the assets that have it, for as much of the day as the plan covers."""
-    return Series(plan.grid.edges_s, plan.total(column)).between(*day_span_s(day))
-
-
 def make_bid(snapshot: Snapshot, plans: Sequence[Plan], day: date) -> Bid:
     """Each plan gives each curve a point, at the price that it assumed. One plan gives fixed volumes."""
     site = snapshot.site

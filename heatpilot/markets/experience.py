@@ -1,4 +1,4 @@
-"""What a site has seen of regulation prices and of its own forecast errors, and what it expects."""
+"""What a site has seen of regulation prices, and what it expects."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -6,9 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
-from heatpilot.model.assets.renewable import Renewable
 from heatpilot.model.market.day_ahead import Outlook
-from heatpilot.model.market.imbalance import fit_distribution, fit_regulation, imbalance_spread_eur_mwh
+from heatpilot.model.market.imbalance import fit_regulation, imbalance_spread_eur_mwh
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import PRICE, PRICE_DOWN, PRICE_UP
@@ -16,7 +15,6 @@ from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
 KEPT_S = 366 * DAY_S
-ERROR = "error_mw"
 # A day is learnt from once its regulation prices have had this long to arrive.
 _SETTLES_S = 12 * HOUR_S
 # As far back as the controller keeps its series.
@@ -29,17 +27,9 @@ class Experience:
 
     times_s: Floats = field(default_factory=lambda: np.zeros(0))
     samples: Mapping[str, Floats] = field(default_factory=dict)
-    expected: Series = EMPTY  # of wind and sun, as the bids took it
+    expected: Series = EMPTY  # unread, but a journal never loses a key
 
-    def expecting(self, day: Series) -> "Experience":
-        earlier = self.expected.between(day.start_s - _AT_HAND_S, day.start_s)
-        edges_s = np.union1d(earlier.edges_s if earlier is not EMPTY else [], day.edges_s)
-        values = np.where(edges_s[:-1] < day.start_s, earlier.sample(edges_s[:-1]), day.sample(edges_s[:-1]))
-        return replace(self, expected=Series(edges_s, values))
-
-    def updated(
-        self, site: Site, published: Mapping[str, Series], measured: Mapping[str, Series], now_s: float
-    ) -> "Experience":
+    def updated(self, published: Mapping[str, Series], now_s: float) -> "Experience":
         """With the whole days that have passed. It is the same object if there is none."""
         end_s = floor_time(now_s - _SETTLES_S, DAY_S)
         start_s = max(self.times_s[-1] + HOUR_S if len(self.times_s) else 0.0, end_s - _AT_HAND_S)
@@ -47,9 +37,6 @@ class Experience:
             return self
         edges_s = np.arange(start_s, end_s + 1, HOUR_S)
         new = _hourly_prices(published, edges_s)
-        weather = {name: measured.get(name, EMPTY).means(edges_s) for name in site.series_needed}
-        actual_mw = sum(a.potential_mw(weather) for a in site.assets.values() if isinstance(a, Renewable))
-        new[ERROR] = self.expected.means(edges_s) - actual_mw
         kept = self.times_s >= end_s - KEPT_S
         samples = {n: np.append(self.samples.get(n, self.times_s)[kept], v.round(6)) for n, v in new.items()}
         return replace(self, times_s=np.append(self.times_s[kept], edges_s[:-1]), samples=samples)
@@ -62,9 +49,8 @@ class Experience:
         regulation = fit_regulation(self.times_s, next(prices), next(prices), next(prices), site.zone)
         day = datetime.fromtimestamp(now_s, site.zone).replace(day=15, minute=30)
         hours_s = np.array([day.replace(hour=hour).timestamp() for hour in range(24)])
-        errors_mw, weights = fit_distribution(self.times_s, self.samples[ERROR], site.zone).at(hours_s)
         deficit, surplus = regulation.expected_prices(hours_s, np.zeros(24), site.market.imbalance)
-        return Outlook(deficit, surplus, errors_mw.ravel(), weights.ravel())
+        return Outlook(deficit, surplus)
 
 
 def _hourly_prices(published: Mapping[str, Series], edges_s: Floats) -> dict[str, Floats]:

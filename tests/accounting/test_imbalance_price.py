@@ -47,7 +47,7 @@ def test_a_position_needs_a_price_to_settle_it():
 
 def test_the_outlook_learns_from_the_imbalance_price():
     series = make_data([50] * 96, 0, 900, price_imbalance_eur_mwh=[10, 10, 10, 90] * 24, **MFRR).series
-    outlook = Experience().updated(SITE, series, {}, T0 + 2 * DAY_S).outlook(SITE, T0)
+    outlook = Experience().updated(series, T0 + 2 * DAY_S).outlook(SITE, T0)
     assert outlook.deficit_spread_eur_mwh == approx(np.full(24, 30 - 50))
 
 

@@ -85,7 +85,7 @@ def test_the_plan_says_what_it_would_pay_and_take():
     site = make_site(
         {"horizon": "48h"}, tables={"market": {"imbalance": "two_price"}}, eb=electric(), gas=gas()
     )
-    outlook = Outlook(np.full(24, 40.0), np.full(24, -40.0), np.zeros(24), np.ones(24))
+    outlook = Outlook(np.full(24, 40.0), np.full(24, -40.0))
     plan = Planner().plan(
         "1", replace(make_snapshot(site, [30, 30], 20, position_mw=[6, 10]), outlook=outlook)
     )

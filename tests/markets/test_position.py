@@ -1,5 +1,4 @@
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 import pytest
@@ -11,9 +10,8 @@ from heatpilot.adapters.mqtt.codec import Codec
 from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
 from heatpilot.markets.experience import Experience
-from heatpilot.model.market.day_ahead import Bid, BidPeriod, Outlook, day_span_s
+from heatpilot.model.market.day_ahead import Bid, BidPeriod, Outlook
 from heatpilot.model.messages.decoded import Setpoint
-from heatpilot.model.series import Series
 from heatpilot.model.time import DAY_S, HOUR_S, parse_time
 from heatpilot.policies.portfolio import Planner
 from heatpilot.simulators.backtest import backtest
@@ -60,7 +58,7 @@ def test_a_horizon_that_cannot_cover_tomorrow_is_refused():
 
 def test_a_plan_leaves_its_position_only_if_that_pays_at_the_expected_imbalance_price():
     # Gas costs 50. It has bought 6 MW, a deficit costs 8 more, and a surplus earns 5 less.
-    outlook = Outlook(np.full(24, 8.0), np.full(24, -5.0), np.zeros(24), np.ones(24))
+    outlook = Outlook(np.full(24, 8.0), np.full(24, -5.0))
     site = trading(eb=electric(), gas=gas())
     snapshot = make_snapshot(site, [41, 43, 54, 56, 49], 10, position_mw=[6, 6, 6, 6, np.nan])
     check(heat(Planner().plan("1", replace(snapshot, outlook=outlook)), "eb"), [10, 6, 6, 0, 10])
@@ -110,16 +108,13 @@ def test_in_closed_loop_an_unforeseen_load_is_an_imbalance(policy):
 
 
 def test_expectations_come_from_days_that_have_passed_and_survive_a_restart():
-    site, day = trading(eb=electric(), sun=SUN), date(2026, 1, 6)
+    site = trading(eb=electric(), sun=SUN)
     up = [50.0] * 30 + [62.0] + [50.0] * 23 + [500.0] * 42
     published = make_data([50] * 96, 8, price_up_eur_mwh=up, price_down_eur_mwh=50).series
-    measured = {"pv_mw": Series.regular(T0, DAY_S, [1, 1, 1])}
-    experience = Experience().expecting(Series(np.array(day_span_s(day)), np.array([4.0])))
     now_s = T0 + 3 * DAY_S
-    experience = experience.updated(site, published, measured, now_s)
-    assert experience.updated(site, published, measured, now_s + HOUR_S) is experience
+    experience = Experience().updated(published, now_s)
+    assert experience.updated(published, now_s + HOUR_S) is experience
     checkpoint = codec.decode(Checkpoint, codec.encode(Checkpoint(experience=experience)))
     outlook = Controller(site, checkpoint=checkpoint).checkpoint().experience.outlook(site, now_s)
     # Hour 6 was regulated by 12 on one of two days. The third day is too recent to count.
     check(outlook.deficit_spread_eur_mwh, [0] * 6 + [6] + [0] * 17)
-    check(outlook.errors_mw, 3)

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.trading.sent_book import SentBook
 from heatpilot.markets.bid_job import BidJob
-from heatpilot.markets.bidding import covers, make_bid, markets_due, planned_for, problem_in
+from heatpilot.markets.bidding import covers, make_bid, markets_due, problem_in
 from heatpilot.markets.experience import Experience
 from heatpilot.model.alarms import Alarm
 from heatpilot.model.errors import InputError
@@ -80,13 +80,11 @@ class BidManager:
         """What it has worked out so far may never have been sent."""
         self._tendered.clear()
 
-    def outlook(
-        self, site: Site, published: Mapping[str, Series], measured: Mapping[str, Series], now_s: float
-    ) -> Outlook | None:
+    def outlook(self, site: Site, published: Mapping[str, Series], now_s: float) -> Outlook | None:
         if not site.market.has_position:
             return None
         before = self.experience
-        self.experience = (before or Experience()).updated(site, published, measured, now_s)
+        self.experience = (before or Experience()).updated(published, now_s)
         if self.experience is not before or site is not self._fitted_for:
             self._outlook, self._fitted_for = self.experience.outlook(site, now_s), site
             self.revision += 1
@@ -183,9 +181,6 @@ class BidManager:
             self.set_unsent(Draft(bid, "refused", problem))
             self._failed.add(None)
             return []
-        self.experience = (self.experience or Experience()).expecting(
-            planned_for(bid_job.plan, day, "potential_mw")
-        )
         self.revision += 1
         self.unsent = None
         if self._book.confirm(submission_id("day-ahead", day), bid, premise):

@@ -125,7 +125,7 @@ class Markets:
         return replace(
             self.deliverer.added_to(snapshot),
             published=with_offered(snapshot.published, self.awaited(site, now_s), self._plans.plan),
-            outlook=self.bid_manager.outlook(site, snapshot.published, snapshot.history, now_s),
+            outlook=self.bid_manager.outlook(site, snapshot.published, now_s),
             bidding=bool(markets_due(site, now_s)),
         )
 

@@ -1,7 +1,7 @@
 """The day-ahead market: its rules by date, its calendar, a site's bids and what it expects of imbalances."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date, datetime, time, timedelta
 from itertools import compress
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -244,5 +244,6 @@ class Outlook:
 
     deficit_spread_eur_mwh: Floats  # expected imbalance price, less the day-ahead price
     surplus_spread_eur_mwh: Floats
-    errors_mw: Floats  # of wind and sun, forecast less actual; for each hour its points in turn
-    weights: Floats
+    # Nothing reads these two. They stay because a journal never loses a key.
+    errors_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
