@@ -168,7 +168,7 @@ def _known_at(
     site: Site, dataset: Dataset, wanted_s: list[float], outages: tuple[AddDirective, ...]
 ) -> tuple[dict[float, Snapshot], Feeds]:
     """At each of these times, as a controller would know it that had been running for some days."""
-    quiet = _quiet(site)
+    quiet = _quiet(site).with_control(replan_every_s=0.0)  # a kept plan would leave no snapshot
     first_s = max(wanted_s[0] - _WARM_UP_S, *(dataset.series[name].start_s for name in site.series_needed))
     times_s = np.union1d(np.arange(-floor_time(-first_s, HOUR_S), wanted_s[-1], HOUR_S), wanted_s).tolist()
     controller, feeds, plant = Controller(quiet), Feeds(quiet, dataset, False), Plant(quiet)
