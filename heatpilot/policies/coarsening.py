@@ -9,12 +9,17 @@ from numpy.typing import NDArray
 
 from heatpilot.model.market.reserves import DIRECTIONS, sold_series
 from heatpilot.model.plan import NEGLIGIBLE_MW
-from heatpilot.model.quantities import Floats
+from heatpilot.model.quantities import Floats, Quantity
 from heatpilot.model.series import TimeGrid
-from heatpilot.model.series_names import COMMITTED, FEE, LOCAL_HOUR, POSITION, of_connection
+from heatpilot.model.series_names import COMMITTED, FEE, LOCAL_HOUR, POSITION, PRICE, of_connection
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Window
 from heatpilot.policies.peaks import months_of
+
+# A store lives on the price's swings, which a merged step hides. Those of the load it only has to sum up.
+_PRICE_SCALE = 4.0
+# The nearer days matter more to what is done now. This far into the far end, an hour counts a quarter.
+_QUARTER_WEIGHT_H = 168.0
 
 # Chronological Ward clustering, after Bashir et al.: neighbouring steps that are alike become one.
 
@@ -61,18 +66,24 @@ def ward_edges(
 
 
 def clustered(
-    grid: TimeGrid, series: Mapping[str, Floats], count: int, breaks: Floats | None = None
+    grid: TimeGrid,
+    series: Mapping[str, Floats],
+    count: int,
+    breaks: Floats | None = None,
+    price_scale: float = 1.0,
+    step_weights: Quantity = 1.0,
 ) -> TimeGrid:
-    """At most `count` steps of unequal length. Each series counts alike, by its z-score."""
+    """At most `count` steps of unequal length. Each series counts by its z-score, which the price scales."""
     features = np.column_stack([np.zeros(len(grid)), *series.values()])
     weights, total = grid.hours[:, None], grid.hours.sum()
     features = features - (features * weights).sum(axis=0) / total
     deviations = np.sqrt((features**2 * weights).sum(axis=0) / total)
     varying = deviations > 1e-9
+    features *= [1.0, *(price_scale if name == PRICE else 1.0 for name in series)]
     scores = (
         features[:, varying] / deviations[varying] if varying.any() else np.arange(len(grid), dtype=float)
     )
-    return TimeGrid(grid.edges_s[ward_edges(scores, count, grid.hours, breaks)])
+    return TimeGrid(grid.edges_s[ward_edges(scores, count, grid.hours * step_weights, breaks)])
 
 
 def fine_steps(site: Site) -> int | None:
@@ -101,7 +112,9 @@ def coarsened(window: Window) -> Window:
         return window
     fees = (of_connection(name, FEE) for name in site.grid_connections)
     far = {n: window.series[n][fine:] for n in (*site.series_needed, *fees, POSITION) if n in window.series}
-    merged = clustered(TimeGrid(grid.edges_s[fine:]), far, site.control.far_steps, _breaks(window)[fine:])
+    later = TimeGrid(grid.edges_s[fine:])
+    nearness = (1 + later.hours.cumsum() / _QUARTER_WEIGHT_H) ** -2
+    merged = clustered(later, far, site.control.far_steps, _breaks(window)[fine:], _PRICE_SCALE, nearness)
     return merged_to(window, TimeGrid(np.append(grid.edges_s[:fine], merged.edges_s)))
 
 

@@ -86,6 +86,20 @@ def test_a_unit_may_run_for_a_part_of_a_merged_step():
     check(plan.assets["eb"]["running"], [0, 0, 1])
 
 
+def test_a_change_of_price_is_kept_before_one_of_load():
+    # By z-scores alone the load's is the larger: it is clean, and the price has a ripple.
+    prices = [40, 40, *[10, 20] * 3, *[90, 100] * 7]
+    plan = make_plan(make_site(far(2), eb=electric(), gas=gas()), prices, [5] * 16 + [10] * 6)
+    assert plan.grid.hours.tolist() == [1, 1, 6, 14]
+
+
+def test_a_cheap_spell_soon_is_kept_before_a_slightly_cheaper_one_in_ten_days():
+    prices = np.full(302, 90.0)
+    prices[26:32], prices[266:272] = 15, 10
+    plan = make_plan(make_site(far(3, "14d"), eb=electric(), gas=gas()), prices.tolist(), 10)
+    assert plan.grid.hours.tolist() == [1, 1, 24, 6, 270]
+
+
 def test_a_month_ends_at_an_edge_and_has_its_own_peak():
     # A MW gains 20 an hour, which in January's last six does not pay for it.
     plan = plan_of(finnish({"peak_eur_mw": 1000}, far(2)), FEBRUARY - 6 * HOUR_S, [30] * 30, 10)
