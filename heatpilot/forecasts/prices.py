@@ -6,24 +6,32 @@ from heatpilot.forecasts.models import Hours, Persistence, fading, regression, s
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, WIND_SPEED
 
-PRICE_ERROR = Persistence(week_share=0.3, day_fades_h=40, shape_share=0.4, hour_fades_h=12)
+PRICE_ERROR = Persistence(week_share=0.15, day_fades_h=30, shape_share=0.4, hour_fades_h=12)
 _MEMORY_H = 40 * 24
 # Prices further from their median than this many usual deviations count for ever less, so no spike repeats.
 _TAMED_BEYOND = 4.0
+_MOST_TAMED = 1.2  # six usual deviations
 
 
 def price(hours: Hours) -> Floats:
-    middle, count = np.nanmedian(hours.past), len(hours.past)
-    spread = _TAMED_BEYOND * np.nanmedian(np.abs(hours.past - middle)) + 1
-    past, weights = np.arcsinh((hours.past - middle) / spread).clip(-2.2, 2.2), fading(count, _MEMORY_H)
+    known, count = ~np.isnan(hours.past), len(hours.past)
+    middle = _median(hours.past[known])
+    spread = _TAMED_BEYOND * _median(np.abs(hours.past[known] - middle)) + 1
+    past = np.arcsinh((hours.past - middle) / spread).clip(-_MOST_TAMED, _MOST_TAMED)
+    weights = fading(count, _MEMORY_H)
     fit = regression(np.vstack([rhythm(hours.free, hours.waves), *_weather_rows(hours)]), past, weights)
     errors = past - fit[:count]
-    tamed = (fit[count:] + PRICE_ERROR.ahead(errors, hours.ahead)).clip(np.nanmin(past), np.nanmax(past))
+    tamed = (fit[count:] + PRICE_ERROR.ahead(errors, hours.ahead)).clip(past[known].min(), past[known].max())
     # A plan needs the mean, which spikes lift above the median: that of sinh(tamed + error) over the errors.
-    known = ~np.isnan(errors)
-    even, odd = np.average([np.cosh(errors[known]), np.sinh(errors[known])], axis=1, weights=weights[known])
-    ahead: Floats = middle + spread * (even * np.sinh(tamed) + odd * np.cosh(tamed))
+    factors, shares = np.exp(errors[known]), weights[known] / weights[known].sum()
+    up, down = shares @ factors, shares @ (1 / factors)
+    ahead: Floats = middle + spread * (up * np.exp(tamed) - down * np.exp(-tamed)) / 2
     return ahead
+
+
+def _median(values: Floats) -> float:
+    """The upper one of an even count. It is much quicker than `np.median`."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def rhythm(free: Floats, waves: Floats) -> Floats:

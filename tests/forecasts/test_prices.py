@@ -47,3 +47,9 @@ def test_the_days_spread_is_kept_to_the_tenth_day():
 def test_the_forecast_is_the_mean_and_not_the_median():
     prices = 50 * np.random.default_rng(0).lognormal(0, 0.7, len(HOURS))
     assert forecast(prices)[48:].mean() == pytest.approx(50 * np.exp(0.7**2 / 2), rel=0.06)
+
+
+def test_a_spell_of_spikes_does_not_lift_the_next_week():
+    usual = 80 + np.random.default_rng(0).normal(0, 10, len(HOURS))
+    spiked = np.where((HOURS // 24 == 55) | (HOURS // 24 == 56), 900, usual)
+    assert forecast(spiked)[:168].mean() == pytest.approx(80, abs=4)
