@@ -25,7 +25,7 @@ _LONG_H = 56 * _WEEK_H  # a week less than the record, so that a week's fits all
 _SHORT_H = 2 * _WEEK_H
 _WARM_UP_H = 4 * _WEEK_H  # for the slowest mean of the temperature
 _MOST_FITS = 1024
-_ROUNDS = 4
+_ROUNDS = 4  # of the long fit; more change nothing that matters
 _BLOCK_H = 64
 _LAGS_H = {OUTDOOR: (1, 6, 24, 72, 200), WIND_SPEED: (1, 6, 24, 3), IRRADIANCE: (0.5, 3, 12, 48)}
 _TYPICAL_LAGS = np.array([0.2, 0.3, 0.3, 0.1, 0.1], np.float32)  # a town of which little is known yet
@@ -58,7 +58,8 @@ def load(hours: Hours) -> Floats:
     share = usual / level
     size = share**0.4  # errors grow with the load
     # A new season may swing more or less than the record's, with the weather and with the hour.
-    drifting = np.vstack([*rows.drifting, 1.5 * share, 2.5 * (share - smoothed(share, 12))]) / size
+    swings = [1.5 * share, 2.5 * (share - smoothed(share, 12))] if rows.drifting else [0 * share]
+    drifting = np.vstack([*rows.drifting, *swings]) / size
     errors = bridged((past - usual[:count]) / size[:count])
     ahead: Floats = usual[count:] + size[count:] * _carried(errors, drifting, 0.2 * level)
     return ahead
@@ -176,7 +177,7 @@ def _fitted(record: Hours) -> _Fit:
     weighted *= roots
     inverse = np.linalg.inv(weighted @ weighted.T + np.eye(len(weighted)))
     coefficients, left = np.zeros(len(weighted)), _without_drift(cleaned[None])[0]
-    for _ in range(_ROUNDS):
+    for _ in range(_ROUNDS):  # the first is plain least squares, and its inverse serves the robust ones too
         coefficients += inverse @ (weighted @ (left * roots).astype(np.float32) - coefficients)
         errors = (record.past - coefficients.astype(np.float32) @ rows.lasting) / size
         left = size * _believed(errors, known)

@@ -78,6 +78,12 @@ def test_the_means_by_blocks_are_the_exponential_means(count):
     assert loads._means(outdoor_c.astype(np.float32), lags_h) == pytest.approx(expected, abs=1e-4)
 
 
+def test_a_factorys_shift_is_learnt_without_weather():
+    load_mw = np.where(HOURS % 24 < 18, 1.0, 9.0) + np.random.default_rng(0).normal(0, 0.1, len(HOURS))
+    ahead = forecast(load_mw, np.full(len(HOURS), np.nan))
+    assert np.abs(ahead - load_mw[PAST_H:][:240]).mean() < 0.7
+
+
 def test_a_week_is_fitted_once_and_what_is_remembered_changes_nothing(monkeypatch):
     monkeypatch.setattr(loads, "_fits", {})
     first_h = PAST_H - int(T0 // HOUR_S + PAST_H) % 168
