@@ -44,7 +44,7 @@ def test_a_short_campaign_with_every_kind_of_fault_passes():
     start_s = parse_time("2025-04-20")
     end_s = start_s + 8 * DAY_S
     faults = draw_faults(SITE, start_s, end_s, seed=1, mean_interval_s=8 * HOUR_S)
-    # With a fault every eight hours, it saves against the priority rule but not against the default.
+    # These days leave nothing to gain over the default rules, which are spared the lost messages.
     site = SITE.with_control(chp_rule="priority")
     verdict = run_campaign(site, synthetic_year(), start_s, end_s, faults, seed=1)
     assert set(verdict.faults) == set(MINUTES)
