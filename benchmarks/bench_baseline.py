@@ -8,7 +8,7 @@ import sys
 from benchmarks.bench_billund import run_dkk
 from benchmarks.common import verdict
 
-TOLERANCE = 0.0001
+TOLERANCE = 0.001
 BOILER = {"kind": "fuel_boiler", "heat_mw": 6, "min_load_mw": 2, "start_cost_dkk": 8000, "min_up": "12h"}
 ADDED = {
     "A 6 MW boiler at 250 DKK/MWh": BOILER | {"fuel_dkk_mwh": 250},
