@@ -116,8 +116,8 @@ def test_what_is_no_site_file(tmp_path):
 
 
 def test_the_manual_is_current_and_its_example_is_valid():
-    page = (ROOT / "docs" / "site-file.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/site-file.md").read_text(encoding="utf-8")
     regenerated = runpy.run_path(str(ROOT / "docs" / "generate.py"))["regenerated"]
-    for text in (page, (ROOT / "docs" / "city-file.md").read_text(encoding="utf-8")):
+    for text in (page, (ROOT / "docs/reference/city-file.md").read_text(encoding="utf-8")):
         assert text == regenerated(text), "run: python docs/generate.py"
     assert parse_site(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], "manual").name == "harbour"
