@@ -25,14 +25,14 @@ from heatpilot.policies.milp.balances import (
     tighten_purchase,
 )
 from heatpilot.policies.milp.block import FORMULATIONS, Block, Period
-from heatpilot.policies.milp.compiled import Compiled, LpData
-from heatpilot.policies.milp.large import large_solver
 from heatpilot.policies.milp.nesting import tie_plans
 from heatpilot.policies.milp.objective import steer
 from heatpilot.policies.milp.quota import keep_quotas
 from heatpilot.policies.milp.reserves import hold_reserves
 from heatpilot.policies.milp.security import ride_through
-from heatpilot.policies.milp.solver import LongHorizonOptions, Solution, Solver
+from heatpilot.policies.milp.solving.compiled import Compiled, LpData
+from heatpilot.policies.milp.solving.large import large_solver
+from heatpilot.policies.milp.solving.solver import LongHorizonOptions, Solution, Solver
 from heatpilot.policies.peaks import planned_peaks_mw
 from heatpilot.policies.quota import rationed
 

@@ -23,9 +23,9 @@ from heatpilot.model.errors import NoPlan
 from heatpilot.model.messages.decoded import RUNNING
 from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import Window
-from heatpilot.policies.milp.compiled import LpData
 from heatpilot.policies.milp.policy import MilpPolicy
-from heatpilot.policies.milp.solver import Basis, Solution, Solver, new_highs, pass_model
+from heatpilot.policies.milp.solving.compiled import LpData
+from heatpilot.policies.milp.solving.solver import Basis, Solution, Solver, new_highs, pass_model
 
 # For each unit, the least and the most of its `running` in each step.
 Commitment = Mapping[str, tuple[Floats, Floats]]

@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from heatpilot.policies.milp import search, solver
-from heatpilot.policies.milp.compiled import Compiled
+from heatpilot.policies.milp.solving import search, solver
+from heatpilot.policies.milp.solving.compiled import Compiled
 from tests.support.planning import check
 
 

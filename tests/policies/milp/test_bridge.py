@@ -6,8 +6,8 @@ import pytest
 
 from heatpilot.model.errors import NoPlan
 from heatpilot.policies.milp import policy
-from heatpilot.policies.milp.compiled import Compiled
-from heatpilot.policies.milp.solver import Solver
+from heatpilot.policies.milp.solving.compiled import Compiled
+from heatpilot.policies.milp.solving.solver import Solver
 from tests.support.planning import check, make_plan
 from tests.support.sites import electric, gas, make_site
 

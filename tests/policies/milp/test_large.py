@@ -10,9 +10,9 @@ from scipy import optimize, sparse
 from benchmarks.portfolios import portfolio
 from heatpilot.forecasts.window import make_window
 from heatpilot.model.errors import NoPlan
-from heatpilot.policies.milp import large, solver
-from heatpilot.policies.milp.compiled import Compiled
-from heatpilot.policies.milp.parts import Parts
+from heatpilot.policies.milp.solving import large, solver
+from heatpilot.policies.milp.solving.compiled import Compiled
+from heatpilot.policies.milp.solving.parts import Parts
 from heatpilot.policies.model_size import estimated_coefficients, size_warnings
 from heatpilot.policies.portfolio import Planner
 from tests.support.planning import check, make_snapshot, running, stopped

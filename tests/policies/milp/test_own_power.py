@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from heatpilot.policies.milp import policy, solver
+from heatpilot.policies.milp import policy
+from heatpilot.policies.milp.solving import solver
 from tests.support.planning import check, heat, make_plan
 from tests.support.sites import chp, electric, gas, make_site, pump, store
 

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 
 from heatpilot.model.errors import NoPlan
 from heatpilot.model.quantities import Floats
-from heatpilot.policies.milp.compiled import Compiled, LpData
-from heatpilot.policies.milp.search import MOST_INTEGERS, branch, dive, repair
+from heatpilot.policies.milp.solving.compiled import Compiled, LpData
+from heatpilot.policies.milp.solving.search import MOST_INTEGERS, branch, dive, repair
 
 _INTEGRAL = 1e-6
 _EXACT = 1e-12

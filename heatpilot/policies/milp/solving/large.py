@@ -20,9 +20,9 @@ from numpy.typing import NDArray
 
 from heatpilot.model.errors import NoPlan
 from heatpilot.model.quantities import Bools, Floats
-from heatpilot.policies.milp.compiled import Compiled, LpData
-from heatpilot.policies.milp.parts import Parts
-from heatpilot.policies.milp.solver import LongHorizonOptions, Solution, Solver, gap_of
+from heatpilot.policies.milp.solving.compiled import Compiled, LpData
+from heatpilot.policies.milp.solving.parts import Parts
+from heatpilot.policies.milp.solving.solver import LongHorizonOptions, Solution, Solver, gap_of
 from heatpilot.policies.model_size import LEAST_LARGE_COEFFICIENTS, LEAST_LARGE_PARTS, whole_lp_fits
 
 _TYPICAL = 24

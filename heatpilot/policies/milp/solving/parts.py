@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from heatpilot.model.quantities import Bools, Floats
-from heatpilot.policies.milp.compiled import Compiled, LpData
+from heatpilot.policies.milp.solving.compiled import Compiled, LpData
 
 # An asset's own rows hold fewer of the formulation's vectors than this.
 _MOST_OWN_VARIABLES = 12

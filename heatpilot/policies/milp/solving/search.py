@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatpilot.model.quantities import Floats
-from heatpilot.policies.milp.compiled import Compiled, LpData
+from heatpilot.policies.milp.solving.compiled import Compiled, LpData
 
 # A short branch and bound on the warm LP. With few integers it ends before HiGHS has made its cuts.
 
