@@ -48,7 +48,7 @@ class Hourly:
             text = "The year is generated, not recorded. Give --data for recorded series."
             caveats.append(Caveat("Synthetic data", text))
         if self.hours < 24 * _NEARLY_A_YEAR_DAYS:
-            text = f"The {self.hours // 24} days stand for a year, so only the exact results can be trusted."
+            text = f"The {self.hours // 24} days stand for a year, so only the arithmetic can be trusted."
             caveats.append(Caveat("Less than a year", text, alarming=True))
         return caveats
 

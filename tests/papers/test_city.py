@@ -21,7 +21,7 @@ def test_a_fortnight_keeps_the_exact_values_and_the_order_of_the_limits(tmp_path
     hourly = replace(year, start_s=year.times_s[days][0], series={n: v[days] for n, v in year.series.items()})
     outcome = study.run(hourly, mapper())
     results = {result.name: result for result in outcome.results}
-    assert sum(result.agrees for result in outcome.results if result.class_ == "exact") == 8
+    assert sum(result.agrees for result in outcome.results if result.evidence == "arithmetic") == 8
     order = ("A", "B", "B, COP 3 local", "B, COP 1 local", "B+C, COP 1 local")
     limits_mw = [results[f"Wind limit at {name}"].reproduced for name in order]
     assert limits_mw == sorted(set(limits_mw))

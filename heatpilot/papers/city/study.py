@@ -40,7 +40,7 @@ def exact_results(north: Place) -> Part:
     ]
     return Part(
         [
-            Result(name, unit, given, float(value), "exact", near(given, 0.005))
+            Result(name, unit, given, float(value), "arithmetic", near(given, 0.005))
             for name, unit, given, value in rows
         ]
     )

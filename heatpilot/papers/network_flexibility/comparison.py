@@ -61,7 +61,7 @@ def exact_results() -> Part:
 
 
 def _exact(name: str, unit: str, published: float, value: float, last_digit: float) -> Result:
-    return Result(name, unit, published, value, "exact", near(published, last_digit / 2))
+    return Result(name, unit, published, value, "arithmetic", near(published, last_digit / 2))
 
 
 def _money() -> list[Result]:

@@ -77,7 +77,9 @@ def exact_results(city: Hourly) -> Part:
         ("Heat pump investment", "M EUR", 701.76, pump_meur, 0.005),
         ("Investment in one 60 MW tank", "EUR", 699_260, investment_eur(Scheme(tanks=1), city), 0.5),
     ]
-    return Part([Result(name, unit, p, value, "exact", near(p, by)) for name, unit, p, value, by in rows])
+    return Part(
+        [Result(name, unit, p, value, "arithmetic", near(p, by)) for name, unit, p, value, by in rows]
+    )
 
 
 def _shops_mw(scheme: Scheme, city: Hourly) -> float:

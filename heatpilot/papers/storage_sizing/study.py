@@ -267,7 +267,7 @@ def exact_results() -> Part:
         rows += [(f"Table 2, {case}: {side} bound", "MWh", given, mwh, 0.01) for side, given, mwh in bounds]
     return Part(
         [
-            Result(name, unit, given, float(value), "exact", near(given, tolerance))
+            Result(name, unit, given, float(value), "arithmetic", near(given, tolerance))
             for name, unit, given, value, tolerance in rows
         ]
     )

@@ -51,10 +51,10 @@ def exact_results() -> Part:
         ("Table 1: 0.1 MWh short, up at 50", "EUR", -2, 3 - imbalance_cost_eur(*deficit, "two_price"), 1e-9),
     ]
     results = [
-        Result(name, unit, given, float(v), "exact", near(given, t)) for name, unit, given, v, t in rows
+        Result(name, unit, given, float(v), "arithmetic", near(given, t)) for name, unit, given, v, t in rows
     ]
     name, cause = "Table 9: revenue, N = 10, as its cost plus benefit", "A misprint: two digits are swapped."
-    return Part([*results, Result(name, "EUR", 293.5, 169.1 + 70.4, "exact", near(293.5, 0.05), cause)])
+    return Part([*results, Result(name, "EUR", 293.5, 169.1 + 70.4, "arithmetic", near(293.5, 0.05), cause)])
 
 
 def price_results(hourly: Hourly) -> Part:
@@ -65,7 +65,7 @@ def price_results(hourly: Hourly) -> Part:
             "EUR/MWh",
             given,
             mean,
-            "close",
+            "value",
             near_share(given, 0.01),
             _OTHER_PRICES,
         )
@@ -79,7 +79,7 @@ def price_results(hourly: Hourly) -> Part:
 
 def _share(state: str, published: float, spread: Floats) -> Result:
     name, percent = f"3.3: {state}-regulation hours", round(100 * published, 1)
-    result = Result(name, "%", percent, 100 * float(np.mean(spread > 0)), "close", near_share(percent, 0.15))
+    result = Result(name, "%", percent, 100 * float(np.mean(spread > 0)), "value", near_share(percent, 0.15))
     return result.explained(
         "The paper has the states from activated volumes. Here any move of the price counts.",
         "Without moves of 1 EUR/MWh or less",
@@ -97,8 +97,8 @@ def separate_results(year: ExperimentYear, alone: Accounts) -> Part:
     )
     return Part(
         [
-            Result("4.1: a household's bill", "EUR", 99.85, bill_eur, "close", near_share(99.85, 0.15)),
-            Result("4.1: its mean price", "c/kWh", 2.34, cents_kwh, "close", near_share(2.34, 0.15)),
+            Result("4.1: a household's bill", "EUR", 99.85, bill_eur, "value", near_share(99.85, 0.15)),
+            Result("4.1: its mean price", "c/kWh", 2.34, cents_kwh, "value", near_share(2.34, 0.15)),
             cost.explained(*why, lambda: stated().error_cost_eur),
             revenue.explained(*why, lambda: stated().revenue_eur),
         ]

@@ -3,19 +3,28 @@
 import html
 import math
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from heatpilot.model.quantities import Floats
 from heatpilot.reports.charts import MUTED, RULE, Figure, Trace, base_layout, paints, plain
 from heatpilot.reports.findings import Caveat
-from heatpilot.reports.formats import number, spreadsheet_text, write_csv, write_text
+from heatpilot.reports.formats import spreadsheet_text, write_csv, write_text
 from heatpilot.reports.page import Block, Chart, Notes, Row, Table, render_page
-from heatpilot.reports.text import paragraphs
+from heatpilot.reports.studies.evidence import UNKNOWN_CAUSE as UNKNOWN_CAUSE
+from heatpilot.reports.studies.evidence import WIDEST_TOLERANCE, Calibrated, Claim, Evidence
+from heatpilot.reports.studies.evidence import Criterion as Criterion
+from heatpilot.reports.studies.evidence import Result as Result
+from heatpilot.reports.studies.evidence import above as above
+from heatpilot.reports.studies.evidence import below as below
+from heatpilot.reports.studies.evidence import near as near
+from heatpilot.reports.studies.evidence import near_share as near_share
+from heatpilot.reports.studies.evidence import shown as shown
+from heatpilot.reports.text import aligned, paragraphs
 
 _PANEL_PX = 260
 _ROW_GAP_PX = 110
@@ -92,103 +101,18 @@ def _trace(plot: Plot, name: str, colour: str) -> Trace:
     return trace | {"type": "scatter", "mode": mode, "line": {"color": colour, "width": 1.8}}
 
 
-# Exact follows from published parameters, close uses the same data, and direction uses other data.
-Class = Literal["exact", "close", "direction"]
-
-UNKNOWN_CAUSE = "The cause has not been established for these data."
 PERFECT_FORESIGHT = Caveat(
     "Perfect foresight",
-    "Each plan knows its prices, loads and weather, so the gains are more than control would earn.",
+    "Outside the closed-loop rows, each plan knows its prices, loads and weather, so the gains are more "
+    "than control would earn.",
 )
-
-
-class Criterion(NamedTuple):
-    """A test of the reproduced value, and the same in words."""
-
-    words: str
-    holds: Callable[[float], bool]
-
-
-def near(target: float, tolerance: float) -> Criterion:
-    return Criterion(f"within {tolerance:g}", lambda value: abs(value - target) <= tolerance)
-
-
-def near_share(target: float, share: float) -> Criterion:
-    return Criterion(f"within {100 * share:g} %", lambda value: abs(value - target) <= share * abs(target))
 
 
 def between(low: float, high: float) -> Criterion:
     return Criterion(f"{low:g} to {high:g}", lambda value: low <= value <= high)
 
 
-def above(bound: float, what: str = "") -> Criterion:
-    """`what` names the bound, if that is another reproduced value."""
-    return Criterion(f"above {what or shown(bound)}", lambda value: value > bound)
-
-
-def below(bound: float, what: str = "") -> Criterion:
-    return Criterion(f"below {what or shown(bound)}", lambda value: value < bound)
-
-
-def shown(value: float | str, digits: int = 3) -> str:
-    """A number to so many significant digits, or all those before the point."""
-    if isinstance(value, str):
-        return value
-    whole = math.floor(math.log10(abs(value))) + 1 if value and math.isfinite(value) else 1
-    text = number(value, min(max(digits - whole, 0), digits))
-    return text.rstrip("0").rstrip(".") if "." in text else text
-
-
-@dataclass(frozen=True, slots=True)
-class Result:
-    """One row of the table."""
-
-    name: str
-    unit: str
-    published: float | str  # text where the paper gives a range or a sign
-    reproduced: float  # NaN if the data do not allow it, which never agrees
-    class_: Class
-    criterion: Criterion
-    cause_if_not: str = UNKNOWN_CAUSE
-
-    @property
-    def agrees(self) -> bool:
-        return math.isfinite(self.reproduced) and bool(self.criterion.holds(self.reproduced))
-
-    @property
-    def cause(self) -> str | None:
-        return None if self.agrees else self.cause_if_not
-
-    def explained(self, suspicion: str, change: str, retry: Callable[[], float]) -> "Result":
-        """If it disagrees, `retry` repeats it with one `change`, which bears the `suspicion` out or not."""
-        if self.agrees:
-            return self
-        value = retry()
-        finding = f"{change}, the result is {shown(value)} {self.unit}"
-        if self.criterion.holds(value):
-            return replace(self, cause_if_not=f"{suspicion} {finding}, which agrees.")
-        if (
-            not isinstance(self.published, str)
-            and (value - self.published) * (self.reproduced - self.published) < 0
-        ):
-            return replace(self, cause_if_not=f"{suspicion} {finding}, and the published value lies between.")
-        return replace(self, cause_if_not=f"{UNKNOWN_CAUSE} {finding}, which does not agree either.")
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "unit": self.unit,
-            "published": self.published,
-            "reproduced": float(self.reproduced),
-            "agrees": self.agrees,
-            "class": self.class_,
-            "criterion": self.criterion.words,
-            "cause": self.cause,
-        }
-
-
 def directions(prefix: str, *rows: tuple[str, str, float | str, float, Criterion]) -> list[Result]:
-    """Results of that class. A row is name, unit, published, reproduced and criterion."""
     return [Result(prefix + name, unit, given, value, "direction", c) for name, unit, given, value, c in rows]
 
 
@@ -200,6 +124,14 @@ class Part:
     charts: list[Chart] = field(default_factory=list)
 
 
+class Count(NamedTuple):
+    """Of the rows with one kind of evidence."""
+
+    agree: int
+    compared: int
+    without_verdict: int
+
+
 @dataclass(frozen=True, slots=True)
 class StudyOutcome:
     title: str
@@ -209,6 +141,12 @@ class StudyOutcome:
     inputs: Sequence[str]  # those that are synthetic, assumed or filled
     parts: Sequence[Part]
     synthetic: bool = False
+    claims: Sequence[Claim] = ()
+    calibrated: Sequence[Calibrated] = ()
+
+    def __post_init__(self) -> None:
+        if unnamed := {r.follows_from for r in self.results} - {"", *(c.name for c in self.calibrated)}:
+            raise ValueError(f"rows follow from {sorted(unnamed)}, which are not listed as calibrated")
 
     @property
     def results(self) -> list[Result]:
@@ -219,8 +157,12 @@ class StudyOutcome:
         return [chart for part in self.parts for chart in part.charts]
 
     @property
-    def tally(self) -> str:
-        return f"{sum(result.agrees for result in self.results)} of {len(self.results)} results agree"
+    def counts(self) -> dict[Evidence, Count]:
+        def count(evidence: Evidence) -> Count:
+            verdicts = [result.verdict for result in self.results if result.evidence == evidence]
+            return Count(verdicts.count("agrees"), len(verdicts) - verdicts.count(None), verdicts.count(None))
+
+        return {evidence: count(evidence) for evidence in get_args(Evidence)}
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -231,66 +173,136 @@ class StudyOutcome:
             "foresight": "perfect"
             if PERFECT_FORESIGHT.label in (c.label for c in self.caveats)
             else "forecast",
+            "claims": [
+                {"claim": claim.text, "verdict": claim.verdict(self.results), "rows": list(claim.rows)}
+                for claim in self.claims
+            ],
+            "counts": {evidence: count._asdict() for evidence, count in self.counts.items()},
             "caveats": [f"{caveat.label}: {caveat.text}" for caveat in self.caveats],
+            "calibrated": [calibrated._asdict() for calibrated in self.calibrated],
             "inputs": list(self.inputs),
             "results": [result.to_json() for result in self.results],
         }
 
 
-_HEADINGS = ("Result", "Unit", "Published", "Reproduced", "Class", "Criterion", "Agrees")
-_FLUSH_RIGHT = ("Published", "Reproduced")
-_CLASSES = (
-    "An exact result follows from published parameters, and a close one uses the paper's data. "
-    "A direction uses other data, so only a range, a sign or an order can agree."
-)
+_SECTIONS: dict[Evidence, tuple[str, str]] = {
+    "value": (
+        "Values",
+        "A simulated figure agrees if it lies within the stated tolerance of the published one. "
+        f"No tolerance is wider than {100 * WIDEST_TOLERANCE:g} %.",
+    ),
+    "direction": ("Directions", "These test only a published order or sign, and say nothing about size."),
+    "arithmetic": (
+        "Arithmetic",
+        "These follow from published or calibrated inputs. They check our reading, not the paper's findings.",
+    ),
+}
+
+
+def _tables(outcome: StudyOutcome) -> list[Table]:
+    """One for each kind of evidence, after one of the rows that have no verdict."""
+
+    def table(title: str, caption: str, results: list[Result], hidden: Sequence[str]) -> Table:
+        rows = [{k: cell for k, cell in _cells(result).items() if k not in hidden} for result in results]
+        columns = [(heading, "") for heading in ("Result", *(rows[0] if rows else ()))]
+        lines = [Row(result.name, list(row.values())) for result, row in zip(results, rows, strict=True)]
+        return Table(title, caption, columns, lines)
+
+    tables = []
+    if own := [result for result in outcome.results if result.verdict is None]:
+        caption = "The paper has no such figures, so these have no verdict and count as no agreement."
+        tables.append(table("Not in the paper", caption, own, ("Published", "Criterion", "Agrees")))
+    for evidence, (title, caption) in _SECTIONS.items():
+        count = outcome.counts[evidence]
+        if results := [r for r in outcome.results if r.evidence == evidence and r.verdict]:
+            hidden = ["Criterion"] if evidence == "direction" else []
+            tables.append(
+                table(f"{title}: {count.agree} of {count.compared} agree", caption, results, hidden)
+            )
+    return tables
+
+
+def _cells(result: Result) -> dict[str, str]:
+    return {
+        "Unit": result.unit,
+        "Published": shown(result.published, 6),
+        "Ours": shown(result.reproduced, 6 if result.evidence == "arithmetic" else 3),
+        "Criterion": result.criterion.words if result.criterion else "",
+        "Agrees": "yes" if result.agrees else "NO",
+    }
+
+
+def _opening(outcome: StudyOutcome) -> list[str]:
+    counts = ", ".join(
+        f"{count.agree} of {count.compared} {_SECTIONS[evidence][0].lower()}"
+        for evidence, count in outcome.counts.items()
+    )
+    claims = [f"{claim.verdict(outcome.results).capitalize()}: {claim.text}" for claim in outcome.claims]
+    return [*claims, f"Rows that agree with the paper: {counts}."]
+
+
+def _calibrated(outcome: StudyOutcome) -> list[str]:
+    lines = []
+    for name, how in outcome.calibrated:
+        following = "; ".join(result.name for result in outcome.results if result.follows_from == name)
+        lines.append(f"{name}: {how}" + (f" These rows follow from it: {following}." if following else ""))
+    return lines
 
 
 def study_text(outcome: StudyOutcome) -> str:
-    head = [outcome.title, f"After {outcome.paper}", f"Data: {outcome.data}"]
-    caveats = [line for c in outcome.caveats for line in _wrapped(f"{c.label.upper()}: {c.text}")]
-    rows = [list(_HEADINGS), *map(_cells, outcome.results)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    table = [
-        "  ".join(
-            cell.rjust(width) if heading in _FLUSH_RIGHT else cell.ljust(width)
-            for heading, cell, width in zip(_HEADINGS, row, widths, strict=True)
-        )
-        for row in rows
-    ]
-    causes = [line for cause in _causes(outcome) for line in _wrapped(f"Disagrees: {cause}")]
-    inputs = [line for text in outcome.inputs for line in _wrapped(f"Input: {text}")]
-    return paragraphs(head, caveats, table, [f"{outcome.tally}."], causes, inputs)
+    def wrapped(texts: Iterable[str]) -> list[str]:
+        return [line for text in texts for line in textwrap.wrap(text, 110, subsequent_indent="  ")]
+
+    def lines(table: Table) -> list[str]:
+        rows = [[heading for heading, _ in table.columns], *([row.label, *row.cells] for row in table.rows)]
+        return [*wrapped([f"{table.title}. {table.caption}"]), *aligned(list(zip(*rows, strict=True)))]
+
+    return paragraphs(
+        wrapped([outcome.title, f"After {outcome.paper}", f"Data: {outcome.data}"]),
+        wrapped(_opening(outcome)),
+        wrapped(f"{caveat.label.upper()}: {caveat.text}" for caveat in outcome.caveats),
+        *map(lines, _tables(outcome)),
+        wrapped(f"Disagrees: {cause}" for cause in _causes(outcome)),
+        wrapped(f"Calibrated: {text}" for text in _calibrated(outcome)),
+        wrapped(f"Input: {text}" for text in outcome.inputs),
+    )
 
 
 def write_study_report(outcome: StudyOutcome, out_dir: Path) -> Path:
-    """Writes `results.csv`, `figures.csv` and `report.html`, whose path it returns."""
+    """Writes the CSV files and `report.html`, whose path it returns."""
     results = [result.to_json() for result in outcome.results]
-    write_csv(out_dir / "results.csv", list(results[0]), ([*map(_csv_cell, r.values())] for r in results))
-    points = (
-        [*map(_csv_cell, (chart.title, trace["meta"], html.unescape(trace["name"]), x, y))]
-        for chart in outcome.charts
-        for trace in chart.figure["data"]
-        if "meta" in trace  # a map has none
-        for x, y in zip(trace["x"], trace["y"], strict=True)
-    )
-    write_csv(out_dir / "figures.csv", ["figure", "panel", "series", "x", "y"], points)
-    rows = [Row(cells[0], cells[1:]) for cells in map(_cells, outcome.results)]
+    files: dict[str, tuple[Sequence[str], Iterable[Iterable[object]]]] = {
+        "results": (list(results[0]), (result.values() for result in results)),
+        "claims": (
+            ["claim", "verdict", "rows"],
+            ((c.text, c.verdict(outcome.results), "; ".join(c.rows)) for c in outcome.claims),
+        ),
+        "counts": (["evidence", *Count._fields], ((name, *count) for name, count in outcome.counts.items())),
+        "calibrated": (Calibrated._fields, outcome.calibrated),
+        "figures": (
+            ["figure", "panel", "series", "x", "y"],
+            (
+                (chart.title, trace["meta"], html.unescape(trace["name"]), x, y)
+                for chart in outcome.charts
+                for trace in chart.figure["data"]
+                if "meta" in trace  # a map has none
+                for x, y in zip(trace["x"], trace["y"], strict=True)
+            ),
+        ),
+    }
+    for name, (headings, rows) in files.items():
+        write_csv(out_dir / f"{name}.csv", list(headings), ([*map(_csv_cell, row)] for row in rows))
     blocks: list[Block] = [
-        Table(outcome.tally, _CLASSES, [(heading, "") for heading in _HEADINGS], rows),
+        *_tables(outcome),
         Notes("Why results disagree", _causes(outcome)),
-        *outcome.charts,
+        Notes("Inputs that are calibrated to the paper", _calibrated(outcome)),
         Notes("Inputs that are synthetic or assumed", outcome.inputs),
+        *outcome.charts,
     ]
     facts = [f"After {outcome.paper}", f"Data: {outcome.data}"]
     path = out_dir / "report.html"
-    write_text(path, render_page(outcome.title, facts, outcome.caveats, blocks))
+    write_text(path, render_page(outcome.title, facts, outcome.caveats, blocks, _opening(outcome)))
     return path
-
-
-def _cells(result: Result) -> list[str]:
-    values = shown(result.published, 6), shown(result.reproduced, 6 if result.class_ == "exact" else 3)
-    verdict = "yes" if result.agrees else "NO"
-    return [result.name, result.unit, *values, result.class_, result.criterion.words, verdict]
 
 
 def _causes(outcome: StudyOutcome) -> list[str]:
@@ -300,10 +312,6 @@ def _causes(outcome: StudyOutcome) -> list[str]:
         if result.cause is not None:
             names.setdefault(result.cause, []).append(result.name)
     return [f"{'; '.join(sharing)}. {cause}" for cause, sharing in names.items()]
-
-
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, 110, subsequent_indent="  ")
 
 
 def _csv_cell(value: object) -> object:
