@@ -158,6 +158,6 @@ def test_two_packages_cannot_claim_one_name(installed):
 
 
 def test_the_manual_prints_the_example_as_it_is():
-    manual = (ROOT / "docs/extending.md").read_text()
+    manual = (ROOT / "docs/how-to/add-an-asset-kind.md").read_text()
     printed = dict(re.findall(rf"```python\n# ({PACKAGE}/\S+)\n(.*?)```", manual, re.S))
     assert printed == {part: (EXAMPLE / part).read_text() for part in (MODEL, FORMULATION, TWIN)}

@@ -1,4 +1,7 @@
-"""What reserve capacity is likely to earn: the distribution of its price, and the gain from activation."""
+"""What reserve capacity is likely to earn: the distribution of its price, and the gain from activation.
+
+These prices are spiky, so a mean would not do. The day-ahead price is no input, since it did not help.
+"""
 
 from datetime import timedelta
 from itertools import pairwise

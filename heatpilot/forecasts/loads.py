@@ -2,7 +2,8 @@
 
 The long memory is a robust ridge regression on the whole record, fitted once a week. The short one is a
 Gaussian process on that regression's latest errors. A row's factor is its prior: the larger it is, the less
-evidence the row needs. The constants were tuned together; docs/forecasts.md says on what.
+evidence the row needs. The constants were tuned together on Helsinki's 2015 and 2016 and on Billund's
+March to August 2025, so Helsinki's 2023 is their fair test.
 """
 
 import hashlib

@@ -1,4 +1,7 @@
-"""The expected price beyond the published day, from the week's rhythm and the weather forecast."""
+"""The expected price beyond the published day, from the week's rhythm and the weather forecast.
+
+The constants were chosen on DK1 until August 2025, and on Finland's 2016 and 2023.
+"""
 
 import numpy as np
 

@@ -3,6 +3,8 @@
 A surprise is how the series went on from this time on an earlier day, less what their rhythm and their
 latest hours had let one expect. A scenario takes all its series from one such day, so hours and series go
 together as they really did. Bids and plans get their scenarios here.
+
+A plan solves the mean alone: valuing stored heat by the scenarios gained nothing on recorded prices.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Merges steps that are alike, such as the far end of a horizon."""
+"""Merges steps that are alike, such as the far end of a horizon.
+
+Every plan has the same number of steps, so the model is compiled once. Outages, holds, positions, sold
+reserves and months with a peak charge keep their edges, as long as `far_steps` is enough for them.
+"""
 
 import math
 from collections.abc import Mapping

@@ -2,6 +2,9 @@
 
 At a given worth of its heat, a store takes all that is cheaper and replaces all that is dearer. So, backwards
 through the year, each worth has a level that just lasts. The worth grows with time as the heat is lost.
+
+Start costs, grid limits, reserves and outages do not count, and linked networks count as one. Only the MILP
+in a daemon or a backtest uses it.
 """
 
 import math

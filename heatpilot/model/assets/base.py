@@ -46,7 +46,26 @@ class SiteTables(Protocol):
 
 
 class Asset(Section):
-    """One table under `[assets]`."""
+    """One table under `[assets]`.
+
+    A kind that is more than a producer uses these hooks:
+
+    - It stores energy: give its actuator a `reservoir`, and its twin `stored_mwh` or
+      `stored_electricity_mwh`. Otherwise a saving is not corrected for what it holds.
+    - It can run at a part of its availability: set `derates`, and scale its limits by `available_share` in
+      all three modules.
+    - It depends on the series and the time: define `derived`. It needs something of the site: `problem_in`.
+    - It cannot be planned in merged steps: set `needs_equal_steps`, or define `equal_steps_s`.
+    - It is not steered by its power: set `steered_indirectly`, and define `power_at` and `annotate`.
+    - It is a heat customer: define `part_of_load`. If the load series lacks it, define `modelled_load_mw` and
+      the twin's `unforeseen_load_mw` too.
+    - Its electric demand can only be moved in time: define `base_import_mw`.
+    - It has more to tell in `heatpilot explain`: define `describe`.
+    - It can hold a reserve: define `response_s`. In the formulation, call `block.offer_room` and set
+      `block.room_mwh`.
+    - It can be sized: use `block.sized` and `block.scaled` in the formulation. A plugin's kind must extend a
+      class that `studies/sizing/candidates.py` knows, such as `Producer`.
+    """
 
     burns_fuel: ClassVar[bool] = False
     follows_clock: ClassVar[bool] = False  # it reads the local hour from the conditions
@@ -75,9 +94,19 @@ class Asset(Section):
     stale_after: dict[SeriesName, AgeLimit] = Field(default_factory=dict)
     """Age limits of its own values, such as `{ level_mwh = "16min" }`. They outrank the site's."""
     outages: list[DatedOutage] = Field(default_factory=list, max_length=MAX_OUTAGES)
-    """When it is out of service, such as `[{ from = 2025-10-01, to = 2025-10-14 }]`. Both days count."""
+    """When it is out of service, such as `[{ from = 2025-10-01, to = 2025-10-14 }]`. Both days count.
+
+    A time without an offset is local. A unit is not started if an outage would begin within its minimum run.
+    An asset that is out raises no alarm for being silent.
+    """
     availability: SeriesName | None = None
-    """A series of the share of its capacity that can be used, from 0 to 1. It is 1 where it has no value."""
+    """A series of the share of its capacity that can be used, from 0 to 1. It is 1 where it has no value.
+
+    A step counts at its lowest share. The share scales a producer, generator, solar field, cooler or link,
+    and the power of a heat store or battery. A unit is out if less than its minimum load is left, and any
+    other kind is out below 1. A simulation knows the series only a day further ahead than the prices, so
+    write a revision as `outages`.
+    """
     commissioned: Moment | None = None
     """Its first day in service, or the local time at which that begins."""
     closed: Moment | None = None

@@ -19,7 +19,16 @@ _LONGEST_COUNTED_H = 1.0
 
 @KINDS.register("battery")
 class Battery(Taxed):
-    """A store that is charged with electricity. Its `electricity_mw` is positive when it charges."""
+    """A store that is charged with electricity. Its `electricity_mw` is positive when it charges.
+
+    Its setpoint is `electricity_mw`, and its telemetry that and `level_mwh`. With `output = "heat"`, both
+    have `heat_mw` too, and a plan keeps one step's discharge in store and one step's charge free.
+
+    `tax_eur_mwh` is paid on what it takes, less the electricity that it gives back. Between plans it takes
+    what would pass the export limit. A level that stands still while 5 % of the capacity flows sends it to
+    local control. `rules` buys below the horizon's median price and sells above it, by a margin that pays the
+    losses.
+    """
 
     derates = True
 

@@ -43,7 +43,16 @@ _RESTING = ("house_resting_air", "house_resting_mass")
 
 @KINDS.register("buildings")
 class Buildings(Taxed):
-    """A group of houses that store heat in their mass, steered by an offset on their thermostats."""
+    """A group of houses that store heat in their mass, steered by an offset on their thermostats.
+
+    The setpoint `offset_k` is added to each thermostat's own setting. It is 0 under `rules`, in an outage and
+    on local control. Telemetry is `offset_k` and the mean `indoor_c`. Optional are `heating_mw`, without
+    which no error of the model is learnt, and `cold_houses`, the number below their own band. An alarm is
+    raised when `indoor_c` is 0.5 K below the band, or over a tenth of the houses are cold.
+
+    The controller estimates `mass_c`, `unexplained_w_m2` (gains that the model lacks), and `level_mwh` and
+    `extra_heat_mwh` (heat held and heat taken, beyond an offset of 0).
+    """
 
     counts = ("house_change_mwh", "house_extra_mwh", "cold_house_h", "warm_house_h")
     steered_indirectly = True

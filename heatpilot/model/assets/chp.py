@@ -22,7 +22,15 @@ _AGREES = 0.02
 
 @KINDS.register("chp")
 class Chp(Burner):
-    """Combined heat and power: back-pressure, or extraction if it has `condensing_power_mw`."""
+    """Combined heat and power: back-pressure, or extraction if it has `condensing_power_mw`.
+
+    In back-pressure operation its setpoint is `heat_mw`. With a condenser or a bypass the setpoints are
+    `gross_heat_mw`, which it must also report, and `condenser_mw` or `bypass_mw`. An override sets the fire
+    and shuts both valves. Its optional `electricity_mw` is negative while it generates.
+
+    Give any two of the three efficiencies, or one with `power_mw` or `power_to_heat`. Keys that disagree by
+    more than 2 % are refused. Only one efficiency may be points by load.
+    """
 
     power_mw: Positive | None = None
     """Electricity at `heat_mw`, in back-pressure operation."""
@@ -39,7 +47,11 @@ class Chp(Burner):
     bypass_mw: NonNegative = 0.0
     """Electricity that it can give up at full fire, for as much more heat."""
     power_per_supply_k: float = Field(0.0, ge=0, le=0.02)
-    """Share of its electricity that becomes heat for each kelvin that the supply is hotter than rated."""
+    """Share of its electricity that becomes heat for each kelvin that the supply is hotter than rated.
+
+    Take it from the turbine's correction curve: 0.66 MW a kelvin on 220 MW is 0.003. Leave it out for a gas
+    engine. The slope ends where half of either output has moved, and does not change `condensing_power_mw`.
+    """
     rated_supply_c: float | None = Field(None, ge=20, le=200)
     """Supply temperature at which `heat_mw`, its electricity and its efficiencies hold."""
 

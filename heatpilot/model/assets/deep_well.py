@@ -32,7 +32,13 @@ _MOST_POINTS = 8
 
 @KINDS.register("deep_well")
 class DeepWell(Taxed):
-    """A deep borehole with a heat pump. It extracts heat or, from electricity, injects it, never both."""
+    """A deep borehole with a heat pump. It extracts heat or, from electricity, injects it, never both.
+
+    Its setpoints and telemetry are `heat_mw` and `injection_mw`, the electricity for injection. Optional are
+    `electricity_mw`, `ground_c` and `ground_mwh`, a meter of heat injected less heat extracted. Without that
+    meter the daemon counts the balance, and keeps it in the journal. An override holds `heat_mw` and stops
+    injection. A curve has up to eight points.
+    """
 
     counts: ClassVar[tuple[str, ...]] = ("ground_extracted_mwh", "ground_injected_mwh")
 

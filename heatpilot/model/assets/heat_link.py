@@ -12,7 +12,11 @@ from heatpilot.model.site.section import Name, NonNegative, Positive
 
 @KINDS.register("heat_link")
 class HeatLink(Asset):
-    """A pipe between two networks. Its `heat_mw` is what arrives in `network`, negative if it flows back."""
+    """A pipe between two networks. Its `heat_mw` is what arrives in `network`, negative if it flows back.
+
+    Its telemetry and its setpoint are `heat_mw`. With an `efficiency` below 1 it runs one way, so write a
+    second link for the other.
+    """
 
     derates = True
 

@@ -24,7 +24,11 @@ _USUAL_COP = 3.0
 
 @KINDS.register("heat_pump")
 class HeatPump(Converter):
-    """A compression heat pump. Its COP is constant, a maker's table, a series, or a share of Carnot's."""
+    """A compression heat pump. Its COP is constant, a maker's table, a series, or a share of Carnot's.
+
+    A table is straight between its points and level beyond them. The name of a series ends in `_cop` or
+    `_mw`. The COP is the same at every load, and at least 1.
+    """
 
     cop: Cop
     """Heat for each unit of electricity. Points are `[source_c, COP]` or `[source_c, supply_c, COP]`."""

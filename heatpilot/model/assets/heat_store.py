@@ -13,7 +13,11 @@ from heatpilot.model.site.section import NonNegative, Positive, check_levels
 
 @KINDS.register("heat_store")
 class HeatStore(Asset):
-    """A hot-water tank. Its `heat_mw` is positive when it discharges."""
+    """A hot-water tank. Its `heat_mw` is positive when it discharges.
+
+    Its setpoint is `heat_mw`. Its telemetry is `level_mwh` and, so that the level can be checked, `heat_mw`.
+    Water holds 4.2 kJ/kg/K, and the hot and the cold layer do not mix.
+    """
 
     derates = True
     shows_course = True

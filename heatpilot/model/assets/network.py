@@ -33,7 +33,16 @@ class _Draw(NamedTuple):
 
 @KINDS.register("network")
 class Network(SetsSupply):
-    """The supply pipes as a store, charged by a supply above the curve. `heat_mw` is what they give back."""
+    """The supply pipes as a store, charged by a supply above the curve. `heat_mw` is what they give back.
+
+    Its setpoint is `supply_c`, with `offset_k` from the curve beside it. Its telemetry is `supply_c` at the
+    plant. Optional are `far_supply_c`, which is only recorded, and `level_mwh` and `heat_mw`, which are
+    otherwise estimated. The reading must follow the setpoint within 1 K, or the supply cannot be raised. A
+    reading that moves 3 K further than the ramp allows sends it to local control.
+
+    Under `rules` and in an outage the supply returns to the curve. `min_customer_c` and `max_flow_m3_h` never
+    lift the supply above the curve, so the curve itself must satisfy them.
+    """
 
     counts = ("pipe_change_mwh", "pipe_loss_mwh")
 

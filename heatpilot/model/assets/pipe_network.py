@@ -42,7 +42,16 @@ _CURVE, _OUTDOOR = "pipe_curve_c", "pipe_outdoor_c"
 
 @KINDS.register("pipe_network")
 class PipeNetwork(NetworkLayout, SetsSupply):
-    """A network whose supply is optimised. `heat_mw` is the load on the curve less the heat sent."""
+    """A network whose supply is optimised. `heat_mw` is the load on the curve less the heat sent.
+
+    Its setpoint is `supply_c`, with `offset_k` from the curve beside it. Its telemetry is `supply_c`,
+    `return_c` and `flow_m3_h` at the plant, `POINT_supply_c` for each critical point, and optionally the
+    pumps' `electricity_mw`. A supply that jumps to a new high faster than the ramp sends it to local control.
+    Under `rules` and in an outage the supply follows the curve.
+
+    The controller calculates `level_mwh` (heat in the pipes, against the curve), `POINT_least_c`,
+    `POINT_margin_k`, `loss_mw`, `delay_h` and `cycles_used` (in the last twelve months).
+    """
 
     counts = ("network_loss_mwh", "cold_customer_h", "pipe_change_mwh", "pump_mwh")
     internal, bulky = ("pipe_",), (stored.PREFIX,)
@@ -54,7 +63,7 @@ class PipeNetwork(NetworkLayout, SetsSupply):
     cycles_per_year: float = Field(8.0, gt=0, le=1e4)
     """The pipes' fatigue budget, in full cycles of 110 K. The default is about 250 in 30 years."""
     learnt: Learnt = Field(default_factory=Learnt)
-    """Where the [controller's model](../network-model.md) starts."""
+    """Where the [learnt model](../concepts/supply-temperature.md#the-learnt-model) starts."""
 
     @model_validator(mode="after")
     def _learnt_points_exist(self) -> Self:

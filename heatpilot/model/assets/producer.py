@@ -32,7 +32,11 @@ _LEAST_RUNNING_SHARE = 1e-4
 
 
 class Producer(Asset):
-    """A unit that makes heat on demand."""
+    """A unit that makes heat on demand.
+
+    Its telemetry and its setpoint are `heat_mw`. With a `start_time`, also send `running` and `in_state_s`,
+    counted from the order to start. Without them, every plan expects the whole start-up to lie ahead.
+    """
 
     derates = True
     shows_course = True
@@ -46,7 +50,11 @@ class Producer(Asset):
     upkeep_eur_mwh: EnergyPrice = 0.0
     """Operation and maintenance for each MWh of heat. A CHP unit pays it on its gross heat."""
     start_cost_eur: StartCost = 0.0
-    """Cost of each start, or points of `[time off, cost]`. Each cost holds from its time to the next."""
+    """Cost of each start, or points of `[time off, cost]`. Each cost holds from its time to the next.
+
+    The time off counts from the measured stop. If no stop is known, the start is cold. Include the fuel that
+    is burnt during `start_time`.
+    """
     min_up_s: Duration = Field(0.0, alias="min_up")
     """Least time from a start to a stop."""
     min_down_s: Duration = Field(0.0, alias="min_down")
@@ -54,7 +62,10 @@ class Producer(Asset):
     ramp_mw_per_min: Positive | None = None
     """Fastest change of output. A start or a stop may still step to or from the minimum load."""
     start_time_s: Duration = Field(0.0, alias="start_time")
-    """From the order to start until it gives its minimum load. `min_up` counts from then."""
+    """From the order to start until it gives its minimum load. `min_up` counts from then.
+
+    Only a plan starts or stops such a unit, and only an outage or a trip calls a start off.
+    """
 
     @model_validator(mode="after")
     def _min_load_fits(self) -> Self:
@@ -195,9 +206,17 @@ class Burner(Fuelled, Producer):
     """A producer that burns fuel."""
 
     efficiency: Efficiency = 1.0
-    """Heat out for each unit of fuel in, or points of `[load, efficiency]`. Condensing may take it over 1."""
+    """Heat out for each unit of fuel in, or points of `[load, efficiency]`. Condensing may take it over 1.
+
+    Give up to eight of `[share of heat_mw, efficiency]`. The MILP follows them exactly, while `rules`,
+    dispatch and sizing rank the unit at full load.
+    """
     flue_gas_gain: FlueGasGain | None = None
-    """Points of `[return_c, share]`: what its flue-gas condenser adds, as a share of the heat without it."""
+    """Points of `[return_c, share]`: what its flue-gas condenser adds, as a share of the heat without it.
+
+    From efficiencies by return temperature, divide each by the lowest and subtract 1. A warmer return than
+    rated also lowers the most heat. A colder one only saves fuel, so rate the unit at its coldest return.
+    """
     rated_return_c: float | None = Field(None, ge=5, le=100)
     """Return temperature at which `heat_mw` and its efficiencies hold, with the condenser's heat."""
 

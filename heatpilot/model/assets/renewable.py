@@ -21,7 +21,11 @@ from heatpilot.model.site.section import (
 
 
 class Renewable(Asset):
-    """A generator that the weather drives. Its setpoint `limit_mw` curtails it."""
+    """A generator that the weather drives. Its setpoint `limit_mw` curtails it.
+
+    Its setpoint is `limit_mw`, a cap on its output, and so is an override. Its telemetry is `electricity_mw`,
+    which is negative, and optionally `potential_mw`.
+    """
 
     derates = True
     weather_series: ClassVar[str]

@@ -107,7 +107,15 @@ _PEAK_FADES_S = 30 * DAY_S
 
 @KINDS.register("shiftable_load")
 class ShiftableLoad(Consumer):
-    """Electric demand that may be met earlier or later, with the same energy."""
+    """Electric demand that may be met earlier or later, with the same energy.
+
+    Its setpoint and telemetry are `electricity_mw`. Send its `series` on `telemetry/site`, or it returns to
+    local control. Send `owed_mwh` (negative if borrowed) if the device knows it: otherwise the errors of two
+    meters add up in the controller's count.
+
+    Under `rules` and in an outage it draws its demand and catches up on what it owes. The guard raises a
+    setpoint that would make energy late, even an operator's, and even above an import limit.
+    """
 
     max_shift: Duration
     """How much earlier or later any energy may be consumed. From one step to 24h."""

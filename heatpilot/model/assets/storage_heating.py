@@ -14,7 +14,14 @@ from heatpilot.model.site.section import NonNegative, Positive
 
 @KINDS.register("storage_heating")
 class StorageHeating(Consumer):
-    """Electric heaters with tanks, in buildings outside the heat network. `series` is their heat demand."""
+    """Electric heaters with tanks, in buildings outside the heat network. `series` is their heat demand.
+
+    Its setpoint is `electricity_mw`. Its telemetry is `level_mwh`, and optionally `electricity_mw` and
+    `unmet_mw`. Send its `series` on `telemetry/site`, or it returns to local control.
+
+    Under `rules` and in an outage it charges at night, in hours that are assumed. An empty tank is charged at
+    any price, against an override, and above an import limit.
+    """
 
     follows_clock: ClassVar[bool] = True
 

@@ -96,7 +96,11 @@ class NetworkLayout(Asset):
     ground_c: float = Field(8.0, ge=-10, le=25)
     """What the water cools towards."""
     pipes: list[PipeRow] = Field(default_factory=list, max_length=MOST_PIPES)
-    """A tree of pipes from `plant`. Without it, a typical tree is made from the totals below."""
+    """A tree of pipes from `plant`. Without it, a typical tree is made from the totals below.
+
+    For a ring, leave out the pipe that carries least. A critical point is named after a row's `to`, and the
+    rows' `load_share` must add up to 1.
+    """
     volume_m3: float | None = Field(None, ge=1, le=1e6)
     """In place of `pipes`: the water in the supply pipes, which is half of all the water."""
     length_km: float | None = Field(None, ge=0.1, le=10_000)

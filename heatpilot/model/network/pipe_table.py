@@ -36,7 +36,10 @@ class PipeRow(Section):
     count: int = Field(1, ge=1, le=100_000)
     """How many alike pipes the row stands for. They share the flow equally."""
     loss_w_m_k: float | None = Field(None, ge=0, le=10)
-    """What one pipe loses for each kelvin above the ground. Assumed: 0.12, and 0.1 more for each 100 mm."""
+    """What one pipe loses for each kelvin above the ground. Assumed: 0.12, and 0.1 more for each 100 mm.
+
+    For a twin pipe, give half of the pair's.
+    """
     wall_mm: float | None = Field(None, ge=0, le=50)
     """Thickness of the steel. Assumed: 2.4, and 1 more for each 100 mm."""
 

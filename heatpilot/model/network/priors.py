@@ -83,7 +83,13 @@ class Learnt(Section):
     points: dict[PointName, LearntPoint] = Field(default_factory=dict, max_length=MOST_CRITICAL_POINTS)
     """By critical point."""
     return_terms: list[Term] | None = Field(None, min_length=len(RETURN_TERMS), max_length=len(RETURN_TERMS))
-    """The [return's terms](../network-model.md#the-return-and-the-flow), in kelvin."""
+    """The nine terms whose sum is the return temperature, in kelvin.
+
+    They multiply, in order: 1; (arriving supply - 70 °C) / 10 K; busy = load - 0.4; (outdoor - 5 °C) / 10 K;
+    the kelvins below 5 °C / 10 K; idle = 0.1 / load - 0.25; pinch; pinch times busy; pinch times idle. The
+    load is a share of `peak_mw`. Pinch rises from 0 to 1 as the supply falls past the first critical point's
+    least.
+    """
     pump_terms: list[Term] | None = Field(None, min_length=len(PUMP_TERMS), max_length=len(PUMP_TERMS))
     """The shares of the pumps' rating that grow with the flow, and with its cube."""
 

@@ -4,6 +4,9 @@
     mass_wh · d(mass)/dt = coupling · (air - mass) + mass_loss · (outdoor - mass)
 
 Every number may be an array, of houses or of steps.
+
+Steps use the matrix exponential. The paper's scheme lags each temperature behind the other, which adds a
+false heat capacity.
 """
 
 from typing import Literal, NamedTuple

@@ -43,9 +43,12 @@ class Control(Section):
     step_s: Duration = Field(15 * MINUTE_S, alias="step")
     """Length of a plan's step."""
     replan_every_s: Duration = Field(6 * HOUR_S, alias="replan_every")
-    """The longest that [a plan is kept](planning.md#when-a-plan-is-kept). Set it to `step` to keep none."""
+    """The longest that [a plan is kept](../concepts/planning.md#when-a-plan-is-kept).
+
+    Set it to `step` to keep none.
+    """
     horizon_s: Duration = Field(48 * HOUR_S, alias="horizon")
-    """How far a plan looks. If not set, [up to two weeks for slow assets](planning.md#the-horizon)."""
+    """How far a plan looks. If not set, [up to two weeks](../concepts/planning.md#the-horizon)."""
     fine_horizon_s: Duration | None = Field(None, alias="fine_horizon")
     """Beyond this, steps that are alike are merged. If not set, 24h in a horizon of over three days."""
     far_steps: int = Field(24, ge=1, le=MAX_STEPS)
@@ -61,7 +64,12 @@ class Control(Section):
     gap: float = Field(1e-4, ge=0, le=0.2)
     """Relative distance from the best possible cost at which a plan counts as optimal."""
     chp_rule: Literal["economic", "priority", "merit"] = "economic"
-    """How [`rules`](rules.md) runs CHP, starts and stores. The other two are simpler, and cost more."""
+    """How [`rules`](../concepts/planning.md#rules) runs CHP, starts and stores. The other two cost more.
+
+    Choose one only if the plant is run that way. `priority` loads CHP units in the site file's order whatever
+    the price, after power-to-heat if that is cheaper on average. `merit` ranks them by their mean cost over
+    the horizon. Both run a store by one threshold, the cost of the largest boiler's heat.
+    """
 
     @model_validator(mode="after")
     def _durations_fit(self) -> Self:

@@ -1,4 +1,7 @@
-"""The default way in which `rules` serves a network: merit order, with a water value and start costs."""
+"""The default way in which `rules` serves a network: merit order, with a water value and start costs.
+
+Its constants, and those of `water_value.py`, were chosen on Billund's March to July 2025.
+"""
 
 from collections.abc import Collection, Mapping
 from itertools import permutations

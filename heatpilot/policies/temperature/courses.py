@@ -1,4 +1,7 @@
-"""For one pipe network and one window: the room for its supply, and the model made linear about a course."""
+"""For one pipe network and one window: the room for its supply, and the model made linear about a course.
+
+The prices that steer the supply were chosen on Helsinki's data of 2023, scaled to a small town.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Steers a network's water by a penalty, which is derived from the course that the MILP finds best."""
+"""Steers a network's water by a penalty, which is derived from the course that the MILP finds best.
+
+Dominković et al. make the penalty from the marginal cost of heat. That prices a small change, while a full
+penalty moves far more heat than a cheap unit has room for.
+"""
 
 import math
 import time

@@ -1,4 +1,8 @@
-"""The room that a plan has for a network's supply temperature, and what steers it."""
+"""The room that a plan has for a network's supply temperature, and what steers it.
+
+The margins were chosen on four weeks of 2015 with `examples/zagreb.toml`. Smaller ones saved less. The mean
+offset is steered to zero, since a supply that stays low is a better curve and no flexibility.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

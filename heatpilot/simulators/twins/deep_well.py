@@ -1,4 +1,7 @@
-"""The twin of a deep well: smooth curves, and rock that cools and warms with what it is asked."""
+"""The twin of a deep well: smooth curves, and rock that cools and warms with what it is asked.
+
+Its constants are plausible, not measured.
+"""
 
 import math
 from collections.abc import Mapping

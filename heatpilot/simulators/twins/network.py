@@ -1,4 +1,7 @@
-"""The twins of a network's supply pipes, with plug flow, and of a link between two networks."""
+"""The twins of a network's supply pipes, with plug flow, and of a link between two networks.
+
+The return temperature and each customer's share of the flow are constant, and pumping is not counted.
+"""
 
 import math
 from bisect import bisect_right

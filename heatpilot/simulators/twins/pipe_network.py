@@ -1,4 +1,8 @@
-"""The twin of a pipe network. The physics is in `simulators/network/`."""
+"""The twin of a pipe network. The physics is in `simulators/network/`.
+
+It leaves out the ground's seasons and heat capacity, heat passing between the two pipes, heights, a limit on
+pressure, and the pumps' heat. Houses store no heat, so what they lack is not drawn later.
+"""
 
 import math
 from collections import deque

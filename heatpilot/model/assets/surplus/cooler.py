@@ -15,7 +15,11 @@ COOLED = "cooled_mw"
 
 @KINDS.register("cooler")
 class Cooler(Taxed):
-    """Gets rid of heat. Its setpoint is `cooled_mw`, and its `heat_mw` is the negative of that."""
+    """Gets rid of heat. Its setpoint is `cooled_mw`, and its `heat_mw` is the negative of that.
+
+    Its telemetry is `cooled_mw`. What it takes is reported as `cooled_mwh`, not as dumped heat. `rules` cools
+    only once the stores are full and every unit that may stop has stopped.
+    """
 
     derates = True
     counts: ClassVar[tuple[str, ...]] = ("cooled_mwh",)

@@ -47,7 +47,11 @@ def must_take_limit(
 
 @KINDS.register("heat_source")
 class HeatSource(Producer):
-    """Waste heat or bought heat. `heat_mw` is the most that it ever gives."""
+    """Waste heat or bought heat. `heat_mw` is the most that it ever gives.
+
+    With `must_take`, its setpoint is `limit_mw`, which only an outage or an override lowers, and it may
+    report `potential_mw`. Such heat is no part of the cover for the loss of a unit.
+    """
 
     series: HeatSeries | None = None
     """A series of the most that it has in each hour. One that ends in `_limit_mw` is published ahead."""

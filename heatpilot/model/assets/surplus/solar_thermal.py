@@ -30,7 +30,11 @@ _CURVE = ("eta0", "a1_w_m2_k", "a2_w_m2_k2", "mean_c")
 
 @KINDS.register("solar_thermal")
 class SolarThermal(Asset):
-    """A field of solar collectors, by their efficiency curve (EN ISO 9806) or by a series of its output."""
+    """A field of solar collectors, by their efficiency curve (EN ISO 9806) or by a series of its output.
+
+    Its telemetry is `heat_mw`, and optionally `potential_mw`. Its setpoint is `limit_mw`, which only an
+    outage or an override lowers. Heat that nothing can take is reported as `stagnated_mwh`.
+    """
 
     derates = True
     counts: ClassVar[tuple[str, ...]] = ("stagnated_mwh",)
