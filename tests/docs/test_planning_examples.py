@@ -12,6 +12,7 @@ from pytest import approx
 
 from heatpilot.model.assets.base import KINDS
 from heatpilot.model.site.site import Site
+from tests.support.manual import follow
 from tests.support.needs import ROOT
 from tests.support.planning import make_plan
 
@@ -28,7 +29,7 @@ def examples_of(page):
 
 
 def toml_of(text):
-    return tomllib.loads(textwrap.dedent(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1]))
+    return tomllib.loads(textwrap.dedent(re.search(r"```toml[^\n]*\n(.*?)```", text, re.DOTALL)[1]))
 
 
 EXAMPLES = {
@@ -71,6 +72,10 @@ def test_the_printed_sum_gives_the_printed_cost(title):
     text = EXAMPLES[title].replace("\N{MULTIPLICATION SIGN}", "*").replace("\N{MINUS SIGN}", "-")
     printed, cost = re.search(r"([-+*/().\d ]+) = \*\*(\S+) EUR", text).groups()
     assert eval(printed) == approx(float(cost))
+
+
+def test_the_first_example_runs_as_printed(tmp_path):
+    assert "The plan costs 700 EUR" in follow("concepts/planning.md", tmp_path).stdout
 
 
 def test_every_kind_has_an_example():

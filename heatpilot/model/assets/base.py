@@ -98,6 +98,8 @@ class Asset(Section):
 
     A time without an offset is local. A unit is not started if an outage would begin within its minimum run.
     An asset that is out raises no alarm for being silent.
+
+    To end an outage early, edit the site file and reload it.
     """
     availability: SeriesName | None = None
     """A series of the share of its capacity that can be used, from 0 to 1. It is 1 where it has no value.

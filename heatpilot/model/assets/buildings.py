@@ -52,6 +52,10 @@ class Buildings(Taxed):
 
     The controller estimates `mass_c`, `unexplained_w_m2` (gains that the model lacks), and `level_mwh` and
     `extra_heat_mwh` (heat held and heat taken, beyond an offset of 0).
+
+    A simulation totals `cold_house_h` and `warm_house_h` (house-hours over 0.1 K outside the band),
+    `house_change_mwh` (heat left in the houses) and `house_extra_mwh`. Its houses differ from each other, and
+    on purpose are leakier and lighter than the site file says.
     """
 
     counts = ("house_change_mwh", "house_extra_mwh", "cold_house_h", "warm_house_h")

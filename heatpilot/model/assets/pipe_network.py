@@ -51,6 +51,10 @@ class PipeNetwork(NetworkLayout, SetsSupply):
 
     The controller calculates `level_mwh` (heat in the pipes, against the curve), `POINT_least_c`,
     `POINT_margin_k`, `loss_mw`, `delay_h` and `cycles_used` (in the last twelve months).
+
+    A plan has `least_supply_c`, and in `least_by` what sets it: a critical point (0, 1, ...), the flow (-1),
+    the ramp (-2), the curve (-3), or the fatigue budget or `min_customer_c` (-4). A simulation totals
+    `network_loss_mwh`, `pump_mwh`, `cold_customer_h` and `pipe_change_mwh`, the heat left in the pipes.
     """
 
     counts = ("network_loss_mwh", "cold_customer_h", "pipe_change_mwh", "pump_mwh")

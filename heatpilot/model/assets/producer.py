@@ -36,6 +36,9 @@ class Producer(Asset):
 
     Its telemetry and its setpoint are `heat_mw`. With a `start_time`, also send `running` and `in_state_s`,
     counted from the order to start. Without them, every plan expects the whole start-up to lie ahead.
+
+    The water's temperatures come from the network's pipes asset. On a site with one network, `supply_c` and
+    `return_c` on `telemetry/site` serve too. Otherwise the curve and the network's `return_c` hold.
     """
 
     derates = True

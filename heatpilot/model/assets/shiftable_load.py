@@ -115,6 +115,8 @@ class ShiftableLoad(Consumer):
 
     Under `rules` and in an outage it draws its demand and catches up on what it owes. The guard raises a
     setpoint that would make energy late, even an operator's, and even above an import limit.
+
+    A simulation records `owed_mwh`, `late_mwh` and `wasted_mwh`, the borrowed energy that met no demand.
     """
 
     max_shift: Duration

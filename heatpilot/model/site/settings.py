@@ -50,7 +50,11 @@ class Control(Section):
     horizon_s: Duration = Field(48 * HOUR_S, alias="horizon")
     """How far a plan looks. If not set, [up to two weeks](../concepts/planning.md#the-horizon)."""
     fine_horizon_s: Duration | None = Field(None, alias="fine_horizon")
-    """Beyond this, steps that are alike are merged. If not set, 24h in a horizon of over three days."""
+    """Beyond this, steps that are alike are merged. If not set, 24h in a horizon of over three days.
+
+    Set it equal to `horizon` to keep all steps. With a fleet, keep it at several hours or more, since a long
+    step understates what heating ahead gains. `heatpilot plan` and `rules` never merge steps.
+    """
     far_steps: int = Field(24, ge=1, le=MAX_STEPS)
     """How many steps are left of that far end. If not set, at least four a day."""
     dispatch_every_s: Duration = Field(10.0, alias="dispatch_every")
@@ -252,7 +256,10 @@ class Objective(Section):
     load_share: NonNegative = 1.0
     """The factor on that series. With 0 the series is not needed."""
     value_stored_heat: bool = True
-    """Whether heat left in store at the horizon's end has a value. It has none under `matching`."""
+    """Whether heat left in store at the horizon's end has a value. It has none under `matching`.
+
+    With `false`, starts and stops are not judged beyond the horizon either.
+    """
 
     def series_needed(self) -> tuple[str, ...]:
         load = (self.load_series,) * (self.kind == "matching" and self.load_share > 0)
