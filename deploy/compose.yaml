@@ -61,7 +61,8 @@ services:
       HEATPILOT_MQTT_PASSWORD_FILE: /run/secrets/mqtt-simulator
     secrets: [mqtt-simulator]
 
-  # For a real site, in place of the simulator; see docs/feeds.md.
+  # For a real site; see docs/how-to/fetch-prices-and-weather.md. Give the stack a site file with feeds, add their
+  # keys as secrets, remove the simulator, and drop the daemon's --clock=bus.
   feed:
     <<: *heatpilot
     profiles: [feed]

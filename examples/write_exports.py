@@ -1,4 +1,4 @@
-"""Writes the SYNTHETIC exports of docs/first-estimate.md. Usage: python write_exports.py FOLDER
+"""Writes the SYNTHETIC exports of docs/tutorials/planner.md. Usage: python write_exports.py FOLDER
 
 The numbers are made up. Only the formats are real: a meter export as a Finnish spreadsheet saves it, and
 day-ahead prices as ENTSO-E sends them. They hold four weeks with the spring clock change, as a planner would

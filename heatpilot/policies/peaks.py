@@ -16,6 +16,7 @@ from heatpilot.policies.merit import heat_cost_eur_mwh
 _LEVELS_TRIED = 41
 _UNMET_EUR_MWH = 1e6
 # A peak never falls, so the most eager of a month's plans sets it. Each bears this many times its share.
+# The factor is a rule of thumb.
 _CAUTION = 2.0
 
 

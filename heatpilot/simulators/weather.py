@@ -16,7 +16,13 @@ from heatpilot.model.series import EMPTY, Series
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, WEATHER, WIND_SPEED
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time
 
-# The root mean square error at each lead. docs/forecasts.md gives the sources, and says what is assumed.
+# The root mean square error at each lead. None was chosen by its effect on a saving. These have a source:
+# - Temperature, 0 h: the Met Office's "Accuracy performance", 92 to 95 % of today's forecasts within 2 K.
+# - Temperature, 1 day: DMI's 83 % within 2 K in June 2004, as Politiken reported it.
+# - Temperature, 3 and 5 days: ECMWF's 1.35 and 1.77 K, at second hand from Rasp and Thuerey's WeatherBench,
+#   with a station's 1.1 K added in squares.
+# - Wind, 1 day: 1.5 to 1.7 m/s for Nordic models in meteo.matrunich.com's benchmark, which states no lead.
+# All other figures are assumed. The three series err independently, which real ones do not.
 _LEADS_H = np.array([0, 24, 72, 120, 168, 240])
 _ERRORS = {
     OUTDOOR: (1.1, 1.4, 1.7, 2.1, 2.6, 3.1),

@@ -1,5 +1,4 @@
 import json
-import re
 import shlex
 import subprocess
 import sys
@@ -14,6 +13,7 @@ from typer.testing import CliRunner
 from heatpilot.cli.main import app
 from heatpilot.model.time import format_time
 from tests.support.logs import response_log, spoiled, twin_log
+from tests.support.manual import blocks
 from tests.support.needs import ROOT
 
 NAME = 'pipes "<b>1.ä"'
@@ -53,7 +53,7 @@ def command(tmp_path):
 
 def test_the_commands_in_the_docs_find_the_volume(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    block = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/calibration.md").read_text("utf-8"), re.DOTALL)[1]
+    block = blocks("how-to/calibrate.md", "sh")[1].text
     for line in block.splitlines():
         program, *words = (str(ROOT / w) if w.startswith("examples/") else w for w in shlex.split(line))
         if program == "python":

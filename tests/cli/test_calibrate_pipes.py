@@ -1,6 +1,5 @@
 import asyncio
 import json
-import re
 import socket
 import tomllib
 
@@ -20,6 +19,7 @@ from heatpilot.model.time import DAY_S, format_time
 from heatpilot.simulators.bus.simulator import BusSimulator
 from heatpilot.simulators.simulation import Simulation
 from tests.support.daemon import in_loop
+from tests.support.manual import blocks
 from tests.support.needs import ROOT
 from tests.support.network_logs import TOWN, Run, cold_h, town, weather
 from tests.support.sites import T0
@@ -93,7 +93,7 @@ def inputs(days):
 @pytest.mark.slow
 def test_the_commands_in_the_docs_take_a_backtest_as_the_log(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    block = re.search(r"```sh\n(.*?)```", (ROOT / "docs/calibration.md").read_text("utf-8"), re.DOTALL)[1]
+    block = blocks("how-to/calibrate.md", "sh")[0].text
     for line in block.replace("\\\n", "").splitlines():
         assert run(*(ROOT / w if w.startswith("examples/") else w for w in line.split()[1:])).exit_code == 0
     summary = json.loads((tmp_path / "out/fit/summary.json").read_text())

@@ -14,7 +14,6 @@ from heatpilot.model.time import format_time
 from tests.support.daemon import in_loop, watching
 from tests.support.danish_publishers import danish  # noqa: F401
 from tests.support.mosquitto import mosquitto  # noqa: F401
-from tests.support.needs import ROOT
 from tests.support.processes import finished, started
 from tests.support.publishers import KEY, Publishers, acknowledgement, at, publishers  # noqa: F401
 
@@ -130,11 +129,6 @@ def test_a_bad_table_is_refused_with_its_remedy(table, words):
     with pytest.raises(InputError, match=words) as refusal:
         parse_site(f"{PLANT}[feeds.x]\n{table}", "site.toml")
     assert "feeds.x" in str(refusal.value) and "hush" not in str(refusal.value)
-
-
-def test_the_manual_has_a_valid_table_for_each_source():
-    tables = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/feeds.md").read_text(), re.DOTALL)
-    assert len({feed.source for feed in parse_site(PLANT + "".join(tables), "feeds.md").feeds.values()}) == 9
 
 
 def test_the_journal_keeps_a_site_with_feeds():

@@ -1,4 +1,8 @@
-"""HTTP to the publishers: paced, retried, bounded in size and time, and with no key in any message."""
+"""HTTP to the publishers: paced, retried, bounded in size and time, and with no key in any message.
+
+One client gives all sources the same limits, and their replies go through the readers that files do. The
+publishers' own clients fix their address (pynordpool, fmiopendata) or drop an error's reason (entsoe-py).
+"""
 
 import asyncio
 import math

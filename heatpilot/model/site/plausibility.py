@@ -1,4 +1,7 @@
-"""Whether a recorded series can be what its name says, at this site and at its dates."""
+"""Whether a recorded series can be what its name says, at this site and at its dates.
+
+The limits are judgements of what plants and European markets have done, with a margin, and not statistics.
+"""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,8 @@
-"""The assets to size, which keys follow a size, and the goal that weighs the sizes."""
+"""The assets to size, which keys follow a size, and the goal that weighs the sizes.
+
+To make a new kind sizable, create its size-limited variables with `block.sized` and other values that grow
+with it with `block.scaled`. Then name its size here, and the keys that follow it.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
