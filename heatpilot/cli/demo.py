@@ -6,6 +6,7 @@ import secrets
 import tempfile
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -36,8 +37,11 @@ if TYPE_CHECKING:
     from heatpilot.model.site.site import Site
     from heatpilot.simulators.simulation import Simulation
 
-# One in which planning matters. In many others the rules already cost as little as the bound.
-USUAL_START = "2025-06-07"
+# A typical week, not chosen by its saving: of the town's weeks in March, April and October to December,
+# the one whose prices have the median spread. Earlier weeks leave the forecasts little history.
+USUAL_START = "2025-04-21"
+_ONE_WEEK = "This week saves more than most, and some weeks lose. Try others with --start and --days."
+TOWN_PLANT, CITY_PLANT = "demo_town.toml", "demo_site.toml"
 USUAL_DAYS = 7
 MAX_DAYS = 36_600
 READY_WAIT_S = 30.0
@@ -79,6 +83,7 @@ def demo_command(
     ] = None,
 ) -> None:
     """Run the daemon against a simulated plant over an embedded broker, and write a report."""
+    from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.adapters.tabular.data_file import load_data
     from heatpilot.adapters.tabular.period import select_period
     from heatpilot.cli.run import run_until_stopped
@@ -88,7 +93,6 @@ def demo_command(
     from heatpilot.simulators.bus.demo_pace import watchable_tick_s
     from heatpilot.simulators.fair_baseline import with_supply
     from heatpilot.simulators.simulation import Simulation
-    from heatpilot.simulators.synthetic import PEAK_SHARE, load_factors, scaled_to, synthetic_year
 
     if days is not None and not 1 <= days <= MAX_DAYS:
         raise InputError(f"--days: {days} is out of range; give 1 to {MAX_DAYS}, such as {USUAL_DAYS}")
@@ -98,11 +102,20 @@ def demo_command(
         raise InputError("--json: --serve writes no summary; leave out one of the two")
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed: {speed:g} is not a speed; give a number above zero, such as 600")
+    site = load_site(site_file) if site_file else _built_in(TOWN_PLANT)
+    named = str(site_file or "built in, a made-up plant like Billund's")
+    if data and not site_file:
+        unchecked = load_data(data, site, area, shift, needed=(), rates=rates_option(rates), check=False)
+        if not _suits(unchecked, site):
+            site, named = _built_in(CITY_PLANT), "built in, a made-up plant for a large city"
     # Without its devices the plant is all simulated, and cannot come to harm.
-    site = _site(site_file).model_copy(update={"devices": {}}).with_control(mode="auto")
-    dataset = load_data(data, site, area, shift, rates=rates_option(rates)) if data else synthetic_year()
-    if site_file and not data and min(load_factors(site, dataset).values(), default=1.0) < PEAK_SHARE:
-        dataset = scaled_to(site, dataset)  # the site could not carry the year's peak
+    site = site.model_copy(update={"devices": {}}).with_control(mode="auto")
+    if data:
+        dataset = load_data(data, site, area, shift, rates=rates_option(rates))
+    else:
+        dataset = _synthetic(site if site_file else None)
+    if not (site_file or data or start or days):
+        dataset = replace(dataset, notes=(_ONE_WEEK,))
     start_s = time_option(start, "--start") if start or data else parse_time(USUAL_START)
     start_s, until_s = _period(dataset, site, start_s, days)
     dataset, start_s, end_s = select_period(dataset, site, start_s, None if serve and not days else until_s)
@@ -115,7 +128,7 @@ def demo_command(
     simulation = Simulation(site, dataset, start_s, end_s, tick_s)
     prepare_out(out)
 
-    note(f"Site: {site_file or 'built in, a made-up plant with sun and wind'}")
+    note(f"Site: {named}")
     note(
         f"Data: {dataset.source}" + (" (made up; give --data for recorded data)" if dataset.synthetic else "")
     )
@@ -126,22 +139,43 @@ def demo_command(
             raise KeyboardInterrupt
         comparison = compare(simulation, counts, progress=lambda done: advance(0.9 + 0.1 * done))
         comparison = with_bound(with_supply(comparison, simulation), dataset)
-    note(f"Report: {write_run_report(comparison, out)}")
+    report = write_run_report(comparison, out)
     if json:
         print_json(comparison.summary())
     else:
-        print(summary_text(comparison.summary()))
+        print(summary_text(comparison.summary()), end="\n\n", flush=True)
+    note(f"Report: {report}")
 
 
-def _site(path: Path | None) -> "Site":
+def _built_in(name: str) -> "Site":
     from importlib.resources import files
 
-    from heatpilot.adapters.sitefile.reader import load_site, parse_site
+    from heatpilot.adapters.sitefile.reader import parse_site
 
-    if path is not None:
-        return load_site(path)
-    built_in = files("heatpilot.simulators") / "demo_site.toml"
-    return parse_site(built_in.read_text(encoding="utf-8"), built_in.name)
+    return parse_site((files("heatpilot.simulators") / name).read_text(encoding="utf-8"), name)
+
+
+def _suits(dataset: "Dataset", town: "Site") -> bool:
+    """Not if the load exceeds all its units for over 1 % of the time, or the series are the city's only."""
+    import numpy as np
+
+    from heatpilot.model.series_names import HEAT_LOAD
+
+    if not dataset.series.keys() >= set(town.series_needed):
+        return not dataset.series.keys() >= set(_built_in(CITY_PLANT).series_needed)
+    rated_mw = sum(offer.capacity_mw for a in town.assets.values() if (offer := a.offer({})) is not None)
+    return bool(np.mean(dataset.series[HEAT_LOAD].values > rated_mw) <= 0.01)
+
+
+def _synthetic(own_site: "Site | None") -> "Dataset":
+    """The town's year, or for a user's site the city's, which has every series that a site may need."""
+    from heatpilot.simulators import synthetic
+
+    if own_site is None:
+        return synthetic.danish_town_year()
+    year = synthetic.synthetic_year()
+    is_too_large = min(synthetic.load_factors(own_site, year).values(), default=1.0) < synthetic.PEAK_SHARE
+    return synthetic.scaled_to(own_site, year) if is_too_large else year
 
 
 def _period(

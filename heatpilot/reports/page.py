@@ -1,6 +1,6 @@
 """A self-contained HTML page, put together from blocks. All text is escaped."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import ClassVar, NamedTuple
@@ -26,6 +26,15 @@ class Chart:
     title: str
     caption: str
     figure: Figure
+
+
+@dataclass(frozen=True, slots=True)
+class ExplainedChart:
+    """A chart with sentences beside it."""
+
+    macro: ClassVar[str] = "explained_chart"
+    chart: Chart
+    paragraphs: Mapping[str, str]  # by topic
 
 
 class Row(NamedTuple):
@@ -126,7 +135,7 @@ def waterfalls(saving: Shown) -> list[Waterfall]:
     ] * bool(saving.by_item)
 
 
-Block = Waterfall | Bars | Cards | Chart | Table | Notes | Code
+Block = Waterfall | Bars | Cards | Chart | ExplainedChart | Table | Notes | Code
 
 
 def render_page(

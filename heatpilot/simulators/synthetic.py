@@ -1,8 +1,9 @@
-"""A made-up year in southern Finland, so that the demo needs no data file.
+"""Made-up years, so that nothing needs a data file: a city in southern Finland, and the demo's Danish town.
 
 Plausible in size and shape, and no more: it says nothing about what a real plant would save.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -10,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from heatpilot.model.network.layout import NetworkLayout
-from heatpilot.model.quantities import Bools, Floats
+from heatpilot.model.quantities import Bools, Floats, Quantity
 from heatpilot.model.series import Dataset, Series
 from heatpilot.model.series_names import HEAT_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
 from heatpilot.model.site.site import Site
@@ -26,6 +27,20 @@ PV_FLEET_MW = 1000.0
 PEAK_SHARE = 0.8
 
 _YEAR_DAYS = 365.25
+_JUTLAND_DEG = (55.7, 9.1)
+# Shares of the hours, and the price in EUR/MWh that they stay below: western Denmark's in 2025, rounded.
+_DANISH_PRICES = {
+    0: -40,
+    0.01: -6,
+    0.06: 0,
+    0.15: 10,
+    0.25: 50,
+    0.5: 83,
+    0.75: 102,
+    0.95: 143,
+    0.99: 220,
+    1: 450,
+}
 
 
 def load_factors(site: Site, year: Dataset) -> dict[str, float]:
@@ -80,8 +95,43 @@ def synthetic_year(year: int = 2025, seed: int = 0) -> Dataset:
         "wind_forecast_mw": wind_forecast_mw,
         "pv_forecast_mw": np.clip(pv_mw * (1 + 0.2 * chance.drift(8)), 0, PV_FLEET_MW),
     }
-    series = {name: Series.regular(hours.start_s, HOUR_S, v.round(2) + 0.0) for name, v in columns.items()}
-    return Dataset(series, source=f"synthetic Nordic year, seed {seed}", synthetic=True)
+    return hours.dataset(columns, f"synthetic Nordic year, seed {seed}")
+
+
+def danish_town_year(year: int = 2025, seed: int = 0) -> Dataset:
+    """Price, heat load and weather of a town in Jutland that needs about 120 GWh, hourly for one UTC year.
+
+    The constants are fitted to summary statistics of March to December 2025: Billund's load against the
+    temperature, and western Denmark's prices by hour, season and weekday.
+    """
+    hours = _Hours.of(year, "Europe/Copenhagen")
+    chance = Chance(np.random.default_rng([year, seed]), len(hours.day))
+
+    clearness = 1 / (1 + np.exp(-1.7 * chance.drift(16) + 0.8 * hours.winter - 0.3))
+    irradiance_w_m2 = clear_sky_w_m2(hours.day, *_JUTLAND_DEG) * (0.15 + 0.85 * clearness)
+    windiness = chance.drift(24, smooth_h=3) + 0.25 * hours.winter
+    outdoor_c = 10 - 7.2 * hours.winter + 2.3 * chance.drift(80, smooth_h=8)
+    outdoor_c += (1.8 - hours.winter) * np.cos(2 * np.pi * (hours.local_hour - 15) / 24)
+
+    felt_c = 0.6 * outdoor_c + 0.4 * _lagged(outdoor_c, 24)
+    load_mw = 4.5 + 1.4 * 1.5 * np.logaddexp(0, (15.5 - felt_c) / 1.5)
+    load_mw *= 0.98 + 0.15 * hours.peak(7.5, 2) + 0.04 * chance.drift(5)
+
+    # The demand that wind and sun leave ranks the hours, and an hour's rank sets its price.
+    working = np.where(hours.weekend, 0, 0.25 * hours.peak(7.5, 1.7) + 0.27 * hours.peak(13, 5))
+    evening = 0.33 * hours.peak(19.3 - 1.7 * hours.winter, 2)
+    renewable = _fleet_wind_mw(windiness) / WIND_FLEET_MW + 1.19 * irradiance_w_m2 / 1000
+    residual = working + evening - renewable + 0.11 * chance.drift(2)
+    price = np.interp(residual, np.quantile(residual, list(_DANISH_PRICES)), list(_DANISH_PRICES.values()))
+
+    columns = {
+        PRICE: price,
+        HEAT_LOAD: load_mw,
+        OUTDOOR: outdoor_c,
+        WIND_SPEED: np.maximum(2.3 + 0.48 * windiness, 0.4) ** 2,
+        IRRADIANCE: irradiance_w_m2,
+    }
+    return hours.dataset(columns, f"synthetic year of a Danish town, seed {seed}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,10 +144,10 @@ class _Hours:
     weekend: Bools
 
     @classmethod
-    def of(cls, year: int) -> "_Hours":
+    def of(cls, year: int, timezone: str = ZONE) -> "_Hours":
         start_s, end_s = (datetime(y, 1, 1, tzinfo=UTC).timestamp() for y in (year, year + 1))
         middles_s = np.arange(start_s + HOUR_S / 2, end_s, HOUR_S)
-        zone = ZoneInfo(ZONE)
+        zone = ZoneInfo(timezone)
         local = [datetime.fromtimestamp(time_s, zone) for time_s in middles_s]
         return cls(
             start_s,
@@ -106,12 +156,16 @@ class _Hours:
             weekend=np.array([moment.weekday() >= 5 for moment in local]),
         )
 
+    def dataset(self, columns: Mapping[str, Floats], source: str) -> Dataset:
+        series = {name: Series.regular(self.start_s, HOUR_S, v.round(2) + 0.0) for name, v in columns.items()}
+        return Dataset(series, source=source, synthetic=True)
+
     @property
     def winter(self) -> Floats:
         """1 at the coldest, in late January, and -1 half a year later."""
         return np.cos(2 * np.pi * (self.day - 25) / _YEAR_DAYS)
 
-    def peak(self, at_hour: float, width_h: float) -> Floats:
+    def peak(self, at_hour: Quantity, width_h: float) -> Floats:
         """A bell of height 1 around a local time of day."""
         distance_h = (self.local_hour - at_hour + 12) % 24 - 12
         return np.exp(-0.5 * (distance_h / width_h) ** 2)

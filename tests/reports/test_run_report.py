@@ -203,8 +203,8 @@ def test_a_browser_draws_every_chart_and_keeps_users_text_as_text(tmp_path):
     body = page[page.index("<main>") : page.index("</main>")]
     charts = body.split('class="chart js-plotly-plot"')[1:]
     plots = [chart.partition('class="legend"')[0] for chart in charts]
-    # Price, gas, the tank both ways and load; two levels; PV, import and export; two costs and their gap.
-    assert [len(re.findall(r'class="js-line" d="M', plot)) for plot in plots] == [5, 2, 3, 3]
+    # Price, gas, the tank both ways, load and two levels; PV, import and export; two costs and their gap.
+    assert [len(re.findall(r'class="js-line" d="M', plot)) for plot in plots] == [7, 3, 3]
     legend = re.findall(r'class="legendtext"[^>]*?data-math="N"[^>]*>(.*?)</text>', charts[0])
     assert [html.unescape(entry) for entry in legend] == [name, "Tank", "Load"]
     assert "<i>" not in body

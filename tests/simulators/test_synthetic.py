@@ -2,12 +2,14 @@ import tomllib
 from importlib.resources import files
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from heatpilot.model.series_names import STANDARD, plausible_range
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import parse_time
-from heatpilot.simulators.synthetic import scaled_to, synthetic_year
+from heatpilot.simulators.synthetic import danish_town_year, scaled_to, synthetic_year
+from tests.support.needs import recorded
 from tests.support.sites import gas, make_site
 
 
@@ -74,3 +76,25 @@ def test_a_scaled_load_peaks_at_four_fifths_of_the_producers_or_of_a_smaller_net
     for peak_mw, wanted_mw in ((40, 32), (200, 80)):
         site = make_site(tables=curve, gas=gas(100), pipes=pipes | {"peak_mw": peak_mw})
         assert round(scaled_to(site, year).series["heat_load_mw"].values.max(), 6) == wanted_mw
+
+
+def test_the_danish_town_is_labelled_and_its_prices_follow_wind_and_sun():
+    data = danish_town_year()
+    assert data.synthetic and "synthetic" in data.source
+    year = {name: series.values for name, series in data.series.items()}
+    price = year["price_eur_mwh"]
+    night, noon, evening = price.reshape(-1, 24).mean(axis=0)[[2, 11, 17]]
+    assert noon < night < evening
+    assert max(np.corrcoef(price, year[name])[0, 1] for name in ("wind_speed_m_s", "irradiance_w_m2")) < -0.3
+
+
+def test_the_danish_town_has_the_summary_statistics_of_the_recorded_year():
+    def statistics(price, load_mw):
+        days = price.reshape(-1, 24)
+        spreads = (price.std(), days.mean(axis=1).std(), np.ptp(days, axis=1).mean(), np.nanstd(load_mw))
+        return (price.mean(), (price < 0).mean(), np.nanmean(load_mw), *spreads)
+
+    price = pd.read_csv(recorded("dk1-2025.csv")).price_eur_mwh.to_numpy().reshape(-1, 4).mean(axis=1)
+    load_mw = pd.read_csv(recorded("billund-2025.csv")).heat_load_mw.to_numpy()
+    ours = (danish_town_year().series[n].values[-len(price) :] for n in ("price_eur_mwh", "heat_load_mw"))
+    assert statistics(*ours) == pytest.approx(statistics(price, load_mw), rel=0.15)

@@ -1,6 +1,6 @@
 """The sentences with which a backtest's report and its summary open."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -91,17 +91,18 @@ def _sources(summary: Summary, saving: Shown) -> str:
         parts = [f"{saving.amount(abs(x.saving))} on {x.label[0].lower()}{x.label[1:]}" for x in named]
         if rest := lines[len(named) :]:
             parts.append(f"{saving.amount(abs(sum(x.saving for x in rest)))} on {len(rest)} smaller items")
-        return _joined(parts)
+        return joined(parts)
 
     sides = [f"{verb} {listed(lines)}" for verb, lines in (("gained", gains), ("gave up", losses)) if lines]
-    return f"It {', and '.join(sides)}{_heat_moved(summary)}."
-
-
-def _heat_moved(summary: Summary) -> str:
-    """The units whose heat changed, each way."""
-    labels, usual = summary["labels"], summary["baseline_heat_made_mwh"]
+    usual = summary["baseline_heat_made_mwh"]
     more_mwh = {name: mwh - usual[name] for name, mwh in summary["heat_made_mwh"].items()}
-    least_mwh = max(_MOVED_SHARE * summary["heat_demand_mwh"], NEGLIGIBLE_MWH)
+    moved = heat_moved(more_mwh, summary["labels"], summary["heat_demand_mwh"])
+    return f"It {', and '.join(sides)}{f'; in heat, it took {moved}' * bool(moved)}."
+
+
+def heat_moved(more_mwh: Mapping[str, float], labels: Mapping[str, str], demand_mwh: float) -> str:
+    """The units whose heat changed, each way. Empty if none did by much."""
+    least_mwh = max(_MOVED_SHARE * demand_mwh, NEGLIGIBLE_MWH)
     told = []
     for word, way in (("less", -1), ("more", 1)):
         moved = sorted(((way * mwh, n) for n, mwh in more_mwh.items() if way * mwh > least_mwh), reverse=True)
@@ -109,8 +110,8 @@ def _heat_moved(summary: Summary) -> str:
         told += [f"{amount(mwh, 'MWh')} {word} from {labels[name]}" for mwh, name in named]
         if rest := moved[len(named) :]:
             told.append(f"{amount(sum(mwh for mwh, _ in rest), 'MWh')} {word} from {len(rest)} other units")
-    return f"; in heat, it took {_joined(told)}" if told else ""
+    return joined(told) if told else ""
 
 
-def _joined(parts: Sequence[str]) -> str:
+def joined(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -1,6 +1,7 @@
 """The charts of a run. They go by the columns that an asset has, never by its kind."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from heatpilot.model.quantities import Floats
 from heatpilot.model.results.run import Comparison, RunRecord
 from heatpilot.model.results.saving import policy_name
 from heatpilot.model.series_names import HEAT_LOAD, POSITION, PRICE
+from heatpilot.reports.backtest import operation
 from heatpilot.reports.backtest.supply import supply_chart
 from heatpilot.reports.charts import (
     INK,
@@ -26,7 +28,7 @@ from heatpilot.reports.charts import (
     time_figure,
 )
 from heatpilot.reports.findings import MARKET_MONEY
-from heatpilot.reports.page import Chart
+from heatpilot.reports.page import Chart, ExplainedChart
 from heatpilot.reports.production import production_panel
 from heatpilot.reports.trading.reserves import at_stand_in
 
@@ -49,7 +51,6 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint], baseline: st
     run = comparison.run
     timeline = Timeline(run.grid, run.site.zone)
     charts = [
-        _heat(run, timeline, paints),
         _logged_heat(comparison.baseline, timeline, paints) if comparison.log else None,
         _levels(comparison, timeline, paints),
         *(supply_chart(comparison, name, timeline) for name in comparison.supply),
@@ -61,53 +62,71 @@ def run_charts(comparison: Comparison, paints: Mapping[str, Paint], baseline: st
     return [chart for chart in charts if chart]
 
 
-def _heat(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart:
+def overview(comparison: Comparison, paints: Mapping[str, Paint]) -> ExplainedChart:
+    """The price, the heat and the main store's level, small enough for a laptop's first screen."""
+    run = comparison.run
+    timeline = Timeline(run.grid, run.site.zone)
+    price, heat = _price_and_heat(run, timeline, paints)
+    panels, caption = [price._replace(height_px=80), heat], ""
+    if (store := operation.main_store(run)) is not None:
+        level = _level_panel(comparison, timeline, run.site.label(store), [store], paints[store].colour, 80)
+        traces = [trace | {"showlegend": False} for trace in level.traces]
+        panels[1:] = [heat._replace(height_px=160), level._replace(traces=traces)]
+        caption = "Charging is drawn below zero, and the dotted level is the baseline's. "
+    caption += "Drag to zoom, and double-click to zoom out."
+    if timeline.averaged:
+        caption += " The run is long, so the charts show means. The CSV files hold every step."
+    chart = Chart("What the plant did, and at what prices", caption, time_figure(timeline, panels))
+    return ExplainedChart(chart, operation.paragraphs(comparison))
+
+
+def _price_and_heat(run: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> list[Panel]:
     money = run.site.money
     price = steps(timeline, "Price", money.of(run.totals[PRICE])) | {
         "showlegend": False,
         "yhoverformat": ",.2f",
     }
     totals = (run.totals[key] for key in (HEAT_LOAD, "unmet_mw", "dumped_mw"))
-    panels = [
+    return [
         Panel(timeline.mean_of(f"Electricity price, {money.code}/MWh"), [price], 120),
         production_panel(run.site, timeline, paints, run.assets, *totals),
     ]
-    caption = "Heat that goes into a store is drawn below zero. Drag to zoom, and double-click to zoom out."
-    if timeline.averaged:
-        caption += " The run is long, so the charts show means. The CSV files hold every step."
-    return Chart("Heat by source", caption, time_figure(timeline, panels))
 
 
 def _logged_heat(log: RunRecord, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart:
     caption = "What each unit really made. In a gap of the log, this run's heat stands in."
-    return Chart("Heat by source in the logged operation", caption, _heat(log, timeline, paints).figure)
+    figure = time_figure(timeline, _price_and_heat(log, timeline, paints))
+    return Chart("Heat by source in the logged operation", caption, figure)
 
 
 def _levels(comparison: Comparison, timeline: Timeline, paints: Mapping[str, Paint]) -> Chart | None:
     stores = [name for name, columns in comparison.run.assets.items() if LEVEL in columns]
-    if not stores:
+    if stores in ([], [operation.main_store(comparison.run)]):  # the overview has that one
         return None
-
-    def panel(title: str, names: Sequence[str], colour: str, height_px: int) -> Panel:
-        traces = []
-        for record, label, style in (
-            (comparison.baseline, f"{title}, baseline", (MUTED, "dot")),
-            (comparison.run, title, (colour, "solid")),
-        ):
-            initial_mwh, levels_mwh = _stored_mwh(record, names)
-            if timeline.averaged:
-                row_means_mwh = (np.append(initial_mwh, levels_mwh[:-1]) + levels_mwh) / 2
-                traces.append(steps(timeline, label, row_means_mwh, *style))
-            else:
-                traces.append(curve(timeline, label, timeline.at_edges(initial_mwh, levels_mwh), *style))
-        return Panel(timeline.mean_of(f"{title}, MWh"), traces, height_px)
-
+    panel = partial(_level_panel, comparison, timeline)
     if len(stores) > MAX_STORE_PANELS:
         panels = [panel(f"All {len(stores)} stores", stores, INK, 200)]
     else:
         label, height_px = comparison.run.site.label, max(200 // len(stores), 120)
         panels = [panel(label(name), [name], paints[name].colour, height_px) for name in stores]
     return Chart("Store levels", "The dotted line is the baseline.", time_figure(timeline, panels))
+
+
+def _level_panel(
+    comparison: Comparison, timeline: Timeline, title: str, names: Sequence[str], colour: str, height_px: int
+) -> Panel:
+    traces = []
+    for record, label, style in (
+        (comparison.baseline, f"{title}, baseline", (MUTED, "dot")),
+        (comparison.run, title, (colour, "solid")),
+    ):
+        initial_mwh, levels_mwh = _stored_mwh(record, names)
+        if timeline.averaged:
+            row_means_mwh = (np.append(initial_mwh, levels_mwh[:-1]) + levels_mwh) / 2
+            traces.append(steps(timeline, label, row_means_mwh, *style))
+        else:
+            traces.append(curve(timeline, label, timeline.at_edges(initial_mwh, levels_mwh), *style))
+    return Panel(timeline.mean_of(f"{title}, MWh"), traces, height_px)
 
 
 def _stored_mwh(record: RunRecord, names: Sequence[str]) -> tuple[float, Floats]:

@@ -18,7 +18,7 @@ from heatpilot.model.time import format_time
 from heatpilot.reports import findings
 from heatpilot.reports.backtest import bound, fuel, logged, supply
 from heatpilot.reports.backtest.opening import opening, shown_saving
-from heatpilot.reports.backtest.run_charts import run_charts
+from heatpilot.reports.backtest.run_charts import overview, run_charts
 from heatpilot.reports.backtest.workbook import write_run_workbook
 from heatpilot.reports.charts import Paint, paints
 from heatpilot.reports.findings import MARKET_MONEY
@@ -256,12 +256,15 @@ def write_run_report(comparison: Comparison, out_dir: Path) -> Path:
 
 
 def _page(comparison: Comparison) -> str:
-    """From the answer to the detail: the saving and its parts, the heat, charts, tables and notes."""
+    """From the answer to the detail: what was done, the saving and its parts, charts, tables and notes."""
     run, summary = comparison.run, comparison.summary()
     start, end = (local_time(time_s, run.site.zone) for time_s in run.grid.edges_s[[0, -1]])
     asset_paints, parts = paints(run.assets), supply.split(summary)
+    compared, result, sources, *possible = opening(summary)
     blocks: list[Block] = [
+        overview(comparison, asset_paints),
         Cards(findings.money(summary), signs=("\N{MINUS SIGN}", "+", "=")),
+        Notes("The saving in short", [f"{result} {sources}", *possible]),
         *_beside_bound(summary),
         *waterfalls(shown_saving(summary)),
         *([Cards([*parts, findings.money(summary)[-1]], signs=("+", "+", "+", "="))] if parts else []),
@@ -283,4 +286,4 @@ def _page(comparison: Comparison) -> str:
     ]
     title = f"{run.site.name}: {policy_name(comparison.policy)} against {findings.baseline_name(summary)}"
     facts = [f"{start} to {end}", f"Data: {comparison.data_source}"]
-    return render_page(title, facts, findings.caveats(summary), blocks, opening(summary))
+    return render_page(title, facts, findings.caveats(summary), blocks, [compared, result])
