@@ -168,7 +168,8 @@ class _Hours:
     def peak(self, at_hour: Quantity, width_h: float) -> Floats:
         """A bell of height 1 around a local time of day."""
         distance_h = (self.local_hour - at_hour + 12) % 24 - 12
-        return np.exp(-0.5 * (distance_h / width_h) ** 2)
+        bell: Floats = np.exp(-0.5 * (distance_h / width_h) ** 2)
+        return bell
 
 
 @dataclass(frozen=True, slots=True)
