@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 
 from heatpilot.accounting.ledger import Ledger
 from heatpilot.adapters.history.progress import Progress
+from heatpilot.adapters.metric_names import METRICS
 from heatpilot.adapters.web.bodies.market import MarketSummary
 from heatpilot.adapters.web.bodies.supply import SupplyView
 from heatpilot.adapters.web.views.market import market_summary
@@ -40,28 +41,15 @@ _STATES = ("unacknowledged", "acknowledged", "consequence", "shelved")
 
 
 def alarm_metrics(listed: Sequence[Listed]) -> Iterator[Metric]:
-    by_kind = GaugeMetricFamily("heatpilot_alarms", "Alarms that stand and are not shelved.", labels=["kind"])
     kinds = Counter(entry.alarm.kind for entry in listed if entry.shelved is None)
-    for kind in dict.fromkeys((*KINDS, *kinds)):
-        by_kind.add_metric([kind], kinds[kind])
-    yield by_kind
-
-    by_priority = GaugeMetricFamily(
-        "heatpilot_alarms_by_priority", "Alarms that stand.", labels=["priority", "state"]
-    )
+    yield _by_label("alarms", {kind: kinds[kind] for kind in (*KINDS, *kinds)})
     counts = Counter((entry.priority, _state(entry)) for entry in listed)
-    for labels in product(PRIORITIES, _STATES):
-        by_priority.add_metric(labels, counts[labels])
-    yield by_priority
-
-    names = ["kind", "subject", "priority", "cause", "consequence", "action"]
-    each = GaugeMetricFamily(
-        "heatpilot_alarm_info", "1 for each alarm in the status's reasons.", labels=names
-    )
+    yield _family("alarms_by_priority", [(labels, counts[labels]) for labels in product(PRIORITIES, _STATES)])
+    each = []
     for kind, subject, priority in dict.fromkeys((*e.alarm[:2], e.priority) for e in listed if e.annunciated):
         told = alarm_kind(kind, subject)
-        each.add_metric([kind, subject, priority, told.cause, told.consequence, told.action], 1)
-    yield each
+        each.append(([kind, subject, priority, told.cause, told.consequence, told.action], 1))
+    yield _family("alarm_info", each)
 
 
 def _state(entry: Listed) -> str:
@@ -71,21 +59,16 @@ def _state(entry: Listed) -> str:
 
 
 def forecast_metrics(skills: Mapping[str, Skill]) -> Iterator[Metric]:
-    labels = ["series", "lead"]
-    error = GaugeMetricFamily(
-        "heatpilot_forecast_error", "Mean absolute error of about a week, in the series' unit.", labels=labels
-    )
-    coverage = GaugeMetricFamily(
-        "heatpilot_forecast_coverage_ratio", "Share of those hours within the 80 % band.", labels=labels
-    )
+    errors, coverages = [], []
     for name, skill in skills.items():
         for lead_h, hours, absolute, covered in zip(
             LEADS_H, skill.hours, skill.absolute, skill.covered, strict=False
         ):
             if hours > 0:
-                error.add_metric([name, f"{lead_h}h"], absolute / hours)
-                coverage.add_metric([name, f"{lead_h}h"], covered / hours)
-    yield from (error, coverage)
+                errors.append(([name, f"{lead_h}h"], absolute / hours))
+                coverages.append(([name, f"{lead_h}h"], covered / hours))
+    yield _family("forecast_error", errors)
+    yield _family("forecast_coverage_ratio", coverages)
 
 
 # The position and the reserves for Prometheus. What is not known has no series.
@@ -98,35 +81,18 @@ def market_metrics(market: MarketSummary | None) -> Iterator[Metric]:
     if market is None:
         return
     if (now := market.now) is not None:
-        yield GaugeMetricFamily(
-            "heatpilot_position_watts",
-            "Bought, with trades and activations.",
-            now.position_mw * _WATTS_PER_MW,
-        )
-        yield GaugeMetricFamily(
-            "heatpilot_expected_imbalance_watts", "Planned beyond that.", now.imbalance_mw * _WATTS_PER_MW
-        )
+        yield _single("position_watts", now.position_mw * _WATTS_PER_MW)
+        yield _single("expected_imbalance_watts", now.imbalance_mw * _WATTS_PER_MW)
         prices = {"pay": now.would_pay_eur_mwh, "take": now.would_take_eur_mwh}
-        yield _by_side(
-            "intraday_limit_euros_per_mwh", "What it would pay for more, or take for less.", prices
-        )
+        yield _by_label("intraday_limit_euros_per_mwh", prices)
     ahead = {"short": market.short_mwh, "long": market.long_mwh}
-    yield _by_side("imbalance_ahead_joules", "In the rest of the plan.", ahead, _JOULES_PER_MWH)
-    reserves = GaugeMetricFamily(
-        "heatpilot_reserve_watts", "Sold, held and activated now.", labels=["reserve", "direction", "state"]
-    )
-    for r in market.reserves:
-        for state, mw in (("sold", r.sold_mw), ("held", r.held_mw), ("activated", r.activated_mw)):
-            reserves.add_metric([r.name, r.direction, state], mw * _WATTS_PER_MW)
-    yield reserves
-
-
-def _by_side(name: str, text: str, values: dict[str, float | None], factor: float = 1.0) -> Metric:
-    gauge = GaugeMetricFamily(f"heatpilot_{name}", text, labels=["side"])
-    for side, value in values.items():
-        if value is not None:
-            gauge.add_metric([side], value * factor)
-    return gauge
+    yield _by_label("imbalance_ahead_joules", ahead, _JOULES_PER_MWH)
+    reserves = [
+        ([r.name, r.direction, state], mw * _WATTS_PER_MW)
+        for r in market.reserves
+        for state, mw in (("sold", r.sold_mw), ("held", r.held_mw), ("activated", r.activated_mw))
+    ]
+    yield _family("reserve_watts", reserves)
 
 
 # The plant, the plan and the money for Prometheus, in its base units. What is not known has no series.
@@ -142,7 +108,7 @@ Readings = Mapping[str, Mapping[str, float]]
 def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
     yield from _money(daemon.ledger)
     flagged = [([*key, quality.level], 1.0) for key, quality in daemon.controller.flagged.items()]
-    yield _family("point_flagged", "1 while its device flags it.", ["asset", "point", "quality"], flagged)
+    yield _family("point_flagged", flagged)
     if (now_s := daemon.clock.now_s()) is None:
         return
     cycle, plan = daemon.controller.last_cycle, daemon.controller.plan
@@ -150,52 +116,48 @@ def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
         yield from _measured(cycle.inputs)
     losses = security_view(daemon.controller, now_s).items()
     safe = [([network], loss.safe_h * HOUR_S) for network, loss in losses]
-    yield _family("heat_safe_seconds", "After the worst loss, up to the horizon.", ["network"], safe)
+    yield _family("heat_safe_seconds", safe)
     lost = [([network], loss.lost_mw * 1e6) for network, loss in losses]
-    yield _family("worst_loss_watts", "The heat that the worst loss would take away.", ["network"], lost)
+    yield _family("worst_loss_watts", lost)
     yield from _supply(supply_views(daemon))
     if plan is not None and (step := plan.grid.index_at(now_s)) is not None:
         yield from _planned(plan, step, now_s)
     if prices is not None:
         until_s = prices.edges_s[1:][np.isfinite(prices.values)].max(initial=now_s)
-        yield _gauge("prices_ahead_seconds", "How far ahead the price is published.", until_s - now_s)
+        yield _single("prices_ahead_seconds", until_s - now_s)
 
 
 def _measured(inputs: DispatchInputs) -> Iterator[Metric]:
     readings = {name: inputs.site.assets[name].shown(state.values) for name, state in inputs.states.items()}
-    yield from _by_unit("measured", "Trusted measurements.", {SITE_SOURCE: inputs.measured, **readings})
+    yield from _by_unit("measured", {SITE_SOURCE: inputs.measured, **readings})
     usable = {name for name, state in inputs.states.items() if state.available}
     available = [([name], name in usable) for name in inputs.site.assets]
-    yield _family("asset_available", "1 with trusted telemetry and no trip.", ["asset"], available)
+    yield _family("asset_available", available)
     limits = [
         ([name, way], limit_mw * 1e6)
         for name, limits_mw in inputs.site.grid_limits_mw(inputs.limits_mw).items()
         for way, limit_mw in zip(("import", "export"), limits_mw, strict=True)
         if limit_mw < np.inf
     ]
-    yield _family("grid_limit_watts", "The limits in force.", ["connection", "direction"], limits)
+    yield _family("grid_limit_watts", limits)
     yield from _estimated(inputs.states)
     yield from _houses(inputs, readings)
     fleets = {name: values for name, values in readings.items() if "tanks" in values}
     sizes = [([name], values["tanks"]) for name, values in fleets.items()]
-    yield _family("fleet_tanks", "Tanks in a fleet.", ["asset"], sizes)
+    yield _family("fleet_tanks", sizes)
     flagged = _ending("_tanks", fleets)
-    yield _family(
-        "fleet_flagged_tanks", "Tanks with a flag. One may have several.", ["asset", "flag"], flagged
-    )
+    yield _family("fleet_flagged_tanks", flagged)
     meters = _ending("_meters", fleets)
-    yield _family("fleet_flagged_meters", "Meters' relays with a flag.", ["asset", "flag"], meters)
+    yield _family("fleet_flagged_meters", meters)
 
 
 def _estimated(states: Mapping[str, AssetState]) -> Iterator[Metric]:
     capacities = [([name], s.capacity_mw * 1e6) for name, s in states.items() if s.capacity_mw < np.inf]
-    yield _family(
-        "estimated_capacity_watts", "What a unit gives, if below its rating.", ["asset"], capacities
-    )
+    yield _family("estimated_capacity_watts", capacities)
     lags = [([name], state.lag_s) for name, state in states.items() if state.lag_s > 0]
-    yield _family("estimated_lag_seconds", "The time constant with which it follows.", ["asset"], lags)
+    yield _family("estimated_lag_seconds", lags)
     delays = [([name], state.start_delay_s) for name, state in states.items() if state.start_delay_s > 0]
-    yield _family("estimated_start_delay_seconds", "From a start to its first output.", ["asset"], delays)
+    yield _family("estimated_start_delay_seconds", delays)
 
 
 def _houses(inputs: DispatchInputs, readings: Readings) -> Iterator[Metric]:
@@ -205,61 +167,58 @@ def _houses(inputs: DispatchInputs, readings: Readings) -> Iterator[Metric]:
         for name, group in groups.items()
         for edge, sign in (("low", -1), ("high", 1))
     ]
-    yield _family("comfort_band_celsius", "The band of a group of houses.", ["asset", "edge"], edges)
+    yield _family("comfort_band_celsius", edges)
     offsets = [([name], readings[name][OFFSET]) for name in groups]
-    yield _family("house_offset_kelvin", "The offset that the thermostats report.", ["asset"], offsets)
+    yield _family("house_offset_kelvin", offsets)
     cold = [([name], readings[name][COLD_HOUSES]) for name in groups if COLD_HOUSES in readings[name]]
-    yield _family("cold_houses", "Houses below their band.", ["asset"], cold)
+    yield _family("cold_houses", cold)
 
 
 def _supply(views: Mapping[str, SupplyView]) -> Iterator[Metric]:
-    def known(key: str, factor: float = 1.0) -> list[tuple[list[str], float]]:
-        return [([name], v * factor) for name, view in views.items() if (v := getattr(view, key)) is not None]
-
-    for name, text, samples in (
-        ("supply_curve_celsius", "The supply that the curve gives now.", known("curve_c")),
-        ("flow_cubic_meters_per_second", "The flow at the plant.", known("flow_m3_h", 1 / HOUR_S)),
-        ("flow_limit_cubic_meters_per_second", "The pumps' limit.", known("max_flow_m3_h", 1 / HOUR_S)),
-        ("network_delay_seconds", "The water's estimated time to the customers.", known("delay_h", HOUR_S)),
-        ("temperature_cycles_used", "Full cycles in the last twelve months.", known("cycles_used")),
-        ("temperature_cycles_allowed", "Their budget.", known("cycles_allowed")),
+    for metric, key, factor in (
+        ("supply_curve_celsius", "curve_c", 1.0),
+        ("flow_cubic_meters_per_second", "flow_m3_h", 1 / HOUR_S),
+        ("flow_limit_cubic_meters_per_second", "max_flow_m3_h", 1 / HOUR_S),
+        ("network_delay_seconds", "delay_h", HOUR_S),
+        ("temperature_cycles_used", "cycles_used", 1.0),
+        ("temperature_cycles_allowed", "cycles_allowed", 1.0),
     ):
-        yield _family(name, text, ["asset"], samples)
+        yield _by_label(metric, {name: getattr(view, key) for name, view in views.items()}, factor)
     points = [([name, p.name], p.margin_k) for name, view in views.items() for p in view.points]
     margins = [(labels, margin_k) for labels, margin_k in points if margin_k is not None]
-    yield _family("critical_point_margin_kelvin", "Its reading less its least.", ["asset", "point"], margins)
+    yield _family("critical_point_margin_kelvin", margins)
 
 
 def _planned(plan: Plan, step: int, now_s: float) -> Iterator[Metric]:
     series = {name: float(values[step]) for name, values in plan.series.items() if "/" not in name}
     assets = {name: {k: float(v[step]) for k, v in columns.items()} for name, columns in plan.assets.items()}
-    yield from _by_unit("planned", "The plan's present step.", {SITE_SOURCE: series, **assets})
+    yield from _by_unit("planned", {SITE_SOURCE: series, **assets})
     prices = [([n.removesuffix(_PRICE_SUFFIX)], v) for n, v in series.items() if n.endswith(_PRICE_SUFFIX)]
-    yield _family("price_euros_per_mwh", "The prices of the plan's present step.", ["series"], prices)
+    yield _family("price_euros_per_mwh", prices)
     marginal = [([name], network.marginal_eur_mwh[step]) for name, network in plan.networks.items()]
-    yield _family("marginal_heat_cost_euros_per_mwh", "The cost of more heat now.", ["network"], marginal)
-    yield _gauge("plan_cost_euros", "The plan's cost over its horizon.", plan.cost_eur)
-    yield _gauge("plan_gap_ratio", "How far the plan may be from the optimum.", plan.gap)
+    yield _family("marginal_heat_cost_euros_per_mwh", marginal)
+    yield _single("plan_cost_euros", plan.cost_eur)
+    yield _single("plan_gap_ratio", plan.gap)
     hours_left = np.diff(np.maximum(plan.grid.edges_s, now_s)) / HOUR_S
     short_joules = float(plan.unmet_mw @ hours_left) * _JOULES_PER_MWH
-    yield _gauge("shortfall_ahead_joules", "Heat that the rest of the plan leaves unmet.", short_joules)
+    yield _single("shortfall_ahead_joules", short_joules)
 
 
 def _money(ledger: Ledger) -> Iterator[Metric]:
     # Gauges, since earnings lower them.
     parts = [(["electricity"], ledger.electricity_eur), (["running"], ledger.running_eur)]
-    yield _family("cost_euros", "Paid less earned since the daemon began.", ["part"], parts)
-    yield _gauge("co2_grams", "Emitted since the daemon began.", ledger.co2_t * _GRAMS_PER_T)
+    yield _family("cost_euros", parts)
+    yield _single("co2_grams", ledger.co2_t * _GRAMS_PER_T)
     if (saving := ledger.saving) is not None:
-        yield _gauge("estimated_saving_euros", "An estimate, against simulated rules.", saving.saving_eur)
+        yield _single("estimated_saving_euros", saving.saving_eur)
         period_s = saving.end_s - saving.start_s
-        yield _gauge("estimated_saving_period_seconds", "The period of that estimate.", period_s)
+        yield _single("estimated_saving_period_seconds", period_s)
 
 
-def _by_unit(prefix: str, text: str, readings: Readings) -> Iterator[Metric]:
+def _by_unit(prefix: str, readings: Readings) -> Iterator[Metric]:
     for suffix, (unit, factor) in _UNITS.items():
         samples = [(labels, value * factor) for labels, value in _ending(suffix, readings)]
-        yield _family(f"{prefix}_{unit}", text, ["asset", "point"], samples)
+        yield _family(f"{prefix}_{unit}", samples)
 
 
 def _ending(suffix: str, readings: Readings) -> Iterator[tuple[list[str], float]]:
@@ -269,15 +228,21 @@ def _ending(suffix: str, readings: Readings) -> Iterator[tuple[list[str], float]
                 yield [asset, point.removesuffix(suffix)], value
 
 
-def _gauge(name: str, text: str, value: float) -> Metric:
-    return GaugeMetricFamily(f"heatpilot_{name}", text, value)
-
-
-def _family(name: str, text: str, labels: list[str], samples: Iterable[tuple[list[str], float]]) -> Metric:
-    gauge = GaugeMetricFamily(f"heatpilot_{name}", text, labels=labels)
+def _family(name: str, samples: Iterable[tuple[Sequence[str], float]]) -> Metric:
+    labels, text = METRICS[name]
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"heatpilot_{name}", text, labels=labels.split())
     for values, sample in samples:
-        gauge.add_metric(values, sample)
-    return gauge
+        family.add_metric(values, sample)
+    return family
+
+
+def _single(name: str, value: float) -> Metric:
+    return _family(name, [([], value)])
+
+
+def _by_label(name: str, values: Mapping[str, float | None], factor: float = 1.0) -> Metric:
+    return _family(name, [([label], v * factor) for label, v in values.items() if v is not None])
 
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -301,7 +266,7 @@ class Metrics(Collector):
         ProcessCollector(registry=self._registry)
         self._solve_seconds = Histogram(
             "heatpilot_solve_duration_seconds",
-            "Real time from asking for a plan to its outcome.",
+            METRICS["solve_duration_seconds"][1],
             buckets=_SOLVE_BUCKETS_S,
             registry=self._registry,
         )
@@ -333,26 +298,16 @@ class Metrics(Collector):
         yield _one_of("mode", get_args(Mode), daemon.controller.operators.site_mode)
         yield _one_of("rung", get_args(Rung), daemon.status.rung or "local")
         yield from alarm_metrics(daemon.controller.alarm_manager.listed)
-        yield GaugeMetricFamily(
-            "heatpilot_broker_connected", "1 while subscribed at the broker.", "broker" not in daemon.problems
-        )
-        yield GaugeMetricFamily(
-            "heatpilot_last_dispatch_timestamp_seconds",
-            "The daemon's time at the last dispatch cycle; 0 before the first.",
-            self._dispatched_s,
-        )
-        yield CounterMetricFamily("heatpilot_plans", "Plans made.", counts.plans)
-        yield CounterMetricFamily(
-            "heatpilot_fallbacks", "Plans due for which the solver gave no result.", counts.fallbacks
-        )
-        yield CounterMetricFamily(
-            "heatpilot_guard_actions", "Setpoints that the guard changed or withheld.", counts.guard_actions
-        )
-        yield _counted("heatpilot_rejected_messages", "Messages refused.", "fault", self._rejected)
-        yield _counted("heatpilot_setpoints", "Setpoints issued.", "asset", self._sent)
+        yield _single("broker_connected", "broker" not in daemon.problems)
+        yield _single("last_dispatch_timestamp_seconds", self._dispatched_s)
+        yield _single("plans_total", counts.plans)
+        yield _single("fallbacks_total", counts.fallbacks)
+        yield _single("guard_actions_total", counts.guard_actions)
+        yield _by_label("rejected_messages_total", self._rejected)
+        yield _by_label("setpoints_total", self._sent)
         yield self._in_force()
-        yield CounterMetricFamily("heatpilot_dispatch_cycles", "Dispatch cycles run.", self._cycles)
-        yield GaugeMetricFamily("heatpilot_leader", "1 unless it stands by.", not daemon.standby)
+        yield _single("dispatch_cycles_total", self._cycles)
+        yield _single("leader", not daemon.standby)
         for observer in daemon.observers:
             if isinstance(observer, Progress):
                 yield from _history(observer)
@@ -362,37 +317,18 @@ class Metrics(Collector):
             yield from forecast_metrics(daemon.controller.skills)
 
     def _in_force(self) -> Metric:
-        gauge = GaugeMetricFamily(
-            "heatpilot_setpoint_watts", "Each power setpoint, until it expires.", labels=["asset", "point"]
-        )
         now_s = self._daemon.clock.now_s() or 0.0
-        for asset, setpoint in self._setpoints.items():
-            for point, value in setpoint.values.items():
-                if point.endswith("_mw") and now_s < setpoint.valid_until_s:
-                    gauge.add_metric([asset, point.removesuffix("_mw")], value * _WATTS_PER_MW)
-        return gauge
+        valid = {asset: s.values for asset, s in self._setpoints.items() if now_s < s.valid_until_s}
+        powers = [(labels, mw * _WATTS_PER_MW) for labels, mw in _ending("_mw", valid)]
+        return _family("setpoint_watts", powers)
 
 
 def _history(progress: Progress) -> Iterator[Metric]:
-    yield GaugeMetricFamily(
-        "heatpilot_history_lag_seconds", "How far the history is behind the journal.", progress.lag_s
-    )
+    yield _single("history_lag_seconds", progress.lag_s)
     points = {"written": progress.written_points, "refused": progress.refused_points}
-    yield _counted("heatpilot_history_points", "Points that the database answered.", "outcome", points)
-    yield CounterMetricFamily(
-        "heatpilot_history_lost_records", "Records pruned or damaged while unsent.", progress.lost_records
-    )
+    yield _by_label("history_points_total", points)
+    yield _single("history_lost_records_total", progress.lost_records)
 
 
 def _one_of(label: str, names: Sequence[str], present: str) -> Metric:
-    gauge = GaugeMetricFamily(f"heatpilot_{label}", f"1 for the present {label}.", labels=[label])
-    for name in names:
-        gauge.add_metric([name], name == present)
-    return gauge
-
-
-def _counted(name: str, text: str, label: str, counts: dict[str, int]) -> Metric:
-    counter = CounterMetricFamily(name, text, labels=[label])
-    for value, count in counts.items():
-        counter.add_metric([value], count)
-    return counter
+    return _by_label(label, {name: name == present for name in names})

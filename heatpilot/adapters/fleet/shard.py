@@ -277,11 +277,21 @@ class ShardService:
             log.warning("%s", problem)
 
 
-_COUNTERS = {
+GAUGES = {
+    "connected": "1 while the worker has its broker.",
+    "tanks": "The worker's tanks.",
+    "silent_tanks": "Tanks that it does not hear.",
+    "unreached_tanks": "Tanks that its commands do not reach.",
+    "share_watts": "The share that it follows.",
+    "electricity_watts": "What its tanks draw.",
+    "least_watts": "The least that it can follow.",
+    "most_watts": "The most that it can follow.",
+}
+COUNTERS = {
     "received_messages": "Reports, wishes, prices and shares.",
-    "received_bytes": "Their payloads.",
+    "received_bytes": "Bytes in their payloads.",
     "sent_messages": "Commands and flexibility.",
-    "sent_bytes": "Their payloads.",
+    "sent_bytes": "Bytes in their payloads.",
     "refusals": "Messages and readings that were refused.",
 }
 
@@ -296,20 +306,17 @@ class _Metrics(Collector):
         values, tanks = ({}, None) if offer is None else (offer.values, offer.tanks)
         share_mw = share.electricity_mw if share and time.time() < share.valid_until_s else None
         gauges = {
-            "connected": ("1 while it has its broker.", self._service.connection.connected.is_set()),
-            "tanks": ("Its tanks.", tanks),
-            "silent_tanks": (
-                "Those that it does not hear.",
-                values.get("silent_tanks", tanks),
-            ),
-            "unreached_tanks": ("Those that its commands do not reach.", values.get("unreached_tanks")),
-            "share_watts": ("The share that it follows.", _watts(share_mw)),
-            "electricity_watts": ("What its tanks draw.", _watts(values.get("electricity_mw"))),
-            "least_watts": ("The least that it can follow.", _watts(values.get("least_mw"))),
-            "most_watts": ("The most that it can follow.", _watts(values.get("most_mw"))),
+            "connected": self._service.connection.connected.is_set(),
+            "tanks": tanks,
+            "silent_tanks": values.get("silent_tanks", tanks),
+            "unreached_tanks": values.get("unreached_tanks"),
+            "share_watts": _watts(share_mw),
+            "electricity_watts": _watts(values.get("electricity_mw")),
+            "least_watts": _watts(values.get("least_mw")),
+            "most_watts": _watts(values.get("most_mw")),
         }
-        samples = [(GaugeMetricFamily, name, text, value) for name, (text, value) in gauges.items()]
-        counted = [(CounterMetricFamily, name, text, shard.counts[name]) for name, text in _COUNTERS.items()]
+        samples = [(GaugeMetricFamily, name, text, gauges[name]) for name, text in GAUGES.items()]
+        counted = [(CounterMetricFamily, name, text, shard.counts[name]) for name, text in COUNTERS.items()]
         for kind, name, text, value in (*samples, *counted):
             if value is not None:
                 family = kind(f"heatpilot_worker_{name}", text, labels=["asset", "worker"])
