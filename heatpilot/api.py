@@ -65,7 +65,8 @@ def plan(
 ) -> Result:
     """One plan from the data, and from own forecasts where they end. See `heatpilot plan`.
 
-    `state` is a state file, a dict with its keys, or the URL of a running daemon. `data` may then be None.
+    `state` is a state file, a dict with its keys, or the URL of a running daemon. With a URL, `data` may be
+    None. The frames are `assets`, `totals`, `networks`, `fuel_mw` and `switches`.
     """
     from heatpilot.adapters.state.reading import read_state, start_time_s
     from heatpilot.reports.frames import week_frames
@@ -98,7 +99,10 @@ def backtest(
     rates: Rates = None,
     settings: Settings = None,
 ) -> Result:
-    """The closed loop on a simulated plant, compared with `rules` or a log. See `heatpilot backtest`."""
+    """The closed loop on a simulated plant, compared with `rules` or a log. See `heatpilot backtest`.
+
+    The frames are `assets`, `totals`, `baseline_assets` and `baseline_totals`.
+    """
     from heatpilot.adapters.tabular.period import select_period
     from heatpilot.reports.backtest.run_report import write_run_report
     from heatpilot.reports.frames import run_frames
@@ -151,7 +155,9 @@ def invest(
 ) -> Result:
     """What a site is worth beside `against`, or beside itself without `settings` or `assets`.
 
-    `investment` and `fixed` are by asset, in the site's currency. See `heatpilot invest`.
+    `investment` and `fixed` are by asset, in the site's currency. See `heatpilot invest`. The frames are
+    `assets`, `totals`, `against_assets` and `against_totals`. With `workers` above 1 it starts processes, so
+    a script needs `if __name__ == "__main__":`.
     """
     from heatpilot.reports.frames import case_frames
     from heatpilot.reports.invest.report import write_invest_report
@@ -196,7 +202,11 @@ def bid(
     rates: Rates = None,
     settings: Settings = None,
 ) -> Result:
-    """A delivery day's bid curves and reserve offers. See `heatpilot bid`."""
+    """A delivery day's bid curves and reserve offers. See `heatpilot bid`.
+
+    An outage is `(asset, start, end)`. The frames are `curves`, `blocks`, `reserves`, and the plan's
+    `assets`, `totals` and `networks`.
+    """
     from heatpilot.reports.frames import bid_frames
     from heatpilot.reports.trading.bid import write_bid
     from heatpilot.simulators.look_ahead import bid_from_data, planned_outage
@@ -223,7 +233,10 @@ def forecast(
     rates: Rates = None,
     settings: Settings = None,
 ) -> Result:
-    """The controller's own day-ahead forecasts of one series, and their errors. See `heatpilot forecast`."""
+    """The controller's own day-ahead forecasts of one series, and their errors. See `heatpilot forecast`.
+
+    The one frame is `forecast`.
+    """
     from heatpilot.model.site.money.currency import respelt
     from heatpilot.reports.frames import score_frames
     from heatpilot.reports.studies.forecast import write_score_report

@@ -134,7 +134,9 @@ async def test_every_panel_and_rule_finds_its_data_after_a_run(tmp_path, monkeyp
     promtool("check", "metrics", given=exposed)
     assert set(re.findall('asset="([^"]*)"', exposed)) == {"site", *simulation.site.assets}
     names = set(re.findall(r"^# TYPE (heatpilot_\w+)", exposed, re.MULTILINE))
-    documented = set(re.findall(r"`(heatpilot_\w+)`", (ROOT / "docs" / "monitoring.md").read_text()))
+    documented = set(
+        re.findall(r"`(heatpilot_(?!worker_)\w+)`", (ROOT / "docs/reference/metrics.md").read_text())
+    )
     assert {name for name in names if not name.endswith("_created")} == documented
 
 

@@ -66,13 +66,13 @@ def key_docs(model: type[BaseModel]) -> dict[str, str]:
     docs: dict[str, str] = {}
     for base in reversed(model.__mro__):
         if issubclass(base, BaseModel) and base is not BaseModel:
-            docs |= _own_docs(base)
+            docs |= own_docs(base)
     fields = model.model_fields.items()
     return {f.alias or name: text for name, f in fields if (text := f.description or docs.get(name))}
 
 
 @cache
-def _own_docs(model: type) -> dict[str, str]:
+def own_docs(model: type) -> dict[str, str]:
     try:
         (tree,) = ast.parse(textwrap.dedent(inspect.getsource(model))).body
     except (OSError, TypeError, SyntaxError):  # it has no source that stands alone

@@ -64,15 +64,22 @@ def create_app(
 
     @app.api_route("/metrics", methods=["GET", "HEAD"], include_in_schema=False)
     async def read_metrics() -> Response:
+        """The metrics, in Prometheus's text format."""
         return Response(metrics.render(), media_type=CONTENT_TYPE)
 
     @app.api_route("/healthz", methods=["GET", "HEAD"], include_in_schema=False)
     async def read_health() -> Response:
+        """200 while the daemon is alive. On the wall clock, 503 after three periods and 5 s without a
+        dispatch.
+        """
         alive = not daemon.clock.stalled()
         return JSONResponse({"alive": alive}, 200 if alive else 503)
 
     @app.api_route("/readyz", methods=["GET", "HEAD"], include_in_schema=False)
     async def read_readiness() -> Response:
+        """200 if the broker is subscribed, the solver is prepared and no other daemon is in control.
+        Otherwise 503, with the reasons. Ready does not mean that the plant is under control.
+        """
         reasons = [f"{part}: {problem}" for part, problem in daemon.problems.items()]
         return JSONResponse({"ready": not reasons, "reasons": reasons}, 503 if reasons else 200)
 

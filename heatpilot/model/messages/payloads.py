@@ -67,10 +67,17 @@ class Payload(BaseModel):
 
 
 class SeriesPayload(Payload):
-    """`series/<name>`"""
+    """`series/<name>` and `history/<name>`: from feeds; may be retained.
+
+    A series is a price or a forecast, and a history is what happened. A price may be in the site's currency,
+    as on `series/price_dkk_mwh`. The daemon sends a network's price signal on `penalty/<network>` in the same
+    form, never retained.
+    """
 
     issued: Time
+    """A later issue replaces an earlier one where they overlap."""
     start: Time
+    """The start of the first step."""
     step_s: float = Field(
         ge=MIN_STEP_S, le=MAX_STEP_S, description=f"seconds from {MIN_STEP_S:.0f} to {MAX_STEP_S:.0f}"
     )
@@ -83,7 +90,10 @@ class SeriesPayload(Payload):
 
 
 class FeedPayload(Payload):
-    """`feed/<name>`"""
+    """`feed/<name>`: from feeds; retained.
+
+    The health of one feed.
+    """
 
     time: Time
     valid_until: Time
@@ -92,12 +102,22 @@ class FeedPayload(Payload):
 
 
 class TelemetryPayload(Payload):
-    """`telemetry/<asset>` and `telemetry/site`. Every further key but `quality` is a measurement."""
+    """`telemetry/<asset>` and `telemetry/site`: from devices and the control system; not retained.
+
+    Every further key but `quality` is a measurement, such as a unit's `heat_mw`, a store's `level_mwh`, or
+    the site's `heat_load_mw` and `outdoor_c`. `true` and `false` count as 1 and 0. A null or a text spoils
+    that value alone. `"local": true` marks an asset on local control, which gets no setpoint and is planned
+    around.
+
+    `"quality": "bad"` or `"uncertain"` flags all values, and `"quality": {"heat_mw": "bad: sensor break"}`
+    flags one. A number or an unknown word there flags nothing.
+    """
 
     model_config = ConfigDict(extra="allow")
 
     time: Time
     available: Flag = True
+    """`false` reports a trip."""
 
     def flags(self) -> dict[str, Quality]:
         """`quality` is one name for all values, or one for each. Anything else there flags nothing."""
@@ -113,18 +133,32 @@ class TelemetryPayload(Payload):
 
 
 class SetpointPayload(Payload):
-    """`setpoint/<asset>`. Every further key is a value to hold."""
+    """`setpoint/<asset>`: from the daemon; never retained.
+
+    Every further key is a value to hold, such as `heat_mw`. Times are in the device's clock, if the daemon
+    has found that clock to be off.
+    """
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, float]
 
     time: Time
     valid_until: Time
+    """After this time the device must return to local control."""
     plan: str = Field(description="the plan's id as text")
     epoch: Count
+    """The daemon's start in seconds since 1970. It rises with each restart and each new leader, unless the
+    system clock is set back.
+    """
     hold: Flag = False
+    """If true, the device must not trim the value to balance the network."""
     seq: Count = 0
+    """Counts the dispatch cycles of an epoch, and so orders setpoints even if the clock steps."""
     latch_until: Time | None = None
+    """Only during an outage. If this setpoint expires, the device must stay at rest until this time, and not
+    return to local control. A newer setpoint without the key clears the latch. A device that ignores the key
+    may start; `examples/external_boiler.py` honours it.
+    """
 
 
 class BidPeriodPayload(Payload):
@@ -150,11 +184,15 @@ class ExposurePayload(Payload):
 
 class SentPayload(Payload):
     id: str = Field("", max_length=200, description="up to 200 characters")
+    """The same for every revision."""
     revision: Count = 0
 
 
 class BidPayload(SentPayload):
-    """`bid`"""
+    """`bid`: from the daemon; never retained.
+
+    A day-ahead bid. A positive volume buys, and a negative one sells.
+    """
 
     time: Time
     periods: list[BidPeriodPayload] = Field(min_length=1, max_length=1500, description="a day's periods")
@@ -180,7 +218,7 @@ class OfferPeriodPayload(Payload):
 
 
 class OfferPayload(SentPayload):
-    """`offer/<reserve>/capacity` and `offer/<reserve>/energy`"""
+    """`offer/<reserve>/capacity` and `offer/<reserve>/energy`: from the daemon; never retained."""
 
     time: Time
     periods: list[OfferPeriodPayload] = Field(min_length=1, max_length=1500, description="a day's periods")
@@ -194,23 +232,30 @@ class DealPayload(Payload):
 
 
 class TradePayload(DealPayload):
-    """`trade`"""
+    """`trade`: from the trader; may be retained.
+
+    One intraday deal.
+    """
 
     buy_mw: float = Field(ge=-1e6, le=1e6, description="MW, negative for a sale")
     price_eur_mwh: float = Field(ge=-20_000, le=20_000, description="EUR/MWh, within ±20000")
 
 
 class AcknowledgementPayload(Payload):
-    """`acknowledgement`"""
+    """`acknowledgement`: from the trader; not retained.
+
+    The counterparty's answer to a bid or an offer.
+    """
 
     id: str = Field(max_length=200, description="the id of the bid or offer, as it was sent")
     accepted: bool = Field(description="true or false")
     reason: str = Field("", max_length=2000, description="up to 2000 characters")
     revision: int | None = Field(None, ge=1, le=1_000_000, description="the revision, as it was sent")
+    """The revision as it was sent. Without it, the answer is to the latest."""
 
 
 class ActivationPayload(DealPayload):
-    """`activation`"""
+    """`activation`: from the system operator; not retained."""
 
     reserve: str = Field(max_length=64, description="the name of a table under [reserves]")
     up_mw: float = Field(ge=-1e6, le=1e6, description="MW less to consume, negative for more")
@@ -218,16 +263,23 @@ class ActivationPayload(DealPayload):
 
 
 class PlanPayload(Payload):
-    """`plan`, as `Plan.to_json` writes it."""
+    """`plan`: from the daemon; retained.
+
+    The plan in force, as `heatpilot plan --json` prints it. Of a plan that is kept, only the steps that are
+    left.
+    """
 
     id: str
     status: PlanStatus
     times: list[Time] = Field(min_length=1)
+    """The start of each step. Every column has one value for each step."""
     end: Time
     cost_eur: float
     objective_eur: float
     gap: float
+    """How far the plan may be from the optimum, as a share."""
     unmet_mw: list[float]
+    """Heat that the plan leaves unmet."""
     assets: dict[str, Columns]
     networks: dict[str, Columns]
     series: Columns
@@ -235,13 +287,22 @@ class PlanPayload(Payload):
 
 
 class StatusPayload(Payload):
-    """`status`"""
+    """`status`: from the daemon; retained."""
 
     state: State = Field(description="starting, running, degraded or offline")
+    """`offline` is also the will. The broker sends it when the daemon dies, or has been silent for one and a
+    half times its keep-alive of 15 s.
+    """
     reasons: list[str] = Field(default_factory=list, description="a list of texts")
+    """The alarms that stand, the most urgent first."""
     mode: Mode | None = None
     rung: Rung | None = None
+    """The level of fallback that the setpoints come from."""
     heat_safe_h: float | None = None
+    """How long the load could be met if the worst unit were lost now, in the network where that is shortest.
+    It is rounded down to 0, 0.5, 1, 2, 4, 8 or 24, or is the horizon if heat is safe throughout. A fall shows
+    within a minute, and a rise after half an hour.
+    """
     mqtt_version: str | None = None
 
 
@@ -252,7 +313,10 @@ class OutagePayload(Payload):
 
 
 class ClaimPayload(Payload):
-    """`controller`"""
+    """`controller`: from daemons; the active one's is retained.
+
+    A claim to the site, by which a second daemon knows to stay out.
+    """
 
     instance: str = Field(min_length=1, max_length=64, description="a text of up to 64 characters")
     name: str = Field(max_length=100, description="a text of up to 100 characters")
@@ -269,15 +333,24 @@ class ClaimPayload(Payload):
 
 
 class RejectedPayload(Payload):
-    """`rejected`"""
+    """`rejected`: from the daemon; not retained.
+
+    An input that was refused, and why.
+    """
 
     topic: str
+    """The input's whole topic."""
     reason: str
     fault: str = ""
+    """The kind of refusal, such as `unreadable`."""
 
 
 class ClockPayload(Payload):
-    """`clock`"""
+    """`clock`: from the simulator; not retained.
+
+    Simulated time has reached `time`, and all inputs for it have been sent. In lock-step, time stands still
+    until `clock/ack`.
+    """
 
     time: Time
     seq: Count
@@ -286,6 +359,6 @@ class ClockPayload(Payload):
 
 
 class ClockAckPayload(Payload):
-    """`clock/ack`"""
+    """`clock/ack`: from the daemon; not retained."""
 
     seq: Count

@@ -47,7 +47,9 @@ class DataColumn(Section):
     sheet: str | None = Field(default=None, min_length=1)
     """The sheet of a workbook."""
     trusted: bool = False
-    """The values are right, however unlikely: they are not [checked against the site](data-checks.md)."""
+    """The values are right, however unlikely: they are not [checked against the
+    site](data-files.md#checks-against-the-site).
+    """
     cumulative: bool | None = None
     """Whether the values are the readings of an energy counter."""
     vat_pct: float | None = Field(default=None, ge=0, le=50)

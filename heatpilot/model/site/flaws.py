@@ -19,38 +19,73 @@ class Flaws(Section):
     """`[flaws.NAME]`: how one device, or the site's own meters, depart from the site file."""
 
     meter_bias: float = Field(0.0, ge=-0.5, le=0.5)
+    """Its heat meters, or else its flow and electricity meters, read this share high. Rough: ±1 to 2 %."""
     meter_noise: Share = 0.0
+    """Their standard deviation, as a share of the value. Rough: 1 to 2 %."""
     lag_s: Duration = Field(0.0, alias="lag", le=HOUR_S)
+    """A producer, store or link follows an order with this time constant. Rough: 20 s to 4 min."""
     dead_time_s: Duration = Field(0.0, alias="dead_time", le=HOUR_S)
+    """An order acts this much later. Rough: 20 s to 4 min, where there is no lag."""
     start_delay_s: Duration = Field(0.0, alias="start_delay", le=DAY_S)
+    """A producer's first heat is this much later than `start_time` says. Rough: 10 to 15 min, but not for a
+    network's first balancing unit.
+    """
     capacity_share: float = Field(1.0, gt=0, le=1)
+    """A producer gives at most this share of its capacity. Rough: 80 to 95 %."""
     level_step: Share = 0.0
+    """A store's level reads in steps of this share of its capacity. Rough: 10 %."""
     level_drift: float = Field(0.0, ge=-0.5, le=0.5)
+    """The level swings by this share of the capacity about the truth, once in four days. Rough: 1 to 3 %."""
     report_every_s: Duration = Field(0.0, alias="report_every")
+    """The time between reports. Rough: 30 s to three quarters of `stale_after`, and at most 5 min."""
     on_change: Share | None = None
+    """In between, it reports only a trip or a change by more than this share. Rough: 1 %."""
     sends_run_state: bool = True
+    """If false, a producer sends no `running` or `in_state_s`. Rough: false."""
     clock_ahead_s: float = Field(0.0, ge=-DAY_S, le=DAY_S)
+    """Its clock is so many seconds ahead, for readings and for expiry. Rough: ±5 to 120."""
     noise: Share = 0.0
+    """Gaussian noise on each value, as a share of it."""
     quantum: float = Field(0.0, ge=0)
+    """Each value is rounded to a multiple of this, in its own unit."""
     latency_s: Duration = Field(0.0, alias="latency")
+    """Each reading is late by a random time up to this."""
     loss: Share = 0.0
+    """The share of its readings that is lost."""
     volume_factor: float = Field(1.0, ge=0.2, le=5)
+    """A pipe network's true volume, over the site file's. Rough: 0.7 or 1.3."""
     loss_factor: float = Field(1.0, ge=0.2, le=5)
+    """Its true losses, over the site file's. Rough: 0.7 or 1.3."""
     temperature_bias_k: float = Field(0.0, ge=-10, le=10)
+    """Its thermometers read this much high and low in turn. Rough: ±0.3 to 0.5 K."""
     temperature_noise_k: float = Field(0.0, ge=0, le=10)
+    """Their standard deviation. Rough: 0.1 to 0.3 K."""
     temperature_step_k: float = Field(0.0, ge=0, le=10)
+    """The step to which they round. Rough: 0.5 K."""
     setpoint_spread_k: float = Field(0.0, ge=0, le=5)
+    """The standard deviation of a fleet's thermostats; a quarter of it for smart tanks. Rough: 2 K."""
     voltage_spread: float = Field(0.0, ge=0, le=0.2)
+    """That of the houses' voltages, as a share. Rough: 3 %."""
     volume_spread: float = Field(0.0, ge=0, le=0.4)
+    """That of the tanks' volumes. Rough: 4 %."""
     loss_spread: float = Field(0.0, ge=0, le=0.4)
+    """That of the tanks' losses. Rough: 20 %."""
     cold_swing_k: float = Field(0.0, ge=0, le=10)
+    """Cold water is this much below `cold_c` on 1 March, and above it half a year later. Rough: 4 K."""
     frozen_sensors: Share = 0.0
+    """The share of a fleet's thermometers that stand still."""
     biased_sensors: Share = 0.0
+    """The share that are off by `sensor_bias`."""
     sensor_bias: float = Field(0.15, ge=-0.5, le=0.5)
+    """Their error, as a share of the reading."""
     welded_relays: Share = 0.0
+    """The share of the tanks that cannot be blocked."""
     open_relays: Share = 0.0
+    """The share of the tanks that never heat."""
     failed_requests: Share = 0.0
+    """The share of requests to meters' relays that fail. Rough: 2 %."""
     unreachable_meters: Share = 0.0
+    """The share of meters that are out of reach on a day. Rough: 1 %."""
 
     def meter_error_mw(self, rating_mw: float) -> float:
         """How far a reading of its output may be from the truth."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from heatpilot.model.site.flaws import Flaws, PlantKind
 from heatpilot.model.site.section import Duration, Name, Section
@@ -34,7 +34,7 @@ Claim = Literal[
 ]
 
 # The keys that each kind takes. Those with ! must be given.
-_EVENT_KEYS = {
+EVENT_KEYS = {
     "trip": "asset!",
     "cold snap": "size",
     "price spike": "size",
@@ -56,7 +56,7 @@ _EVENT_KEYS = {
     "scheduled activation": "reserve value! relative",
     "trade": "value! price!",
 }
-_CLAIM_KEYS = {
+CLAIM_KEYS = {
     "unmet heat": "max at",
     "held": "asset! at within",
     "alarm": "asset alarm at within",
@@ -84,6 +84,9 @@ def _read_time(value: Any) -> float:
     return parse_time(value if isinstance(value, str) else value.isoformat())
 
 
+_Time = Annotated[float, BeforeValidator(_read_time), WithJsonSchema({"format": "date-time"})]
+
+
 def _check_keys(table: Section, kind: str, keys: str, common: tuple[str, ...]) -> None:
     fields = type(table).model_fields
     given = {fields[name].alias or name for name in table.model_fields_set} - set(common)
@@ -98,7 +101,35 @@ def _check_keys(table: Section, kind: str, keys: str, common: tuple[str, ...]) -
 
 
 class Event(Section):
-    """One `[[event]]`."""
+    """`[[event]]`: something that befalls the plant or the controller.
+
+    - `trip`: The asset stops, and says so.
+    - `cold snap`: The load rises by the share `size`, and the air is 10 K colder, unforeseen.
+    - `price spike`: The day-ahead price is `size` for each MWh, published as usual. Times are multiples of 15
+      min.
+    - `late prices`: No prices are published.
+    - `silent sensor`: The asset reports nothing, or leaves out `point`.
+    - `frozen sensor`: The reading stands still. By default that is a store's level, or else the output.
+    - `wild sensor`: The sensor reads `size`.
+    - `biased sensor`: The reading is off by the share `size`.
+    - `welded relay`: A fleet's tanks cannot be blocked.
+    - `open relay`: A fleet's tanks never heat.
+    - `lost link`: No message passes either way, for that asset or for all.
+    - `lost messages`: The share `size` of the messages is lost.
+    - `delayed messages`: Each message is up to `size` seconds late.
+    - `duplicated messages`: Each message comes twice.
+    - `stalled solver`: No solve answers.
+    - `restart`: The controller is down, and then resumes from its journal.
+    - `clock step`: The controller's clock is `size` seconds ahead.
+    - `override`: An operator holds the asset at `value`.
+    - `outage`: An operator holds the asset at rest.
+    - `mode`: An operator sets the asset's mode.
+    - `reserve sold`: `value` MW are sold up, or down if negative, in whole hours and known from the start.
+    - `activation`: The system operator orders `value` MW without notice.
+    - `scheduled activation`: The same, 7.5 minutes ahead, so that mFRR ramps.
+    - `trade`: `value` MW are bought intraday an hour before, or sold if negative. A run has a position only
+      from the first day that it bid for.
+    """
 
     kind: EventKind
     """What happens."""
@@ -107,18 +138,27 @@ class Event(Section):
     for_s: Duration = Field(alias="for")
     """How long it lasts."""
     asset: Name | None = None
+    """A name or a role. For a sensor, `site` is the load and the weather."""
     point: Name | None = None
+    """The reading that a sensor's fault strikes."""
     size: float | None = None
+    """Its meaning depends on the kind."""
     share: float | None = Field(None, gt=0, le=1)
+    """The share of a fleet's tanks or thermometers that it strikes. For relays, all by default."""
     value: float = 0.0
+    """An override's value, or a deal's MW."""
     relative: bool = False
+    """Whether `value` is a share of the rating, or of what the reserve offers."""
     reserve: Name | None = None
+    """By default the first mFRR or aFRR."""
     price: float = Field(0.0, ge=-20_000, le=20_000)
+    """A trade's price for each MWh."""
     mode: Literal["manual", "shadow", "off"] = "manual"
+    """The mode that is set."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
-        _check_keys(self, self.kind, _EVENT_KEYS.get(self.kind, ""), ("kind", "at", "for"))
+        _check_keys(self, self.kind, EVENT_KEYS.get(self.kind, ""), ("kind", "at", "for"))
         if self.share is not None and self.point is not None:
             raise ValueError("share strikes the thermometers of some tanks; remove point")
         if not self.for_s:
@@ -134,12 +174,26 @@ class Event(Section):
 
 
 class Expectation(Section):
-    """One `[[expect]]`."""
+    """`[[expect]]`: something that must hold.
+
+    - `no limit violated`: No simulated asset had to protect itself, and no grid limit was passed.
+    - `unmet heat`: From `at` on, at most `max` MWh is unmet. Without `max`, no more than with no controller.
+    - `alarm`: A new alarm is raised.
+    - `local control`: The asset was under control, and has no valid setpoint any more. Without `asset`, all.
+    - `under control`: The asset obeys a setpoint made since `at`. Without `asset`, all.
+    - `held`: The asset obeys the setpoint of an override or an outage.
+    - `value`: The true value is between `min` and `max`.
+    - `saving`: The run saves something against `rules`, or at least `min`, with no more unmet heat.
+    - `cost`: The period's cost is between `min` and `max`.
+    - `reserves delivered`: Something was sold, and none of it was lacking or undelivered.
+    """
 
     that: Claim
     """What is expected."""
     asset: Name | None = None
+    """A name or a role."""
     point: Name | None = None
+    """By default that of the asset's setpoint, such as `heat_mw`."""
     alarm: (
         Literal[
             "trip",
@@ -166,15 +220,25 @@ class Expectation(Section):
         ]
         | None
     ) = None
+    """The alarm's kind. By default any."""
     at_s: Duration | None = Field(None, alias="at")
+    """By default the start of the first event, and for `under control` the end of the last."""
     within_s: Duration | None = Field(None, alias="within")
+    """By default 1 min for `under control` and `held`. Otherwise 20 s more than `stale_after` for an alarm,
+    than `setpoint_ttl` for local control, and than their sum for local control after a sensor's fault. A
+    fleet adds its `silent_after`, and slow reports add their delay. If the event ends before the site need
+    react, the scenario is skipped.
+    """
     min: float | None = None
+    """The least value or amount."""
     max: float | None = None
+    """The greatest value or amount."""
     relative: bool = False
+    """Whether `min` and `max` are shares of the rating."""
 
     @model_validator(mode="after")
     def _fits_its_claim(self) -> Self:
-        _check_keys(self, self.that, _CLAIM_KEYS.get(self.that, ""), ("that",))
+        _check_keys(self, self.that, CLAIM_KEYS.get(self.that, ""), ("that",))
         if self.that in ("value", "cost") and self.min is None and self.max is None:
             raise ValueError(f"{self.that!r} needs a range; add min, max or both")
         if self.min is not None and self.max is not None and self.min > self.max:
@@ -194,22 +258,35 @@ def _in_euros(entry: Any, eur_rate: float) -> Any:
 
 class Scenario(Section):
     name: str = Field("", max_length=200)
+    """For the verdict. By default the file's name."""
     about: str = Field("", max_length=2000)
+    """A description for the verdict."""
     site: str | None = Field(None, min_length=1, max_length=1000)
+    """The site file, from the scenario's folder."""
     data: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = Field(
         default_factory=list, max_length=100
     )
-    start_s: Annotated[float, BeforeValidator(_read_time)] | None = Field(None, alias="start")
+    """One data file or a list, from the scenario's folder. By default the synthetic year."""
+    start_s: _Time | None = Field(None, alias="start")
+    """On a step of the site. By default the data's second day, or 12 March of the synthetic year."""
     duration_s: Duration = Field(alias="duration")
-    """How long the scenario runs."""
+    """How long the scenario runs, up to 31 days."""
     currency: str = Field("EUR", pattern=r"^[A-Z]{3}$")
+    """The currency of its prices, costs and savings, whatever the site's."""
     eur_rate: float = Field(1.0, ge=0.001, le=1e5)
+    """Units of that currency to the euro."""
     needs: Group | None = None
+    """Skip a site that has no such asset."""
     seed: int = Field(0, ge=0, le=2**32)
+    """Decides a rough plant's flaws, the noise, and which messages are lost or delayed."""
     plant: PlantKind = "ideal"
+    """`rough` draws lasting flaws for the assets."""
     flaws: dict[Name, Flaws] = Field(default_factory=dict, max_length=MAX_ENTRIES)
+    """Lasting flaws, by asset, role or `site`."""
     events: list[Event] = Field(default_factory=list, alias="event", max_length=MAX_ENTRIES)
+    """Up to 1,000 events."""
     expectations: list[Expectation] = Field(default_factory=list, alias="expect", max_length=MAX_ENTRIES)
+    """From 1 to 1,000 expectations."""
 
     @model_validator(mode="before")
     @classmethod

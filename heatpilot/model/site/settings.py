@@ -103,9 +103,13 @@ class Connection(Section):
     export_fee_eur_mwh: Charge = 0.0
     """Taken off the price of electricity sold."""
     netting: bool = True
-    """If `false`, [all that its assets make is sold](tariffs.md#netting), and all that they use is bought."""
+    """If `false`, [all that its assets make is sold](../how-to/set-tariffs-and-fuels.md#netting), and all
+    that they use is bought.
+    """
     fees: list[TimedFee] = Field(default_factory=list, max_length=MAX_ENTRIES)
-    """[Fees by date and local time](tariffs.md). The last one that holds replaces `fee_eur_mwh`."""
+    """[Fees by date and local time](../how-to/set-tariffs-and-fuels.md#grid-fees). The last one that holds
+    replaces `fee_eur_mwh`.
+    """
     peak_eur_mw: PeakRate = 0.0
     """Charged each month on its highest mean import."""
     peak_window_s: Duration = Field(HOUR_S, alias="peak_window", gt=0)
@@ -117,7 +121,9 @@ class Connection(Section):
     export_mw: NonNegative | None = None
     """Most that can be fed in."""
     import_series: SeriesName | None = None
-    """A series of [limits that change](city.md#limits-for-a-site). `import_mw` holds where it has none."""
+    """A series of [limits that change](../how-to/study-a-city.md#limits-for-a-site). `import_mw` holds where
+    it has none.
+    """
     export_series: SeriesName | None = None
     """Likewise for `export_mw`."""
     co2_t_mwh: float = Field(0.0, ge=0, le=2)
@@ -190,7 +196,9 @@ class HeatNetwork(Section):
     balancing_units: list[Name] = Field(default_factory=list)
     """What holds the balance between setpoints, in turn. By default the largest fuel boiler."""
     ride_through_s: Duration | None = Field(None, alias="ride_through", gt=0, le=7 * DAY_S)
-    """Plans keep [cover for the loss of any one unit](security-of-supply.md) that lasts this long."""
+    """Plans keep [cover for the loss of any one unit](../concepts/safety.md#security-of-supply) that lasts
+    this long.
+    """
     supply_curve: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
         default_factory=list, max_length=50
     )

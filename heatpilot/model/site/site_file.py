@@ -83,7 +83,9 @@ class SiteFile(Section):
     timezone: Zone = "UTC"
     """IANA zone for reports, and for times in data files that have no offset."""
     currency: str = Field("EUR", pattern=r"^[A-Z]{3}$")
-    """The [money](currency.md) of its pages and reports, such as `DKK`. Any key with `eur` may use it."""
+    """The [money](../how-to/describe-a-plant.md#use-your-own-currency) of its pages and reports, such as
+    `DKK`. Any key with `eur` may use it.
+    """
     eur_rate: float = Field(1.0, ge=0.001, le=1e5)
     """Units of that currency to the euro."""
     control: Control = Field(default_factory=Control)

@@ -19,19 +19,28 @@ _REPORT_EVERY_S = 1.0
 
 
 class PaceOrder(Payload):
-    """`pace/set`. With no key it only asks for the state."""
+    """`pace/set`: from `heatpilot pace`; not retained.
+
+    With no key it only asks for the state.
+    """
 
     paused: bool | None = Field(None, description="true or false")
     step: int = Field(0, ge=0, le=MAX_STEPS, description=f"a whole number of ticks, up to {MAX_STEPS}")
+    """End so many ticks at once, then pause."""
     speed: float | None = Field(
         None, gt=0, le=MAX_SPEED, description=f"a number above 0, up to {MAX_SPEED:g}"
     )
+    """Run at so many times real time, without waiting for the controller."""
     lockstep: Literal[True] | None = Field(None, description="true, or give a speed")
+    """Wait for the controller at each tick."""
     id: str = Field("", max_length=64, description="a text of at most 64 characters")
 
 
 class PaceState(Payload):
-    """`pace`"""
+    """`pace`: from the simulator; not retained.
+
+    Sent after each order, whose `id` it repeats, and about once a second. In lock-step `speed` is null.
+    """
 
     time: str
     paused: bool

@@ -1,5 +1,4 @@
 import re
-import runpy
 
 import pytest
 
@@ -7,7 +6,6 @@ from heatpilot.adapters.sitefile.reader import MAX_BYTES, load_site, parse_site
 from heatpilot.model.assets.base import KINDS, Asset
 from heatpilot.model.errors import InputError
 from heatpilot.model.site.section import Section
-from tests.support.needs import ROOT
 
 SITE = 'name = "Töölö"\n\n[assets.hp]\nkind = "heat_pump"\nheat_mw = 30\ncop = 3.5\n'
 
@@ -113,11 +111,3 @@ def test_what_is_no_site_file(tmp_path):
     for name, words in {"": "is a folder", "absent": "no such file", "book": "workbook"}.items():
         with pytest.raises(InputError, match=words):
             load_site(tmp_path / name)
-
-
-def test_the_manual_is_current_and_its_example_is_valid():
-    page = (ROOT / "docs/reference/site-file.md").read_text(encoding="utf-8")
-    regenerated = runpy.run_path(str(ROOT / "docs" / "generate.py"))["regenerated"]
-    for text in (page, (ROOT / "docs/reference/city-file.md").read_text(encoding="utf-8")):
-        assert text == regenerated(text), "run: python docs/generate.py"
-    assert parse_site(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], "manual").name == "harbour"

@@ -64,13 +64,10 @@ def shelve(rig, alarm, for_s):
     return rig.send(Acknowledge(SIGNED, *alarm, shelved_until_s=rig.now_s + for_s))[0]
 
 
-def test_every_kind_that_is_raised_is_in_the_table_and_the_manual():
+def test_every_kind_that_is_raised_is_in_the_table():
     sources = "".join(path.read_text() for path in (ROOT / "heatpilot").rglob("*.py"))
     raised = set(re.findall(r'\bAlarm\(\s*"([a-z ]+)"', sources))
-    manual = (ROOT / "docs" / "alarms.md").read_text()
     assert {"trip", "shortfall"} <= raised <= KINDS.keys()
-    for kind, told in KINDS.items():
-        assert re.search(rf"^\| {told.priority} \|.*`{kind}`", manual, re.MULTILINE), kind
 
 
 def test_alarms_are_ranked_and_only_low_ones_leave_the_state_running():

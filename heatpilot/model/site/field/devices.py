@@ -87,7 +87,9 @@ class DevicePoint(Section):
     type: NumberType = "float32"
     """How the device holds the number."""
     byte_order: ByteOrder | None = None
-    """Modbus: [the order of its bytes](devices.md#modbus), where A is the highest. By default `ABCD`."""
+    """Modbus: [the order of its bytes](../how-to/connect-modbus.md#byte-order), where A is the highest. By
+    default `ABCD`.
+    """
     word_order: Literal["high_first", "low_first"] = "high_first"
     """Deprecated: `low_first` is `byte_order = "CDAB"`."""
     bit: int | None = Field(default=None, ge=0, le=63)
@@ -105,7 +107,9 @@ class DevicePoint(Section):
     sentinels: list[float] = Field(default_factory=list, max_length=20)
     """Raw numbers that mean "no reading", such as 65535."""
     quality: StatusPoint | None = None
-    """Where the device says [whether the value is good](devices.md#quality), if its protocol does not."""
+    """Where the device says [whether the value is good](../how-to/connect-modbus.md#quality), if its protocol
+    does not.
+    """
 
     @model_validator(mode="before")
     @classmethod

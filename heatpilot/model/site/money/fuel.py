@@ -96,7 +96,9 @@ class QuotaSpan(NamedTuple):
 
 
 class Fuel(Section):
-    """`[fuels.NAME]`: a [fuel](fuels.md), for every unit that has `fuel = "NAME"`."""
+    """`[fuels.NAME]`: a [fuel](../how-to/set-tariffs-and-fuels.md#fuels), for every unit that has `fuel =
+    "NAME"`.
+    """
 
     price_eur_mwh: EnergyPrice
     """Price of one MWh of it."""
@@ -111,7 +113,7 @@ class Fuel(Section):
     mwh_per_unit: float | None = Field(None, ge=1e-6, le=1e6)
     """The energy in one such unit."""
     quota: list[Quota] = Field(default_factory=list, max_length=MAX_ENTRIES)
-    """[The most that may be burnt](fuels.md#quotas) in each of some periods."""
+    """[The most that may be burnt](../how-to/set-tariffs-and-fuels.md#quotas) in each of some periods."""
     monthly_load: list[Positive] | None = Field(None, min_length=12, max_length=12)
     """The usual heat load from January to December, in any unit, by which a quota is rationed."""
 
