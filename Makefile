@@ -6,12 +6,13 @@ BIN := .venv/bin
 # Stamps live in .venv, so that removing it sets everything up again.
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
+DOCS := .venv/.docs-installed
 PANDAPIPES := .tools/pandapipes
 TAHU := .tools/tahu
 C104 := .tools/c104
 SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --frozen --python "$$($(PYTHON) -c 'import sys; print(sys.executable)')"
 
-.PHONY: help demo test test-slow pandapipes tahu c104 lint bench bench-long
+.PHONY: help demo test test-slow pandapipes tahu c104 lint docs bench bench-long
 
 help:
 	@echo "make demo         run the controller on a synthetic week and write a report"
@@ -19,6 +20,7 @@ help:
 	@echo "make test-slow    run those: whole years, campaigns, and processes that are killed"
 	@echo "make tahu         install Eclipse Tahu with npm, for the tests of Sparkplug B"
 	@echo "make lint         check style, types and imports"
+	@echo "make docs         build the manual; then open out/manual/index.html"
 	@echo "make bench        compare with PyPSA and oemof.solph, and check the speed targets (minutes)"
 	@echo "make bench-long   run the other benchmarks (an hour or more)"
 
@@ -61,6 +63,9 @@ lint: $(DEV)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(DOCS)
+	$(BIN)/mkdocs build --strict
+
 QUICK := bench_startup bench_peers bench_scale bench_reaction bench_fleet_dispatch bench_backtest_year bench_network_plan
 LONG := $(filter-out $(QUICK),$(basename $(notdir $(sort $(wildcard benchmarks/bench_*.py)))))
 # It goes on after a miss, and fails at the end.
@@ -87,4 +92,9 @@ $(RUNTIME): pyproject.toml uv.lock | $(UV)
 
 $(DEV): pyproject.toml uv.lock | $(UV)
 	$(SYNC)
+	@rm -f $(DOCS)
 	@touch $@ $(RUNTIME)
+
+$(DOCS): pyproject.toml uv.lock | $(UV)
+	$(SYNC) --only-group docs --inexact
+	@touch $@
