@@ -37,6 +37,7 @@ def _command(command: Any, name: str) -> Iterator[str]:
 
 def _spelling(words: str) -> str:
     """Each choice is code of its own, since a bar within code breaks a table."""
+    words = re.sub(r"^(\[?[A-Z]\S*) <\w+>$", r"\1", words)  # an argument's Python type
     if choices := re.search(r"[<\[](\w[^ =]*\|[^ =]+)[>\]]$", words):
         return f"`{words[: choices.start()].strip()}` " + " or ".join(f"`{c}`" for c in choices[1].split("|"))
     return " or ".join(f"`{part}`" for part in words.split("|"))

@@ -82,6 +82,8 @@ class KeyTables:
 
 def _default(schema: Schema) -> str:
     value = schema.get("default")
+    if "If not set" in schema.get("description", ""):  # the site replaces the field's own default
+        return "automatic"
     if value is None:
         return "none"
     return f"`{value:g}`" if isinstance(value, float) else f"`{json.dumps(value, ensure_ascii=False)}`"
