@@ -149,7 +149,13 @@ def write(folder: Path, users: dict[str, list[tuple[str, str]]]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    rules = "".join(f"\n{form}\n" + "".join(f"  {rule}\n" for rule in own) for form, own in ROLES.items())
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="Each client's topics, under heatpilot/SITE/ unless they begin with a slash. {0} and {1} are\n"
+        f"its names. Never give a real site a simulator.\n{rules}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("folder", type=Path)
     parser.add_argument("site", help="the `name` in the site file")
     parser.add_argument("clients", nargs="+", metavar="client", help=", ".join(ROLES))

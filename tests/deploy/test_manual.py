@@ -33,7 +33,7 @@ READINGS = {
 
 
 def blocks(page, heading):
-    section = (ROOT / "docs" / page).read_text().split(f"\n## {heading}")[1].split("\n## ")[0]
+    section = (ROOT / "docs/how-to" / page).read_text().split(f"\n## {heading}")[1].split("\n## ")[0]
     return re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
 
 
@@ -105,8 +105,8 @@ class Host:
 def host(tmp_path):
     """Installed, with the first block's work done by a link to the program under test."""
     host = Host(tmp_path)
-    host.run(blocks("deployment.md", "Install")[1], *blocks("deployment.md", "The broker"))
-    host.preamble += host.moved(*blocks("commissioning.md", "1."))
+    host.run(blocks("install.md", "Install")[1], *blocks("install.md", "The broker"))
+    host.preamble += host.moved(*blocks("commission-a-plant.md", "1."))
     with Guarded(tmp_path / "etc/heatpilot/secrets") as host.broker:
         try:
             yield host
@@ -120,18 +120,18 @@ def test_backup_restore_and_upgrade_keep_what_operators_set(host):
     state, site = host.root / "var/lib/heatpilot", host.root / "etc/heatpilot/site.toml"
     host.run("systemctl start heatpilot\nheatpilot outage tank --for 9h --reason 'before the backup'\n")
     (state / "other.bin").write_text("kept")
-    host.run(*blocks("deployment.md", "Backup"))
+    host.run(*blocks("back-up-and-upgrade.md", "Backup"))
     (archive,) = (host.root / "var/backups").iterdir()
     assert archive.stat().st_mode & 0o777 == 0o600
     host.run("heatpilot outage heat_pump --for 9h --reason 'after the backup'\n")
 
     site.write_text("spoilt")
-    upgrade = "release=/opt/heatpilot/2\n", *blocks("deployment.md", "Upgrade")
+    upgrade = "release=/opt/heatpilot/2\n", *blocks("back-up-and-upgrade.md", "Upgrade")
     with pytest.raises(AssertionError, match=r"site\.toml"):
         host.run(*upgrade)
     assert (host.root / "opt/heatpilot/current").resolve().name == "1"
 
-    host.run(*blocks("deployment.md", "Restore"))
+    host.run(*blocks("back-up-and-upgrade.md", "Restore"))
     restored = host.daemon.pid
     status = host.run(*upgrade, "heatpilot status\n")
     assert (host.root / "opt/heatpilot/current").resolve().name == "2" and host.daemon.pid != restored
@@ -170,7 +170,7 @@ async def play_the_plant(broker, commanded, done):
 @in_loop
 async def test_from_shadow_mode_to_closed_loop_and_back(host):
     async def step(heading, which=slice(None)):
-        return await asyncio.to_thread(host.run, *blocks("commissioning.md", heading)[which])
+        return await asyncio.to_thread(host.run, *blocks("commission-a-plant.md", heading)[which])
 
     def assets():
         return {packet.topic.rsplit("/", 1)[1] for packet in commanded}
@@ -196,7 +196,7 @@ async def test_from_shadow_mode_to_closed_loop_and_back(host):
         assert assets() == {"electric_boiler"}
         assert "Failed: 0." in await step("6.")
         await until(lambda: len(assets()) == 4)
-        await step("Backing out")
+        await step("Back out")
         assert '"mode": "shadow"' in await asyncio.to_thread(host.run, "heatpilot status --json\n")
     finally:
         done.set()
