@@ -18,7 +18,7 @@ from heatpilot.controller.commands import OperatorCommands
 from heatpilot.controller.inputs.inbox import Inbox
 from heatpilot.model.messages.decoded import Claim, SeriesIssue, Status, Telemetry
 from heatpilot.model.messages.payloads import Clock
-from heatpilot.model.site.site import Site
+from heatpilot.model.site.site import SITE_SOURCE, Site
 
 Result = Literal["ok", "warn", "fail", "skip"]
 
@@ -49,6 +49,8 @@ class Hearing:
         self.codec = Codec(site.name)
         self.inbox = Inbox(site, Checkpoint(series=checkpoint.series, issued_s=checkpoint.issued_s))
         self.modes = OperatorCommands(site, checkpoint.orders).planned_modes
+        meter = site.device_maps.get(SITE_SOURCE)
+        self.polled = set(meter.template.read if meter else ())  # measurements that are not on the bus
         self.status: Status | None = None
         self.simulated_s: float | None = None
         self.refusals: dict[str, str] = {}  # by topic
@@ -68,12 +70,13 @@ class Hearing:
     @property
     def complete(self) -> bool:
         """Whether all that is sent every few seconds has come."""
-        inbox = self.inbox
-        assets = all(name in inbox.assets.states or mode == "off" for name, mode in self.modes.items())
-        measured = all(
-            name in inbox.measurements or not self.site.is_measured(name) for name in self.site.series_needed
-        )
-        return assets and measured and (self.setpoint_heard or not self.controlling)
+        inbox, site = self.inbox, self.site
+        awaited = (name for name, mode in self.modes.items() if mode != "off" and name not in site.devices)
+        assets = all(name in inbox.assets.states for name in awaited)
+        wanted = (name for name in site.series_needed if site.is_measured(name) and name not in self.polled)
+        measured = all(name in inbox.measurements for name in wanted)
+        timed = self.simulated_s is not None or not self.on_bus
+        return assets and measured and timed and (self.setpoint_heard or not self.controlling)
 
     def hear(self, packet: Packet, now_s: float) -> None:
         topic = self.codec.relative(packet.topic)
@@ -236,7 +239,7 @@ def _strangers(is_open: bool, broker: Broker) -> Diagnosis:
     if not is_open:
         return Diagnosis("broker access", "ok", "a probe without a login does not get through")
     text = "a client without a password may publish under this site's topics"
-    remedy = "give each client a login and access rules; see docs/deployment.md"
+    remedy = "give each client a login and access rules; see docs/how-to/install.md"
     if broker.tls:
         remedy += " (unless a client certificate is the login)"
     return Diagnosis("broker access", "warn", text, remedy)

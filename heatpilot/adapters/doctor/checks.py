@@ -137,7 +137,7 @@ def _series(heard: Hearing, now_s: float) -> Iterator[Diagnosis]:
         problem = "nothing was heard" if series is None else "it has no value for now"
         if hours := _hours_ahead(series, now_s):
             yield Diagnosis(topic, "ok", f"known for the next {hours:.1f} h")
-        elif name in measured:
+        elif name in measured or name in heard.polled:
             yield Diagnosis(topic, "warn", f"{problem}, so plans use the controller's own forecast", remedy)
         elif name in heard.site.availability_series:
             yield Diagnosis(topic, "warn", f"{problem}, so its assets count as available", remedy)
@@ -179,8 +179,7 @@ def _site(heard: Hearing, now_s: float) -> Iterator[Diagnosis]:
     if site.electricity.is_limited:
         wanted.append(GRID_IMPORT)
     if SITE_SOURCE in site.devices:
-        polled = site.device_maps[SITE_SOURCE].template.read
-        wanted = [name for name in wanted if name not in polled]
+        wanted = [name for name in wanted if name not in heard.polled]
         yield Diagnosis(
             f"devices.{SITE_SOURCE}", "skip", "it is not on the bus", "try heatpilot probe SITE site"
         )

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from heatpilot.adapters.devices.service import DeviceService
 from heatpilot.adapters.doctor.bus import Hearing
-from heatpilot.adapters.doctor.checks import _assets, _site
+from heatpilot.adapters.doctor.checks import _assets, _series, _site
 from heatpilot.cli.main import app
 from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.core import Controller
@@ -170,3 +170,6 @@ def test_doctor_does_not_wait_for_a_device_on_the_bus():
     devices = {"gas": {"url": "modbus://plc"}, "site": {"url": "opc.tcp://plc"}}
     heard = Hearing(make_site(tables={"devices": devices}, gas=gas()), Checkpoint(), on_bus=False)
     assert [finding.result for finding in (*_assets(heard, T0), *_site(heard, T0))] == ["skip", "skip"]
+    assert heard.complete and not Hearing(heard.site, Checkpoint(), on_bus=True).complete
+    results = {finding.check: finding.result for finding in _series(heard, T0)}
+    assert results == {"series/price_eur_mwh": "fail", "series/heat_load_mw": "warn"}
