@@ -27,6 +27,7 @@ from heatpilot.model.assets.buildings import COLD_HOUSES, OFFSET, Buildings
 from heatpilot.model.cycle import DispatchInputs
 from heatpilot.model.messages.decoded import Rung, Setpoint, State
 from heatpilot.model.plan import Plan
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.site.forecast import LEADS_H, Skill
@@ -121,7 +122,7 @@ def plant_metrics(daemon: Daemon, prices: Series | None) -> Iterator[Metric]:
     yield _family("worst_loss_watts", lost)
     yield from _supply(supply_views(daemon))
     if plan is not None and (step := plan.grid.index_at(now_s)) is not None:
-        yield from _planned(plan, step, now_s)
+        yield from _planned(plan, daemon.controller.shortfall_mw, step, now_s)
     if prices is not None:
         until_s = prices.edges_s[1:][np.isfinite(prices.values)].max(initial=now_s)
         yield _single("prices_ahead_seconds", until_s - now_s)
@@ -189,7 +190,7 @@ def _supply(views: Mapping[str, SupplyView]) -> Iterator[Metric]:
     yield _family("critical_point_margin_kelvin", margins)
 
 
-def _planned(plan: Plan, step: int, now_s: float) -> Iterator[Metric]:
+def _planned(plan: Plan, shortfall_mw: Floats, step: int, now_s: float) -> Iterator[Metric]:
     series = {name: float(values[step]) for name, values in plan.series.items() if "/" not in name}
     assets = {name: {k: float(v[step]) for k, v in columns.items()} for name, columns in plan.assets.items()}
     yield from _by_unit("planned", {SITE_SOURCE: series, **assets})
@@ -200,7 +201,7 @@ def _planned(plan: Plan, step: int, now_s: float) -> Iterator[Metric]:
     yield _single("plan_cost_euros", plan.cost_eur)
     yield _single("plan_gap_ratio", plan.gap)
     hours_left = np.diff(np.maximum(plan.grid.edges_s, now_s)) / HOUR_S
-    short_joules = float(plan.unmet_mw @ hours_left) * _JOULES_PER_MWH
+    short_joules = float(shortfall_mw @ hours_left) * _JOULES_PER_MWH
     yield _single("shortfall_ahead_joules", short_joules)
 
 

@@ -3,10 +3,17 @@
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from heatpilot.controller.alarms.assembly import alarms_of_inputs, alarms_of_plan, alarms_of_work
+import numpy as np
+
+from heatpilot.controller.alarms.assembly import (
+    alarms_of_inputs,
+    alarms_of_plan,
+    alarms_of_work,
+    on_local_control,
+)
 from heatpilot.controller.alarms.manager import AlarmManager
 from heatpilot.controller.alarms.of_orders import OrderWatch
-from heatpilot.controller.alarms.of_plans import Alarm
+from heatpilot.controller.alarms.of_plans import Alarm, shortfall_mw
 from heatpilot.controller.answers import with_acceptance, with_refusal
 from heatpilot.controller.checkpoint import Checkpoint
 from heatpilot.controller.commands import OperatorCommands
@@ -85,6 +92,7 @@ class Controller:
         self.status = Status("starting", mode=self.operators.site_mode)
         self.alarms: list[Alarm] = []
         self.last_cycle: Cycle | None = None
+        self.shortfall_mw = np.zeros(0)  # in each step of `plan`, beyond what local control can make up
         self._now_s = checkpoint.time_s
         self._tick_s: float | None = None
         self._timing = Timing.of(site.control)
@@ -370,7 +378,9 @@ class Controller:
     def _after_solve(self, adopted: Plan | None) -> list[Effect]:
         if adopted is None:
             return self._plan_if_due()
-        of_plan = alarms_of_plan(adopted, self._inbox, self._plant.estimates(), self.operators, self._now_s)
+        local = on_local_control(self._inbox, self._plant.estimates(), self.operators, self._now_s)
+        of_plan = alarms_of_plan(adopted, self.site, local)
+        self.shortfall_mw = shortfall_mw(adopted, self.site, local)
         unkept, bids = self._markets.review(adopted, self.operators, self._now_s)
         self.alarm_manager.of_plan = [*of_plan, *unkept]
         later = self._plan_if_due() or [

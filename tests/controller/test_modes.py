@@ -219,3 +219,4 @@ def test_in_manual_mode_only_what_local_control_cannot_cover_is_a_shortfall():
     rig.series("heat_load_mw", [12, 110, 114])
     step(rig)
     assert rig.reasons == "shortfall of 4 MWh from 2026-01-05T02:00:00Z to 2026-01-05T03:00:00Z, up to 4 MW"
+    assert rig.controller.shortfall_mw == approx([0, 0, 4]) and rig.controller.plan.unmet_mw[1] == approx(98)

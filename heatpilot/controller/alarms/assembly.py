@@ -15,6 +15,7 @@ from heatpilot.controller.trading.markets import Markets
 from heatpilot.model.alarms import Alarm
 from heatpilot.model.plan import Plan
 from heatpilot.model.site.settings import Mode
+from heatpilot.model.site.site import Site
 
 
 def alarms_of_inputs(
@@ -38,10 +39,11 @@ def alarms_of_work(
     yield from markets.alarms(operators, now_s)
 
 
-def alarms_of_plan(
-    plan: Plan, inbox: Inbox, estimator: Estimator, operators: OperatorCommands, now_s: float
-) -> list[Alarm]:
-    site, states = operators.site, estimator.states
+def on_local_control(
+    inbox: Inbox, estimator: Estimator, operators: OperatorCommands, now_s: float
+) -> list[str]:
+    """The assets that a plan takes as they are, though local control may raise them."""
+    states = estimator.states
     held = {d.asset for d in operators.counted(states, now_s) if not d.is_planned} | estimator.planned_out
     local = [
         name
@@ -50,4 +52,8 @@ def alarms_of_plan(
     ]
     if inbox.longest_gap_s:  # a unit that is silent by habit is no sign of a shortfall
         local += [name for name in inbox.assets.states if name not in states and name not in held]
+    return local
+
+
+def alarms_of_plan(plan: Plan, site: Site, local: Collection[str]) -> list[Alarm]:
     return [*plan_alarms(plan, site, local), *security_alarms(plan, site), *quota_alarms(plan, site)]

@@ -27,16 +27,24 @@ def plan_alarms(plan: Plan, site: Site, local: Collection[str]) -> Iterator[Alar
     for name, from_s in plan.estimated_from_s.items():
         if is_price(name) and from_s <= grid.edges_s[0]:
             yield Alarm("prices", name, f"{name} is not published for now, so the plan uses earlier days'")
-    shortfalls = [(n, f" in {n}", c["unmet_mw"]) for n, c in plan.assets.items() if "unmet_mw" in c]
+    for name, where, unmet_mw in _shortfalls(plan, site, local):
+        yield from shortfall_alarms(grid, unmet_mw, name, where)
+
+
+def shortfall_mw(plan: Plan, site: Site, local: Collection[str]) -> Floats:
+    """What the plan leaves unmet in each step, and the `local` assets could not make up either."""
+    return sum((unmet_mw for *_, unmet_mw in _shortfalls(plan, site, local)), np.zeros(len(plan.grid)))
+
+
+def _shortfalls(plan: Plan, site: Site, local: Collection[str]) -> Iterator[tuple[str, str, Floats]]:
+    yield from ((n, f" in {n}", c["unmet_mw"]) for n, c in plan.assets.items() if "unmet_mw" in c)
     for name, network in plan.networks.items():
         unmet_mw = network.unmet_mw
         for key in local:
             if site.assets[key].network == name and (offer := site.assets[key].available_offer(plan.series)):
                 spare_mw = np.maximum(offer.capacity_mw - plan.assets[key]["heat_mw"], 0.0)
                 unmet_mw = np.maximum(unmet_mw - spare_mw, 0.0)
-        shortfalls.append((name, f" in {name}" if len(plan.networks) > 1 else "", unmet_mw))
-    for name, where, unmet_mw in shortfalls:
-        yield from shortfall_alarms(grid, unmet_mw, name, where)
+        yield name, f" in {name}" if len(plan.networks) > 1 else "", unmet_mw
 
 
 def shortfall_alarms(grid: TimeGrid, unmet_mw: Floats, subject: str, where: str) -> Iterator[Alarm]:

@@ -13,6 +13,7 @@ from heatpilot.controller.runtime.daemon import Daemon
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.labels import label_of
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
+from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import Snapshot
 from heatpilot.reports.explain.asset import explain_asset
@@ -98,7 +99,7 @@ class Overview:
             "silent": self._watch.silent(),
             "journal": daemon.state_dir is not None,
             "networks": len(controller.site.heat_networks),
-            "shortfall": _shortfall(controller.plan, daemon.clock.now_s()),
+            "shortfall": _shortfall(controller.plan, controller.shortfall_mw, daemon.clock.now_s()),
             "upcoming": self._upcoming if moment else [],
             "load_mw": sum(filter(None, loads_mw)) if loads_mw and None not in loads_mw else None,
             "price_eur_mwh": moment and moment.price_eur_mwh,
@@ -142,11 +143,11 @@ def _upcoming(moment: Moment) -> list[dict[str, Any]]:
     ]
 
 
-def _shortfall(plan: Plan | None, now_s: float | None) -> dict[str, float] | None:
+def _shortfall(plan: Plan | None, shortfall_mw: Floats, now_s: float | None) -> dict[str, float] | None:
     """The heat that the rest of the plan leaves unmet."""
     if plan is None or now_s is None:
         return None
-    unmet_mw = plan.unmet_mw * (plan.grid.ends_s > now_s)
+    unmet_mw = shortfall_mw * (plan.grid.ends_s > now_s)
     if not (short := unmet_mw > NEGLIGIBLE_MW).any():
         return None
     return {

@@ -33,6 +33,7 @@ from heatpilot.model.assets.water_heaters import WaterHeaters
 from heatpilot.model.cycle import Cycle
 from heatpilot.model.orders import Acknowledge, ModeOrder
 from heatpilot.model.plan import Plan
+from heatpilot.model.quantities import Floats
 from heatpilot.model.snapshot import AssetState
 from heatpilot.model.time import format_time
 
@@ -129,7 +130,7 @@ def status_view(daemon: Daemon) -> StatusView:
         mode=operators.site_mode,
         mode_set_by=_signature(operators.orders.site_mode),
         rung=daemon.status.rung or "local",
-        plan=None if controller.plan is None else _summary(controller.plan),
+        plan=None if controller.plan is None else _summary(controller.plan, controller.shortfall_mw),
         measured={} if cycle is None else dict(cycle.inputs.measured),
         assets={name: _asset(name, controller, states.get(name), now_s) for name in site.assets},
         directives=_directives(controller, -math.inf if now_s is None else now_s),
@@ -145,14 +146,14 @@ def _signature(order: ModeOrder | None) -> Signature | None:
     return None if order is None else Signature(author=order.signed.author, reason=order.signed.reason)
 
 
-def _summary(plan: Plan) -> PlanSummary:
+def _summary(plan: Plan, shortfall_mw: Floats) -> PlanSummary:
     return PlanSummary(
         id=plan.id,
         status=plan.status,
         start=format_time(plan.grid.edges_s[0]),
         end=format_time(plan.grid.edges_s[-1]),
         cost_eur=round(plan.cost_eur, 4),
-        unmet_mwh=round(float(plan.unmet_mw @ plan.grid.hours), 4),
+        unmet_mwh=round(float(shortfall_mw @ plan.grid.hours), 4),
     )
 
 
