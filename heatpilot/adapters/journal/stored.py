@@ -1,4 +1,21 @@
-"""What can be written to the journal, and the names under which it is stored."""
+"""What can be written to the journal, and the names under which it is stored.
+
+Every release reads the journals of all earlier ones. The daemon migrates an old journal in one transaction,
+and a reader migrates a temporary copy. `schema.py` has the tables, and `codec.py` the JSON. No name of a
+class or a module is stored. A standby's replica in etcd uses the same keys.
+
+What a change to the code needs:
+
+- A new asset kind, or a class or module that is renamed or moved: nothing.
+- A renamed field: `key=attribute` here. The key stays as it is.
+- A new field: a default, and its key under `added` here and in tests/adapters/journal/stored-keys.txt.
+- A new record or command: a line in each of those two files, and a command's name in `COMMANDS`.
+- A removed field, a new meaning or unit, a renamed site key or its changed default, or another table:
+  a function at the end of `MIGRATIONS` in `schema.py`.
+
+The tests fail if a class and this list disagree. tests/compat holds a journal of each format, written by
+the code of its time.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
