@@ -29,6 +29,14 @@ class Experience:
     samples: Mapping[str, Floats] = field(default_factory=dict)
     expected: Series = EMPTY  # unread, but a journal never loses a key
 
+    @classmethod
+    def of_record(cls, recorded: Mapping[str, Series], now_s: float) -> "Experience":
+        """What a controller that had run through the past year would have gathered by now."""
+        experience = cls()
+        for back_s in np.arange(0.0, KEPT_S, _AT_HAND_S)[::-1]:
+            experience = experience.updated(recorded, now_s - back_s)
+        return experience
+
     def updated(self, published: Mapping[str, Series], now_s: float) -> "Experience":
         """With the whole days that have passed. It is the same object if there is none."""
         end_s = floor_time(now_s - _SETTLES_S, DAY_S)

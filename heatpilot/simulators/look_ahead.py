@@ -15,6 +15,7 @@ from heatpilot.forecasts.learning import LEARN_EVERY_S
 from heatpilot.forecasts.window import make_window
 from heatpilot.markets.bid_job import BidJob, work_out
 from heatpilot.markets.bidding import problem_in
+from heatpilot.markets.experience import Experience
 from heatpilot.model.errors import InputError
 from heatpilot.model.market.day_ahead import Bid, day_span_s
 from heatpilot.model.market.offers import ReserveOffer
@@ -194,7 +195,8 @@ def _known_at(
                 e for e in driver.handle(PlanIfDue()) if isinstance(e, Solve) and time_s in wanted_s
             ):
                 archive = controller.checkpoint().forecast_state.archive
-                snapshots[time_s] = replace(solve.snapshot, site=site, archive=archive)
+                outlook = Experience.of_record(dataset.series, time_s).outlook(site, time_s)
+                snapshots[time_s] = replace(solve.snapshot, site=site, archive=archive, outlook=outlook)
     for now_s in (now_s for now_s in wanted_s if now_s not in snapshots):
         raise InputError(f"--day: too little is known at {format_time(now_s)} to plan; give data up to then")
     return snapshots, feeds

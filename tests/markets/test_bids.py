@@ -18,7 +18,7 @@ from heatpilot.markets.bid_job import BidJob
 from heatpilot.markets.bidding import curve, make_bid, problem_in
 from heatpilot.model.market.day_ahead import Bid, BidPeriod, Rules
 from heatpilot.model.orders import AddDirective, ApproveBid, Signed
-from heatpilot.model.series_names import PRICE
+from heatpilot.model.series_names import DEFICIT_SPREAD, PRICE
 from heatpilot.model.time import HOUR_S
 from heatpilot.simulators.look_ahead import bid_from_data
 from tests.support.needs import recorded
@@ -113,6 +113,17 @@ def test_a_boiler_buys_below_the_cost_of_gas_and_not_above():
     assert {(at(p, -500), at(p, 45), at(p, 56), at(p, 4000)) for p in bid.periods} == {(8, 8, 0, 0)}
     (fixed,) = bidding(trading({"bids": "fixed"})).seen(Bid)
     assert {period.points for period in fixed.periods} == {((-500, 8), (4000, 8))}
+
+
+def test_a_bid_from_data_expects_the_imbalance_prices_of_the_past_and_no_later_ones():
+    def spread_eur_mwh(past, later):
+        up = [40 + past] * (3 * 24 + 10) + [40 + later] * 62
+        prices = {"price_up_eur_mwh": up, "price_down_eur_mwh": 40}
+        data = make_data([40] * len(up), 8, start_s=T0 - 3 * 24 * HOUR_S, **prices)
+        return set(bid_from_data(trading(), data, DAY).plan.series[DEFICIT_SPREAD])
+
+    assert spread_eur_mwh(past=30, later=500) == {30}
+    assert spread_eur_mwh(past=0, later=500) == {1}  # least_spread_eur_mwh
 
 
 def test_a_curve_counts_the_tax_and_each_hours_fee():
