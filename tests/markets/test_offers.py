@@ -18,7 +18,7 @@ from heatpilot.model.snapshot import Snapshot, initial_states
 from heatpilot.model.time import DAY_S, HOUR_S
 from heatpilot.policies.portfolio import Planner
 from heatpilot.policies.reserve_supply import supply_with_reserves
-from heatpilot.reports.trading.bid import bid_text
+from heatpilot.reports.trading.bid import bid_page, bid_text
 from heatpilot.simulators.look_ahead import bid_from_data
 from tests.support.sites import T0, electric, gas, make_data, make_site, pump, store
 
@@ -205,4 +205,5 @@ def test_each_gate_is_met_at_its_own_time_and_sees_no_later_price():
     # By the evening, the morning's result and the day-ahead price are known, and its own price is not.
     assert steps(dear.offers[1]) == ((4, 40),) and steps(cheap.offers[1]) == ((10, 20),)
     assert made({"price": 90, "a": 500, "b": 0}).offers == dear.offers
-    assert "4 at 40.00" in bid_text(dear.bid, dear.offers, dear.plan, dear.summary(), site.zone)
+    for shown in (bid_text, bid_page):
+        assert "4 at 40.00" in shown(dear.bid, dear.offers, dear.plan, dear.summary(), site.zone)

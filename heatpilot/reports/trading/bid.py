@@ -33,7 +33,7 @@ def bid_text(
     table, money = _at_forecast(bid, plan), Currency.named_in(summary)
     tables = [_lines(each) for each in (_periods(table, zone, money), _blocks(bid, table, zone)) if each.rows]
     foot = _notes(bid, offers, money)
-    foot += [line for lines in offer_tables(offers, zone) for line in ("", *lines)]
+    foot += [line for each in offer_tables(offers, zone) for line in ("", each.title, *_lines(each))]
     return paragraphs(head, *tables, foot, [f"Note: {n}" for n in summary["notes"]])
 
 
@@ -52,6 +52,7 @@ def bid_page(
         Chart("The day", "", bid_figure(table, zone, "Forecast price", {})),
         Notes("Notes", [*_notes(bid, offers, money), *summary["notes"]]),
         *(each for each in (_blocks(bid, table, zone), _periods(table, zone, money)) if each.rows),
+        *offer_tables(offers, zone),
     ]
     facts = [f"Made at {local_time(bid.time_s, zone)} from the initial state"]
     return render_page(f"Bid for {summary['day']}", facts, caveats(summary), blocks)

@@ -8,24 +8,26 @@ from heatpilot.model.market.offers import ReserveOffer, Steps
 from heatpilot.model.market.reserves import DIRECTIONS
 from heatpilot.model.time import format_time
 from heatpilot.reports.formats import local_time, number, write_csv
-from heatpilot.reports.text import aligned
+from heatpilot.reports.page import Row, Table
 
 
-def offer_tables(offers: Sequence[ReserveOffer], zone: ZoneInfo) -> list[list[str]]:
+def offer_tables(offers: Sequence[ReserveOffer], zone: ZoneInfo) -> list[Table]:
     """One for each gate."""
     tables = []
     for time_s in sorted({offer.time_s for offer in offers}):
-        made = [offer for offer in offers if offer.time_s == time_s]
-        columns = [["start", *(local_time(period.start_s, zone) for period in made[0].periods)]]
-        columns += [
-            [f"{offer.reserve} {direction}", *(_cell(period.steps(direction)) for period in offer.periods)]
-            for offer in made
+        sides = [
+            (offer, direction)
+            for offer in offers
             for direction in DIRECTIONS
-            if offer.capacity(direction).values.any()
+            if offer.time_s == time_s and offer.capacity(direction).values.any()
         ]
-        if len(columns) > 1:
-            head = f"Reserve offers, made at {local_time(time_s, zone)}: each step's MW at its EUR/MW/h"
-            tables.append([head, *aligned(columns)])
+        if sides:
+            columns = [("From", zone.key), *((f"{o.reserve} {way}", "MW at EUR/MW/h") for o, way in sides)]
+            rows = [
+                Row(local_time(period.start_s, zone), [_cell(o.periods[at].steps(way)) for o, way in sides])
+                for at, period in enumerate(sides[0][0].periods)
+            ]
+            tables.append(Table(f"Reserve offers, made at {local_time(time_s, zone)}", "", columns, rows))
     return tables
 
 
