@@ -50,9 +50,8 @@ _COMMON = (
     "file show as saving.",
 )
 _RULES = (
-    "The baseline is `rules`: merit order at each step's price, calculated on the measured load, weather, "
-    "trips and outages, from the measured state, under the same tariffs. It has no imbalances and sells no "
-    "reserves."
+    "The baseline is `rules`, calculated on the measured load, weather, trips and outages, from the measured "
+    "state, under the same tariffs. It has no imbalances and sells no reserves."
 )
 _SHADOW = (
     "The baseline is what the plant really did. heatpilot is simulated in closed loop on the recorded load "
