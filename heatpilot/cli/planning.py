@@ -242,7 +242,12 @@ def bid_command(
     settings: SetOption = None,
     auction: AuctionOption = None,
 ) -> None:
-    """Make a day's bid curves and reserve offers, from what was known before the gate closed."""
+    """Make a day's bid curves and reserve offers, from what was known before the gate closed.
+
+    `--out` writes bid.html, bid.json, the curves' points in bid.csv, blocks.csv, and with reserves
+    reserves.csv and reserve-steps.csv. With `[documents]` it writes those too. The command does not know what
+    was sent before, so its documents withdraw nothing.
+    """
     from heatpilot.adapters.documents.outgoing import day_documents, day_file_names
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.adapters.tabular.data_file import load_data

@@ -138,7 +138,18 @@ def tradeoff_command(
     rates: RatesOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Plot a fleet's cost against its cold draws, beside thermostats, a timer and perfect foresight."""
+    """Plot a fleet's cost against its cold draws, beside thermostats, a timer and perfect foresight.
+
+    Each of up to 20 prices is a whole backtest, so use a few hundred tanks. Tanks times steps may be at most
+    40 million. For each equipment, the result has these runs, as figures for a household and year.
+
+    `thermostat` has no control, and savings are counted against it. `timer` is assumed to allow heating from
+    22:00 to 07:00. `steered` is the controller at each price.
+
+    `bound` and `replay` have perfect foresight. The bound ignores layers, hygiene and limits on switching and
+    peaks. A replay runs that optimum on the simulated tanks with a reserve of 40, 50 or 60 %. The true
+    optimum lies between the two.
+    """
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.adapters.tabular.data_file import load_data
     from heatpilot.adapters.tabular.period import select_period

@@ -86,7 +86,12 @@ def position_command(
     time: TimeOption = None,
     force: Annotated[bool, typer.Option("--force", help="Send it though it is beyond the plant.")] = False,
 ) -> None:
-    """Publish an auction's result from a file: the position, or the reserves sold."""
+    """Publish an auction's result from a file: the position, or the reserves sold.
+
+    Columns that are named as the site's results are all sent. Otherwise the only column, or that of
+    `--series`, is the position. Without `--force`, a position must be within 1.25 times the assets' ratings,
+    and a reserve within what the site offers. The broker retains the latest file's series.
+    """
     import numpy as np
 
     from heatpilot.adapters.sitefile.reader import load_site
@@ -160,7 +165,11 @@ def trade_command(
     sell: Annotated[float | None, typer.Option("--sell", metavar="MW", help="The power sold.")] = None,
     time: TimeOption = None,
 ) -> None:
-    """Tell the daemon of one intraday deal."""
+    """Tell the daemon of one intraday deal.
+
+    A deal lasts at most 48 hours and ends within three days, and 2,000 may stand. It is not retained, so the
+    command fails if no daemon is online. Against a simulated clock, give `--time`.
+    """
     from heatpilot.adapters.mqtt.codec import Codec, DecodeError
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.controller.trading.trade_book import TradeBook
@@ -235,7 +244,10 @@ def receive_command(
         typer.Option("--out", metavar="DIR", help="Write the answers here. Otherwise they print."),
     ] = None,
 ) -> None:
-    """Hand the daemon a document from the system operator, and give its answers."""
+    """Hand the daemon a document from the system operator, and give its answers.
+
+    Exits 2 if the document is refused, and 1 if a bid is unavailable or no answer comes.
+    """
     import asyncio
 
     from heatpilot.adapters.documents.answers import is_answered, is_negative

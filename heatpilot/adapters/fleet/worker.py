@@ -1,4 +1,9 @@
-"""The program of the fleet worker."""
+"""The program of the fleet worker.
+
+On the wall clock the daemon runs its fleets in this process, so that their traffic delays no setpoint. It
+obeys only its own daemon, and ends with it. With `--state` it keeps opt-outs and what it has learnt in
+`fleets.npz`. If that file is unreadable, it is left as it is, and all tanks stay on their thermostats.
+"""
 
 import asyncio
 import logging

@@ -189,6 +189,7 @@ class UnitResponse:
                 self.fault = TrackingFault(rated.point, 0.0, min(told, least_telling(rated)))
         elif dark_s is not None:
             self._dark_s = self.fault = None
+            # Sparser readings teach no start delay, so a simulation with a longer tick lacks reserve room.
             was_a_start = dark_s[0] - command.switched_s <= SLOWEST_SAMPLING_S
             waited_s = dark_s[1] - command.switched_s
             if was_a_start and told and not trimmed and 0 < waited_s < self._patience_s:

@@ -35,7 +35,35 @@ _ANY, _OPTIONAL = Point(0.0, 1e7), Point(0.0, 1e12, required=False)
 
 @KINDS.register("water_heaters")
 class WaterHeaters(TankFleet):
-    """A fleet of electric water heaters. Its agent sums the tanks' reports into its telemetry."""
+    """A fleet of electric water heaters. Its agent sums the tanks' reports into its telemetry.
+
+    Its setpoint is `electricity_mw`. Without prices, under `rules` or in an outage it has `thermostats = 1`,
+    which releases the tanks within `peak_share`. Its telemetry leaves silent tanks out of the sums:
+
+    - `electricity_mw`, `power_mw`, `thermostat_mw`: what the tanks draw, their rating, and what they would
+      draw if released.
+    - `least_mw`, `most_mw`: the targets that they can follow in the coming cycle.
+    - `wanted_mw`: what they would draw by their bids. `wanted_5_dearer_mw`, `wanted_20_cheaper_mw` and so on
+      give that at other prices.
+    - `forced_mw`: what they draw at any price. Set no import limit below its evening value. `forced_share`
+      is the share of the draws in tanks that are left to their thermostats.
+    - `level_mwh`, `capacity_mwh`, `floor_mwh`: their estimated heat, the most that they would take, and what
+      comfort and hygiene need.
+    - `tanks`, `silent_tanks`, `blocked_tanks`, `opted_out_tanks`, `unreached_tanks`: counts.
+    - `stranded_tanks`, `estimated_mw`: the tanks of lost workers, and their estimated power, which is in the
+      sums.
+    - `lukewarm_tanks`, `lukewarm_h`, `failing_tanks`: tanks that break the hygiene rule, their hours so far,
+      and those that do not recover by themselves.
+    - `missing_sensor_tanks`, `frozen_sensor_tanks`, `biased_sensor_tanks`, `welded_relay_tanks`,
+      `dead_tanks`: tanks with each fault.
+    - `scheduled_mw`: the expected load behind meters' relays. `scheduled_meters` and `awaited_meters` have
+      a confirmed schedule and a request under way. `unconfirmed_meters`, `rejected_meters` and
+      `refused_meters` have failed, and the tanks of `unresponsive_meters` seldom start when released.
+
+    In a plan, `wanted_mw` is the load by the tanks' bids, and `shadow_eur_mwh` is what limits, a peak charge
+    and the position add to their price. With a position, the fleet absorbs forecast errors while its level is
+    from `absorb_from_mwh` to `absorb_to_mwh`. No room is kept ahead for such errors.
+    """
 
     counts = ("cold_draws", "hygiene_breaches", "lukewarm_tank_h")
 

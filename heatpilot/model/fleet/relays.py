@@ -45,12 +45,21 @@ Template = Annotated[str, Field(max_length=500)]
 
 
 class Relays(Section):
-    """Relays of one make. In a topic, `{id}` stands for each one's id. Any key overrides the preset."""
+    """Relays of one make. In a topic, `{id}` stands for each one's id. Any key overrides the preset.
+
+    The topics are whole, and not under `heatpilot/`. Retained readings are ignored, and a relay that is
+    offline or silent is not blocked. Simulations and `--clock bus` use no single relays.
+    """
 
     ids: tuple[Name, ...] = Field(strict=False, min_length=1, max_length=MAX_RELAYS)
     """Each is also its tank's id. No other relay is heard or switched."""
     preset: Literal["shelly", "tasmota"] | None = None
-    """Fills in the keys below. `shelly` is for Gen2 and later."""
+    """Fills in the keys below. `shelly` is for Gen2 and later.
+
+    `shelly` reads `tC` on `{id}/status/temperature:100` and `apower` on `{id}/status/switch:0`, and switches
+    on `{id}/rpc`. `tasmota` reads `DS18B20.Temperature` and `ENERGY.Power` on `tele/{id}/SENSOR`, and
+    switches on `cmnd/{id}/Power1` and `cmnd/{id}/TimedPower1`.
+    """
     temperature_topic: Template | None = None
     """Where it publishes the tank's temperature in °C. Empty if it has no probe."""
     temperature_path: Template | None = None

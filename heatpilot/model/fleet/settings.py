@@ -64,11 +64,22 @@ class TankFleet(Taxed):
     count: int = Field(default=1, ge=1, le=MAX_SPLIT_TANKS)
     """Number of tanks. It must be given unless `tanks` or `relays` is. Over 2,000,000 need `workers`."""
     tanks: str | None = Field(default=None, min_length=1, max_length=1000)
-    """A CSV file of a mixed fleet, relative to the site file; see [fleet-wire.md](fleet-wire.md)."""
+    """A CSV file of a mixed fleet, relative to the site file; see [its format](../how-to/connect-a-fleet.md).
+
+    A reload reads it again. Tanks without an id are `t0`, `t1` and so on, a thousand each behind the gateways
+    `g0`, `g1` and so on. Unknown columns are passed over, unless they look misspelt.
+    """
     relays: tuple[Relays, ...] = Field(default=(), strict=False)
-    """Single relays, one table for each make; see [fleet-wire.md](fleet-wire.md#single-relays)."""
+    """[Single relays](../how-to/connect-a-fleet.md#single-relays), one table for each make.
+
+    Their equipment is `relay`, and their gateway is `relays`. For ratings of their own, list them in `tanks`.
+    """
     workers: dict[Name, list[str]] = Field(default={})
-    """Splits the fleet: the gateways of each `heatpilot worker`; see [fleet-workers.md](fleet-workers.md)."""
+    """[Splits the fleet](../how-to/split-a-fleet.md): the gateways of each worker, such as `g08..g10`.
+
+    The limits are 200 workers and 200,000 gateways, and 10,000 gateways for one worker. Simulations and
+    `--clock bus` run the fleet in one process.
+    """
     equipment: Equipment = "smart"
     """`smart` has a sensor and a setpoint. A `relay`, and the relay of a `meter`, can only block."""
     mix: dict[Equipment, MeanTank] = Field(default={})
@@ -80,7 +91,10 @@ class TankFleet(Taxed):
     hot_c: float = Field(67.5, ge=45, le=95)
     """Where its thermostat cuts off."""
     max_c: float | None = Field(default=None, ge=45, le=95)
-    """The setpoint of a smart tank that is told to heat. By default `hot_c`. More needs a mixing valve."""
+    """The setpoint of a smart tank that is told to heat. By default `hot_c`.
+
+    Raise it only for tanks that have a mixing valve and are rated for it.
+    """
     cold_c: float = Field(5.0, ge=0, le=30)
     """Temperature of the water that comes in."""
     ambient_c: float = Field(20.0, ge=-10, le=40)
@@ -92,7 +106,12 @@ class TankFleet(Taxed):
     tap_c: float = Field(55.0, ge=30, le=70)
     """Temperature of that water."""
     draws: int | TappingCycle = 0
-    """A simulation's draws: a number is a seed for OpenDHW's; `S`, `M`, `L` or `XL` is a tapping cycle."""
+    """A simulation's draws: a number is a seed for OpenDHW's; `S`, `M`, `L` or `XL` is a tapping cycle.
+
+    The cycles are those of Regulation (EU) 814/2013, whatever `draw_l_per_day` says. All tanks then draw in
+    step, so use a cycle to test a tank, and not to judge a fleet's saving. OpenDHW's draws are made once and
+    kept in `~/.cache/heatpilot`, or under `$XDG_CACHE_HOME`.
+    """
 
     comfort_c: float = Field(40.0, ge=30, le=70)
     """A draw that gets colder water than this is a cold draw."""
@@ -110,7 +129,11 @@ class TankFleet(Taxed):
     reserve_l: float = Field(40.0, ge=0, le=10_000)
     """Water at `tap_c` that each tank keeps at every hour and price, however little its household uses."""
     cold_draw_eur: float = Field(8.0, ge=0, le=10_000)
-    """What one cold draw is taken to cost. Less saves more, with more cold draws. It is never paid."""
+    """What one cold draw is taken to cost. Less saves more, with more cold draws. It is never paid.
+
+    The default was chosen so that a tank without a sensor has at most two more cold draws a year than on its
+    thermostat. A smart tank under `standing` hardly depends on it.
+    """
     caution: float = Field(1.0, ge=0, le=100)
     """A factor on `cold_draw_eur`."""
     min_on_s: Duration = Field(300.0, alias="min_on", ge=0, le=3600)
@@ -128,7 +151,7 @@ class TankFleet(Taxed):
     datahub_party: str = Field("", pattern=r"^([0-9]{13})?$")
     """Your 13-digit GLN as a load control service provider, in quotes. Without it your gateway adds it."""
     meter_relay: Literal[1, 2] = 1
-    """Which relay of its meter a tank is behind; see [meter-relays.md](meter-relays.md)."""
+    """Which [relay of its meter](../how-to/steer-meter-relays.md) a tank is behind."""
 
     _roster: Roster | None = PrivateAttr(default=None)
 

@@ -33,7 +33,12 @@ class Rules(NamedTuple):
 
 
 class RuleChange(Section):
-    """`[[market.rules]]`: rules that hold from a delivery day on. A key that is left out stays as it was."""
+    """`[[market.rules]]`: rules that hold from a delivery day on. A key that is left out stays as it was.
+
+    The built-in gate closes at 12:00. The auction's period is 1 h, and 15 min from 1 October 2025. The
+    settlement period is 1 h, and 15 min from 22 May 2023. Prices are from -500 to 4000 EUR/MWh, and from -600
+    since 29 May 2026. The ticks are 0.01 EUR/MWh and 0.1 MW, and a curve has 2 to 200 points.
+    """
 
     first_day: Day = Field(alias="from")
     """The first delivery day."""

@@ -53,7 +53,29 @@ def _checked_contract(pattern: str) -> str:
 
 
 class Documents(Section):
-    """`[documents]`: the codes without which no [market document](market-documents.md) is made."""
+    """`[documents]`: the codes for [market documents](../how-to/exchange-market-documents.md).
+
+    XML documents need `party`, and Nord Pool's orders need `portfolio`. Each follows its JSON message, so it
+    waits for the same approval. A standby, and a daemon in shadow or off mode, send neither bids nor answers.
+    The documents go out on these topics under `document/out/`:
+
+    - `nordpool/curveorders`, `nordpool/blockorders`: the bodies of Nord Pool's `POST` requests, in euros,
+      with a curve for each quarter-hour.
+    - `capacity/mfrr`, `capacity/afrr`: ReserveBid 7.4 of type B40, to the Nordic MMS.
+    - `capacity/fcr_n`, `capacity/fcr_d`: ReserveBid 7.4 of type A24, to Fingrid. FCR-D is bid as dynamic.
+    - `energy/mfrr`, `energy/afrr`: ReserveBid 7.4 of type A37. mFRR is open to direct activation.
+    - `acknowledgement`: Acknowledgement 8.1, with A02 and ENTSO-E's reason code for a refusal.
+    - `response`: Activation 6.2 of type A41. A bid is activated (A07) or unavailable (A11). The reason is
+      B59 if the plant cannot deliver, and 999 if the order is out of date or exceeds what was sold.
+
+    Each step of an offer is one divisible bid, up to 40 for a reserve, period and direction. An update keeps
+    the bids' ids, and a quantity of 0 withdraws one. A document keeps its id across a restart.
+
+    `document/in` takes up to 1 MB and 200 time series: Activation 6.2 (A39, A40 and heartbeats),
+    Acknowledgement 8.1, ReserveAllocationResult 6.4 and BidAvailability 1.1. The last, and results of
+    activated energy, are only acknowledged. A result from the Nordic MMS covers all of the product's
+    reserves, so what it does not name is not sold. One from Fingrid covers only what it names.
+    """
 
     party: Annotated[str, AfterValidator(_checked_party)] | None = None
     """The EIC or GLN of the party that bids to the system operator."""

@@ -25,7 +25,10 @@ class Reserve(Section):
     product: Product
     """`fcr_n` is sold equally up and down."""
     assets: list[Name] = Field(min_length=1, max_length=100)
-    """Those approved for it, and any stores that back their heat; see [providers](providers.md)."""
+    """The approved [providers](../concepts/reserves.md#providers), and any stores that back their heat.
+
+    If a store is named, no other store backs this reserve.
+    """
     up_mw: float = Field(0.0, ge=0, le=1e5)
     """The most to offer of consuming less, or generating more."""
     down_mw: float = Field(0.0, ge=0, le=1e5)
@@ -39,9 +42,9 @@ class Reserve(Section):
     acceptance: Share = 1.0
     """In a simulation, the share of what clears that is bought."""
     duration_s: Duration = Field(HOUR_S, alias="duration", gt=0)
-    """How long a full activation must be sustained."""
+    """How long a full activation must be sustained. The product's endurance counts if it is longer."""
     energy_margin_eur_mwh: Charge = 10.0
-    """What an mFRR energy bid asks beyond its cost."""
+    """What an energy bid asks beyond its cost."""
     rules: list[TermsChange] = Field(default_factory=list, max_length=100)
     _area: Area = PrivateAttr(default="FI")
 

@@ -33,7 +33,7 @@ class Terms(NamedTuple):
     energy_limit_eur_mwh: float = 10_000.0
 
 
-# docs/activation.md says which of these are verified and which are assumed.
+# docs/how-to/offer-reserves.md says which of these are assumed. So are all that a later date replaces.
 _MFRR = Terms(1.0, 1.0, 750.0, time(8, 30), energy_gate_s=2700.0)
 _AFRR = Terms(1.0, 1.0, 300.0, time(8, 30), largest_mw=999.0, energy_gate_s=1500.0)._replace(
     energy_limit_eur_mwh=15_000.0

@@ -71,7 +71,16 @@ class _Batch(Payload):
 
 
 class ReportPayload(_Batch):
-    """`fleet/<asset>/report/<gateway>`"""
+    """`fleet/<asset>/report/<gateway>`: from a gateway; never retained.
+
+    A gateway's readings, with one entry for each id in each list. `power_kw` is the mean since the tank's
+    last report. An entry that is no number is a missing reading, and a tank with neither a temperature nor a
+    power is refused. An unknown id joins the fleet, up to `max_tanks`, and the ids in `left` leave it.
+
+    A batch holds at most 10,000 tanks and 1 MiB. An id or a gateway's name has 1 to
+    64 printable characters, without `/`, `+`, `#` or a space at either end. A batch that breaks a rule is
+    refused whole. Stale, future, repeated, out-of-order and implausible readings are refused tank by tank.
+    """
 
     temperature_c: Readings | None = _column("numbers, with null for a missing one", None)
     power_kw: Readings = _column("numbers, with null for a missing one")
@@ -83,7 +92,14 @@ class ReportPayload(_Batch):
 
 
 class CommandPayload(_Batch):
-    """`fleet/<asset>/command/<gateway>`"""
+    """`fleet/<asset>/command/<gateway>`: from the daemon or a worker; never retained.
+
+    `state` is 1 for on, 0 for off and -1 for the thermostat, which in any case cuts off a hot tank. It holds
+    from `delay_s` after `time` until `valid_until`; then the gateway must return the tank to its thermostat.
+
+    For each tank, a gateway ignores a command whose `epoch` and `seq` are lower than those that it holds. A
+    large batch comes in parts with the same `seq`. A tank that a message does not name keeps its command.
+    """
 
     valid_until: Time
     epoch: Count
@@ -95,7 +111,11 @@ class CommandPayload(_Batch):
 
 
 class WishPayload(Payload):
-    """`fleet/<asset>/wish`"""
+    """`fleet/<asset>/wish`: from a household's app; never retained.
+
+    An opt-out leaves the tank to its thermostat until it is taken back.
+    A boost heats the tank until it is hot.
+    """
 
     time: Time
     id: str = Field(description="the tank's id as text")
@@ -133,7 +153,12 @@ class RefusalPayload(Payload):
 
 
 class FlexibilityPayload(Payload):
-    """`fleet/<asset>/flexibility/<worker>`"""
+    """`fleet/<asset>/flexibility/<worker>`: from a worker; never retained.
+
+    A split fleet's worker sends in each dispatch cycle its tanks' telemetry, their expected draws by the
+    hour, and its meters' scheduled load by the quarter-hour. A worker counts as lost after three cycles of
+    silence, or if its clock is over 30 s off, it hears no tank, or its site file differs from the daemon's.
+    """
 
     time: Time
     instance: _Text
@@ -157,14 +182,22 @@ class FlexibilityPayload(Payload):
 
 
 class PricesPayload(SeriesPayload):
-    """`fleet/<asset>/prices`"""
+    """`fleet/<asset>/prices`: from the daemon; retained.
+
+    After each plan, the price of the fleet's electricity with fees, tax and the
+    plan's shadow price. The published spot prices end at `forecast_from`. `paid` is the published price with
+    fees and tax, for the households' statements.
+    """
 
     forecast_from: Time
     paid: SeriesPayload | None = None
 
 
 class SharePayload(Payload):
-    """`fleet/<asset>/share/<worker>`"""
+    """`fleet/<asset>/share/<worker>`: from the daemon; never retained.
+
+    A worker's part of the fleet's setpoint. No command of the worker outlasts it.
+    """
 
     time: Time
     valid_until: Time

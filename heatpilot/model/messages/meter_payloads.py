@@ -53,7 +53,28 @@ class SharedControl(Payload):
 
 
 class RequestPayload(Payload):
-    """`fleet/<asset>/request/<gateway>`"""
+    """`fleet/<asset>/request/<gateway>`: from the daemon; never retained.
+
+    Requests of one type for up to 500 points. Send Datahub one message for each point. A
+    `closed` relay leaves the tank to its thermostat, and an `open` one blocks it.
+
+        {"time": "2026-01-05T12:00:00Z", "epoch": 1767614400, "party_identification": "6430000000001",
+         "relay_identification": 1, "request_type": "scheduled_control",
+         "controls": [{
+           "control_periods": [
+             {"relay_state": "closed",
+              "start_time": "2026-01-06T00:00:00+02:00", "end_time": "2026-01-06T06:30:00+02:00"},
+             {"relay_state": "open",
+              "start_time": "2026-01-06T06:30:00+02:00", "end_time": "2026-01-07T00:00:00+02:00"}],
+           "accounting_points": [
+             {"accounting_point_identification": "643007574000123456",
+              "request_identification": "1767614400000-643007574000123456"}]}]}
+
+    A `scheduled_control` (DH-1222) covers the next Finnish day. A `calendar_control` (DH-1221) covers a week,
+    in periods with a `day` and times from "00:00" to "24:00". A `single_control` (DH-1223) has `relay_state`
+    in place of `control_periods`. A day has at most six changes, and none from 03:00 to 04:00 when the clocks
+    change. At most 2,000 requests leave in a second, and one may come again after a restart.
+    """
 
     time: Time
     epoch: Count
@@ -73,14 +94,35 @@ class Confirmation(AccountingPoint):
 
 
 class AnswerPayload(Payload):
-    """`fleet/<asset>/answer/<gateway>`"""
+    """`fleet/<asset>/answer/<gateway>`: from your Datahub gateway; never retained.
+
+    Confirmations (DH-1231) and rejections, in at most 1 MiB, under the request's `<gateway>`. Pass on
+    Datahub's own refusal in the same form, with its `error_code`.
+
+        {"time": "2026-01-05T12:41:00Z", "confirmations": [
+          {"accounting_point_identification": "643007574000123456",
+           "request_identification": "1767614400000-643007574000123456",
+           "time_stamp": "2026-01-05T12:40:12Z", "confirmation_of_control": false,
+           "description": "no contact with the meter"}]}
+
+    A point has one request under way at a time, since none can be cancelled. A calendar or schedule without
+    an answer is sent again after 6 hours. A rejected request is sent again after 15 minutes, and that wait
+    doubles up to 6 hours. No schedule is sent after 23:30 on the day before.
+    """
 
     time: Time
     confirmations: list[Confirmation] = _entries("confirmations")
 
 
 class EnergyPayload(Payload):
-    """`fleet/<asset>/energy/<gateway>`"""
+    """`fleet/<asset>/energy/<gateway>`: from your Datahub gateway; never retained.
+
+    Whole households' energy, with one list for each id, in at most 1 MiB. These keys are heatpilot's own.
+    Energy that is over three days old is refused. Spread a large fleet's messages over the morning.
+
+        {"time": "2026-01-07T04:00:00Z", "start": "2026-01-05T22:00:00Z", "step_s": 900,
+         "ids": ["643007574000123456"], "energy_kwh": [[0.86, 0.91, null, 0.12]]}
+    """
 
     time: Time
     start: Time

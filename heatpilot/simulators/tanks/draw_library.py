@@ -32,6 +32,7 @@ class Library:
 
 
 # Load profiles of Regulation (EU) 814/2013, Annex III: the clock times of the draws of each size in kWh.
+# They were checked against the CARNOT Blockset of Solar-Institut Jülich. Their flow rates are not used.
 _CYCLES = {
     "S": {0.105: "700 730 830 930 1130 1145 1800 1815", 0.315: "1245", 0.42: "2030", 0.525: "2130"},
     "M": {
