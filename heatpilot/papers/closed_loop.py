@@ -15,7 +15,7 @@ from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
 from heatpilot.studies.years import Year, YearRun, recorded_run
 
-Records = Sequence[RunRecord]  # one for each period
+Records = Sequence[RunRecord]  # one for each period and site
 
 
 class Pair(NamedTuple):
@@ -42,7 +42,7 @@ class ClosedLoop:
 
     @property
     def days(self) -> float:
-        return sum(float(record.grid.hours.sum()) for record in self.forecast.without) / 24
+        return sum(float(record.grid.hours.sum()) for record in self.forecast.with_idea) / 24
 
     def rows(
         self, name: str, unit: str = "%", measure: Callable[[Pair], float] = saving_percent
@@ -55,7 +55,7 @@ class ClosedLoop:
     def caveat(self, compared: str) -> Caveat:
         """`compared` is a sentence on what the two plants are."""
         starts = ", ".join(
-            format_time(float(record.grid.edges_s[0]))[:10] for record in self.forecast.without
+            format_time(float(record.grid.edges_s[0]))[:10] for record in self.forecast.with_idea
         )
         unmet = [shown(sum(record.energy_mwh("unmet_mw") for record in side)) for side in self.forecast]
         return Caveat(
@@ -67,7 +67,7 @@ class ClosedLoop:
 
 
 def closed_loop(
-    without: Site,
+    without: Site | Sequence[Site],
     with_idea: Site,
     hourly: Hourly,
     map_cases: MapCases,
@@ -76,8 +76,9 @@ def closed_loop(
     days: int = 7,
     policy_without: Policy = "milp",
 ) -> ClosedLoop:
-    """Runs each period four times. `hourly` has every series that the sites need.
+    """Runs both with forecasts and with perfect foresight. `hourly` has every series that the sites need.
 
+    Where the idea is to join plants, `without` lists them, and each runs on its own.
     The periods are fixed by the calendar: each lies in the middle of an equal part of the data.
     """
     series = {name: Series.regular(hourly.start_s, HOUR_S, values) for name, values in hourly.series.items()}
@@ -87,7 +88,8 @@ def closed_loop(
     periods = min(periods, max(whole // (2 * days), 1))
     firsts = [round((part + 0.5) * whole / periods - days / 2 + 0.25) for part in range(periods)]
     spans = [Year(dataset, *(hourly.start_s + d * DAY_S for d in (first, first + days))) for first in firsts]
-    sides: list[tuple[Site, Policy]] = [(without, policy_without), (with_idea, "milp")]
+    apart = [without] if isinstance(without, Site) else without
+    sides: list[tuple[Site, Policy]] = [*((site, policy_without) for site in apart), (with_idea, "milp")]
     # Period by period, so that runs on the same history share their forecasts' fits.
     runs = [
         YearRun(site, span, policy, is_perfect)
@@ -95,5 +97,8 @@ def closed_loop(
         for is_perfect in (False, True)
         for site, policy in sides
     ]
-    records = [record for record, _ in map_cases("Closed-loop runs", recorded_run, runs)]
-    return ClosedLoop(Pair(records[0::4], records[1::4]), Pair(records[2::4], records[3::4]))
+    forecast: tuple[list[RunRecord], list[RunRecord]] = [], []
+    perfect: tuple[list[RunRecord], list[RunRecord]] = [], []
+    for at, (record, _) in enumerate(map_cases("Closed-loop runs", recorded_run, runs)):
+        (perfect if runs[at].perfect_foresight else forecast)[at % len(sides) == len(apart)].append(record)
+    return ClosedLoop(Pair(*forecast), Pair(*perfect))

@@ -12,7 +12,7 @@ from heatpilot.model.time import format_time, parse_time
 from heatpilot.papers.catalogue import load_study_data
 from heatpilot.papers.water_heaters import inputs, study
 from heatpilot.papers.water_heaters.operation import FleetCase, decide, operate, plan_with_foresight, sample
-from heatpilot.papers.water_heaters.study import exact_results
+from heatpilot.papers.water_heaters.study import arithmetic_results
 from heatpilot.policies.fleet.dp import Horizon, PooledStore, solve
 from heatpilot.studies.hourly import load_hourly
 
@@ -37,8 +37,21 @@ def write(path, times_s, series):
     return path
 
 
-def test_the_exact_results_agree_but_for_the_misprint():
-    assert [result.published for result in exact_results().results if not result.agrees] == [293.5]
+def test_the_tank_is_the_papers():
+    assert [result.agrees for result in arithmetic_results().results if result.unit != "EUR"] == [True] * 3
+
+
+def test_an_hour_of_the_tank_by_hand():
+    # 10 kWh, less 2 drawn and a loss of 49.875 W * 10 / 21.146, plus 3 heated.
+    hour = solve(inputs.store_of(1), Horizon(np.ones(1), np.zeros(1), np.full(1, 0.002)))
+    assert 1000 * hour.next_level_mwh(0, 0.01, 0.003) == pytest.approx(10.9764, abs=5e-5)
+
+
+def test_the_closed_loops_plant_errs_by_day_only_and_by_the_published_totals():
+    year = load_hourly([], study.SERIES, study.TIMEZONE)
+    forecast_mw, pv_mw = (inputs.with_solar(year).series[name] for name in ("pv_forecast_mw", "pv_mw"))
+    assert pv_mw.min() == 0 and not pv_mw[cells(year.times_s, inputs.TIMEZONE)[1] == 1].any()
+    assert np.abs(forecast_mw - pv_mw).sum() == pytest.approx(178.1 + 123.4, rel=0.01)
 
 
 def test_the_synthetic_inputs_have_the_published_totals():
@@ -65,13 +78,13 @@ def test_foresight_costs_what_the_general_programme_does_with_one_error_a_step()
         assert paid_eur[year] == pytest.approx(solve(store, horizon, levels=11).cost_eur[0, 5])
 
 
-@pytest.mark.parametrize("mode", ["separate", "stochastic", "clairvoyant", "foresight"])
+@pytest.mark.parametrize("mode", ["separate", "stochastic", "printed", "foresight"])
 def test_every_draw_is_met_within_the_tanks_limits(week, mode):
     store, samples = inputs.store_of(10), sample(week)
     bought_mw, absorbed_mw = decide(FleetCase(week, 10, mode), samples)
     assert (np.abs(absorbed_mw - samples.errors_mw / 2) <= np.abs(samples.errors_mw) / 2 + 1e-12).all()
-    for power_mw in (bought_mw, bought_mw - absorbed_mw):
-        assert power_mw.min() >= -1e-12 and power_mw.max() <= 0.03 + 1e-12
+    assert min(bought_mw.min(), (bought_mw - absorbed_mw).min()) >= -1e-12 and bought_mw.max() <= 0.03 + 1e-12
+    assert ((bought_mw - absorbed_mw).max() > 0.03 + 1e-12) == (mode == "printed")  # (A13) has no rating
     level_mwh = store.capacity_mwh / 2
     for heating_mw, draw_mw in zip(bought_mw - absorbed_mw, 10 * week.draw_mw, strict=True):
         level_mwh = level_mwh * (1 - store.loss_per_hour) + heating_mw - draw_mw
@@ -80,10 +93,9 @@ def test_every_draw_is_met_within_the_tanks_limits(week, mode):
 
 
 def test_knowing_more_earns_more(week):
-    runs = [
-        operate(FleetCase(week, 20, mode)) for mode in ("separate", "stochastic", "clairvoyant", "foresight")
-    ]
-    assert all(np.diff([run.revenue_eur - run.electricity_eur for run in runs]) > 0)
+    runs = [operate(FleetCase(week, 20, mode)) for mode in ("separate", "stochastic", "printed", "foresight")]
+    separate, stochastic, *knowing = (run.revenue_eur - run.electricity_eur for run in runs)
+    assert separate < stochastic < min(knowing)
 
 
 def test_recorded_errors_are_scaled_and_moved_to_helsinkis_noon():
@@ -110,6 +122,7 @@ def test_the_command_with_and_without_errors_of_another_year(june, tmp_path):
     )
     results = {result["name"]: result for result in answer["results"]}
     assert results["Table 7: foresight benefit, N = 50"]["reproduced"] > 0
-    assert results["Recorded errors, Table 7: foresight benefit, N = 50"]["reproduced"] > 0
+    assert results["Recorded errors: foresight benefit, N = 50"]["reproduced"] > 0
+    assert results["Recorded errors: foresight benefit, N = 50"]["verdict"] is None
     assert any(caveat.startswith("In-sample") for caveat in answer["caveats"])
     assert "Figures 10 and 11. Recorded errors" in (tmp_path / "report.html").read_text()

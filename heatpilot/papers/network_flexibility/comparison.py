@@ -2,36 +2,24 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
-import numpy as np
-
-from heatpilot.model.physics.pipes import FlexibilityFunction, respond
+from heatpilot.model.physics.pipes import FlexibilityFunction
 from heatpilot.model.quantities import MWH_PER_M3_K
 from heatpilot.papers.network_flexibility.plants import (
+    BAND_K,
     EXTENDED,
     GRIDS,
     PEAK_MW,
     PLANTS,
     SCENARIOS,
     TANK,
+    VOLUME_M3,
     capital_meur,
 )
 from heatpilot.papers.network_flexibility.soft_link import Linked, Run, SoftLinkSignal
-from heatpilot.reports.studies.study import (
-    UNKNOWN_CAUSE,
-    Criterion,
-    Part,
-    Result,
-    above,
-    below,
-    between,
-    directions,
-    near,
-    shown,
-)
+from heatpilot.reports.studies.evidence import Claim, Result, above, arithmetic, direction, unpublished, value
+from heatpilot.reports.studies.study import Part
 
-_VOLUME_M3, _BAND_K = 48_800, 7
 _ANNUITIES_EUR = {
     "north back-pressure": 61_784,
     "south back-pressure": 55_777,
@@ -56,74 +44,35 @@ PUBLISHED_SIZES = {
 }
 
 
-def exact_results() -> Part:
-    return Part([*_money(), *_water(), *_worked_values()])
-
-
-def _exact(name: str, unit: str, published: float, value: float, last_digit: float) -> Result:
-    return Result(name, unit, published, value, "arithmetic", near(published, last_digit / 2))
-
-
-def _money() -> list[Result]:
+def arithmetic_results() -> Part:
     results = [
-        _exact(f"Annuity, {name}", "EUR/MWh" if name == TANK else "EUR/MW", eur, PLANTS[name].annuity_eur, 1)
+        arithmetic(
+            f"Annuity, {name}", "EUR/MWh" if name == TANK else "EUR/MW", eur, PLANTS[name].annuity_eur, 1
+        )
         for name, eur in _ANNUITIES_EUR.items()
     ]
     for scenario, published in _CAPITAL_MEUR.items():
         sizes = PUBLISHED_SIZES if scenario == EXTENDED else SCENARIOS[scenario]
         for grid, meur in zip(GRIDS, published, strict=True):
             name = f"{scenario}: capital cost of Table 5's sizes, {grid}"
-            results.append(_exact(name, "M EUR", meur, capital_meur(sizes, grid), 0.1))
-    cause = "Tables 5 and 7 do not fit each other here. The same sum gives Table 7 for the other scenarios."
-    return [replace(r, cause_if_not=cause) if r.name.startswith(EXTENDED) else r for r in results]
+            results.append(arithmetic(name, "M EUR", meur, capital_meur(sizes, grid), 0.1))
+    mwh_per_k = VOLUME_M3 * MWH_PER_M3_K
+    water = arithmetic("Heat capacity of the water", "MWh/K", 56.8, mwh_per_k, 0.1).explained(
+        "heatpilot takes 4.2 kJ/kg/K for water.", "With 4.19", lambda: VOLUME_M3 * 4.19 / 3600
+    )
+    band = arithmetic(
+        "C, the heat of ±3.5 K in hours of the peak", "h", 0.4, BAND_K * mwh_per_k / PEAK_MW, 0.1
+    )
+    return Part([*results, water, band])
 
 
-def _water() -> list[Result]:
-    mwh_per_k = _VOLUME_M3 * MWH_PER_M3_K
-    return [
-        _exact("Heat capacity of the water", "MWh/K", 56.8, mwh_per_k, 0.1).explained(
-            "heatpilot takes 4.2 kJ/kg/K for water.", "With 4.19", lambda: _VOLUME_M3 * 4.19 / 3600
-        ),
-        _exact("C, the heat of ±3.5 K in hours of the peak", "h", 0.4, _BAND_K * mwh_per_k / PEAK_MW, 0.1),
-    ]
+# Tables 5 to 7 and the sensitivities.
 
-
-def _worked_values() -> list[Result]:
-    """The paper prints none of these. They follow from its equations with X = B = 0.5 and C = 0.376 h."""
-
-    def after(penalty: float, hours: float) -> tuple[float, float]:
-        state, demand = respond(
-            FlexibilityFunction(), 0.376, 0.5, np.array([penalty]), np.array([0.5]), np.array([hours])
-        )
-        return float(state[0]), float(demand[0])
-
-    def delta(penalty: float) -> float:
-        return after(penalty, 1e-6)[1] / 0.5 - 1
-
-    rows = [
-        ("Y at u = 0", 0.5, after(0, 1)[1], 1e-4),
-        ("δ at u = 0.2", -0.4621, delta(0.2), 1e-4),
-        ("X after 1 h at u = 0.2", 0.2682, after(0.2, 1)[0], 1e-4),
-        ("X at rest at u = 0.2", 0.25, after(0.2, 48)[0], 1e-4),
-        ("1000 X after 1 h at u = 1", 9.95, 1000 * after(1, 1)[0], 0.01),
-        ("X after one explicit Euler step of 1 h at u = 1", -0.812, 0.5 + 0.5 * delta(1) / 0.376, 1e-3),
-    ]
-    return [_exact(f"Worked from (7)-(9): {name}", "", *values) for name, *values in rows]
-
-
-# Tables 5 to 7 and the sensitivities, with the experiments that explain a disagreement.
-
-PAPER, WEAK, RANGE, DERIVED, IDEAL = (
-    "Flexibility",
-    "A tenth of the penalty",
-    "Penalty by the year's range",
-    "Penalty from the best course",
-    "Ideal store",
-)
-SIGNALS = {PAPER: SoftLinkSignal(), WEAK: SoftLinkSignal(gain=0.1), RANGE: SoftLinkSignal(by_range=True)}
+SIGNAL, SINGLE_PASS, IDEAL = "heatpilot's signal", "Single pass of duals", "Ideal store"
 VARIED_IN = "Ele_DH"
 # The parameter's name here, the ends of its range, and the published effect on the cost in %.
 _RANGES = {"λ": ("edge", (10.0, 100.0), 0.05), "k": ("k", (1.0, 10.0), 0.25), "Φ": ("phi", (1.0, 10.0), 0.01)}
+# These are single passes: heatpilot's signal inverts the function, which hides its parameters.
 VARIED = {
     f"{symbol} = {end:g}": SoftLinkSignal(FlexibilityFunction.model_validate({key: end}))
     for symbol, (key, ends, _) in _RANGES.items()
@@ -135,6 +84,27 @@ PUBLISHED = {
     "Ele_DH": (78.5, 1.5, -16.7, -12),
     EXTENDED: (57.5, 5.4, -9.8, -19),
 }
+_COST, _SAVING = "yearly cost", "saving"
+_GAS, _TANK_USE = "change in the gas boilers' heat", "change in the tank's use"
+
+
+def _in_each(*measures: str) -> list[str]:
+    return [f"{scenario}: {measure}" for scenario in PUBLISHED for measure in measures]
+
+
+CLAIMS = (
+    Claim(
+        "Storing heat in the grids' water saves 0.4 to 5.4 % of the yearly cost.",
+        _in_each(_SAVING),
+        by_sign=True,
+    ),
+    Claim("The water takes work from the gas boilers and the tank.", _in_each(_GAS, _TANK_USE), by_sign=True),
+    Claim(
+        "Heat pumps lower the yearly cost from 97 to 79 M EUR, and a free choice of plant to 58 "
+        "(in the paper's reading of the plant).",
+        _in_each(_COST),
+    ),
+)
 
 Years = Mapping[str, Linked]
 
@@ -148,81 +118,66 @@ def _percent(year: Linked, signal: str, measure: Callable[[Run], float]) -> floa
     return 100 * (measure(year.flexible[signal]) - before) / abs(before) if before else math.nan
 
 
-def _row(
-    name: str, unit: str, published: float | str, test: Criterion, measure: Callable[[str], float]
-) -> Result:
+def _effect(name: str, published: float, measure: Callable[[str], float]) -> Result:
     """`measure` gives the result under a signal."""
-    result = Result(name, unit, published, measure(PAPER), "direction", test)
-    if test.holds(measure(WEAK)):
-        cause = "A dual prices a small change, and the full penalty moves far more heat than that."
-    elif test.holds(measure(DERIVED)):
-        cause = "The function can do it, but not with a penalty from one pass of duals."
-    elif test.holds(measure(IDEAL)):
-        cause = "The water could do it, but one pass of the function does not."
-    else:
-        cause = UNKNOWN_CAUSE
-    found = "; ".join(
-        f"{signal.lower()} {shown(measure(signal))}" for signal in (WEAK, RANGE, DERIVED, IDEAL)
-    )
-    return replace(result, cause_if_not=f"{cause} Repeated with: {found} {unit}.")
-
-
-def costs(years: Years) -> list[Result]:
-    basic, electric, extended = (years[name].rigid.cost_meur() for name in PUBLISHED)
-    tests = above(electric, "Ele_DH"), below(basic, "Basic"), below(electric, "Ele_DH")
-    rows = zip(PUBLISHED.items(), (basic, electric, extended), tests, strict=True)
-    return directions(
-        "", *((f"{name}: yearly cost", "M EUR", given[0], meur, test) for (name, given), meur, test in rows)
+    return value(name, "%", published, measure(SIGNAL)).explained(
+        "The paper's penalty comes from one pass of duals.", "With such a pass", lambda: measure(SINGLE_PASS)
     )
 
 
-def effects(years: Years) -> list[Result]:
-    def basic_behind(signal: str) -> float:
-        basic, *others = (saving_percent(years[name], signal) for name in PUBLISHED)
-        return min(others) - basic
+def effects(name: str, year: Linked, undivided: Callable[[], Run]) -> list[Result]:
+    """`undivided` runs the scenario with the whole city's water as an ideal store in each grid."""
 
-    def tank_size(signal: str) -> float:
-        return _percent(years[EXTENDED], signal, lambda run: run.sizes[TANK])
-
-    return [
-        *(result for name in PUBLISHED for result in _effects_in(name, years[name])),
-        _row("Basic saves least: the next saving less its own", "points", 1.1, above(0), basic_behind),
-        _row(f"{EXTENDED}: change in the tank's size", "%", -2.5, below(0), tank_size),
-    ]
-
-
-def _effects_in(name: str, year: Linked) -> list[Result]:
     def heat(kind: str) -> Callable[[str], float]:
         return lambda signal: _percent(year, signal, lambda run: run.heat_gwh(kind))
 
-    def north_ahead(signal: str) -> float:
-        return saving_percent(year, signal, ("north",)) - saving_percent(year, signal, ("south",))
-
-    _, saving, gas, tank = PUBLISHED[name]
-    results = [
-        _row(f"{name}: saving", "%", saving, between(0, 6), lambda signal: saving_percent(year, signal)),
-        _row(f"{name}: change in the gas boilers' heat", "%", gas, below(0), heat("fuel_boiler")),
-        _row(f"{name}: change in the tank's use", "%", tank, below(0), heat("heat_store")),
-    ]
-    # In Basic, Table 7 has the south ahead.
-    if ahead := {"Ele_DH": 2.2, EXTENDED: 15.3}.get(name):
-        results.append(
-            _row(f"{name}: the north's saving less the south's", "points", ahead, above(0), north_ahead)
+    cost, saving, gas, tank = PUBLISHED[name]
+    saved = _effect(f"{name}: {_SAVING}", saving, lambda signal: saving_percent(year, signal))
+    if saved.reproduced < saving:
+        saved = saved.explained(
+            "The paper scales both grids' water by the whole city's peak.",
+            "With the whole city's water as an ideal store in each grid",
+            lambda: saving_percent(Linked(year.rigid, {IDEAL: undivided()}), IDEAL),
         )
+    results = [
+        value(f"{name}: {_COST}", "M EUR", cost, year.rigid.cost_meur(), within=0.05),
+        saved,
+        _effect(f"{name}: {_GAS}", gas, heat("fuel_boiler")),
+        _effect(f"{name}: {_TANK_USE}", tank, heat("heat_store")),
+        unpublished(f"{name}: saving by our single pass of duals", "%", saving_percent(year, SINGLE_PASS)),
+    ]
+    if name == EXTENDED:
+        size = "change in the tank's size"
+        results.append(
+            _effect(f"{name}: {size}", -2.5, lambda s: _percent(year, s, lambda run: run.sizes[TANK]))
+        )
+    if name != "Basic":  # where the text has the north ahead, and Table 7 the south
+        north, south = (saving_percent(year, SIGNAL, (grid,)) for grid in GRIDS)
+        results.append(direction(f"{name}: the north's saving", "%", north, above(south, "the south's")))
     return results
+
+
+def physical_results(years: Years) -> list[Result]:
+    return [
+        result
+        for name in PUBLISHED
+        for result in (
+            unpublished(f"{name}, physical reading: {_COST}", "M EUR", years[name].rigid.cost_meur()),
+            unpublished(f"{name}, physical reading: {_SAVING}", "%", saving_percent(years[name], SIGNAL)),
+        )
+    ]
 
 
 def sensitivities(years: Years) -> list[Result]:
     runs = years[VARIED_IN].flexible
 
     def effect(symbol: str) -> float:
-        ratios = (runs[key].cost_meur() / runs[PAPER].cost_meur() for key in VARIED if key.startswith(symbol))
-        return max(100 * abs(ratio - 1) for ratio in ratios)
+        costs_meur = (runs[key].cost_meur() for key in VARIED if key.startswith(symbol))
+        return max(100 * abs(meur / runs[SINGLE_PASS].cost_meur() - 1) for meur in costs_meur)
 
-    return directions(
-        f"{VARIED_IN}: most change in cost, ",
-        *(
-            (f"{s} from {low:g} to {high:g}", "%", most, effect(s), below(1))
-            for s, (_, (low, high), most) in _RANGES.items()
-        ),
-    )
+    return [
+        value(
+            f"{VARIED_IN}: most change in cost, {symbol} from {low:g} to {high:g}", "%", most, effect(symbol)
+        )
+        for symbol, (_, (low, high), most) in _RANGES.items()
+    ]

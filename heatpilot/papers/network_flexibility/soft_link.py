@@ -21,6 +21,7 @@ from heatpilot.papers.network_flexibility.plants import (
     PLANTS,
     SCENARIOS,
     SHARES,
+    Reading,
     ZagrebData,
     load_series,
     zagreb,
@@ -38,8 +39,6 @@ class SoftLinkSignal(NamedTuple):
     """One way to a penalty, and so to a new demand."""
 
     function: FlexibilityFunction = FlexibilityFunction()
-    gain: float = 1.0  # on the penalty
-    by_range: bool = False  # the penalty runs from the year's least marginal cost to its greatest
     # Each grid's X with an ideal store. If it is given, the penalty asks for that and the duals are not used.
     courses: Mapping[str, Floats] | None = None
 
@@ -50,12 +49,15 @@ class SoftLinkCase:
     scenario: str
     signals: Mapping[str, SoftLinkSignal] = field(default_factory=dict)
     ideal: bool = False  # the LP has the water as an ideal store
+    reading: Reading = "paper"
+    undivided: bool = False  # each grid has the water and the peak of the whole city
 
 
 @dataclass(frozen=True, slots=True)
 class Run:
     """One LP's result. Totals are those of a year."""
 
+    reading: Reading
     sizes: Mapping[str, float]
     heat_mw: Mapping[str, Floats]
     load_mw: Mapping[str, Floats]
@@ -66,7 +68,7 @@ class Run:
 
     def cost_meur(self, grids: Sequence[str] = GRIDS) -> float:
         owned = {name: size for name, size in self.sizes.items() if name.split()[0] in grids}
-        standing = sum(PLANTS[n].standing_eur * size for n, size in owned.items())
+        standing = sum(PLANTS[n].standing_eur(self.reading) * size for n, size in owned.items())
         return (standing + sum(YEAR_H * float(self.running_eur[grid].mean()) for grid in grids)) / 1e6
 
     def heat_gwh(self, *kinds: str) -> float:
@@ -90,21 +92,21 @@ def soft_link(case: SoftLinkCase) -> Linked:
 def _link_grid(case: SoftLinkCase, grid: str) -> Linked:
     least = {name: size for name, size in SCENARIOS[case.scenario].items() if name.startswith(grid)}
     load_mw, hours = SHARES[grid] * case.city.load_mw, len(case.city.load_mw)
-    peak_mw = max(SHARES[grid] * PEAK_MW, float(load_mw.max()))
+    peak_mw = max((1.0 if case.undivided else SHARES[grid]) * PEAK_MW, float(load_mw.max()))
     given = {name: size or 1.0 for name, size in least.items()}
-    site = zagreb(given, {grid: CAPACITY_H * peak_mw} if case.ideal else {})
+    site = zagreb(given, {grid: CAPACITY_H * peak_mw} if case.ideal else {}, case.reading)
     choices = {
-        name: Choice(given[name], low, LARGEST, PLANTS[name].standing_eur * hours / YEAR_H)
+        name: Choice(given[name], low, LARGEST, PLANTS[name].standing_eur(case.reading) * hours / YEAR_H)
         for name, low in least.items()
         if case.scenario == EXTENDED
     }
     steps = TimeGrid.ahead(0.0, HOUR_S, hours * HOUR_S)
     model = YearModel(site, steps, {PRICE: case.city.price_eur_mwh, load_series(grid): load_mw}, choices)
-    rigid = _run(site, grid, least, model.solve())
+    rigid = _run(case.reading, site, grid, least, model.solve())
     flexible = {}
     for label, signal in case.signals.items():
         new_mw = shifted_mw(signal, grid, rigid.marginal_eur_mwh[grid], load_mw, peak_mw)
-        flexible[label] = _run(site, grid, least, model.solve({load_series(grid): new_mw}))
+        flexible[label] = _run(case.reading, site, grid, least, model.solve({load_series(grid): new_mw}))
     return Linked(rigid, flexible)
 
 
@@ -117,11 +119,8 @@ def shifted_mw(
     if signal.courses is not None:
         course = signal.courses[grid]
         penalty = penalty_for(signal.function, CAPACITY_H, course[-1], course, demand, hours)[0]
-    elif signal.by_range:
-        penalty = 2 * (marginal_eur_mwh - marginal_eur_mwh.min()) / max(np.ptp(marginal_eur_mwh), 1e-9) - 1
     else:
         penalty = penalty_of(marginal_eur_mwh, hours)
-    penalty = signal.gain * penalty
     state = respond(signal.function, CAPACITY_H, 0.5, penalty[last], demand[last], hours[last])[0][-1]
     return peak_mw * respond(signal.function, CAPACITY_H, float(state), penalty, demand, hours)[1]
 
@@ -143,9 +142,10 @@ def penalty_of(marginal_eur_mwh: Floats, hours: Floats) -> Floats:
     return penalty
 
 
-def _run(site: Site, grid: str, given: Mapping[str, float], plan: Plan) -> Run:
+def _run(reading: Reading, site: Site, grid: str, given: Mapping[str, float], plan: Plan) -> Run:
     water = site.assets.get(name := f"{grid} water")
     return Run(
+        reading,
         {**given, **sizes_in(plan)},
         {name: plan.assets[name]["heat_mw"] for name in given},
         {grid: plan.networks[grid].load_mw},
@@ -167,6 +167,7 @@ def _running_eur(site: Site, plan: Plan) -> Floats:
 
 def _joined(north: Run, south: Run) -> Run:
     return Run(
+        north.reading,
         {**north.sizes, **south.sizes},
         {**north.heat_mw, **south.heat_mw},
         {**north.load_mw, **south.load_mw},

@@ -1,32 +1,43 @@
 """The `network-flexibility` study, and its figures."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from heatpilot.model.physics.pipes import FlexibilityFunction, respond
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import HEAT_LOAD, PRICE
-from heatpilot.papers.network_flexibility import comparison
+from heatpilot.papers.closed_loop import ClosedLoop, Pair, closed_loop, net_cost_eur
+from heatpilot.papers.network_flexibility import comparison, plants
 from heatpilot.papers.network_flexibility.comparison import (
-    DERIVED,
+    CLAIMS,
     IDEAL,
-    PAPER,
     PUBLISHED,
     PUBLISHED_SIZES,
-    SIGNALS,
+    SIGNAL,
+    SINGLE_PASS,
     VARIED,
     VARIED_IN,
     Years,
-    exact_results,
+    arithmetic_results,
     saving_percent,
 )
 from heatpilot.papers.network_flexibility.plants import (
+    CYCLE_HEAT_EFFICIENCY,
     EXTENDED,
     GRIDS,
+    NOTES,
+    PLANTS,
     SCENARIOS,
+    SHARES,
     TANK,
+    Reading,
     ZagrebData,
+    calibrated,
     city_of,
-    input_notes,
+    load_series,
+    operated,
 )
 from heatpilot.papers.network_flexibility.soft_link import (
     Linked,
@@ -37,21 +48,17 @@ from heatpilot.papers.network_flexibility.soft_link import (
 )
 from heatpilot.reports.findings import Caveat
 from heatpilot.reports.page import Chart
+from heatpilot.reports.studies.evidence import Criterion, above, below, direction
 from heatpilot.reports.studies.study import (
     PERFECT_FORESIGHT,
     Part,
     Plot,
     StudyOutcome,
-    above,
-    below,
-    between,
-    directions,
     duration_plot,
     figure,
-    near,
 )
 from heatpilot.studies.cases import MapCases
-from heatpilot.studies.hourly import Hourly
+from heatpilot.studies.hourly import YEAR_H, Hourly
 
 # Fig. 1: the demand's answer to a block of higher penalty.
 
@@ -82,16 +89,23 @@ def step_responses() -> Part:
         return float(high[step] / middle[step])
 
     later = _RISE + round(1 / _STEP_H)
-    results = directions(
-        "Fig. 1, factor on the ",
-        ("first drop if u doubles to 1", "", "a little above 1", doubled("u", _RISE), between(1, 1.5)),
-        ("rebound if u doubles to 1", "", "above 1", doubled("u", _FALL), above(1)),
-        ("first drop if Δ doubles", "", 2, doubled("Δ", _RISE), near(2, 0.05)),
-        ("first drop if C doubles", "", 1, doubled("C", _RISE), near(1, 0.05)),
-        ("drop after 1 h if C doubles", "", "above 1", doubled("C", later), above(1)),
-        ("drop after 1 h if Φ doubles", "", "below 1", doubled("Φ", later), below(1)),
-        ("rebound if Φ doubles", "", "above 1", doubled("Φ", _FALL), above(1)),
-    )
+    grows, shrinks = above(1, "one"), below(1, "one")
+    rows = [
+        ("first drop if u doubles to 1", "u", _RISE, Criterion("a little above one", lambda x: 1 < x < 1.5)),
+        ("rebound if u doubles to 1", "u", _FALL, grows),
+        ("first drop if Δ doubles", "Δ", _RISE, Criterion("two", lambda x: abs(x - 2) < 0.05)),
+        ("first drop if C doubles", "C", _RISE, Criterion("one", lambda x: abs(x - 1) < 0.05)),
+        ("drop after 1 h if C doubles", "C", later, grows),
+        ("drop after 1 h if Φ doubles", "Φ", later, shrinks),
+        ("rebound if Φ doubles", "Φ", _FALL, grows),
+    ]
+    # They follow from the printed equations alone.
+    results = [
+        replace(
+            direction(f"Fig. 1, factor on the {name}", "", doubled(key, step), words), evidence="arithmetic"
+        )
+        for name, key, step, words in rows
+    ]
     plots = [
         Plot(
             f"Y - B at {name} = {', '.join(f'{value:g}' for value in curves)} (share of the peak)",
@@ -123,20 +137,20 @@ def year_charts(years: Years) -> list[Chart]:
 
 
 def _both(year: Linked) -> dict[str, Run]:
-    return {"Without": year.rigid, "With flexibility": year.flexible[PAPER]}
+    return {"Without": year.rigid, "With flexibility": year.flexible[SIGNAL]}
 
 
 def _savings(years: Years) -> Chart:
     bars = {"Published": [given[1] for given in PUBLISHED.values()]}
-    bars |= {s: [saving_percent(years[name], s) for name in PUBLISHED] for s in (*SIGNALS, DERIVED, IDEAL)}
-    varied = {PAPER: [saving_percent(years[VARIED_IN], signal) for signal in (PAPER, *VARIED)]}
+    bars |= {s: [saving_percent(years[name], s) for name in PUBLISHED] for s in (SIGNAL, IDEAL, SINGLE_PASS)}
+    varied = {SINGLE_PASS: [saving_percent(years[VARIED_IN], signal) for signal in (SINGLE_PASS, *VARIED)]}
     plots = [
         Plot("Saving (%)", "", list(PUBLISHED), bars),
         Plot(f"Saving in {VARIED_IN} with one parameter changed (%)", "", ["None", *VARIED], varied),
     ]
     caption = (
-        "Flexibility is the paper's single pass. The ideal store is the same water, run by the LP itself. "
-        "No penalty can save more on these data. The penalty from the best course asks for that store's."
+        "In the paper's reading. The ideal store is the same water, run by the LP itself, and no penalty can "
+        "save more on these data. heatpilot's signal asks for that store's course."
     )
     return Chart("Savings (Table 7)", caption, figure(plots))
 
@@ -198,13 +212,13 @@ def _accumulated(year: Linked) -> Chart:
         hourly_eur = year.rigid.running_eur[grid] - year.flexible[signal].running_eur[grid]
         return [0.0, *(hourly_eur.cumsum()[23::24] / 1e6).tolist()]
 
-    days = list(range(len(saved_meur(PAPER, "north"))))
+    days = list(range(len(saved_meur(SIGNAL, "north"))))
     plots = [
         Plot(
             f"{grid.capitalize()} (M EUR)",
             "Days",
             days,
-            {s: saved_meur(s, grid) for s in (*SIGNALS, DERIVED, IDEAL)},
+            {s: saved_meur(s, grid) for s in (SIGNAL, IDEAL, SINGLE_PASS)},
         )
         for grid in GRIDS
     ]
@@ -213,7 +227,7 @@ def _accumulated(year: Linked) -> Chart:
 
 
 SERIES = (PRICE, HEAT_LOAD)
-TIMEZONE = "Europe/Zagreb"
+TIMEZONE = plants.TIMEZONE
 
 _PAPER = (
     'Dominković, Junker, Lindberg and Madsen, "Implementing flexibility into energy planning models: '
@@ -221,34 +235,90 @@ _PAPER = (
 )
 
 
+_CYCLES_PERCENT = [
+    100 * CYCLE_HEAT_EFFICIENCY * (1 + PLANTS[f"{grid} combined cycle"].power_per_heat) for grid in GRIDS
+]
+_READINGS = Caveat(
+    "The paper's reading is not physical",
+    "Its tables fit a combined cycle that burns its heat over 0.35 and sells power by the ratio of its "
+    "capacities, and costs without fixed upkeep. That reading was found by comparison with Table 7, and the "
+    "rows with a published figure use it. It gives the combined cycles a total efficiency of "
+    f"{_CYCLES_PERCENT[0]:.0f} % in the north and {_CYCLES_PERCENT[1]:.0f} % in the south. "
+    "The physical reading keeps Table 1's 85 % and the upkeep.",
+)
+_SIGNAL = Caveat(
+    "Another penalty than the paper's",
+    "The paper makes its penalty from one pass of duals, and does not say how it scales them. Our version of "
+    "that pass is shown without a verdict. The compared rows use heatpilot's signal, which asks the same "
+    "flexibility function for the best course of the water.",
+)
+_OPERATED = "Ele_DH"
+
+
 def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
     city = city_of(hourly)
-    years = solve_years(city, map_cases)
-    results = [*comparison.costs(years), *comparison.effects(years), *comparison.sensitivities(years)]
+    years, physical = solve_years(city, "paper", map_cases), solve_years(city, "physical", map_cases)
+    loop = operate(hourly, city, map_cases)
+
+    def undivided(name: str) -> Run:
+        return soft_link(SoftLinkCase(city, name, ideal=True, undivided=True)).rigid
+
+    results = [
+        *loop.rows(f"saving in {_OPERATED}", measure=_share_of_all_costs),
+        *comparison.physical_results(physical),
+        *(
+            row
+            for name in PUBLISHED
+            for row in comparison.effects(name, years[name], partial(undivided, name))
+        ),
+        *comparison.sensitivities(years),
+    ]
+    compared = (
+        f"{_OPERATED} in the physical reading is optimised with and without heatpilot's price signal. "
+        "The saving is a share of all costs, with capital and upkeep."
+    )
     return StudyOutcome(
-        "Zagreb's heat grids as stores, steered by the marginal cost of heat",
+        "Zagreb's heat grids as stores, steered by a price signal",
         _PAPER,
         hourly.description,
-        [*hourly.caveats, PERFECT_FORESIGHT, *_shortfalls(years)],
-        [*input_notes(city), *hourly.notes],
-        [exact_results(), step_responses(), Part(results, year_charts(years))],
+        [*hourly.caveats, _READINGS, _SIGNAL, PERFECT_FORESIGHT, loop.caveat(compared), *_shortfalls(years)],
+        [*NOTES, *hourly.notes],
+        [Part(results, year_charts(years)), arithmetic_results(), step_responses()],
         hourly.synthetic,
+        CLAIMS,
+        calibrated(city),
     )
 
 
-def solve_years(city: ZagrebData, map_cases: MapCases) -> Years:
+def solve_years(city: ZagrebData, reading: Reading, map_cases: MapCases) -> Years:
     names = list(reversed(SCENARIOS))  # the slowest first
-    cases = [SoftLinkCase(city, name, ideal=True) for name in names]
-    ideals = [linked.rigid for linked in map_cases("Scenarios with an ideal store", soft_link, cases)]
+    label = "The paper's reading" if reading == "paper" else "The physical reading"
+    cases = [SoftLinkCase(city, name, ideal=True, reading=reading) for name in names]
+    ideals = [linked.rigid for linked in map_cases(f"{label}, with an ideal store", soft_link, cases)]
     cases = []
     for name, ideal in zip(names, ideals, strict=True):
-        signals = {DERIVED: SoftLinkSignal(courses=ideal.courses)} | SIGNALS
-        cases.append(SoftLinkCase(city, name, signals | (VARIED if name == VARIED_IN else {})))
-    answers = map_cases("Scenarios by soft link", soft_link, cases)
+        signals = {SIGNAL: SoftLinkSignal(courses=ideal.courses)}
+        if reading == "paper":
+            signals |= {SINGLE_PASS: SoftLinkSignal()} | (VARIED if name == VARIED_IN else {})
+        cases.append(SoftLinkCase(city, name, signals, reading=reading))
+    answers = map_cases(f"{label}, by soft link", soft_link, cases)
     return {
         name: Linked(linked.rigid, {**linked.flexible, IDEAL: ideal})
         for name, linked, ideal in zip(names, answers, ideals, strict=True)
     }
+
+
+def operate(hourly: Hourly, city: ZagrebData, map_cases: MapCases) -> ClosedLoop:
+    series = {PRICE: city.price_eur_mwh} | {load_series(g): SHARES[g] * city.load_mw for g in GRIDS}
+    sites = operated(_OPERATED, steered=False), operated(_OPERATED, steered=True)
+    return closed_loop(*sites, replace(hourly, series=series), map_cases)
+
+
+def _share_of_all_costs(pair: Pair) -> float:
+    yearly_eur = sum(PLANTS[name].standing_eur("physical") * mw for name, mw in SCENARIOS[_OPERATED].items())
+    standing_eur = yearly_eur * sum(float(record.grid.hours.sum()) for record in pair.without) / YEAR_H
+    before_eur = net_cost_eur(pair.without)
+    return 100 * (before_eur - net_cost_eur(pair.with_idea)) / (before_eur + standing_eur)
 
 
 def _shortfalls(years: Years) -> list[Caveat]:

@@ -10,8 +10,10 @@ from heatpilot.model.market.imbalance import Distribution, Regulation, cells, fi
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
 from heatpilot.model.series_names import PRICE
+from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, floor_time, parse_time
 from heatpilot.policies.fleet.dp import PooledStore
+from heatpilot.reports.studies.evidence import Calibrated
 from heatpilot.studies.hourly import Hourly
 
 TIMEZONE = "Europe/Helsinki"
@@ -29,15 +31,20 @@ _LEAST = -np.array([411, 285, 4334, 5974, 5377, 4494, 4798, 6083, 4650, 2682, 70
 _GREATEST = np.array([2456, 4962, 5273, 4390, 5857, 6232, 5318, 3886, 4236, 2858, 3091, 1426]) / 1e4
 _DEVIATION = np.array([638, 980, 1445, 1406, 1013, 1157, 1191, 1305, 1244, 854, 694, 381]) / 1e4
 _DRAWS_A_DAY = 8
+_USUAL_SHARE = 0.5  # of the capacity, with the sun overhead
 
+ERRORS = Calibrated(
+    "Forecast errors",
+    "The paper's are not published. Synthetic ones stand in: long-tailed, in proportion to the sun's height, "
+    f"shaped by Table 5 and scaled to its {DEFICIT_MWH} MWh of deficit and {SURPLUS_MWH} MWh of surplus.",
+)
 NOTES = (
     "Hot-water draws are synthetic: about eight a day of random size, with a morning and an evening peak, "
     "200 L a day in all. As in the paper, all households have the same draws, and the plans know them.",
-    "The paper's forecast errors are not published. Synthetic ones stand in: long-tailed, in proportion to "
-    f"the sun's height, shaped by Table 5 and scaled to its {DEFICIT_MWH} MWh of deficit and {SURPLUS_MWH} "
-    "MWh of surplus.",
     "The regulation state is read from the prices. Errors and states are drawn independently, hour by hour.",
     "Tanks start half full. Money is not discounted, and has no taxes or grid fees.",
+    "In the closed loop each tank has layers and synthetic draws of its own, which the controller does not "
+    "know. The imbalance prices are the data's, and the solar errors are the synthetic ones.",
 )
 
 
@@ -80,6 +87,12 @@ def with_stated_states(year: ExperimentYear) -> ExperimentYear:
     return replace(year, regulation=replace(fitted, up_probability=up / total, down_probability=down / total))
 
 
+def without_spikes(hourly: Hourly) -> Hourly:
+    """Without the up prices above 200 EUR/MWh, which the paper leaves out of its Fig. 3."""
+    price, up, _ = (hourly.series[name] for name in PRICES)
+    return hourly.with_series(**{PRICES[1]: np.where(up > 200, price, up)})
+
+
 def draws_mw(times_s: Floats) -> Floats:
     random, hour = np.random.default_rng(1), cells(times_s, TIMEZONE)[1]
     shape = 0.02 + 0.25 * ((hour >= 6) & (hour < 23))
@@ -93,9 +106,7 @@ def synthetic_errors_mw() -> tuple[Floats, Floats]:
     """The hours of 2016, and an error for each."""
     hours = np.arange(YEAR_H, dtype=float)
     times_s = parse_time("2016-01-01") + HOUR_S * hours
-    tilt = np.radians(-23.44) * np.cos(2 * np.pi * (hours / 24 + 10) / 365.25)
-    turn = np.cos(2 * np.pi * (hours + 0.5 - _NOON_UTC_H) / 24)
-    height = np.maximum(np.sin(_LATITUDE) * np.sin(tilt) + np.cos(_LATITUDE) * np.cos(tilt) * turn, 0)
+    height = _sun_height(hours)
     errors_mw, month = height * np.random.default_rng(2).laplace(size=YEAR_H), cells(times_s, TIMEZONE)[0]
     for index, deviation in enumerate(_DEVIATION):
         errors_mw[month == index] *= deviation / errors_mw[(month == index) & (height > 0)].std()
@@ -104,6 +115,39 @@ def synthetic_errors_mw() -> tuple[Floats, Floats]:
             errors_mw[side] *= total_mwh / errors_mw[side].sum()
         errors_mw = errors_mw.clip(_LEAST[month], _GREATEST[month])
     return times_s, errors_mw
+
+
+def _sun_height(hours: Floats) -> Floats:
+    """The sine of the sun's elevation in these hours of the year, and zero at night."""
+    tilt = np.radians(-23.44) * np.cos(2 * np.pi * (hours / 24 + 10) / 365.25)
+    turn = np.cos(2 * np.pi * (hours + 0.5 - _NOON_UTC_H) / 24)
+    return np.maximum(np.sin(_LATITUDE) * np.sin(tilt) + np.cos(_LATITUDE) * np.cos(tilt) * turn, 0)
+
+
+def with_solar(hourly: Hourly) -> Hourly:
+    """Adds a plant's output and its forecast, which differ by the synthetic errors of the same dates."""
+    times_s, errors_mw = synthetic_errors_mw()
+    days, hours = np.divmod((hourly.times_s - times_s[0]) / HOUR_S, 24)
+    at = (24 * np.floor(days % 365.25) + hours).astype(int)
+    forecast_mw = np.maximum(_USUAL_SHARE * _sun_height(at.astype(float)), errors_mw[at])
+    return hourly.with_series(pv_forecast_mw=forecast_mw, pv_mw=np.minimum(forecast_mw - errors_mw[at], 1.0))
+
+
+def sites(households: int) -> tuple[Site, Site, Site]:
+    """The tanks, the solar plant, and both. Each bids a day ahead and settles its imbalance at two prices."""
+    tanks = {"tanks": {"kind": "water_heaters", "count": households}}
+    solar = {"solar": {"kind": "pv", "capacity_mw": 1.0, "series": "pv_mw"}}
+    common = {
+        "name": "helsinki",
+        "timezone": TIMEZONE,
+        "control": {"step": "1h", "horizon": "48h"},
+        "market": {"imbalance": "two_price", "bids": "fixed"},
+    }
+    return (
+        Site.model_validate(common | {"assets": tanks}),
+        Site.model_validate(common | {"assets": solar}),
+        Site.model_validate(common | {"assets": tanks | solar}),
+    )
 
 
 def recorded_errors(series: Mapping[str, Series]) -> Distribution | None:

@@ -67,14 +67,15 @@ def plan_with_foresight(
     return planned_mw
 
 
-# (A10) as it is printed: the error is absorbed knowing the regulation state, which no operator can do.
+# The appendix as it is printed. (A10) absorbs the error knowing the regulation state, which no operator can
+# do, and (A13) lets a surplus heat beyond the elements' rating.
 #
 # It serves only to show how much of the published benefit that explains.
 
 _POWER_SHARES = np.linspace(0.0, 1.0, 16)[:, None]
 
 
-def plan_knowing_the_state(
+def plan_as_printed(
     year: ExperimentYear,
     households: int,
     errors_mw: Floats,
@@ -96,7 +97,7 @@ def plan_knowing_the_state(
         slopes = (price[hour] + spread)[..., None]
         wanted = levels_mwh[(cost_eur[hour + 1] + slopes * levels_mwh).argmin(axis=-1)] - idle
         low, high = bought - np.maximum(error, 0), bought - np.minimum(error, 0)
-        heating: Floats = np.minimum(np.maximum(wanted.clip(0, store.power_mw), low), high)
+        heating: Floats = np.minimum(np.maximum(wanted, low.clip(0)), high)
         return heating
 
     def spread_of(hour: int, error: Floats, penalised: Bools) -> Floats:
@@ -140,7 +141,7 @@ def plan_knowing_the_state(
     return bought_mw, bought_mw - heating_mw
 
 
-Mode = Literal["separate", "foresight", "stochastic", "clairvoyant"]
+Mode = Literal["separate", "foresight", "stochastic", "printed"]
 LEVELS = 101
 
 
@@ -163,7 +164,6 @@ class Samples(NamedTuple):
 class Accounts:
     """Yearly sums, as the mean of the random years."""
 
-    bought_mwh: float
     electricity_eur: float  # includes what was bought and then cancelled
     revenue_eur: float  # Table 1, and (A15) to (A18)
     error_cost_eur: float  # Table 2
@@ -201,7 +201,6 @@ def operate(case: FleetCase) -> Accounts:
         return float(values.sum(axis=0).mean()) * year.to_annual
 
     return Accounts(
-        yearly(bought_mw),
         yearly(bought_mw * price),
         yearly(np.maximum(samples.errors_mw, 0) * price - imbalance_cost_eur(*settled, "two_price")),
         yearly(error_cost_eur(*settled, "two_price")),
@@ -220,8 +219,8 @@ def decide(case: FleetCase, samples: Samples) -> tuple[Floats, Floats]:
     errors_mw = samples.errors_mw
     spread = regulation_spread_eur_mwh(price[:, None], samples.up_eur_mwh, samples.down_eur_mwh)
     gains = np.maximum(np.sign(errors_mw) * spread, 0)
-    if case.mode == "clairvoyant":
-        return plan_knowing_the_state(year, case.households, errors_mw, gains > 0, start_mwh, end_eur)
+    if case.mode == "printed":
+        return plan_as_printed(year, case.households, errors_mw, gains > 0, start_mwh, end_eur)
     if case.mode == "foresight":
         heating_mw = plan_with_foresight(store, price, draw_mw, errors_mw, gains, start_mwh, end_eur)
         return _split(store, heating_mw, errors_mw * ((gains > 0) | case.absorb_for_nothing))

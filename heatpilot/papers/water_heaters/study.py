@@ -1,108 +1,100 @@
 """The `water-heaters` study: the tank, the settlement, and what coordination is worth."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from heatpilot.model.market.imbalance import error_cost_eur, imbalance_cost_eur, regulation_spread_eur_mwh
+from heatpilot.model.market.imbalance import regulation_spread_eur_mwh
 from heatpilot.model.quantities import Floats
+from heatpilot.papers.closed_loop import Pair, closed_loop, net_cost_eur
 from heatpilot.papers.water_heaters import inputs
 from heatpilot.papers.water_heaters.inputs import TANK, ExperimentYear
 from heatpilot.papers.water_heaters.operation import Accounts, FleetCase, Mode, operate
-from heatpilot.policies.fleet.dp import Horizon, solve
 from heatpilot.reports.findings import Caveat
 from heatpilot.reports.page import Chart
-from heatpilot.reports.studies.study import (
-    PERFECT_FORESIGHT,
+from heatpilot.reports.studies.evidence import (
+    Claim,
     Criterion,
-    Part,
-    Plot,
     Result,
-    StudyOutcome,
     above,
-    below,
-    between,
-    directions,
-    figure,
-    near,
-    near_share,
+    arithmetic,
+    direction,
     shown,
+    unpublished,
+    value,
 )
+from heatpilot.reports.studies.study import PERFECT_FORESIGHT, Part, Plot, StudyOutcome, figure
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
 
-_OTHER_PRICES = "The paper has Finland's prices of 2016, and these are others."
 
-
-def exact_results() -> Part:
-    hour = solve(inputs.store_of(1), Horizon(np.ones(1), np.zeros(1), np.full(1, 0.002)))
-    surplus, deficit = (-0.1, 30.0, 30.0, 20.0), (0.1, 30.0, 50.0, 30.0)
-    rows = [
-        ("(6): the tank's capacity", "kWh", 21.15, 1000 * TANK.full_mwh, 0.005),
-        ("(4): loss of a full tank", "W", 50, 1e6 * TANK.loss_per_hour * TANK.full_mwh, 0.5),
-        ("3.3: draw of a day", "kWh", 11.667, 24_000 * TANK.mean_draw_mw, 0.0005),
-        ("3.3: draw of 366 days, without loss", "kWh", 4270, 1000 * inputs.YEAR_H * TANK.mean_draw_mw, 0.5),
-        ("(2): 10 kWh, 2 drawn, 3 heated", "kWh", 10.9764, 1000 * hour.next_level_mwh(0, 0.01, 0.003), 5e-5),
-        ("Table 1: 0.1 MWh over, down at 20", "EUR", 2, -imbalance_cost_eur(*surplus, "two_price"), 1e-9),
-        ("Table 2: the same, day-ahead at 30", "EUR", 1, error_cost_eur(*surplus, "two_price"), 1e-9),
-        ("Table 1: 0.1 MWh short, up at 50", "EUR", -2, 3 - imbalance_cost_eur(*deficit, "two_price"), 1e-9),
-    ]
+def arithmetic_results() -> Part:
     results = [
-        Result(name, unit, given, float(v), "arithmetic", near(given, t)) for name, unit, given, v, t in rows
+        arithmetic("(6): the tank's capacity", "kWh", 21.15, 1000 * TANK.full_mwh, 0.01),
+        arithmetic("(4): loss of a full tank", "W", 50, 1e6 * TANK.loss_per_hour * TANK.full_mwh, 1),
+        arithmetic(
+            "3.3: draw of 366 days, without loss", "kWh", 4270, 1000 * inputs.YEAR_H * TANK.mean_draw_mw, 1
+        ),
     ]
-    name, cause = "Table 9: revenue, N = 10, as its cost plus benefit", "A misprint: two digits are swapped."
-    return Part([*results, Result(name, "EUR", 293.5, 169.1 + 70.4, "arithmetic", near(293.5, 0.05), cause)])
+    swapped = [
+        arithmetic("Table 9: revenue, N = 10, as its cost plus benefit", "EUR", 293.5, 169.1 + 70.4, 0.1),
+        arithmetic("4.3: error cost, N = 5, as 830.3 less Table 9's revenue", "EUR", 674, 830.3 - 183.3, 1),
+    ]
+    return Part(
+        [*results, *(replace(r, cause_if_not="A misprint: two digits are swapped.") for r in swapped)]
+    )
 
 
 def price_results(hourly: Hourly) -> Part:
+    """These show whether the data are the paper's. Nothing in them is simulated."""
     prices = [hourly.series[name] for name in inputs.PRICES]
-    results = [
-        Result(
-            f"Table 3: mean {name} price",
-            "EUR/MWh",
-            given,
-            mean,
-            "value",
-            near_share(given, 0.01),
-            _OTHER_PRICES,
-        )
-        for name, given, mean in zip(
-            ("day-ahead", "up", "down"), (32.45, 36.87, 28.18), (float(p.mean()) for p in prices), strict=True
-        )
-    ]
+    means = zip(("day-ahead", "up", "down"), (32.45, 36.87, 28.18), prices, strict=True)
     spread = regulation_spread_eur_mwh(*prices)
-    return Part([*results, _share("up", inputs.UP_SHARE, spread), _share("down", inputs.DOWN_SHARE, -spread)])
+    return Part(
+        [
+            *(
+                arithmetic(f"Table 3: mean {name} price", "EUR/MWh", given, p.mean(), 0.01)
+                for name, given, p in means
+            ),
+            _share("up", inputs.UP_SHARE, spread),
+            _share("down", inputs.DOWN_SHARE, -spread),
+        ]
+    )
 
 
 def _share(state: str, published: float, spread: Floats) -> Result:
     name, percent = f"3.3: {state}-regulation hours", round(100 * published, 1)
-    result = Result(name, "%", percent, 100 * float(np.mean(spread > 0)), "value", near_share(percent, 0.15))
-    return result.explained(
+    return arithmetic(name, "%", percent, 100 * float(np.mean(spread > 0)), 0.1).explained(
         "The paper has the states from activated volumes. Here any move of the price counts.",
         "Without moves of 1 EUR/MWh or less",
         lambda: 100 * float(np.mean(spread > 1)),
     )
 
 
-def separate_results(year: ExperimentYear, alone: Accounts) -> Part:
-    stated = cache(lambda: operate(FleetCase(inputs.with_stated_states(year), 1, "separate")))
-    why = "States read from the prices are more often regulated than the paper's.", "With the paper's shares"
-    bill_eur, cents_kwh = alone.electricity_eur, alone.electricity_eur / alone.bought_mwh / 10
-    cost = Result("4.1: error cost", "EUR", 830, alone.error_cost_eur, "direction", between(500, 1200))
-    revenue = Result(
-        "4.1: imbalance revenue", "EUR", 3627, alone.revenue_eur, "direction", between(2700, 4500)
+def separate_results(hourly: Hourly, alone: Accounts) -> Part:
+    def error_cost_eur(prices: Hourly) -> float:
+        return operate(
+            FleetCase(inputs.with_stated_states(inputs.papers_year(prices)), 1, "separate")
+        ).error_cost_eur
+
+    fewer = "The paper has fewer regulated hours than its prices show"
+    cost = (
+        value("4.1: error cost without tanks", "EUR", 830, alone.error_cost_eur)
+        .explained(f"{fewer}.", "With the paper's shares of regulated hours", lambda: error_cost_eur(hourly))
+        .explained(
+            f"{fewer}, and its distributions may lack the price spikes.",
+            "With those shares and no up price above 200 EUR/MWh",
+            lambda: error_cost_eur(inputs.without_spikes(hourly)),
+        )
     )
-    return Part(
-        [
-            Result("4.1: a household's bill", "EUR", 99.85, bill_eur, "value", near_share(99.85, 0.15)),
-            Result("4.1: its mean price", "c/kWh", 2.34, cents_kwh, "value", near_share(2.34, 0.15)),
-            cost.explained(*why, lambda: stated().error_cost_eur),
-            revenue.explained(*why, lambda: stated().revenue_eur),
-        ]
+    surplus = value(
+        "4.1: the surplus at day-ahead prices", "EUR", 4457, alone.revenue_eur + alone.error_cost_eur
     )
+    bill = value("4.1: a household's bill", "EUR", 99.85, alone.electricity_eur)
+    return Part([bill, cost, surplus.following_from(inputs.ERRORS)])
 
 
 # Tables 6 to 9 and Figures 10 to 13: what tanks and a solar plant gain by operating together.
@@ -133,11 +125,11 @@ class Experiment:
     def benefits_eur(self, mode: Mode) -> list[float]:
         return [self.benefit_eur(*pair) for pair in zip(self.together[mode], SIZES, strict=True)]
 
-    def deficit_cuts(self, mode: Mode) -> list[float]:
-        return [_cut(one.deficit_mwh, self.alone.deficit_mwh) for one in self.together[mode]]
+    def deficit_cut(self, accounts: Accounts) -> float:
+        return _cut(accounts.deficit_mwh, self.alone.deficit_mwh)
 
-    def surplus_cuts(self, mode: Mode) -> list[float]:
-        return [_cut(one.surplus_mwh, self.alone.surplus_mwh) for one in self.together[mode]]
+    def surplus_cut(self, accounts: Accounts) -> float:
+        return _cut(accounts.surplus_mwh, self.alone.surplus_mwh)
 
 
 def run_experiment(label: str, year: ExperimentYear, map_cases: MapCases) -> Experiment:
@@ -146,66 +138,96 @@ def run_experiment(label: str, year: ExperimentYear, map_cases: MapCases) -> Exp
     return Experiment(year, alone, {"foresight": answers[: len(SIZES)], "stochastic": answers[len(SIZES) :]})
 
 
-def coordination_results(run: Experiment, prefix: str = "") -> list[Result]:
-    known, uncertain = run.benefits_eur("foresight"), run.benefits_eur("stochastic")
-    results = [*_benefits("Table 7: foresight", "foresight", known, prefix)]
-    results += _benefits("Table 9: stochastic", "stochastic", uncertain, prefix)
-    cut, less = run.deficit_cuts("foresight"), run.deficit_cuts("stochastic")
-    costs = [one.error_cost_eur for one in run.together["stochastic"]]
-    shares = [100 * part / whole if whole else math.nan for part, whole in zip(uncertain, known, strict=True)]
-    first, last = uncertain[0] / SIZES[0], uncertain[-1] / SIZES[-1]
-    return results + directions(
-        prefix,
-        ("Stochastic of foresight, least", "%", 21.7, min(shares), between(10, 60)),
-        ("Stochastic of foresight, most", "%", 32.9, max(shares), between(10, 60)),
-        ("Table 6: deficit cut, N = 5", "%", 12.4, cut[0], above(0)),
-        ("Table 6: deficit cut, N = 50", "%", 53.2, cut[-1], _trend("rises with N", cut, 1)),
-        ("Table 8: deficit cut, N = 5", "%", 4.1, less[0], _within(0, cut[0], "above 0, below foresight")),
-        (
-            "Table 8: deficit cut, N = 50",
-            "%",
-            10.2,
-            less[-1],
-            _trend("rises with N, below foresight", less, 1, cut[-1]),
-        ),
-        ("Fig. 12: error cost, N = 5", "EUR", 674, costs[0], below(run.alone.error_cost_eur)),
-        ("Fig. 12: error cost, N = 50", "EUR", 488.7, costs[-1], _trend("falls with N", costs, -1)),
-        ("Fig. 13: average benefit, N = 5", "EUR", 7.5, first, above(0)),
-        ("Fig. 13: average benefit, N = 50", "EUR", 5.04, last, _within(0, first, "above 0, below N = 5")),
-        (
-            "Fig. 13: marginal benefit, N = 50",
-            "EUR",
-            4.0,
-            _marginal(uncertain)[-1],
-            _within(0, last, "above 0, below the average"),
-        ),
-    )
+_ENDS = SIZES[0], SIZES[-1]
+_BENEFIT_TABLE, _CUT_TABLE = {"foresight": 7, "stochastic": 9}, {"foresight": 6, "stochastic": 8}
+_EACH_ADDS_LESS = "Fig. 13: stochastic benefit of one more household, N = 50"
 
 
-def magnitudes(run: Experiment) -> Part:
-    """Two results that agree in direction are also held against the published size."""
-    size = SIZES[-1]
-    benefit_eur, cut = run.benefits_eur("stochastic")[-1], run.deficit_cuts("foresight")[-1]
-    benefit, deficit = directions(
-        "",
-        ("Table 9: size of the benefit, N = 50", "EUR", 252.0, benefit_eur, near_share(252.0, 0.25)),
-        ("Table 6: size of the deficit cut, N = 50", "%", 53.2, cut, near_share(53.2, 0.25)),
-    )
-    eager = FleetCase(run.year, size, "foresight", absorb_for_nothing=True)
-    return Part(
-        [
-            benefit.explained(
-                "As printed, (A10) absorbs the error knowing the regulation state.",
-                "With that knowledge",
-                lambda: run.benefit_eur(operate(FleetCase(run.year, size, "clairvoyant")), size),
-            ),
-            deficit.explained(
-                "Outside up hours, buying in order to cancel neither gains nor loses, and is not done here.",
-                "If it is always done",
-                lambda: _cut(operate(eager).deficit_mwh, run.alone.deficit_mwh),
-            ),
-        ]
-    )
+def _benefit_name(mode: Mode, size: int) -> str:
+    return f"Table {_BENEFIT_TABLE[mode]}: {mode} benefit, N = {size}"
+
+
+def _cut_name(mode: Mode, side: str, size: int) -> str:
+    return f"Table {_CUT_TABLE[mode]}: {mode} {side} cut, N = {size}"
+
+
+CLAIMS = (
+    Claim(
+        "Absorbing a solar plant's forecast error earns each household 5 to 7.5 EUR a year.",
+        [_benefit_name("stochastic", size) for size in SIZES],
+        by_sign=True,
+    ),
+    Claim(
+        "They cut the plant's imbalances by up to a tenth.",
+        [_cut_name("stochastic", side, size) for side in ("deficit", "surplus") for size in _ENDS],
+        by_sign=True,
+    ),
+    Claim("The total gain grows with the number of households, but each adds less.", [_EACH_ADDS_LESS]),
+)
+
+
+def coordination_results(run: Experiment) -> list[Result]:
+    """The cuts are compared for the smallest and the largest fleet, and only those two get a trial."""
+    trials = {
+        "stochastic": (
+            "As printed, (A10) knows the regulation state and (A13) ignores the elements' rating.",
+            "With the appendix as printed",
+        ),
+        "foresight": (
+            "Where absorbing an error neither gains nor loses, it is not done here.",
+            "If errors are also absorbed for no gain",
+        ),
+    }
+
+    @cache
+    def retried(mode: Mode, size: int) -> Accounts:
+        if mode == "stochastic":
+            return operate(FleetCase(run.year, size, "printed"))
+        return operate(FleetCase(run.year, size, mode, absorb_for_nothing=True))
+
+    def row(
+        name: str, unit: str, given: float, mode: Mode, size: int, of: Callable[[Accounts], float]
+    ) -> Result:
+        result = value(name, unit, given, of(run.together[mode][SIZES.index(size)]))
+        return result.explained(*trials[mode], lambda: of(retried(mode, size))) if size in _ENDS else result
+
+    results = []
+    for mode in reversed(_MODES):
+        for size, eur in zip(SIZES, _BENEFIT_EUR[mode], strict=True):
+            benefit = partial(run.benefit_eur, households=size)
+            results.append(row(_benefit_name(mode, size), "EUR", eur, mode, size, benefit))
+        for side, cuts, cut in (
+            ("deficit", _DEFICIT_CUT, run.deficit_cut),
+            ("surplus", _SURPLUS_CUT, run.surplus_cut),
+        ):
+            for size in _ENDS:
+                results.append(
+                    row(_cut_name(mode, side, size), "%", cuts[mode][SIZES.index(size)], mode, size, cut)
+                )
+    *earlier, last = _marginal(run.benefits_eur("stochastic"))
+    falls = Criterion("above 0, falls with N", lambda eur: all(np.diff([*earlier, eur, 0]) < 0))
+    by_day_kw, alone_kw = (a.profile_kw[9:17].mean() for a in (run.together["stochastic"][0], run.alone))
+    return [
+        *results,
+        direction(_EACH_ADDS_LESS, "EUR", last, falls),
+        direction(
+            "Fig. 11: a tank's purchase from 9 to 17 h, N = 5",
+            "kW",
+            by_day_kw,
+            above(alone_kw, "a tank alone"),
+        ),
+    ]
+
+
+def recorded_results(run: Experiment) -> list[Result]:
+    """The paper has other errors, so its figures are no test of these."""
+    return [
+        unpublished(
+            f"Recorded errors: {mode} benefit, N = {size}", "EUR", run.benefits_eur(mode)[SIZES.index(size)]
+        )
+        for mode in reversed(_MODES)
+        for size in _ENDS
+    ]
 
 
 def charts(run: Experiment, errors: str) -> list[Chart]:
@@ -219,8 +241,12 @@ def charts(run: Experiment, errors: str) -> list[Chart]:
     sizes = [
         by_size("Net benefit, EUR a year", {m: run.benefits_eur(m) for m in _MODES}, _BENEFIT_EUR),
         by_size("Error cost, EUR a year", costs, {}),
-        by_size("Deficit cut, %", {m: run.deficit_cuts(m) for m in _MODES}, _DEFICIT_CUT),
-        by_size("Surplus cut, %", {m: run.surplus_cuts(m) for m in _MODES}, _SURPLUS_CUT),
+        by_size(
+            "Deficit cut, %", {m: [*map(run.deficit_cut, run.together[m])] for m in _MODES}, _DEFICIT_CUT
+        ),
+        by_size(
+            "Surplus cut, %", {m: [*map(run.surplus_cut, run.together[m])] for m in _MODES}, _SURPLUS_CUT
+        ),
         by_size(
             "Average benefit, EUR a household",
             {"stochastic": _average(ours)},
@@ -250,31 +276,6 @@ def charts(run: Experiment, errors: str) -> list[Chart]:
     ]
 
 
-def _benefits(table: str, mode: Mode, benefits_eur: Sequence[float], prefix: str) -> list[Result]:
-    before, slopes = [0.0, *benefits_eur], [math.inf, *_marginal(benefits_eur)]
-    return [
-        Result(
-            f"{prefix}{table} benefit, N = {size}",
-            "EUR",
-            _BENEFIT_EUR[mode][i],
-            benefits_eur[i],
-            "direction",
-            _within(before[i], before[i] + slopes[i] * (size - SIZES[i - 1]), "rising, concave")
-            if i
-            else above(0),
-        )
-        for i, size in enumerate(SIZES)
-    ]
-
-
-def _within(low: float, high: float, words: str) -> Criterion:
-    return Criterion(words, lambda value: low < value < high)
-
-
-def _trend(words: str, values: Sequence[float], sign: int, high: float = math.inf) -> Criterion:
-    return Criterion(words, lambda value: value < high and all(sign * np.diff([*values[:-1], value]) > 0))
-
-
 def _cut(left_mwh: float, before_mwh: float) -> float:
     return 100 * (1 - left_mwh / before_mwh) if before_mwh else math.nan
 
@@ -302,19 +303,32 @@ _IN_SAMPLE = Caveat(
 )
 
 
+_COMPARED = (
+    "Tanks and solar plant bid and settle as one site, against each on its own. The benefit includes errors "
+    "that cancel by chance, and is scaled to a year. With perfect foresight the solar plant has no error."
+)
+
+
+def _yearly_benefit_eur(pair: Pair) -> float:
+    hours = sum(float(record.grid.hours.sum()) for record in pair.with_idea)
+    return (net_cost_eur(pair.without) - net_cost_eur(pair.with_idea)) * inputs.YEAR_H / hours
+
+
 def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
     year, notes = inputs.papers_year(hourly), list(inputs.NOTES)
     papers = run_experiment("Synthetic errors", year, map_cases)
+    tanks, solar, both = inputs.sites(SIZES[-1])
+    loop = closed_loop([tanks, solar], both, inputs.with_solar(hourly), map_cases)
     parts = [
-        exact_results(),
-        price_results(hourly),
-        separate_results(year, papers.alone),
+        Part(loop.rows(f"yearly benefit, N = {SIZES[-1]}", "EUR", _yearly_benefit_eur)),
         Part(coordination_results(papers), charts(papers, "Synthetic errors")),
-        magnitudes(papers),
+        separate_results(hourly, papers.alone),
+        arithmetic_results(),
+        price_results(hourly),
     ]
     if hourly.extra and (errors := inputs.recorded_errors(hourly.extra)) is not None:
         real = run_experiment("Recorded errors", replace(year, errors=errors), map_cases)
-        parts.append(Part(coordination_results(real, "Recorded errors, "), charts(real, "Recorded errors")))
+        parts.append(Part(recorded_results(real), charts(real, "Recorded errors")))
         notes.append(
             "Recorded errors are scaled by capacity to 1 MWp, moved to Helsinki's noon and laid over the "
             f"year by month and hour. They come to {shown(real.alone.deficit_mwh)} MWh of deficit and "
@@ -326,8 +340,10 @@ def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
         "Water heaters against a solar forecast error",
         _PAPER,
         hourly.description,
-        [*hourly.caveats, _IN_SAMPLE, PERFECT_FORESIGHT],
+        [*hourly.caveats, _IN_SAMPLE, PERFECT_FORESIGHT, loop.caveat(_COMPARED)],
         [*notes, *hourly.notes],
         parts,
         hourly.synthetic,
+        CLAIMS,
+        [inputs.ERRORS],
     )

@@ -98,12 +98,13 @@ class Result:
 
     def explained(self, suspicion: str, change: str, retry: Callable[[], float]) -> "Result":
         """If it disagrees, `retry` repeats it with one `change`. Only agreement confirms `suspicion`."""
-        if self.verdict != "disagrees":
+        if self.verdict != "disagrees" or not self.cause_if_not.startswith(UNKNOWN_CAUSE):
             return self
         ours = retry()
         finding = f"{change}, the result is {shown(ours)} {self.unit}".rstrip()
         if self._would_agree(ours):
-            return replace(self, cause_if_not=f"{suspicion} {finding}, which closes the gap.")
+            failed = self.cause_if_not.removeprefix(UNKNOWN_CAUSE)
+            return replace(self, cause_if_not=f"{suspicion} {finding}, which closes the gap.{failed}")
         return replace(self, cause_if_not=f"{self.cause_if_not} {finding}, which does not close the gap.")
 
     def to_json(self) -> dict[str, Any]:
