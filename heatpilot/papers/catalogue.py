@@ -2,7 +2,11 @@
 
 The study `some-name` is the module `heatpilot.papers.some_name.study`, which has `SERIES`, the series
 that it needs, `TIMEZONE`, and `run(hourly, map_cases)`. It may have `EXTRA_SERIES`, which are
-optional and of any period.
+optional and of any period. `run` returns a `StudyOutcome` with two or three claims, whose rows come from
+`heatpilot.reports.studies.evidence` and, where the case can be controlled, from `closed_loop`.
+
+`map_cases(label, solve, cases)` is the only way to run cases in parallel, so all three must survive pickling.
+A case may run on another machine, and again if its worker is lost: it must hold its data and write no files.
 """
 
 import importlib

@@ -14,6 +14,7 @@ from heatpilot.papers.network_flexibility.soft_link import SoftLinkCase, SoftLin
 from heatpilot.papers.network_flexibility.study import step_responses
 from heatpilot.studies.hourly import Hourly
 from tests.support.needs import recorded
+from tests.support.studies import assert_honest
 
 HOURS = np.arange(96)
 CITY = ZagrebData(450 + 250 * np.sin(HOURS * np.pi / 12), 55 + 40 * np.sin(HOURS * np.pi / 12 + 1), 1.0)
@@ -96,6 +97,7 @@ def test_the_command_on_three_days(tmp_path):
     (tmp_path / "d.csv").write_text("time,price_eur_mwh,heat_load_mw\n" + "".join(rows))
     words = ["--data", str(tmp_path / "d.csv"), "--workers", "1", "--out", str(tmp_path), "--json"]
     outcome = json.loads(CliRunner().invoke(app, ["study", "network-flexibility", *words]).stdout)
+    assert_honest(outcome)
     assert outcome["foresight"] == "perfect"
     assert outcome["caveats"][0].startswith("Less than a year")
     assert any("120 % in the north and 103 % in the south" in caveat for caveat in outcome["caveats"])

@@ -15,6 +15,7 @@ from heatpilot.papers.water_heaters.operation import FleetCase, decide, operate,
 from heatpilot.papers.water_heaters.study import arithmetic_results
 from heatpilot.policies.fleet.dp import Horizon, PooledStore, solve
 from heatpilot.studies.hourly import load_hourly
+from tests.support.studies import assert_honest
 
 
 @pytest.fixture(scope="module")
@@ -120,6 +121,7 @@ def test_the_command_with_and_without_errors_of_another_year(june, tmp_path):
     answer = json.loads(
         CliRunner().invoke(app, ["study", "water-heaters", *options], catch_exceptions=False).stdout
     )
+    assert_honest(answer)
     results = {result["name"]: result for result in answer["results"]}
     assert results["Table 7: foresight benefit, N = 50"]["reproduced"] > 0
     assert results["Recorded errors: foresight benefit, N = 50"]["reproduced"] > 0
