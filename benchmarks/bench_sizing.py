@@ -18,7 +18,7 @@ def main():
         inputs = inputs_of(load_study_data(study, [DATA_DIR / f"helsinki-{year}.csv"]))
         for case in CASES:
             with timed() as took:
-                answer = sized(inputs, SizingTrial(case))
+                answer = sized(inputs, SizingTrial(case, scheme="exact"))
             print(
                 f"{year} {case}: {answer.store_mwh:.2f} MWh on {len(answer.days)} steps, "
                 f"gap {100 * answer.gap:.3f} %, balances missed by {answer.breach_mwh:.2f} MWh, "

@@ -1,8 +1,11 @@
 """What the studies share: series scaled to a paper's totals, and plans one day after another."""
 
 from collections.abc import Iterator
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from heatpilot.model.assets.renewable import Wind
 from heatpilot.model.conditions import derive
@@ -10,11 +13,12 @@ from heatpilot.model.errors import InputError
 from heatpilot.model.plan import NEGLIGIBLE_MW, Plan
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series import TimeGrid
-from heatpilot.model.series_names import WIND_SPEED
+from heatpilot.model.series_names import ELECTRIC_LOAD, WIND_SPEED
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Snapshot, Window
 from heatpilot.model.time import DAY_S
 from heatpilot.policies.portfolio import Planner
+from heatpilot.reports.studies.evidence import Calibrated
 from heatpilot.studies.hourly import Hourly
 
 
@@ -78,3 +82,29 @@ def daily_plans(site: Site, hourly: Hourly, idle: Bools | None = None) -> Iterat
 def _all_empty(carried: dict[str, dict[str, float]]) -> bool:
     energies = (mwh for values in carried.values() for point, mwh in values.items() if point.endswith("_mwh"))
     return all(abs(mwh) < NEGLIGIBLE_MW for mwh in energies)
+
+
+HELSINKI_LOAD = Calibrated(
+    "Helsinki's electric load",
+    "It is made from the data's load by the recipe of Mikkola's thesis, and scaled to the published total. "
+    "Its weekly swing is widened until the peak is three times the least load, as there.",
+)
+
+
+def helsinki_load_mw(hourly: Hourly, mean_mw: float) -> Floats:
+    """The city's electric load, made from the national one as in section 4.1.1 of Mikkola's thesis.
+
+    It is a yearly cosine, a week, and 0.7 of the nation's departures from its own cosine. The thesis only
+    draws the week, so this is the data's mean week, widened until the peak is three times the least load.
+    """
+    national = with_mean(hourly.series[ELECTRIC_LOAD], 1.0)
+    local = [datetime.fromtimestamp(time_s, ZoneInfo("Europe/Helsinki")) for time_s in hourly.times_s]
+    week_hour = np.array([24 * time.weekday() + time.hour for time in local])
+    winter = np.cos(2 * np.pi * np.array([time.timetuple().tm_yday - 20 for time in local]) / 365)
+    terms = np.column_stack([np.ones(hourly.hours), winter])
+    weekly_mean = uniform_filter1d(national, 168, mode="reflect")
+    departure = weekly_mean / (terms @ np.linalg.lstsq(terms, national)[0]) - 1
+    season = (1 + 100 / 499 * winter) * (1 + 0.7 * departure)
+    week = (np.bincount(week_hour, national - weekly_mean) / np.bincount(week_hour).clip(1))[week_hour]
+    loads = [season + width * week for width in np.arange(0, 4, 0.01)]
+    return with_mean(min(loads, key=lambda load: abs(load.max() - 3 * load.min())), mean_mw)

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from heatpilot.city.balance import Balance, Tracer
 from heatpilot.city.building import CityLayout, city_of
 from heatpilot.city.nodes import Loads, operate
 from heatpilot.city.simulation import CitySimulation
-from heatpilot.model.city.city import CityFile
+from heatpilot.model.city.city import OUTSIDE, CityFile, Tree
+from heatpilot.model.city.findings import Channels
 from heatpilot.model.city.tables import CityStore, Grid
 from tests.support.cities import farm, make_city
 from tests.support.sites import T0
@@ -85,6 +87,20 @@ def test_a_limited_store_uses_a_share_of_its_room_and_its_content():
     store = CityStore(capacity_mwh=100.0, charge_share=0.5, discharge_share=0.2)
     stored = operate(store, np.array([100.0]), np.array([50.0]), np.array([[90.0, -90, 0, -1]]))
     assert stored.level_mwh.tolist() == [[75, 60, 60, 59]] and stored.given_mw.tolist() == [[-25, 15, 0, 1]]
+
+
+def test_a_store_loses_standing_and_in_passing():
+    # 50 MWh keep 49.5. A surplus of 20 adds 18, and a deficit of 20 takes 22.222.
+    store = CityStore(capacity_mwh=100.0, retention=0.99, charge_efficiency=0.9, discharge_efficiency=0.9)
+    stored = operate(store, np.full(2, 100.0), np.full(2, 50.0), np.array([[20.0], [-20.0]]))
+    assert [*stored.level_mwh[:, 0], *stored.wasted_mwh[:, 0]] == approx([67.5, 27.278, 2.5, 2.722], abs=1e-3)
+
+
+def test_a_node_takes_from_each_origin_in_proportion():
+    # 6 MW from one node and 4 from outside meet at a node that uses 5. As printed, (3.38) passes on 6 and -1.
+    balance = Balance(Tree([OUTSIDE, 0, 0]), Channels(np.ones(3), np.ones(3)), np.array([[5.0], [0], [5]]))
+    balance.add("source", np.array([1]), np.array([[6.0]]))
+    assert Tracer(balance).exchange(2).from_mw[[1, -1]] == approx([3, 2])
 
 
 def test_the_two_rules_differ_in_which_neighbour_they_take():

@@ -45,7 +45,12 @@ def test_the_study_prints_its_results_and_writes_its_report(tmp_path, monkeypatc
     assert len(results) == len(summary["results"])
     pump = results["Heat pump size"]
     assert [pump[key] for key in ("unit", "published", "reproduced", "agrees")] == ["MWe", 344, 344, True]
-    assert all(result["agrees"] != bool(result["cause"]) for result in results.values())
+    on_heat_price = {name for name, result in results.items() if result["follows_from"] == "The heat price"}
+    assert on_heat_price >= {"Fig. 11: break-even heat price", "Fig. 9: NPV, heat pump"}
+    assert {results[name]["evidence"] for name in on_heat_price} == {"arithmetic"}
+    # Two spring days have no winter, so the plant's hours are far off, and no trial was made for them.
+    assert results["Fig. 10: Vuosaari, no P2H"]["cause"] == "The cause is not established."
+    assert len(summary["claims"]) == 3
     assert {name.partition(":")[0] for name in results} >= {f"Fig. {n}" for n in (5, 6, 7, 8, 9, 10, 11, 13)}
     assert summary["foresight"] == "perfect"
     page = (tmp_path / "report.html").read_text()

@@ -7,8 +7,9 @@ from heatpilot.model.errors import InputError
 from heatpilot.papers.power_to_heat import study
 from heatpilot.papers.power_to_heat.economics import (
     MarketCase,
-    exact_results,
+    investment_eur,
     npv_meur,
+    printed_sizes,
     run_market,
     trade_in_parts,
 )
@@ -21,6 +22,7 @@ from heatpilot.papers.power_to_heat.inputs import (
     with_prices,
 )
 from heatpilot.papers.power_to_heat.matching import MatchCase, run_matching, self_use_factor
+from heatpilot.papers.power_to_heat.operation import in_operation
 from heatpilot.papers.power_to_heat.plants import follow_heat, follow_power
 from heatpilot.studies.cases import mapper
 from heatpilot.studies.hourly import Hourly, load_hourly
@@ -73,8 +75,19 @@ def test_night_charging_fills_the_tank_and_by_day_takes_only_what_is_lacking():
     check(night_charging_mw(np.full(5, 2.0), is_night, capacity_mwh=3, power_mw=4), [4, 3, 0, 1, 2])
 
 
-def test_the_exact_results_agree(year):
-    assert [result.agrees for result in exact_results(year).results] == [True] * 7
+def test_the_sizes_are_those_that_the_paper_prints(year):
+    check([result.reproduced for result in printed_sizes(year).results], [344, 1032, 641.67, 1.1917], 0.005)
+
+
+def test_investments_by_hand(year):
+    check(investment_eur(Scheme(650, 726, heat_pump=True), year), 1032 * 680_000)
+    check(investment_eur(Scheme(tanks=1), year), 35_260 + 280_000 + 384_000)
+
+
+def test_in_operation_a_steady_surplus_is_all_taken_and_nothing_is_bought():
+    # 726 MW of wind leave 226. The boiler alone could turn them into heat for a load of 300.
+    part, _ = in_operation(flat_city(48), mapper())
+    check([row.reproduced for row in part.results], [100, 100, 0, 0], 0.5)
 
 
 def test_npv_by_hand(year):

@@ -1,6 +1,7 @@
 """Helsinki's limits for PV and wind, with and without conversion to heat."""
 
 from datetime import datetime
+from functools import cache, partial
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -10,11 +11,19 @@ from heatpilot.city.simulation import CitySimulation
 from heatpilot.model.city.findings import CityRun
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD
-from heatpilot.papers.city.inputs import POINTS, TIMEZONE, Place, source
+from heatpilot.papers.city.inputs import (
+    POINTS,
+    TIMEZONE,
+    WIND_YIELD,
+    Place,
+    source,
+    with_even_load,
+    with_unscaled_pv,
+)
 from heatpilot.reports.city.maps import TROUBLE, Map, map_figure
-from heatpilot.reports.findings import Caveat
 from heatpilot.reports.page import Chart
-from heatpilot.reports.studies.study import Criterion, Part, Plot, above, below, between, directions, figure
+from heatpilot.reports.studies.evidence import Result, above, direction, falling, unpublished, value
+from heatpilot.reports.studies.study import Part, Plot, figure
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import YEAR_H
 
@@ -23,16 +32,42 @@ from heatpilot.studies.hourly import YEAR_H
 _PV_MW = 2000.0
 _WEEK_H = 120
 _MIDSUMMER_DAY = 171
+_SMALL_PERCENT = 10
+
+WORST_WITH_CARS = "50,000 vehicles cut the worst overflow by"
+NODES_RELIEVED = "100,000 vehicles: nodes with little or no overflow"
+FALLS_WITH_CARS = "100,000 vehicles: mean overflow"
+_PV_PUBLISHED = {
+    "PV by load: the median node's overflow": 30,
+    "PV by area: the worst overflow": 100,
+    WORST_WITH_CARS: 29,  # from 35 to 25 % of the channel
+    NODES_RELIEVED: 50,
+}
 
 
-def solar(place: Place) -> Part:
+class Overflows(NamedTuple):
+    layouts: dict[str, CityRun]
+    fleets: dict[str, CityRun]
+
+    def figures(self) -> dict[str, float]:
+        """Those that the thesis gives, in per cent."""
+        none, fewer, more, _ = map(_percent, self.fleets.values())
+        ours = (
+            np.median(_percent(self.layouts["by load"])),
+            _percent(self.layouts["by area"]).max(),
+            100 * (1 - fewer.max() / (none.max() or np.nan)),
+            100 * np.mean(more < _SMALL_PERCENT),
+        )
+        return dict(zip(_PV_PUBLISHED, map(float, ours), strict=True))
+
+
+def overflows(place: Place) -> Overflows:
     spreads = {"by load": 1.0, "half and half": 0.5, "by area": 0.0}
     years = {
         name: CitySimulation(place.city(production={"PV": source("pv", _PV_MW, spread=spread)}))
         for name, spread in spreads.items()
     }
     layouts = {name: simulation.run() for name, simulation in years.items()}
-    by_load, mixed, by_area = (float(_percent(run).max()) for run in layouts.values())
     week = place.within(_midsummer_week(place))
 
     def with_cars(count: int, charging: str = "smart") -> CityRun:
@@ -46,24 +81,41 @@ def solar(place: Place) -> Part:
         "100,000": with_cars(100_000),
         "100,000 that aim at the peak": with_cars(100_000, "peak"),
     }
-    none, fewer, more, aimed = (
-        100 * _percent(run).mean() / (_percent(fleets["no vehicles"]).mean() or np.nan)
-        for run in fleets.values()
+    return Overflows(layouts, fleets)
+
+
+def solar(place: Place) -> Part:
+    layouts, fleets = found = overflows(place)
+    unscaled = with_unscaled_pv(place)
+    peaks = (
+        f"peaks at {unscaled.series['pv_mw'].max():.2f} of its rating, not {place.series['pv_mw'].max():.2f}"
     )
-    results = directions(
-        "",
+    trials = [
+        ("The thesis gives no yield for its PV.", f"With PV that is not scaled up, and so {peaks}", unscaled),
         (
-            "Worst PV overflow, by load",
-            "%",
-            30,
-            by_load,
-            between(0, mixed)._replace(words="below half and half"),
+            "The thesis gives no yield for its PV, and reports a more even load than its Table 4.1 gives.",
+            "With unscaled PV and the reported load densities",
+            with_even_load(unscaled),
         ),
-        ("Worst PV overflow, by area", "%", 100, by_area, above(mixed, "half and half")),
-        ("Overflow left with 50,000 vehicles", "%", "about 70", fewer, below(none, "that with none")),
-        ("Overflow left with 100,000 vehicles", "%", "about 50", more, below(fewer, "that with 50,000")),
-        ("The same, charging at the peak", "%", "proposed", aimed, below(more, "the thesis's strategy")),
-    )
+    ]
+
+    @cache
+    def tried(trial: int) -> dict[str, float]:
+        return overflows(trials[trial][2]).figures()
+
+    def compared(name: str, ours: float) -> Result:
+        result = value(name, "%", _PV_PUBLISHED[name], ours)
+        first = result.explained(*trials[0][:2], lambda: tried(0)[name])
+        if value(name, "%", _PV_PUBLISHED[name], tried(0)[name]).agrees:
+            return first
+        return first.explained(*trials[1][:2], lambda: tried(1)[name])
+
+    *fewer, more, aimed = (float(_percent(run).mean()) for run in fleets.values())
+    results = [
+        *(compared(name, ours) for name, ours in found.figures().items()),
+        direction(FALLS_WITH_CARS, "%", more, falling("falls as the fleet grows", fewer)),
+        unpublished("100,000 vehicles that aim at the peak: mean overflow", "%", aimed),
+    ]
     return Part(
         results,
         [
@@ -118,7 +170,7 @@ class Siting(NamedTuple):
     @property
     def name(self) -> str:
         how = f", COP {self.cop} {'downstream' if self.downstream else 'local'}" * bool(self.cop)
-        return "+".join(self.points) + how
+        return self.points[-1] + how
 
 
 class Limit(NamedTuple):
@@ -129,29 +181,37 @@ class Limit(NamedTuple):
 
     @property
     def mw(self) -> float:
-        return sum(self.capacities_mw)
+        return self.capacities_mw[-1]
 
 
+# Of the last point, which for C is beside the same at B.
 PUBLISHED_MW = {
     Siting("A"): 101, Siting("A", 3): 112, Siting("A", 3, True): 145,
     Siting("A", 1): 135, Siting("A", 1, True): 153,
     Siting("B"): 319, Siting("B", 3): 570, Siting("B", 3, True): 589,
     Siting("B", 1): 1070, Siting("B", 1, True): 1080,
-    Siting("BC"): 608, Siting("BC", 3): 1053, Siting("BC", 1): 1943,
+    Siting("BC"): 289, Siting("BC", 3): 483, Siting("BC", 1): 873,
 }  # fmt: skip
-_KEPT_IN = Siting("B", 1, heat_leaves=False)
+BOILER = Siting("B", 1)
+_KEPT_IN = BOILER._replace(heat_leaves=False)
+KEPT_IN = "Physical: wind limit at B, COP 1 local"
+RISES_WITH_HEAT = "Physical: a boiler raises the limit at B by"
+
+
+def heat_kept_in(place: Place) -> Place:
+    carriers = place.tables["carriers"]
+    kept = carriers | {"heat": carriers["heat"] | {"export_mw": 0.0}}
+    return place._replace(tables={**place.tables, "carriers": kept})
 
 
 def limit_of(job: tuple[Place, Siting]) -> Limit:
     """Each point is filled in turn."""
     place, case = job
+    place = place if case.heat_leaves else heat_kept_in(place)
     tables: dict[str, Any] = {"production": {p: source("wind", 0, at=POINTS[p]) for p in case.points}}
     if case.cop:
         keys = {"kind": "heat_pump", "cop": float(case.cop), "downstream": case.downstream}
         tables["converters"] = {"to heat": keys | {"at": [POINTS[p] for p in case.points]}}
-    if not case.heat_leaves:
-        carriers = place.tables["carriers"]
-        tables["carriers"] = carriers | {"heat": carriers["heat"] | {"export_mw": 0.0}}
     simulation = CitySimulation(place.city(**tables))
     items, capacities_mw = dict(simulation.items), []
     for point in case.points:
@@ -169,48 +229,50 @@ def limit_of(job: tuple[Place, Siting]) -> Limit:
     )
 
 
-def wind_limits(place: Place, map_cases: MapCases) -> tuple[Part, Caveat]:
+def wind_limits(place: Place, map_cases: MapCases) -> Part:
     cases = [*PUBLISHED_MW, _KEPT_IN]
     found = dict(
         zip(cases, map_cases("Wind limits", limit_of, [(place, case) for case in cases]), strict=True)
     )
-    a, b, both = found[Siting("A")].mw, found[Siting("B")].mw, found[Siting("BC", 1)]
+    both, kept_in_mw = found[Siting("BC", 1)], found[_KEPT_IN].mw
+    densities = (
+        "The thesis reports a more even load than its Table 4.1 gives.",
+        "With the reported load densities",
+    )
 
-    def ordered(case: Siting) -> Criterion:
-        """Conversion adds room, a lower COP adds more, and more nodes take none away."""
-        if case.downstream:
-            local_mw = found[case._replace(downstream=False)].mw
-            return Criterion("at least the local limit", lambda mw: mw >= local_mw)
-        before = Siting(case.points, 3 if case.cop == 1 else 0)
-        return above(found[before].mw, before.name)
+    def evened(case: Siting, measure: str) -> float:
+        return float(getattr(limit_of((with_even_load(place), case)), measure))
 
-    rows = [
-        ("Wind limit at A", "MW", 101, a, between(b / 4, b / 2.5)._replace(words="B over 4 to B over 2.5")),
-        ("Wind limit at B", "MW", 319, b, between(240, 400)),
-        ("Wind limit at C, beside B", "MW", 289, found[Siting("BC")].capacities_mw[1], above(a, "A")),
+    results = [
+        value(f"Wind limit at {case.name}", "MW", mw, found[case].mw).explained(
+            *densities, partial(evened, case, "mw")
+        )
+        for case, mw in PUBLISHED_MW.items()
+        if case != BOILER
+    ]
+    results += [
+        value(KEPT_IN, "MW", PUBLISHED_MW[BOILER], kept_in_mw).explained(
+            "The thesis counts heat that has no customer.",
+            "If the heat network's base takes any surplus",
+            lambda: found[BOILER].mw,
+        ),
+        direction(RISES_WITH_HEAT, "MW", kept_in_mw - found[Siting("B")].mw, above(0)),
+        # Table 5.1 prints 0.27 GWh, but its share of the heat gives 2.4.
+        value("Heat at A, COP 1 local", "GWh", 2.4, found[Siting("A", 1)].heat_gwh).explained(
+            *densities, partial(evened, Siting("A", 1), "heat_gwh")
+        ),
         *(
-            (f"Wind limit at {c.name}", "MW", mw, found[c].mw, ordered(c))
-            for c, mw in PUBLISHED_MW.items()
-            if c.cop
+            value(f"B and C, COP 1: wind's share of {name}", "%", published, ours).following_from(WIND_YIELD)
+            for name, published, ours in (
+                ("power", 71.6, both.power_percent),
+                ("heat", 19.6, both.heat_percent),
+            )
         ),
-        (
-            "Heat at A, COP 1 local (as printed: 0.27)",
-            "GWh",
-            2.4,
-            found[Siting("A", 1)].heat_gwh,
-            between(1.2, 4.8),
-        ),
-        ("Wind's share of power, B+C, COP 1", "%", 71.6, both.power_percent, above(50)),
-        ("Wind's share of heat, B+C, COP 1", "%", 19.6, both.heat_percent, above(10)),
     ]
     bars = {
         "Published": [*map(float, PUBLISHED_MW.values())],
-        "Reproduced": [found[c].mw for c in PUBLISHED_MW],
+        "Ours": [found[c].mw for c in PUBLISHED_MW],
     }
     plot = Plot("Wind capacity (MW)", "", [case.name for case in PUBLISHED_MW], bars)
-    chart = Chart("Wind that fits in Helsinki", "The most that overflows no line.", figure([plot]))
-    text = (
-        "As in the thesis, the heat network's base takes any surplus. If heat cannot leave the city, "
-        f"the limit at B with a boiler is {found[_KEPT_IN].mw:,.0f} MW, not {found[Siting('B', 1)].mw:,.0f}."
-    )
-    return Part(directions("", *rows), [chart]), Caveat("Heat without a customer", text)
+    caption = "The most that overflows no line, in the thesis's reading. C is filled after B."
+    return Part(results, [Chart("Wind that fits in Helsinki", caption, figure([plot]))])

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heatpilot.city.building import city_of
+from heatpilot.model.assets.renewable import Pv
 from heatpilot.model.city.city import City, CityFile
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series_names import ELECTRIC_LOAD, HEAT_LOAD, IRRADIANCE, WIND_SPEED
 from heatpilot.model.time import HOUR_S
-from heatpilot.papers.inputs import require_means, wind_share, with_mean
+from heatpilot.papers.inputs import HELSINKI_LOAD, helsinki_load_mw, require_means, wind_share, with_mean
+from heatpilot.reports.studies.evidence import Calibrated
 from heatpilot.simulators.synthetic import Chance, clear_sky_w_m2
 from heatpilot.studies.hourly import YEAR_H, Hourly
 
@@ -102,12 +104,27 @@ def source(kind: str, capacity_mw: float, **keys: Any) -> dict[str, Any]:
 def helsinki(hourly: Hourly) -> Place:
     require_means(hourly, *SERIES)
     series = {
-        ELECTRIC_LOAD: with_mean(hourly.series[ELECTRIC_LOAD], 4.37e6 / YEAR_H),
+        ELECTRIC_LOAD: helsinki_load_mw(hourly, 4.37e6 / YEAR_H),
         HEAT_LOAD: with_mean(hourly.series[HEAT_LOAD], 6.6e6 / YEAR_H),
         "wind_mw": wind_share(hourly.series[WIND_SPEED], WIND_CAPACITY_FACTOR),
         "pv_mw": with_mean(np.maximum(hourly.series[IRRADIANCE], 0.0), 909 / YEAR_H),
+        IRRADIANCE: hourly.series[IRRADIANCE],
     }
     return Place(HELSINKI, hourly.times_s, series)
+
+
+def with_even_load(north: Place) -> Place:
+    """Table 4.1 adds up to 240 of 499 MW. Here the rest lies evenly, where (3.4) would scale all up.
+
+    That gives the 3 to 4 MW/km² on the outskirts and 7 to 8 in the centre that section 4.1.3 reports.
+    """
+    even = {"density_mw_km2": 0.0, "floor_mw_km2": (499 - 240) / 100}
+    return north._replace(tables={**north.tables, "consumers": north.tables["consumers"] | {"rest": even}})
+
+
+def with_unscaled_pv(north: Place) -> Place:
+    pv_share = Pv(kind="pv", capacity_mw=1.0).potential_mw(north.series)
+    return north._replace(series={**north.series, "pv_mw": np.asarray(pv_share)})
 
 
 def shanghai(hours: int = YEAR_H) -> Place:
@@ -128,16 +145,31 @@ def shanghai(hours: int = YEAR_H) -> Place:
     return Place(SHANGHAI, times_s, series).within(slice(hours))
 
 
+WIND_YIELD = Calibrated(
+    "Helsinki's wind", "The data's speeds are scaled to the capacity factor of 0.26 that Table 5.1 implies."
+)
+SHANGHAI_PV = Calibrated(
+    "Shanghai's PV",
+    "Its 890 kWh/kWp are what Table 6.1 implies. It lies nearly by area, to give the centre's 18 MWp/km².",
+)
+CALIBRATED = (
+    HELSINKI_LOAD,
+    WIND_YIELD,
+    SHANGHAI_PV,
+    Calibrated(
+        "The other loads and the losses",
+        "Helsinki has 6.60 TWh of heat, and loses 3 % of its power and 7 % of its heat. Shanghai has 65 TWh "
+        "of other electricity, 47 of cooling and 24 of heat.",
+    ),
+)
+
+
 def input_notes(south: Place) -> list[str]:
     return [
-        "Helsinki's loads are the data's shapes, scaled to 4.37 TWh of electricity and 6.60 TWh of heat. "
-        "A national load is flatter than a city's.",
-        "Its wind and PV are from the data's weather, scaled to a capacity factor of 0.26 and 909 kWh/kWp.",
+        "Assumed: Helsinki's PV is the data's irradiance, scaled to the 909 kWh/kWp of Salpakari et al.",
         "Synthetic: the consumers' profiles, and the networks, which follow the thesis's rule.",
         "Assumed: the electric base at (2.5, 7.5) km, the heat base at (4.5, 2.5), and C at (4.5, 7.5).",
         "Synthetic trips: from home to work on weekdays, at 0.2 kWh/km, with a 3.7 kW charger at both ends.",
-        "Shanghai is wholly synthetic: 65 TWh of other electricity, 47 of cooling, 24 of heat and "
-        f"890 kWh/kWp. Its cooling peaks at {south.series['cooling_load_mw'].max():,.0f} MW; the thesis's "
-        "figures give 25,098, which it prints as 25,860. Its base is assumed at the centre, and its PV "
-        "lies nearly by area.",
+        f"Shanghai is synthetic. Its cooling peaks at {south.series['cooling_load_mw'].max():,.0f} MW; "
+        "the thesis's figures give 25,098, which it prints as 25,860. Its base is assumed at the centre.",
     ]

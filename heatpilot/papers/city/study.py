@@ -1,49 +1,69 @@
-"""The `city` study, and the values that follow from the thesis's equations alone."""
+"""The `city` study, and the thesis's wind farm and boiler under the controller."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from heatpilot.city.balance import Balance, Tracer
-from heatpilot.city.nodes import Loads, density_mw_km2, operate
-from heatpilot.model.city.city import OUTSIDE, Tree
-from heatpilot.model.city.findings import Channels
-from heatpilot.model.city.tables import CityStore
-from heatpilot.papers.city import inputs
-from heatpilot.papers.city.helsinki import solar, wind_limits
-from heatpilot.papers.city.inputs import Place
-from heatpilot.papers.city.shanghai import shanghai_cases
+from heatpilot.city.simulation import CitySimulation
+from heatpilot.model.quantities import Floats
+from heatpilot.model.series_names import EXPORT_LIMIT, HEAT_LOAD, PRICE
+from heatpilot.model.site.site import Site
+from heatpilot.papers.city import helsinki, inputs, shanghai
+from heatpilot.papers.city.inputs import POINTS, Place, source
+from heatpilot.papers.closed_loop import Pair, closed_loop
 from heatpilot.reports.findings import Caveat
-from heatpilot.reports.studies.study import Part, Result, StudyOutcome, near
+from heatpilot.reports.studies.evidence import Claim, shown
+from heatpilot.reports.studies.study import Part, StudyOutcome
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
 
+_FARM_MW, _BOILER_MW = helsinki.PUBLISHED_MW[helsinki.BOILER], 769
+# Heat is the cheaper, so that the boiler takes only wind that cannot be sold.
+_POWER_EUR_MWH, _HEAT_EUR_MWH = 35.0, 25.0
 
-def exact_results(north: Place) -> Part:
-    city = north.city()
-    centre = sum(density_mw_km2(table, np.zeros(1))[0] for table in city.file.consumers.values())
-    store = CityStore(capacity_mwh=100.0, retention=0.99, charge_efficiency=0.9, discharge_efficiency=0.9)
-    stored = operate(store, np.full(2, 100.0), np.full(2, 50.0), np.array([[20.0], [-20.0]]))
-    # 6 MW from one node and 4 from outside meet at a node that uses 5 and passes 5 on.
-    balance = Balance(
-        Tree([OUTSIDE, 0, 0]), Channels(np.ones(3), np.ones(3)), np.array([[5.0], [0.0], [5.0]])
+
+def room_at_b(north: Place) -> dict[str, Floats]:
+    """The power that the lines take from B in each hour, and the heat that reaches a customer from there."""
+    simulation = CitySimulation(helsinki.heat_kept_in(north).city(sites={"b": {"at": POINTS["B"]}}))
+    city = simulation.city
+    way = city.networks["heat"].tree.upstream(city.nodes.find(city.file.sites["b"].at, "B"))
+    blocks = simulation.operation({}).blocks()
+    heat_mw = np.concatenate([balances["heat"].export_room_mw()[way].min(axis=0) for _, balances in blocks])
+    return {EXPORT_LIMIT: simulation.limits_mw("b")[1], HEAT_LOAD: heat_mw}
+
+
+def site_at_b(*, with_boiler: bool) -> Site:
+    assets = {
+        "farm": source("wind", _FARM_MW),
+        "rest": {"kind": "fuel_boiler", "heat_mw": 3000, "efficiency": 1.0, "fuel_eur_mwh": _HEAT_EUR_MWH},
+    }
+    if with_boiler:
+        assets["boiler"] = {"kind": "electric_boiler", "heat_mw": _BOILER_MW, "efficiency": 1.0}
+    grid = {"import_mw": 0, "export_mw": 0, "export_series": EXPORT_LIMIT}
+    control = {"step": "1h", "horizon": "24h"}
+    return Site.model_validate({"name": "b", "control": control, "electricity": grid, "assets": assets})
+
+
+def _saved_percent(pair: Pair) -> float:
+    before_mwh, after_mwh = (sum(float(r.totals["curtailed_mwh"].sum()) for r in side) for side in pair)
+    return 100 * (1 - after_mwh / before_mwh) if before_mwh > 1e-6 else float("nan")
+
+
+def in_operation(hourly: Hourly, north: Place, map_cases: MapCases, days: int = 7) -> tuple[Part, Caveat]:
+    series = {"wind_mw": north.series["wind_mw"], PRICE: np.full(hourly.hours, _POWER_EUR_MWH)}
+    sites = site_at_b(with_boiler=False), site_at_b(with_boiler=True)
+    loop = closed_loop(*sites, replace(hourly, series=series | room_at_b(north)), map_cases, days=days)
+    over_mwh = sum(
+        float((run.totals["export_mw"] - run.totals[EXPORT_LIMIT]).clip(0.0) @ run.grid.hours)
+        for run in loop.forecast.with_idea
     )
-    balance.add("source", np.array([1]), np.array([[6.0]]))
-    passed_mw = Tracer(balance).exchange(2).from_mw
-    rows = [
-        ("Density at Helsinki's centre", "MW/km²", 4.749, centre),
-        ("Sum of its 100 nodes", "MW", 239.55, sum(w.sum() for w in Loads(city).weights.values())),
-        ("Store after a surplus of 20 MW", "MWh", 67.5, stored.level_mwh[0, 0]),
-        ("Its waste", "MWh", 2.5, stored.wasted_mwh[0, 0]),
-        ("Store after a deficit of 20 MW", "MWh", 27.278, stored.level_mwh[1, 0]),
-        ("Its waste then", "MWh", 2.722, stored.wasted_mwh[1, 0]),
-        ("Traced outflow, own origin (as printed: 6)", "MW", 3.0, passed_mw[1]),
-        ("Traced outflow, other origin (as printed: -1)", "MW", 2.0, passed_mw[-1]),
-    ]
-    return Part(
-        [
-            Result(name, unit, given, float(value), "arithmetic", near(given, 0.005))
-            for name, unit, given, value in rows
-        ]
+    compared = (
+        f"The thesis's {_FARM_MW:,} MW of wind at B run without and with its boiler of {_BOILER_MW} MW. The "
+        "lines' room is published a day ahead, and heat must reach a customer. Power is worth an assumed "
+        f"{_POWER_EUR_MWH:g} EUR/MWh and heat {_HEAT_EUR_MWH:g}. The wind is forecast from its own past. "
+        f"With the boiler, {shown(over_mwh)} MWh is exported beyond the lines' room."
     )
+    return Part(loop.rows("curtailed wind that the boiler saves", "%", _saved_percent)), loop.caveat(compared)
 
 
 SERIES, TIMEZONE = inputs.SERIES, inputs.TIMEZONE
@@ -53,17 +73,39 @@ _MADE_UP = Caveat(
     "Synthetic cities", "The networks, profiles and trips are generated, as is all of Shanghai."
 )
 _FORESIGHT = Caveat("Perfect foresight", "The vehicles know their trips and the overflow two days ahead.")
+_READINGS = Caveat(
+    "Two readings",
+    "In the thesis the heat network's base takes any surplus, though no customer needs it. In rows marked "
+    "physical, and in the closed loop, heat cannot leave the city. The other rows use the thesis's reading.",
+)
+CLAIMS = (
+    Claim(
+        "Turning surplus into heat more than triples the wind that Helsinki's lines can take at point B.",
+        ["Wind limit at B", helsinki.KEPT_IN, helsinki.RISES_WITH_HEAT],
+    ),
+    Claim(
+        "Smart charging of 100,000 cars frees half of Helsinki's nodes from the overflow of 2 GWp of PV.",
+        [helsinki.NODES_RELIEVED, helsinki.FALLS_WITH_CARS],
+    ),
+    Claim(
+        "Shanghai can use 19 GWp of PV with no export, and trigeneration raises its share of local energy.",
+        [shanghai.SELF_USE, shanghai.RISES_WITH_CELLS],
+    ),
+)
 
 
 def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
     north, south = inputs.helsinki(hourly), inputs.shanghai(hourly.hours)
-    wind, heat_caveat = wind_limits(north, map_cases)
+    parts = [helsinki.wind_limits(north, map_cases), helsinki.solar(north), shanghai.shanghai_cases(south)]
+    operation, loop_caveat = in_operation(hourly, north, map_cases)
     return StudyOutcome(
         "Wind and PV in the networks of Helsinki and Shanghai",
         _PAPER,
         hourly.description,
-        [*hourly.caveats, _MADE_UP, _FORESIGHT, heat_caveat],
+        [*hourly.caveats, _MADE_UP, _READINGS, _FORESIGHT, loop_caveat],
         [*inputs.input_notes(south), *hourly.notes],
-        [exact_results(north), wind, solar(north), shanghai_cases(south)],
+        [*parts, operation],
         hourly.synthetic,
+        CLAIMS,
+        inputs.CALIBRATED,
     )

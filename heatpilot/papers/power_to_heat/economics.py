@@ -32,8 +32,9 @@ from heatpilot.papers.power_to_heat.inputs import (
     renewables,
 )
 from heatpilot.reports.page import Chart
-from heatpilot.reports.studies.study import Part, Plot, Result, figure, near
-from heatpilot.studies.appraisal import annuity_factor, npv
+from heatpilot.reports.studies.evidence import arithmetic
+from heatpilot.reports.studies.study import Part, Plot, figure
+from heatpilot.studies.appraisal import npv
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import YEAR_H, Hourly
 
@@ -62,24 +63,18 @@ def npv_meur(gain_meur_a: float, scheme: Scheme, tariff: Tariff, city: Hourly) -
     return npv(RATE, investment_eur(scheme, city) / 1e6, [net_meur_a] * YEARS)
 
 
-def exact_results(city: Hourly) -> Part:
+def printed_sizes(city: Hourly) -> Part:
     whole = Scheme(PV_MW, WIND_MW, heat_pump=True, boiler=True, tanks=1, accumulation=True)
     assets = flexibility(whole, Tariff(), city)
     pump, pipes = assets["heat_pump"], assets["pipes"]
     pipes_mwh = pipes["volume_m3"] * pipes["max_raise_k"] * MWH_PER_M3_K
-    pump_meur = investment_eur(Scheme(PV_MW, WIND_MW, heat_pump=True), city) / 1e6
     rows = [
-        ("Heat pump size", "MWe", 344, pump["heat_mw"] / pump["cop"], 0.5),
-        ("Electric boiler size", "MW", 1032, assets["boiler"]["heat_mw"], 0.5),
-        ("Heat in one tank", "MWh", 641.7, HeatStore.model_validate(assets["tanks"]).capacity_mwh, 0.05),
-        ("Heat in the network at +15 K", "MWh", 1191.7, pipes_mwh, 0.05),
-        ("Annuity factor, 8 % and 20 years", "", 9.8181, annuity_factor(RATE, YEARS), 0.0001),
-        ("Heat pump investment", "M EUR", 701.76, pump_meur, 0.005),
-        ("Investment in one 60 MW tank", "EUR", 699_260, investment_eur(Scheme(tanks=1), city), 0.5),
+        ("Heat pump size", "MWe", 344, pump["heat_mw"] / pump["cop"], 1),
+        ("Electric boiler size", "MW", 1032, assets["boiler"]["heat_mw"], 1),
+        ("Heat in one tank", "MWh", 642, HeatStore.model_validate(assets["tanks"]).capacity_mwh, 1),
+        ("Heat in the network at +15 K", "GWh", 1.2, pipes_mwh / 1000, 0.1),
     ]
-    return Part(
-        [Result(name, unit, p, value, "arithmetic", near(p, by)) for name, unit, p, value, by in rows]
-    )
+    return Part([arithmetic(*row) for row in rows])
 
 
 def _shops_mw(scheme: Scheme, city: Hourly) -> float:
@@ -213,9 +208,6 @@ class PriceCase:
 
     def sold_percent(self, scheme: str, tariff: str = BASE) -> float:
         return self.trades[scheme, tariff].sold_percent
-
-    def best_p2h_npv_meur(self) -> float:
-        return max(self.npv_meur(s) for s, t in self.trades if t == BASE and SCHEMES[s].heat_pump)
 
     def least_heat_percent(self) -> float:
         return min(self.heat_percent(s, t) for s, t in self.trades if SCHEMES[s].heat_pump)

@@ -10,7 +10,16 @@ import numpy as np
 from heatpilot.model.quantities import Bools, Floats
 from heatpilot.model.series_names import ELECTRIC_LOAD, IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
 from heatpilot.model.site.site import Site
-from heatpilot.papers.inputs import DAILY_CONTROL, require_means, wind_share, with_mean, without_daily_cycle
+from heatpilot.papers.inputs import (
+    DAILY_CONTROL,
+    HELSINKI_LOAD,
+    helsinki_load_mw,
+    require_means,
+    wind_share,
+    with_mean,
+    without_daily_cycle,
+)
+from heatpilot.reports.studies.evidence import Calibrated
 from heatpilot.studies.hourly import YEAR_H, Hourly
 
 # The city's series. The paper's own are unpublished, so these are built to its published totals.
@@ -47,7 +56,7 @@ def city_series(hourly: Hourly) -> Hourly:
     heating_mw = with_mean(heating, SHIFTABLE_SHARE * MEAN_LOAD_MW - appliances_mw)
     pv_share = with_mean(np.maximum(hourly.series[IRRADIANCE], 0.0), PV_CAPACITY_FACTOR)
     city = hourly.with_series(
-        city_mw=with_mean(hourly.series[ELECTRIC_LOAD], MEAN_LOAD_MW),
+        city_mw=helsinki_load_mw(hourly, MEAN_LOAD_MW),
         pv_mw=np.minimum(pv_share, 1.0),
         wind_mw=wind_share(hourly.series[WIND_SPEED], WIND_CAPACITY_FACTOR),
         home_cold_mw=with_mean(by_day, _HOME_COLD_MW),
@@ -110,19 +119,42 @@ def with_sea_wind(city: Hourly) -> Hourly:
     )
 
 
+HEAT_PRICE = Calibrated(
+    "The heat price",
+    "The paper only draws it. The constant 41 EUR/MWh is back-solved from Figure 11's break-even prices, "
+    "so this study cannot test whether power-to-heat pays its owner.",
+)
+YIELDS = Calibrated(
+    "PV and wind", "The data's weather is scaled to the published 909 kWh/kWp and capacity factor of 0.33."
+)
+FUTURE_PRICES = Calibrated(
+    "The prices of 2050",
+    "The data's are rescaled to the published mean of 63.8 and deviation of 31.7 EUR/MWh.",
+)
+
+
+def calibrated(city: Hourly) -> list[Calibrated]:
+    shiftable_mw = city.series["shiftable_mw"]
+    shiftable = Calibrated(
+        "The shiftable loads",
+        f"They are synthetic, with the published 20 % of the energy. To reach the published peak of 350 MW, "
+        f"{storage_percent(city):.0f} % of the heating has tanks, which without control fill from 22:00 to "
+        f"07:00. The loads then are up to {100 * (shiftable_mw / city.series['city_mw']).max():.0f} % of an "
+        "hour's use, where the paper has 50.",
+    )
+    return [HEAT_PRICE, YIELDS, HELSINKI_LOAD, shiftable, FUTURE_PRICES]
+
+
 def input_notes(city: Hourly) -> list[str]:
-    shiftable_mw, price = city.series["shiftable_mw"], city.series[PRICE]
     return [
-        f"The data stand for 2013-2015. Their mean price is {price.mean():.1f} EUR/MWh, the paper's 35.6.",
-        "The electric load is the data's shape, scaled to 4.5 TWh a year.",
-        "PV and wind come from the data's weather, scaled to 909 kWh/kWp and a capacity factor of 0.33.",
-        f"The shiftable loads are synthetic: 20 % of the energy, {shiftable_mw.min():.0f} to "
-        f"{shiftable_mw.max():.0f} MW (the paper: 35 to 350). Their assumed means are {_HOME_COLD_MW:g} MW "
-        f"of home cold, {_WET_MW:g} of wet appliances, {_SHOP_COLD_MW:g} of shop cold and "
-        f"{_WAREHOUSE_MW:g} of warehouses. The rest is heating. To reach that peak, "
-        f"{storage_percent(city):.0f} % of it has storage, which without control fills from 22:00 to 07:00.",
+        f"The data stand for 2013-2015. Their mean price is {city.series[PRICE].mean():.1f} EUR/MWh, and the "
+        "paper's 35.6.",
+        f"The shiftable loads' assumed means are {_HOME_COLD_MW:g} MW of home cold, {_WET_MW:g} of wet "
+        f"appliances, {_SHOP_COLD_MW:g} of shop cold and {_WAREHOUSE_MW:g} of warehouses. "
+        "The rest is heating.",
         "The supply temperature is assumed: 115 °C at -26 °C, falling in a line to 70 °C at +8 °C.",
-        "The prices of 2050 are the data's, rescaled to a mean of 63.8 and a deviation of 31.7 EUR/MWh.",
+        "Assumed, in EUR/MWh: tax 22.5, distribution 5 at every voltage, and a retail price of 50, less 5 %, "
+        "for the shifted loads.",
     ]
 
 
@@ -133,10 +165,6 @@ HEAT_EUR_MWH = 41.0
 PV_COMMISSION_EUR_MWH = 2.4
 # Not published: a retail price of 50, less the paper's 5 % for accepting control.
 RETAIL_EUR_MWH, CONTROL_DISCOUNT = 50.0, 0.05
-TARIFF_NOTE = (
-    "Assumed, in EUR/MWh: tax 22.5, distribution 5 at every voltage, heat a constant 41, "
-    "and a retail price of 50, less 5 %, for the shifted loads."
-)
 
 ALL_LOADS = (*SHIFTABLE, "storage_heating")
 HEATING_AND_SHOPS = ("shop_cold", "warehouses", "heating", "storage_heating")

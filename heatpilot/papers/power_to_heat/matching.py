@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from heatpilot.papers.power_to_heat.inputs import (
     SHIFTABLE,
     STORAGE_EFFICIENCY,
     WIND_MW,
+    YIELDS,
     Scheme,
     matching_site,
     storage_percent,
@@ -27,23 +29,14 @@ from heatpilot.papers.power_to_heat.inputs import (
 )
 from heatpilot.papers.power_to_heat.plants import UNITS, follow_power, full_load_hours
 from heatpilot.reports.page import Chart
-from heatpilot.reports.studies.study import (
-    Criterion,
-    Part,
-    Plot,
-    Result,
-    above,
-    below,
-    between,
-    directions,
-    duration_plot,
-    figure,
-)
+from heatpilot.reports.studies.evidence import Result, value
+from heatpilot.reports.studies.study import Part, Plot, duration_plot, figure
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import Hourly
 
 _NO_SURPLUS_MW = 1.0  # the solver's gap can leave less than this
 _LIMIT_BRACKET, _LIMIT_HALVINGS = (0.8, 10.0), 8
+_NEXT_TO_NONE = 1e-4  # an asset needs a size
 
 
 class MatchCase(NamedTuple):
@@ -159,6 +152,13 @@ OPTIONS = {
 }
 PV_STEPS_MW, WIND_STEPS_MW = (0.0, PV_MW, 1400.0), (0.0, WIND_MW, 1650.0)
 MIXES = {"PV alone": (PV_MW, 0.0), "650 : 726": (PV_MW, WIND_MW), "Wind alone": (0.0, WIND_MW)}
+# Where the paper gives a range, its middle is compared.
+GAINS = {
+    "Fig. 5: shifting raises the self-use limit by up to": 33,
+    "Fig. 5: P2H raises it by (60 to 80)": 70,
+    "Fig. 5: P2H and network raise it by": 150,
+    "Fig. 5: P2H and tanks raise it by (200 to 300)": 250,
+}
 _MEASURES = {
     "surplus_percent": ("Figure 5a. Surplus", "What the city cannot use, in % of the PV and wind output."),
     "power_percent": (
@@ -201,50 +201,34 @@ def self_use_limits(city: Hourly, map_cases: MapCases) -> Part:
         "The most PV and wind that leaves no surplus in any hour, for three mixes of the two.",
         figure([Plot("PV and wind, MW", "", list(MIXES), limits_mw)]),
     )
-    shifting, p2h, network, tanks = (
-        float(np.mean([factors[name, mix] for mix in MIXES])) for name in ("Shifting", *_ALONE)
-    )
+    shifting, *others = ([factors[name, mix] for mix in MIXES] for name in ("Shifting", *_ALONE))
+    gains = [100 * (factor - 1) for factor in (max(shifting), *map(fmean, others))]
 
-    def with_less_storage() -> float:
-        fewer = [case._replace(city=with_storage_share(city, 0.25)) for case in cases[: len(MIXES)]]
-        return float(np.mean(map_cases("Trial for a result that disagrees", self_use_factor, fewer)))
+    def without_house_tanks() -> float:
+        fewer = [case._replace(city=with_storage_share(city, _NEXT_TO_NONE)) for case in cases[: len(MIXES)]]
+        return 100 * (max(map_cases("Trial for a result that disagrees", self_use_factor, fewer)) - 1)
 
-    def up_to(next_factor: float) -> Criterion:
-        return Criterion("above 1, below the next row", lambda factor: 1 < factor < next_factor)
-
-    results = directions(
-        "Fig. 5: self-use limit, ",
-        ("shifting", "times", "up to 1.33", shifting, up_to(p2h)),
-        ("P2H", "times", "1.6 to 1.8", p2h, up_to(network)),
-        ("P2H and network", "times", 2.5, network, up_to(tanks)),
-        ("P2H and tanks", "times", "3 to 4", tanks, above(network, "the row before")),
-    )
+    results = [value(name, "%", GAINS[name], gain) for name, gain in zip(GAINS, gains, strict=True)]
     suspicion = (
-        f"The split of the shiftable loads is not published. Here {storage_percent(city):.0f} % of the "
-        "electric heating has tanks, which take in much surplus."
+        f"The share of the electric heating that has tanks is not published. Here it is "
+        f"{storage_percent(city):.0f} %, and those tanks take in much surplus."
     )
-    results[0] = results[0].explained(suspicion, "With 25 %", with_less_storage)
+    results[0] = results[0].explained(suspicion, "With no tanks in the houses", without_house_tanks)
     return Part(results, [chart])
 
 
 def _shares(city: Hourly, matches: dict[str, Match]) -> list[Result]:
-    power = [match.power_percent for match in matches.values()]
+    power = matches["No flexibility"].power_percent
     heat = {name: match.heat_percent for name, match in matches.items() if OPTIONS[name].heat_pump}
 
     def by_boiler(name: str) -> float:
         scheme = replace(OPTIONS[name], pv_mw=PV_MW, wind_mw=WIND_MW, heat_pump=False)
         return run_matching(MatchCase(city, scheme)).heat_percent
 
-    results = directions(
-        "Fig. 6: share of electricity, ",
-        ("least", "%", 51, min(power), between(45, 58)),
-        ("most", "%", 53, max(power), between(45, 58)),
-    )
+    results = [value("Fig. 6: share of electricity", "%", 51, power).following_from(YIELDS)]
     for end, published, pick in (("least", 5, min), ("most", 11, max)):
         name = pick(heat, key=heat.__getitem__)
-        result = Result(
-            f"Fig. 7: share of heat, {end}", "%", published, heat[name], "direction", between(3, 15)
-        )
+        result = value(f"Fig. 7: share of heat, {end}", "%", published, heat[name])
         tie = "Matching leaves heat pump against boiler a tie, which the study gives to the heat pump."
         results.append(result.explained(tie, "With the boiler alone", partial(by_boiler, name)))
     return results
@@ -253,12 +237,11 @@ def _shares(city: Hourly, matches: dict[str, Match]) -> list[Result]:
 def _cuts(matches: dict[str, Match]) -> list[Result]:
     """At the sweep's largest capacities."""
     none, shifting, p2h, _, tanks = (match.surplus_percent for match in list(matches.values())[:5])
-    return directions(
-        "Fig. 5: surplus cut by ",
-        ("shifting", "points", "2 to 3", none - shifting, above(0)),
-        ("P2H", "points", 35, none - p2h, above(none - shifting, "the row before")),
-        ("tanks beside P2H", "points", "3 to 6", p2h - tanks, above(0)),
-    )
+    return [
+        value("Fig. 5: shifting cuts the surplus by (2 to 3)", "points", 2.5, none - shifting),
+        value("Fig. 5: P2H cuts it by", "points", 35, none - p2h),
+        value("Fig. 5: tanks cut it further by (3 to 6)", "points", 4.5, p2h - tanks),
+    ]
 
 
 # Figure 8: 650 MW of PV and 726 MW of wind, and what is left for the CHP plants.
@@ -273,22 +256,25 @@ SCHEMES = {
     "P2H, 4 tanks, network": replace(_P2H_OPTION, tanks=4, accumulation=True),
     _ALL: replace(_P2H_OPTION, tanks=8, shifted=ALL_LOADS),
 }
+TAKEN = {f"Fig. 8: surplus taken by {name}": name for name in ("P2H, 8 tanks", "P2H, 4 tanks, network")}
 
 
 def half_renewable(city: Hourly, map_cases: MapCases) -> Part:
     cases = [MatchCase(city, scheme, every_day=True) for scheme in SCHEMES.values()]
     matches = dict(zip(SCHEMES, map_cases("650 MW of PV, 726 MW of wind", run_matching, cases), strict=True))
-    results = directions(
-        "Fig. 8: surplus, ",
-        ("no flexibility", "%", 13, matches[_PLAIN].surplus_percent, between(8, 18)),
-        ("8 tanks", "%", 0, matches["P2H, 8 tanks"].surplus_percent, below(1)),
-        ("4 tanks and network", "%", 0, matches["P2H, 4 tanks, network"].surplus_percent, below(1)),
-    )
-    results[0] = results[0].explained(
-        "Part of the cause is that the paper's wind is at sea. Over land it peaks by day, together with PV.",
-        "Without the wind's daily cycle",
-        lambda: run_matching(MatchCase(with_sea_wind(city), SCHEMES[_PLAIN])).surplus_percent,
-    )
+    surplus = matches[_PLAIN].surplus_percent
+    results = [
+        value("Fig. 8: surplus, no flexibility", "%", 13, surplus).explained(
+            "The paper's wind is at sea. Over land it peaks by day, together with PV.",
+            "Without the wind's daily cycle",
+            lambda: run_matching(MatchCase(with_sea_wind(city), SCHEMES[_PLAIN])).surplus_percent,
+        ),
+        # The claim is "all", so the tolerance is narrow.
+        *(
+            value(row, "%", 100, 100 * (1 - matches[name].surplus_percent / (surplus or np.nan)), 0.01)
+            for row, name in TAKEN.items()
+        ),
+    ]
     curves = duration_plot(
         "Net electric load, MW", {name: match.net_load_mw for name, match in matches.items()}
     )
@@ -309,13 +295,12 @@ def _plants(reference: Match, flexible: Match) -> Part:
         float(100 * sum(mw.sum() for mw in run.heat_mw.values()) / match.other_heat_mw.sum())
         for run, match in ((before, reference), (after, flexible))
     )
-    today = "the row before"
     rows = [
-        ("Vuosaari today", "h", 6906, hours_before[0], above(sum(hours_before[1:]), "the coal plants")),
-        ("Vuosaari with the scheme", "h", 2456, hours_after[0], below(hours_before[0], today)),
-        ("coal plants' gain", "h", 623, sum(hours_after[1:]) - sum(hours_before[1:]), above(0)),
-        ("CHP share of heat today", "%", 47, share_before, between(35, 60)),
-        ("CHP share with the scheme", "%", 26, share_after, below(share_before, today)),
+        ("Vuosaari today", "h", 6906, hours_before[0]),
+        ("Vuosaari with the scheme", "h", 2456, hours_after[0]),
+        ("coal plants' gain", "h", 623, sum(hours_after[1:]) - sum(hours_before[1:])),
+        ("CHP share of heat today", "%", 47, share_before),
+        ("CHP share with the scheme", "%", 26, share_after),
     ]
     plots = [
         duration_plot(f"Electricity, MW. {name}", run.power_mw)
@@ -323,6 +308,6 @@ def _plants(reference: Match, flexible: Match) -> Part:
     ]
     caption = "They follow the net electric load, and condense when their heat is not needed."
     return Part(
-        [Result(f"Fig. 8: {name}", unit, p, value, "direction", c) for name, unit, p, value, c in rows],
+        [value(f"Fig. 8: {name}", unit, published, ours) for name, unit, published, ours in rows],
         [Chart("Figure 8. The CHP plants", caption, figure(plots, one_scale=True))],
     )

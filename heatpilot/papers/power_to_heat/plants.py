@@ -11,10 +11,11 @@ from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import Snapshot, initial_states
 from heatpilot.model.time import HOUR_S
 from heatpilot.papers.power_to_heat.economics import BASE, NO_TAX, NONE, PUMP, PUMP_BOILER, PriceCase
-from heatpilot.papers.power_to_heat.inputs import HEAT_EUR_MWH
+from heatpilot.papers.power_to_heat.inputs import HEAT_EUR_MWH, HEAT_PRICE
 from heatpilot.policies.portfolio import Planner
 from heatpilot.reports.page import Chart
-from heatpilot.reports.studies.study import Part, Result, above, below, duration_plot, figure
+from heatpilot.reports.studies.evidence import below, direction, value
+from heatpilot.reports.studies.study import Part, duration_plot, figure
 from heatpilot.studies.cases import MapCases
 from heatpilot.studies.hourly import YEAR_H, Hourly
 
@@ -114,6 +115,7 @@ def _share(load_mw: float, most_mw: dict[str, float]) -> dict[str, float]:
 
 _CASES = {"no P2H": (NONE, BASE), "heat pump": (PUMP, BASE), "with boiler, no tax": (PUMP_BOILER, NO_TAX)}
 _PUBLISHED_H = (6606, 951, 424)
+LESS_LOST_CHP = "NPV less lost CHP, heat pump"
 
 
 def displaced_plants(market: PriceCase, map_cases: MapCases) -> Part:
@@ -122,22 +124,26 @@ def displaced_plants(market: PriceCase, map_cases: MapCases) -> Part:
     runs = map_cases(
         "CHP plants", follow_heat, [market.city.with_series(**{HEAT_LOAD: mw}) for mw in left_mw]
     )
-    hours = [
-        [full_load_hours(run.heat_mw[name], unit.heat_mw) for name, unit in UNITS.items()] for run in runs
-    ]
-    criteria = [
-        above(max(hours[0][1:]), "each coal plant"),
-        *(below(h[0], "the row before") for h in hours[:-1]),
-    ]
-    results = [
-        Result(f"Fig. 10: Vuosaari, {name}", "h", published, of_units[0], "direction", criterion)
-        for name, published, of_units, criterion in zip(_CASES, _PUBLISHED_H, hours, criteria, strict=True)
-    ]
-    for (name, key), run in list(zip(_CASES.items(), runs, strict=True))[1:]:
-        npv_meur = market.npv_meur(*key, lost_meur_a=runs[0].cash_meur_a - run.cash_meur_a)
-        results.append(
-            Result(f"NPV less lost CHP, {name}", "M EUR", "below 0", npv_meur, "direction", below(0))
+    today, *displaced = (
+        value(
+            f"Fig. 10: Vuosaari, {name}",
+            "h",
+            published_h,
+            full_load_hours(run.heat_mw["Vuosaari"], UNITS["Vuosaari"].heat_mw),
         )
+        for name, published_h, run in zip(_CASES, _PUBLISHED_H, runs, strict=True)
+    )
+    pump_meur, boiler_meur = (
+        market.npv_meur(*key, lost_meur_a=runs[0].cash_meur_a - run.cash_meur_a)
+        for key, run in zip(list(_CASES.values())[1:], runs[1:], strict=True)
+    )
+    displaced.append(direction("NPV less lost CHP, with boiler, no tax", "M EUR", boiler_meur, below(0)))
+    results = [
+        today,
+        # The plants lose the heat that the pump sells, so its price cancels. It does set a boiler's hours.
+        direction(LESS_LOST_CHP, "M EUR", pump_meur, below(0)),
+        *(result.following_from(HEAT_PRICE) for result in displaced),
+    ]
     plots = [
         duration_plot(f"Heat, MW; {name}", {"Load left by P2H": mw, **run.heat_mw})
         for name, mw, run in zip(_CASES, left_mw, runs, strict=True)

@@ -1,7 +1,7 @@
 """A hundred houses heated by wind alone, through a store and a deep well, and their weather."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,6 +15,7 @@ from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, PRICE, WIND_SPEED
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import HOUR_S
 from heatpilot.policies.milp.block import Choice
+from heatpilot.reports.studies.evidence import Calibrated
 from heatpilot.studies.hourly import YEAR_H, Hourly
 from heatpilot.studies.sizing.candidates import LARGEST, SMALLEST_EUR_MWH
 from heatpilot.studies.sizing.plans import SizingCase, grid_of, of_plan, planned, resampled, sizes_in
@@ -22,6 +23,9 @@ from heatpilot.studies.sizing.plans import SizingCase, grid_of, of_plan, planned
 SERIES = (OUTDOOR, WIND_SPEED, IRRADIANCE)
 HOUSES = {"kind": "buildings", "count": 100, "solar_aperture": 0.01}
 TURBINE = {"kind": "wind", "capacity_mw": 0.7, "hub_height_m": 50}
+# Section 4.2 uses 1,845 MWh of wind for 1,130 of heat. A half-full store of 12.87 MWh loses 113 standing and
+# 152 in passing, which leaves 450 to the well, beside the 482 that the ground keeps: about half.
+WELL_KEEPS = 0.5
 _DEMAND_MWH, _WIND_MWH = 1130.0, 2050.0
 
 
@@ -59,19 +63,33 @@ def wind_mwh(speed_m_s: Floats) -> float:
     return YEAR_H * float(np.mean(Wind.model_validate(TURBINE).potential_mw({WIND_SPEED: speed_m_s})))
 
 
-def input_notes(inputs: Inputs) -> list[str]:
+WELL = Calibrated(
+    "The well's injection",
+    "Its curve is only drawn. The ground keeps half of up to 600 kW, which closes the paper's energy balance "
+    "for DR with the store half full. A well that loses less makes the cap on curtailment set the sizes.",
+)
+ASSUMED = (
+    "Synthetic wind years: each week's wind is drawn from within three weeks of its date. "
+    "The temperatures stay.",
+    "Assumed extraction: 270 kW of heat from 77 kW, and 360 from 150.",
+    "Assumed store: no limit on its power, and it ends as it began, at a level that the plan chooses.",
+    "The houses are all alike. A step has the turbine's mean output, not its output at the mean speed.",
+)
+
+
+def calibrated(inputs: Inputs) -> list[Calibrated]:
     return [
-        f"Synthetic gains: {inputs.gains_w_m2:.2f} W/m² and 1 % of the irradiance, which give a demand of "
-        f"{demand_mwh(inputs.series, inputs.gains_w_m2):,.0f} MWh a year (published: 1,130). "
-        "The houses are all alike.",
-        f"Synthetic wind: the data's speeds, raised to 50 m and times {inputs.speed_factor:.2f}, on a cubic "
-        f"power curve. That gives {wind_mwh(inputs.series[WIND_SPEED]):,.0f} MWh a year (published: 2,050).",
-        "Synthetic wind years: each week's wind is drawn from within three weeks of its date. "
-        "The temperatures stay.",
-        "Assumed well, since its curves are only drawn: 270 kW of heat from 77 kW and 360 from 150, "
-        "and 90 % of up to 600 kW injected.",
-        "Assumed store: no limit on its power, and it ends as it began, at a level that the plan chooses.",
-        "The values of one house and the Ward distance are worked from the paper's equations, not printed.",
+        Calibrated(
+            "The houses' gains",
+            f"{inputs.gains_w_m2:.2f} W/m² and 1 % of the irradiance give a demand of "
+            f"{demand_mwh(inputs.series, inputs.gains_w_m2):,.0f} MWh a year (published: 1,130).",
+        ),
+        Calibrated(
+            "The wind",
+            f"The data's speeds, raised to 50 m and times {inputs.speed_factor:.2f}, give "
+            f"{wind_mwh(inputs.series[WIND_SPEED]):,.0f} MWh a year on a cubic curve (published: 2,050).",
+        ),
+        WELL,
     ]
 
 
@@ -85,6 +103,7 @@ def _nearest(error: Callable[[float], float], low: float, high: float) -> float:
 
 BAU, DR = CASES = ("BAU", "DR")
 GAP = 0.01
+GRID_EUR_MWH = 100.0
 
 
 class SizingTrial(NamedTuple):
@@ -93,7 +112,7 @@ class SizingTrial(NamedTuple):
     wind: float = 1.0  # of 700 kW
     cap: float = 0.1
     year: int | None = None  # of the synthetic ones
-    scheme: Scheme = "exact"
+    scheme: Scheme = "printed"  # the paper's reading; "exact" is the physical one
 
 
 class SizingAnswer(NamedTuple):
@@ -128,16 +147,34 @@ class SizingAnswer(NamedTuple):
         return _percent(self.lost_mwh, self.wind_mwh)
 
 
-def community(inputs: Inputs, trial: SizingTrial) -> Site:
+def _assets(inputs: Inputs, trial: SizingTrial) -> dict[str, dict[str, Any]]:
     houses = {"gains_w_m2": inputs.gains_w_m2, "band_k": 0.5 * (trial.case == DR), "scheme": trial.scheme}
-    assets = {
-        "wind": TURBINE | {"capacity_mw": 0.7 * trial.wind, "max_curtailed_share": trial.cap},
+    return {
+        "wind": TURBINE | {"capacity_mw": 0.7 * trial.wind},
         "houses": HOUSES | houses,
-        "well": {"kind": "deep_well"},
+        "well": {"kind": "deep_well", "injection_curve": [[0.0, 0.0], [0.6, 0.6 * WELL_KEEPS]]},
         "store": {"kind": "battery", "output": "heat", "capacity_mwh": 1, "power_mw": 100},
     }
+
+
+def community(inputs: Inputs, trial: SizingTrial) -> Site:
+    assets = _assets(inputs, trial)
+    assets["wind"] |= {"max_curtailed_share": trial.cap}
     island = {"electricity": {"import_mw": 0, "export_mw": 0}, "networks": {"main": {"load_share": 0}}}
     return Site.model_validate({"name": "community", "control": {"step": "1h"}, "assets": assets, **island})
+
+
+def operated(inputs: Inputs, case: str, store_mwh: float) -> Site:
+    """For the controller: with a store of this size, a grid to fall back on, and no cap on curtailment."""
+    assets = _assets(inputs, SizingTrial(case, scheme="exact"))
+    assets["store"] |= {"capacity_mwh": store_mwh, "power_mw": 0.7}
+    tables = {
+        # The well has two binaries a step, so the far end is merged.
+        "control": {"step": "1h", "horizon": "48h", "fine_horizon": "8h", "far_steps": 8, "gap": GAP},
+        "electricity": {"import_mw": 0.8, "export_mw": 0, "fee_eur_mwh": GRID_EUR_MWH},
+        "networks": {"main": {"load_share": 0, "balancing_units": ["store"]}},
+    }
+    return Site.model_validate({"name": "community", "assets": assets, **tables})
 
 
 def sized(inputs: Inputs, trial: SizingTrial) -> SizingAnswer:
