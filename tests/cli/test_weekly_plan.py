@@ -376,3 +376,10 @@ async def test_the_state_of_a_running_daemon(plan, tmp_path, flat):
             await asked(site=PLANT)
     with pytest.raises(InputError, match="--from: cannot reach a daemon"):
         await asked()
+
+
+def test_a_plan_of_the_datas_first_days_says_how_to_plan_the_next_ones(plan, flat):
+    (warning,) = (w for w in plan(*flat, "--hours", 6, "--json")["warnings"] if "first days" in w)
+    assert "--start 2026-01-07T00:00:00Z" in warning
+    for asked in (["--start", "2026-01-05", "--hours", 6], ["--hours", 48]):
+        assert "first days" not in str(plan(*flat, *asked, "--json")["warnings"])

@@ -23,7 +23,7 @@ from heatpilot.adapters.tabular.headings import plain_name
 from heatpilot.adapters.tabular.period import with_availability
 from heatpilot.adapters.tabular.plant_log import labelled, logged_heat, with_log_series
 from heatpilot.adapters.tabular.sources import Frame, open_file
-from heatpilot.adapters.tabular.steps import Piece, join
+from heatpilot.adapters.tabular.steps import Piece, continued, join
 from heatpilot.adapters.tabular.text import shown
 from heatpilot.adapters.tabular.units import suffix_for
 from heatpilot.adapters.tabular.values import (
@@ -36,7 +36,7 @@ from heatpilot.adapters.tabular.values import (
 )
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.series import Dataset, Series
-from heatpilot.model.series_names import STANDARD, is_price
+from heatpilot.model.series_names import STANDARD, WEATHER, is_price
 from heatpilot.model.site.data_column import DataColumn
 from heatpilot.model.site.log_names import needed_units
 from heatpilot.model.site.plausibility import checked_series, doubts_at
@@ -255,8 +255,11 @@ def _read(
             used.update(chosen)
         found.unused += [offer for offer in offers if offer not in used]
         if not used:
-            found.notes.append(f"{path}: ignored, because no column has the name of a series")
-    found.series = {name: join(name, parts) for name, parts in pieces.items()}
+            found.notes.append(
+                f"{path}: ignored, because no column is named as a series that this command reads"
+            )
+    for name, parts in pieces.items():
+        found.series[name] = join(name, continued(name, parts, found.notes) if name in WEATHER else parts)
     return found
 
 
@@ -292,7 +295,9 @@ def _candidates(
     if hints.column:
         if mapped := called(on_sheet(offers, hints.sheet), hints.column):
             return mapped, hints
-        return named(), _AS_IT_COMES  # the hints are about another file
+        hints = _AS_IT_COMES  # they are about another file
+        if name not in WEATHER:  # a weather forecast is the one file that comes from elsewhere as it is
+            return named(), hints
     free = on_sheet(free, hints.sheet)
     claims = [o for o in free if o.standard == name and o.has_values and plain_name(o.name) not in known]
     in_cells = [o for o in free if plain_name(o.area or "") in (name, *foreign) and o.has_values]

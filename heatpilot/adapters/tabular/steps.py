@@ -1,10 +1,12 @@
 """Decides how long each row lasts, and joins series that come in pieces."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from heatpilot.forecasts.continuation import known_span_s
 from heatpilot.model.errors import InputError
 from heatpilot.model.quantities import Floats
 from heatpilot.model.series import Series
@@ -74,6 +76,25 @@ def on_finest_step(series: Series) -> Series:
 def differ(first: Floats, second: Floats) -> np.ndarray:
     """Where both have a value, and not the same one."""
     return np.flatnonzero(np.abs(first - second) > 1e-9 * np.maximum(np.abs(first), 1.0))
+
+
+def continued(name: str, pieces: Sequence[Piece], notes: list[str]) -> list[Piece]:
+    """A forecast often begins before the measurements end. It then counts only from their end."""
+    kept: list[Piece] = []
+    first_s, until_s = math.inf, -math.inf
+    for piece in sorted(pieces, key=lambda piece: known_span_s(piece.series)):
+        start_s, end_s = known_span_s(piece.series)
+        if first_s < start_s < until_s < end_s:
+            times_s = piece.series.between(start_s, until_s).edges_s[:-1]
+            if any(len(differ(piece.series.sample(times_s), one.series.sample(times_s))) for one in kept):
+                notes.append(
+                    f"{piece.place(until_s)}: {name} counts from {format_time(until_s)}, where the earlier "
+                    "values end, since the two differ before that"
+                )
+                piece = Piece(piece.series.between(until_s, end_s), piece.place)
+        kept.append(piece)
+        first_s, until_s = min(first_s, start_s), max(until_s, end_s)
+    return kept
 
 
 def join(name: str, pieces: Sequence[Piece]) -> Series:

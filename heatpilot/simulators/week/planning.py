@@ -15,7 +15,7 @@ from heatpilot.model.results.week import Week
 from heatpilot.model.series import EMPTY, Dataset
 from heatpilot.model.site.site import Site
 from heatpilot.model.snapshot import AssetState, Snapshot
-from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_duration
+from heatpilot.model.time import DAY_S, HOUR_S, floor_time, format_duration, format_time
 from heatpilot.policies.portfolio import Planner
 from heatpilot.reports.backtest.fuel import uncounted
 from heatpilot.reports.findings import archive_caveats
@@ -54,6 +54,7 @@ def plan_week(
     told = state or Told(site)
     if (given := dataset or told.dataset) is None:
         raise InputError("no data file is given; add --data FILE, or --from ADDRESS of a running daemon")
+    from_first_row = start_s is None and not told.is_given and told.time_s is None
     if start_s is None:
         start_s = _default_start_s(site, given, told, replay)
     end_s = start_s + _length_s(site, hours)
@@ -74,6 +75,11 @@ def plan_week(
     if told.time_s is not None and abs(told.time_s - start_s) > max(site.control.step_s, HOUR_S):
         then, start = (local_time(time_s, site.zone) for time_s in (told.time_s, start_s))
         warnings.append(f"The state is that of {then}, but is taken to hold at the start, {start}.")
+    if from_first_row and (until_s := _readings_end_s(site, given)) > end_s:
+        warnings.append(
+            "The plan covers the first days of the data. To plan from where the load readings end, add "
+            f"--start {format_time(until_s)}, or give the plant's state."
+        )
     warnings += uncounted(site, start_s, snapshot.quota_left_mwh)
     if replay == "weather":
         warnings.append("The measured weather stands in for its forecast. A real forecast would be worse.")
@@ -123,6 +129,10 @@ def _default_start_s(site: Site, dataset: Dataset, told: Told, replay: Replay | 
         raise InputError("--replay needs the moment to go back to; add --start TIME")
     if not told.is_given:
         return max(dataset.series[name].start_s for name in site.series_needed)
+    return _readings_end_s(site, dataset)
+
+
+def _readings_end_s(site: Site, dataset: Dataset) -> float:
     until_s = min(known_span_s(dataset.series.get(name, EMPTY))[1] for name in loads_of(site))
     return floor_time(until_s, site.control.step_s)
 

@@ -176,3 +176,31 @@ def test_a_recorded_year_agrees_with_numpy():
     for name in expected.dtype.names[1:]:
         assert_array_equal(data.series[name].values, expected[name])
         assert data.series[name].end_s == parse_time("2017-01-01")
+
+
+def weather(heading, first_hour, *values):
+    rows = (f"2024-03-14T{first_hour + n}:00Z,{value}\n" for n, value in enumerate(values))
+    return f"time,{heading}\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_a_weather_forecast_counts_from_the_end_of_the_measurements(load, order):
+    dataset = load(CLEAN, *[weather("outdoor_c", 10, 1, 2, 3), weather("outdoor_c", 11, 7, 8, 9)][order])
+    assert_array_equal(dataset.series["outdoor_c"].values, [1, 2, 3, 9])
+    assert any("outdoor_c counts from 2024-03-14T13:00:00Z" in note for note in dataset.notes)
+
+
+@pytest.mark.parametrize("other", [(10, 7, 8, 9, 9), (11, 7, 8)])
+def test_other_weather_that_does_not_go_on_from_the_first_is_refused(load, other):
+    with pytest.raises(InputError, match="remove the overlap"):
+        load(CLEAN, weather("outdoor_c", 10, 1, 2, 3), weather("outdoor_c", *other))
+
+
+def test_a_publishers_forecast_joins_a_mapped_column(load):
+    site = make_site(tables={"data": {"outdoor_c": {"column": "TT01"}}}, gas=gas())
+    forecast = """{"latitude": 60.2, "longitude": 24.9, "utc_offset_seconds": 0, "timezone": "GMT",
+        "hourly_units": {"time": "iso8601", "temperature_2m": "°C"},
+        "hourly": {"time": ["2024-03-14T13:00", "2024-03-14T14:00", "2024-03-14T15:00"],
+                   "temperature_2m": [5, 5, 5]}}"""
+    outdoor = load(CLEAN, weather("TT01", 10, 1, 2, 3), forecast, site=site).series["outdoor_c"]
+    assert [outdoor.at(parse_time(f"2024-03-14T{hour}:00Z")) for hour in (11, 14)] == [2, 5]
