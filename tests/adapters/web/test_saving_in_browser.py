@@ -36,6 +36,7 @@ def test_the_saving_holds_the_markets_money_and_opens_into_its_items(browser, tm
         page.wait("#saving", "None yet")
         page.call(two_hours_with_a_reserve_sold, page.room)
         page.wait("#saving", "Against rule-based control, Mon 5 Jan 2026 02:00 to Mon 5 Jan 2026 04:00")
+        page.wait("#saving", "Too short a time to rely on.")
         assert page.wait("#saving .answer", "DKK").text == "750 DKK"
         assert "assumed price" not in page.wait("#saving").text
         page.wait("#saving summary").click()

@@ -23,6 +23,7 @@ export function showSaving({ saving }) {
     el("h2", {}, "Saving, estimated"),
     el("p", { class: "answer" }, `${fixed(shown.total, shown.decimals)} ${currency()}`),
     el("small", {}, `${shown.total < 0 ? "A loss against" : "Against"} ${saving.baseline}, ${when(saving.start_s)} to ${when(saving.end_s)}`),
+    saving.end_s - saving.start_s < ROUGH_S && el("small", {}, "Too short a time to rely on."),
     saving.unmet_mwh > 0 && el("small", {}, `Not comparable: by the meters, ${amount(saving.unmet_mwh, "_mwh")} of heat was not delivered.`),
     unmet_mwh > 0 && el("small", {}, `Not comparable: the baseline leaves ${amount(unmet_mwh, "_mwh")} of heat unmet.`),
     saving.stand_in_income_eur > 0 && el("small", {}, `It counts ${amount(saving.stand_in_income_eur, "_eur")} for reserves at an assumed price.`),
