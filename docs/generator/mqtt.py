@@ -38,7 +38,7 @@ def page() -> Iterator[str]:
         for module in (payloads, fleet_payloads, meter_payloads, pace)
         for model in vars(module).values()
         if isinstance(model, type) and issubclass(model, payloads.Payload)
-        if (opening := _OPENING.match(doc(model)))
+        if (opening := _OPENING.match(_with_capitals(doc(model))))
     }
     _, schema = models_json_schema([(m, "validation") for m in openings], schema_generator=_WithMeanings)
     tables = KeyTables(schema["$defs"], {m.__name__: found[1] for m, found in openings.items()}, "object")
@@ -48,3 +48,8 @@ def page() -> Iterator[str]:
     yield from section("Payloads", level=2)
     for model, found in openings.items():
         yield from tables.of(model.__name__, capital(found[2].strip()))
+
+
+def _with_capitals(text: str) -> str:
+    """`<asset>` becomes `ASSET`, since a heading's anchor would lose what looks like a tag."""
+    return re.sub(r"<([a-z]+)>", lambda found: found[1].upper(), text)

@@ -65,7 +65,10 @@ class Relays(Section):
     temperature_path: Template | None = None
     """JSON keys or list indexes with dots between them. Empty for a bare number."""
     temperature_type: NumberType = "float64"
-    """How the relay holds it. With `int16`, 65531 is -5; see [whole numbers](devices.md#whole-numbers)."""
+    """How the relay holds it. With `int16`, 65531 is -5.
+
+    See [whole numbers](../how-to/connect-modbus.md#whole-numbers).
+    """
     power_topic: Template | None = None
     """Where it publishes the element's power in W."""
     power_path: Template | None = None
