@@ -46,7 +46,12 @@ def add(
     password: Annotated[bool, typer.Option("--password/--no-password", help=_PASSWORD)] = True,
     token: Annotated[bool, typer.Option("--token", help=_TOKEN)] = False,
 ) -> None:
-    """Add an account, and make the file if there is none."""
+    """Add an account, and make the file if there is none.
+
+    A name has up to 100 characters, and a password 12 to 256. The file holds up to 1,000 accounts, with
+    hashes only, and must belong to the daemon's user. A bad file stops the daemon from starting; a running
+    daemon keeps the earlier accounts.
+    """
     from heatpilot.adapters.web.access.accounts import Account, checked_name, digest, editing, folded
 
     try:

@@ -55,7 +55,12 @@ def doctor_command(
     ] = ClockChoice.WALL,
     json: JsonOption = False,
 ) -> None:
-    """Check the broker, clock, disk and inputs. It writes no setpoint."""
+    """Check the broker, clock, disk and inputs. It writes no setpoint.
+
+    Run it with the controller's login; the daemon may be running. It publishes only probes under doctor/.
+    It sees a series only if that is retained, sent meanwhile or in the journal. It leaves field devices to
+    `probe`, and exits with 1 if a check fails.
+    """
     from heatpilot.adapters.doctor.checks import examine
     from heatpilot.adapters.mqtt.broker import Broker
     from heatpilot.adapters.sitefile.reader import load_site
@@ -96,7 +101,10 @@ def probe_command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Read a device once and print its raw and decoded points. Writes nothing."""
+    """Read a device once and print its raw and decoded points. Writes nothing.
+
+    It exits with 1 if the device is silent, or a point is missing or flagged.
+    """
     import asyncio
 
     from heatpilot.adapters.devices.port import DeviceError, Shared
@@ -276,7 +284,13 @@ def campaign_command(
     json: JsonOption = False,
     plant: PlantOption = "rough",
 ) -> None:
-    """Run the simulated plant under seeded faults, and judge the controller. Exits 1 if a check fails."""
+    """Run the simulated plant under seeded faults, and judge the controller. Exits 1 if a check fails.
+
+    The checks: no limit is violated, no expired setpoint is obeyed, every order is kept and takes effect,
+    no more heat is unmet than on local control, control returns within two cycles, and there is a saving
+    against `rules`, which is spared the controller's own faults. On a site that trades, the daemon is also
+    killed around gates and activations, and no bid, result or answer may be lost.
+    """
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.adapters.tabular.data_file import load_data
     from heatpilot.adapters.tabular.period import select_period
@@ -350,7 +364,11 @@ def bench_command(
         typer.Option(help="Pass every reading and setpoint through this protocol, on loopback."),
     ] = None,
 ) -> None:
-    """Run scenarios on the simulated plant, and write a verdict. Exits 1 if an expectation fails."""
+    """Run scenarios on the simulated plant, and write a verdict. Exits 1 if an expectation fails.
+
+    It also exits 1 if every scenario is skipped. A scenario that is named runs on an ideal plant by
+    default.
+    """
     if not scenarios and site is None:
         raise InputError("give --site SITE to run the commissioning suite on it, or name a scenario")
 

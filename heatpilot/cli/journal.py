@@ -49,7 +49,12 @@ def explain_command(
     asset: Annotated[str | None, typer.Option(metavar="NAME", help="Explain this asset only.")] = None,
     json: JsonOption = False,
 ) -> None:
-    """Say from the journal why each asset ran as it did."""
+    """Say from the journal why each asset ran as it did.
+
+    It takes the last dispatch cycle at or before --at. A time outside the journal is refused. With --json,
+    `assets.NAME.points` has each point's `planned`, `target` (before the guard), `guarded`, `sent` and
+    `measured` values, with its `limits` and `reasons`.
+    """
     from heatpilot.adapters.journal.reader import JournalReader
     from heatpilot.reports.explain.account import explain, explanation_text
 
@@ -81,7 +86,12 @@ def audit_command(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it to this CSV file.")] = None,
     json: JsonOption = False,
 ) -> None:
-    """Export the audit trail: commands, alarms, starts and stops."""
+    """Export the audit trail: commands, alarms, starts and stops.
+
+    Times are the site's. An author without an account is marked self-given. Requests that were malformed or
+    lacked the right are not recorded. Each daemon of a standby pair has the commands that it took as the
+    leader.
+    """
     from heatpilot.adapters.journal.audit import SORTS, AuditFilter
     from heatpilot.adapters.journal.reader import JournalReader
     from heatpilot.cli.operating import in_local_time, printable
@@ -128,7 +138,11 @@ def _author_from(entry: "AuditEntry") -> str | None:
 
 
 def replay_command(state: StateOption, at: AtOption = None, json: JsonOption = False) -> None:
-    """Make a journaled plan again from its inputs, and check that the objective is the same."""
+    """Make a journaled plan again from its inputs, and check that the objective is the same.
+
+    It exits with 1 if the objectives differ by more than the solver's gap plus 0.01 EUR. Plans of equal
+    cost may differ in their values.
+    """
     from importlib.metadata import version
 
     from heatpilot.adapters.journal.reader import JournalReader
@@ -348,7 +362,12 @@ def export_command(
         Path, typer.Option(metavar="DIR", help="A folder for the scenario, its site and its data.")
     ],
 ) -> None:
-    """Write a day of the journal as a scenario for `heatpilot bench`."""
+    """Write a day of the journal as a scenario for `heatpilot bench`.
+
+    It overwrites nothing. Trips, silences, downtime, orders and modes become events, known only from their
+    start. Refused readings become a silence, and an activation becomes overrides. A fleet's tanks are all
+    of its mean kind. The scenario expects the day's cost within 2 %, unless the accounts have gaps.
+    """
     import tomlkit
 
     from heatpilot.adapters.journal.reader import JournalReader

@@ -186,7 +186,12 @@ def override_command(
     json: JsonOption = False,
     command_id: IdOption = None,
 ) -> None:
-    """Hold an asset at a value for a time. The plan works around it."""
+    """Hold an asset at a value for a time. The plan works around it.
+
+    It needs --for or --end, and lasts at most 31 days. For a CHP unit the value is the heat of its fire,
+    and for PV or wind an output limit. A value outside the asset's range, or between zero and its minimum
+    load, is refused. Up to 500 overrides and outages can stand.
+    """
     if cancel is not None:
         body = cancellation("override", cancel, author, reason, asset, value, start, duration, end)
         return send(http, "cancel", body, json, command_id)
@@ -220,7 +225,11 @@ def outage_command(
     json: JsonOption = False,
     command_id: IdOption = None,
 ) -> None:
-    """Take an asset out of service for a time. The plan works around it."""
+    """Take an asset out of service for a time. The plan works around it.
+
+    It needs --for or --end, and lasts at most 366 days. It is no isolation: lock the unit out before anyone
+    works on it.
+    """
     if cancel is not None:
         body = cancellation("outage", cancel, author, reason, asset, start, duration, end)
         return send(http, "cancel", body, json, command_id)
@@ -256,7 +265,10 @@ def shelve_command(
     json: JsonOption = False,
     command_id: IdOption = None,
 ) -> None:
-    """Set an alarm aside for a time. It sounds again when that is up, or if it gets worse."""
+    """Set an alarm aside for a time. It sounds again when that is up, or if it gets worse.
+
+    The limit is 7 days, or 12 hours at the highest priority. Up to 100 alarms can be shelved.
+    """
     from heatpilot.adapters.web.client import Client
 
     if cancel:

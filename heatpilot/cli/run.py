@@ -124,7 +124,16 @@ def run_command(
         LogFormat, typer.Option("--log-format", help="Plain lines, or one JSON object a line.")
     ] = LogFormat.TEXT,
 ) -> None:
-    """Control the plant over MQTT until stopped. SIGHUP reloads the site file."""
+    """Control the plant over MQTT until stopped. SIGHUP reloads the site file.
+
+    SIGTERM or Ctrl-C stops it with status 0, and devices return to local control as their setpoints expire.
+    It waits for a broker that is not there yet. Without --state nothing is recorded, and a restart forgets
+    what operators have set. Only one daemon can use a state folder.
+
+    It reads certificates for the broker and for OPC UA only at the start. --tls-key has no passphrase.
+    --etcd cannot be used with --clock bus. --take-over counts only at the start, in auto or manual mode,
+    and does not displace a leader that has --etcd.
+    """
     stops: list[int] = []
     for number in STOP_SIGNALS:  # the imports take a while, and a stop during them is as clean as any
         signal.signal(number, lambda received, _: stops.append(received))

@@ -86,7 +86,12 @@ def simulate_command(
     json: JsonOption = False,
     plant: PlantOption = "ideal",
 ) -> None:
-    """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`."""
+    """Replay data and simulate the plant over MQTT, for `heatpilot run --clock bus`.
+
+    A twin with a [devices.NAME] table is served only on its field bus. The sensors' flags spoil readings
+    only: money and energy are counted from the true values. An external device's answer counts for the
+    whole tick, so keep ticks short. While it is silent, it gives nothing.
+    """
     from heatpilot.adapters.mqtt.broker import Broker
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.adapters.tabular.data_file import load_data

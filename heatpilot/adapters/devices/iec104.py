@@ -1,4 +1,10 @@
-"""IEC 60870-5-104, as the controlling station."""
+"""IEC 60870-5-104, as the controlling station.
+
+A value is dated when it is read, and its time tag is ignored, as are other types and messages with the test
+bit. The originator address and the commands' qualifier are 0. After a command without a matching
+confirmation the connection is reset, so that a late one reaches no other command. In shadow mode only
+STARTDT, test frames, acknowledgements and interrogations are sent.
+"""
 
 import asyncio
 import logging

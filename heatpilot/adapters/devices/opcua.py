@@ -1,4 +1,9 @@
-"""A device behind an OPC UA server, in a session of its own, with its certificates and login."""
+"""A device behind an OPC UA server, in a session of its own, with its certificates and login.
+
+With certificates the channel is always signed and encrypted, and a server that offers less is refused
+before the login is sent. The server's certificate is compared whole: its dates, names and issuer are not
+checked.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,8 @@
-"""From a point's node id to the node that it is in an OPC UA session."""
+"""From a point's node id to the node that it is in an OPC UA session.
+
+A device is neither read nor written if its URI is missing, or if a namespace's number changes its meaning
+while the daemon runs. A change while the daemon is stopped cannot be noticed.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache

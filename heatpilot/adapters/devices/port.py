@@ -1,4 +1,9 @@
-"""What a protocol must provide, and the way between a device's raw numbers and what they mean."""
+"""What a protocol must provide, and the way between a device's raw numbers and what they mean.
+
+For another protocol, write a `DeviceLink`, which gives flagged values as `Sample`. Add its scheme to `LINKS`
+here and to `SCHEMES` in model/site/field/schemes.py. A stand-in in tests/adapters/devices/stand_ins.py puts
+it under the contract test.
+"""
 
 import importlib
 import math

@@ -1,4 +1,8 @@
-"""A device with topics and payloads of its own, on the site's broker."""
+"""A device with topics and payloads of its own, on the site's broker.
+
+A retained message is ignored, because its age is unknown. `silent_after` is real time, also on the bus
+clock. The read-back shows only that the broker took a command, not that the device did.
+"""
 
 import asyncio
 import json

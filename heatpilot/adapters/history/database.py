@@ -1,4 +1,19 @@
-"""Writes the journal's records as rows through InfluxDB's v2 API. Every call waits for the network."""
+"""Writes the journal's records as rows through InfluxDB's v2 API. Every call waits for the network.
+
+Every row has the tag `site`. By measurement, its further tags and its fields:
+
+    measured    asset             trusted telemetry, at each dispatch
+    setpoint    asset, sent       the values after the guard; `sent` is "no" in shadow mode
+    forecast    ahead_h           the prices, forecasts and sold reserves that a plan used
+    market      ahead_h           the position, the imbalance and the intraday limits
+    plan        asset, ahead_h    the asset's columns in the plan
+    balance     network, ahead_h  load_mw, unmet_mw, dumped_mw, marginal_eur_mwh
+    plan_total  status            cost_eur, co2_t, unmet_mwh, gap
+    money                         each account, at its start
+    probe                         written after a refusal, to see whether everything is refused
+
+A record always gives the same rows, so sending it again doubles nothing.
+"""
 
 import json
 import logging

@@ -1,4 +1,8 @@
-"""Writes the journal. Every call may wait for the disk, so the daemon makes them from a thread."""
+"""Writes the journal. Every call may wait for the disk, so the daemon makes them from a thread.
+
+Age is counted in recorded time, in which a stop or a leap of the clock is an hour at most. So a clock that
+jumps years ahead does not empty the journal. The file reuses freed space, but does not shrink.
+"""
 
 import logging
 import math

@@ -1,4 +1,8 @@
-"""One MQTT session: the library's client mended, the choice of version, and a broker's limits."""
+"""One MQTT session: the library's client mended, the choice of version, and a broker's limits.
+
+It falls back to 3.1.1 only if the broker says "unsupported protocol version", or takes 3.1.1 and then hangs
+up on 5 again. So neither an outage nor a refused login causes a fallback.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""Stands by, takes the lead when it is free, and gives it up before its lease can have expired."""
+"""Stands by, takes the lead when it is free, and gives it up before its lease can have expired.
+
+The leader stops writing a margin before its lease ends, by the monotonic clock, so that this holds after a
+freeze too. Each new leader takes an epoch above those in etcd and in both journals, and no lower than its
+clock's seconds since 1970.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,8 @@
-"""Clamps every setpoint. It knows limits and measurements, and nothing of prices or plans."""
+"""Clamps every setpoint. It knows limits and measurements, and nothing of prices or plans.
+
+A store's level must stay within its limits for the setpoint's whole life. Under a grid limit, what gives
+the least heat for its electricity is lowered first.
+"""
 
 import math
 from collections.abc import Collection, Iterator

@@ -1,4 +1,8 @@
-"""How long heat is safe if the worst unit is lost now, and the alarm for a plan that cannot keep N-1."""
+"""How long heat is safe if the worst unit is lost now, and the alarm for a plan that cannot keep N-1.
+
+The time that heat is safe assumes that messages flow, so that every unit answers within a minute. Wind and
+sun are not counted on, and export limits and standing losses are left out.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping

@@ -1,4 +1,11 @@
-"""The N-1 rule, and how much more heat each unit could give some time after another is lost."""
+"""The N-1 rule, and how much more heat each unit could give some time after another is lost.
+
+Cover keeps to the grid limits. A link gives what the producers at its other end can spare; stores there do
+not count. The plan looks at a few moments after the loss, and a unit counts from the first one after it is
+ready, so it may keep somewhat more heat than is needed. At a very low load it may dump a little heat to
+keep a slow spare running. What it cannot cover is in the plan's series `NETWORK/uncovered_mw` (at once) and
+`NETWORK/uncovered_mwh` (over `ride_through`).
+"""
 
 from collections.abc import Mapping
 from functools import partial

@@ -1,6 +1,9 @@
 """The twins as an IEC 60870-5-104 controlled station, with a common address each.
 
 It packs its own frames, so that it shares no mistake with the library of the device link.
+
+Common addresses count from 1 in the site file's order, and the site's meters come last. `IEC104_TWIN` has
+the object addresses.
 """
 
 import asyncio

@@ -1,4 +1,14 @@
-"""The twins as Modbus TCP units, numbered from 1 in the site file's order. The site's meters come last."""
+"""The twins as Modbus TCP units, numbered from 1 in the site file's order. The site's meters come last.
+
+A value is a float32, high word first, and NaN while there is none. Addresses count from 0.
+
+    input    0 heat_mw, 2 level_mwh, 4 available, 6 remote, 8 running, 10 in_state_s
+             from 12 the kind's other measurements, or the site's, and last the number of ticks
+    holding  0 heat_mw, 2 heartbeat and 3 hold (one register each), 200 the latch in seconds
+             from 4 the kind's other setpoints
+
+The other points take two registers each, in the order of the asset's `points()` and `written_points()`.
+"""
 
 import logging
 import math

@@ -1,4 +1,9 @@
-"""The twins as an OPC UA server. It has no security: it is for a test bench."""
+"""The twins as an OPC UA server. It has no security: it is for a test bench.
+
+After `nsu=urn:heatpilot:twins;s=` or `ns=2;s=`, the nodes to read are `ASSET.POINT`, `ASSET.available` and
+`site.SERIES`. Those to write are `ASSET.set.POINT`, `ASSET.set.hold`, `ASSET.set.latch_s` and
+`ASSET.heartbeat`.
+"""
 
 from __future__ import annotations
 

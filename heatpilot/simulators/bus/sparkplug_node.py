@@ -1,4 +1,7 @@
-"""The twins as Sparkplug B edge nodes. Eclipse Tahu speaks the protocol, in a Node.js process for each."""
+"""The twins as Sparkplug B edge nodes. Eclipse Tahu speaks the protocol, in a Node.js process for each.
+
+The metrics are `ASSET/POINT`, `ASSET/set/POINT` and `ASSET/set/heartbeat`. A node follows no primary host.
+"""
 
 import asyncio
 import json

@@ -1,4 +1,9 @@
-"""An operator who gives orders, at random and shortly before each restart, and sees whether they are met."""
+"""An operator who gives orders, at random and shortly before each restart, and sees whether they are met.
+
+An order has taken effect when the true output is within 1 % of the rating of what the unit can give of it.
+The unit has its run time, start time, ramp, dead time, five lags and five minutes more. That time begins
+anew after a fault that cuts the link, but not for a biased sensor.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The metrics of a Sparkplug B edge node, or of one of its devices, on the site's broker."""
+"""The metrics of a Sparkplug B edge node, or of one of its devices, on the site's broker.
+
+All points go in one command at QoS 0. It states each data type, against the specification's advice, because
+Eclipse Tahu's JavaScript node reads no value without it. Texts, arrays and data sets cannot be points.
+"""
 
 import asyncio
 import time

@@ -25,7 +25,18 @@ STATUS = ".quality"  # after a point's key, the key of its status point
 
 
 class StatusPoint(Section):
-    """Where a device says whether a value is good. `table` and `topic` are by default the value's own."""
+    """Where a device says whether a value is good. `table` and `topic` are by default the value's own.
+
+    A status that is missing is bad. If an MQTT device sends one only when something is wrong, list `""` in
+    `good`.
+
+    A status in text is known by its beginning, in any case. Good: `good`, `ok`, `valid`. Uncertain:
+    `uncertain`, `substitut`, `questionable`, `suspect`, `stale`, `GoodLocalOverride`. Bad: `bad`,
+    `invalid`, `error`, `fault`, `fail`.
+
+    OPC UA, IEC 104 and Sparkplug B need no status point. On IEC 104, IV and OV are bad, and NT, SB and BL
+    are uncertain. On Sparkplug B, a `Quality` of 192 is good and 500 is uncertain.
+    """
 
     table: Table | None = None
     """Modbus: the table."""
@@ -71,7 +82,7 @@ class DevicePoint(Section):
     address: int | None = Field(default=None, ge=0, lt=2**24)
     """Modbus: the first register, or the bit, counted from 0. IEC 104: the information object address."""
     node: Text | None = None
-    """OPC UA: the node id. `{asset}` stands for the asset's name."""
+    """OPC UA: the node id. `{asset}` stands for the asset's name. Write ; and % in a URI as %3B and %25."""
     topic: Text | None = None
     """MQTT: the topic. `{asset}` stands for the asset's name."""
     metric: Text | None = None
@@ -83,7 +94,7 @@ class DevicePoint(Section):
     select: bool = False
     """IEC 104: select before execute."""
     feedback: int | None = Field(default=None, ge=1, lt=2**24)
-    """IEC 104: the address at which the station reports what a command has set."""
+    """IEC 104: the address at which the station reports what a command has set, in the command's scale."""
     type: NumberType = "float32"
     """How the device holds the number."""
     byte_order: ByteOrder | None = None
@@ -158,7 +169,16 @@ def is_written(key: str) -> bool:
 
 
 class Template(Section):
-    """The points of one make of device."""
+    """The points of one make of device.
+
+    `write` holds all of the asset's setpoints, or none. The heartbeat counts from 1 to 32767, or toggles if
+    it is a `bool` or a coil. A setpoint that its point cannot hold is not written. If the device reads back
+    another value, an alarm says so and writing goes on.
+
+    The latch is rounded up, and cut to what its point can hold: a `uint16` holds 18 hours, or 45 days with
+    `scale = 60`. Only the next setpoint clears it. A `bool` latch has no end, so that device rests until it
+    is written again or reset at the plant.
+    """
 
     read: dict[SeriesName, DevicePoint] = Field(min_length=1, max_length=MAX_POINTS)
     """Measurements, by their name in telemetry."""
@@ -210,10 +230,14 @@ class Template(Section):
 
 
 class Device(Section):
-    """How the daemon reaches one asset, or with the name `site`, the site's own measurements."""
+    """How the daemon reaches one asset, or with the name `site`, the site's own measurements.
+
+    The daemon reads it in every dispatch cycle, and ignores MQTT telemetry for that asset. `demo`, `plan`
+    and `backtest` never touch a device. `run` does, also with `--clock bus`.
+    """
 
     url: Text
-    """`modbus://HOST:PORT`, `modbus+rtu:///dev/PORT?baud=19200&parity=E&stop=1`, `opc.tcp://HOST:PORT`, `iec104://HOST:PORT` or `mqtt:`."""  # noqa: E501
+    """`modbus://HOST:PORT`, `modbus+rtu:///dev/PORT?baud=19200&parity=E&stop=1`, `opc.tcp://HOST:PORT`, `iec104://HOST:PORT`, `sparkplug://GROUP/NODE/DEVICE` or `mqtt:`."""  # noqa: E501
     unit: int | None = Field(default=None, ge=0, le=65535)
     """Modbus: the unit number. IEC 104: the common address. By default 1, or with `twin`, the asset's place in this file."""  # noqa: E501
     timeout_s: Duration = Field(default=2.0, alias="timeout")
