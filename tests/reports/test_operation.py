@@ -78,6 +78,12 @@ def test_the_units_that_took_over_are_named():
     assert "gained 1,800 EUR. It took 12.0 MWh less from Boiler and 12.0 MWh more from Gas." in told
 
 
+def test_a_gain_that_lies_in_the_tank_is_named_so():
+    told = paragraphs(compared(record([4, 1, 1, 1]), record([1] * 4)))  # 36 MWh, bought at 10 and worth 30
+    assert "gained 720 EUR, counting the worth of stored energy." in told["Against the baseline"]
+    assert told["Electricity"].endswith("both bought 12.0 MWh.")
+
+
 @pytest.mark.parametrize("run", [record([0] * 4, gas_mw=[2, 0, 2, 0]), record([2, 0, 2, 0], prices=[30] * 4)])
 def test_a_price_that_cannot_matter_is_not_named(run):
     told = paragraphs(compared(run, run))

@@ -91,7 +91,7 @@ def _units(run: RunRecord) -> Iterator[str]:
             text += _at_price(run, abs(power_mwh), f"and {verb} power at")
         yield f"{text}."
     if rest := ran[_NAMED_UNITS:]:
-        who = label(rest[0]) if len(rest) == 1 else f"{len(rest)} other units"
+        who = label(rest[0]) if len(rest) == 1 else f"Another {len(rest)} units"
         yield f"{who} made {amount(sum(made_mwh[name] for name in rest), 'MWh')}."
     if idle := [label(name) for name in made_mwh if not is_visible(run.assets[name]["heat_mw"])]:
         yield f"{joined(idle) if len(idle) <= _NAMED_UNITS else f'{len(idle)} units'} stayed off."
@@ -111,10 +111,8 @@ def _purchases(comparison: Comparison) -> Iterator[str]:
     if not dear.all():
         ours, usual = (amount(mwh[dear].sum(), "MWh") for mwh in (bought_mwh, usual_mwh))
         least = money_amount(float(price[dear].min()), run.site.money, "/MWh")
-        yield (
-            f"In the dearest {span_text(hours[dear].sum() * HOUR_S)}, from {least} up, it bought {ours} "
-            f"and the baseline {usual}."
-        )
+        bought = f"both bought {ours}" if ours == usual else f"it bought {ours} and the baseline {usual}"
+        yield f"In the dearest {span_text(hours[dear].sum() * HOUR_S)}, from {least} up, {bought}."
 
 
 def _largest_day(comparison: Comparison) -> Iterator[str]:
@@ -136,7 +134,9 @@ def _largest_day(comparison: Comparison) -> Iterator[str]:
         return f"{'gained' if eur >= 0 else 'lost'} {money_amount(abs(eur), run.site.money)}"
 
     weekday = f"{datetime.fromisoformat(day):%a}"
-    yield f"The two differed most on {weekday} {day}, when the run {result(days_eur[day])}."
+    stored_eur = (run.totals["stored_eur"] - comparison.baseline.totals["stored_eur"])[rows].sum()
+    counted = ", counting the worth of stored energy" * bool(abs(stored_eur) > abs(days_eur[day]) / 2)
+    yield f"The two differed most on {weekday} {day}, when the run {result(days_eur[day])}{counted}."
     causes = [f"took {moved}"] * bool(moved)
     if (store := main_store(run)) is not None and (before := int(rows.argmax()) - 1) >= 0:
         ours, usual = (record.assets[store]["level_mwh"][before] for record in (run, comparison.baseline))
