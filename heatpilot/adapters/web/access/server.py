@@ -133,6 +133,7 @@ async def serving(
         connections,
         interface="asgi3",
         lifespan="off",
+        timeout_keep_alive=math.ceil(PROGRESS_WITHIN_S),  # its default of 5 s would come first
         ws="none",
         log_config=None,
         log_level="error",
