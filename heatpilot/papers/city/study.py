@@ -60,7 +60,8 @@ def in_operation(hourly: Hourly, north: Place, map_cases: MapCases, days: int = 
     compared = (
         f"The thesis's {_FARM_MW:,} MW of wind at B run without and with its boiler of {_BOILER_MW} MW. The "
         "lines' room is published a day ahead, and heat must reach a customer. Power is worth an assumed "
-        f"{_POWER_EUR_MWH:g} EUR/MWh and heat {_HEAT_EUR_MWH:g}. The wind is forecast from its own past. "
+        f"{_POWER_EUR_MWH:g} EUR/MWh and heat {_HEAT_EUR_MWH:g}. With no store, the measured wind "
+        "decides and forecasts do not matter. "
         f"With the boiler, {shown(over_mwh)} MWh is exported beyond the lines' room."
     )
     return Part(loop.rows("curtailed wind that the boiler saves", "%", _saved_percent)), loop.caveat(compared)

@@ -47,6 +47,6 @@ def in_operation(city: Hourly, map_cases: MapCases) -> tuple[Part, Caveat]:
     compared = (
         "Helsinki has 650 MW of PV and 726 MW of wind, without and with P2H and eight tanks that start "
         "empty. The aim is to match the load. Wind and sun are forecast from their own past, with no weather "
-        "service."
+        "service. They hold still within each hour and are measured as it begins, which flatters the match."
     )
     return Part(rows), loop.caveat(compared)
