@@ -30,11 +30,12 @@ _BOUNDS_MWH = {BAU: (25.72, 32.61), DR: (11.58, 16.40)}
 _PHYSICAL = {case: SizingTrial(case, scheme="exact") for case in CASES}
 _PHYSICAL_WINDY = SizingTrial(BAU, wind=_WINDS[-1], cap=SWEEP_CAP, scheme="exact")
 
+_PRINTED = ("The paper's house equations store heat that no house can.", "With (25) and (26) as printed")
 _CUT = "Physical houses: DR shrinks the store by"
 _BEATS_WIND = "Physical houses: DR saves more store than 40 % more wind, by"
 CLAIMS = (
     Claim(
-        "Wind, a deep well and a store of under 3 % of the yearly demand can heat a hundred houses.",
+        "To heat a hundred houses, wind and a deep well need a store of 2.6 to 2.8 % of the yearly demand.",
         ["BAU: store", "Wind years, BAU: mean store"],
     ),
     Claim("Letting the houses stray by 0.5 K (DR) more than halves the store.", [_CUT], by_sign=True),
@@ -75,12 +76,13 @@ def demand_response(answers: Answers) -> Part:
     cut = value(_CUT, "%", round(_cut_percent(*_STORE_MWH.values())), _cut_percent(*physical_mwh.values()))
     results = [
         *(value(f"{c}: store", "MWh", _STORE_MWH[c], a.store_mwh) for c, a in zip(CASES, found, strict=True)),
-        cut.explained(
-            "The paper's house equations store heat that no house can.",
-            "With (25) and (26) as printed",
-            lambda: _cut_percent(*(answer.store_mwh for answer in found)),
+        cut.explained(*_PRINTED, lambda: _cut_percent(*(answer.store_mwh for answer in found))),
+        direction(
+            _BEATS_WIND, "MWh", answers[_PHYSICAL_WINDY].store_mwh - physical_mwh[DR], above(0)
+        ).explained(
+            *_PRINTED,
+            lambda: answers[_PHYSICAL_WINDY._replace(scheme="printed")].store_mwh - found[1].store_mwh,
         ),
-        direction(_BEATS_WIND, "MWh", answers[_PHYSICAL_WINDY].store_mwh - physical_mwh[DR], above(0)),
         *(unpublished(f"Physical houses, {case}: store", "MWh", mwh) for case, mwh in physical_mwh.items()),
     ]
     for case, answer in zip(CASES, found, strict=True):
@@ -255,6 +257,6 @@ def _shortfalls(answers: Answers) -> list[Caveat]:
         )
         found.append(Caveat("No solution", text, alarming=True))
     if gaps := [answer.gap for answer in answers.values() if answer.serves and answer.gap > GAP]:
-        text = f"In {len(gaps)} cases the store may be up to {100 * max(gaps):.1f} % too large."
+        text = f"In {len(gaps)} of {len(answers)} cases the store may be {100 * max(gaps):.0f} % too large."
         found.append(Caveat("Wide gap", text))
     return found
