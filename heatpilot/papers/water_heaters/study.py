@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from heatpilot.papers.water_heaters.operation import Accounts, FleetCase, Mode, 
 from heatpilot.reports.findings import Caveat
 from heatpilot.reports.page import Chart
 from heatpilot.reports.studies.evidence import (
+    UNKNOWN_CAUSE,
     Claim,
     Criterion,
     Result,
@@ -166,44 +167,58 @@ CLAIMS = (
 )
 
 
-def coordination_results(run: Experiment) -> list[Result]:
-    """The cuts are compared for the smallest and the largest fleet, and only those two get a trial."""
-    trials = {
-        "stochastic": (
-            "As printed, (A10) knows the regulation state and (A13) ignores the elements' rating.",
-            "With the appendix as printed",
-        ),
-        "foresight": (
-            "Where absorbing an error neither gains nor loses, it is not done here.",
-            "If errors are also absorbed for no gain",
-        ),
-    }
+_TRIALS = {
+    "stochastic": (
+        "As printed, (A10) knows the regulation state and (A13) ignores the elements' rating.",
+        "With the appendix as printed",
+    ),
+    "foresight": (
+        "Where absorbing an error neither gains nor loses, it is not done here.",
+        "If errors are also absorbed for no gain",
+    ),
+}
 
+
+def coordination_results(run: Experiment) -> list[Result]:
     @cache
     def retried(mode: Mode, size: int) -> Accounts:
         if mode == "stochastic":
             return operate(FleetCase(run.year, size, "printed"))
         return operate(FleetCase(run.year, size, mode, absorb_for_nothing=True))
 
-    def row(
-        name: str, unit: str, given: float, mode: Mode, size: int, of: Callable[[Accounts], float]
-    ) -> Result:
-        result = value(name, unit, given, of(run.together[mode][SIZES.index(size)]))
-        return result.explained(*trials[mode], lambda: of(retried(mode, size))) if size in _ENDS else result
+    def line(
+        mode: Mode,
+        names: Mapping[int, str],
+        unit: str,
+        published: Sequence[float],
+        measure: Callable[[Accounts, int], float],
+    ) -> list[Result]:
+        """One line of a table. A trial gives its cause only if the smallest and largest fleet then agree."""
+
+        def row(size: int, accounts: Accounts) -> Result:
+            return value(names[size], unit, published[SIZES.index(size)], measure(accounts, size))
+
+        rows = [row(size, run.together[mode][SIZES.index(size)]) for size in names]
+        if all(result.agrees for result in rows):
+            return rows
+        (suspicion, change), tried = _TRIALS[mode], [row(size, retried(mode, size)) for size in _ENDS]
+        ours = " and ".join(shown(result.reproduced) for result in tried)
+        finding = f"{change}, the results for N = {_ENDS[0]} and {_ENDS[1]} are {ours} {unit}"
+        if all(result.agrees for result in tried):
+            cause = f"{suspicion} {finding}, which closes both gaps."
+        else:
+            cause = f"{UNKNOWN_CAUSE} {finding}, and at least one of them disagrees."
+        return [replace(result, cause_if_not=cause) for result in rows]
 
     results = []
     for mode in reversed(_MODES):
-        for size, eur in zip(SIZES, _BENEFIT_EUR[mode], strict=True):
-            benefit = partial(run.benefit_eur, households=size)
-            results.append(row(_benefit_name(mode, size), "EUR", eur, mode, size, benefit))
-        for side, cuts, cut in (
-            ("deficit", _DEFICIT_CUT, run.deficit_cut),
-            ("surplus", _SURPLUS_CUT, run.surplus_cut),
-        ):
-            for size in _ENDS:
-                results.append(
-                    row(_cut_name(mode, side, size), "%", cuts[mode][SIZES.index(size)], mode, size, cut)
-                )
+        benefits = {size: _benefit_name(mode, size) for size in SIZES}
+        deficits, surpluses = (
+            {n: _cut_name(mode, side, n) for n in _ENDS} for side in ("deficit", "surplus")
+        )
+        results += line(mode, benefits, "EUR", _BENEFIT_EUR[mode], run.benefit_eur)
+        results += line(mode, deficits, "%", _DEFICIT_CUT[mode], lambda one, _: run.deficit_cut(one))
+        results += line(mode, surpluses, "%", _SURPLUS_CUT[mode], lambda one, _: run.surplus_cut(one))
     *earlier, last = _marginal(run.benefits_eur("stochastic"))
     falls = Criterion("above 0, falls with N", lambda eur: all(np.diff([*earlier, eur, 0]) < 0))
     by_day_kw, alone_kw = (a.profile_kw[9:17].mean() for a in (run.together["stochastic"][0], run.alone))
@@ -304,8 +319,9 @@ _IN_SAMPLE = Caveat(
 
 
 _COMPARED = (
-    "Tanks and solar plant bid and settle as one site, against each on its own. The benefit includes errors "
-    "that cancel by chance, and is scaled to a year. With perfect foresight the solar plant has no error."
+    "Tanks and solar plant bid and settle as one site, against each on its own. Unlike the paper's, this "
+    "benefit includes the tanks' own imbalance cancelling the plant's. It is scaled to a year, and a few price "
+    "spikes can move it. With perfect foresight the controller still does not know each household's draws."
 )
 
 
