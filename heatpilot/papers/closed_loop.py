@@ -8,7 +8,6 @@ from heatpilot.model.results.run import RunRecord
 from heatpilot.model.series import Dataset, Series
 from heatpilot.model.site.site import Site
 from heatpilot.model.time import DAY_S, HOUR_S, format_time
-from heatpilot.policies.portfolio import Policy
 from heatpilot.reports.findings import Caveat
 from heatpilot.reports.studies.evidence import Result, shown, unpublished
 from heatpilot.studies.cases import MapCases
@@ -74,7 +73,6 @@ def closed_loop(
     *,
     periods: int = 4,
     days: int = 7,
-    policy_without: Policy = "milp",
 ) -> ClosedLoop:
     """Runs both with forecasts and with perfect foresight. `hourly` has every series that the sites need.
 
@@ -89,13 +87,13 @@ def closed_loop(
     firsts = [round((part + 0.5) * whole / periods - days / 2 + 0.25) for part in range(periods)]
     spans = [Year(dataset, *(hourly.start_s + d * DAY_S for d in (first, first + days))) for first in firsts]
     apart = [without] if isinstance(without, Site) else without
-    sides: list[tuple[Site, Policy]] = [*((site, policy_without) for site in apart), (with_idea, "milp")]
+    sides = [*apart, with_idea]
     # Period by period, so that runs on the same history share their forecasts' fits.
     runs = [
-        YearRun(site, span, policy, is_perfect)
+        YearRun(site, span, "milp", is_perfect)
         for span in spans
         for is_perfect in (False, True)
-        for site, policy in sides
+        for site in sides
     ]
     forecast: tuple[list[RunRecord], list[RunRecord]] = [], []
     perfect: tuple[list[RunRecord], list[RunRecord]] = [], []

@@ -1,5 +1,6 @@
 import csv
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -54,6 +55,8 @@ def test_a_wide_tolerance_and_a_number_in_a_direction_are_refused():
         value("x", "", 100, 100, within=0.25)
     with pytest.raises(ValueError, match="has a number"):
         direction("x", "%", 245, above(100))
+    with pytest.raises(ValueError, match="has a number"):
+        Result("x", "MWh", 12.5, 29.6, "direction", above(0))
 
 
 @pytest.mark.parametrize(
@@ -65,6 +68,7 @@ def test_a_wide_tolerance_and_a_number_in_a_direction_are_refused():
 )
 def test_a_suspicion_is_given_as_the_cause_only_if_the_change_closes_the_gap(retried, cause):
     result = value("x", "MW", 10, 20).explained("Prices.", "Repriced", lambda: retried)
+    assert (result.explained("Wind.", "Calmer", lambda: 3) == result) == (retried == 10)  # a cause stands
     assert (result.reproduced, result.agrees, result.cause) == (20, False, cause)
 
 
@@ -133,6 +137,8 @@ def test_every_output_has_the_claims_the_counts_apart_and_the_calibrated_inputs(
     assert answer["calibrated"] == [{"name": "Heat price", "how": "Solved from Fig. 11."}]
     with pytest.raises(ValueError, match="not listed as calibrated"):
         StudyOutcome(*given)
+    with pytest.raises(ValueError, match="twice"):
+        replace(outcome, parts=outcome.parts * 2)
 
 
 def test_the_closed_loop_finds_what_a_tank_is_worth_by_hand():

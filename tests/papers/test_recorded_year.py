@@ -15,7 +15,8 @@ from tests.support.studies import assert_honest
 @pytest.mark.parametrize("name", study_names())
 def test_no_row_agrees_far_from_the_published_number_and_none_is_counted_twice(name):
     study = find_study(name)
-    outcome = study.run(load_study_data(study, [recorded("helsinki-2016.csv")]), mapper())
+    data = recorded("helsinki-2015.csv" if name == "storage-sizing" else "helsinki-2016.csv")
+    outcome = study.run(load_study_data(study, [data]), mapper())
     assert_honest(outcome.to_json())
     # Two simulated figures are equal to the last bit only if they are one figure, or both at a bound.
     names = defaultdict(list)

@@ -121,27 +121,18 @@ def _percent(year: Linked, signal: str, measure: Callable[[Run], float]) -> floa
 def _effect(name: str, published: float, measure: Callable[[str], float]) -> Result:
     """`measure` gives the result under a signal."""
     return value(name, "%", published, measure(SIGNAL)).explained(
-        "The paper's penalty comes from one pass of duals.", "With such a pass", lambda: measure(SINGLE_PASS)
+        "The paper's penalty comes from one pass of duals.", "With one pass of duals", lambda: measure(SINGLE_PASS)
     )
 
 
-def effects(name: str, year: Linked, undivided: Callable[[], Run]) -> list[Result]:
-    """`undivided` runs the scenario with the whole city's water as an ideal store in each grid."""
-
+def effects(name: str, year: Linked) -> list[Result]:
     def heat(kind: str) -> Callable[[str], float]:
         return lambda signal: _percent(year, signal, lambda run: run.heat_gwh(kind))
 
     cost, saving, gas, tank = PUBLISHED[name]
-    saved = _effect(f"{name}: {_SAVING}", saving, lambda signal: saving_percent(year, signal))
-    if saved.reproduced < saving:
-        saved = saved.explained(
-            "The paper scales both grids' water by the whole city's peak.",
-            "With the whole city's water as an ideal store in each grid",
-            lambda: saving_percent(Linked(year.rigid, {IDEAL: undivided()}), IDEAL),
-        )
     results = [
         value(f"{name}: {_COST}", "M EUR", cost, year.rigid.cost_meur(), within=0.05),
-        saved,
+        _effect(f"{name}: {_SAVING}", saving, lambda signal: saving_percent(year, signal)),
         _effect(f"{name}: {_GAS}", gas, heat("fuel_boiler")),
         _effect(f"{name}: {_TANK_USE}", tank, heat("heat_store")),
         unpublished(f"{name}: saving by our single pass of duals", "%", saving_percent(year, SINGLE_PASS)),

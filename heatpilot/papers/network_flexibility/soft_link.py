@@ -50,7 +50,6 @@ class SoftLinkCase:
     signals: Mapping[str, SoftLinkSignal] = field(default_factory=dict)
     ideal: bool = False  # the LP has the water as an ideal store
     reading: Reading = "paper"
-    undivided: bool = False  # each grid has the water and the peak of the whole city
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +91,7 @@ def soft_link(case: SoftLinkCase) -> Linked:
 def _link_grid(case: SoftLinkCase, grid: str) -> Linked:
     least = {name: size for name, size in SCENARIOS[case.scenario].items() if name.startswith(grid)}
     load_mw, hours = SHARES[grid] * case.city.load_mw, len(case.city.load_mw)
-    peak_mw = max((1.0 if case.undivided else SHARES[grid]) * PEAK_MW, float(load_mw.max()))
+    peak_mw = max(SHARES[grid] * PEAK_MW, float(load_mw.max()))
     given = {name: size or 1.0 for name, size in least.items()}
     site = zagreb(given, {grid: CAPACITY_H * peak_mw} if case.ideal else {}, case.reading)
     choices = {

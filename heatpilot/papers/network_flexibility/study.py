@@ -1,7 +1,6 @@
 """The `network-flexibility` study, and its figures."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -259,17 +258,13 @@ def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
     city = city_of(hourly)
     years, physical = solve_years(city, "paper", map_cases), solve_years(city, "physical", map_cases)
     loop = operate(hourly, city, map_cases)
-
-    def undivided(name: str) -> Run:
-        return soft_link(SoftLinkCase(city, name, ideal=True, undivided=True)).rigid
-
     results = [
         *loop.rows(f"saving in {_OPERATED}", measure=_share_of_all_costs),
         *comparison.physical_results(physical),
         *(
             row
             for name in PUBLISHED
-            for row in comparison.effects(name, years[name], partial(undivided, name))
+            for row in comparison.effects(name, years[name])
         ),
         *comparison.sensitivities(years),
     ]

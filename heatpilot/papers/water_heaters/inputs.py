@@ -121,7 +121,8 @@ def _sun_height(hours: Floats) -> Floats:
     """The sine of the sun's elevation in these hours of the year, and zero at night."""
     tilt = np.radians(-23.44) * np.cos(2 * np.pi * (hours / 24 + 10) / 365.25)
     turn = np.cos(2 * np.pi * (hours + 0.5 - _NOON_UTC_H) / 24)
-    return np.maximum(np.sin(_LATITUDE) * np.sin(tilt) + np.cos(_LATITUDE) * np.cos(tilt) * turn, 0)
+    height: Floats = np.maximum(np.sin(_LATITUDE) * np.sin(tilt) + np.cos(_LATITUDE) * np.cos(tilt) * turn, 0)
+    return height
 
 
 def with_solar(hourly: Hourly) -> Hourly:

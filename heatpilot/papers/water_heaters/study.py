@@ -320,8 +320,8 @@ _IN_SAMPLE = Caveat(
 
 _COMPARED = (
     "Tanks and solar plant bid and settle as one site, against each on its own. Unlike the paper's, this "
-    "benefit includes the tanks' own imbalance cancelling the plant's. It is scaled to a year, and a few price "
-    "spikes can move it. With perfect foresight the controller still does not know each household's draws."
+    "benefit includes the tanks' own imbalance cancelling the plant's. It is scaled to a year, and a few "
+    "price spikes can move it. Even with perfect foresight the controller does not know a household's draws."
 )
 
 

@@ -74,6 +74,14 @@ class Result:
     cause_if_not: str = UNKNOWN_CAUSE
     follows_from: str = ""  # the name of a calibrated input
 
+    def __post_init__(self) -> None:
+        if isinstance(self.published, str):
+            is_misplaced = bool(set(re.findall(r"\d+", self.published)) - {"0"})
+        else:
+            is_misplaced = self.evidence == "direction"
+        if is_misplaced:
+            raise ValueError(f"{self.name}: {self.published!r} has a number; compare it as a value")
+
     def _would_agree(self, ours: float) -> bool:
         """No criterion can pass a figure that is far from the published number."""
         if self.criterion is None or not math.isfinite(ours):
@@ -132,8 +140,6 @@ def value(name: str, unit: str, published: float, ours: float, within: float = W
 
 def direction(name: str, unit: str, ours: float, published: Criterion) -> Result:
     """A published order or sign. Its words stand in the place of the published number."""
-    if set(re.findall(r"\d+", published.words)) - {"0"}:
-        raise ValueError(f"{name}: {published.words!r} has a number; compare it as a value")
     return Result(name, unit, published.words, float(ours), "direction", published)
 
 

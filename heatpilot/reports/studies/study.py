@@ -3,6 +3,7 @@
 import html
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,15 +16,15 @@ from heatpilot.reports.charts import MUTED, RULE, Figure, Trace, base_layout, pa
 from heatpilot.reports.findings import Caveat
 from heatpilot.reports.formats import spreadsheet_text, write_csv, write_text
 from heatpilot.reports.page import Block, Chart, Notes, Row, Table, render_page
-from heatpilot.reports.studies.evidence import UNKNOWN_CAUSE as UNKNOWN_CAUSE
-from heatpilot.reports.studies.evidence import WIDEST_TOLERANCE, Calibrated, Claim, Evidence
-from heatpilot.reports.studies.evidence import Criterion as Criterion
-from heatpilot.reports.studies.evidence import Result as Result
-from heatpilot.reports.studies.evidence import above as above
-from heatpilot.reports.studies.evidence import below as below
-from heatpilot.reports.studies.evidence import near as near
-from heatpilot.reports.studies.evidence import near_share as near_share
-from heatpilot.reports.studies.evidence import shown as shown
+from heatpilot.reports.studies.evidence import (
+    WIDEST_TOLERANCE,
+    Calibrated,
+    Claim,
+    Evidence,
+    Result,
+    Verdict,
+    shown,
+)
 from heatpilot.reports.text import aligned, paragraphs
 
 _PANEL_PX = 260
@@ -108,14 +109,6 @@ PERFECT_FORESIGHT = Caveat(
 )
 
 
-def between(low: float, high: float) -> Criterion:
-    return Criterion(f"{low:g} to {high:g}", lambda value: low <= value <= high)
-
-
-def directions(prefix: str, *rows: tuple[str, str, float | str, float, Criterion]) -> list[Result]:
-    return [Result(prefix + name, unit, given, value, "direction", c) for name, unit, given, value, c in rows]
-
-
 @dataclass(slots=True)
 class Part:
     """What one experiment adds to a study."""
@@ -147,6 +140,8 @@ class StudyOutcome:
     def __post_init__(self) -> None:
         if unnamed := {r.follows_from for r in self.results} - {"", *(c.name for c in self.calibrated)}:
             raise ValueError(f"rows follow from {sorted(unnamed)}, which are not listed as calibrated")
+        if twice := [name for name, count in Counter(r.name for r in self.results).items() if count > 1]:
+            raise ValueError(f"the rows {twice} are there twice")
 
     @property
     def results(self) -> list[Result]:
@@ -237,8 +232,13 @@ def _opening(outcome: StudyOutcome) -> list[str]:
         f"{count.agree} of {count.compared} {_SECTIONS[evidence][0].lower()}"
         for evidence, count in outcome.counts.items()
     )
-    claims = [f"{claim.verdict(outcome.results).capitalize()}: {claim.text}" for claim in outcome.claims]
-    return [*claims, f"Rows that agree with the paper: {counts}."]
+    verdicts = [claim.verdict(outcome.results) for claim in outcome.claims]
+    return [
+        "The paper's headline claims, in our words:",
+        ", ".join(f"{verdicts.count(each)} {each}" for each in get_args(Verdict) if each in verdicts) + ".",
+        *(f"{each.capitalize()}: {claim.text}" for each, claim in zip(verdicts, outcome.claims, strict=True)),
+        f"Rows that agree with the paper: {counts}.",
+    ]
 
 
 def _calibrated(outcome: StudyOutcome) -> list[str]:
