@@ -121,7 +121,9 @@ def _percent(year: Linked, signal: str, measure: Callable[[Run], float]) -> floa
 def _effect(name: str, published: float, measure: Callable[[str], float]) -> Result:
     """`measure` gives the result under a signal."""
     return value(name, "%", published, measure(SIGNAL)).explained(
-        "The paper's penalty comes from one pass of duals.", "With one pass of duals", lambda: measure(SINGLE_PASS)
+        "The paper's penalty comes from one pass of duals.",
+        "With one pass of duals",
+        lambda: measure(SINGLE_PASS),
     )
 
 

@@ -261,11 +261,7 @@ def run(hourly: Hourly, map_cases: MapCases) -> StudyOutcome:
     results = [
         *loop.rows(f"saving in {_OPERATED}", measure=_share_of_all_costs),
         *comparison.physical_results(physical),
-        *(
-            row
-            for name in PUBLISHED
-            for row in comparison.effects(name, years[name])
-        ),
+        *(row for name in PUBLISHED for row in comparison.effects(name, years[name])),
         *comparison.sensitivities(years),
     ]
     compared = (
