@@ -46,7 +46,11 @@ def feed_command(
         LogFormat, typer.Option("--log-format", help="Plain lines, or one JSON object a line.")
     ] = LogFormat.TEXT,
 ) -> None:
-    """Poll the site's sources of prices and weather, and publish their series on MQTT."""
+    """Poll the site's sources of prices and weather, and publish their series on MQTT.
+
+    It publishes the prices of the past 7 days and those ahead, and up to 5 days of forecasts. It publishes no
+    measurements, since the daemon takes those as telemetry. It reads the site file only at its start.
+    """
     from heatpilot.adapters.mqtt.broker import Broker
     from heatpilot.adapters.publishers.reader import Reader
     from heatpilot.adapters.publishers.service import FeedService, Poller
@@ -110,7 +114,12 @@ def fetch_command(
         Path | None, typer.Option(metavar="FILE", help="A new file to write, in place of standard output.")
     ] = None,
 ) -> None:
-    """Save past prices and weather as a data file, and say what is missing."""
+    """Save past prices and weather as a data file, and say what is missing.
+
+    Gaps stay empty. Isolated gaps of up to 3 hours, and hours that are not due yet, leave the exit status 0.
+    The weather of the presets copenhagen and aarhus is a reanalysis, and not a station's readings. The preset
+    billund also fetches balancing prices and past weather forecasts.
+    """
     import asyncio
 
     from heatpilot.adapters.publishers.forecast_archive import fetch_forecasts

@@ -91,7 +91,15 @@ def invest_command(
     rates: EurRatesOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Weigh a change to the site over recorded years: NPV, IRR and payback."""
+    """Weigh a change to the site over recorded years: NPV, IRR and payback.
+
+    A year is twelve months of data. A part under half as long as the longest year is left out. The gain from
+    --assets is that of the whole assets, so value an enlargement with --set.
+
+    With --json it also gives `discounted_payback_years` and `break_even_investment_eur`. The `method` of
+    `perfect_foresight` is `optimum`, `relaxed_optimum` (units may be partly on) or `closed_loop` (the
+    controller is told the future).
+    """
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.adapters.tabular.data_file import load_data
     from heatpilot.reports.invest.findings import caveats
@@ -190,7 +198,13 @@ def size_command(
     rates: EurRatesOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Find the cheapest sizes or the smallest store, try them with the controller, and write a site file."""
+    """Find the cheapest sizes or the smallest store, try them with the controller, and write a site file.
+
+    It sizes producers, coolers, links, PV and wind in MW, heat stores and batteries in MWh, and solar fields
+    in m². A heat source with a series cannot be sized. The period has at most 40,000 steps, and
+    --weather-years takes up to 200. A `network` counts as a store only with its model `store` and without
+    `precedence`.
+    """
     from heatpilot.adapters.sitefile.reader import MAX_BYTES, parse_site
     from heatpilot.adapters.tabular.data_file import load_data
     from heatpilot.adapters.tabular.period import select_period

@@ -53,7 +53,8 @@ def explain_command(
 
     It takes the last dispatch cycle at or before --at. A time outside the journal is refused. With --json,
     `assets.NAME.points` has each point's `planned`, `target` (before the guard), `guarded`, `sent` and
-    `measured` values, with its `limits` and `reasons`.
+    `measured` values, with its `limits` and `reasons`. `upcoming` has the next starts and stops, and
+    `plan_inputs` what the plan was made from. `cycle` is null if no setpoint was in force.
     """
     from heatpilot.adapters.journal.reader import JournalReader
     from heatpilot.reports.explain.account import explain, explanation_text
@@ -142,6 +143,8 @@ def replay_command(state: StateOption, at: AtOption = None, json: JsonOption = F
 
     It exits with 1 if the objectives differ by more than the solver's gap plus 0.01 EUR. Plans of equal
     cost may differ in their values.
+
+    With --json it gives `agrees`, `difference_eur` and `tolerance_eur`, beside `recorded` and `replayed`.
     """
     from importlib.metadata import version
 

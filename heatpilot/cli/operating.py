@@ -191,6 +191,10 @@ def override_command(
     It needs --for or --end, and lasts at most 31 days. For a CHP unit the value is the heat of its fire,
     and for PV or wind an output limit. A value outside the asset's range, or between zero and its minimum
     load, is refused. Up to 500 overrides and outages can stand.
+
+    It counts as met when the reading is within 5 % of the value, or 1 % of the asset's size if that is more.
+    A noisy meter gets up to twice that. A supply temperature is met within 1 K. Zero, and so an outage, is
+    met within 3 % of the size and under half the minimum load.
     """
     if cancel is not None:
         body = cancellation("override", cancel, author, reason, asset, value, start, duration, end)

@@ -274,7 +274,9 @@ def check_rate(rate: float) -> None:
 
 WorkersOption = Annotated[
     int | None,
-    typer.Option("--workers", "--jobs", min=1, max=60, metavar="N", help="Processes; by default one a core."),
+    typer.Option(
+        "--workers", "--jobs", min=1, max=60, metavar="N", help="Processes; by default one a core, up to 8."
+    ),
 ]
 SchedulerOption = Annotated[
     str | None,

@@ -133,6 +133,13 @@ def run_command(
     It reads certificates for the broker and for OPC UA only at the start. --tls-key has no passphrase.
     --etcd cannot be used with --clock bus. --take-over counts only at the start, in auto or manual mode,
     and does not displace a leader that has --etcd.
+
+    The broker's port is by default 1883, or 8883 with mqtts://. The URL may name the user, as in
+    mqtts://pilot@HOST, but not the password. Put that in HEATPILOT_MQTT_PASSWORD, or in the file that
+    HEATPILOT_MQTT_PASSWORD_FILE names. TLS always verifies the certificate and the host name.
+
+    A fleet's opt-outs are kept in fleets.npz in the state folder. If that file is unreadable, all tanks stay
+    on their thermostats. When commands expire, all thermostats take over at once, beyond `peak_share`.
     """
     stops: list[int] = []
     for number in STOP_SIGNALS:  # the imports take a while, and a stop during them is as clean as any

@@ -91,6 +91,17 @@ def simulate_command(
     A twin with a [devices.NAME] table is served only on its field bus. The sensors' flags spoil readings
     only: money and energy are counted from the true values. An external device's answer counts for the
     whole tick, so keep ticks short. While it is silent, it gives nothing.
+
+    With --json, `external_silent_s` is how long it was silent. `max_lag_s` is the most that a tick was late.
+
+    With --opcua, the nodes follow `nsu=urn:heatpilot:twins;s=`. Read ASSET.POINT, ASSET.available and
+    site.SERIES. Write ASSET.set.POINT, ASSET.set.hold, ASSET.set.latch_s and ASSET.heartbeat. With
+    --sparkplug, the metrics are ASSET/POINT, ASSET/set/POINT and ASSET/set/heartbeat.
+
+    With --iec104, common addresses count from 1 in the site file's order, and the site's meters come last.
+    Measurements begin at 1001 and setpoints at 2001, in the order in which `probe` lists them. 1901 is off
+    after a trip, 2901 is the hold, 2902 the latch in seconds and 2903 the heartbeat. A command's feedback is
+    at its address plus 1000.
     """
     from heatpilot.adapters.mqtt.broker import Broker
     from heatpilot.adapters.sitefile.reader import load_site

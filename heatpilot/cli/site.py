@@ -155,7 +155,15 @@ def check_command(
     rates: RatesOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Validate a site file and summarise it. With --data, the status is 1 if the two disagree."""
+    """Validate a site file and summarise it. With --data, the status is 1 if the two disagree.
+
+    A unit's log is headed NAME_heat_mw, NAME_mw or NAME, and a store's NAME_level_mwh or NAME_mwh. A store's
+    flow is positive when it discharges. Without a cooler's column, its heat counts as meter error.
+
+    With --json, each disagreement has a `kind`: missing, faulty_cell, period, implausible, gaps,
+    load_above_capacity, above_rating, below_rating, below_min_load, min_up, min_down, ramp, out_of_service,
+    store_capacity, store_power, store_loss, balance, clock, electricity, fuel, yield or standstill.
+    """
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.markets.endurance import endurance_warnings
     from heatpilot.model.site.field.device_maps import device_advice

@@ -43,7 +43,10 @@ def city_command(
     shift: ShiftOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Find where a city's networks overflow, how much wind and PV fit, and where power-to-heat belongs."""
+    """Find where a city's networks overflow, how much wind and PV fit, and where power-to-heat belongs.
+
+    A city has at most 20 items of each sort, and a table of nodes or lines at most 16 MB.
+    """
     from heatpilot.city.building import load_city
     from heatpilot.city.simulation import CitySimulation
     from heatpilot.reports.city.output import write_city_report
@@ -97,6 +100,9 @@ def calibrate_command(
     the loss need both heats, and the flexibility function needs penalty. Add return_c and outdoor_c.
 
     Buildings need indoor_c, heating_mw and outdoor_c. The solar gain needs irradiance_w_m2.
+
+    With --json, a pipe_network's curve is in `curve_advice`. The interval of its saving includes an assumed
+    15 % for the model's form. A log in which the supply hardly moves is refused.
     """
     from heatpilot.adapters.sitefile.reader import load_site
     from heatpilot.reports.studies.calibration import calibration_text, summary, write_calibration

@@ -67,7 +67,12 @@ def sweep_command(
     rates: EurRatesOption = None,
     json: JsonOption = False,
 ) -> None:
-    """Backtest a grid of variants of the site over recorded years, and rank them."""
+    """Backtest a grid of variants of the site over recorded years, and rank them.
+
+    In `ranking.csv`, `total_eur` is a mean year's running cost, stored heat and capital cost.
+    `baseline_total_eur`, `bound_total_eur` and `captured_share` are counted alike, and play no part in the
+    ranking. In `runs.csv`, only `total_eur_per_year` is scaled to a whole year.
+    """
     from heatpilot.adapters.sitefile.reader import MAX_BYTES, parse_site
     from heatpilot.adapters.tabular.data_file import load_data
     from heatpilot.adapters.tabular.text import read_text

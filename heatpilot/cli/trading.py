@@ -223,7 +223,11 @@ def documents_command(
     http: HttpOption = DEFAULT_ADDRESS,
     auction: AuctionOption = None,
 ) -> None:
-    """Write the bids and offers that the running daemon has sent, as the markets' own documents."""
+    """Write the bids and offers that the running daemon has sent, as the markets' own documents.
+
+    The files are nordpool-curves-DAY.json, nordpool-blocks-DAY.json, NAME-capacity-DAY.xml and
+    NAME-energy-DAY.xml. NAME is the reserve's, or for aFRR and mFRR capacity the product's.
+    """
     from heatpilot.adapters.documents.outgoing import DocumentsView
     from heatpilot.adapters.web.client import Client
 

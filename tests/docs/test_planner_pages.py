@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shlex
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -81,3 +82,11 @@ def test_the_printed_tables_are_valid_in_a_site_file(page):
 def test_every_source_of_feeds_is_listed():
     page = (DOCS / "how-to/fetch-prices-and-weather.md").read_text("utf-8")
     assert [source for source in get_args(SourceName) if f"`{source}`" not in page] == []
+
+
+def test_the_reference_has_a_valid_example_of_every_source_of_feeds():
+    page = (DOCS / "reference/site-file.md").read_text("utf-8")
+    example = re.search(r"^    \[feeds\]\n(?:    .+\n)+", page, re.MULTILINE)[0]
+    plant = 'name = "town"\nassets.hp = { kind = "heat_pump", heat_mw = 10, cop = 3 }\n'
+    feeds = parse_site(plant + example, "site-file.md").feeds
+    assert {feed.source for feed in feeds.values()} == set(get_args(SourceName))

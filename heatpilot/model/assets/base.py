@@ -99,7 +99,7 @@ class Asset(Section):
     A time without an offset is local. A unit is not started if an outage would begin within its minimum run.
     An asset that is out raises no alarm for being silent.
 
-    To end an outage early, edit the site file and reload it.
+    To end an outage early, edit the site file and reload it. An asset has up to 200 outages.
     """
     availability: SeriesName | None = None
     """A series of the share of its capacity that can be used, from 0 to 1. It is 1 where it has no value.

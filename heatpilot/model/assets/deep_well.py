@@ -38,6 +38,8 @@ class DeepWell(Taxed):
     `electricity_mw`, `ground_c` and `ground_mwh`, a meter of heat injected less heat extracted. Without that
     meter the daemon counts the balance, and keeps it in the journal. An override holds `heat_mw` and stops
     injection. A curve has up to eight points.
+
+    The simulated rock's constants are assumed, not measured.
     """
 
     counts: ClassVar[tuple[str, ...]] = ("ground_extracted_mwh", "ground_injected_mwh")

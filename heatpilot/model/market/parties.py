@@ -75,6 +75,16 @@ class Documents(Section):
     Acknowledgement 8.1, ReserveAllocationResult 6.4 and BidAvailability 1.1. The last, and results of
     activated energy, are only acknowledged. A result from the Nordic MMS covers all of the product's
     reserves, so what it does not name is not sold. One from Fingrid covers only what it names.
+
+    A refusal's reason code is one of these:
+
+    - A94: the document is malformed or too large, or of another type or version.
+    - A69: an element is missing. A49: a position is not 1. A04: a time or a period is wrong.
+    - A78, A53, A80, A23, A79: the sender, the receiver, the domain, a bid's area or the process is wrong.
+    - A51: the revision is invalid, or this id and revision came before with other contents.
+    - A55: the bid is not this site's for that period, or is named twice. A64: its resource is another.
+    - A46, A42, A61: a sign, a quantity or its unit, or the currency is wrong.
+    - A59: another rule is broken, such as a direction that is not the bid's.
     """
 
     party: Annotated[str, AfterValidator(_checked_party)] | None = None

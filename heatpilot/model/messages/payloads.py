@@ -111,6 +111,13 @@ class TelemetryPayload(Payload):
 
     `"quality": "bad"` or `"uncertain"` flags all values, and `"quality": {"heat_mw": "bad: sensor break"}`
     flags one. A number or an unknown word there flags nothing.
+
+    The site's `grid_import_mw` is the meter of `[electricity]`, negative when it exports. It is optional.
+    Where it is sent, the grid limits, the month's peak and imbalances go by it, and not by the assets' sum.
+
+    A store's level is refused outside -15 to 125 % of its capacity. `grid_import_mw` is refused beyond 40 MW
+    more than twice the largest of the assets' electric ratings together, the grid limit and `peak_so_far`.
+    With a fixed limit, it is also refused beyond ten times that limit.
     """
 
     model_config = ConfigDict(extra="allow")
@@ -177,9 +184,13 @@ class BlockOrderPayload(Payload):
 
 class ExposurePayload(Payload):
     expected_mwh: float = Field(description="a number")
+    """The mean imbalance over the scenarios."""
     expected_eur: float = Field(description="a number")
+    """Its expected cost beyond the day-ahead price."""
     at_floor_mwh: float = Field(description="a number")
+    """What the plant cannot follow if the whole day clears at the lowest price."""
     at_cap_mwh: float = Field(description="a number")
+    """Likewise at the highest price."""
 
 
 class SentPayload(Payload):
@@ -192,6 +203,9 @@ class BidPayload(SentPayload):
     """`bid`: from the daemon; never retained.
 
     A day-ahead bid. A positive volume buys, and a negative one sells.
+
+    A curve is linear between its points. A block comes on top of the curves, and clears whole if the mean of
+    its periods' prices, weighted by its volumes, reaches its price. Blocks are not linked.
     """
 
     time: Time
@@ -218,7 +232,14 @@ class OfferPeriodPayload(Payload):
 
 
 class OfferPayload(SentPayload):
-    """`offer/<reserve>/capacity` and `offer/<reserve>/energy`: from the daemon; never retained."""
+    """`offer/<reserve>/capacity` and `offer/<reserve>/energy`: from the daemon; never retained.
+
+    Each step has its own MW and price. `up_mw` is the sum of `up_steps`, and `up_price` is the dearest step's
+    price; likewise down. Capacity is priced in EUR/MW/h and energy in EUR/MWh. 0 MW withdraws a bid.
+
+    Send the result on `series/reserve_NAME_up_mw` and `series/reserve_NAME_down_mw`, where NAME is the
+    reserve's.
+    """
 
     time: Time
     periods: list[OfferPeriodPayload] = Field(min_length=1, max_length=1500, description="a day's periods")
@@ -267,6 +288,15 @@ class PlanPayload(Payload):
 
     The plan in force, as `heatpilot plan --json` prints it. Of a plan that is kept, only the steps that are
     left.
+
+    `assets` has each asset's columns, such as `heat_mw` and `level_mwh`. `over_cap_mw` is what is curtailed
+    beyond `max_curtailed_share`. `networks` has `load_mw`, `unmet_mw`, `dumped_mw` and `marginal_eur_mwh`,
+    which in a shortfall is a penalty and no money.
+
+    `series` has the prices and forecasts, with a forecast's 80 % band as `NAME/p10` and `NAME/p90`.
+    `NETWORK/uncovered_mw` and `NETWORK/uncovered_mwh` are the heat that would lack after the worst loss of a
+    unit, at once and over `ride_through`. `site/fuel/NAME/scarcity_eur_mwh` is the price that rations a
+    quota.
     """
 
     id: str

@@ -86,7 +86,7 @@ class NetworkLayout(Asset):
     peak_mw: float = Field(ge=0.05, le=10_000)
     """The design load. Substations and pumps are sized by it."""
     critical_points: dict[PointName, Least] = Field(min_length=1, max_length=MOST_CRITICAL_POINTS)
-    """Each measured place's least supply: a number, or points of `[outdoor_c, supply_c]`."""
+    """Each measured place's least supply: a number, or points of `[outdoor_c, supply_c]`. Up to 12 places."""
     min_customer_c: float | None = Field(None, ge=30, le=150)
     """The least supply of all other customers. Assumed: 55, or a critical point's if that is lower."""
     max_supply_c: float = Field(95.0, ge=40, le=200)
@@ -99,7 +99,7 @@ class NetworkLayout(Asset):
     """A tree of pipes from `plant`. Without it, a typical tree is made from the totals below.
 
     For a ring, leave out the pipe that carries least. A critical point is named after a row's `to`, and the
-    rows' `load_share` must add up to 1.
+    rows' `load_share` must add up to 1. The table has up to 100 rows.
     """
     volume_m3: float | None = Field(None, ge=1, le=1e6)
     """In place of `pipes`: the water in the supply pipes, which is half of all the water."""

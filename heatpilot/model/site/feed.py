@@ -59,7 +59,22 @@ _OPTIONAL = {"fmi": ("station",), "dmi": ("station", "municipality")}
 
 
 class Feed(Section):
-    """A source of prices or weather, for `heatpilot feed` and `heatpilot fetch`."""
+    """A source of prices or weather, for `heatpilot feed` and `heatpilot fetch`.
+
+    A site has up to 32 feeds. Where several give a series, the first outranks the others. A series' name ends
+    in the source's unit. Here is an example of each source:
+
+        [feeds]
+        prices = { source = "entsoe", area = "SE3" }
+        spare_prices = { source = "nordpool", area = "SE3" }
+        danish_prices = { source = "energinet", area = "DK2", series = ["dk2_eur_mwh"], live = false }
+        balancing = { source = "energinet_balancing", area = "DK1" }
+        down = { source = "fingrid", dataset = 106, series = ["price_down_eur_mwh"] }
+        weather = { source = "fmi", latitude = 60.17, longitude = 24.94, station = 100971 }
+        spare_weather = { source = "open_meteo", latitude = 60.17, longitude = 24.94 }
+        danish_weather = { source = "dmi", latitude = 55.73, longitude = 9.11, municipality = 530 }
+        forecasts = { source = "open_meteo_runs", latitude = 55.73, longitude = 9.11 }
+    """
 
     source: SourceName
     """The publisher."""
@@ -84,7 +99,9 @@ class Feed(Section):
     retry_s: Duration = Field(10.0, alias="retry")
     """The wait after a first failure, from 1s to 5min. It doubles up to 5min."""
     url: str | None = None
-    """A base URL in place of the publisher's own."""
+    """A base URL in place of the publisher's own. A key is sent unencrypted only to loopback, and no redirect
+    is followed.
+    """
 
     @model_validator(mode="before")
     @classmethod

@@ -108,12 +108,14 @@ class Connection(Section):
     """
     fees: list[TimedFee] = Field(default_factory=list, max_length=MAX_ENTRIES)
     """[Fees by date and local time](../how-to/set-tariffs-and-fuels.md#grid-fees). The last one that holds
-    replaces `fee_eur_mwh`.
+    replaces `fee_eur_mwh`. Up to 100. With any, the control step must divide an hour.
     """
     peak_eur_mw: PeakRate = 0.0
     """Charged each month on its highest mean import."""
     peak_window_s: Duration = Field(HOUR_S, alias="peak_window", gt=0)
-    """The time over which that mean is taken."""
+    """The time over which that mean is taken. It must divide an hour and hold whole control steps. Windows
+    are fixed, and begin on the hour.
+    """
     peak_so_far: KnownPeak | None = None
     """For a start in mid-month, such as `{ on = 2026-01-15, mw = 8 }`."""
     import_mw: NonNegative | None = None

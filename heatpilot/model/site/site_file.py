@@ -87,7 +87,7 @@ class SiteFile(Section):
     `DKK`. Any key with `eur` may use it.
     """
     eur_rate: float = Field(1.0, ge=0.001, le=1e5)
-    """Units of that currency to the euro."""
+    """Units of that currency to the euro. A rate over four times off the usual one is refused."""
     control: Control = Field(default_factory=Control)
     objective: Objective = Field(default_factory=Objective)
     forecast: Forecasting = Field(default_factory=Forecasting)

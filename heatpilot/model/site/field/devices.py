@@ -234,6 +234,11 @@ class Device(Section):
 
     The daemon reads it in every dispatch cycle, and ignores MQTT telemetry for that asset. `demo`, `plan`
     and `backtest` never touch a device. `run` does, also with `--clock bus`.
+
+    On `mqtt:`, a value is a number, a number in quotes, or `true`, `false`, `on` or `off`. A message has at
+    most 16 KiB, and `silent_after` is at most 1h. The read-back shows only that the broker took a command. On
+    Sparkplug B, a point cannot be a text, an array or a data set. On IEC 104, a value's time tag is ignored.
+    On OPC UA, a namespace's number that changes while the daemon is stopped goes unnoticed.
     """
 
     url: Text

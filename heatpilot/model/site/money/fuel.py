@@ -113,9 +113,13 @@ class Fuel(Section):
     mwh_per_unit: float | None = Field(None, ge=1e-6, le=1e6)
     """The energy in one such unit."""
     quota: list[Quota] = Field(default_factory=list, max_length=MAX_ENTRIES)
-    """[The most that may be burnt](../how-to/set-tariffs-and-fuels.md#quotas) in each of some periods."""
+    """[The most that may be burnt](../how-to/set-tariffs-and-fuels.md#quotas) in each of some periods. Up to
+    100, which must not overlap.
+    """
     monthly_load: list[Positive] | None = Field(None, min_length=12, max_length=12)
-    """The usual heat load from January to December, in any unit, by which a quota is rationed."""
+    """The usual heat load from January to December, in any unit, by which a quota is rationed. Rationing
+    assumes that the load is uncertain by 15 %, and the need for the fuel by 70 %.
+    """
 
     @model_validator(mode="after")
     def _quotas_follow(self) -> Self:
