@@ -285,10 +285,11 @@ def _check_choice(name: str, value: object, *choices: str | None) -> None:
 
 
 def _time_s(time: Time, site: Site) -> float | None:
-    """A `datetime` without a zone is in the site's, as it is in the data."""
+    """A time without a zone is in the site's, as it is in the data."""
     if isinstance(time, datetime) and time.tzinfo is None:
         time = datetime.combine(time.date(), time.time(), site.zone)
-    return None if time is None else parse_time(time.isoformat() if isinstance(time, date) else str(time))
+    text = time.isoformat() if isinstance(time, date) else time
+    return None if text is None else parse_time(str(text), site.zone)
 
 
 def _duration_s(duration: str | timedelta | None) -> float | None:

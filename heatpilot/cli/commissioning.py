@@ -22,6 +22,7 @@ from heatpilot.cli.options import (
     StartOption,
     duration_option,
     note,
+    period_option,
     prepare_out,
     print_json,
     progress,
@@ -301,7 +302,7 @@ def campaign_command(
     from heatpilot.simulators.rough import flaws_of
 
     site = load_site(site_file)
-    period = time_option(start, "--start"), time_option(end, "--end")
+    period = period_option(start, end, site.zone)
     dataset, start_s, end_s = select_period(
         load_data(data, site, area, shift, rates=rates_option(rates)), site, *period
     )

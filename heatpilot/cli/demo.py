@@ -116,7 +116,7 @@ def demo_command(
         dataset = _synthetic(site if site_file else None)
     if not (site_file or data or start or days):
         dataset = replace(dataset, notes=(_ONE_WEEK,))
-    start_s = time_option(start, "--start") if start or data else parse_time(USUAL_START)
+    start_s = time_option(start, "--start", site.zone) if start or data else parse_time(USUAL_START)
     start_s, until_s = _period(dataset, site, start_s, days)
     dataset, start_s, end_s = select_period(dataset, site, start_s, None if serve and not days else until_s)
     tick_s = duration_option(tick, "--tick")

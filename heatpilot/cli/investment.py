@@ -29,6 +29,7 @@ from heatpilot.cli.options import (
     duration_option,
     names_option,
     note,
+    period_option,
     prepare_out,
     print_summary,
     rates_option,
@@ -117,8 +118,8 @@ def invest_command(
             lambda one: load_data(data, one, area, shift, rates=rates_option(rates, "--eur-rate")),
             against=other,
             assets=names_option(assets, site.assets) if assets else None,
-            start_s=time_option(start, "--start"),
-            end_s=time_option(end, "--end"),
+            start_s=time_option(start, "--start", site.zone),
+            end_s=time_option(end, "--end", site.zone),
             rate=rate,
             lifetime_years=years,
             investment=amounts_option(investment, "--investment"),
@@ -222,14 +223,12 @@ def size_command(
     check_rate(rate)
     if not 0 <= gap < 1:
         raise InputError(f"--gap: {gap:g} is no share; write 1 % as 0.01")
-    period, step_s = (
-        (time_option(start, "--start"), time_option(end, "--end")),
-        duration_option(step, "--step"),
-    )
+    step_s = duration_option(step, "--step")
     assert step_s is not None
     method = Method(rate, step_s, goal is Goal.SMALLEST, clusters, gap, _drawn_years(weather_years), seed)
     text = read_text(site_file, "TOML", MAX_BYTES)
     site = parse_site(text, str(site_file), site_file.parent)
+    period = period_option(start, end, site.zone)
     names = names_option(assets, site.assets)
     given_eur, fixed_eur = (
         {name: amount / site.eur_rate for name, amount in amounts_option(texts, flag).items()}

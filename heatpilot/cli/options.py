@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from datetime import tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -47,7 +48,11 @@ ShiftOption = Annotated[
 ]
 StartOption = Annotated[
     str | None,
-    typer.Option("--start", metavar="TIME", help="Such as 2016-05-10 (00:00 UTC) or 2016-05-10T12:00+03:00."),
+    typer.Option(
+        "--start",
+        metavar="TIME",
+        help="Such as 2016-05-10 (00:00 UTC), 2016-05-10T12:00+03:00 or, with a site file, 2016-05-10T12:00 (its time).",
+    ),
 ]
 EndOption = Annotated[
     str | None, typer.Option("--end", metavar="TIME", help="The end, which is not included.")
@@ -96,11 +101,15 @@ _LINE_EVERY_S = 5.0
 _LINE_EVERY_AT_MOST_S = 60.0
 
 
-def time_option(text: str | None, flag: str) -> float | None:
+def time_option(text: str | None, flag: str, zone: tzinfo | None = None) -> float | None:
     try:
-        return None if text is None else parse_time(text)
+        return None if text is None else parse_time(text, zone)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+def period_option(start: str | None, end: str | None, zone: tzinfo) -> tuple[float | None, float | None]:
+    return time_option(start, "--start", zone), time_option(end, "--end", zone)
 
 
 def duration_option(text: str | None, flag: str) -> float | None:

@@ -23,6 +23,7 @@ from heatpilot.cli.options import (
     TickOption,
     duration_option,
     note,
+    period_option,
     prepare_out,
     print_json,
     progress,
@@ -168,7 +169,7 @@ def backtest_command(
     from heatpilot.simulators.simulation import Simulation
 
     site = load_site(site_file, settings_option(settings))
-    period = time_option(start, "--start"), time_option(end, "--end")
+    period = period_option(start, end, site.zone)
     dataset = load_data(data, site, area, shift, log=baseline == "log", rates=rates_option(rates))
     if baseline == "log":
         period = logged_period(site, dataset, *period)
@@ -211,7 +212,7 @@ def forecast_command(
     from heatpilot.studies.forecast_score import score
 
     site = load_site(site_file)
-    start_s, end_s = time_option(start, "--start"), time_option(end, "--end")
+    start_s, end_s = period_option(start, end, site.zone)
     series = respelt(series, site.currency, "EUR")
     dataset = load_data(
         data, site, area, shift, needed=[series] * (series in site.series_learnt), rates=rates_option(rates)

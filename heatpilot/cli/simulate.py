@@ -19,10 +19,10 @@ from heatpilot.cli.options import (
     duration_option,
     names_option,
     note,
+    period_option,
     print_json,
     progress,
     rates_option,
-    time_option,
 )
 from heatpilot.model.errors import InputError, suggest
 from heatpilot.model.time import format_duration, format_time
@@ -122,7 +122,7 @@ def simulate_command(
     site = load_site(site_file)
     outside = _external_names(external or [], site)
     broker = Broker.parse(broker_url)
-    period = time_option(start, "--start"), time_option(end, "--end")
+    period = period_option(start, end, site.zone)
     dataset, start_s, end_s = select_period(
         load_data(data, site, area, shift, rates=rates_option(rates)), site, *period
     )

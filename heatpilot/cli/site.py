@@ -28,10 +28,10 @@ from heatpilot.cli.options import (
     UnitOption,
     ZoneOption,
     note,
+    period_option,
     prepare_out,
     print_json,
     rates_option,
-    time_option,
     zone_option,
 )
 from heatpilot.model.errors import InputError
@@ -182,7 +182,7 @@ def check_command(
         from heatpilot.adapters.tabular.period import MAX_GAP_S
         from heatpilot.simulators.logged.checks import check_data
 
-        period = time_option(start, "--start"), time_option(end, "--end")
+        period = period_option(start, end, site.zone)
         load = partial(load_data, data, site, area, shift, log=True, rates=rates_option(rates), check=False)
         try:
             dataset, refusal = load(), None

@@ -17,6 +17,7 @@ from heatpilot.cli.options import (
     WorkersOption,
     chosen_workers,
     note,
+    period_option,
     prepare_out,
     print_json,
     time_option,
@@ -113,7 +114,7 @@ def calibrate_command(
             "give the log either as --data FILE, with any --column, or as a daemon's --state DIR"
         )
     site = load_site(site_file)
-    period = time_option(start, "--start"), time_option(end, "--end")
+    period = period_option(start, end, site.zone)
     if state is None:
         dataset = read_log(data or [], site, asset, _headings(column or []))
     else:

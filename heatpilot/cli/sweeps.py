@@ -27,11 +27,11 @@ from heatpilot.cli.options import (
     chosen_workers,
     duration_option,
     note,
+    period_option,
     prepare_out,
     print_summary,
     rates_option,
     settings_option,
-    time_option,
 )
 from heatpilot.model.errors import InputError
 
@@ -83,9 +83,10 @@ def sweep_command(
     from heatpilot.studies.sweep.runs import Runner, RunStore, default_folder, years_of
 
     check_rate(rate)
-    axes, period = axes_of(vary), (time_option(start, "--start"), time_option(end, "--end"))
-    text = read_text(site_file, "TOML", MAX_BYTES)
-    variants = variants_of(text, parse_site(text, str(site_file), site_file.parent), site_file, axes)
+    axes, text = axes_of(vary), read_text(site_file, "TOML", MAX_BYTES)
+    base = parse_site(text, str(site_file), site_file.parent)
+    period = period_option(start, end, base.zone)
+    variants = variants_of(text, base, site_file, axes)
     years, notes = years_of(
         variants,
         lambda site: load_data(data, site, area, shift, rates=rates_option(rates, "--eur-rate")),
@@ -164,7 +165,7 @@ def tradeoff_command(
 
     site = load_site(site_file, settings_option(settings))
     fleet, prices_eur = fleet_in(site, asset), [] if prices is None else prices_in(prices, site)
-    period = time_option(start, "--start"), time_option(end, "--end")
+    period = period_option(start, end, site.zone)
     dataset = load_data(data, site, area, shift, rates=rates_option(rates))
     case = Case(site, fleet, *select_period(dataset, site, *period), duration_option(tick, "--tick"))
     prepare_out(out)

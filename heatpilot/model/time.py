@@ -1,7 +1,7 @@
 """Times and durations. Inside the program a time is UTC seconds since 1970."""
 
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, tzinfo
 
 from heatpilot.model.errors import InputError
 
@@ -31,8 +31,8 @@ def format_duration(duration_s: float) -> str:
     return f"{duration_s:.3f}".rstrip("0").rstrip(".") + "s"
 
 
-def parse_time(text: str) -> float:
-    """An ISO 8601 time with an offset, or a bare date, which means 00:00 UTC."""
+def parse_time(text: str, zone: tzinfo | None = None) -> float:
+    """An ISO 8601 time, or a bare date, which means 00:00 UTC. A time without an offset is in `zone`."""
     text = text.strip()
     try:
         moment = datetime.combine(date.fromisoformat(text), datetime.min.time(), UTC)
@@ -44,7 +44,11 @@ def parse_time(text: str) -> float:
                 f"{text[:40]!r} is not a time; write it like 2016-05-10 or 2016-05-10T12:00Z"
             ) from None
     if moment.tzinfo is None:
-        raise InputError(f"{text!r} has no offset; add Z for UTC, or an offset such as +02:00")
+        if zone is None:
+            raise InputError(f"{text!r} has no offset; add Z for UTC, or your zone's offset, such as +02:00")
+        moment = moment.replace(tzinfo=zone)
+        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+            raise InputError(f"{text} comes twice or never, as the clock changes; add an offset: {moment:%z}")
     if moment.year not in _YEARS:
         raise InputError(f"{text!r} is out of range; use a year from {_YEARS[0]} to {_YEARS[-1]}")
     return moment.timestamp()

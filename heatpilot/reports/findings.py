@@ -1,11 +1,18 @@
 """What a run's summary says, in the words that the terminal and the page share."""
 
+import calendar
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from heatpilot.model.results.saving import ITEMS, STORED, policy_explained, policy_name
 from heatpilot.model.series_names import IRRADIANCE, OUTDOOR, WIND_SPEED
 from heatpilot.model.site.money.currency import Currency
+from heatpilot.model.time import HOUR_S, parse_time
 from heatpilot.reports.backtest.logged import log_caveats, meter_error
 from heatpilot.reports.formats import amount, decimals_for, money_amount, number, percent
 from heatpilot.reports.trading import reserves
@@ -115,6 +122,23 @@ def weather_caveats(summary: Summary) -> list[Caveat]:
     return found
 
 
+def peak_caveats(summary: Summary) -> list[Caveat]:
+    """A month's whole peak charge falls on any part of it, even on the hour by which UTC ends later."""
+    if not (summary.get("peak_eur") and "timezone" in summary):
+        return []
+    zone = ZoneInfo(summary["timezone"])
+    hours_s = np.arange(parse_time(summary["start"]), parse_time(summary["end"]), HOUR_S)
+    months = Counter(datetime.fromtimestamp(time_s, zone).date().replace(day=1) for time_s in hours_s)
+    parts = [
+        f"{hours} h of {month:%B %Y}"
+        for month, hours in months.items()
+        if hours < 12 * calendar.monthrange(month.year, month.month)[1]
+    ]
+    text = f"The period has only {' and '.join(parts)}, but pays for the month's peak, which can swamp the rest. "
+    text += "Begin and end at a month's local midnight, as in --end 2026-01-01T00:00."
+    return [Caveat("Peak charge for part of a month", text)] if parts else []
+
+
 def caveats(summary: Summary) -> list[Caveat]:
     found = [Caveat(*caveat) for caveat in log_caveats(summary)] if "log" in summary else []
     if "unmet_mwh" in summary and left_more_unmet(summary):
@@ -150,7 +174,7 @@ def caveats(summary: Summary) -> list[Caveat]:
     if summary.get("foresight") == "perfect":
         text = "The planner knew future prices, weather and load. A real controller cannot."
         found.append(Caveat("Perfect foresight", text))
-    found += weather_caveats(summary)
+    found += weather_caveats(summary) + peak_caveats(summary)
     avoided_eur = summary.get("baseline_imbalance_eur", 0.0) - summary.get("imbalance_eur", 0.0)
     if avoided_eur > summary.get("saving_eur", 0.0) / 2 > 0:
         text = f"It ignores its position, which costs it {_amount(summary, avoided_eur)} more than this run."

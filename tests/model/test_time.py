@@ -54,3 +54,12 @@ def test_a_local_day_has_92_96_or_100_equal_quarters(day, quarters):
     grid = TimeGrid.ahead(midnight.timestamp(), 900, 48 * HOUR_S)
     assert grid.index_at((midnight + timedelta(days=1)).timestamp()) == quarters
     assert grid.hours.tolist() == [0.25] * 192
+
+
+def test_a_time_without_an_offset_needs_a_zone_and_one_meaning_in_it():
+    oslo = ZoneInfo("Europe/Oslo")
+    assert format_time(parse_time("2027-01-01T00:00", oslo)) == "2026-12-31T23:00:00Z"
+    assert format_time(parse_time("2027-01-01", oslo)) == "2027-01-01T00:00:00Z"
+    for text, zone in (("2027-01-01T00:00", None), ("2026-10-25T02:30", oslo), ("2026-03-29T02:30", oslo)):
+        with pytest.raises(InputError, match="offset"):
+            parse_time(text, zone)

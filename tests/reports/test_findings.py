@@ -24,3 +24,10 @@ def test_a_hygiene_breach_is_marked(breaches):
 def test_a_baseline_that_earns_much_by_its_imbalances_is_pointed_out(baseline_eur, is_told):
     found = caveats({"saving_eur": -1000, "baseline_imbalance_eur": baseline_eur, "imbalance_eur": 0})
     assert [caveat.label for caveat in found] == ["The baseline gained by its imbalances"] * is_told
+
+
+def test_a_peak_charge_for_a_sliver_of_a_month_is_flagged():
+    december = {"peak_eur": 9.0, "timezone": "Europe/Oslo", "start": "2026-11-30T23:00:00Z"}
+    assert caveats(december | {"end": "2026-12-31T23:00:00Z"}) == []
+    (caveat,) = caveats(december | {"end": "2027-01-01T00:00:00Z"})
+    assert "only 1 h of January 2027" in caveat.text

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from time import time as wall_clock_s
 from typing import Any
@@ -76,13 +76,7 @@ def start_time_s(text: str, told: Told) -> float:
 
 def site_time_s(value: object, zone: ZoneInfo) -> float:
     """A time without an offset is the site's. A bare date means 00:00 UTC, as in every flag."""
-    text = value.isoformat() if isinstance(value, date) else str(value).strip()
-    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ][\d:.]+", text):
-        local = datetime.fromtimestamp(parse_time(f"{text}Z"), ZoneInfo("UTC")).replace(tzinfo=zone)
-        if local.utcoffset() != local.replace(fold=1).utcoffset():
-            raise InputError(f"{text} comes twice or never, as the clock changes; add an offset: {local:%z}")
-        return local.timestamp()
-    return parse_time(text)
+    return parse_time(value.isoformat() if isinstance(value, date) else str(value), zone)
 
 
 def _dotted(key: KeyPath) -> str:

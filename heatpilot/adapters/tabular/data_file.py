@@ -256,7 +256,8 @@ def _read(
         found.unused += [offer for offer in offers if offer not in used]
         if not used:
             found.notes.append(
-                f"{path}: ignored, because no column is named as a series that this command reads"
+                f"{path}: ignored, because no column is named as a series that this command reads; name one, "
+                f"or convert the file with heatpilot import {path.name} --series HEADING --as NAME"
             )
     for name, parts in pieces.items():
         found.series[name] = join(name, continued(name, parts, found.notes) if name in WEATHER else parts)

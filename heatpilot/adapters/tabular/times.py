@@ -167,7 +167,7 @@ def _time_cells(table: Table, columns: TimeColumns) -> tuple[pd.Series, Floats |
             return days, hours.to_numpy(float)
         cells = (days + " " + clocks).where(clocks != "", "")
     else:
-        cells = _starts(cells, r"(?<=\d:\d\d)-\d\d?:\d\d$")
+        cells = _starts(cells, r"(?:(?<=[ T]\d)|(?<=[ T.:]\d\d))-\d\d?(?:[:.]\d\d)?$")
     return cells + " " + body[columns.zone[0]] if body[columns.zone].nunique().sum() > 1 else cells, None
 
 
@@ -175,8 +175,9 @@ def _starts(cells: pd.Series, tight_end: str) -> pd.Series:
     if _UNTIL.search(cells.iloc[0]) or _UNTIL.search(cells.iloc[-1]):
         return cells.str.replace(_UNTIL, "", regex=True)
     # 13:00-14:00 is also a time with an offset, but an offset does not change in every row.
-    ends = {match[0] for cell in cells.iloc[:3] if (match := re.search(tight_end, cell))}
-    is_span = len(ends) == min(len(cells), 3) and (len(ends) == 3 or ":" not in cells.iloc[0])
+    firsts = cells.unique()[:3]
+    ends = {match[0] for cell in firsts if (match := re.search(tight_end, cell))}
+    is_span = len(ends) == len(firsts) and (len(ends) == 3 or ":" not in cells.iloc[0])
     return cells.str.replace(tight_end, "", regex=True) if is_span else cells
 
 

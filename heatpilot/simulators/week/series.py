@@ -130,7 +130,7 @@ def warnings_on(
     for name, origin in own.items():
         until, age_s = local_time(origin.given_until_s, site.zone), start_s - origin.given_until_s
         if name == PRICE and age_s >= 0:
-            yield f"No published price covers the plan: {name} ends at {until}. Add the day-ahead prices."
+            yield f"No published price covers the plan: {name} ends at {until}. Add the day-ahead prices once published."
         elif age_s > STALE_S:
             yield f"The history of {name} is stale: it ends at {until}, {span_text(age_s)} before the start."
         if not origin.is_fitted:
@@ -147,7 +147,7 @@ def warnings_on(
     if until_s <= start_s:
         yield (
             f"There is no weather forecast, so no change in the weather is foreseen. Add rows of {OUTDOOR} "
-            "that run on to the plan's end."
+            "that run on to the plan's end. If you gave a forecast, see that its column has that name."
         )
     elif until_s < end_s - DAY_S:
         yield f"The weather forecast ends at {local_time(until_s, site.zone)}. No later change is foreseen."

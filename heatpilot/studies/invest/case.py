@@ -125,6 +125,7 @@ def business_case(
         "differences": [
             {"key": change.key, "without": change.old, "with": change.new}
             for change in sites.differences(site, against)
+            if change.key not in sites.HORIZON_KEYS or pair[0].control != pair[1].control
         ],
         "assets": {name: _summed(parts) for name, parts in costs.items()},
         "whole_assets": list(assets or ()),

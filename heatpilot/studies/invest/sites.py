@@ -21,7 +21,7 @@ Pair = tuple[Site, Site]  # with the change, and without it
 
 # No simulation reads these.
 _IDLE_KEYS = ("name", "devices", "templates", "feeds", *POINT_TABLES)
-_HORIZON_KEYS = ("control.horizon", "control.fine_horizon", "control.far_steps")
+HORIZON_KEYS = ("control.horizon", "control.fine_horizon", "control.far_steps")
 
 
 def rebuilt(site: Site, **changes: Any) -> Site:
@@ -199,7 +199,7 @@ def with_horizon(pair: Pair, wanted_s: float | str | None) -> tuple[Pair, dict[s
         source, horizon_s = "rule", suited_s
 
     def ahead(site: Site, other: Site) -> Site:
-        if source == "site" and keys and keys <= set(_HORIZON_KEYS):
+        if source == "site" and keys and keys <= set(HORIZON_KEYS):
             return site
         # Merged steps cost a little, so either both sites have them or neither.
         site = looking_ahead(site, horizon_s, merged=other.equal_steps_s < horizon_s)

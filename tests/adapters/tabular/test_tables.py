@@ -28,6 +28,7 @@ def lines(row, hours=range(48), **changed):
             t=f"{17 + i // 24}.02.2025 {i % 24:02}:00",
             d=f"{17 + i // 24}.02.2025",
             i=i,
+            h=i % 24,
             n=i % 24 + 1,
             wrapped=(i + 1) % 24,
             later=f"18.02.2025 {i:02}:00",
@@ -65,6 +66,10 @@ def read(path, name=LOAD, **hints):
 
 DAY_1, DAY_2 = range(24), range(24, 48)
 WHOLE = {
+    "hours from and to": ("time;Q (MW)\n" + lines("{d} Kl. {h:02}-{wrapped:02};{v}"), {}),
+    "the same without noughts": ("time;Q (MW)\n" + lines("{d} {h}-{n};{v}"), {}),
+    "the same with points": ("time;Q (MW)\n" + lines("{d} {h:02}.00-{n:02}.00;{v}"), {}),
+    "an offset in whole hours": ("time;Q (MW)\n" + lines("{d} {h:02}:00-00;{v}"), {}),
     "a unit with a scale": ("time;Q (100 kW)\n" + lines("{t};{v}0"), {}),
     "the series' name over another unit": ("time;heat_load_mw\n" + lines("{t};{kw}"), {"unit": "kW"}),
     "a title's unit": ("Unit: kW\nt;Q\n" + lines("{t};{kw}", DAY_1) + "t;Q\n" + lines("{t};{kw}", DAY_2), {}),
