@@ -51,7 +51,7 @@ StartOption = Annotated[
     typer.Option(
         "--start",
         metavar="TIME",
-        help="Such as 2016-05-10 (00:00 UTC), 2016-05-10T12:00+03:00 or, with a site file, 2016-05-10T12:00 (its time).",
+        help="2016-05-10 (00:00 UTC), 2016-05-10T12:00+03:00 or, with a site file, 2016-05-10T12:00.",
     ),
 ]
 EndOption = Annotated[

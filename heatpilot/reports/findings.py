@@ -134,7 +134,7 @@ def peak_caveats(summary: Summary) -> list[Caveat]:
         for month, hours in months.items()
         if hours < 12 * calendar.monthrange(month.year, month.month)[1]
     ]
-    text = f"The period has only {' and '.join(parts)}, but pays for the month's peak, which can swamp the rest. "
+    text = f"The period has only {' and '.join(parts)}, but pays for the whole month's peak. "
     text += "Begin and end at a month's local midnight, as in --end 2026-01-01T00:00."
     return [Caveat("Peak charge for part of a month", text)] if parts else []
 

@@ -101,7 +101,8 @@ def caveats(summary: Summary) -> list[Caveat]:
         found.append(Caveat("Cash flow", text, alarming=bool(summary["burners"])))
     if summary["objective"] == "matching":
         found.append(Caveat("Matching", "The site's objective is to follow wind and sun, not to save money."))
-    found += [caveat for year in summary["recorded_years"] for caveat in findings.peak_caveats(year["with"])]
+    for year in summary["recorded_years"]:
+        found += findings.peak_caveats({**summary, **year, **year["with"]})
     found += [*_on_sight(summary), *_on_question(summary), *_on_reserves(summary)]
     return found + findings.caveats({**summary, "unmet_mwh": 0.0})
 

@@ -50,9 +50,11 @@ _COMMON = (
     "file show as saving.",
 )
 _RULES = (
-    "The baseline is `rules`, calculated on the measured load, weather, trips and outages, from the measured "
-    "state, under the same tariffs. It has no imbalances and sells no reserves."
+    "The baseline is `rules`: {}, calculated on the measured load, weather, trips and outages, from the "
+    "measured state, under the same tariffs. It has no imbalances and sells no reserves."
 )
+_ECONOMIC = "the cheapest units first, with regard to starts and stored heat"
+_SIMPLER = "merit order at each step's price"
 _SHADOW = (
     "The baseline is what the plant really did. heatpilot is simulated in closed loop on the recorded load "
     "and prices, with its own forecasts, which start without history. Outages come to it without notice. "
@@ -99,7 +101,8 @@ def summarise(statement: Statement) -> dict[str, Any]:
             "co2_saved_t": baseline["co2_t"] - ours["co2_t"],
         }
     summary["shadow"], summary["chp_rule"] = statement.shadow, statement.site.control.chp_rule
-    summary["method"] = [_SHADOW if statement.shadow else _RULES, *_COMMON, *statement.notes]
+    rules = _RULES.format(_ECONOMIC if summary["chp_rule"] == "economic" else _SIMPLER)
+    summary["method"] = [_SHADOW if statement.shadow else rules, *_COMMON, *statement.notes]
     return summary | {"caveats": [f"{caveat.label}: {caveat.text}" for caveat in caveats(summary)]}
 
 

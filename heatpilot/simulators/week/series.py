@@ -130,7 +130,7 @@ def warnings_on(
     for name, origin in own.items():
         until, age_s = local_time(origin.given_until_s, site.zone), start_s - origin.given_until_s
         if name == PRICE and age_s >= 0:
-            yield f"No published price covers the plan: {name} ends at {until}. Add the day-ahead prices once published."
+            yield f"No published price covers the plan: {name} ends at {until}. Add any later ones."
         elif age_s > STALE_S:
             yield f"The history of {name} is stale: it ends at {until}, {span_text(age_s)} before the start."
         if not origin.is_fitted:

@@ -121,6 +121,7 @@ def business_case(
     summary = {
         "site": site.name,
         "against": against.name,
+        "timezone": site.timezone,
         **site.money.stated(),
         "differences": [
             {"key": change.key, "without": change.old, "with": change.new}
