@@ -16,8 +16,8 @@ SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --frozen --python "$$($(PYTHON) -
 
 help:
 	@echo "make demo         run the controller on a synthetic week and write a report"
-	@echo "make test         run the tests, but for the slow ones"
-	@echo "make test-slow    run those: whole years, campaigns, and processes that are killed"
+	@echo "make test         run the tests that take under about a second each"
+	@echo "make test-slow    run those: closed loops, daemons, browsers, the tutorials and whole years"
 	@echo "make tahu         install Eclipse Tahu with npm, for the tests of Sparkplug B"
 	@echo "make lint         check style, types and imports"
 	@echo "make docs         build the manual; then open out/manual/index.html"

@@ -129,6 +129,7 @@ def test_a_backtest_is_still_a_plain_dict_and_has_both_runs_and_its_report(tmp_p
     assert "a DataFrame" in (tmp_path / "new" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_business_case_is_the_difference_that_a_setting_or_another_site_makes(tmp_path):
     # A pump of 12 MW spares 2 MW of gas at 50 EUR/MWh for heat at 10, all year.
     data = weeks(1).assign(price_eur_mwh=40, heat_load_mw=15).iloc[:48]

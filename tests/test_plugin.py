@@ -66,6 +66,7 @@ def checked(site):
     return done.stdout, set(done.stderr.split())
 
 
+@pytest.mark.slow
 def test_check_accepts_the_kind_and_loads_only_its_model(installed):
     out, modules = checked(SITE)
     assert re.search(r"factory +waste_heat +heat_mw = 100, tariff_eur_mwh = 20", out)
@@ -76,12 +77,14 @@ def test_a_site_of_built_in_kinds_loads_no_plugin(installed):
     assert PACKAGE not in checked(BUILT_IN_SITE)[1]
 
 
+@pytest.mark.slow
 def test_its_keys_are_checked_and_in_the_schema(installed, tmp_path):
     change(site := shutil.copy(SITE, tmp_path / "site.toml"), "tariff_eur", "tarif_eur")
     assert "did you mean 'tariff_eur_mwh'?" in finished("check", site, status=2)[1]
     assert "tariff_eur_mwh" in json.loads(finished("schema")[0])["$defs"]["WasteHeat"]["required"]
 
 
+@pytest.mark.slow
 def test_a_backtest_plans_and_simulates_it(installed, data, tmp_path):
     result = json.loads(finished("backtest", SITE, "--data", data, "--out", tmp_path / "out", "--json")[0])
     assert result["cost_eur"] == result["baseline_cost_eur"] == approx(COST_EUR)
@@ -89,6 +92,7 @@ def test_a_backtest_plans_and_simulates_it(installed, data, tmp_path):
     assert "factory" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_page_shows_it_and_its_journal_needs_the_plugin(installed, tmp_path, monkeypatch):
     address, state = f"127.0.0.1:{free_port()}", tmp_path / "state"
     monkeypatch.setenv("TMPDIR", str(tmp_path))
@@ -138,12 +142,14 @@ def test_check_names_the_package_that_is_at_fault(installed, file, old, new, why
     assert "the package heatpilot-waste-heat 1.0 cannot add" in error and why in error
 
 
+@pytest.mark.slow
 def test_a_missing_part_shows_in_check_and_stops_no_other_site(installed):
     (installed / TWIN).unlink()
     assert f"it has no module {PACKAGE}.twin" in finished("check", SITE, status=2)[1]
     assert "is valid" in finished("check", BUILT_IN_SITE)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", [FORMULATION, TWIN])
 def test_a_backtest_stops_at_a_part_that_cannot_load(installed, data, part):
     (installed / part).write_text("1 / 0")

@@ -143,6 +143,7 @@ def counted_three_ways(live, state_dir, tariff, tables, rule="priority", **asset
     return page, tested
 
 
+@pytest.mark.slow
 def test_page_backtest_and_settlement_give_the_same_items_and_saving(live, tmp_path):
     page, tested = counted_three_ways(live, tmp_path, TARIFF, {})
     assert page["baseline_items"] == approx(tested["baseline_items"], abs=0.01)
@@ -153,11 +154,13 @@ def test_page_backtest_and_settlement_give_the_same_items_and_saving(live, tmp_p
     assert page["eur"] > 10 and abs(page["stored_correction_eur"]) > 10
 
 
+@pytest.mark.slow
 def test_the_default_rules_differ_only_by_what_they_see_ahead(live, tmp_path):
     page, tested = counted_three_ways(live, tmp_path, TARIFF, {}, "economic")
     assert page["eur"] == approx(tested["saving_eur"], abs=0.01 * tested["baseline_cost_eur"])
 
 
+@pytest.mark.slow
 def test_with_a_position_and_a_reserve_the_savings_differ_by_the_baselines_imbalances(live, tmp_path):
     page, tested = counted_three_ways(live, tmp_path, TARIFF, TRADING)
     assert all(abs(page["items"][item]) > 1 for item in ("imbalance_eur", "activation_eur", "capacity_eur"))
@@ -167,6 +170,7 @@ def test_with_a_position_and_a_reserve_the_savings_differ_by_the_baselines_imbal
     assert page["eur"] == approx(tested["saving_eur"] - tested["baseline_items"]["imbalance_eur"], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_calculated_rules_have_the_planners_simpler_physics(live, tmp_path):
     page, tested = counted_three_ways(
         live, tmp_path, TARIFF, {}, tank=PLANT["tank"] | {"loss_per_hour": 0.002}
@@ -175,6 +179,7 @@ def test_the_calculated_rules_have_the_planners_simpler_physics(live, tmp_path):
     assert page["eur"] == approx(tested["saving_eur"], abs=26)
 
 
+@pytest.mark.slow
 def test_under_a_peak_charge_the_calculated_rules_gain_by_knowing_the_load(live, tmp_path):
     # A backtest's rules set their peak by a forecast, which on the first day has no history.
     page, tested = counted_three_ways(live, tmp_path, TARIFF | {"peak_eur_mw": 10}, {})
@@ -182,6 +187,7 @@ def test_under_a_peak_charge_the_calculated_rules_gain_by_knowing_the_load(live,
     assert 0 < tested["saving_eur"] - page["eur"] < 0.04 * tested["baseline_cost_eur"]
 
 
+@pytest.mark.slow
 def test_the_page_keeps_a_trade_that_the_controller_has_forgotten(live, tmp_path):
     site = make_site({"horizon": "48h"}, TARIFF, UTC | {"market": TRADING["market"]}, **PLANT)
     sales = [
@@ -193,6 +199,7 @@ def test_the_page_keeps_a_trade_that_the_controller_has_forgotten(live, tmp_path
     assert_page_is_settlement(page, settled(tmp_path, "2026-01"))
 
 
+@pytest.mark.slow
 def test_a_trade_from_before_a_restart_counts_on_the_page(tmp_path):
     site = make_site({"horizon": "48h"}, TARIFF, UTC | {"market": TRADING["market"]}, **PLANT)
     sale = Trade("t", T0 - HOUR_S, T0 + HOUR_S, T0 + 2 * HOUR_S, -2, 99)
@@ -203,6 +210,7 @@ def test_a_trade_from_before_a_restart_counts_on_the_page(tmp_path):
     assert asyncio.run(loop.page(tmp_path, ()))["items"]["intraday_eur"] == approx(-2 * (99 - 27))
 
 
+@pytest.mark.slow
 def test_in_a_week_of_flat_prices_each_day_saves_zero(live, tmp_path):
     site = make_site(tables=UTC, gas=gas(fuel_eur_mwh=45), hp=pump(), tank=store(100, initial_mwh=50))
     data, days = make_data([60] * 24 * 9, 20), [f"2026-01-{day:02}" for day in range(5, 12)]
@@ -214,6 +222,7 @@ def test_in_a_week_of_flat_prices_each_day_saves_zero(live, tmp_path):
     assert [settled(tmp_path, day)["saving_eur"] for day in days] == approx([0] * 7, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_days_add_up_to_the_saving_of_a_run_that_ends_with_them():
     site = make_site(
         {"horizon": "48h"}, TARIFF, UTC, **PLANT, cell={"kind": "battery", "capacity_mwh": 8, "power_mw": 2}

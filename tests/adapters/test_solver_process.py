@@ -33,6 +33,7 @@ def assert_gone(pid):
         os.kill(pid, 0)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_one_worker_serves_until_the_end():
     async with solving() as (solver, _):
@@ -45,6 +46,7 @@ async def test_one_worker_serves_until_the_end():
     assert_gone(pid)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "site", "reason"), [("hang", HASTY, "no answer in 0.3s"), ("crash", SITE, "crashed")]
 )
@@ -67,6 +69,7 @@ async def test_a_stopped_worker_with_a_full_pipe_blocks_nothing():
         assert "was killed" in (await solver.solve(huge)).reason
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_worker_that_dies_idle_costs_no_plan():
     async with solving() as (solver, states):
@@ -76,6 +79,7 @@ async def test_a_worker_that_dies_idle_costs_no_plan():
         assert (await solver.solve(request("a"))).plan.id == "a"
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_answer_to_an_abandoned_solve_is_not_given_to_the_next():
     async with solving() as (solver, states):
@@ -95,6 +99,7 @@ async def test_starting_does_not_count_against_the_limit():
         assert "still starting" in (await solver.solve(request("a", slow))).reason
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_worker_that_cannot_start_says_why():
     async with solving(SITE.model_copy(update={"name": "unpreparable"})) as (solver, states):

@@ -59,6 +59,7 @@ def random_city(seed, hours=30, carriers=CARRIERS, **changes):
     )
 
 
+@pytest.mark.slow
 @quick
 @given(seeds)
 def test_every_carrier_balances_at_every_node_and_in_all(seed):
@@ -155,6 +156,7 @@ def test_any_base_joins_a_split_grid_without_a_loop(columns, rows, seed, rule):
     assert lines.length_km.max() <= 1 + 1e-9 and layout.nodes.area_km2.sum() == approx(columns * rows)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_flows_agree_with_a_linear_power_flow():
     import pypsa

@@ -51,6 +51,7 @@ def command(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_the_commands_in_the_docs_find_the_volume(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     block = blocks("how-to/calibrate.md", "sh")[1].text
@@ -64,6 +65,7 @@ def test_the_commands_in_the_docs_find_the_volume(tmp_path, monkeypatch):
     assert summary["parameters"]["volume_m3"]["value"] == approx(5000, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_scada_export_with_its_own_headings(command, tmp_path):
     arguments = command(twin_log("city", 0), supply_c="TT 101 (°C)")
     refused = run(*arguments)
@@ -77,6 +79,7 @@ def test_a_scada_export_with_its_own_headings(command, tmp_path):
     assert page.count('class="chart"') == 2 and "<b>1.ä" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("log", "key"), [(twin_log, "loss_mw_per_k"), (response_log, "flexibility")])
 def test_check_accepts_the_printed_lines(command, tmp_path, log, key):
     text = run(*command(log("city" if log is twin_log else "paper", 0))).stdout

@@ -44,6 +44,7 @@ def site_file(tmp_path):
     return tmp_path / "site.toml"
 
 
+@pytest.mark.slow
 def test_an_export_with_its_own_headings_gives_lines_that_check_accepts(site_file, tmp_path):
     columns = Run.of(town(), *weather(8, 1)).columns()
     flow_m3_h = columns.pop("flow_m3_h")

@@ -4,6 +4,8 @@ import json
 import os
 import time
 
+import pytest
+
 from tests.support.processes import finished, outcome, started
 from tests.support.sites import REFERENCE_SITE
 
@@ -14,6 +16,7 @@ def flat_data(folder, days):
     return folder / "data.csv"
 
 
+@pytest.mark.slow
 def test_a_short_period_without_a_saving_fails_with_a_hint(tmp_path):
     site = tmp_path / "site.toml"  # without a store, merit order is the best that can be done
     site.write_text(REFERENCE_SITE.read_text().partition("[assets.tank]")[0])
@@ -22,6 +25,7 @@ def test_a_short_period_without_a_saving_fails_with_a_hint(tmp_path):
     assert "so short a period" in err
 
 
+@pytest.mark.slow
 def test_a_stop_leaves_no_temporary_journal(tmp_path):
     data, temporary = flat_data(tmp_path, 31), tmp_path / "temporary"
     temporary.mkdir()

@@ -92,6 +92,7 @@ def test_a_fault_is_named_with_its_place(town, name, old, new, words):
     assert done.exit_code == 2 and words in done.stderr
 
 
+@pytest.mark.slow
 def test_the_controlled_boiler_takes_the_wind_that_would_overflow(town):
     data, days = recorded("helsinki-2016.csv"), ("--start", "2016-01-28", "--end", "2016-02-04")
     assert run("city", "helsinki.toml", "--data", data, "--out", "city").exit_code == 0

@@ -86,6 +86,7 @@ def assert_in_kroner(output, *amounts):
     assert [amount for amount in amounts if amount not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "amounts"),
     [
@@ -122,6 +123,7 @@ def test_a_bid_stays_in_euros_and_says_so():
     assert "40.00" in text and "Prices are in EUR, the exchange's currency. One EUR is 7.5 DKK." in text
 
 
+@pytest.mark.slow
 def test_what_is_read_from_the_journal():
     site = parse_site(SITE, "site")
     simulation = Simulation(site, make_data([40] * 24, 25), T0, T0 + 3 * 3600, perfect_foresight=True)

@@ -68,6 +68,7 @@ def test_data_without_a_site_gets_the_built_in_plant_that_can_carry_it(tmp_path,
     assert (summary["timezone"], summary["unmet_mwh"]) == (timezone, 0)
 
 
+@pytest.mark.slow
 def test_a_short_file_runs_whole_and_a_shadow_site_is_controlled(tmp_path):
     (tmp_path / "site.toml").write_text(REFERENCE_SITE.read_text().replace('"auto"', '"shadow"'))
     rows = "".join(f"2026-01-05T0{hour}:00Z,30,100\n" for hour in range(3))
@@ -77,6 +78,7 @@ def test_a_short_file_runs_whole_and_a_shadow_site_is_controlled(tmp_path):
     assert summary["local_control_share"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_no_process_behind(tmp_path, stop):
     with started("demo", "--days", 200, cwd=tmp_path) as process:
@@ -93,6 +95,7 @@ def test_a_signal_leaves_no_process_behind(tmp_path, stop):
         os.kill(int(workers[0]), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"), [(("--days", 0), "--days"), (("--start", "2016-05-10"), "outside the data")]
 )

@@ -103,6 +103,7 @@ async def test_a_bid_goes_out_an_order_comes_in_the_unit_moves_and_the_response_
             assert plant.boiler_mw == pytest.approx(20)
 
 
+@pytest.mark.slow
 def test_bid_writes_the_days_documents_and_leaves_none_of_an_earlier_run(tmp_path):
     site, data, out = tmp_path / "site.toml", tmp_path / "data.csv", tmp_path / "out"
     site.write_text(SITE)

@@ -51,6 +51,7 @@ def rewritten(state, path, change):
     return path
 
 
+@pytest.mark.slow
 def test_explain_in_words(state):
     result = invoke("explain", "elsewhere", "--state", str(state), "--at", "2026-01-05T03:30+02:00")
     assert result.exit_code == 0, result.stderr
@@ -61,6 +62,7 @@ def test_explain_in_words(state):
     assert "set to charge at 00:00, when the marginal cost of heat was 20.0" in result.stdout
 
 
+@pytest.mark.slow
 def test_the_json_holds_inputs_configuration_and_version(state):
     told = json.loads(invoke("explain", state, "--at", "2026-01-05", "--asset", "eb", "--json").stdout)
     assert told["assets"]["eb"]["points"]["heat_mw"]["sent"] == approx(7)  # the load, and 2 for the store

@@ -79,6 +79,7 @@ def export(state, day, out):
     return CliRunner().invoke(app, ["export", "--state", str(state), "--day", day, "--out", str(out)])
 
 
+@pytest.mark.slow
 def test_bench_reproduces_an_exported_day(recorded, tmp_path):
     state, record = recorded
     assert export(state, "2026-01-05", tmp_path).exit_code == 0
@@ -104,6 +105,7 @@ def test_bench_reproduces_an_exported_day(recorded, tmp_path):
     assert again.exit_code == 2 and "exists already" in again.stderr
 
 
+@pytest.mark.slow
 def test_a_part_of_a_day_says_so(recorded, tmp_path):
     assert (
         "only 2026-01-03T19:00:00Z to 2026-01-03T22:00:00Z"
@@ -120,6 +122,7 @@ def test_a_bad_day_is_refused(recorded, tmp_path, day, words):
     assert result.exit_code == 2 and words in result.stderr and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_fleet_and_downtime_are_exported_without_the_fleets_file(tmp_path):
     site, recorder, entries = load_site(ROOT / "examples" / "water-heaters.toml"), Recorder(), []
 

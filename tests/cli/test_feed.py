@@ -42,6 +42,7 @@ def site_file(folder, prices, weather):
     return path
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_daemon_starts_shows_a_source_at_502_as_failed_and_takes_it_up(
     tmp_path, publishers, mosquitto
@@ -67,6 +68,7 @@ async def test_the_daemon_starts_shows_a_source_at_502_as_failed_and_takes_it_up
         assert any(packet.topic.endswith("/plan") and b"42.5" in packet.payload for packet in watcher.seen)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_danish_feeds_publish_only_the_series_that_the_daemon_takes(tmp_path, danish, mosquitto):
     (site := tmp_path / "site.toml").write_text(
@@ -80,6 +82,7 @@ async def test_danish_feeds_publish_only_the_series_that_the_daemon_takes(tmp_pa
     assert out == "balancing: ok\nweather: ok\n" and not any("frr" in topic for topic in watcher.topics())
 
 
+@pytest.mark.slow
 def test_once_tells_each_state_and_never_the_key(tmp_path, publishers, mosquitto):
     publishers.instead = 400, acknowledgement(f"Bad request with securityToken={KEY}")
     with Publishers() as weather:
@@ -89,6 +92,7 @@ def test_once_tells_each_state_and_never_the_key(tmp_path, publishers, mosquitto
     assert KEY not in err
 
 
+@pytest.mark.slow
 def test_the_preset_saves_a_year_that_a_plan_can_use_with_a_heat_load(tmp_path, publishers):
     data, load, site = tmp_path / "2024.csv", tmp_path / "load.csv", tmp_path / "site.toml"
     urls = "--url", f"prices={publishers.url}", "--url", f"weather={publishers.url}"
@@ -106,6 +110,7 @@ def test_the_preset_saves_a_year_that_a_plan_can_use_with_a_heat_load(tmp_path, 
     assert '"cost_eur": 1000' in out
 
 
+@pytest.mark.slow
 def test_a_short_fetch_is_saved_and_ends_with_1_and_the_flags_for_the_rest(tmp_path, publishers):
     publishers.published_until = at("2024-04-01")
     fetch = "fetch", "--preset", "aarhus", "--feed", "prices", "--url", f"prices={publishers.url}"

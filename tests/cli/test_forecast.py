@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from typer.testing import CliRunner
 
 from heatpilot.cli.main import app
@@ -7,6 +8,7 @@ from tests.support.needs import recorded
 from tests.support.sites import REFERENCE_SITE
 
 
+@pytest.mark.slow
 def test_it_scores_a_week_and_says_that_the_weather_was_measured(tmp_path):
     words = ["forecast", str(REFERENCE_SITE), "--data", str(recorded("helsinki-2023.csv"))]
     words += ["--series", "heat_load_mw", "--start", "2023-03-01", "--end", "2023-03-08"]

@@ -117,6 +117,7 @@ def test_bad_input_is_refused(site, tmp_path, period, folder, out, said):
     assert result.exit_code == 2 and said in result.output and not (tmp_path / out).exists()
 
 
+@pytest.mark.slow
 def test_a_backtest_s_statements_add_up_to_its_cost_and_saving(site, tmp_path):
     (tmp_path / "fleet.csv").write_text("count,equipment\n3,smart\n2,relay\n")
     start_s = T0 + 26 * 86_400  # 31 January

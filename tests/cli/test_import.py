@@ -61,6 +61,7 @@ def xlsx(**sheets):
     return out.getvalue()
 
 
+@pytest.mark.slow
 def test_every_publishers_file_gives_the_expected_answers():
     with recorded("publishers/expected.csv").open(encoding="utf-8") as expected:
         cases = list(csv.DictReader(expected))

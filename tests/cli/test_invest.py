@@ -34,6 +34,7 @@ def invest(tmp_path):
     return lambda *more: CliRunner().invoke(app, [*map(str, base), "--assets", *map(str, more)])
 
 
+@pytest.mark.slow
 def test_the_site_files_costs_and_two_years_in_two_processes(invest, tmp_path):
     result = invest("hp", "--rate", 0.1, "--jobs", 2, "--json", "--out", tmp_path / "out")
     summary = json.loads(result.stdout)

@@ -1,6 +1,7 @@
 # ruff: noqa: F811
 """Series of grid limits through the real daemon, on Mosquitto."""
 
+import pytest
 from pytest import approx
 
 from tests.support.mosquitto import mosquitto  # noqa: F401
@@ -17,6 +18,7 @@ gas = { kind = "fuel_boiler", heat_mw = 100, fuel_eur_mwh = 30 }
 """
 
 
+@pytest.mark.slow
 def test_the_boiler_takes_what_cannot_be_exported_and_explain_names_the_limit(mosquitto, tmp_path):
     site, data, state = tmp_path / "site.toml", tmp_path / "data.csv", ("--state", tmp_path / "state")
     site.write_text(SITE)

@@ -130,6 +130,7 @@ def test_a_finer_log_keeps_what_it_gained_within_the_hour(town):
     assert result["baseline_cost_eur"] == approx(12 * (5 * 10 + 3.5 * 40 + 10.5 * 20))
 
 
+@pytest.mark.slow
 def test_a_long_standstill_is_named_with_its_part_of_the_saving(town):
     straw = np.repeat([12, 0, 12], [12, 168, 12])
     load, log = np.full(192, 22.0), {"hp": 10, "straw": straw, "gas": 12 - straw}
@@ -166,6 +167,7 @@ def test_a_log_that_cannot_serve_is_refused(town, log, flag, message):
     assert message in town.run("backtest", LOAD, log, "--baseline=log", flag, status=2).stderr
 
 
+@pytest.mark.slow
 def test_billunds_log_costs_what_an_independent_model_says(tmp_path):
     files = recorded("billund-2025.csv"), recorded("dk1-2025.csv")
     judge = runpy.run_path(str(recorded("../checks/billund.py")))

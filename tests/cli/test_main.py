@@ -73,6 +73,7 @@ def test_every_command_shows_its_help_and_loads_nothing_heavy():
     assert re.findall(r"^Usage: \S+ (\S+)", output, re.MULTILINE) == list(main.COMMANDS)
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_is_silent():
     reader, writer = os.pipe()
     os.close(reader)

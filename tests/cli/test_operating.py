@@ -110,6 +110,7 @@ def send_inputs(watcher):
     watcher.send("telemetry/site", {"time": now, "heat_load_mw": 25})
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_shift_with_a_real_daemon(run, mosquitto):
     run.site_file.write_text(SITE.replace('"200ms"', '"24h"\nsetpoint_ttl = "25h"'))
@@ -146,6 +147,7 @@ async def test_a_shift_with_a_real_daemon(run, mosquitto):
             ]
 
 
+@pytest.mark.slow
 @in_loop
 async def test_shadow_mode_writes_nothing_from_start_to_shutdown(run, mosquitto):
     run.site_file.write_text(SITE.replace('"auto"', '"shadow"'))

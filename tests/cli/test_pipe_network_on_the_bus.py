@@ -3,6 +3,8 @@
 
 import csv
 
+import pytest
+
 from heatpilot.adapters.journal.reader import JournalReader
 from tests.support.mosquitto import mosquitto  # noqa: F401
 from tests.support.pipe_room import PIPE_SITE
@@ -10,6 +12,7 @@ from tests.support.processes import finished, result, started
 from tests.support.sites import T0
 
 
+@pytest.mark.slow
 def test_the_supply_is_lowered_and_the_journal_explains_and_replays_it(mosquitto, tmp_path):
     site, data, state = tmp_path / "site.toml", tmp_path / "data.csv", ("--state", tmp_path / "state")
     site.write_text(PIPE_SITE)

@@ -37,6 +37,7 @@ def results(folder, heading, *rows):
     return folder / "result.csv"
 
 
+@pytest.mark.slow
 @in_loop
 async def test_results_and_a_deal_reach_the_journal(mosquitto, tmp_path):
     url, state = mosquitto.url, tmp_path / "state"

@@ -325,6 +325,7 @@ def test_an_account_of_the_first_format_takes_the_site_of_its_cycles(tmp_path):
     assert report(tmp_path)["metered"]["cost_eur"] == 500
 
 
+@pytest.mark.slow
 def test_the_journal_of_a_trading_loop_agrees_with_the_twins(tmp_path, monkeypatch):
     recorder, ledger, entries, handle = Recorder(), Ledger(), [], Controller.handle
 

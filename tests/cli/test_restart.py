@@ -86,6 +86,7 @@ def hp_is_journaled_as_stopped(state):
     return hp and not hp.running
 
 
+@pytest.mark.slow
 @in_loop
 async def test_after_kill_9_it_resumes_with_series_orders_and_run_times(mosquitto, arguments, tmp_path):
     state, site = tmp_path / "state", load_site(tmp_path / "site.toml")
@@ -133,6 +134,7 @@ async def test_after_kill_9_it_resumes_with_series_orders_and_run_times(mosquitt
     assert first.time_s // 1 <= parse_time(crash.what.split()[-1]) <= killed_s
 
 
+@pytest.mark.slow
 @in_loop
 async def test_with_a_corrupt_journal_it_alarms_and_takes_no_control(mosquitto, arguments, tmp_path):
     (tmp_path / "state").mkdir()
@@ -149,6 +151,7 @@ async def test_with_a_corrupt_journal_it_alarms_and_takes_no_control(mosquitto, 
     assert path.read_bytes() == b"noise" * 2000
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
 @in_loop
 async def test_control_goes_on_while_no_file_can_grow(mosquitto, arguments):

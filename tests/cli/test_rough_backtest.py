@@ -33,6 +33,7 @@ def files(tmp_path):
     return tmp_path / "site.toml", tmp_path / "data.csv"
 
 
+@pytest.mark.slow
 def test_the_text_the_summary_and_the_page_show_what_the_flaws_cost(files, tmp_path):
     site, data = files
     out, _ = finished("backtest", site, "--data", data, "--plant", "rough", "--seed", "2", "--out", tmp_path)

@@ -82,6 +82,7 @@ def has_ended(pid):
     return state.strip()[:1] in ("", "Z")
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_life_on_the_wall_clock(mosquitto, tmp_path):
     port = free_port()
@@ -128,6 +129,7 @@ async def test_a_life_on_the_wall_clock(mosquitto, tmp_path):
     assert (tmp_path / "s").is_dir()
 
 
+@pytest.mark.slow
 @in_loop
 async def test_on_the_bus_clock_until_killed(mosquitto, tmp_path):
     start_s = parse_time("2016-05-10")
@@ -153,6 +155,7 @@ async def test_on_the_bus_clock_until_killed(mosquitto, tmp_path):
             await until(lambda: has_ended(worker))
 
 
+@pytest.mark.slow
 def test_a_port_in_use_stops_it_before_it_starts(mosquitto, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

@@ -34,6 +34,7 @@ def test_two_processes_on_mosquitto_cost_the_same_as_a_backtest(mosquitto, tmp_p
     assert on_bus["local_control_share"] == on_bus["unmet_mwh"] == on_bus["limit_violations"] == 0
 
 
+@pytest.mark.slow
 def test_a_rough_plant_on_the_bus_costs_the_same_as_in_a_backtest(simulate, mosquitto, tmp_path):
     rough = ("--plant", "rough", "--seed", "1")
     with (
@@ -47,6 +48,7 @@ def test_a_rough_plant_on_the_bus_costs_the_same_as_in_a_backtest(simulate, mosq
     assert on_bus["local_control_share"] == direct["local_control_share"]
 
 
+@pytest.mark.slow
 def test_at_a_speed_without_a_controller_the_plant_heats_by_itself(simulate, mosquitto):
     out, err = finished(*simulate, "--broker", mosquitto.url, "--speed", 36000, "--json")
     summary = json.loads(out)
@@ -55,6 +57,7 @@ def test_at_a_speed_without_a_controller_the_plant_heats_by_itself(simulate, mos
     assert "shadow" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "options"), [(signal.SIGINT, ()), (signal.SIGTERM, ("--json",))])
 def test_a_signal_ends_the_wait_with_the_summary_so_far(simulate, mosquitto, stop, options):
     with started(*simulate, "--broker", mosquitto.url, *options) as process:
@@ -64,12 +67,14 @@ def test_a_signal_ends_the_wait_with_the_summary_so_far(simulate, mosquitto, sto
     assert "stopped early: the summary ends at 2026-01-05T00:00" in out
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_is_bad_input(simulate):
     url = f"mqtt://127.0.0.1:{free_port()}"
     out, err = finished(*simulate, "--broker", url, status=2)
     assert not out and url in err and "start it" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", ["0", "nan"])
 def test_a_speed_must_be_above_zero(simulate, mosquitto, speed):
     assert "--speed" in finished(*simulate, "--broker", mosquitto.url, "--speed", speed, status=2)[1]

@@ -48,6 +48,7 @@ def invoke(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_modbus_twin_and_an_external_boiler_in_lock_step(simulate, mosquitto, port):
     example = ROOT / "examples" / "external_boiler.py"
@@ -78,6 +79,7 @@ async def test_a_modbus_twin_and_an_external_boiler_in_lock_step(simulate, mosqu
     assert summary["external_silent_s"] == {"eb": 0}
 
 
+@pytest.mark.slow
 @in_loop
 async def test_pace_steps_a_paused_run_and_then_speeds_it_up(simulate, mosquitto):
     def pace(*action):

@@ -112,6 +112,7 @@ def test_the_written_file_has_the_sizes_worked_out_by_hand_and_runs(size, tmp_pa
     assert result["cost_eur"] == approx(summary["sized"]["operating_eur"] / 365 + 14)  # and one start
 
 
+@pytest.mark.slow
 def test_levels_and_series_follow_the_size(size, tmp_path):
     result = size("tank,pv", "--min", "tank=33.333333", "--max", "tank=33.333333,pv=6", site=SITE + MORE)
     assert "6.00 MW (--max)" in result.stdout
@@ -179,6 +180,7 @@ def test_it_never_replaces_the_file_that_it_reads(size, tmp_path):
     assert "would replace" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "gas_mw"), [("transport", 30), ("store", 22.5)])
 def test_pipes_shave_the_peak_only_as_an_ideal_store(size, model, gas_mw):
     site = (
@@ -191,6 +193,7 @@ def test_pipes_shave_the_peak_only_as_an_ideal_store(size, model, gas_mw):
     assert any("not counted on" in note for note in summary["notes"]) == (model == "transport")
 
 
+@pytest.mark.slow
 def test_a_roster_is_still_found_from_the_new_folder(size, tmp_path):
     shutil.copy(ROOT / "examples" / "water-heaters.csv", tmp_path / "tanks.csv")
     assert (

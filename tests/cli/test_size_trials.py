@@ -86,6 +86,7 @@ def test_recorded_years_give_an_interval_and_the_hardest_year_the_size(size, tmp
     assert "What each year needs" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_drawn_years_are_labelled_and_repeatable(size):
     loads = {2017: day(22) * 7 + day(24) * 7 + day(26) * 7}
     first, again = (size(loads, "--weather-years", 4, "--no-replay") for _ in range(2))

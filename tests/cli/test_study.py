@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import pytest
 from typer.testing import CliRunner
 
 from heatpilot.cli.main import app
@@ -25,6 +26,7 @@ def two_days(path):
     return str(path)
 
 
+@pytest.mark.slow
 def test_the_study_prints_its_results_and_writes_its_report(tmp_path, monkeypatch):
     monkeypatch.setattr(matching, "_LIMIT_HALVINGS", 0)
     monkeypatch.setattr(sweep, "PV_STEPS_MW", (650.0,))

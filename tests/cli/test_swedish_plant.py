@@ -119,6 +119,7 @@ def cost_by_hand_sek():
     return 300 + 500 + 4 * always + sum(hours) + 2 * (sewage + boiler(left_mw))
 
 
+@pytest.mark.slow
 def test_the_daemon_costs_what_the_backtest_does_and_a_plan_from_it_sees_the_outage_end(mosquitto):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

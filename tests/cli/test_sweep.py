@@ -89,6 +89,7 @@ def test_emptying_a_store_earns_nothing(sweep, tmp_path):
     assert column(summary, "rank") == [1, 1]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_and_runs_again_only_what_changed(sweep, tmp_path, monkeypatch):
     ran, run_year = [], runs.run_year
 

@@ -227,6 +227,7 @@ def test_poor_history_is_warned_of_or_refused(plan, tmp_path):
         plan(*exports(tmp_path, -400), "--start", "2026-01-05")
 
 
+@pytest.mark.slow
 def test_the_default_start(plan, tmp_path, monkeypatch):
     data = [*exports(tmp_path, -5), "--hours", 8, "--json"]
     assert plan(*data)["times"][0] == format_time(MONDAY - 672 * HOUR)
@@ -236,6 +237,7 @@ def test_the_default_start(plan, tmp_path, monkeypatch):
     assert plan(*data, "--start", "now")["times"][0] == format_time(MONDAY + HOUR)
 
 
+@pytest.mark.slow
 def test_a_replay_knows_nothing_of_later_rows(plan, tmp_path):
     flags = ["--start", "2026-01-05", "--hours", 48, "--json"]
     for flag, weather_until_h in (("--replay", 0), ("--replay-weather", 168)):

@@ -151,6 +151,7 @@ def shift(year, seed, plant="ideal", policy="rules", hours=2):
     return loop
 
 
+@pytest.mark.slow
 def test_no_order_is_met_while_its_reading_disagrees(year):
     shifts = [shift(year, seed, plant) for seed, plant in enumerate(["ideal", "rough"] * 2)]
     assert [lie for one in shifts for lie in one.lies] == []

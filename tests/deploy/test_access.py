@@ -127,6 +127,7 @@ homes = { kind = "water_heaters", count = 20 }
 """
 
 
+@pytest.mark.slow
 def test_run_and_simulate_close_the_loop_under_the_rules(tmp_path):
     site, data = tmp_path / "site.toml", tmp_path / "data.csv"
     site.write_text(SITE)

@@ -40,6 +40,7 @@ def promtool(*arguments, given=None):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_the_rules_fire_and_rest():
     promtool("check", "config", PROMETHEUS / "prometheus.yml")
     promtool("test", "rules", PROMETHEUS / "alerts_test.yml")

@@ -18,6 +18,7 @@ from heatpilot.model.site.feed import SourceName
 from tests.support.manual import DOCS, blocks, follow
 
 
+@pytest.mark.slow
 def test_two_exports_become_a_weeks_plan_and_a_business_case(tmp_path):
     done = follow("tutorials/planner.md", tmp_path)
     folder = tmp_path / "estimate"

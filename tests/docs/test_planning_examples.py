@@ -74,6 +74,7 @@ def test_the_printed_sum_gives_the_printed_cost(title):
     assert eval(printed) == approx(float(cost))
 
 
+@pytest.mark.slow
 def test_the_first_example_runs_as_printed(tmp_path):
     assert "The plan costs 700 EUR" in follow("concepts/planning.md", tmp_path).stdout
 

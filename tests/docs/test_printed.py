@@ -109,6 +109,7 @@ def test_every_benchmark_test_and_example_that_the_manual_names_exists():
     assert [name for name in sorted(named) if not (ROOT / name).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_generated_reference_is_current():
     done = subprocess.run([sys.executable, DOCS / "generate.py", "--check"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

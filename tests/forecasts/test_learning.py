@@ -181,6 +181,7 @@ def test_a_period_without_a_past_is_refused():
         score(SITE, make_data([1] * 24, 5), "heat_load", None, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("years", "most_percent"), [([2023], 4.5), ([2015, 2016], 5.5)])
 def test_the_recorded_years_meet_their_targets(years, most_percent):
     site = reference_site()

@@ -39,6 +39,7 @@ def fitted(monkeypatch):
     return jobs
 
 
+@pytest.mark.slow
 def test_a_baseline_and_a_variant_fit_nothing_anew_and_run_as_they_would_alone(fitted):
     fits = SharedFits()
     costs_eur(site_with(), "milp", fits)

@@ -55,6 +55,7 @@ def assert_valid(points, floor, cap, tick, lot, most_points):
     assert np.allclose(volumes / lot, (volumes / lot).round(), rtol=0, atol=1e-6)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=300, deadline=None)
 @given(
     st.lists(st.tuples(st.floats(-9000, 9000), st.floats(0, 1)), min_size=1, max_size=40),
@@ -73,6 +74,7 @@ def test_any_points_become_a_valid_curve_within_the_plants_range(
     assert least_mw - 1e-5 <= points[-1][1] and points[0][1] <= most_mw + 1e-5
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=6, deadline=None)
 @given(st.integers(0, 2**32), st.sampled_from([date(2026, 3, 29), date(2026, 6, 1), date(2026, 10, 25)]))
 def test_nested_curves_are_valid_and_deliverable_however_the_day_clears(seed, day):
@@ -230,6 +232,7 @@ def test_shadow_mode_drafts_a_bid_and_sends_none():
     assert rig.controller.draft.state == "shadow" and rig.seen(Bid) == []
 
 
+@pytest.mark.slow
 def test_the_command_writes_json_and_csv_and_does_not_see_the_days_prices(tmp_path):
     lines = recorded("helsinki-2023.csv").read_text().splitlines()
     cut = next(n for n, line in enumerate(lines) if line.startswith("2023-11-23T23"))

@@ -259,6 +259,7 @@ def simulation(tick_s=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tick_s", [None, 300])
 def test_the_twins_deliver_what_is_sold_and_are_paid_for_it(tick_s):
     summary = backtest(simulation(tick_s)).summary()
@@ -268,6 +269,7 @@ def test_the_twins_deliver_what_is_sold_and_are_paid_for_it(tick_s):
     assert summary["activation_eur"] == approx(-3 * (300 - 47) - 3 * (47 + 200))
 
 
+@pytest.mark.slow
 def test_the_system_operator_notices_a_controller_that_does_not_deliver(monkeypatch):
     monkeypatch.setattr("heatpilot.controller.trading.delivery.Deliverer._orders", lambda *_: [])
     monkeypatch.setattr(

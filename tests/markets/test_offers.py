@@ -188,6 +188,7 @@ def test_any_clearing_can_be_delivered():
             assert np.max([*lacking, plan.unmet_mw, plan.networks["main"].dumped_mw]) < 1e-4
 
 
+@pytest.mark.slow
 def test_each_gate_is_met_at_its_own_time_and_sees_no_later_price():
     site = site_with({"f": reserve("fcr_d", prices="b", up_mw=10), "r": reserve(up_mw=6)})
 

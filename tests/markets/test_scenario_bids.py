@@ -201,6 +201,7 @@ def test_however_the_day_clears_the_plant_can_deliver_all_but_the_stated_exposur
     assert undelivered_mwh(random.choice([-600, 30, 45, 60, 4000], steps)) <= exposure.at_floor_mwh + 0.02
 
 
+@pytest.mark.slow
 def test_a_bid_knows_nothing_of_what_follows_it():
     random = np.random.default_rng(1)
     data = noisy_data(random, DAY, 8 + random.normal(0, 1, 16 * 24).cumsum() / 10)

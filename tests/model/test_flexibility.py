@@ -25,6 +25,7 @@ def test_the_papers_parameters_give_the_values_worked_out_for_them():
     assert after(1, 1)[0] == approx(0.00995, abs=5e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.floats(-1, 1), st.floats(0, 1), st.floats(0, 1), st.sampled_from([1 / 12, 1, 24]))
 def test_it_agrees_with_an_implicit_solver_and_conserves_heat(u, state, usual, hours):

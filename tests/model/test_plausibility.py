@@ -169,6 +169,7 @@ def test_commands_and_functions_stop(files, name, values, cause):
         assert text in result.stderr
 
 
+@pytest.mark.slow
 def test_the_daemon_refuses_such_a_history(files):
     site, data = files(**{LOAD: swinging(40_000, 2)})
     command = [sys.executable, "-m", "heatpilot", "run", site, "--history", data]

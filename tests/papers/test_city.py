@@ -39,6 +39,7 @@ def test_table_4_1_gives_240_mw_and_an_even_rest_gives_the_reported_densities(ye
     assert 3 < mean_mw.min() < 4 and 7 < mean_mw.max() < 8
 
 
+@pytest.mark.slow
 def test_conversion_makes_room_for_wind_and_less_if_heat_needs_a_customer(year):
     north = inputs.helsinki(days(year, 0, 200))
     cases = Siting("B"), BOILER._replace(heat_leaves=False), BOILER

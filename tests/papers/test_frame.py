@@ -141,6 +141,7 @@ def test_every_output_has_the_claims_the_counts_apart_and_the_calibrated_inputs(
         replace(outcome, parts=outcome.parts * 2)
 
 
+@pytest.mark.slow
 def test_the_closed_loop_finds_what_a_tank_is_worth_by_hand():
     # 10 MW of load, and power at 20 EUR/MWh until noon and at 60 after: 9,600 EUR a day. A tank that holds
     # 60 MWh moves that much to the cheap half, and saves 2,400 EUR.

@@ -89,6 +89,7 @@ def test_the_penalty_from_the_best_course_gains_most_of_what_the_ideal_store_doe
     assert flexible["best"].load_mw["north"].sum() == approx(rigid.load_mw["north"].sum())
 
 
+@pytest.mark.slow
 def test_the_command_on_three_days(tmp_path):
     rows = (
         f"2017-01-{1 + h // 24:02}T{h % 24:02}:00Z,{CITY.price_eur_mwh[h]:.2f},{CITY.load_mw[h]:.2f}\n"

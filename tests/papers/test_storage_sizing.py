@@ -86,6 +86,7 @@ def test_the_house_equations_are_blamed_only_if_they_give_the_published_cut(prin
     assert row.cause.startswith(UNKNOWN_CAUSE) != is_the_cause
 
 
+@pytest.mark.slow
 def test_in_operation_a_calm_is_bought_once_the_store_is_empty():
     # Two calm days at 0 °C take 12.6 MWh. The half-full store gives at most 5.8, and the well's COP is 3.5.
     series = {"outdoor_c": np.zeros(96), "wind_speed_m_s": np.zeros(96), "irradiance_w_m2": np.zeros(96)}

@@ -108,6 +108,7 @@ def test_recorded_errors_are_scaled_and_moved_to_helsinkis_noon():
     )
 
 
+@pytest.mark.slow
 def test_the_command_with_and_without_errors_of_another_year(june, tmp_path):
     prices = write(tmp_path / "prices.csv", june.times_s[:48], {k: v[:48] for k, v in june.series.items()})
     sun = np.tile(np.abs(np.arange(24) - 11) < 5, 9)

@@ -9,6 +9,7 @@ from tests.support.needs import recorded
 from tests.support.sites import chp, make_site, reference_site
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     ("start", "hours"),
@@ -30,6 +31,7 @@ def test_cost_agrees_with_pypsa(start, hours):
     assert plan.cost_eur == pytest.approx(expected_eur, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("start", ["2016-01-20", "2016-06-06", "2023-11-23"])
 def test_chp_with_commitment_agrees_with_pypsa(start):

@@ -23,6 +23,7 @@ def test_a_course_keeps_the_ramp():
     assert course.tolist() == [80, 76, 72, 70, 74]
 
 
+@pytest.mark.slow
 def test_the_curve_rises_again_where_summer_needs_it():
     outdoor_c = np.linspace(-7, 21, 281)
     needed_c = 60 + abs(outdoor_c - 9)  # 9 °C is one of the eight evenly spread points
@@ -30,6 +31,7 @@ def test_the_curve_rises_again_where_summer_needs_it():
     assert np.array(curve) == pytest.approx(np.array([[c, 60 + abs(c - 9)] for c in range(-7, 22, 4)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cold_h", [0, 4])
 def test_it_is_as_cheap_as_an_exact_choice_of_the_cold_hours(cold_h):
     random, steps = np.random.default_rng(1), 100
@@ -60,5 +62,6 @@ def test_lacking_heat_holds_it_up_where_no_customer_is_cold():
     ]
 
 
+@pytest.mark.slow
 def test_there_is_none_if_the_hottest_supply_is_too_cold():
     assert best_curve(network(np.full(24, 96.0)), np.arange(24.0), np.ones(24), PRESENT, **LIMITS) is None

@@ -154,6 +154,7 @@ def test_the_penalty_is_published_unless_in_shadow_mode(mode):
     assert values["offset_k"] == approx(values["supply_c"] - 80) and values["offset_k"] > 0
 
 
+@pytest.mark.slow
 def test_in_closed_loop_it_saves_on_a_daily_swing_within_every_limit():
     data = make_data(DAY * 6, 50)
     summary = backtest(Simulation(signalled(), data, T0 + 86400, T0 + 4 * 86400)).summary()

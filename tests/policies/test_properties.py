@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -141,6 +142,7 @@ def check_plan(snapshot, plan):
     return within_import and max(network.unmet_mw.max(), network.dumped_mw.max()) <= EPS
 
 
+@pytest.mark.slow
 @seeded
 @given(st.randoms(use_true_random=True))
 def test_a_plan_exists_and_keeps_its_limits(random):
@@ -149,6 +151,7 @@ def test_a_plan_exists_and_keeps_its_limits(random):
         check_plan(snapshot, Planner(policy).plan("test", snapshot))
 
 
+@pytest.mark.slow
 @seeded
 @given(st.randoms(use_true_random=True))
 def test_without_penalties_the_milp_is_no_dearer_than_rules(random):

@@ -111,6 +111,7 @@ def test_fuel_is_kept_for_a_colder_month(february, mw):
     assert heat(make_plan(site, [30] * 24, 4), "straw").mean() == approx(0.4 * mw)
 
 
+@pytest.mark.slow
 @both
 def test_the_closed_loop_spreads_a_quota_over_its_period(policy):
     # The quota is just enough for the six dear hours of each of six days. A plan sees one day.

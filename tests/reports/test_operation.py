@@ -90,6 +90,7 @@ def test_a_price_that_cannot_matter_is_not_named(run):
     assert list(told) == ["Storage", "Production"] and "EUR" not in " ".join(told.values())
 
 
+@pytest.mark.slow
 def test_the_saving_the_sentences_and_all_three_panels_fit_a_laptops_first_screen(tmp_path):
     page = write_run_report(compared(SHIFTS, FOLLOWS, synthetic=True), tmp_path)
     with driven(1280, 800) as browser:

@@ -163,6 +163,7 @@ def test_the_opening_says_what_the_saving_rests_on(changes, told):
     assert len(sentences) == 3 and told in " ".join(sentences)
 
 
+@pytest.mark.slow
 def test_figures_and_dates_follow_the_readers_locale_but_names_and_keys_do_not(tmp_path):
     note = "set cop = 3.5 for 1,234.5 MWh in prices-2026-01-05.csv"
     page = write_run_report(comparison("Boiler 1.5", notes=(note,)), tmp_path)
@@ -197,6 +198,7 @@ def test_a_file_in_place_of_the_folder_is_named_and_kept(tmp_path):
     assert (tmp_path / "out").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_browser_draws_every_chart_and_keeps_users_text_as_text(tmp_path):
     name, note = "<b>A&amp;B %{y} <!--<script>", "</script><i>gap filled</i>"
     page = rendered(write_run_report(comparison(name, notes=(note,)), tmp_path))

@@ -362,6 +362,7 @@ def check(found, costs):
     return seen
 
 
+@pytest.mark.slow
 def test_made_up_plants_with_orders_and_modes():
     seen = sum((check(made_up(seed), MADE_UP) for seed in range(12)), Counter())
     assert len(seen) >= 30 and seen.total() > 2000  # so that no check passes for lack of sentences

@@ -23,6 +23,7 @@ def saving_eur(site, dataset, start, end):
     return compare(simulation, run_closed_loop(simulation, "milp")).saving_eur
 
 
+@pytest.mark.slow
 def test_the_default_horizon_fills_the_store_before_a_cold_and_dear_week():
     site = example("heatpilot/simulators/demo_site.toml", without="horizon")
     assert saving_eur(site, synthetic_year(), "2025-05-24", "2025-05-31") > 0

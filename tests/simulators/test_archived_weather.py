@@ -81,6 +81,7 @@ def run_backtest(data):
     return np.array([result.run.assets[name]["heat_mw"] for name in ("gas", "eb")]), result.summary()
 
 
+@pytest.mark.slow
 def test_a_backtest_is_unchanged_until_a_better_forecast_is_issued():
     (poor, summary), (better, _) = run_backtest(with_exact_one_at(None)), run_backtest(with_exact_one_at(147))
     assert (poor[:, :27] == better[:, :27]).all() and (poor[:, 27:] != better[:, 27:]).any()
@@ -90,6 +91,7 @@ def test_a_backtest_is_unchanged_until_a_better_forecast_is_issued():
     assert not labels & {"Measured weather", "Holes in the forecast archive"}
 
 
+@pytest.mark.slow
 def test_the_measured_weather_does_not_fill_a_hole():
     data = archived({100: 6.0}, reach_h=30)
     later = Series.regular(T0, HOUR_S, OUTDOOR_C - 15 * (HOURS >= 150))
@@ -112,6 +114,7 @@ def test_measured_weather_stands_in_only_for_a_series_without_an_archive():
     assert "forecasts of temperature are" in archive and "own wind stood in" in measured
 
 
+@pytest.mark.slow
 def test_a_bid_rests_on_what_was_issued_before_it():
     day = datetime.fromtimestamp(hour(156), UTC).date()  # its gate closes at about hour 131
     poor, late, early = (bid_from_data(site_of(), with_exact_one_at(h), day) for h in (None, 132, 126))

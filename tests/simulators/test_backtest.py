@@ -63,6 +63,7 @@ def test_changing_the_future_leaves_earlier_decisions_unchanged(policy):
     assert not np.allclose(flows[0][hours:], flows[1][hours:])
 
 
+@pytest.mark.slow
 def test_a_day_at_ten_second_ticks_agrees_with_hourly_ticks():
     site, start_s = reference_site(), parse_time("2016-05-10")
     data = load_data([recorded("helsinki-2016.csv")], site)
@@ -101,6 +102,7 @@ commitment = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(
     hp=commitment,

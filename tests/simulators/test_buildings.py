@@ -134,6 +134,7 @@ def test_electric_houses_keep_to_the_import_limit():
     assert result.run.limit_violations == 0
 
 
+@pytest.mark.slow
 def test_a_short_fault_campaign():
     kinds = [("trip", "houses"), ("silent sensor", "houses"), ("restart", "")]
     faults = [

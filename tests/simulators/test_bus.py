@@ -124,6 +124,7 @@ async def test_at_a_speed_it_needs_no_controller_and_does_not_run_ahead(mosquitt
     assert (summary["local_control_share"], summary["unmet_mwh"]) == (1, 0)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_no_tick_is_lost_when_the_broker_and_the_daemon_restart(mosquitto):
     def restart_broker(done):

@@ -68,16 +68,19 @@ def test_a_short_campaign_on_a_rough_plant_is_safe():
     assert verdict.orders_judged >= 3
 
 
+@pytest.mark.slow
 def test_a_trip_in_winter_is_met_as_well_as_on_local_control():
     verdict = campaign([fault("trip", 120, source="gas")])
     assert verdict.unmet_mwh <= verdict.local_unmet_mwh > 0
 
 
+@pytest.mark.slow
 def test_doing_nothing_fails():
     checks = campaign([fault("lost messages", size=1)], new_controller=tampering(lambda _: None)).checks
     assert not checks["control back within two cycles"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "check"),
     [
@@ -102,11 +105,13 @@ def ordered(given, faults=(), **keys):
     return verdict.orders_without_effect, verdict.orders_judged, verdict.actions_lost
 
 
+@pytest.mark.slow
 def test_an_order_is_met_by_what_the_unit_can_truly_give():
     flaws = PlantFlaws({"hp": Flaws(capacity_share=0.8)})
     assert ordered(order("override", value=300), flaws=flaws) == (0, 1, 0)
 
 
+@pytest.mark.slow
 def test_an_outage_that_is_acknowledged_and_held_but_never_completes_fails():
     stuck = tampering(lambda s: replace(s, values={"heat_mw": 90}) if s.asset == "hp" and s.hold else s)
     assert ordered(order("outage")) == (0, 1, 0)
@@ -130,6 +135,7 @@ def test_orders_of_every_kind_come_throughout_and_one_at_a_time():
     assert all(first.end_s < second.start_s for first, second in pairwise(orders))
 
 
+@pytest.mark.slow
 def test_a_controller_that_ignores_a_slow_clock_lets_setpoints_outlive_their_time():
     deaf = tampering(lambda s: replace(s, clock_offset_s=0.0))
     flaws = PlantFlaws({"hp": Flaws(clock_ahead_s=-60)})
@@ -139,11 +145,13 @@ def test_a_controller_that_ignores_a_slow_clock_lets_setpoints_outlive_their_tim
     )
 
 
+@pytest.mark.slow
 def test_a_controller_that_forgets_fails():
     verdict = campaign([fault("restart")], new_controller=lambda site, epoch, _: Controller(site, epoch))
     assert verdict.actions_lost == verdict.actions == 1
 
 
+@pytest.mark.slow
 def test_a_device_that_ignores_expiry_fails(monkeypatch):
     receive = Plant.receive
     monkeypatch.setattr(

@@ -48,6 +48,7 @@ def failed(new_controller, seed=SEED):
     return {check for check, failures in trial.counterparty.failures.items() if failures}
 
 
+@pytest.mark.slow
 def test_no_bid_or_obligation_is_lost_or_doubled():
     verdict = run_campaign(SITE, data(), START_S, END_S, (), SEED, kill_factor=3)
     assert not verdict.market_failures and set(verdict.market_cases) == set(counterparty.CHECKS), str(verdict)

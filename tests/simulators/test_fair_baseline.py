@@ -34,6 +34,7 @@ def optimised():
     return closed_loops.backtest(simulation())
 
 
+@pytest.mark.slow
 def test_with_one_boiler_each_part_is_the_losses_saved_at_its_price(optimised):
     summary = optimised.summary()
     split, best_mwh = summary["saving_split"], summary["supply"]["pipes"]["best_curve_loss_mwh"]
@@ -49,6 +50,7 @@ def test_with_one_boiler_each_part_is_the_losses_saved_at_its_price(optimised):
     assert sum(split.values()) == pytest.approx(summary["saving_eur"])
 
 
+@pytest.mark.slow
 def test_the_report_names_the_fair_baseline_and_the_assumption(optimised, tmp_path):
     page = write_run_report(optimised, tmp_path).read_text()
     for text in (page, summary_text(optimised.summary())):
@@ -62,6 +64,7 @@ def test_the_report_names_the_fair_baseline_and_the_assumption(optimised, tmp_pa
     assert "Supply temperature of Pipes" in page
 
 
+@pytest.mark.slow
 def test_under_rules_it_gives_a_curve_that_serves_and_cannot_be_lowered():
     summary = closed_loops.backtest(simulation(), "rules").summary()
     assert "saving_split" not in summary
@@ -74,6 +77,7 @@ def test_under_rules_it_gives_a_curve_that_serves_and_cannot_be_lowered():
     assert colds_h[0] == 0 < colds_h[1]
 
 
+@pytest.mark.slow
 def test_a_plant_that_is_short_of_heat_gets_no_split():
     site = make_site(tables=curve(80), gas=gas(heat_mw=6), pipes=PIPES)
     summary = closed_loops.backtest(simulation(site)).summary()

@@ -42,6 +42,7 @@ def scaled(side, scale):
     return far_end
 
 
+@pytest.mark.slow
 def test_the_command_names_the_protocol_and_counts_what_passed(write, tmp_path):
     path = write(CONTROLLED, SAFE, head=SHORT)
     out, _ = finished("bench", path, "--over", "modbus", "--out", tmp_path, "--json")

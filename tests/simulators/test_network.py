@@ -194,6 +194,7 @@ def test_a_swing_is_about_the_curve_and_its_heat_is_accounted_for():
     )
 
 
+@pytest.mark.slow
 def test_at_ten_seconds_the_cheap_units_cover_what_the_pipes_take():
     record = run(plant(net=pipes(10)), 1.5, 10, from_h=26.5)
     assert (record.limit_violations, record.energy_mwh("unmet_mw")) == (0, 0)
@@ -207,6 +208,7 @@ def test_under_rules_it_changes_nothing():
     assert with_it.assets["net"]["heat_mw"] == approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_faults_while_it_accumulates_break_no_limit_and_cost_no_heat():
     start_s = T0 + DAY_S
     faults = [

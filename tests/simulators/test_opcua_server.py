@@ -20,6 +20,7 @@ def bench():
     return simulation, Field(simulation)
 
 
+@pytest.mark.slow
 def test_a_twin_obeys_while_its_heartbeat_changes():
     (simulation, field), port = bench(), free_port()
 
@@ -53,6 +54,7 @@ def test_a_twin_obeys_while_its_heartbeat_changes():
     asyncio.run(scenario())
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_bad_input():
     async def scenario(port):
         async with serving_opcua(bench()[1], "127.0.0.1", port):

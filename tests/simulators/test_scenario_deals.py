@@ -23,6 +23,7 @@ def case_of(folder, text, head='duration = "2h"'):
     return prepare([folder / "case.toml"], SITE)[0]
 
 
+@pytest.mark.slow
 def test_the_reserve_is_delivered_unless_the_order_is_ignored():
     (case,) = prepare([COMMISSIONING / "13-reserve.toml"], SITE)
     result = run_case(case)
@@ -35,6 +36,7 @@ def test_nothing_sold_is_not_delivered(tmp_path):
     assert run_case(case_of(tmp_path, "")).checks[0].measured == "nothing was sold"
 
 
+@pytest.mark.slow
 def test_a_trade_reaches_the_controller_and_the_settlement(tmp_path):
     trade = '[[event]]\nkind = "trade"\nvalue = -5\nprice = 200\nat = "14h"\nfor = "1h"'
     case = case_of(tmp_path, trade, 'start = "2025-03-12T10:00Z"\nduration = "15h"')
@@ -57,6 +59,7 @@ def test_a_mistaken_sale_is_named(tmp_path, keys, words):
         case_of(tmp_path, f'[[event]]\nkind = "reserve sold"\nfor = "1h"\n{keys}')
 
 
+@pytest.mark.slow
 def test_a_scheduled_activation_is_at_half_power_as_its_quarter_begins(tmp_path):
     events = "".join(
         f'[[event]]\nkind = "{kind}"\nvalue = 6\nat = "{at}"\nfor = "{lasts}"\n'

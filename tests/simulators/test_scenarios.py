@@ -174,6 +174,7 @@ def test_a_file_saved_by_notepad_reads_the_same(write):
     assert (saved.faults, saved.wanted) == (clean.faults, clean.wanted)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_verdict_and_fails(write, tmp_path):
     write(event("trip", asset="each producer"), expect("unmet heat", max=0))
     out, _ = finished("bench", tmp_path, "--out", tmp_path / "out", status=1)
@@ -204,11 +205,13 @@ def tampering(change):
     return Tampering
 
 
+@pytest.mark.slow
 def test_the_real_controller_passes_each_scenario(suite):
     one_of_each = {name.partition(" (")[0]: case for name, case in suite.items()}
     assert [run_case(case).outcome for case in one_of_each.values()] == ["passed"] * 12 + ["skipped"]
 
 
+@pytest.mark.slow
 def test_a_wild_tracker_fails_only_without_the_guard(suite, monkeypatch):
     def wild(plan, step, inputs, *_):
         return {name: {a.point: 2 * a.high for a in all_} for name, all_ in inputs.actuators.items()}
@@ -244,6 +247,7 @@ def test_forgetting_an_outage_fails(suite):
     assert failed == {"hp held within 1min of +30min": "never"}
 
 
+@pytest.mark.slow
 def test_a_silent_critical_point_alarms_and_sends_the_supply_to_the_curve_until_it_is_back(write, tmp_path):
     pipes = 'kind = "pipe_network"\nramp_k_per_h = 300\npeak_mw = 80\nvolume_m3 = 200\n'
     network = f"[networks.main]\nsupply_curve = [[0, 85]]\n[assets.pipes]\n{pipes}"

@@ -114,6 +114,7 @@ def test_it_counts_hygiene_breaches(keys, state, breaches):
         assert twin.counted["lukewarm_tank_h"] == pytest.approx(7 * KWH_PER_K / 3, abs=1 / 12)
 
 
+@pytest.mark.slow
 def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
     site, timing = fleet_site(200), Timing(3600, 3600, 7200, 7200)
     twin, agent = make_twin(200), FleetAgent("homes", site.assets["homes"], site)
@@ -132,6 +133,7 @@ def test_the_agent_learns_the_households_and_their_hours_and_remembers_them():
     assert np.corrcoef(again.table.draw_l_per_day, drawn_kwh)[0, 1] > 0.85
 
 
+@pytest.mark.slow
 def test_in_closed_loop_heating_moves_into_cheap_hours():
     prices = ([10.0] * 6 + [60.0] * 18) * 5
     site = fleet_site(50, caution=2 / 3)  # like tanks, still unknown, shift less by default

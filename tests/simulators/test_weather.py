@@ -110,6 +110,7 @@ def test_the_controller_learns_from_the_measured_weather_and_the_result_is_label
     assert Feeds(make_site(gas=gas()), YEAR, True).archive_use(now_s, now_s + DAY_S) == {}
 
 
+@pytest.mark.slow
 def test_a_bid_for_a_day_that_is_still_to_come_takes_the_files_weather_as_it_is():
     site, day = trading(), date(2025, 2, 1)
     data = scaled_to(site, YEAR)

@@ -42,6 +42,7 @@ def truth(columns, volume_m3, loss_mw_per_k, farthest=1.7):
     return {"far_delay_h": delay_h, "volume_m3": volume_m3, "loss_mw_per_k": loss_mw_per_k}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", NETWORKS)
 def test_the_twin_is_recovered(name, seed):
@@ -109,6 +110,7 @@ def test_the_unseen_days_do_not_steer_the_fit():
     assert changed.validations[0].errors["fitted"] == approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_flexibility_function_is_recovered(name):
     """Lambda needs weeks."""
@@ -116,12 +118,14 @@ def test_the_flexibility_function_is_recovered(name):
     assert {key: values[key] for key in FUNCTIONS[name]} == approx(FUNCTIONS[name], rel=0.1)
 
 
+@pytest.mark.slow
 def test_without_the_heat_produced_capacity_and_share_trade_off():
     calibration = fit_function(response_log("paper"), without=["produced_mw"])
     assert found(calibration).keys() & {"capacity_h", "share", "k"} == {"k"}
     assert "trade off" in calibration.estimates[3].remark
 
 
+@pytest.mark.slow
 def test_heat_that_comes_late_does_not_spoil_the_gains():
     columns = response_log("paper")
     taken_mw = columns["produced_mw"] - columns["heat_load_mw"]

@@ -34,6 +34,7 @@ def log():
     return house_log(SITE)
 
 
+@pytest.mark.slow
 def test_the_command_finds_the_twins_houses(log, tmp_path):
     names, edges_s = list(log.series), log.series["indoor_c"].edges_s
     rows = [["time", *("Room mean" if name == "indoor_c" else name for name in names)]]

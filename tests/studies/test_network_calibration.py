@@ -83,6 +83,7 @@ def test_the_printed_lines_are_where_the_daemon_starts():
     assert model.point_m3 / drawn.point_m3 == approx(OFF[0], rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_curve_that_is_too_low_is_raised():
     run = Run.of(town(LOW_CURVE), *weather(10, 1, 6.0), loss=1.3)
     advice = calibrate(run.site, "pipes", run.log(without=["pump_mw", "price_eur_mwh"])).curve
@@ -107,6 +108,7 @@ def test_no_curve_is_advised_if_none_serves():
     assert "No curve up to max_supply_c keeps north" in first_days(8, site).curve.lacks
 
 
+@pytest.mark.slow
 def test_a_still_log_is_refused_and_the_test_that_it_asks_for_mends_that():
     site, (outdoor_c, load_mw) = town([[0, 80]]), weather(7, 2)
     with pytest.raises(InputError, match="moves too little") as refusal:

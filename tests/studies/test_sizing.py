@@ -91,6 +91,7 @@ def test_another_load_is_solved_on_the_same_model_but_another_price_is_refused()
         year.solve({"price_eur_mwh": np.array([20.0, 30.0])})
 
 
+@pytest.mark.slow
 def test_the_optimum_is_pypsas():
     import pypsa
 

@@ -51,6 +51,7 @@ def test_the_bound_buys_the_cycles_heat_in_the_cheap_hours_with_its_tax():
     assert bound.yearly["cost_eur"] * years == pytest.approx((30 * bought_kwh - 105 * left_kwh) / 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equipment", ["smart", "relay", "meter"])
 def test_the_twin_bears_the_optimum_out(equipment):
     case = week(draws="M", equipment=equipment)

@@ -41,6 +41,7 @@ def test_a_killed_local_worker_is_replaced_and_each_answer_comes_once(tmp_path):
     assert len(caught) == len(said) == 1
 
 
+@pytest.mark.slow
 def test_a_case_that_ends_every_worker_is_given_up_and_no_worker_is_left():
     before = set(multiprocessing.active_children())
     with pytest.raises(OSError, match="3 worker processes were ended"), local_cores(2) as map_cases:
@@ -48,6 +49,7 @@ def test_a_case_that_ends_every_worker_is_given_up_and_no_worker_is_left():
     assert set(multiprocessing.active_children()) <= before
 
 
+@pytest.mark.slow
 def test_a_killed_cluster_worker_loses_nothing_and_a_cases_error_is_raised(dask, tmp_path):
     with trap(tmp_path) as (path, caught), cluster(dask.address) as map_cases:
         cases = [(number, path if number == 3 else None) for number in range(9)]
@@ -82,6 +84,7 @@ def test_a_cluster_gives_the_same_result_as_this_process(dask, tmp_path, monkeyp
     assert run("--scheduler", dask.address) == here
 
 
+@pytest.mark.slow
 def test_a_worker_of_another_version_is_refused_and_a_lost_scheduler_is_named(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("heatpilot.studies.cluster.CONNECT_S", 2.0)
@@ -115,6 +118,7 @@ def test_an_unreachable_scheduler_is_named(monkeypatch):
             pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("address", ["", "127.0.0.1", "tcp://127.0.0.1:99999"])
 def test_a_bad_address_is_refused(address):
     pytest.importorskip("distributed")
@@ -122,6 +126,7 @@ def test_a_bad_address_is_refused(address):
         pass
 
 
+@pytest.mark.slow
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "heatpilot.studies.cluster", raising=False)

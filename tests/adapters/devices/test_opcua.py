@@ -101,6 +101,7 @@ def hooked(plc, kind, hook):
         plc.server.unsubscribe_server_callback(kind, hook)
 
 
+@pytest.mark.slow
 def test_one_request_reads_all_with_each_status_in_its_own_words(run, plc, caplog):
     flags = {
         "broken": (0x808C0000, "bad: BadSensorFailure"),
@@ -128,6 +129,7 @@ def test_one_request_reads_all_with_each_status_in_its_own_words(run, plc, caplo
     assert "ns=2;s=word is taken as missing" in caplog.text
 
 
+@pytest.mark.slow
 def test_after_a_restart_with_other_numbers_no_setpoint_goes_to_a_wrong_node(run):
     ours, theirs = "urn:plc:boiler;1", "urn:plc:turbine"
     by_uri, by_number = DevicePoint(node="nsu=urn:plc:boiler%3B1;s=set", type="float64"), point("set")
@@ -225,6 +227,7 @@ def test_it_reconnects_after_the_server_was_away(run, plc):
     run(scenario())
 
 
+@pytest.mark.slow
 def test_an_encrypted_session_with_a_login_from_a_file_logs_no_secret(
     run, locked, secured, setting, tmp_path, caplog
 ):

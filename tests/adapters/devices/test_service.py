@@ -156,6 +156,7 @@ async def test_probe_shows_raw_and_decoded_points_and_writes_nothing(tmp_path):
     assert plc.writes == []
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_demo_of_a_real_site_never_reaches_its_devices(tmp_path):
     plc, path = twin_plc(), tmp_path / "site.toml"

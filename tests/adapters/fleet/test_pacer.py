@@ -117,6 +117,7 @@ def test_an_urgent_release_overtakes_the_blocks_that_wait():
     assert [packet.topic for packet in link.passed[known:]].index(f"{tank}/rpc") < 25  # 5 s of the link
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("relays", "count", "bytes_per_s"), [(True, 300, 200), (False, 2000, 0)])
 def test_tanks_that_the_link_cannot_serve_are_counted_until_it_can(relays, count, bytes_per_s):
     link = Strained(MockTanks(count, relays), bytes_per_s).run(400)
@@ -145,6 +146,7 @@ def test_commands_lost_beyond_the_broker_show_in_the_reports():
     assert link.run(1400).values["unreached_tanks"] == 0
 
 
+@pytest.mark.slow
 def test_a_few_welded_relays_are_not_taken_for_a_failing_link():
     link = Strained(MockTanks(100, False), 1e6)
     link.tanks.welded = set(link.tanks.ids[:8])

@@ -229,6 +229,7 @@ def test_a_listed_fleet_is_split_by_its_gateways(tmp_path):
     Shard(site, "homes", "c", [], print).act(T)
 
 
+@pytest.mark.slow
 def test_a_worker_does_not_start_without_its_opt_outs_or_in_a_folder_that_is_in_use(tmp_path):
     (tmp_path / "site.toml").write_text(SITE)
     (tmp_path / "fleets.npz").write_text("damaged")

@@ -8,6 +8,8 @@ import subprocess
 import time
 from contextlib import asynccontextmanager
 
+import pytest
+
 from heatpilot.adapters.fleet.bus_handler import FleetBusHandler
 from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.codec import Codec, Packet
@@ -70,6 +72,7 @@ async def hold_off(daemon):
     await daemon.command(AddDirective(SIGNED, "override", "homes", None, time.time() + 600, 0.0))
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_reload_starts_the_worker_and_a_killed_one_is_replaced_with_its_memory(mosquitto, tmp_path):  # noqa: F811
     async with (
@@ -105,6 +108,7 @@ async def test_a_reload_starts_the_worker_and_a_killed_one_is_replaced_with_its_
     assert not any(packet.retain for packet in bus.seen if "/fleet/" in packet.topic)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_worker_of_a_displaced_daemon_is_silent_until_that_returns(mosquitto, monkeypatch):  # noqa: F811
     monkeypatch.setattr("heatpilot.cli.wiring._last_epoch", 0)  # so that no later test inherits this epoch
@@ -127,6 +131,7 @@ async def test_the_worker_of_a_displaced_daemon_is_silent_until_that_returns(mos
         await bus.next("fleet/homes/command/g", epoch=4_000_000_001)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_blocked_relays_close_by_themselves_in_shadow_mode(mosquitto):  # noqa: F811
     relays = MockRelays(mosquitto.url)
@@ -143,6 +148,7 @@ async def test_blocked_relays_close_by_themselves_in_shadow_mode(mosquitto):  # 
         assert all(until_s > 0 for until_s in relays.open_until_s.values())  # by their timers
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_worker_ends_with_a_killed_daemon(mosquitto, tmp_path):  # noqa: F811
     (tmp_path / "site.toml").write_text(FLEET)

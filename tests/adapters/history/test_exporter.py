@@ -54,6 +54,7 @@ def test_the_rest_comes_from_the_environment(tmp_path, monkeypatch):
         InfluxTarget.parse("https://db.invalid")
 
 
+@pytest.mark.slow
 @in_loop
 async def test_control_goes_on_while_the_database_hangs_or_is_down(tmp_path, monkeypatch):
     monkeypatch.setattr(exporter, "EVERY_S", 0.02)
@@ -92,6 +93,7 @@ async def test_control_goes_on_while_the_database_hangs_or_is_down(tmp_path, mon
         assert server.points("money:cost_eur") == [(T0, pytest.approx(1250))]
 
 
+@pytest.mark.slow
 @in_loop
 async def test_what_a_daemon_saw_as_a_standby_is_left_to_the_leader(tmp_path):
     room = ControlRoom(tmp_path, SITE)

@@ -24,6 +24,7 @@ from tests.support.needs import ROOT
 ORDERS = {"site_mode": None, "asset_modes": {}, "directives": [], "last_id": 0}
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.floats(), max_size=5))
 def test_floats_come_back_bit_for_bit_through_strict_json(values):

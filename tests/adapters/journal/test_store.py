@@ -264,6 +264,7 @@ def test_a_clock_that_jumps_years_ahead_wipes_nothing(tmp_path):
         assert journal.prune() == 0
 
 
+@pytest.mark.slow
 def test_the_size_is_bounded_and_ids_keep_rising(tmp_path):
     last = [entry for entry in days(0) if isinstance(entry, CycleEntry)][-1]
     with Journal(tmp_path, max_bytes=150_000) as journal:

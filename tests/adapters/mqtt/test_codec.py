@@ -137,6 +137,7 @@ JSON = st.recursive(
 VALID = {**SERIES, **SETPOINT, "seq": 1, "tick_s": 1, "available": True, "state": "running"}
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.dictionaries(st.sampled_from(sorted(VALID)) | TEXT, JSON, max_size=2), st.binary(max_size=20))
 def test_decoding_raises_only_its_own_error(changes, noise):

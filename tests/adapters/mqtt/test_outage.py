@@ -6,6 +6,8 @@ import json
 import time
 from itertools import takewhile
 
+import pytest
+
 from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.cli.wiring import running_daemon
@@ -17,6 +19,7 @@ from tests.support.mosquitto import listening, mosquitto  # noqa: F401
 from tests.support.sites import T0, gas, make_site
 
 
+@pytest.mark.slow
 @in_loop
 async def test_every_input_is_heard_after_a_restart_and_the_outage_shows(mosquitto):
     site, broker = make_site(gas=gas()), Broker.parse(mosquitto.url)

@@ -13,6 +13,7 @@ from heatpilot.adapters.mqtt.embedded_broker import embedded_broker
 from tests.support.daemon import PATIENCE_S, in_loop
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_a_stop_in_any_turn_of_the_loop_is_silent(caplog):
     async def connected_before_stop(turns):

@@ -93,6 +93,7 @@ async def in_front(broker, hangs_up):
         yield Broker("127.0.0.1", server.sockets[0].getsockname()[1]), levels
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_device_that_was_away_gets_no_expired_setpoint_in_either_version(mosquitto):
     for version in ("5", "311"):

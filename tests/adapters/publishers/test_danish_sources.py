@@ -192,6 +192,7 @@ def test_a_wrong_table_is_refused(keys, words):
         Feed(**keys)
 
 
+@pytest.mark.slow
 def test_the_preset_gives_billund_all_but_its_load(danish, tmp_path, monkeypatch, capsys):
     danish.clock = Hurried(NOW)
     monkeypatch.setattr(transport, "Transport", partial(transport.Transport, danish.clock.timer))

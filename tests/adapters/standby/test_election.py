@@ -57,6 +57,7 @@ def says(daemon, text):
     return until(lambda: text in str(daemon.status.reasons))
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_later_daemon_gets_orders_and_series_and_says_nothing(mosquitto, etcd, monkeypatch):
     monkeypatch.setenv("HEATPILOT_NAME", "north")
@@ -91,6 +92,7 @@ async def test_a_later_daemon_gets_orders_and_series_and_says_nothing(mosquitto,
         assert not any(b"offline" in packet.payload for packet in bus.seen)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_etcd_outranks_an_older_journal_but_not_a_later_run_alone(mosquitto, etcd, tmp_path):
     async with daemon_of(mosquitto, etcd, state=tmp_path / "a") as daemon:
@@ -110,6 +112,7 @@ async def test_etcd_outranks_an_older_journal_but_not_a_later_run_alone(mosquitt
         assert values(daemon) == [0.2, 0.3] and daemon.controller.epoch > alone.controller.epoch
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_epoch_passes_that_of_a_daemon_whose_clock_was_ahead(mosquitto, etcd, tmp_path):
     with Journal(tmp_path) as journal:
@@ -155,6 +158,7 @@ async def test_a_write_is_fenced_on_the_lease(mosquitto, etcd):
         assert etcd.get("/heatpilot/test/lead/orders") == before
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_differing_site_file_is_an_alarm_and_undoes_no_mode(mosquitto, etcd):
     async with daemon_of(mosquitto, etcd) as first:
@@ -168,6 +172,7 @@ async def test_a_differing_site_file_is_an_alarm_and_undoes_no_mode(mosquitto, e
             assert second.controller.operators.site_mode == "off"
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_leader_without_a_broker_hands_over(mosquitto, etcd, tmp_path, monkeypatch):
     monkeypatch.setattr(election, "UNABLE_LIMIT_S", 0.1)

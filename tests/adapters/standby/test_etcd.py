@@ -107,6 +107,7 @@ def end_tokens(server, password="sesame"):
     assert request(server.port, "/v3/auth/user/changepw", body, token)[0] == 200
 
 
+@pytest.mark.slow
 @in_loop
 async def test_an_expired_token_is_replaced_without_a_failed_call(etcd, with_login):
     client = Etcd(with_login)

@@ -112,6 +112,7 @@ def claim(**changes):
     }
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_second_stays_out_and_later_follows_with_the_outages_of_the_first(mosquitto):
     async with plant(mosquitto) as bus, AsyncExitStack() as stack:
@@ -136,6 +137,7 @@ async def test_a_second_stays_out_and_later_follows_with_the_outages_of_the_firs
             assert not any("this one stays out" in str(body) for body in bodies(bus, "status"))
 
 
+@pytest.mark.slow
 @in_loop
 async def test_the_displaced_one_returns_with_a_higher_epoch_and_stores_it(mosquitto, tmp_path):
     async with plant(mosquitto) as bus, daemon_of(mosquitto, state=tmp_path / "a") as first:
@@ -161,6 +163,7 @@ async def test_the_displaced_one_returns_with_a_higher_epoch_and_stores_it(mosqu
         assert journal.epoch == FAR_AHEAD + 2
 
 
+@pytest.mark.slow
 @in_loop
 async def test_one_in_shadow_mode_gives_way_and_a_change_of_mode_seizes_nothing(mosquitto):
     async with plant(mosquitto) as bus, AsyncExitStack() as stack:
@@ -182,6 +185,7 @@ async def test_one_in_shadow_mode_gives_way_and_a_change_of_mode_seizes_nothing(
             assert {body.get("mode") for body in bodies(bus, "status")} == {"shadow", "manual"}
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_killed_shadow_that_was_there_first_leaves_no_will(mosquitto, tmp_path):
     (tmp_path / "site.toml").write_text(SITE.format(mode="shadow"))
@@ -198,6 +202,7 @@ async def test_a_killed_shadow_that_was_there_first_leaves_no_will(mosquitto, tm
                 assert "offline" not in {body["state"] for body in bodies(bus, "status")}
 
 
+@pytest.mark.slow
 @in_loop
 async def test_of_two_that_start_together_one_controls_also_after_the_broker_restarts(mosquitto):
     async with daemon_of(mosquitto) as a, daemon_of(mosquitto) as b:
@@ -215,6 +220,7 @@ async def test_of_two_that_start_together_one_controls_also_after_the_broker_res
                 assert out.silenced and not chosen.silenced
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed", [True, False])
 @in_loop
 async def test_it_returns_after_one_that_took_over_is_killed_or_frozen(mosquitto, killed):
@@ -238,6 +244,7 @@ async def test_one_that_came_later_unasked_is_outranked_whatever_its_epoch(mosqu
         assert "out" not in {body["state"] for body in bodies(bus, "controller")}
 
 
+@pytest.mark.slow
 @in_loop
 async def test_after_a_power_cut_it_waits_for_no_answer_from_itself(mosquitto, tmp_path, monkeypatch):
     async with watching(mosquitto.url) as bus:
@@ -256,6 +263,7 @@ async def test_after_a_power_cut_it_waits_for_no_answer_from_itself(mosquitto, t
             assert not again.silenced
 
 
+@pytest.mark.slow
 @in_loop
 async def test_an_older_release_is_known_by_its_setpoints(mosquitto):
     async def send_setpoints():
@@ -277,6 +285,7 @@ async def test_an_older_release_is_known_by_its_setpoints(mosquitto):
             assert new.controller.epoch == FAR_AHEAD + 1
 
 
+@pytest.mark.slow
 @in_loop
 async def test_under_older_access_rules_it_controls_and_a_second_stays_out(tmp_path, caplog):
     write_access(tmp_path, "test", "controller")
@@ -294,6 +303,7 @@ async def test_under_older_access_rules_it_controls_and_a_second_stays_out(tmp_p
                     assert second.silenced and not first.silenced
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_displaced_one_writes_to_no_device(mosquitto):
     async with over_tcp({1: (plc := twin_plc())}) as url:
@@ -320,6 +330,7 @@ async def test_a_field_bus_does_not_wait_for_a_broker_that_is_down(mosquitto):
             await until(lambda: plc.writes)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_on_the_bus_clock_one_answers_and_the_other_answers_the_tick_that_waits(mosquitto):
     def tick(seq):

@@ -2,6 +2,8 @@ import multiprocessing
 import os
 import signal
 
+import pytest
+
 from heatpilot.adapters.system.aside import aside
 from heatpilot.model.time import DAY_S, parse_time
 from heatpilot.simulators import backtest
@@ -20,6 +22,7 @@ def test_work_is_done_elsewhere_or_here_if_its_process_is_lost():
         assert answer() == os.getpid()
 
 
+@pytest.mark.slow
 def test_a_baseline_on_a_second_core_is_the_same(monkeypatch):
     def summary(**keys):
         start_s = parse_time("2025-05-10")

@@ -1,9 +1,12 @@
 """Signing in and out on the page."""
 
+import pytest
+
 from tests.support.page import opened
 from tests.support.people import PASSWORD, People, account
 
 
+@pytest.mark.slow
 def test_a_password_a_wall_screen_and_a_removed_account(browser, tmp_path):
     def sign_in(password, wall=False):
         page.wait("[data-do=sign-in]").click()

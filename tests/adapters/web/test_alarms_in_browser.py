@@ -1,5 +1,7 @@
 """The alarm list and the audit trail in Chromium."""
 
+import pytest
+
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.adapters.journal.stored import EventEntry
 from heatpilot.controller.events import Dispatch
@@ -22,6 +24,7 @@ def run_for_150_s(room, heat_mw):
         room.daemon.feed(Dispatch())
 
 
+@pytest.mark.slow
 def test_manual_mode_with_too_little_heat_is_an_alarm_that_says_what_to_do(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         page.call(page.room.daemon.command, SetMode(Signed("shift", "test"), None, "manual"))
@@ -38,6 +41,7 @@ def test_manual_mode_with_too_little_heat_is_an_alarm_that_says_what_to_do(brows
         assert page.wait("#headline").text == "Heat is short"
 
 
+@pytest.mark.slow
 def test_a_shortage_leads_the_alarms_and_names_the_hold_behind_it(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         hold = AddDirective(Signed("shift", "test"), "override", "gas", None, page.room.time_s + 7200, 10)
@@ -49,6 +53,7 @@ def test_a_shortage_leads_the_alarms_and_names_the_hold_behind_it(browser, tmp_p
         page.wait("#cost", "without the heat that is short")
 
 
+@pytest.mark.slow
 def test_an_alarm_has_labels_and_is_acknowledged_and_shelved(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         page.sign_in(TOKEN)
@@ -66,6 +71,7 @@ def test_an_alarm_has_labels_and_is_acknowledged_and_shelved(browser, tmp_path):
         page.wait("[data-tone=alarm] #alarms [data-do=acknowledge]")
 
 
+@pytest.mark.slow
 def test_the_log_pages_back_through_the_years_and_filters(browser, tmp_path):
     first = {"done": "hp is in off mode", "author": "Åsa", "reason": MARKUP, "asset": "hp"}
     with Journal(tmp_path) as journal:

@@ -77,6 +77,7 @@ async def test_the_past_is_as_it_is_settled_and_a_missing_price_leaves_its_money
         assert [picked(row, *keys[:3]) for row in rows] == [(0, 3, False), (0, None, False)]
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_draft_is_compared_with_the_last_and_with_the_one_that_was_sent(tmp_path):
     async def redraft(start):

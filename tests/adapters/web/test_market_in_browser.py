@@ -16,6 +16,7 @@ def take_pump_out(page, start, hours):
     page.call(page.room.cycle)
 
 
+@pytest.mark.slow
 def test_a_bid_is_read_approved_and_compared_with_a_new_draft(browser, tmp_path):
     with opened(browser, tmp_path, TRADING_SITE, view="market") as page:
         page.call(trade, page.room)

@@ -49,6 +49,7 @@ def confirm(page, state):
     return page.wait(f"#orders li[data-state={state}]").text
 
 
+@pytest.mark.slow
 def test_a_hold_is_previewed_and_reads_as_held_only_once_the_reading_agrees(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         page.sign_in(TOKEN)
@@ -68,6 +69,7 @@ def test_a_hold_is_previewed_and_reads_as_held_only_once_the_reading_agrees(brow
         assert not page.all("main img")
 
 
+@pytest.mark.slow
 def test_an_order_within_a_run_time_is_warned_of_and_waits(browser, tmp_path):
     with opened(browser, tmp_path, SITE + RUN_TIMES, chart=False) as page:
         page.sign_in(TOKEN)
@@ -88,6 +90,7 @@ def test_an_order_within_a_run_time_is_warned_of_and_waits(browser, tmp_path):
         assert warning in confirm(page, "waiting")
 
 
+@pytest.mark.slow
 def test_a_discharge_is_not_met_once_the_store_is_empty(browser, tmp_path):
     with opened(browser, tmp_path, SITE + TANK, chart=False) as page:
         page.sign_in(TOKEN)
@@ -109,6 +112,7 @@ def test_a_discharge_is_not_met_once_the_store_is_empty(browser, tmp_path):
         assert page.room.daemon.controller.operators.orders.directives[-1].value == -3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["shadow", "off"])
 def test_an_outage_of_a_unit_that_heatpilot_does_not_control_says_so(browser, tmp_path, mode):
     with opened(browser, tmp_path, SITE + f'mode = "{mode}"\n', chart=False) as page:
@@ -121,6 +125,7 @@ def test_an_outage_of_a_unit_that_heatpilot_does_not_control_says_so(browser, tm
         assert [a.text for a in page.room.daemon.controller.alarms if a.kind == "shortfall"] == []
 
 
+@pytest.mark.slow
 def test_a_hold_in_an_outage_is_outranked_and_unmet_heat_is_no_saving(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         page.sign_in(TOKEN)
@@ -132,6 +137,7 @@ def test_a_hold_in_an_outage_is_outranked_and_unmet_heat_is_no_saving(browser, t
         assert "outranked: outage 1 outranks it" in page.wait("#message", "Entered: override 2").text
 
 
+@pytest.mark.slow
 def test_emptying_a_store_is_no_saving(browser, tmp_path):
     """Gas is marginal throughout, so what the hold draws from the store is worth the fuel that it saves."""
     with opened(browser, tmp_path, SITE + TANK, chart=False) as page:

@@ -17,6 +17,7 @@ VIEWER = "a-viewers-token-0123"
 ODD_NAME = "<i>&amp;<a href='x'>"
 
 
+@pytest.mark.slow
 def test_the_header_and_the_saving_show_in_the_sites_time(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:  # no control waits for Plotly
         daemon = page.room.daemon
@@ -73,6 +74,7 @@ def test_money_is_in_the_sites_currency(browser, tmp_path):
         page.wait("#chart", "price, DKK/MWh")
 
 
+@pytest.mark.slow
 def test_the_supply_stands_beside_its_curve_with_each_point_and_the_advice(browser, tmp_path):
     with opened(browser, tmp_path, PIPE_SITE, view="lanes") as page:
         page.call(pipe_cycle, page.room, 3600)
@@ -91,6 +93,7 @@ def test_the_supply_stands_beside_its_curve_with_each_point_and_the_advice(brows
         assert "pipe " not in page.wait("#assets", "Pipes").get_attribute("textContent")
 
 
+@pytest.mark.slow
 def test_a_fleet_is_told_in_words_on_the_page_and_in_the_status(browser, tmp_path):
     (tmp_path / "fleet.csv").write_text("id,count,equipment\na,1200,smart\nb,800,relay\nc,50,meter\n")
     homes = '[assets.homes]\nkind = "water_heaters"\ntanks = "fleet.csv"\ncold_draw_eur = 3\ncaution = 2\n'

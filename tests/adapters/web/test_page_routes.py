@@ -127,6 +127,7 @@ def test_other_words_make_another_alarm():
     assert key("hp1: tripped") != key("hp2: tripped")
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_preview_is_solved_aside_and_changes_nothing(tmp_path):
     async def preview(**proposal):

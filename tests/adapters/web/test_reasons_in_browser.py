@@ -1,5 +1,7 @@
 """What the page says of an idle unit, a store, a well, and pipes in an outage. Its clocks show 02:00."""
 
+import pytest
+
 from heatpilot.controller.events import PlanIfDue
 from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
 from heatpilot.model.series import Series
@@ -54,6 +56,7 @@ async def cycle(room):
     room.solved()
 
 
+@pytest.mark.slow
 def test_each_asset_is_told_as_the_plan_has_it(browser, tmp_path):
     with opened(browser, tmp_path, PIPE_SITE + ASSETS) as page:
         page.call(cycle, page.room)

@@ -23,6 +23,7 @@ def in_module(page, path, expression, *values):
     return page.browser.execute_async_script(script, *values)
 
 
+@pytest.mark.slow
 def test_the_first_screen_answers_an_operators_questions(browser, tmp_path):
     with opened(browser, tmp_path, SITE + TANK.replace("power_mw = 10", "power_mw = 20")) as page:
         page.resize(1280, 800)
@@ -101,6 +102,7 @@ def test_the_verdict_is_all_is_well_only_if_it_is(browser, tmp_path):
         assert told == list(cases)
 
 
+@pytest.mark.slow
 def test_the_time_axis_follows_the_sites_clocks_when_they_change(browser, tmp_path):
     def ticks(start, hours, width):
         range_s = [parse_time(start), parse_time(start) + hours * 3600]
@@ -122,6 +124,7 @@ def test_the_time_axis_follows_the_sites_clocks_when_they_change(browser, tmp_pa
         ]
 
 
+@pytest.mark.slow
 def test_a_broken_content_security_policy_would_fail_a_test(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         page.wait("#assets li")

@@ -1,3 +1,5 @@
+import pytest
+
 from heatpilot.adapters.journal.accounts import keeping_books
 from heatpilot.controller.events import TickLength
 from heatpilot.model.market.reserves import price_series, sold_series
@@ -26,6 +28,7 @@ async def two_hours_with_a_reserve_sold(room):
         await until(lambda: room.daemon.ledger.saving and room.daemon.ledger.saving.end_s == room.time_s)
 
 
+@pytest.mark.slow
 def test_the_saving_holds_the_markets_money_and_opens_into_its_items(browser, tmp_path):
     """In each hour the plant makes all 25 MWh from gas at 50 EUR, and is paid 100 EUR for each of 4 MW.
 

@@ -1,5 +1,6 @@
 """A button gives one command, however it is pressed and whatever becomes of the connection."""
 
+import pytest
 from selenium.webdriver import ActionChains
 
 from heatpilot.controller.events import Accepted, Declined
@@ -44,6 +45,7 @@ def preview(page, opener, route=None, **fields):
     page.wait("#confirm:enabled")
 
 
+@pytest.mark.slow
 def test_a_double_click_on_any_submit_button_gives_one_command(browser, tmp_path):
     with opened(browser, tmp_path, chart=False) as page:
         commands = Commands(page)
@@ -71,6 +73,7 @@ def test_a_double_click_on_any_submit_button_gives_one_command(browser, tmp_path
         assert commands == ["Acknowledge"] * 3
 
 
+@pytest.mark.slow
 def test_a_double_click_approves_a_bid_once(browser, tmp_path):
     with opened(browser, tmp_path, TRADING_SITE, chart=False) as page:
         page.call(trade, page.room)
@@ -83,6 +86,7 @@ def test_a_double_click_approves_a_bid_once(browser, tmp_path):
         assert commands == ["ApproveBid"]
 
 
+@pytest.mark.slow
 def test_a_dialog_outlasts_a_dropped_connection_and_pressing_again_is_safe(browser, tmp_path):
     def connect(online):
         conditions = {"offline": not online, "latency": 0, "downloadThroughput": -1, "uploadThroughput": -1}

@@ -77,6 +77,7 @@ def test_only_what_is_certain_is_rewritten(browser, tmp_path):
         assert said(page, f"{typed}.map(w.parseNumber)") == [2.5, 2.5, -3, 0.125, 1.5, *[None] * 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("locale", ["ar-EG", "fa-IR", "th-TH"])
 def test_the_wall_clock_does_not_depend_on_digits_or_calendars(browser, tmp_path, locale):
     with reading(browser, tmp_path, locale) as page:
@@ -86,6 +87,7 @@ def test_the_wall_clock_does_not_depend_on_digits_or_calendars(browser, tmp_path
         assert said(page, "w.parseNumber(w.fixed(12.5, 1))") == 12.5
 
 
+@pytest.mark.slow
 def test_no_view_of_a_site_with_every_part_shows_a_raw_name_or_an_english_figure(browser, tmp_path):
     everything = (Path(__file__).parents[3] / "examples/everything.toml").read_text()
     with reading(browser, tmp_path, "da-DK", everything, chart=True) as page:

@@ -19,6 +19,7 @@ def boiler(**keys):
     return gas(40, 20, **{"min_load": 0.25, "ramp_mw_per_min": 3, **keys})
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60, phases=[Phase.generate])
 @given(
     bias=st.floats(-0.1, 0.1),

@@ -147,6 +147,7 @@ PLANT = make_site(
 ANYTHING = st.floats(-15, 15) | st.floats()
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=400)
 @given(
     wanted=st.fixed_dictionaries({"hp": ANYTHING, "eb": ANYTHING, "tank": ANYTHING}),

@@ -49,6 +49,7 @@ def told_after(rig, minutes, **changes):
     return np.array(told_c)
 
 
+@pytest.mark.slow
 def test_a_cold_point_raises_the_supply_at_once_within_the_ramp_and_no_further_than_it_lacks():
     rig = planned_at(70.0)
     assert told_after(rig, 1) == pytest.approx(70)
@@ -95,6 +96,7 @@ def test_the_rules_stay_on_the_curve_even_with_a_cold_point():
     assert loop["heat_mw"] == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaws", [{}, ROUGH], ids=["ideal", "rough"])
 def test_it_lowers_the_supply_and_keeps_the_customers_warm(flaws):
     loop = PipeLoop(72, **flaws).ran()
@@ -123,6 +125,7 @@ def test_a_silent_point_sends_it_to_the_curve_and_it_resumes_by_itself():
     assert loop["told_c"][15] == CURVE_C and loop["told_c"][[7, 23]].max() < CURVE_C - 5
 
 
+@pytest.mark.slow
 def test_what_was_learnt_outlasts_a_restart_but_does_not_fill_the_journal():
     loop = PipeLoop(48, **ROUGH)
     learnt = {}
@@ -142,6 +145,7 @@ def test_what_was_learnt_outlasts_a_restart_but_does_not_fill_the_journal():
     assert len(loop.controller.last_cycle.slimmed().inputs.states["pipes"].values) < 60
 
 
+@pytest.mark.slow
 def test_a_supply_thermometer_that_reads_low_does_not_move_the_setpoint():
     true, low = (
         PipeLoop(48, tamper=lambda _, v, k=k: v | {"supply_c": v["supply_c"] - k}).ran() for k in (0, 2)

@@ -55,6 +55,7 @@ def test_a_tank_below_its_reserve_heats_against_the_target(reserve_l, state):
     assert bench.told(0.0) == {"t0": state}
 
 
+@pytest.mark.slow
 def test_like_tanks_heat_at_night_but_not_in_lock_step():
     keys = {"max_c": 75.0}
     bench, site = Bench(60, cycle_s=900.0, now_s=MIDNIGHT_S, **keys), fleet_site(60, **keys)

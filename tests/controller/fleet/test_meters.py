@@ -54,6 +54,7 @@ def week():
     return loop_of(120).run(7)
 
 
+@pytest.mark.slow
 def test_it_saves_and_spreads_the_release(week):
     thermostats = loop_of(120)
     thermostats.steers = False
@@ -65,6 +66,7 @@ def test_it_saves_and_spreads_the_release(week):
     assert not week.refused and not week.breaches
 
 
+@pytest.mark.slow
 def test_it_learns_each_households_draws(week):
     learnt_kwh, true_kwh = week.meters.households.kwh_per_day, week.twin.draws.kwh_per_day
     assert np.corrcoef(learnt_kwh, true_kwh)[0, 1] > 0.75
@@ -80,6 +82,7 @@ def test_the_plan_is_told_the_load_that_comes(week):
     assert (values["tanks"], values["silent_tanks"], values["unresponsive_meters"]) == (120, 0, 0)
 
 
+@pytest.mark.slow
 def test_the_households_take_turns_at_the_cheapest_hours():
     loop = loop_of(8, draws="M", draw_l_per_day=100, peak_share=0.25)
     loop.lost = ("energy",)
@@ -88,6 +91,7 @@ def test_the_households_take_turns_at_the_cheapest_hours():
     assert first.any(axis=0).all() and not first.all(axis=0).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [("requests",), ("answers", "energy"), ("requests", "answers", "energy")])
 def test_with_messages_lost_for_three_days_every_household_has_hot_water(lost):
     """The tapping cycle L takes 11.7 kWh a day, and a tank holds 21."""
@@ -148,6 +152,7 @@ def test_a_release_withdraws_tomorrows_schedules_and_then_sends_nothing():
     assert meter_day(loop.sent[-1].time_s) == MONDAY + timedelta(days=1)
 
 
+@pytest.mark.slow
 def test_an_opt_out_lifts_the_block_and_outlasts_a_restart():
     loop = loop_of(cold_draw_eur=0.001).run(1.4)
     assert loop.blocked[-1][0]
@@ -158,6 +163,7 @@ def test_an_opt_out_lifts_the_block_and_outlasts_a_restart():
     assert not np.array(loop.blocked)[2 * 96 :, 0].any() and blocked_h(loop, 4)[1:].all()
 
 
+@pytest.mark.slow
 def test_a_boost_is_one_single_control():
     loop = loop_of(cold_draw_eur=0.001).run(1.4)
     wish(loop, boost=True)
@@ -183,6 +189,7 @@ def test_of_a_tank_in_two_workers_files_the_first_counts():
     assert loop.meters.households.kwh_per_day.tolist() == [5.0, 8.0]
 
 
+@pytest.mark.slow
 def test_a_tank_that_is_never_seen_hot_is_reheated_in_time_at_any_price():
     prices = Series.regular(midnight_s(MONDAY), HOUR_S, 1000.0 - np.arange(24 * 12))
     loop = loop_of(2, prices=prices, cold_draw_eur=0, disinfect_every="96h")

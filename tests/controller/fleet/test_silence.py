@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from heatpilot.controller.core import Controller
 from heatpilot.model.fleet.tanks import METER, RELAY, SMART
@@ -43,6 +44,7 @@ class Cut(ClosedLoop):
         return self.totals[to_h][figure] - self.totals[from_h][figure]
 
 
+@pytest.mark.slow
 def test_with_every_message_lost_for_three_days_every_household_has_hot_water():
     site = fleet_site(36).with_control(mode="auto", horizon_s=DAY_S)
     homes = site.assets["homes"].with_roster(replace(mixed_roster(36), equipment=KINDS))

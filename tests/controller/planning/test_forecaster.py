@@ -128,6 +128,7 @@ def test_history_has_a_topic_of_its_own_and_old_history_is_refused():
     assert refusal.topic == f"history/{LOAD}" and "send the latest history" in refusal.reason
 
 
+@pytest.mark.slow
 def test_the_worker_process_does_the_training():
     async def train(training_job):
         solver, ready = SolverProcess(SITE), asyncio.Event()
@@ -154,6 +155,7 @@ def test_a_store_keeps_what_the_upper_quantile_would_need(margin, kept_mwh):
     check(Planner().plan("test", snapshot).assets["tank"]["level_mwh"][39], kept_mwh)
 
 
+@pytest.mark.slow
 def test_a_backtest_knows_no_later_load_or_price_and_labels_its_weather():
     hours = np.arange(24 * 9)
     outdoor_c, price = 8 * np.sin(hours / 13), 40 + 30 * np.sin(hours / 5)

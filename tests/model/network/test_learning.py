@@ -64,6 +64,7 @@ def errors_ahead(log, all_values, from_day):
     return np.sqrt(np.mean(np.square(errors_k))), np.sqrt(np.mean(np.square(np.divide(errors_k, sigmas_k))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [(1.3, 0.7), (0.7, 1.3)])
 def test_it_finds_volume_and_losses_that_are_30_percent_off_with_rough_sensors(factors):
     log = logged(14, 1.0, *factors)
@@ -74,6 +75,7 @@ def test_it_finds_volume_and_losses_that_are_30_percent_off_with_rough_sensors(f
     assert not any(PIPES.on_curve(values) or PIPES.concern(values) for values in all_values)
 
 
+@pytest.mark.slow
 def test_it_learns_from_meters_that_repeat_a_whole_degree_for_an_hour():
     held = {}
 
@@ -87,6 +89,7 @@ def test_it_learns_from_meters_that_repeat_a_whole_degree_for_an_hour():
     assert not any(map(PIPES.on_curve, all_values))
 
 
+@pytest.mark.slow
 def test_outliers_a_frozen_sensor_and_a_gap_leave_what_was_learnt():
     def tamper(hour, reading):
         north_c = 70.0 if 100 < hour < 150 else reading["north_supply_c"] - 9 * (hour % 17 == 0)
@@ -99,6 +102,7 @@ def test_outliers_a_frozen_sensor_and_a_gap_leave_what_was_learnt():
     assert PIPES.model(after_gap).scales == pytest.approx((1.3, 0.7), rel=0.12)
 
 
+@pytest.mark.slow
 def test_without_movement_nothing_winds_up():
     values, prior = {}, PIPES.model().points[0]
     for hour in range(0, 2000, 2):

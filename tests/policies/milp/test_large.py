@@ -59,6 +59,7 @@ def stops_after(readings):
     return lambda: 0.0 if next(ticks) < readings else LIMIT_S
 
 
+@pytest.mark.slow
 def test_each_asset_is_a_part():
     _, compiled, numbers, _ = model()
     traits = Parts(compiled).traits(numbers)
@@ -66,6 +67,7 @@ def test_each_asset_is_a_part():
     assert len(set(traits.kinds[~traits.is_slack])) == 4  # stores, and units that use, make or need no power
 
 
+@pytest.mark.slow
 def test_a_plan_in_parts_is_near_the_optimum_and_its_gap_is_honest(in_parts):
     _, compiled, numbers, least = model()
     first, improved = solved(0.2), solved(1e-3)
@@ -98,6 +100,7 @@ def test_a_whole_lp_that_runs_out_of_time_gives_way_to_parts():
     assert 0 < solution.gap < 0.1
 
 
+@pytest.mark.slow
 def test_the_planner_gives_a_balanced_plan_with_a_price_of_heat(in_parts):
     snapshot = model()[0]
     site = snapshot.site.with_control(gap=0.2)

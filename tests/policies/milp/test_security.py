@@ -218,6 +218,7 @@ def test_a_period_that_is_planned_at_once_has_no_rule():
     check(heat(MilpPolicy(snapshot.site, window.grid, Period(window)).plan("test", window), "gas"), 30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_rule_never_costs_a_plan_or_any_heat(seed):
     random = np.random.default_rng(seed)
@@ -252,6 +253,7 @@ def test_a_duration_out_of_range_is_refused(lasts):
         secured(lasts=lasts, gas=gas())
 
 
+@pytest.mark.slow
 def test_in_closed_loop_a_trip_of_the_largest_unit_leaves_no_heat_unmet():
     # Without the rule the store is empty by then, and 10 MW lack for the hour of the trip.
     trip = Fault("trip", T0 + 4 * 3600, T0 + 5 * 3600, "gas")

@@ -57,6 +57,7 @@ def test_it_starts_settled():
     assert flows.sent_mw == approx(flows.taken_mw + flows.loss_mw, rel=0.003)
 
 
+@pytest.mark.slow
 def test_the_length_of_a_step_hardly_matters():
     hourly, fine = day(OFFSETS_K), day(OFFSETS_K, 360)
     assert fine.point_c[359::360] == approx(hourly.point_c, abs=0.5)

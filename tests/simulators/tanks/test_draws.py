@@ -46,6 +46,7 @@ def test_the_library_has_the_baths_and_showers_of_dhwcalc():
         assert litres[abs(litres / size_l - 1) < 0.12].sum() / litres.sum() == pytest.approx(share, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_year_gives_the_rosters_heat_with_more_in_winter_and_less_in_the_holidays():
     hour, _, kwh = drawn(make_draws(150), "2023-01-02", 364 * 24)
     assert kwh.sum() / 150 / 364 == pytest.approx(200 * 50 * 4.186 / 3600, rel=0.02)

@@ -31,6 +31,7 @@ def routes(app):
     return {(method, re.sub(r"\{.*\}", "main.js", route.path)) for route in found for method in route.methods}
 
 
+@pytest.mark.slow
 @in_loop
 async def test_every_route_with_every_method_and_role(tmp_path, people, monkeypatch):
     monkeypatch.setattr(gate, "RATES", dict.fromkeys(gate.RATES, MessageRate(1000, 1)))

@@ -33,6 +33,7 @@ async def roles(room, token):
     return user and user["roles"]
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_session_outlasts_a_restart_but_not_a_sign_out(tmp_path, people, caplog):
     async with control_room(tmp_path, access=people.access()) as room:

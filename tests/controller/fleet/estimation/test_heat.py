@@ -128,6 +128,7 @@ def test_a_tank_without_a_sensor_is_released_a_night_before_its_disinfection_is_
     assert tank.told(0.0) == {"t0": OFF}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("equipment", "tick_s"), [("relay", 900), ("relay", 3600), ("smart", 900)])
 def test_on_rough_tanks_the_error_is_about_the_stated_spread(equipment, tick_s):
     fleet, errors, spreads = cheap_nights(100, tick_s, equipment=equipment, max_c=75.0), [], []
