@@ -80,7 +80,9 @@ def cancellation(
 
 
 def named_alarm(name: str, alarms: Sequence["NamedAlarm"], sort: str = "alarm") -> dict[str, object]:
-    found = [alarm for alarm in alarms if name in (alarm.id, alarm.kind, alarm.subject)]
+    found = [a for a in alarms if name in (a.id, a.kind, a.subject, a.subject.removeprefix("device "))]
+    # The status lists a cause, and folds its consequences under it.
+    found = [a for a in found if getattr(a, "caused_by", None) not in {other.id for other in found}]
     if not found:
         raise InputError(f"there is no {sort} {name[:80]!r}; it may have changed, so see `heatpilot status`")
     if len(found) > 1:

@@ -99,7 +99,7 @@ KINDS = {
         "high",
         "No asset has a reading that can be trusted.",
         "No setpoints go out, so the whole plant is on local control.",
-        "Watch the plant on its own controls. Have the gateway and its link to the broker checked.",
+        "Watch the plant on its own controls. Have the devices' network and any gateway checked.",
     ),
     "clock": AlarmKind(
         "high",
@@ -262,7 +262,7 @@ KINDS = {
         "medium",
         "A part of heatpilot, or a device that it talks to, has a fault.",
         "What that part does is not done; the rest goes on.",
-        "Do what the alarm names, and read the daemon's log.",
+        "For a device, check its power and network. Otherwise follow the alarm's text and the log.",
     ),
     "quality": AlarmKind(
         "low",

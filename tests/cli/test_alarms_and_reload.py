@@ -7,6 +7,8 @@ from dataclasses import replace
 from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.service import JournalService
 from heatpilot.adapters.journal.store import Journal
+from heatpilot.adapters.web.bodies.status import AlarmView
+from heatpilot.cli.operating import named_alarm
 from heatpilot.controller.events import Dispatch, PlanIfDue
 from heatpilot.controller.runtime.log import DaemonLog
 from heatpilot.model.messages.decoded import SeriesIssue, Telemetry
@@ -148,3 +150,9 @@ async def test_the_status_says_how_long_heat_is_safe(tmp_path):
         assert 'heatpilot_heat_safe_seconds{network="main"} 5400.0' in await metrics(room)
         room.time_s += 3600
         assert (await room.status())["security"] == {}
+
+
+def test_an_assets_name_means_its_devices_fault_and_not_what_follows_from_it():
+    device = AlarmView.model_construct(id="a", kind="part", subject="device hp", text="mute", caused_by=None)
+    stale = AlarmView.model_construct(id="b", kind="stale", subject="hp", text="stale", caused_by="a")
+    assert [named_alarm(name, [device, stale])["text"] for name in ("hp", "b")] == ["mute", "stale"]

@@ -30,6 +30,7 @@ class Occurrence:
     raised: bool = False
     gone_s: float | None = None  # when its condition ceased; None while that lasts
     off_delay_s: float = 0.0
+    is_awaited: bool = False  # no reading has come since the start, which is no first time of a fault
 
 
 class AlarmDelays:
@@ -37,6 +38,7 @@ class AlarmDelays:
 
     def __init__(self) -> None:
         self._known: dict[tuple[str, str], list[Occurrence]] = {}  # by kind and subject
+        self._is_first = True
 
     def standing(self, present: Iterable[Alarm], now_s: float, cycle_s: float) -> list[Occurrence]:
         before, self._known = self._known, {}
@@ -44,7 +46,8 @@ class AlarmDelays:
             unmatched = before.get(alarm[:2], [])
             known = next((o for o in unmatched if o.alarm.is_same(alarm)), None)
             if known is None:
-                known = Occurrence(alarm, now_s)
+                is_awaited = self._is_first and alarm.kind in ("stale", "telemetry")
+                known = Occurrence(alarm, now_s, is_awaited=is_awaited)
             else:
                 unmatched.remove(known)
                 _renew(known, alarm, now_s)
@@ -53,6 +56,7 @@ class AlarmDelays:
                 known.raised or max(abs(now_s - known.since_s), cycle_s) >= alarm.guidance.on_delay_s
             )
             self._known.setdefault(alarm[:2], []).append(known)
+        self._is_first = False
         for key, absent in before.items():
             lasting = [o.alarm for o in self._known.get(key, ())] if absent else []
             for known in absent:
@@ -64,7 +68,7 @@ class AlarmDelays:
 def _is_remembered(absent: Occurrence, lasting: list[Alarm], now_s: float) -> bool:
     """Ends it unless it is held. It is not held beside another that says the same in other words."""
     if absent.gone_s is None:
-        if not absent.raised:
+        if not absent.raised or absent.is_awaited:
             return False
         absent.gone_s = now_s
     gap_s, extent = now_s - absent.gone_s, absent.alarm.extent

@@ -184,3 +184,11 @@ async def test_plan_against_actual_and_a_silent_controller(tmp_path, monkeypatch
         monkeypatch.setattr(overview, "LEAST_SILENCE_S", 0)
         monkeypatch.setattr(overview.time, "monotonic", lambda real=overview.time.monotonic: real() + 1)
         assert (await page(room, "now"))["silent"]
+
+
+@in_loop
+async def test_in_shadow_mode_a_unit_says_what_heatpilot_would_do_with_it(tmp_path):
+    async with control_room(tmp_path) as room:
+        await room.post("mode", mode="shadow")
+        await room.cycle()
+        assert "local control: the site is in shadow mode. Would run" in str(await page(room, "now"))

@@ -91,6 +91,11 @@ def test_an_alarm_ends_at_once_unless_it_has_come_back():
     assert raised_at(lambda t: t % 7200 == 0, tick_s=3600, until_s=18000) == [0, 7200, 14400]
 
 
+def test_waiting_for_the_first_reading_does_not_make_a_later_silence_a_return():
+    silence = Alarm("telemetry", "site", "no trusted telemetry")
+    assert raised_at(lambda t: t in (0, 10, 180), silence) == [0, 10, 180]
+
+
 def test_only_a_harmless_alarm_waits_and_not_for_a_long_tick():
     balance = Alarm("balance", "main", "the meters disagree")
     assert raised_at(lambda t: t % 100 < 50, balance) == []

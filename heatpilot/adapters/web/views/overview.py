@@ -127,7 +127,10 @@ class Overview:
 def _reasons(asset: dict[str, Any]) -> dict[str, Any]:
     (_, main), *others = asset["points"].items()
     of_others = [f"{label_of(point)}: {text}" for point, told in others for text in told["reasons"]]
-    return {"headline": asset["headline"], "why": [*asset["reasons"], *main["reasons"], *of_others]}
+    headline, reasons = asset["headline"], asset["reasons"]
+    if reasons and reasons[0].startswith("Would "):  # in shadow mode, that is what people come to see
+        headline, reasons = f"{headline} {reasons[0]}", reasons[1:]
+    return {"headline": headline, "why": [*reasons, *main["reasons"], *of_others]}
 
 
 def _upcoming(moment: Moment) -> list[dict[str, Any]]:

@@ -145,7 +145,7 @@ def _template(site: _Site, name: str, device: Device) -> Template:
         side, _, value = key.removesuffix(STATUS).partition(".")
         if value and value not in known[side]:
             remedy = suggest(value, known[side]) if known[side] else "remove it"
-            raise ValueError(f"{place} {key} is nothing that {name} has; {remedy}")
+            raise ValueError(f"{place} {key} is not a point of {name}; {remedy}")
         if getattr(point, needed := SCHEMES[device.scheme].address_key) is None:
             raise ValueError(f"{place} {key} has no {needed}; a device on {device.scheme} needs one")
         if needed == "address" and _addresses(device, point)[-1] not in SCHEMES[device.scheme].addresses:

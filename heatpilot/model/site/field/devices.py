@@ -205,7 +205,7 @@ class Template(Section):
         if self.write and self.heartbeat is None:
             raise ValueError(
                 "heartbeat: without one, the device would keep its last setpoint for ever; "
-                "give the point that its watchdog follows"
+                "give the point that its watchdog follows, or remove write to only watch the device"
             )
         for key in ("hold", "latch"):
             if getattr(self, key) is not None and not self.write:
