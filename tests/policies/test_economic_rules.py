@@ -6,6 +6,7 @@ import pytest
 
 from heatpilot.adapters.journal.codec import decode_site, encode_site
 from heatpilot.forecasts.window import make_window
+from heatpilot.policies.rules.recorded import as_known
 from heatpilot.policies.rules.walk import plan_by_rules
 from heatpilot.simulators.driver import run_closed_loop
 from heatpilot.simulators.simulation import Simulation
@@ -158,3 +159,12 @@ def test_a_journal_keeps_the_rule_that_it_was_written_under():
     assert decode_site(encode_site(site)).control.chp_rule == "economic"
     earlier = '{"name": "old", "assets": {"gas": {"kind": "fuel_boiler", "heat_mw": 1, "fuel_eur_mwh": 1}}}'
     assert decode_site(earlier).control.chp_rule == "priority"
+
+
+def test_beyond_a_record_its_last_day_repeats_and_prices_are_the_usual_ones():
+    # Three days cost 10, 20 and 60. The last hour of the record is the 72nd.
+    site = tank_site().with_control(horizon_s=72 * 3600)
+    window = make_window(make_snapshot(site, [10] * 24 + [20] * 24 + [60] * 24, [5] * 48 + [7] * 24))
+    known, _ = as_known(window, 70, window.snapshot.states)
+    check(known.series["heat_load_mw"], [7] * 72)
+    check(known.series["price_eur_mwh"], [60] * 2 + [30] * 70)

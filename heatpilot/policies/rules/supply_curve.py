@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from datetime import timedelta
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,12 +10,9 @@ from heatpilot.model.actuator import Actuator, Role
 from heatpilot.model.assets.chp import Chp
 from heatpilot.model.assets.heat_link import HeatLink
 from heatpilot.model.limits import capacity_mw
-from heatpilot.model.market.day_ahead import day_span_s, last_published_day, publication_s
 from heatpilot.model.quantities import Floats, Quantity
-from heatpilot.model.series import TimeGrid
 from heatpilot.model.series_names import PRICE
 from heatpilot.model.snapshot import AssetState, Window
-from heatpilot.model.time import DAY_S
 from heatpilot.policies.merit import heat_cost_eur_mwh
 from heatpilot.policies.peaks import other_import_mw, paying_levels_mw
 from heatpilot.policies.rules.must_take import net_load_mw
@@ -48,27 +44,6 @@ class Unit:
         if self.condensed_eur_mwh is None:
             return self.eur_mwh
         return np.maximum(self.eur_mwh, self.condensed_eur_mwh)
-
-
-def as_known(window: Window, step: int, states: Mapping[str, AssetState]) -> tuple[Window, int]:
-    """A horizon of a recorded window from `step`, and the steps until more prices come.
-
-    The last published day stands in for later prices.
-    """
-    grid, control = window.grid, window.snapshot.site.control
-    now_s = float(grid.edges_s[step])
-    day = last_published_day(now_s)
-    end = int(grid.starts_s.searchsorted(now_s + control.horizon_s))
-    starts_s = grid.starts_s[step:end]
-    days_beyond = np.maximum((starts_s - day_span_s(day)[1]) // DAY_S + 1, 0)
-    same_time = np.maximum(grid.edges_s.searchsorted(starts_s - days_beyond * DAY_S, side="right") - 1, 0)
-    series = {name: values[step:end] for name, values in window.series.items()}
-    series[PRICE] = window.series[PRICE][same_time]
-    snapshot = replace(window.snapshot, time_s=now_s, states=dict(states))
-    next_s = min(publication_s(day + timedelta(days=1)), now_s + control.horizon_s / 8)
-    return Window(snapshot, TimeGrid(grid.edges_s[step : end + 1]), series, {}), int(
-        starts_s.searchsorted(next_s)
-    )
 
 
 def import_caps_mw(window: Window, peaks_mw: Mapping[str, float]) -> dict[str, Quantity]:

@@ -30,8 +30,9 @@ from heatpilot.policies.rules.merit_order import trade
 from heatpilot.policies.rules.must_take import MustTakeRule
 from heatpilot.policies.rules.priority import PriorityRule
 from heatpilot.policies.rules.quota import QuotaRule
+from heatpilot.policies.rules.recorded import as_known
 from heatpilot.policies.rules.reserves import ReserveRule
-from heatpilot.policies.rules.supply_curve import as_known, import_caps_mw
+from heatpilot.policies.rules.supply_curve import import_caps_mw
 from heatpilot.policies.rules.units import keep_cover, least_output_mw, run_electric_stores
 
 

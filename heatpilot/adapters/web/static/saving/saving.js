@@ -32,6 +32,6 @@ export function showSaving({ saving }) {
       el("div", {}, parts("By item", shown.by_item, shown),
         parts("By asset", shown.by_asset, shown),
         el("small", {}, `The baseline is ${saving.baseline}, ${saving.baseline_does}. It is calculated on the measured load, `,
-          "buys just what it uses at the day-ahead price, and sells no reserves. Figures are rounded one by one."),
+          "buys just what it uses at the day-ahead price, and sells no reserves. It can be off by a few per cent of the cost. Figures are rounded one by one."),
         saving.end_s - saving.start_s < ROUGH_S && el("small", {}, "Over so short a time, one start or the energy left in store can outweigh the rest."))));
 }
