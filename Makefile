@@ -16,7 +16,7 @@ SYNC = UV_PROJECT_ENVIRONMENT=.venv $(UV) sync --frozen --python "$$($(PYTHON) -
 
 help:
 	@echo "make demo         run the controller on a synthetic week and write a report"
-	@echo "make test         run the tests that take under about a second each"
+	@echo "make test         run the tests that take under half a second each"
 	@echo "make test-slow    run those: closed loops, daemons, browsers, the tutorials and whole years"
 	@echo "make tahu         install Eclipse Tahu with npm, for the tests of Sparkplug B"
 	@echo "make lint         check style, types and imports"

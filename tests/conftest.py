@@ -17,4 +17,4 @@ def pytest_collection_finish():
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: takes about a second or more, and is left out of `make test`")
+    config.addinivalue_line("markers", "slow: takes over half a second, and is left out of `make test`")

@@ -73,6 +73,7 @@ def test_check_accepts_the_kind_and_loads_only_its_model(installed):
     assert {m for m in modules if m.startswith((PACKAGE, "cvxpy"))} == {PACKAGE, f"{PACKAGE}.model"}
 
 
+@pytest.mark.slow
 def test_a_site_of_built_in_kinds_loads_no_plugin(installed):
     assert PACKAGE not in checked(BUILT_IN_SITE)[1]
 
@@ -120,11 +121,13 @@ def test_the_page_shows_it_and_its_journal_needs_the_plugin(installed, tmp_path,
         assert "not installed" in error
 
 
+@pytest.mark.slow
 def test_a_site_file_says_that_its_kind_is_not_installed():
     error = finished("check", SITE, status=2)[1]
     assert "line 9: assets.factory.kind: unknown kind 'waste_heat'" in error and "not installed" in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "why"),
     [

@@ -60,6 +60,7 @@ async def test_a_failed_worker_is_replaced(fault, site, reason):
         assert_gone(pid)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_stopped_worker_with_a_full_pipe_blocks_nothing():
     async with solving() as (solver, states):
@@ -90,6 +91,7 @@ async def test_the_answer_to_an_abandoned_solve_is_not_given_to_the_next():
         assert (await solver.solve(request("b"))).plan.id == "b"
 
 
+@pytest.mark.slow
 @in_loop
 async def test_starting_does_not_count_against_the_limit():
     slow = make_site(gas=gas()).model_copy(update={"name": "slow"}).with_control(solve_limit_s=0.25)

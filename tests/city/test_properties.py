@@ -86,6 +86,7 @@ def test_every_carrier_balances_at_every_node_and_in_all(seed):
     assert -1e-9 <= left_mwh <= 9 + 1e-9
 
 
+@pytest.mark.slow
 @quick
 @given(seeds)
 def test_origins_are_never_negative_and_add_up_to_what_each_node_uses(seed):

@@ -17,6 +17,7 @@ def file(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_only_hashes_are_stored_and_only_the_owner_reads_them(file):
     words = ("add", "Åse", "--role", "trader", "--role", "viewer", "--token")
     token = account(file, *words, password=f"\ufeff{PASSWORD}\r\n").stdout.strip()

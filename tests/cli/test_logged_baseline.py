@@ -142,6 +142,7 @@ def test_a_long_standstill_is_named_with_its_part_of_the_saving(town):
     assert not result["log"]["standstills"] and result["saving_eur"] == approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_text_the_page_and_the_files_name_the_log(town):
     log = POOR | {"straw": 14, "gas": 3}
     text = town.run("backtest", LOAD, log, "--baseline=log", f"--out={town.folder}", "--plant=rough").stdout

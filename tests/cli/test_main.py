@@ -62,6 +62,7 @@ def test_help_gives_each_command_a_whole_sentence_under_one_heading():
     assert max(map(len, text.splitlines())) < 80
 
 
+@pytest.mark.slow
 def test_every_command_shows_its_help_and_loads_nothing_heavy():
     code = (
         "import sys; from heatpilot.cli.main import COMMANDS, app;"

@@ -1,6 +1,7 @@
 import json
 import re
 
+import pytest
 from typer.testing import CliRunner
 
 from heatpilot.adapters.sitefile.reader import parse_site
@@ -39,6 +40,7 @@ def test_the_keys_that_the_template_comments_out_are_valid():
     assert "wind_speed_m_s" in site.series_needed
 
 
+@pytest.mark.slow
 def test_the_schema_selects_by_kind():
     definitions = json.loads(invoke("schema").stdout)["$defs"]
     mapping = definitions["Asset"]["discriminator"]["mapping"]

@@ -84,6 +84,7 @@ def size(tmp_path):
     return size
 
 
+@pytest.mark.slow
 def test_the_written_file_has_the_sizes_worked_out_by_hand_and_runs(size, tmp_path):
     # A MW of pump costs 200,000 · 0.5762 + 5,000 a year and saves 30 an hour: 8760 h pay for it, 2190 do not.
     summary = json.loads(size("hp,gas,oil", "--rate", 0.1, "--json").stdout)

@@ -57,6 +57,7 @@ def test_the_smallest_store_holds_what_the_boiler_lacks(size):
     assert summary["replay"]["hourly"] is None
 
 
+@pytest.mark.slow
 def test_the_replay_shows_what_clusters_hid(size):
     # Merged, 16 and 28 MW are 22 MW for two hours, which takes 4 MWh. The second hour alone takes 8.
     loads = {2017: [2] * 22 + [16, 28]}

@@ -44,6 +44,7 @@ def column(summary, key):
     return [{**row, **row["settings"]}[key] for row in summary["ranking"]]
 
 
+@pytest.mark.slow
 def test_capital_follows_the_size_and_each_year_counts(sweep, tmp_path):
     more = "--json", "--rate", 0, "--out", tmp_path / "out"
     summary = sweep("assets.hp.size=0,10,20", more=more, years=(2017, 2022))

@@ -168,6 +168,7 @@ def test_nor_under_optimal_plans(year, seed, plant):
     assert loop.lies == [] and loop.met
 
 
+@pytest.mark.slow
 def test_a_state_that_ignores_the_reading_is_caught(year, monkeypatch):
     monkeypatch.setattr(Evidence, "agrees", lambda *_: True)
     assert shift(year, 0, hours=1).lies

@@ -52,6 +52,7 @@ def heatpilot(*words):
     return done
 
 
+@pytest.mark.slow
 def test_another_plant_gets_next_weeks_plan_by_flags_or_by_a_state_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("site.toml").write_text(blocks("how-to/describe-a-plant.md", "toml")[0].text, "utf-8")

@@ -156,6 +156,7 @@ def test_plans_keep_room_in_the_tank_for_a_day_that_is_not_yet_sold():
     assert levels_mwh == approx([60, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_any_clearing_can_be_delivered():
     reserves = {
         "a": reserve("afrr", ["hp", "eb"], up_mw=5, down_mw=4),

@@ -79,6 +79,7 @@ def test_an_activation_is_delivered_as_metered(kind, sign):
     assert totals["undelivered_mwh"] == totals["reserve_lacking_mw_h"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("up_mw", [0.3, -0.3])
 def test_a_fleet_delivers_without_harm_to_its_tanks(up_mw):
     loop = Ordered(selling(["x"], x=fleet(2000), gas=gas()), up_mw, start_s=T0 + 8 * HOUR_S, lead_h=3)

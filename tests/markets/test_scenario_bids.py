@@ -169,6 +169,7 @@ def noisy_data(random, day, load_mw, days=14):
     return make_data(price + random.normal(0, 8, len(hours)), load_mw, start_s=start_s)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "day"), [*enumerate([date(2026, 3, 29), date(2026, 10, 25)])])
 def test_however_the_day_clears_the_plant_can_deliver_all_but_the_stated_exposure(seed, day):
     random = np.random.default_rng(seed)

@@ -43,6 +43,7 @@ def test_the_longest_ending_gives_the_unit():
     assert (label_of("heat_mw"), label_of("flue_gas_c")) == ("Heat", "Flue gas")
 
 
+@pytest.mark.slow
 def test_every_value_of_every_kind_has_a_label():
     values, kinds = set(), set()
     for example in EVERY_KIND:

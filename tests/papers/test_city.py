@@ -47,6 +47,7 @@ def test_conversion_makes_room_for_wind_and_less_if_heat_needs_a_customer(year):
     assert limits_mw == sorted(set(limits_mw))
 
 
+@pytest.mark.slow
 def test_in_operation_the_boiler_takes_the_stuck_wind_that_has_a_customer(year):
     hourly = days(year, 180, 2)
     north = inputs.helsinki(hourly)

@@ -80,6 +80,7 @@ def test_a_signal_keeps_the_heat_and_the_band_and_never_beats_the_ideal_store(sc
         assert run.cost_meur() >= ideal.cost_meur()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["Ele_DH", "Cap_Ext"])
 def test_the_penalty_from_the_best_course_gains_most_of_what_the_ideal_store_does(scenario):
     ideal = soft_link(SoftLinkCase(CITY, scenario, ideal=True)).rigid

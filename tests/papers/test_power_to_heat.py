@@ -84,6 +84,7 @@ def test_investments_by_hand(year):
     check(investment_eur(Scheme(tanks=1), year), 35_260 + 280_000 + 384_000)
 
 
+@pytest.mark.slow
 def test_in_operation_a_steady_surplus_is_all_taken_and_nothing_is_bought():
     # 726 MW of wind leave 226. The boiler alone could turn them into heat for a load of 300.
     part, _ = in_operation(flat_city(48), mapper())
@@ -134,6 +135,7 @@ def test_leaving_out_idle_days_changes_no_total(year):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tariff", [Tariff(tax=0, feed_in=None), Tariff(only_surplus_pv=True, distribution=0)]
 )

@@ -48,6 +48,7 @@ def costs_eur(seed, kind):
     ), GAS_EUR_MWH * load.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ADDED)
 def test_no_added_unit_costs_more(kind):
     # What a larger store holds at the end is valued otherwise here than by the rules.

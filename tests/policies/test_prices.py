@@ -159,6 +159,7 @@ PLAIN = {
 }
 
 
+@pytest.mark.slow
 def test_every_price_of_the_site_file_can_be_dated_and_name_a_series():
     prices = {
         (table, key): [form.get("title") for form in schema.get("anyOf", ())]

@@ -368,6 +368,7 @@ def test_made_up_plants_with_orders_and_modes():
     assert len(seen) >= 30 and seen.total() > 2000  # so that no check passes for lack of sentences
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["milp", "rules"])
 @pytest.mark.parametrize(("example", "costs"), [("billund", BILLUND), ("everything", EVERYTHING)])
 def test_the_examples(example, costs, policy, seed=0):

@@ -62,6 +62,7 @@ def test_night_charging_keeps_to_the_import_limit():
     assert drive(alone(heater(), electricity={"import_mw": 3}), [None]) == ([3], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reports_owed", [True, False])
 @pytest.mark.parametrize(
     ("step", "tick_s", "hours", "shift_h"),

@@ -181,6 +181,7 @@ def test_the_closed_loop_saves_within_all_limits():
     assert record.cost_eur < run(plant(), 48, 3600).cost_eur - 5000
 
 
+@pytest.mark.slow
 def test_a_swing_is_about_the_curve_and_its_heat_is_accounted_for():
     record = run(plant(net=pipes(10, max_raise_k=3, max_lower_k=3, loss_mw_per_k=1)), 96, 3600)
     offset_k = record.assets["net"]["supply_c"] - (87 - 5 * np.sin(HOURS[24:] / 3.82))

@@ -74,6 +74,7 @@ def test_the_meter_counts_the_bound_s_own_cost_where_nothing_is_left_to_choose(p
     assert found["beaten_by"] is None
 
 
+@pytest.mark.slow
 def test_no_run_beats_the_bound_and_every_report_shows_the_three(tmp_path):
     battery = {"kind": "battery", "capacity_mwh": 4, "power_mw": 2, "initial_mwh": 3, "loss_per_hour": 0}
     site = make_site(eb=electric(20), gas=gas(), tank=store(initial_mwh=30), battery=battery)

@@ -1,6 +1,7 @@
 """Producers with all of their owner's figures, in closed loop on rough twins."""
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from heatpilot.model.time import HOUR_S
@@ -22,6 +23,7 @@ def test_a_twin_burns_its_curve_and_pays_for_its_starts_by_the_time_off():
     assert bench.cost_eur == approx((7 + 11.25 + 12.5) * 10 + 22 + (90 + 10 + 40))
 
 
+@pytest.mark.slow
 def test_a_rough_plant_with_every_key_meets_its_load():
     straw = gas(
         10, 10, min_load_mw=2, efficiency=POINTS, upkeep_eur_mwh=1, start_cost_eur=STARTS, min_up="3d"

@@ -66,6 +66,7 @@ def run(path):
     return [run_case(case) for case in prepare([path])]
 
 
+@pytest.mark.slow
 def test_each_expectation_can_pass_and_fail(write):
     """Without gas for 15 min, 30 MW are unmet. The hour costs 10 * 20 + 30 * 0.75 * 50 = 1325 EUR."""
     pairs = [
@@ -236,6 +237,7 @@ def test_trusting_stale_readings_fails(suite, monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_doing_nothing_fails(suite):
     idle = tampering(lambda _: None)
     assert list(failures(suite["ordinary day"], idle)) == ["every asset under control within 1min of +0s"]

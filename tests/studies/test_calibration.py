@@ -134,6 +134,7 @@ def test_heat_that_comes_late_does_not_spoil_the_gains():
     assert (values["phi"], values["k"]) == approx((4, 5), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", [0, 0.15])
 def test_a_weak_penalty_leaves_the_gains_open(strength):
     calibration = fit_function(response_log("paper", strength=strength))

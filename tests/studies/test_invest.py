@@ -50,6 +50,7 @@ def test_each_price_varies_alone(fuel):
     assert gains(summary, "fuel") == approx([mwh * (40 - 20), mwh * (60 - 20)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["cost", "cash_flow"])
 def test_heat_that_a_store_starts_with_is_no_gain(objective):
     tables = {"objective": {"kind": objective}, "networks": {"main": {"sales_eur_mwh": 70}}}

@@ -42,6 +42,7 @@ def first_days(days, site=None, dataset=None):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["north.delay_h", "west.delay_h", "supply_volume_m3", "supply_loss_mw_per_k"]
 )

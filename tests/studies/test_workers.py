@@ -32,6 +32,7 @@ def dask(tmp_path_factory):
         yield processes
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_is_replaced_and_each_answer_comes_once(tmp_path):
     said, kept = [], []
     with trap(tmp_path) as (path, caught), local_cores(2, say=said.append) as map_cases:
@@ -59,6 +60,7 @@ def test_a_killed_cluster_worker_loses_nothing_and_a_cases_error_is_raised(dask,
     assert caught[0] in [worker.pid for worker in dask.workers]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words",
     [

@@ -203,6 +203,7 @@ async def test_an_order_beyond_what_was_sold_is_unavailable_as_a_whole(tmp_path,
     assert room.activations == [] and room.daemon.controller.revision == revision
 
 
+@pytest.mark.slow
 @in_loop
 async def test_an_activation_that_is_given_up_for_the_heat_gets_a_second_response(tmp_path):
     async with running(tmp_path) as room:
@@ -228,6 +229,7 @@ async def test_a_heartbeat_is_answered_and_moves_nothing(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("silent", ["shadow", "standby"])
 @in_loop
 async def test_shadow_mode_and_a_standby_answer_nothing(tmp_path, silent):

@@ -94,6 +94,7 @@ def test_measurements_forecasts_plans_and_setpoints_arrive(tmp_path):
         assert [t for t, _ in database.points("plan_total:cost_eur", status="previous")] == [T0 + HOUR_S]
 
 
+@pytest.mark.slow
 def test_a_day_of_outage_and_restarts_lose_and_double_nothing(tmp_path):
     with Victoria(tmp_path) as database:
         record(tmp_path, range(10))

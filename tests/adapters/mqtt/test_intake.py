@@ -1,6 +1,8 @@
 # ruff: noqa: F811
 import asyncio
 
+import pytest
+
 from heatpilot.adapters.mqtt.broker import Broker
 from heatpilot.adapters.mqtt.bus import MqttBus
 from heatpilot.adapters.mqtt.codec import Codec, Packet
@@ -38,6 +40,7 @@ def test_a_thousand_assets_may_report_every_second():
         assert bench.taken(range(1000), 500) == 1000
 
 
+@pytest.mark.slow
 def test_a_flood_on_many_topics_spares_a_quiet_one():
     bench, taken = Bench(), []
     for bench.now_s in range(8):

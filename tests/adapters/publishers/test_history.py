@@ -66,6 +66,7 @@ def test_prices_are_whole_across_the_change_to_quarters_and_the_long_day(publish
     assert publishers.statuses.count(200) == replies and not got.failed and "672 of 672 hours" in got.told
 
 
+@pytest.mark.slow
 def test_energinet_gives_a_year_in_one_request_for_each_data_set(publishers):
     """Its API guide: `limit=0` is all rows, and a query's times are Danish."""
     got = Fetched(publishers, ENERGINET, "2025-01-01", "2026-01-01")

@@ -148,6 +148,7 @@ async def test_without_etcd_nothing_is_acknowledged_and_the_leader_stops(mosquit
         assert values(daemon) == [0.1] and daemon.controller.epoch > epoch
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_write_is_fenced_on_the_lease(mosquitto, etcd):
     async with daemon_of(mosquitto, etcd) as daemon:

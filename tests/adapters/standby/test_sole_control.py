@@ -320,6 +320,7 @@ async def test_a_displaced_one_writes_to_no_device(mosquitto):
             await until(lambda: plc.writes)
 
 
+@pytest.mark.slow
 @in_loop
 async def test_a_field_bus_does_not_wait_for_a_broker_that_is_down(mosquitto):
     mosquitto.stop()
@@ -366,6 +367,7 @@ async def test_beside_etcd_it_stays_out_even_if_told_to_take_over(mosquitto, etc
             assert stray.silenced and not leader.standby
 
 
+@pytest.mark.slow
 @in_loop
 async def test_bad_claims_and_a_retained_setpoint_keep_nobody_out(mosquitto):
     now = format_time(time.time())

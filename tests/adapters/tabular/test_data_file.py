@@ -169,6 +169,7 @@ def test_text_comes_back_as_it_was_saved(encoding, rows, last):
     assert as_text(text.encode(encoding), "a.csv", "CSV") == text
 
 
+@pytest.mark.slow
 def test_a_recorded_year_agrees_with_numpy():
     path = recorded("helsinki-2016.csv")
     expected = np.genfromtxt(path, delimiter=",", names=True)

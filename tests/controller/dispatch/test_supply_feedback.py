@@ -104,6 +104,7 @@ def test_it_lowers_the_supply_and_keeps_the_customers_warm(flaws):
     assert loop["true_cold_customer_h"].sum() < 2 and not loop["breach"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tick_s", [HOUR_S, 300])
 def test_its_own_moves_are_kept_out_of_the_load_and_are_ordered_from_the_boiler(tick_s):
     loop = PipeLoop(10, tick_s=tick_s).ran()

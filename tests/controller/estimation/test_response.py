@@ -57,6 +57,7 @@ def test_a_derated_unit_can_still_be_turned_down():
     assert plant.run(5).told[-1] == approx(12)
 
 
+@pytest.mark.slow
 def test_a_capacity_outlasts_a_restart_and_is_forgotten_after_a_day_without_proof():
     plant = OneUnit(boiler(), load=60, output=30, most=30).run(15)
     rig = plant.rig

@@ -144,6 +144,7 @@ def test_a_hygiene_rule_that_no_schedule_can_keep_leaves_the_thermostats(keys):
     assert not np.any(loop_of(**keys).run(2).blocked)
 
 
+@pytest.mark.slow
 def test_a_release_withdraws_tomorrows_schedules_and_then_sends_nothing():
     loop = loop_of().run(1.7)
     loop.released = True
@@ -171,6 +172,7 @@ def test_a_boost_is_one_single_control():
     assert blocked_h(loop, 4).all()
 
 
+@pytest.mark.slow
 def test_a_restart_sends_nothing_twice_and_forgets_nothing():
     loop = loop_of().run(2.9)
     sent, kept = len(loop.sent), loop.meters.households.arrays()

@@ -122,6 +122,7 @@ def test_a_dead_flow_meter_is_replaced_by_the_load_and_reported():
     assert PIPES.concern(estimated(STEADY, values, 6)) is None
 
 
+@pytest.mark.slow
 def test_a_reload_keeps_the_points_that_remain():
     *_, values = estimates(logged(14))
     other = pipe_site(critical_points={"north": 60, "south": 60}).assets["pipes"]

@@ -64,6 +64,7 @@ async def test_every_route_with_every_method_and_role(tmp_path, people, monkeypa
         assert room.daemon.controller.operators.orders == Orders()
 
 
+@pytest.mark.slow
 @in_loop
 async def test_only_a_trader_gets_a_bid_sent(tmp_path, people):
     olav, tina = people.tokens["olav"], people.tokens["tina"]

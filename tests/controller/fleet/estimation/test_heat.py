@@ -117,6 +117,7 @@ def test_a_sensor_that_rises_above_the_usual_setpoint_shows_all_the_heat():
     assert 0.4 < tank.heat[0] / (67 * KWH_PER_K) < 0.6 + 0.1 * 10 / 67
 
 
+@pytest.mark.slow
 def test_a_tank_without_a_sensor_is_released_a_night_before_its_disinfection_is_due():
     """The lead is two heating times of 7.05 h, and half a day."""
     tank = Tank(3600.0, draw_l_per_day=0.0)
