@@ -39,8 +39,8 @@ GROUPS = {
         ("calibrate", "studies", "Fit an asset's parameters to a log of the plant."),
         ("simulate", "simulate", "Simulate the plant over MQTT, for a daemon to control."),
         ("pace", "simulate", "Pause, step or change the speed of a running simulation."),
-        ("bench", "commissioning", "Run scenarios on the simulated plant, and give a verdict."),
-        ("campaign", "commissioning", "Judge the controller under random faults."),
+        ("bench", "trials", "Run scenarios on the simulated plant, and give a verdict."),
+        ("campaign", "trials", "Judge the controller under random faults."),
         ("export", "journal", "Write a day of the journal as a scenario for the bench."),
     ),
     "For administrators": (
@@ -67,9 +67,9 @@ GROUPS = {
         ("trade", "trading", "Tell the daemon of one intraday trade."),
         ("documents", "trading", "Write the daemon's bids as the markets' documents."),
         ("receive", "trading", "Hand the daemon a system operator's document."),
-        ("report", "journal", "Settle a day, month or year, and show the saving."),
-        ("households", "journal", "Write the monthly statements of a fleet's households."),
-        ("faults", "journal", "List the water heaters with a faulty sensor, relay or element."),
+        ("report", "statements", "Settle a day, month or year, and show the saving."),
+        ("households", "statements", "Write the monthly statements of a fleet's households."),
+        ("faults", "statements", "List the water heaters with a faulty sensor, relay or element."),
     ),
 }
 COMMANDS = {name: module for group in GROUPS.values() for name, module, _ in group}

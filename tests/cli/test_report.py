@@ -16,8 +16,8 @@ from heatpilot.adapters.journal.reader import JournalReader
 from heatpilot.adapters.journal.recorder import Recorder
 from heatpilot.adapters.journal.store import Journal
 from heatpilot.adapters.journal.stored import EventEntry
-from heatpilot.cli.journal import span_s
 from heatpilot.cli.main import app
+from heatpilot.cli.statements import span_s
 from heatpilot.controller.core import Controller
 from heatpilot.model.assets.base import MAIN_CONNECTION
 from heatpilot.model.cycle import Cycle
