@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from heatpilot.model.errors import InputError
-from heatpilot.model.time import format_duration, parse_day, parse_duration, parse_time
+from heatpilot.model.time import format_duration, parse_day, parse_duration
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -286,10 +286,11 @@ def _check_choice(name: str, value: object, *choices: str | None) -> None:
 
 def _time_s(time: Time, site: Site) -> float | None:
     """A time without a zone is in the site's, as it is in the data."""
-    if isinstance(time, datetime) and time.tzinfo is None:
+    from heatpilot.adapters.state.reading import site_time_s
+
+    if isinstance(time, datetime) and time.tzinfo is None:  # its `fold` settles an hour that comes twice
         time = datetime.combine(time.date(), time.time(), site.zone)
-    text = time.isoformat() if isinstance(time, date) else time
-    return None if text is None else parse_time(str(text), site.zone)
+    return None if time is None else site_time_s(time, site.zone)
 
 
 def _duration_s(duration: str | timedelta | None) -> float | None:
